@@ -1,75 +1,90 @@
-"""Pronunciation lexicons: plain, CMUdict's and HTK's, all through one reader."""
+"""Pronunciation lexicons: each word's pronunciations, with their probabilities and output symbols."""
 
-import logging
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from dbnasr.corpus.lexicon_lines import Entry, format_entry, read_entries
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError, some
-from dbnasr.support.htk_strings import unescape
-from dbnasr.support.text import read_lines
-
-log = logging.getLogger(__name__)
 
 SILENCE, START_SILENCE, END_SILENCE = SILENCES = "sil", "sil_start", "sil_end"  # units that need no entry
 
-_COMMENT = re.compile(r"^;;;.*|(^|\s)#+(\s.*|$)")
-_QUOTED = re.compile(r"""(["'])(.+)\1""")
-_VARIANT = re.compile(r"(?<=[^\\])\([0-9]+\)$")
-_PROBABILITY = re.compile(r"[01]?\.[0-9]+([eE][-+]?[0-9]+)?|[01]\.|[0-9](\.[0-9]+)?[eE][-+][0-9]+")
 _MOST_LISTED = 200
 
 
 @dataclass
 class Lexicon:
+    """A word's variants are its pronunciations, numbered from 0. The last two fields have one item for each."""
+
     pronunciations: dict[str, list[tuple[str, ...]]]
     outputs: dict[str, str] = field(default_factory=dict)  # what to print for a word, if not itself; "" is nothing
     path: Path | None = None
+    probabilities: dict[str, list[float]] = field(default_factory=dict)  # of words that have any; not normalised
+    variant_outputs: dict[str, list[str]] = field(default_factory=dict)  # where variants differ; overrides `outputs`
+
+    @classmethod
+    def from_entries(cls, entries: Iterable[Entry], path: Path | None = None) -> "Lexicon":
+        """Of a repeated pronunciation the first entry counts. One without a probability has 1, as in HTK."""
+        lexicon = cls({}, path=path)
+        printed: dict[str, dict[int, str]] = {}
+        weights: dict[str, dict[int, float]] = {}
+        for word, phones, output, probability in entries:
+            variants = lexicon.pronunciations.setdefault(word, [])
+            if phones in variants:
+                continue
+            if output != word:
+                printed.setdefault(word, {})[len(variants)] = output
+            if probability is not None:
+                weights.setdefault(word, {})[len(variants)] = probability
+            variants.append(phones)
+        for word, given in weights.items():
+            lexicon.probabilities[word] = [given.get(index, 1.0) for index in range(len(lexicon.pronunciations[word]))]
+        for word, symbols in printed.items():
+            lexicon.outputs[word] = next(iter(symbols.values()))
+            outputs = [symbols.get(index, word) for index in range(len(lexicon.pronunciations[word]))]
+            if len(set(outputs)) > 1:
+                lexicon.variant_outputs[word] = outputs
+        return lexicon
 
     @property
     def phones(self) -> list[str]:
         """Every phone in use, sorted."""
         return sorted({phone for variants in self.pronunciations.values() for phones in variants for phone in phones})
 
+    def output(self, word: str, variant: int) -> str:
+        """What to print for this pronunciation of the word; "" is nothing."""
+        return self.variant_outputs[word][variant] if word in self.variant_outputs else self.outputs.get(word, word)
+
+    def entries(self) -> Iterator[Entry]:
+        """Every pronunciation, with all that is known of it."""
+        for word, variants in self.pronunciations.items():
+            weights = self.probabilities.get(word)
+            for variant, phones in enumerate(variants):
+                yield Entry(word, phones, self.output(word, variant), weights[variant] if weights else None)
+
+    def keeping(self, usable: Callable[[str, tuple[str, ...]], bool]) -> "Lexicon":
+        """Only the pronunciations for which `usable(word, phones)` holds. A word that has none left is gone."""
+        return Lexicon.from_entries((entry for entry in self.entries() if usable(entry.word, entry.phones)), self.path)
+
 
 def read_lexicon(path: Path | str) -> Lexicon:
     """Read lines of `WORD [OUTPUT] PROBABILITY PHONE...`, in which the output and the probability are optional."""
-    lexicon = Lexicon({}, {}, Path(path))
-    entries = _entries(Path(path))
-    # A bare 1 may be a phone's name. It is a probability if no word starts in any other way, or if some word has one.
-    starts = {phones[0] for _, _, _, phones in entries if phones}
-    weighted = starts == {"1"} or any(_PROBABILITY.fullmatch(start) for start in starts)
-    probabilities = set()
-    for number, word, output, phones in entries:
-        if weighted and phones and (phones[0] == "1" or _PROBABILITY.fullmatch(phones[0])):
-            probabilities.add(float(phones.pop(0)))
-        if not phones:
-            if output == "":  # HTK's way to name a node of a network that is neither spoken nor printed
-                continue
-            raise UserError(f"'{word}' has no phones", "Write a word, then its phones, with spaces.", path, number)
-        variants = lexicon.pronunciations.setdefault(word, [])
-        if tuple(phones) not in variants:
-            variants.append(tuple(phones))
-        if output is not None:
-            lexicon.outputs.setdefault(word, output)
-    if not lexicon.pronunciations:
-        raise UserError("has no words", "Write a word and its phones on each line.", path)
-    if len(probabilities) > 1:
-        log.info("%s: the probabilities of pronunciations are not used.", path)
-    return lexicon
+    return read_lexicons([path])
+
+
+def read_lexicons(paths: Iterable[Path | str]) -> Lexicon:
+    """Several lexicons as one, in which a word has the pronunciations of all. Its path is the first one's."""
+    files = [Path(path) for path in paths]
+    return Lexicon.from_entries((entry for file in files for entry in read_entries(file)), files[0] if files else None)
 
 
 def write_lexicon(path: Path | str, lexicon: Lexicon) -> None:
     """Write a line for each pronunciation, sorted by word, in a form that HTK reads too."""
-    lines = []
-    for word in sorted(lexicon.pronunciations):
-        output = [f"[{_escape(lexicon.outputs[word])}]"] if word in lexicon.outputs else []
-        lines += [" ".join([_escape(word), *output, *phones]) + "\n" for phones in lexicon.pronunciations[word]]
-    write_text(path, "".join(lines))
+    write_text(path, "".join(map(format_entry, sorted(lexicon.entries(), key=lambda entry: entry.word))))
 
 
 def check_words(known: Collection[str], transcripts: Transcripts, what: str = "the lexicon") -> None:
@@ -101,38 +116,3 @@ def _likely_cause(missing: Collection[str], known: set[str]) -> str:
     if sum(map(len, causes.values())) < len(missing):
         advice.append(f"Add {'the others' if advice else 'them'}, or correct the transcripts.")
     return " ".join(advice)
-
-
-def _entries(path: Path) -> list[tuple[int, str, str | None, list[str]]]:
-    """Each entry's line number, word, output symbol and other fields."""
-    rows = [(number, fields) for number, line in read_lines(path) if (fields := _COMMENT.sub("", line).split())]
-    # CMUdict has words such as #HASH-MARK. Such a line is a comment unless it goes on in the others' phones.
-    in_use = {phone for _, fields in rows if not fields[0].startswith("#") for phone in fields[1:]}
-    entries = []
-    for number, (word, *rest) in rows:
-        if word.startswith("#") and not (rest and in_use.issuperset(rest)):
-            continue
-        quoted = _QUOTED.fullmatch(word)
-        if word.startswith('"') and not quoted and any(part.endswith('"') for part in rest):
-            raise UserError("a quoted word has a space in it", "Join its parts, as in NEW_YORK.", path, number)
-        word = quoted[2] if quoted else _VARIANT.sub("", word)
-        output = rest.pop(0)[1:-1] if rest and rest[0].startswith("[") and rest[0].endswith("]") else None
-        if rest and rest[0].startswith("[") and any(part.endswith("]") for part in rest):
-            raise UserError("an output symbol has a space in it", "Join its parts, as in [NEW_YORK].", path, number)
-        entries.append((number, _word(word, path, number), output and _word(output, path, number), rest))
-    return entries
-
-
-def _word(word: str, path: Path, number: int) -> str:
-    try:
-        plain = unescape(word, "strict")
-    except UnicodeDecodeError:
-        remedy = "Write the word in UTF-8."
-        raise UserError(f"the escapes in '{word}' are in a legacy encoding", remedy, path, number) from None
-    if plain.split() != [plain]:
-        raise UserError(f"'{word}' has a space in it", "Join its parts, as in NEW_YORK.", path, number)
-    return plain
-
-
-def _escape(word: str) -> str:
-    return re.sub(r"""\\|^["'#;]|\((?=[0-9]+\)$)""", r"\\\g<0>", word)

@@ -2,12 +2,16 @@
 
 import codecs
 import gzip
+import logging
+import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
 from dbnasr.support.errors import UserError
+
+log = logging.getLogger(__name__)
 
 MAX_BYTES = 1 << 30
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
@@ -17,6 +21,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_FIELD = re.compile(r"\S(?:[^ \t\n\r\f\v]*\S)?")
+_UNDECODED = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, under the handler surrogateescape
 
 
 def read_bytes(path: Path | str, max_bytes: int = MAX_BYTES) -> bytes:
@@ -38,19 +44,15 @@ def read_bytes(path: Path | str, max_bytes: int = MAX_BYTES) -> bytes:
 
 
 def read_text(path: Path | str, max_bytes: int = MAX_BYTES, compose: bool = True) -> str:
-    """UTF-8, UTF-16 or UTF-32 text with `\\n` line ends and, unless it holds file names, composed accents."""
+    """Unicode or Windows-1252 text with `\\n` line ends and, unless it holds file names, composed accents."""
     content = read_bytes(path, max_bytes)
     encoding = _encoding(content)
+    if encoding == "utf-8" and b"\0" in content:
+        raise UserError("holds binary data", "Give a text file, saved as UTF-8.", path)
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
-        raise UserError(
-            f"is not {encoding.upper()} text (byte 0x{content[error.start]:02x}): perhaps a legacy encoding "
-            "such as Latin-1 or Windows-1252",
-            "Save it as UTF-8, for example with: iconv -f WINDOWS-1252 -t UTF-8",
-            path,
-            content.count(b"\n", 0, error.start) + 1,
-        ) from None
+        text = _legacy_text(content, encoding, error.start, path)
     if "\0" in text:
         raise UserError("holds binary data", "Give a text file, saved as UTF-8.", path)
     # Files joined with `cat` carry marks in the middle too; DOS ends a file with Ctrl-Z.
@@ -63,6 +65,11 @@ def read_lines(path: Path | str, max_bytes: int = MAX_BYTES, compose: bool = Tru
     for number, line in enumerate(read_text(path, max_bytes, compose).split("\n"), 1):
         if stripped := line.strip():
             yield number, stripped
+
+
+def split_fields(line: str) -> list[str]:
+    """A line's fields as HTK, Kaldi and sclite divide it: at ASCII white space, so a word may hold a no-break space."""
+    return line.split() if line.isascii() else _FIELD.findall(line)
 
 
 def composed(text: str) -> str:
@@ -79,3 +86,33 @@ def _encoding(content: bytes) -> str:
     if max(even, odd) > max(len(content[:4096]) // 8, 4 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     return "utf-8"
+
+
+def _legacy_text(content: bytes, encoding: str, first_bad: int, path: Path | str) -> str:
+    """Read the lines that are not UTF-8 as Windows-1252, which includes Latin-1, if they look like that."""
+    number = len(content[: first_bad + 1].splitlines())
+    lines = content.decode(errors="surrogateescape").split("\n") if encoding == "utf-8" else []
+    legacy = {
+        index: line.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+        for index, line in enumerate(lines)
+        if _UNDECODED.search(line)
+    }
+    words = [word for line in legacy.values() for word in split_fields(line) if not word.isascii()]
+    if not _looks_western(words):
+        raise UserError(
+            f"is not {encoding.upper()} text (byte 0x{content[first_bad]:02x}): it is damaged, or in a legacy encoding",
+            "Save it as UTF-8, for example with: iconv -f ENCODING -t UTF-8",
+            path,
+            number,
+        )
+    notice = "%s:%d: is not UTF-8, and is read as Latin-1 (Windows-1252), as in '%s'. If that is wrong, use iconv."
+    log.warning(notice, path, number, words[0][:40])
+    return "\n".join(legacy.get(index, line) for index, line in enumerate(lines))
+
+
+def _looks_western(words: list[str]) -> bool:
+    """Accents are scattered among ASCII letters. Other scripts, read as Windows-1252, give runs of them."""
+    letters = "".join(words)
+    in_runs = sum(len(run) for word in words for run in re.findall(r"[^\0-\x7f]{3,}|^[^\0-\x7f]{2}$", word))
+    foreign = sum(not letter.isascii() for letter in letters)
+    return not re.search("[\0-\x08\ufffd]", letters) and 4 * in_runs < foreign

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dbnasr.corpus.lexicon import check_words, read_lexicon, write_lexicon
+from dbnasr.corpus.lexicon import check_words, read_lexicon, read_lexicons, write_lexicon
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.support.errors import UserError
 
@@ -35,6 +35,75 @@ def test_htk(tmp_path):
     lexicon = read(tmp_path, "<s> [] sil\n\"'EM\" [them] 0.3 ah m\n\\'EM 1 m\ncaf\\303\\251 1.0 r\\ e\n!NULL []\n")
     assert spelt(lexicon) == {"<s>": ["sil"], "'EM": ["ah m", "m"], "café": ["r\\ e"]}
     assert lexicon.outputs == {"<s>": "", "'EM": "them"}
+    assert [lexicon.output("'EM", 0), lexicon.output("'EM", 1), lexicon.output("<s>", 0)] == ["them", "'EM", ""]
+    assert lexicon.probabilities == {"'EM": [0.3, 1.0], "café": [1.0]}
+
+
+@pytest.mark.parametrize(
+    "text, one, two",
+    [
+        ("one\t0.99\t0.12\t1.07\t0.90\tW AH N\ntwo\t1.0\t0.03\t0.98\t1.1\tT UW\n", [0.99], [1.0]),
+        ("one\t1\t0.12\t2\t1\tW AH N\ntwo\tT UW\n", [1.0], None),
+        ("one 0.5 0.2 W AH N\ntwo 1 T UW\n", [0.5], [1.0]),
+        ("one 1 0 1 1 W AH N\ntwo 1 1 1 1 T UW\n", [1.0], [1.0]),
+        ("one 0,25 W AH N\ntwo 5E-1 T UW\n", [0.25], [0.5]),
+        ("one 1 W AH N\ntwo T UW\n", [1.0], None),
+        ("one 12 W AH N\ntwo 7 T UW\n", [1.0], [1.0]),
+    ],
+)
+def test_numbers_never_become_phones(tmp_path, text, one, two):
+    lexicon = read(tmp_path, text)
+    assert spelt(lexicon) == {"one": ["W AH N"], "two": ["T UW"]}
+    assert (lexicon.probabilities["one"], lexicon.probabilities.get("two")) == (one, two)
+
+
+def test_phones_may_be_whole_numbers(tmp_path, caplog):
+    assert spelt(read(tmp_path, "a 3 14\nb 1 5 9 2 6\n")) == {"a": ["3 14"], "b": ["1 5 9 2 6"]}
+    assert spelt(read(tmp_path, "oft 0.5 9 f\ner 1 e: 6\n")) == {"oft": ["9 f"], "er": ["e: 6"]}
+    assert not caplog.text
+    assert spelt(read(tmp_path, "an a n\noft 9 f\n"))["oft"] == ["9 f"]
+    assert "dict:2: the 9 after 'oft' is read as a phone" in caplog.text
+
+
+def test_counts_become_probabilities(tmp_path, caplog):
+    assert read(tmp_path, "a 30 x\na 15 y\n").probabilities == {"a": [1.0, 0.5]}
+    assert "counts" in caplog.text
+
+
+def test_one_entry_in_latin_1(tmp_path, caplog):
+    (tmp_path / "dict").write_bytes(";;; a comment\nCAFÉ  K AE0 F EY1\nONE  W AH1 N\n".encode("latin-1"))
+    assert list(read_lexicon(tmp_path / "dict").pronunciations) == ["CAFÉ", "ONE"]
+    assert "dict:2: is not UTF-8, and is read as Latin-1" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "line", ["bad", "bad\t0.5", "bad\tx 0.5", "bad\t-2.3 x", "bad\t0.0 x", "bad word\tx", "a\t[b c] x"]
+)
+def test_an_unusable_line_is_left_out_and_named(tmp_path, caplog, line):
+    assert spelt(read(tmp_path, f"a\tx\n{line}\nb\tx y\n")) == {"a": ["x"], "b": ["x y"]}
+    assert "1 unusable line(s) are left out: line 2" in caplog.text
+
+
+def test_a_no_break_space_lies_within_a_word_unless_a_phone_follows(tmp_path):
+    lexicon = read(tmp_path, "a x y\n10\xa0000 x\xa0y\nb\xa0x y\n")
+    assert spelt(lexicon) == {"a": ["x y"], "10\xa0000": ["x y"], "b": ["x y"]}
+
+
+def test_outputs_and_probabilities_stay_with_their_pronunciations(tmp_path):
+    lexicon = read(tmp_path, "DIGIT [1] 0.5 W AH N\nDIGIT [2] 0.3 T UW\nDIGIT [6] 0.2 S IH K S\nOH OW\n")
+    assert [lexicon.output("DIGIT", variant) for variant in range(3)] == ["1", "2", "6"]
+    two = lexicon.keeping(lambda word, phones: not {"W", "OW"} & set(phones))
+    assert (two.variant_outputs, two.probabilities) == ({"DIGIT": ["2", "6"]}, {"DIGIT": [0.3, 0.2]})
+    one = lexicon.keeping(lambda word, phones: "S" in phones)
+    assert (spelt(one), one.outputs, one.variant_outputs) == ({"DIGIT": ["S IH K S"]}, {"DIGIT": "6"}, {})
+
+
+def test_lexicons_add_up(tmp_path):
+    (tmp_path / "a").write_text("one x\ntwo y\n")
+    (tmp_path / "b").write_text("one [1] 0.5 z\ntwo y\nsix x\n")
+    lexicon = read_lexicons([tmp_path / "a", tmp_path / "b"])
+    assert spelt(lexicon) == {"one": ["x", "z"], "two": ["y"], "six": ["x"]}
+    assert (lexicon.probabilities, lexicon.variant_outputs) == ({"one": [1.0, 0.5]}, {"one": ["one", "1"]})
 
 
 def test_htks_dictionary_of_an4(shared):
@@ -70,4 +139,4 @@ def test_fuzzed_lexicons_are_refused_or_keep_their_words_when_written(tmp_path, 
     if lexicon and set(lexicon.phones) <= {"x", "y"}:
         write_lexicon(tmp_path / "copy", lexicon)
         copy = read_lexicon(tmp_path / "copy")
-        assert (copy.pronunciations, copy.outputs) == (lexicon.pronunciations, lexicon.outputs)
+        assert sorted(copy.entries()) == sorted(lexicon.entries())

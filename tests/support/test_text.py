@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dbnasr.support.errors import UserError
-from dbnasr.support.text import read_bytes, read_lines, read_text
+from dbnasr.support.text import read_bytes, read_lines, read_text, split_fields
 
 TEXT = "one café\n\n two\n"
 
@@ -29,7 +29,9 @@ def test_text_as_people_save_it(tmp_path, content):
 @pytest.mark.parametrize(
     "content, message",
     [
-        ("one\ncafé".encode("latin-1"), r"a:2: is not UTF-8 text \(byte 0xe9\).*iconv"),
+        ("one\nдва".encode("cp1251"), r"a:2: is not UTF-8 text \(byte 0xe4\).*iconv"),
+        ("一 二 三".encode("gbk"), "a:1: is not UTF-8"),
+        ("こんにちは".encode("shift-jis"), "a:1: is not UTF-8"),
         (b"RIFF\0\0\0\0WAVE", "binary"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-9], "cannot be read"),
     ],
@@ -38,6 +40,16 @@ def test_other_files_are_refused(tmp_path, content, message):
     (tmp_path / "a").write_bytes(content)
     with pytest.raises(UserError, match=message):
         read_text(tmp_path / "a")
+
+
+def test_western_legacy_lines_are_read_with_a_notice(tmp_path, caplog):
+    (tmp_path / "a").write_bytes("naïve\n".encode() + "à l’été\nGröße\n".encode("cp1252"))
+    assert read_text(tmp_path / "a") == "naïve\nà l’été\nGröße\n"
+    assert "a:2: is not UTF-8, and is read as Latin-1" in caplog.text
+
+
+def test_only_ascii_white_space_divides_fields():
+    assert split_fields("\xa0a\xa0b\t c\u3000d\xa0 \xa0 e") == ["a\xa0b", "c\u3000d", "e"]
 
 
 def test_the_limit_counts_unzipped_bytes(tmp_path):

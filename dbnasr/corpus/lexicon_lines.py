@@ -1,0 +1,201 @@
+"""The lines of a lexicon file: plain, CMUdict's, HTK's, Kaldi's and the Montreal Forced Aligner's.
+
+The fullest line is `WORD [OUTPUT] PROBABILITY SILENCE SILENCE SILENCE PHONE...`. No file says which fields it has, so
+the pattern of all its lines decides.
+"""
+
+import logging
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from dbnasr.support.errors import UserError, some
+from dbnasr.support.htk_strings import unescape
+from dbnasr.support.text import read_lines, split_fields
+
+log = logging.getLogger(__name__)
+
+_COMMENT = re.compile(r"^;;;.*|(^|\s)#+(\s.*|$)")
+_QUOTED = re.compile(r"""(["'])(.+)\1""")
+_VARIANT = re.compile(r"(?<=[^\\])\([0-9]+\)$")
+_NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+_MOST_NUMBERS = 4  # a probability, and the three figures on silence of Kaldi's lexiconp_silprob.txt
+_JOIN = "Join its parts, as in NEW_YORK."
+
+
+class Entry(NamedTuple):
+    word: str
+    phones: tuple[str, ...]
+    output: str  # what is printed; "" is nothing
+    probability: float | None = None
+
+
+class _Row(NamedTuple):
+    number: int
+    word: str  # as written
+    output: str | None  # as written, without its brackets
+    rest: tuple[str, ...]  # numbers, then phones
+
+
+def read_entries(path: Path) -> list[Entry]:
+    """The usable entries. The others are counted and named in a warning, unless they are half of the file."""
+    rows = _rows(path)
+    numbers = _Numbers(rows, path)
+    entries, unusable = [], []
+    for row in rows:
+        try:
+            if row.rest or row.output != "":  # `WORD []` is HTK's node that is neither spoken nor printed.
+                entries.append(_entry(row, numbers))
+        except UserError as error:
+            unusable.append(UserError(error.problem, error.remedy, path, row.number))
+    if len(unusable) >= len(entries):
+        raise unusable[0] if unusable else UserError("has no words", "Write a word and its phones on each line.", path)
+    if unusable:
+        listed = some((f"line {error.line}: {error.problem}" for error in unusable), 5)
+        log.warning("%s: %d unusable line(s) are left out: %s. %s", path, len(unusable), listed, unusable[0].remedy)
+    return _counts_as_probabilities(entries, path)
+
+
+def format_entry(entry: Entry) -> str:
+    """An entry's line, in a form that HTK reads too."""
+    output = [] if entry.output == entry.word else [f"[{_escape(entry.output)}]"]
+    probability = [] if entry.probability is None else [repr(float(entry.probability))]
+    return " ".join([_escape(entry.word), *output, *probability, *entry.phones]) + "\n"
+
+
+class _Numbers:
+    """Which fields of a file are numbers. A fraction always is, but SAMPA and numbered units have phones such as 9."""
+
+    def __init__(self, rows: list[_Row], path: Path) -> None:
+        self.all = set(filter(_NUMBER.fullmatch, {field for row in rows for field in row.rest}))
+        self.fractions = {field for field in self.all if not field.isdigit()}
+        self.phones: set[str] = set()  # the whole numbers that are phones
+        self.columns = 0  # how many numbers may come before the phones
+        if self.all:
+            self._find_pattern([row for row in rows if row.rest], path)
+
+    def count(self, fields: tuple[str, ...]) -> int:
+        """How many of a line's first fields are numbers."""
+        count = 0
+        while count < min(self.columns, len(fields)) and fields[count] in self.all and fields[count] not in self.phones:
+            count += 1
+        return count
+
+    def _find_pattern(self, rows: list[_Row], path: Path) -> None:
+        self.columns = _MOST_NUMBERS
+        runs = [(row, self.count(row.rest)) for row in rows]
+        if any(not self.fractions.isdisjoint(row.rest[1:count]) for row, count in runs):
+            return
+        inner = {field for row, count in runs for field in row.rest[count:]} & self.all
+        spelt_in_numbers = any(count == len(row.rest) for row, count in runs)
+        if all(count for _, count in runs) and not inner and not spelt_in_numbers:
+            return
+        self.columns = 1
+        starts = {row.rest[0] for row in rows}
+        weighted = starts == {"1"} or not starts.isdisjoint(self.fractions)
+        self.phones = self.all - self.fractions
+        if weighted:
+            self.phones -= {"1"} if inner or spelt_in_numbers else {"0", "1"}
+        elif not inner and not spelt_in_numbers:
+            self.phones -= {"1"}
+            row = next(row for row, count in runs if count)
+            role = "phone" if row.rest[0] in self.phones else "probability"
+            log.warning("%s:%d: the %s after '%s' is read as a %s.", path, row.number, row.rest[0], row.word, role)
+
+
+def _rows(path: Path) -> list[_Row]:
+    rows, doubtful, tabbed = [], [], 0
+    for number, line in read_lines(path):
+        if "#" in line or line[0] == ";":
+            line = _COMMENT.sub("", line)
+        if not (fields := line.split()):
+            continue
+        # A space before the first tab, or a no-break space, may lie within the word.
+        before_tab, tab, _ = line.partition("\t")
+        tabbed += bool(tab)
+        if tab or not line.isascii():
+            for word in (before_tab.strip() if tab else "", split_fields(line)[0]):
+                if len(word) > len(fields[0]):
+                    doubtful.append((len(rows), word))
+                    break
+        rows.append(_row(number, fields))
+    if not doubtful and not any(row.word[0] == "#" for row in rows):
+        return rows
+    unsure = {index for index, _ in doubtful}
+    in_use = {
+        field for index, row in enumerate(rows) if index not in unsure and row.word[0] != "#" for field in row.rest
+    }
+    for index, word in doubtful:
+        row, extra = rows[index], word.split()[1:]
+        by_pattern = " " not in word or 2 * len(doubtful) <= tabbed > len(rows) / 2
+        is_number = _NUMBER.fullmatch(extra[0]) and " " in word
+        if by_pattern and row.output is None and extra[0] not in in_use and row.rest[len(extra) :] and not is_number:
+            rows[index] = _row(row.number, [word, *row.rest[len(extra) :]])
+    # CMUdict has words such as #HASH-MARK. Such a line is a comment unless it goes on in the others' phones.
+    return [row for row in rows if row.word[0] != "#" or (row.rest and in_use.issuperset(_without_numbers(row.rest)))]
+
+
+def _without_numbers(fields: tuple[str, ...]) -> Iterator[str]:
+    """Yields the last field in any case, so that a comment made of numbers is no entry."""
+    yield from (field for field in fields[:-1] if not _NUMBER.fullmatch(field))
+    yield fields[-1]
+
+
+def _row(number: int, fields: list[str]) -> _Row:
+    if len(fields) > 1 and fields[1][0] == "[" and fields[1][-1] == "]":
+        return _Row(number, fields[0], fields[1][1:-1], tuple(fields[2:]))
+    return _Row(number, fields[0], None, tuple(fields[1:]))
+
+
+def _entry(row: _Row, numbers: _Numbers) -> Entry:
+    _, word, output, phones = row
+    if not word.isalpha():
+        quoted = _QUOTED.fullmatch(word)
+        if word[0] == '"' and not quoted and any(part.endswith('"') for part in phones):
+            raise UserError("a quoted word has a space in it", _JOIN)
+        word = _unescaped(quoted[2] if quoted else _VARIANT.sub("", word))
+    if phones and phones[0][0] == "[" and any(part.endswith("]") for part in phones):
+        raise UserError("an output symbol has a space in it", "Join its parts, as in [NEW_YORK].")
+    probability = None
+    if numbers.all:
+        if count := numbers.count(phones):
+            probability = float(phones[0].replace(",", "."))
+            if not 0 < probability < math.inf:
+                raise UserError(f"'{word}' has the probability {phones[0]}", "Give one above 0, and at most 1.")
+            phones = phones[count:]
+        if not numbers.fractions.isdisjoint(phones):
+            raise UserError(f"'{word}' has a number among its phones", "Put a probability right after the word.")
+    if not phones:
+        raise UserError(f"'{word}' has no phones", "Write a word, then its phones, with spaces.")
+    return Entry(word, phones, word if output is None else output and _unescaped(output), probability)
+
+
+def _counts_as_probabilities(entries: list[Entry], path: Path) -> list[Entry]:
+    """Weights above 1 are divided by the word's largest, as Kaldi does with counts."""
+    largest: dict[str, float] = {}
+    for word, _, _, weight in entries:
+        if weight and weight > largest.get(word, 1):
+            largest[word] = weight
+    if not largest:
+        return entries
+    log.warning("%s: numbers above 1, as after '%s', are read as counts of pronunciations.", path, next(iter(largest)))
+    return [
+        entry._replace(probability=entry.probability / largest.get(entry.word, 1)) if entry.probability else entry
+        for entry in entries
+    ]
+
+
+def _unescaped(word: str) -> str:
+    try:
+        plain = unescape(word, "strict")
+    except UnicodeDecodeError:
+        raise UserError(f"the escapes in '{word}' are in a legacy encoding", "Write the word in UTF-8.") from None
+    if split_fields(plain) != [plain]:
+        raise UserError(f"'{word}' has a space in it", _JOIN)
+    return plain
+
+
+def _escape(word: str) -> str:
+    return re.sub(r"""\\|^["'#;]|\((?=[0-9]+\)$)""", r"\\\g<0>", word)
