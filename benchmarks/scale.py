@@ -14,7 +14,7 @@ from dbnasr.corpus.ctm import read_ctm
 from dbnasr.corpus.lexicon import Lexicon, read_lexicon, write_lexicon
 from dbnasr.corpus.transcripts import read_transcripts
 from dbnasr.decoding.compatibility import roles_for
-from dbnasr.decoding.recognise import Recogniser
+from dbnasr.decoding.decoder import Recogniser
 from dbnasr.evaluation.score import score
 from dbnasr.features.store import load_features
 from dbnasr.formats.arpa import write_arpa

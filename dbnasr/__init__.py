@@ -25,18 +25,19 @@ __all__ = [
 if _typing.TYPE_CHECKING:
     from dbnasr.api.data import Data, extract, load_data
     from dbnasr.api.model import Model, load_model, train
-    from dbnasr.api.results import Hypothesis, Posterior, Score, Segment
+    from dbnasr.api.results import Score
     from dbnasr.api.text import score, train_lm
+    from dbnasr.decoding.results import Hypothesis, Posterior, Segment
     from dbnasr.support.errors import UserError
 
     __version__: str
 else:
-    _HOMES = ("dbnasr.support.errors", "dbnasr.api.results", "dbnasr.api.data", "dbnasr.api.text", "dbnasr.api.model")
+    _HOMES = ("support.errors", "api.results", "decoding.results", "api.data", "api.text", "api.model")
 
     def __getattr__(name):
         # Imported on first use, so that the command's `--help` does not wait for NumPy.
         if name in __all__:
-            modules = map(_importlib.import_module, _HOMES)
+            modules = (_importlib.import_module(f"dbnasr.{home}") for home in _HOMES)
             return next(getattr(module, name) for module in modules if hasattr(module, name))
         if name == "__version__":
             return _importlib.import_module("importlib.metadata").version("dbnasr")

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Words
 from dbnasr.api.data import Data, features_of, from_samples, transcripts_of
-from dbnasr.api.results import Hypothesis, Posterior, Segment
 from dbnasr.corpus.ctm import TimedWord
 from dbnasr.corpus.lexicon import check_words
 from dbnasr.decoding.align import align
 from dbnasr.decoding.compatibility import roles_for
+from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.infer import infer
-from dbnasr.decoding.recognise import recognise
+from dbnasr.decoding.results import Hypothesis, Posterior, Segment
 from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.tune import tune
 from dbnasr.engine.batches import match_transcripts
@@ -98,15 +98,7 @@ class Model:
         extras: dict[str, Any] = {"confidences": confidences, "nbest": arguments.whole(nbest, "nbest", 0, 1000)}
         with arguments.executor(jobs, scheduler) as run:
             found = recognise(self._model, features, graph, settings, hide=hidden, adapt=adapt, executor=run, **extras)
-        return [
-            Hypothesis(
-                words=tuple(word.word for word in each.words),
-                segments=_segments(each.words, data),
-                score=float(each.score),
-                alternatives=tuple((words, score) for score, words in each.alternatives),
-            )
-            for each in map(found.__getitem__, features.utterances)
-        ]
+        return [found[name] for name in features.utterances]
 
     def tune(
         self,
@@ -167,14 +159,9 @@ class Model:
         if transcripts and None in data.transcripts:
             raise UserError("some utterances have no transcript", "Give each one, or leave `transcripts=True` out.")
         given = transcripts_of(data) if transcripts else self._graph(grammar, lm)
-        if variable in self._model.topology.observables and not fill:
-            hidden.append(variable)
         with arguments.executor(jobs, scheduler) as run:
-            found = infer(self._model, features, variable, given, hide=hidden, executor=run)
-        return [
-            Posterior(probabilities=each.probabilities, mean=each.mean, deviation=each.deviation)
-            for each in map(found.__getitem__, features.utterances)
-        ]
+            found = infer(self._model, features, variable, given, hide=hidden, fill=fill, executor=run)
+        return [found[name] for name in features.utterances]
 
     def log_likelihood(
         self, data: Data, *, hide: Names = (), jobs: int | None = None, scheduler: str | None = None

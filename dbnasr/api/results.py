@@ -2,37 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-
-@dataclass(frozen=True, kw_only=True)
-class Segment:
-    """A word, a phone or a state over the frames `start:end`. Times `Data.frame_shift`, they are seconds."""
-
-    label: str
-    start: int
-    end: int
-    confidence: float | None = None  # from 0 to 1, of a word that was decoded with `confidences=True`
-
-
-@dataclass(frozen=True, kw_only=True)
-class Hypothesis:
-    """What was recognised in one utterance."""
-
-    words: tuple[str, ...]
-    segments: tuple[Segment, ...]  # one for each word
-    score: float  # the best path's log score; -inf if the utterance is too short for any sentence
-    alternatives: tuple[tuple[tuple[str, ...], float], ...]  # the `nbest` sentences with their scores, best first
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Posterior:
-    """One variable in each frame of one utterance. The values are NaN if no path fits."""
-
-    probabilities: np.ndarray  # [frames, values], in the order of `Model.labels`; no values for a Gaussian
-    mean: np.ndarray  # [frames, columns], in the stream's units; no columns without a stream
-    deviation: np.ndarray  # likewise
-
 
 @dataclass(frozen=True, kw_only=True)
 class Score:

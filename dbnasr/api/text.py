@@ -7,7 +7,8 @@ from typing import Any
 
 from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Words
-from dbnasr.api.results import Hypothesis, Score
+from dbnasr.api.results import Score
+from dbnasr.decoding.results import Hypothesis
 from dbnasr.evaluation import score as scoring
 from dbnasr.evaluation.summary import totals
 from dbnasr.formats.arpa import write_arpa

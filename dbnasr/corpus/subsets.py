@@ -11,7 +11,7 @@ from dbnasr.corpus.datadir import DataDir, check_replaceable, write_data_dir
 from dbnasr.corpus.origin import Origin
 from dbnasr.corpus.utterance import Utterance, names_speakers
 from dbnasr.support.errors import UserError, suggest
-from dbnasr.support.text import composed
+from dbnasr.support.text import composed, escaped
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ def speaker_folds(data: DataDir, folds: int | None = None, seed: int = 0) -> dic
         problem = f"has {len(speakers)} speaker(s), which cannot make {folds or len(speakers)} fold(s)"
         raise UserError(problem, "Ask for at least 2 folds, and at most one for each speaker.", data.path)
     if folds is None:
-        return {_folder_name(speaker): [speaker] for speaker in sorted(speakers)}
+        return {escaped(speaker, r"[^\w-]|^-"): [speaker] for speaker in sorted(speakers)}
     return {str(fold + 1): speakers[fold::folds] for fold in range(folds)}
 
 
@@ -129,11 +129,6 @@ def _known_speakers(data: DataDir, names: Collection[str]) -> set[str]:
     if unknown := sorted(wanted - known):
         raise UserError(f"has no speaker '{unknown[0]}'", suggest(unknown[0], sorted(known)), data.path)
     return wanted
-
-
-def _folder_name(speaker: str) -> str:
-    """The name itself, with %-escapes for what a path or a shell would take as more than text."""
-    return re.sub(r"[^\w-]|^-", lambda match: "".join(f"%{byte:02X}" for byte in match[0].encode()), speaker)
 
 
 def _check_not_input(sources: Sequence[DataDir], *outputs: Path) -> None:

@@ -3,11 +3,11 @@
 import logging
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dbnasr.decoding.balance import balanced, looks_even, word_scores
+from dbnasr.decoding.decoder import Search
 from dbnasr.decoding.paths import word_segments
 from dbnasr.engine import fmllr
 from dbnasr.engine.batches import Words, cut, transcript_batches
@@ -20,9 +20,6 @@ from dbnasr.model.model import Model
 from dbnasr.support.parallel import Executor, Threads
 from dbnasr.support.progress import progress
 
-if TYPE_CHECKING:
-    from dbnasr.decoding.recognise import Search
-
 log = logging.getLogger(__name__)
 
 # Each pass of recognition is followed by some steps of EM, which may (True) or may not estimate a full matrix.
@@ -33,11 +30,11 @@ CANONICAL_FRAMES = 2000  # of a speaker who is decoded with the canonical model,
 
 
 def speaker_transforms(
-    search: "Search", graph: WordGraph, features: Features, wanted: bool | None, executor: Executor | None = None
+    search: Search, graph: WordGraph, features: Features, wanted: bool | None, executor: Executor | None = None
 ) -> Transforms:
     """A transform for each speaker, if it is `wanted`. By default the topology decides."""
     engine = search.recogniser.engine
-    if not (engine.model.topology.adapts if wanted is None else wanted):
+    if not engine.model.topology.adapting(wanted):
         return UNCHANGED
     start = Transforms.identity(engine.model, engine.roles, features)
     if not start.matrices:
@@ -69,7 +66,7 @@ def _takes_canonical(model: Model, features: Features, utterances: np.ndarray) -
     return bool(model.canonical and np.diff(features.offsets)[utterances].sum() >= CANONICAL_FRAMES)
 
 
-def _adapt_speaker(shared: tuple["Search", Features, list[str]], task: tuple[Transform, np.ndarray]) -> Transform:
+def _adapt_speaker(shared: tuple[Search, Features, list[str]], task: tuple[Transform, np.ndarray]) -> Transform:
     (search, features, words), (transform, utterances) = shared, task
     engine, even = search.recogniser.engine, False
 
@@ -105,14 +102,14 @@ def _adapt_speaker(shared: tuple["Search", Features, list[str]], task: tuple[Tra
     return transform
 
 
-def _adapted(search: "Search", features: Features, utterances: np.ndarray, transform: Transform) -> Iterator[Frames]:
+def _adapted(search: Search, features: Features, utterances: np.ndarray, transform: Transform) -> Iterator[Frames]:
     engine = search.recogniser.engine
     for part in cut(features, utterances, engine.batch_frames // 2):
         frames = load_frames(engine.model, engine.roles, features, part)
         yield transformed(frames, [transform], [0, len(frames)])
 
 
-def _recognised(search: "Search", frames: Frames) -> Iterator[Words]:
+def _recognised(search: Search, frames: Frames) -> Iterator[Words]:
     """Each utterance's words, as the lexicon spells them; none if no path reaches the end."""
     recogniser = search.recogniser
     for path in search.paths(*recogniser.score(frames)):

@@ -8,7 +8,8 @@ from dbnasr.corpus.ctm import TimedWord
 from dbnasr.corpus.lexicon import check_words
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.decoding.compatibility import roles_for
-from dbnasr.decoding.paths import Segment, chain_segments, search, word_segments
+from dbnasr.decoding.paths import chain_segments, search, word_segments
+from dbnasr.decoding.results import Segment, timed
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import Batch, compile_words, match_transcripts, networks, transcript_batches
 from dbnasr.engine.engine import Engine, spans_of
@@ -73,7 +74,7 @@ def _align_batch(shared: tuple[Engine, Features, float], batch: Batch) -> dict[s
                 tiers.setdefault("phones", units)
         tiers |= {f"{name}.states": states for name, (_, states) in chains.items()}
         aligned[features.utterances[index]] = {
-            tier: [segment.timed(features.frame_shift) for segment in segments if path.score > -math.inf]
+            tier: timed(segments, features.frame_shift) if path.score > -math.inf else []
             for tier, segments in tiers.items()
         }
     return aligned

@@ -4,14 +4,10 @@ A new speaker's errors are systematic: every "two" is heard as "four". A transfo
 confirms them. But the words' counts show the fault, and a bonus for the word that is missed wins its examples back.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from dbnasr.decoding.decoder import Search
 from dbnasr.engine.frames import Frames
-
-if TYPE_CHECKING:
-    from dbnasr.decoding.recognise import Search
 
 FLATTENING = 4.0  # times the language-model weight; it keeps a poor word's posterior within float32
 LARGEST_BONUS = 50.0  # times the language-model weight
@@ -19,7 +15,7 @@ TOLERANCE, USUAL_SHARE = 0.2, 0.4  # counts look even if this share of them is t
 STEPS = 200
 
 
-def word_scores(search: "Search", words: list[str], frames: Frames) -> np.ndarray:
+def word_scores(search: Search, words: list[str], frames: Frames) -> np.ndarray:
     """[utterances, words] log-posteriors, with all scores divided by the language-model weight. NaN if no path fits."""
     recogniser, scale = search.recogniser, 1 / (FLATTENING * max(1.0, search.weights.lm_weight))
     rows = {word: row for row, word in enumerate(words, 1)}

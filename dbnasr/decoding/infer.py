@@ -2,14 +2,14 @@
 
 import logging
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import numpy as np
 
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.decoding.align import compile_transcripts
 from dbnasr.decoding.compatibility import roles_for
-from dbnasr.decoding.recognise import Recogniser
+from dbnasr.decoding.decoder import Recogniser
+from dbnasr.decoding.results import Posterior
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import Batch, cut
 from dbnasr.engine.engine import BEAM, Engine, spans_of
@@ -29,15 +29,6 @@ from dbnasr.support.progress import progress
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Posterior:
-    """One variable in one utterance. All is NaN if no path fits."""
-
-    probabilities: np.ndarray  # [frames, values]; no values if the variable is continuous
-    mean: np.ndarray  # [frames, columns] in the stream's units; no columns without a stream
-    deviation: np.ndarray  # likewise
-
-
 def infer(
     model: Model,
     features: Features,
@@ -45,11 +36,17 @@ def infer(
     given: WordGraph | Transcripts,
     *,
     hide: Collection[str] = (),
+    fill: bool = True,
     executor: Executor | None = None,
 ) -> dict[str, Posterior]:
-    """The posterior of a variable, given a grammar or the transcripts. It is certain wherever it is observed."""
+    """The posterior of a variable, given a grammar or the transcripts.
+
+    With `fill` it is certain wherever it is observed, and otherwise it is hidden in every frame.
+    """
     if name not in model.topology.variables:
         raise UserError(f"the model has no variable '{name}'", suggest(name, model.topology.variables))
+    if name in model.topology.observables and not fill:
+        hide = (*hide, name)
     log_weights = None
     if isinstance(given, WordGraph):
         recogniser = Recogniser(model, roles := roles_for(model, features, hide, name), given)
@@ -88,12 +85,13 @@ def _infer_batch(shared: tuple[Engine, Features, np.ndarray | None], batch: Batc
     if isinstance(distribution, Gaussian):
         centre, scale = distribution.centre[-distribution.width :], distribution.scale[-distribution.width :]
         mean, deviation = centre + scale * mean, scale * deviation
-    return {
-        features.utterances[index]: Posterior(
-            *(array[first:end] + (0 if likelihood > -np.inf else np.nan) for array in (probabilities, mean, deviation))
+    found = {}
+    for index, (first, end), likelihood in zip(batch.utterances, spans[:, :2], likelihoods, strict=True):
+        rows, unfit = slice(first, end), 0 if likelihood > -np.inf else np.nan
+        found[features.utterances[index]] = Posterior(
+            probabilities=probabilities[rows] + unfit, mean=mean[rows] + unfit, deviation=deviation[rows] + unfit
         )
-        for index, (first, end), likelihood in zip(batch.utterances, spans[:, :2], likelihoods, strict=True)
-    }
+    return found
 
 
 def _moments(engine: Engine, frames: Frames, needs: Needs, occupancy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

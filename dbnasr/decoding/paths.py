@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.corpus.ctm import TimedWord
+from dbnasr.decoding.results import Segment
 from dbnasr.engine.engine import Engine
 from dbnasr.graph.network import Instance
 from dbnasr.graph.trellis import Trellis
@@ -24,17 +24,6 @@ class Path(NamedTuple):
     bounds: np.ndarray  # [visits + 1] in frames
     entries: np.ndarray  # bool [visits]: those that start a word or a silence
     retried: bool  # whether the beam had to be widened
-
-
-class Segment(NamedTuple):
-    """A label over the frames `start:end`."""
-
-    label: str
-    start: int
-    end: int
-
-    def timed(self, frame_shift: float, confidence: float | None = None) -> TimedWord:
-        return TimedWord(self.label, self.start * frame_shift, (self.end - self.start) * frame_shift, confidence)
 
 
 def search(graph: Fanout, span: np.ndarray, scores: np.ndarray, beam: float) -> Path:

@@ -8,7 +8,7 @@ import numpy as np
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.decoding.adapt import by_model, speaker_transforms
 from dbnasr.decoding.compatibility import roles_for
-from dbnasr.decoding.recognise import Recogniser, Search
+from dbnasr.decoding.decoder import Recogniser, Search
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import Words, cut, match_transcripts
 from dbnasr.engine.frames import load_frames

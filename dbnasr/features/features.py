@@ -1,5 +1,6 @@
 """The features of a set of utterances: what the front end hands to the engine."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dbnasr.features.normalisation import Typical
+from dbnasr.support.digest import array_digest, digest
 
 
 @dataclass
@@ -29,10 +31,10 @@ class Features:
         """The rows of one utterance."""
         return slice(int(self.offsets[index]), int(self.offsets[index + 1]))
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        # A worker maps the store itself: frames never cross the network.
-        if self.directory is None:
-            return super().__reduce_ex__(protocol)
-        from dbnasr.features.store import reopen_features
-
-        return reopen_features, (self.directory.resolve(), self.digests)
+    def fingerprint(self, streams: Iterable[str]) -> str:
+        """Of the utterances, and of the values and the settings of those of these streams that they have."""
+        names = sorted(set(streams) & set(self.streams))
+        values = [
+            (self.digests.get(name) or array_digest(self.streams[name]), self.settings.get(name)) for name in names
+        ]
+        return digest(self.utterances, self.offsets.tolist(), self.frame_shift, self.window, names, values)

@@ -1,6 +1,7 @@
 """Reading the features that are stored under a data directory."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,15 @@ from dbnasr.features.freshness import changed_audio, other_inputs
 from dbnasr.features.front_end import plain
 from dbnasr.features.index import FOLDER, Index, StoredStream, read_index
 from dbnasr.support.errors import UserError, some
+
+
+class _MappedFeatures(Features):
+    """Features that pickle as their directory. A worker maps the store itself, so frames never cross the network."""
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if self.directory is None:
+            return super().__reduce_ex__(protocol)
+        return reopen_features, (self.directory.resolve(), self.digests)
 
 
 def load_features(directory: DataDir | Path | str) -> Features:
@@ -29,7 +39,7 @@ def load_features(directory: DataDir | Path | str) -> Features:
         command = "feat-extract" if index.source else "import-features"
         raise UserError(f"is out of date: {reason}", f"Run `dbnasr {command}` on {data.path} again.", folder)
     front_end = index.front_end()
-    return Features(
+    return _MappedFeatures(
         utterances=index.utterances,
         offsets=np.cumsum([0, *index.frames], dtype=np.int64),
         streams=streams,

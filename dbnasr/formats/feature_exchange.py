@@ -23,7 +23,7 @@ from dbnasr.formats.kaldi_features import ArkEntry, read_ark, read_scp, write_ar
 from dbnasr.support.atomic import locked, write_error, write_text
 from dbnasr.support.errors import UserError, some, suggest
 from dbnasr.support.progress import progress
-from dbnasr.support.text import composed, read_lines
+from dbnasr.support.text import composed, escaped, read_lines
 
 log = logging.getLogger(__name__)
 
@@ -104,4 +104,4 @@ def _entries(source: Path) -> Mapping[str, ArkEntry | ScriptEntry]:
 
 def _file_name(utterance: str) -> str:
     """An id with the characters that a path or a script would interpret written as %XX."""
-    return re.sub(r"""^\.|[/\\%=\["'\x00-\x1f]""", lambda match: f"%{ord(match[0]):02X}", utterance)
+    return escaped(utterance, r"""^\.|[/\\%=\["'\x00-\x1f]""")

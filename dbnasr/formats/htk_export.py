@@ -1,7 +1,6 @@
 """A model as the files with which HVite decodes."""
 
 import logging
-import re
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref, column_indices
 from dbnasr.support.atomic import locked, write_text
 from dbnasr.support.errors import UserError
+from dbnasr.support.text import escaped
 
 log = logging.getLogger(__name__)
 
@@ -96,4 +96,4 @@ def _dictionary(model: Model) -> Lexicon:
 def _name(unit: str) -> str:
     """With %XX for what HTK would read as a probability, a quote, an output symbol or a context."""
     special = r"""^(?:[0-9.]|(?i:i(?=nf)|n(?=an)))|["'\\%+\[-]"""
-    return re.sub(special, lambda match: f"%{ord(match[0]):02X}", unit)
+    return escaped(unit, special)

@@ -72,10 +72,9 @@ class Topology:
     def variables(self) -> dict[str, AnyVariable]:
         return self.spec.variables
 
-    @property
-    def adapts(self) -> bool:
-        """Whether decoding adapts to speakers by default."""
-        return self.spec.training.adapt or self.spec.decoding.adapt
+    def adapting(self, asked: bool | None = None) -> bool:
+        """Whether decoding adapts to speakers: as asked, or else as the topology says."""
+        return self.spec.training.adapt or self.spec.decoding.adapt if asked is None else asked
 
     def named(self, *kinds: type[Variable]) -> list[str]:
         """The variables of these kinds, as declared."""

@@ -116,3 +116,8 @@ def _looks_western(words: list[str]) -> bool:
     in_runs = sum(len(run) for word in words for run in re.findall(r"[^\0-\x7f]{3,}|^[^\0-\x7f]{2}$", word))
     foreign = sum(not letter.isascii() for letter in letters)
     return not re.search("[\0-\x08\ufffd]", letters) and 4 * in_runs < foreign
+
+
+def escaped(name: str, special: str = r"^[.-]|[^\w.+-]") -> str:
+    """A name with %XX for each byte of what `special` matches. By default it is then one harmless part of a path."""
+    return re.sub(special, lambda match: "".join(f"%{byte:02X}" for byte in match[0].encode()), name)

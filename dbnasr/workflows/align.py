@@ -1,6 +1,5 @@
 """Aligning a data directory with its transcripts, into a folder of files."""
 
-import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from dbnasr.formats.textgrid import write_textgrid
 from dbnasr.formats.transcripts import write_words
 from dbnasr.support.errors import UserError
 from dbnasr.support.parallel import Executor
+from dbnasr.support.text import escaped
 from dbnasr.workflows.decode import open_model
 from dbnasr.workflows.pictures import check_plot, plot_alignment
 
@@ -47,12 +47,7 @@ def _write(folder: Path, aligned: dict[str, Tiers], features: Features, form: st
     if form == "textgrid":
         durations = dict(zip(features.utterances, np.diff(features.offsets) * features.frame_shift, strict=True))
         for name, tiers in aligned.items():
-            write_textgrid(folder / f"{_file_name(name)}.TextGrid", tiers, max(durations[name], features.frame_shift))
+            write_textgrid(folder / f"{escaped(name)}.TextGrid", tiers, max(durations[name], features.frame_shift))
         return
     for tier in next(iter(aligned.values())):
-        write_words(folder / f"{_file_name(tier)}.{form}", {name: tiers[tier] for name, tiers in aligned.items()})
-
-
-def _file_name(name: str) -> str:
-    """A user's name as one harmless part of a path."""
-    return re.sub(r"^[.-]|[^\w.+-]", lambda match: "".join(f"%{byte:02X}" for byte in match[0].encode()), name)
+        write_words(folder / f"{escaped(tier)}.{form}", {name: tiers[tier] for name, tiers in aligned.items()})

@@ -3,14 +3,14 @@
 import logging
 import math
 from collections.abc import Collection
-from importlib.metadata import version
 from pathlib import Path
 
 import msgspec
 
 from dbnasr.corpus.ctm import write_ctm
 from dbnasr.corpus.lexicon import read_lexicon
-from dbnasr.decoding.recognise import Hypothesis, recognise
+from dbnasr.decoding.decode import recognise
+from dbnasr.decoding.results import Hypothesis, timed
 from dbnasr.decoding.settings import Settings, read_settings
 from dbnasr.evaluation.sidecar import Sidecar, read_sidecar, sidecar_path, write_sidecar
 from dbnasr.features.features import Features
@@ -22,8 +22,9 @@ from dbnasr.graph.words import WordGraph, isolated, loop
 from dbnasr.model.file import load_model
 from dbnasr.model.model import Model
 from dbnasr.support.atomic import write_text
-from dbnasr.support.digest import digest, file_digest
+from dbnasr.support.digest import digest
 from dbnasr.support.errors import UserError
+from dbnasr.support.freshness import contents, fingerprint, is_up_to_date
 from dbnasr.support.parallel import Executor
 from dbnasr.workflows.overwriting import check_outputs
 
@@ -57,8 +58,8 @@ def word_graph(model: Model, grammar: Path | str | None = None, lm: Path | str |
 
 def search_digest(model: Model, features: Features, graph: WordGraph, hide: Collection[str], adapt: bool) -> str:
     """A fingerprint of all that decides what is recognised, but for the weights."""
-    frames = features.utterances, features.offsets.tolist(), features.frame_shift, features.window, features.digests
-    return digest(model.digest(), frames, adapt and features.speakers, graph, sorted(hide), version("dbnasr"))
+    frames = features.fingerprint(str(spec.stream) for spec in model.topology.observables.values())
+    return fingerprint(model.digest(), frames, adapt and features.speakers, graph, sorted(hide))
 
 
 def decode_to_files(
@@ -82,16 +83,11 @@ def decode_to_files(
     graph, lists = word_graph(model, grammar, lm), Path(f"{output}.nbest")
     written = [output, *([ctm] if ctm else []), *([lists] if nbest else [])]
     check_outputs([*written, sidecar_path(output)], [data, tuned, lexicon, lm, grammar_file(grammar)])
-    settings, adapt = read_settings(tuned, settings), model.topology.adapts if adapt is None else adapt
+    settings, adapt = read_settings(tuned, settings), model.topology.adapting(adapt)
     places = str(model_path.resolve()), str(data.resolve())
     # The settings go in as text, since JSON would make an infinite beam null, as the default is.
     inputs = digest(search_digest(model, features, graph, hide, adapt), places, repr(settings), nbest)
-
-    def fingerprint() -> str:
-        return digest(inputs, [path.is_file() and file_digest(path) for path in written])
-
-    if _stored_fingerprint(output) == fingerprint():
-        log.info("%s is up to date", output)
+    if is_up_to_date(output, _stored_fingerprint(output), digest(inputs, contents(written))):
         return
     confidences = ctm is not None or output.suffix.lower() == ".ctm"
     found = recognise(
@@ -105,7 +101,7 @@ def decode_to_files(
         nbest=nbest,
         executor=executor,
     )
-    words = {name: hypothesis.words for name, hypothesis in found.items()}
+    words = {name: timed(hypothesis.segments, features.frame_shift) for name, hypothesis in found.items()}
     write_words(output, words)
     if ctm:
         write_ctm(ctm, words)
@@ -115,7 +111,8 @@ def decode_to_files(
     chosen |= {"adapt": adapt or None, "beam": "inf" if settings.beam == math.inf else settings.beam}  # JSON has none.
     chosen = {key: value for key, value in chosen.items() if value not in (None, [])}
     parameters = model.count_parameters({*hide, *model.provenance.hidden})
-    write_sidecar(output, Sidecar(data, model_path, parameters, fingerprint(), chosen))
+    write_sidecar(output, Sidecar(data, model_path, parameters, digest(inputs, contents(written)), chosen))
+    log.info("%s: %d utterance(s), %d word(s)", output, len(words), sum(map(len, words.values())))
 
 
 def _stored_fingerprint(output: Path) -> str | None:
@@ -129,5 +126,5 @@ def _nbest_lines(found: dict[str, Hypothesis]) -> str:
     return "".join(
         " ".join([name, str(rank), f"{score:.3f}", *words]) + "\n"
         for name, hypothesis in found.items()
-        for rank, (score, words) in enumerate(hypothesis.alternatives, 1)
+        for rank, (words, score) in enumerate(hypothesis.alternatives, 1)
     )

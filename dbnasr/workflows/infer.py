@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.decoding.infer import Posterior, infer
+from dbnasr.decoding.infer import infer
+from dbnasr.decoding.results import Posterior
 from dbnasr.features.features import Features
 from dbnasr.features.store import load_features
 from dbnasr.model.model import Model
@@ -39,9 +40,7 @@ def infer_to_file(
     utterance = check_plot(plot, features, utterance)
     check_outputs([output, *([plot] if plot else [])], [data, lexicon, lm, grammar_file(grammar)])
     given = directory.transcripts if transcripts else word_graph(model, grammar, lm)
-    if variable in model.topology.observables and not fill:
-        hide = (*hide, variable)
-    found = infer(model, features, variable, given, hide=hide, executor=executor)
+    found = infer(model, features, variable, given, hide=hide, fill=fill, executor=executor)
     _write(output, model, variable, found, features)
     if plot:
         plot_posterior(plot, model, variable, found, features, directory, utterance)

@@ -9,7 +9,7 @@ from dbnasr.corpus.audio import Audio
 from dbnasr.corpus.datadir import DataDir
 from dbnasr.corpus.utterance import AudioOptions
 from dbnasr.decoding.align import Tiers
-from dbnasr.decoding.infer import Posterior
+from dbnasr.decoding.results import Posterior
 from dbnasr.features.features import Features
 from dbnasr.features.tracks import find_utterance, stored_audio
 from dbnasr.model.model import Model

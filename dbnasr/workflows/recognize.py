@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from dbnasr.corpus.utterance import AudioOptions
-from dbnasr.decoding.recognise import recognise
+from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.settings import Settings
 from dbnasr.features.compute import compute_features
 from dbnasr.features.features import Features
@@ -40,7 +40,7 @@ def recognise_files(
     if features.typical:
         _notice_of_normalisation(features, bool(typical))
     found = recognise(model, features, graph, settings, hide=hide, adapt=adapt, executor=executor)
-    return [[word.word for word in found[str(file)].words] for file in files]
+    return [list(found[str(file)].words) for file in files]
 
 
 def _streams(model: Model, hide: Collection[str], path: Path) -> list[str]:

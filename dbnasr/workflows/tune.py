@@ -1,6 +1,5 @@
 """Tuning the decoder's weights into a file, unless it is up to date."""
 
-import logging
 from collections.abc import Collection
 from pathlib import Path
 
@@ -11,12 +10,11 @@ from dbnasr.features.store import load_features
 from dbnasr.support.atomic import write_text
 from dbnasr.support.digest import digest
 from dbnasr.support.errors import UserError
+from dbnasr.support.freshness import is_up_to_date
 from dbnasr.support.parallel import Executor
 from dbnasr.support.text import read_bytes
 from dbnasr.workflows.decode import open_model, search_digest, word_graph
 from dbnasr.workflows.overwriting import check_outputs
-
-log = logging.getLogger(__name__)
 
 _HEADING = "# Chosen by `dbnasr tune`"
 
@@ -39,11 +37,10 @@ def tune_to_file(
     check_outputs([output])
     if (earlier := read_bytes(output) if output.is_file() else b"") and _HEADING.encode() not in earlier:
         raise UserError("exists, and `dbnasr tune` did not write it", "Give -o the name of a new file.", output)
-    adapt = model.topology.adapts if adapt is None else adapt
+    adapt = model.topology.adapting(adapt)
     inputs = digest(search_digest(model, features, graph, hide, adapt), directory.transcripts)
     comment = f"{_HEADING}, from inputs with the fingerprint {inputs}\n"
-    if earlier.startswith(comment.encode()):
-        log.info("%s is up to date", output)
+    if is_up_to_date(output, earlier[: len(comment)], comment.encode()):
         return
     settings = tune(model, features, directory.transcripts, graph, hide=hide, adapt=adapt, executor=executor)
     write_text(output, comment + settings_text(settings))

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 
 from dbnasr.decoding.adapt import speaker_transforms
 from dbnasr.decoding.balance import balanced, looks_even
-from dbnasr.decoding.recognise import Recogniser, Search, recognise
+from dbnasr.decoding.decode import recognise
+from dbnasr.decoding.decoder import Recogniser, Search
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine import fmllr
 from dbnasr.engine.frames import load_frames
@@ -150,5 +151,5 @@ def test_words_are_balanced_only_if_asked_and_if_the_training_speakers_were_even
     means[0] = [1, 2, -1, -1, -1]  # This speaker's "a" is more like "b".
     features = features_of([{"x": random.normal(means[index % 5], 0.7, (20, 5))} for index in range(50)])
     features.speakers = dict.fromkeys(features.utterances, "one")
-    heard = [item.words[0].word for item in recognise(model, features, isolated(words), adapt=True).values()]
+    heard = [item.words[0] for item in recognise(model, features, isolated(words), adapt=True).values()]
     assert "".join(heard) == ("abcde" if balance and even else "bbcde") * 10

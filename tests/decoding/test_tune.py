@@ -1,7 +1,7 @@
 import jiwer
 import numpy as np
 
-from dbnasr.decoding.recognise import recognise
+from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.tune import descend, tune
 from dbnasr.graph.words import loop
@@ -17,7 +17,7 @@ def test_the_chosen_penalty_beats_both_extremes():
 
     def error_rate(settings):
         found = recognise(model, data.features, loop(LEXICON), settings).values()
-        heard = [" ".join(word.word for word in hypothesis.words) for hypothesis in found]
+        heard = [" ".join(hypothesis.words) for hypothesis in found]
         return jiwer.wer([" ".join(words) for words in data.sentences], heard)
 
     chosen = tune(model, data.features, data.transcripts, loop(LEXICON))

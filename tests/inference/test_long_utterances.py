@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from dbnasr.decoding.recognise import recognise
+from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.settings import Settings
 from dbnasr.graph.words import loop, sequence
 from dbnasr.inference import forward_backward, viterbi

@@ -9,7 +9,7 @@ import pytest
 
 from dbnasr.corpus.lexicon import Lexicon
 from dbnasr.corpus.transcripts import Transcripts
-from dbnasr.decoding.recognise import recognise
+from dbnasr.decoding.decode import recognise
 from dbnasr.graph.words import loop
 from dbnasr.model.topology import load_topology
 from dbnasr.support.errors import UserError

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dbnasr.decoding.align import align
+from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.infer import infer
-from dbnasr.decoding.recognise import recognise
 from dbnasr.decoding.settings import Settings
 from dbnasr.graph.trellis import EMPTY
 from dbnasr.graph.words import sequence

@@ -5,7 +5,7 @@ import pytest
 
 from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.corpus.lexicon import read_lexicon
-from dbnasr.decoding.recognise import recognise
+from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.settings import Settings
 from dbnasr.features.store import load_features
 from dbnasr.graph.words import isolated
@@ -50,7 +50,7 @@ def test_each_system_learns_easy_words_and_knows_them_with_a_variable_hidden(tra
     observables = list(model.topology.observables)
     for hide in [[], observables[:1]][: len(observables)]:
         found = recognise(model, features, graph, Settings(), hide=hide)
-        right = [[word.word for word in found[key].words] == list(words) for key, words in transcripts.items()]
+        right = [found[key].words == tuple(words) for key, words in transcripts.items()]
         assert sum(right) >= 0.9 * len(right), hide
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dbnasr.decoding.recognise import recognise
+from dbnasr.decoding.decode import recognise
 from dbnasr.graph.words import isolated
 from dbnasr.model.file import load_model
 from dbnasr.model.topology import load_topology
@@ -59,7 +59,7 @@ def test_only_a_speaker_with_enough_speech_is_decoded_with_the_canonical_model(c
     speakers = {name: str(index // utterances) if index < 60 else name for index, name in enumerate(names)}
     features = replace(case.features, speakers=speakers)
     found, ordinary = (recognise(each, features, isolated("bc")) for each in (model, replace(model, canonical={})))
-    assert [(found[name].words[0].word,) for name in names] == case.sentences
+    assert [found[name].words for name in names] == case.sentences
     assert [found[name].score != ordinary[name].score for name in names] == [canonical] * 60 + [False] * 60
 
 

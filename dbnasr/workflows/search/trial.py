@@ -16,7 +16,7 @@ import numpy as np
 from dbnasr.corpus.lexicon import Lexicon
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.decoding.compatibility import roles_for
-from dbnasr.decoding.recognise import recognise
+from dbnasr.decoding.decode import recognise
 from dbnasr.engine.frames import check_stream
 from dbnasr.evaluation.alignment import align_words
 from dbnasr.features.features import Features
@@ -162,7 +162,7 @@ def _part(features: Features, topology: Topology, utterances: list[int]) -> Feat
 
 def _errors(task: Task, model: Model, features: Features) -> list[float | None]:
     found = recognise(model, features, word_graph(model, task.grammar, task.lm), hide=task.hide)
-    pairs = (align_words(task.transcripts[name], [word.word for word in found[name].words]) for name in found)
+    pairs = (align_words(task.transcripts[name], found[name].words) for name in found)
     return [float(sum(said != heard for said, heard in alignment)) for alignment in pairs]
 
 

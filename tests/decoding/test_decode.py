@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dbnasr.corpus.lexicon import Lexicon
+from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.infer import infer
-from dbnasr.decoding.recognise import recognise
 from dbnasr.decoding.settings import Settings
 from dbnasr.graph.bigram import Bigram, bigram_graph
 from dbnasr.graph.words import WordGraph, isolated, loop
@@ -67,7 +67,7 @@ def random_model(name, lengths=(FRAMES,)):
 
 
 def spoken(hypothesis):
-    return tuple(word.word for word in hypothesis.words)
+    return hypothesis.words
 
 
 @pytest.mark.parametrize("topology", TOPOLOGIES)
@@ -82,8 +82,8 @@ def test_the_best_sentences_and_their_scores(topology, kind):
     (found,) = recognise(case.model, case.features, graph, Settings(1e4, 1.5, 0.7), nbest=12).values()
     assert spoken(found) == ranked[0]
     assert found.score == pytest.approx(scores[ranked[0]], abs=3e-4)
-    assert [words for _, words in found.alternatives] == ranked
-    assert_allclose([score for score, _ in found.alternatives], [scores[words] for words in ranked], atol=3e-4)
+    assert [words for words, _ in found.alternatives] == ranked
+    assert_allclose([score for _, score in found.alternatives], [scores[words] for words in ranked], atol=3e-4)
 
 
 @pytest.mark.parametrize("topology", TOPOLOGIES)
@@ -94,10 +94,9 @@ def test_a_confidence_is_the_words_highest_posterior_over_its_frames(topology):
     posteriors = {word: np.zeros(FRAMES) for word in [*WORDS, None]}
     for time, place, _, share in lattice.shares:
         posteriors[place.ahead[0].word][time] += share
-    assert min(word.confidence for word in found.words) < 0.9
-    for word in found.words:
-        frames = slice(round(word.start / 0.01), round((word.start + word.duration) / 0.01))
-        assert word.confidence == pytest.approx(posteriors[word.word][frames].max(), abs=1e-4)
+    assert min(word.confidence for word in found.segments) < 0.9
+    for word in found.segments:
+        assert word.confidence == pytest.approx(posteriors[word.label][word.start : word.end].max(), abs=1e-4)
 
 
 def test_posteriors_under_a_loop_take_its_words_as_equally_likely():
@@ -122,16 +121,17 @@ def test_another_lexicon_brings_new_words_and_their_outputs():
     (found,) = recognise(model, case.features, isolated(["cab"])).values()
     assert spoken(found) == ("taxi",)
     (found,) = recognise(model, case.features, isolated(["um"]), confidences=True, nbest=2).values()
-    assert (found.words, [words for _, words in found.alternatives]) == ([], [()])
+    assert (found.words, [words for words, _ in found.alternatives]) == ((), [()])
 
 
-def test_a_beam_that_loses_every_path_is_widened():
+def test_a_beam_that_loses_every_path_is_widened(caplog):
+    caplog.set_level("INFO", "dbnasr")
     case = random_model("end models")
     means = case.model.distributions["x"].means.copy()
     means[-1] += 20  # The silence at the end fits no frame.
     case = case.with_arrays("x", means=means)
     narrow, wide = (recognise(case.model, case.features, isolated(["c"]), Settings(beam)) for beam in (1, 1e6))
-    assert (narrow["u00000"].retried, wide["u00000"].retried) == (True, False)
+    assert caplog.text.count("The beam lost every path of 1 utterance") == 1
     assert -math.inf < narrow["u00000"].score <= wide["u00000"].score
 
 

@@ -1,44 +1,25 @@
-"""Recognition: the best words for each utterance, their confidences, and the next best."""
+"""The decoder: the best words in a batch of frames, their confidences, and the next best."""
 
 import copy
-import logging
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.corpus.ctm import TimedWord
-from dbnasr.decoding.adapt import by_model, speaker_transforms
-from dbnasr.decoding.compatibility import roles_for
-from dbnasr.decoding.paths import WIDENINGS, Path, Segment, search, word_segments
-from dbnasr.decoding.settings import Settings, Weights, resolve
-from dbnasr.engine.batches import compile_words, cut
+from dbnasr.decoding.paths import WIDENINGS, Path, search, word_segments
+from dbnasr.decoding.results import Hypothesis, Segment
+from dbnasr.decoding.settings import Weights
+from dbnasr.engine.batches import compile_words
 from dbnasr.engine.engine import Engine, spans_of
-from dbnasr.engine.frames import Frames, load_frames
-from dbnasr.engine.transforms import Transforms
-from dbnasr.features.features import Features
+from dbnasr.engine.frames import Frames
 from dbnasr.graph.network import build_network
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.trellis import EMPTY, splice
 from dbnasr.graph.words import WordGraph
 from dbnasr.model.model import Model
-from dbnasr.support.errors import UserError, some
-from dbnasr.support.parallel import Executor, Threads
-from dbnasr.support.progress import progress
-
-log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Hypothesis:
-    """What was recognised in one utterance."""
-
-    words: list[TimedWord]
-    score: float  # -inf if no path reached the end; the words are then those of the best partial path
-    alternatives: list[tuple[float, tuple[str, ...]]]  # the N best word sequences with their scores, if asked for
-    retried: bool  # whether the beam had to be widened
+from dbnasr.support.errors import UserError
 
 
 class Extras(NamedTuple):
@@ -92,7 +73,7 @@ class Recogniser:
     def words(self, path: Path) -> list[Segment]:
         """The words of a path, as they are printed."""
         segments = word_segments(path, self.trellis, self.instances)
-        return [segment._replace(label=output) for segment in segments if (output := self.printed(segment.label))]
+        return [replace(segment, label=output) for segment in segments if (output := self.printed(segment.label))]
 
 
 class Search:
@@ -109,20 +90,22 @@ class Search:
     def paths(self, spans: np.ndarray, scores: np.ndarray) -> list[Path]:
         return [search(self.graph, span, scores, self.weights.beam) for span in spans]
 
-    def hypotheses(self, frames: Frames, frame_shift: float, extras: Extras) -> list[Hypothesis]:
+    def hypotheses(self, frames: Frames, extras: Extras) -> list[tuple[Hypothesis, bool]]:
+        """Each utterance's hypothesis, and whether the beam had to be widened for it."""
         spans, scores = self.recogniser.score(frames)
         paths = self.paths(spans, scores)
         words = list(map(self.recogniser.words, paths))
         confidences = self._confidences(words, spans, scores) if extras.confidences else {}
-        return [
+        hypotheses = [
             Hypothesis(
-                [word.timed(frame_shift, confidences.get((index, word))) for word in words[index]],
-                path.score,
-                self._alternatives(spans[index], scores, extras.nbest) if extras.nbest else [],
-                path.retried,
+                words=tuple(word.label for word in words[index]),
+                segments=tuple(replace(word, confidence=confidences.get((index, word))) for word in words[index]),
+                score=float(path.score),
+                alternatives=tuple(self._alternatives(spans[index], scores, extras.nbest) if extras.nbest else ()),
             )
             for index, path in enumerate(paths)
         ]
+        return list(zip(hypotheses, [path.retried for path in paths], strict=True))
 
     def _confidences(
         self, words: Sequence[list[Segment]], spans: np.ndarray, scores: np.ndarray
@@ -140,7 +123,7 @@ class Search:
             for word in words[index]
         }
 
-    def _alternatives(self, span: np.ndarray, scores: np.ndarray, most: int) -> list[tuple[float, tuple[str, ...]]]:
+    def _alternatives(self, span: np.ndarray, scores: np.ndarray, most: int) -> list[tuple[tuple[str, ...], float]]:
         from dbnasr.inference.nbest import best_sequences
 
         for widening in WIDENINGS:
@@ -154,42 +137,5 @@ class Search:
             while history:
                 history, label = tree[history]
                 words.append(self.recogniser.outputs[label])
-            alternatives.append((float(total), tuple(words[::-1])))
+            alternatives.append((tuple(words[::-1]), float(total)))
         return alternatives
-
-
-def recognise(
-    model: Model,
-    features: Features,
-    graph: WordGraph,
-    settings: Settings | None = None,
-    *,
-    hide: Collection[str] = (),
-    adapt: bool | None = None,
-    confidences: bool = False,
-    nbest: int = 0,
-    executor: Executor | None = None,
-) -> dict[str, Hypothesis]:
-    """Decode every utterance. By default the topology says whether to adapt to the speakers."""
-    roles = roles_for(model, features, hide)
-    task = Search(Recogniser(model, roles, graph), resolve(settings or Settings(), model, roles, graph))
-    transforms, by_index = speaker_transforms(task, graph, features, adapt, executor), dict[int, Hypothesis]()
-    for canonical, utterances in by_model(model, features, transforms, range(len(features.utterances))).items():
-        batches = cut(features, utterances, task.recogniser.engine.batch_frames // 2)
-        shared = task.canonical() if canonical else task, features, transforms, Extras(confidences, nbest)
-        results = progress((executor or Threads()).map(_recognise_batch, shared, batches), "Decoding", len(batches))
-        by_index.update(zip(utterances.tolist(), [each for part in results for each in part], strict=True))
-    hypotheses = {name: by_index[index] for index, name in enumerate(features.utterances)}
-    if partial := [name for name, hypothesis in hypotheses.items() if hypothesis.score == -math.inf]:
-        message = "%d utterance(s) have too few frames for any sentence, and get a partial or empty hypothesis: %s"
-        log.warning(message, len(partial), some(partial))
-    if retried := sum(hypothesis.retried for hypothesis in hypotheses.values()) - len(partial):
-        log.info("The beam lost every path of %d utterance(s), which were decoded again with a wider one", retried)
-    return hypotheses
-
-
-def _recognise_batch(shared: tuple[Search, Features, Transforms, Extras], utterances: np.ndarray) -> list[Hypothesis]:
-    task, features, transforms, extras = shared
-    engine = task.recogniser.engine
-    frames = transforms.apply(load_frames(engine.model, engine.roles, features, utterances), utterances)
-    return task.hypotheses(frames, features.frame_shift, extras)
