@@ -28,6 +28,12 @@ def _claims(context: click.Context, parameter: click.Parameter, values: tuple[An
     return [Claim(*value) for value in values]
 
 
+by_option = click.option(
+    "--by",
+    type=click.Choice(["speaker", "utterance"]),
+    help="What intervals and tests take as drawn at random.  [default: speaker, where they are known]",
+)
+
 # What a table shows, which `report` takes too.
 layout_options = options.together(
     click.option("--systems", type=_names, metavar="A,B,...", help="The rows, in this order.  [default: all]"),
@@ -58,6 +64,7 @@ layout_options = options.together(
         metavar="TEXT A better|worse|alike B",
         help="Say where a statement holds, by testing A against B as --compare does.",
     ),
+    by_option,
     click.option("--published", type=options.PATH, help="A TSV file of system, condition and published figure."),
     click.option("--note", "notes", multiple=True, metavar="TEXT", help="A line to print above the table."),
     click.option("--accuracy", is_flag=True, help="Show word accuracy in place of the WER."),
@@ -76,12 +83,12 @@ def command(
     """Set systems side by side, with significance tests.
 
     Takes references and a file of hypotheses for each system, or an experiment's folder with hypotheses at
-    EXP/hyp/SYSTEM/CONDITION/PART.txt. A condition's parts are pooled, and the last two levels are optional. --mean,
-    --compare, --claim and --note may be repeated.
+    EXP/hyp/SYSTEM/CONDITION/PART.txt. A condition's parts are pooled, and the last two levels are optional. A repeated
+    NAME, or a folder CONDITION/RUN/, is another training run. --mean, --compare, --claim and --note may be repeated.
 
     \b
     Examples:
-      dbnasr table data/test hmm=hmm.txt energy=energy.txt
+      dbnasr table data/test hmm=hmm1.txt hmm=hmm2.txt energy=energy1.txt energy=energy2.txt
       dbnasr table exp --compare observed hidden --format markdown
       dbnasr table exp --conditions clean,20,10,0,-5 --mean "0-20 dB=20,10,0"
     """
@@ -89,14 +96,18 @@ def command(
     from dbnasr.evaluation.published import read_published
     from dbnasr.evaluation.references import read_references
     from dbnasr.evaluation.render import render_table
+    from dbnasr.evaluation.result import repeated
     from dbnasr.evaluation.table import Layout, Place, build_table
     from dbnasr.formats.transcripts import read_words
 
     figures = read_published(published) if published else {}
     if hyps:
         references, systems = read_references(source, read_words), name_systems(hyps)
-        results = {Place(name): score_file(references, path, read_words(path)) for name, path in systems.items()}
+        results = {
+            Place(name): repeated([score_file(references, path, read_words(path)) for path in paths], name)
+            for name, paths in systems.items()
+        }
     else:
         results = read_experiment(source)
     table = build_table(results, Layout(published=figures, **layout))
-    click.echo(render_table(table, form, accuracy, brief), nl=False)
+    click.echo(render_table(table, form, accuracy, brief, verdicts=not brief), nl=False)

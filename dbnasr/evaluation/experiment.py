@@ -1,5 +1,9 @@
-"""An experiment's folder: hypotheses at `hyp/SYSTEM/CONDITION/PART.txt`, where the last levels are optional."""
+"""An experiment's folder: hypotheses at `hyp/SYSTEM/CONDITION/PART.txt`, where the last levels are optional.
 
+A system that was trained several times has a folder for each run: `hyp/SYSTEM/CONDITION/RUN/PART.txt`.
+"""
+
+import logging
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,18 +12,21 @@ from pathlib import Path
 
 from dbnasr.corpus.transcripts import read_transcripts
 from dbnasr.evaluation.references import References, read_references
+from dbnasr.evaluation.result import Result, pool, repeated
 from dbnasr.evaluation.score import Words, score
 from dbnasr.evaluation.sidecar import read_sidecar, sidecar_path
-from dbnasr.evaluation.table import Place, Result, pool
+from dbnasr.evaluation.table import Place
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import composed
+
+log = logging.getLogger(__name__)
 
 
 def find_hypotheses(experiment: Path | str) -> dict[Place, list[Path]]:
     """The files of each system and condition, sorted by name with numbers by value, and `baseline` first."""
     folder = Path(experiment) / "hyp"
     found = defaultdict(list)
-    for pattern in "*.txt", "*/*.txt", "*/*/*.txt":
+    for pattern in "*.txt", "*/*.txt", "*/*/*.txt", "*/*/*/*.txt":
         for path in sorted(folder.glob(pattern)):
             levels = path.relative_to(folder).with_suffix("").parts
             if not any(level.startswith(".") for level in levels):
@@ -28,7 +35,7 @@ def find_hypotheses(experiment: Path | str) -> dict[Place, list[Path]]:
         remedy = "Decode into EXP/hyp/SYSTEM/CONDITION/PART.txt, or give references and hypotheses: table REF HYP..."
         raise UserError("is not an experiment's folder with hypotheses under hyp/", remedy, experiment)
     for paths in found.values():
-        if len({path.parent for path in paths}) > 1:
+        if len({len(path.parts) for path in paths}) > 1:
             remedy = "Remove whichever is left from an earlier run, or move it into that folder as a part."
             raise UserError(f"would be pooled with the parts in {paths[-1].parent}", remedy, paths[0])
     order = sorted(found, key=lambda place: (place.system != "baseline", *map(_natural_order, place)))
@@ -36,7 +43,7 @@ def find_hypotheses(experiment: Path | str) -> dict[Place, list[Path]]:
 
 
 def read_experiment(experiment: Path | str) -> dict[Place, Result]:
-    """Score each file against the data that its HYP.json names, and pool the parts of each condition."""
+    """Score each file against the data that its HYP.json names, and pool the parts of each condition, run by run."""
     references = cache(read_references)
 
     def scored(path: Path) -> Result:
@@ -48,27 +55,38 @@ def read_experiment(experiment: Path | str) -> dict[Place, Result]:
             raise UserError(f"its data, {data}, is gone", "Put it back, or decode again.", sidecar_path(path))
         return score_file(references(data.resolve()), path, read_transcripts(path))
 
-    return {place: pool([scored(path) for path in paths]) for place, paths in find_hypotheses(experiment).items()}
+    def over_runs(place: Place, paths: list[Path]) -> Result:
+        folders = sorted({path.parent for path in paths}, key=lambda folder: _natural_order(folder.name))
+        return repeated([pool([scored(path) for path in paths if path.parent == run]) for run in folders], str(place))
+
+    return {place: over_runs(place, paths) for place, paths in find_hypotheses(experiment).items()}
 
 
 def score_file(references: References, path: Path, hypotheses: Words) -> Result:
     """The result of the hypotheses read from `path`, with the parameter count of any HYP.json beside it."""
     scored = score(references.words, hypotheses, references.speakers, (references.path, path))
-    return Result(scored, read_sidecar(path).parameters, references.notes)
+    return Result([scored], read_sidecar(path).parameters, references.notes)
 
 
-def name_systems(arguments: Sequence[str]) -> dict[str, Path]:
-    """From `NAME=FILE`, or from a bare path, named by the part of it that differs from the others."""
+def name_systems(arguments: Sequence[str]) -> dict[str, list[Path]]:
+    """Each system's runs, from `NAME=FILE`. A bare path is one system, named by what differs from the other paths."""
     split = [argument.partition("=") if not Path(argument).exists() else ("", "", argument) for argument in arguments]
     named = [(name, Path(path)) if path else ("", Path(name)) for name, _, path in split]
     bare = [(*path.parent.parts, path.stem) for name, path in named if not name]
     shared = set.intersection(*map(set, bare)) if bare else set()
     labels = iter("/".join(part for part in parts if part not in shared) or parts[-1] for parts in bare)
-    systems: dict[str, Path] = {}
+    systems: dict[str, list[Path]] = {}
+    derived = set()
     for given, path in named:
-        if (name := composed(given or next(labels))) in systems:
-            raise UserError(f"two systems would be called '{name}'", "Name each as NAME=FILE.", path)
-        systems[name] = path
+        name = composed(given or next(labels))
+        if name in derived or (not given and name in systems):
+            remedy = "Name each as NAME=FILE, with one name for the runs of one system."
+            raise UserError(f"two systems would be called '{name}'", remedy, path)
+        if not given:
+            derived.add(name)
+        if path in systems.setdefault(name, []):
+            log.warning("%s is given twice for %s, so its runs seem to agree better than they do.", path, name)
+        systems[name].append(path)
     return systems
 
 

@@ -1,45 +1,65 @@
 """A table of results, set out for people and for programs."""
 
 import json
+from collections.abc import Iterable
+from itertools import chain
 from typing import Any
 
 from dbnasr.evaluation.grid import Block, Grid, as_csv, as_latex, as_markdown, as_text
+from dbnasr.evaluation.statistics import LEVEL
 from dbnasr.evaluation.summary import totals
-from dbnasr.evaluation.table import Claim, Comparison, Place, Table
+from dbnasr.evaluation.table import Comparison, Place, Table
+from dbnasr.evaluation.verdicts import (
+    caveats,
+    claim_sentences,
+    claim_verdict,
+    difference_texts,
+    method,
+    p_text,
+    rate,
+    verdict,
+    verdict_sentences,
+)
 
-SIGNIFICANCE = 0.05
-_BETTER, _WORSE = "+", "-"
-_VERDICTS = {
-    "holds": "Holds",
-    "consistent": "Consistent, with no significant difference",
-    "not shown": "Not shown, with no significant difference",
-    "fails": "Contradicted",
-}
+_MARKS = {"better": "(+)", "worse": "(-)"}
+_CHANGE = ["Difference", "95% interval", "Speakers better", "worse"]
+_TEST_KEYS = [
+    *("p", "p_holm", "difference", "difference_interval", "detectable"),
+    *("speakers_better", "speakers_worse", "verdict"),
+]
 
 
-def render_table(table: Table, form: str = "text", accuracy: bool = False, brief: bool = False) -> str:
-    """The table as text, markdown, latex, csv or json. The last two always hold everything, unrounded."""
+def render_table(
+    table: Table, form: str = "text", accuracy: bool = False, brief: bool = False, verdicts: bool = False
+) -> str:
+    """The table as text, markdown, latex, csv or json. The last two always hold everything, unrounded.
+
+    With `verdicts`, the others end with a sentence for each result that was tested against the baseline.
+    """
     if form == "json":
         return json.dumps(table_record(table), indent=2, ensure_ascii=False) + "\n"
     if form == "csv":
         return as_csv(_flat_grid(table))
-    return {"text": as_text, "markdown": as_markdown, "latex": as_latex}[form](table_blocks(table, accuracy, brief))
+    blocks = table_blocks(table, accuracy, brief)
+    if verdicts:
+        blocks += verdict_sentences(table, accuracy).values()
+    return {"text": as_text, "markdown": as_markdown, "latex": as_latex}[form](blocks)
 
 
 def table_blocks(table: Table, accuracy: bool = False, brief: bool = False) -> list[Block]:
-    """The notes; for several conditions an overview; the claims; unless `brief`, each result; the named pairs."""
+    """The notes; for several conditions an overview; the claims; unless `brief`, each result; pairs; caveats."""
     blocks: list[Block] = [*table.notes]
     several = len(table.conditions) > 1
     if several:
         blocks += [overview_grid(table, accuracy), overview_key(table, accuracy)]
     blocks += claim_sentences(table, accuracy)
     if not (several and brief):
-        blocks.append(detail_grid(table, accuracy))
+        blocks += [detail_grid(table, accuracy), detail_key(table)]
         if table.against_baseline:
-            blocks.append(f"p: paired permutation test against {_baseline(table)}.")
+            blocks.append(difference_grid(table, accuracy))
     if table.comparisons:
         blocks.append(comparison_grid(table, accuracy))
-    return blocks
+    return [*blocks, *caveats(table)]
 
 
 def overview_grid(table: Table, accuracy: bool = False) -> Grid:
@@ -53,7 +73,7 @@ def overview_grid(table: Table, accuracy: bool = False) -> Grid:
         places = [Place(system, condition) for condition in table.conditions]
         for place in places:
             result = table.results.get(place)
-            measured = mark(table, place) + rate(result.score.counts.wer, accuracy) if result else ""
+            measured = mark(table, place) + rate(result.wer, accuracy) if result else ""
             row += [measured, table.published.get(place, "") if place.condition else ""]
         sizes = [size for place in places if place in table.results and (size := table.results[place].parameters)]
         span = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)})) if sizes else ""
@@ -63,82 +83,91 @@ def overview_grid(table: Table, accuracy: bool = False) -> Grid:
 
 def detail_grid(table: Table, accuracy: bool = False) -> Grid:
     """A row for each result."""
-    header = ["System", "Condition", _measure(accuracy), "Errors/words", "95% interval", "Parameters", "p", "Published"]
+
+    def span(wers: Iterable[float]) -> str:
+        values = sorted(wers, reverse=accuracy)
+        return f"{rate(values[0], accuracy)} to {rate(values[-1], accuracy)}"
+
     rows = []
     for place, result in table.results.items():
         counts, test = result.score.counts, table.against_baseline.get(place)
-        low, high = sorted(100 - end if accuracy else end for end in result.score.interval)
-        figures = [rate(counts.wer, accuracy), f"{counts.errors}/{counts.words}", f"{low:.2f} to {high:.2f}"]
+        figures = [rate(counts.wer, accuracy), f"{counts.errors}/{counts.words}", span(table.intervals[place])]
+        runs = f"{len(result.runs)}: {span(result.run_wers)}" if len(result.runs) > 1 else ""
         size = "" if result.parameters is None else f"{result.parameters:,}"
         published = _published(table, place) if len(table.conditions) == 1 else None
-        rows.append([*place, *figures, size, _p(test) if test else "", published or ""])
-    return Grid(header, rows, labels=2).without_empty_columns()
+        rows.append([*place, *figures, runs, size, p_text(test) if test else "", published or ""])
+    header = ["System", "Condition", _measure(accuracy), "Errors/words", "95% interval", "Runs", "Parameters", "p"]
+    return Grid([*header, "Published"], rows, labels=2).without_empty_columns()
+
+
+def difference_grid(table: Table, accuracy: bool = False) -> Grid:
+    """A row for each test against the baseline."""
+    rows = [[*place, test.other.system, *_change(test, accuracy)] for place, test in table.against_baseline.items()]
+    return Grid(["System", "Condition", "Against", *_CHANGE], rows, labels=3).without_empty_columns()
 
 
 def comparison_grid(table: Table, accuracy: bool = False) -> Grid:
     """A row for each paired test that was asked for by name."""
-    rows = [
-        [str(test.place), str(test.other), *(rate(wer, accuracy) for wer in test.wers), _p(test)]
-        for tests in table.comparisons.values()
-        for test in tests
-    ]
-    return Grid(["First", "Second", f"{_measure(accuracy)}, first", "second", "p"], rows, labels=2)
+    rows = []
+    for test in chain.from_iterable(table.comparisons.values()):
+        rates = (rate(wer, accuracy) for wer in test.wers)
+        rows.append([str(test.place), str(test.other), *rates, *_change(test, accuracy), p_text(test)])
+    header = ["First", "Second", f"{_measure(accuracy)}, first", "second", *_CHANGE, "p"]
+    return Grid(header, rows, labels=2).without_empty_columns()
 
 
-def verdict(claim: Claim, test: Comparison) -> str:
-    """What one paired test says of a claim. Finding no difference never proves that two systems are alike."""
-    if test.p_value >= SIGNIFICANCE:
-        return "consistent" if claim.relation == "alike" else "not shown"
-    return "holds" if claim.relation == ("better" if test.wers[0] < test.wers[1] else "worse") else "fails"
-
-
-def claim_sentences(table: Table, accuracy: bool = False) -> list[str]:
-    """A paragraph for each claim: where it holds and where it does not, with the figures."""
-
-    def evidence(test: Comparison) -> str:
-        figures = f"{' against '.join(rate(wer, accuracy) for wer in test.wers)}, p {_p(test)}"
-        return f"{test.case} ({figures})" if test.case else figures
-
-    paragraphs = []
-    for claim, tests in table.claims.items():
-        groups = {label: [test for test in tests if verdict(claim, test) == key] for key, label in _VERDICTS.items()}
-        findings = [f"{label}: {'; '.join(map(evidence, group))}." for label, group in groups.items() if group]
-        paragraphs.append(" ".join([claim.text, *findings]))
-    return paragraphs
+def _change(test: Comparison, accuracy: bool) -> list[str]:
+    speakers = ("" if count is None else str(count) for count in (test.difference.better, test.difference.worse))
+    return [*difference_texts(test, accuracy), *speakers]
 
 
 def table_record(table: Table) -> dict[str, Any]:
     """All that `table --format json` prints."""
-    results = []
+    results, sentences = [], verdict_sentences(table)
     for place, result in table.results.items():
         test = table.against_baseline.get(place)
         results.append(
             place._asdict()
             | totals(result.score)
-            | {"interval": list(result.score.interval), "parameters": result.parameters}
-            | {"against": test and str(test.other), "p": test and test.p_value, "published": _published(table, place)}
+            | {"interval": list(table.intervals[place]), "parameters": result.parameters}
+            | {"against": test and str(test.other), "p": None, "published": _published(table, place)}
+            | {"by": result.unit(table.by), "speakers": result.speakers or None, "runs": result.run_wers}
+            | (_test_record(test) if test else dict.fromkeys(_TEST_KEYS))
+            | {"sentence": sentences.get(place)}
         )
     pairs = [_pair_record(test) for tests in table.comparisons.values() for test in tests]
     claims = [
-        {"claim": claim.text, **_pair_record(test), "verdict": verdict(claim, test)}
+        {"claim": claim.text, **_pair_record(test), "verdict": claim_verdict(claim, test)}
         for claim, tests in table.claims.items()
         for test in tests
     ]
     record = {"notes": table.notes, "baseline": table.baseline, "results": results, "comparisons": pairs}
-    return record | {"claims": claims}
+    return record | {"claims": claims, "caveats": caveats(table)}
+
+
+def _test_record(test: Comparison) -> dict[str, Any]:
+    found, p_value, _, better, worse = test.difference
+    sizes = found.value, list(found.interval), found.detectable(LEVEL / test.family)
+    return dict(zip(_TEST_KEYS, (p_value, test.corrected_p, *sizes, better, worse, verdict(test)), strict=True))
 
 
 def _pair_record(test: Comparison) -> dict[str, Any]:
-    return {"first": str(test.place), "second": str(test.other), "p": test.p_value}
+    return {"first": str(test.place), "second": str(test.other)} | _test_record(test)
 
 
 def _flat_grid(table: Table) -> Grid:
-    records = table_record(table)["results"]
-    for place, record in zip(table.results, records, strict=True):
+    """Columns are only ever added at the end, for programs that count them."""
+    records = []
+    for place, record in zip(table.results, table_record(table)["results"], strict=True):
+        later = {key: record.pop(key) for key in list(record)[list(record).index("by") :]}
         record["interval_low"], record["interval_high"] = record.pop("interval")
         for (first, second), tests in table.comparisons.items():
-            record[f"p {first} against {second}"] = next((test.p_value for test in tests if test.place == place), None)
+            p_values = (test.difference.p_value for test in tests if test.place == place)
+            record[f"p {first} against {second}"] = next(p_values, None)
         record["notes"] = " ".join(table.notes)
+        later["runs"] = " ".join(map(str, later["runs"]))
+        later["difference_low"], later["difference_high"] = later.pop("difference_interval") or (None, None)
+        records.append(record | later | {"caveats": " ".join(caveats(table))})
     rows = [["" if value is None else str(value) for value in record.values()] for record in records]
     return Grid(list(records[0]), rows, labels=2)
 
@@ -147,24 +176,37 @@ def overview_key(table: Table, accuracy: bool) -> str:
     parts = ["Word accuracy in percent." if accuracy else "WER in percent."]
     parts += [f"The column {name} pools {', '.join(conditions)}." for name, conditions in table.means.items()]
     if table.against_baseline:
-        parts.append(f"({_BETTER}) is better and ({_WORSE}) worse than {_baseline(table)}, at p below {SIGNIFICANCE}.")
+        marks = f"{_MARKS['better']} is better and {_MARKS['worse']} worse than {_baseline(table)}"
+        parts.append(f"{marks}, at p below {LEVEL} {method(table.results.values(), table.by)}{_correction(table)}.")
     return " ".join(parts)
+
+
+def detail_key(table: Table) -> str:
+    parts = [f"Intervals are {method(table.results.values(), table.by)}."]
+    if any(len(result.runs) > 1 for result in table.results.values()):
+        parts.append("Runs gives their number and range; a rate is their mean, and counts are their sums.")
+    if table.against_baseline:
+        parts.append(f"p: paired test against {_baseline(table)}{_correction(table)}.")
+    return " ".join(parts)
+
+
+def _correction(table: Table) -> str:
+    count = len(table.against_baseline)
+    return f", with Holm's correction for {count} tests" if count > 1 else ""
 
 
 def _baseline(table: Table) -> str:
     """Its name, and which of its conditions stand in for those that it lacks."""
     pairs = ((test.other.condition, test.place.condition) for test in table.against_baseline.values())
     borrowed = dict.fromkeys(f"its {own or 'one'} result serves for {other}" for own, other in pairs if own != other)
-    return f"{table.baseline} ({'; '.join(borrowed)})" if borrowed else table.baseline
+    remarks = [*borrowed, *(f"for {rival}, the better of it and {other}" for rival, other in table.matched.items())]
+    return f"{table.baseline} ({'; '.join(remarks)})" if remarks else table.baseline
 
 
 def mark(table: Table, place: Place) -> str:
     """It stands before the figure, so that the digits of a column stay aligned."""
     test = table.against_baseline.get(place)
-    if test is None or test.p_value >= SIGNIFICANCE:
-        return ""
-    own, other = test.wers
-    return f"({_BETTER if own < other else _WORSE}) "
+    return f"{_MARKS[verdict(test)]} " if test and verdict(test) in _MARKS else ""
 
 
 def _published(table: Table, place: Place) -> str | None:
@@ -173,11 +215,3 @@ def _published(table: Table, place: Place) -> str | None:
 
 def _measure(accuracy: bool) -> str:
     return "Accuracy %" if accuracy else "WER %"
-
-
-def rate(wer: float | None, accuracy: bool) -> str:
-    return "" if wer is None else f"{100 - wer if accuracy else wer:.2f}"
-
-
-def _p(test: Comparison) -> str:
-    return "<0.001" if test.p_value < 0.001 else f"{test.p_value:.3f}"

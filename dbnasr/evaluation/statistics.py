@@ -1,14 +1,81 @@
-"""How far an error rate can be trusted. The utterance is the unit of chance, since its words' errors go together."""
+"""How far an error rate can be trusted: over speakers and training runs, or over the utterances of fixed speakers."""
 
+import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from dbnasr.evaluation.student import critical_value, two_sided_p
+
+LEVEL = 0.05
+POWER = 0.8  # A difference counts as detectable if a test would find it this often.
 RESAMPLES = 10_000
 _BATCH = 1000
 _MAX_SHARED = 2000  # utterances; their resamples take 40 MB
+
+
+class Estimate(NamedTuple):
+    """A rate or a difference of rates, which follows Student's distribution."""
+
+    value: float
+    error: float  # the standard error
+    freedom: float
+
+    @property
+    def p_value(self) -> float:
+        """Two-sided, against a true value of zero."""
+        return two_sided_p(self.value / self.error, self.freedom)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        margin = critical_value(LEVEL, self.freedom) * self.error
+        return self.value - margin, self.value + margin
+
+    def detectable(self, level: float = LEVEL) -> float:
+        """The smallest true value that a test at this level would find with the probability `POWER`."""
+        return (critical_value(level, self.freedom) + critical_value(2 * (1 - POWER), self.freedom)) * self.error
+
+
+def estimate(words: np.ndarray, errors: np.ndarray, baseline: np.ndarray | None = None) -> Estimate:
+    """A system's error rate, less any baseline's, with speakers and training runs as crossed random effects.
+
+    `words` is [speakers], and each system's errors are [runs, speakers]. The variance is the cluster-robust one over
+    speakers, V0, and for each system the variance over its runs, R, less the part Q of that which V0 holds already.
+    The degrees of freedom are Satterthwaite's. docs/scoring.md has the equations.
+    """
+    speakers, total = len(words), max(float(words.sum()), 1.0)
+    gaps = errors.mean(axis=0) - (0 if baseline is None else baseline.mean(axis=0))
+    value, freedom = float(gaps.sum()) / total, max(speakers - 1, 1)
+
+    def over_speakers(residuals: np.ndarray) -> float:
+        return speakers / freedom * float((residuals**2).sum()) / total**2
+
+    terms = [(over_speakers(gaps - value * words), freedom)]  # each with its degrees of freedom
+    for system in (errors, baseline):
+        if system is not None and (runs := len(system)) > 1:
+            deviations = system - system.mean(axis=0)
+            shifts = deviations.sum(axis=1) / total
+            between = float((shifts**2).sum()) / (runs * (runs - 1))
+            counted = over_speakers(deviations - np.outer(shifts, words)) / (runs * (runs - 1))
+            if between > counted * (1 + 1e-9):  # A tie is common in small counts, and rounding must not break it.
+                terms += [(between, runs - 1), (-counted, (runs - 1) * freedom)]
+    variance = sum(term for term, _ in terms)
+    if variance * total**2 < 1e-12:
+        # That all speakers agree exactly is luck, and no certainty. One error on one of them stands in.
+        return Estimate(value, 1 / total, freedom)
+    satterthwaite = variance**2 / sum(term**2 / degrees for term, degrees in terms)
+    return Estimate(value, math.sqrt(variance), satterthwaite)
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """The p-values, corrected for their number by Holm's step-down method."""
+    corrected, highest = [1.0] * len(p_values), 0.0
+    for rank, index in enumerate(sorted(range(len(p_values)), key=p_values.__getitem__)):
+        corrected[index] = highest = max(highest, min(1.0, (len(p_values) - rank) * p_values[index]))
+    return corrected
 
 
 def bootstrap_interval(utterances: Iterable[tuple[int, int]]) -> tuple[float, float]:

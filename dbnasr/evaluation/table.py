@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from itertools import product, starmap
 from typing import Literal, NamedTuple
 
-from dbnasr.evaluation.score import Score, pooled
+from dbnasr.evaluation.result import Difference, Result, Unit, difference, pool
+from dbnasr.evaluation.statistics import holm
 from dbnasr.support.errors import UserError, some, suggest
 
 log = logging.getLogger(__name__)
@@ -21,20 +22,6 @@ class Place(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.system}/{self.condition}" if self.condition else self.system
-
-
-@dataclass
-class Result:
-    score: Score
-    parameters: int | None = None
-    notes: tuple[str, ...] = ()  # What a reader must know of the speech: that it is generated, say.
-
-
-def pool(results: Sequence[Result]) -> Result:
-    """Folds, test sets or noises as one result, with the size of the largest of their models."""
-    sizes = [result.parameters for result in results if result.parameters is not None]
-    notes = dict.fromkeys(note for result in results for note in result.notes)
-    return Result(pooled(result.score for result in results), max(sizes, default=None), tuple(notes))
 
 
 class Claim(NamedTuple):
@@ -58,13 +45,18 @@ class Layout:
     published: Mapping[Place, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
     claims: Sequence[Claim] = ()
+    by: Unit | None = None  # By default the speaker, wherever two or more are known.
+    # For a rival, a second baseline: one of its own size, say. It is tested against the better of the two.
+    matched: Mapping[str, str] = field(default_factory=dict)
 
 
 class Comparison(NamedTuple):
     place: Place
     other: Place
     wers: tuple[float, float]
-    p_value: float
+    difference: Difference
+    corrected_p: float  # By Holm's method, for the tests that are shown with it.
+    family: int = 1  # How many those are.
     case: str = ""  # What tells it from the other tests of its pair.
 
 
@@ -79,11 +71,17 @@ class Table:
     comparisons: dict[tuple[str, str], list[Comparison]]  # For each of the layout's pairs.
     published: dict[Place, str]  # Under the empty condition, a figure for the whole row.
     notes: list[str]
-    claims: dict[Claim, list[Comparison]] = field(default_factory=dict)
+    claims: dict[Claim, list[Comparison]]
+    intervals: dict[Place, tuple[float, float]]  # Of each result's WER.
+    by: Unit | None
+    matched: dict[str, str]
 
 
 def build_table(results: Mapping[Place, Result], layout: Layout) -> Table:
-    """Pool the means and run the paired tests."""
+    """Pool the means and run the paired tests. `result.repeated` makes one result of a system's training runs.
+
+    Three kinds of family are corrected for their size: the tests against the baseline, the named pairs, and each claim.
+    """
     all_systems = list(dict.fromkeys(place.system for place in results))
     all_conditions = list(dict.fromkeys(place.condition for place in results))
     systems = _known("system", layout.systems or all_systems, all_systems)
@@ -110,17 +108,24 @@ def build_table(results: Mapping[Place, Result], layout: Layout) -> Table:
         if place.system not in all_systems or place.condition not in ("", *all_conditions, *means)
     ]:
         log.warning("Published figures with no measured result beside them are left out: %s", some(strays))
+    _known("system", layout.matched.values(), all_systems)
+    against_baseline = _corrected(_against_baseline(known, shown, baseline, layout))
+    pairs = {pair: _compare(shown, *pair, layout.by) for pair in layout.pairs}
+    named = iter(_corrected([test for tests in pairs.values() for test in tests]))
     return Table(
         systems,
         conditions,
         means,
         shown,
         baseline,
-        _against_baseline(known, shown, baseline),
-        {pair: _compare(shown, *pair) for pair in layout.pairs},
+        {test.place: test for test in against_baseline},
+        {pair: [next(named) for _ in tests] for pair, tests in pairs.items()},
         dict(layout.published),
         list(dict.fromkeys([*_notes(shown), *layout.notes])),
-        {claim: _compare(shown, claim.first, claim.second) for claim in layout.claims},
+        {claim: _corrected(_compare(shown, claim.first, claim.second, layout.by)) for claim in layout.claims},
+        {place: result.interval(layout.by) for place, result in shown.items()},
+        layout.by,
+        dict(layout.matched),
     )
 
 
@@ -139,23 +144,31 @@ def _known(kind: str, names: Iterable[str], valid: Collection[str]) -> list[str]
     return chosen
 
 
-def _against_baseline(results: dict[Place, Result], places: Iterable[Place], baseline: str) -> dict[Place, Comparison]:
-    tests, untested = {}, []
+def _against_baseline(
+    results: dict[Place, Result], places: Iterable[Place], baseline: str, layout: Layout
+) -> list[Comparison]:
+    tests, untested = [], []
     for place in places:
         if place.system != baseline:
-            other = _counterpart(results, place, baseline)
-            if other and results[other].score.same_utterances(results[place].score):
-                tests[place] = _test(results, place, other)
-            elif other:
+            systems = baseline, layout.matched.get(place.system, baseline)
+            others = [other for system in systems if (other := _counterpart(results, place, system))]
+            if not all(results[other].same_utterances(results[place]) for other in others):
                 untested.append(place)
+            elif others:
+                tests.append(_test(results, place, min(others, key=lambda other: results[other].wer), layout.by))
     if untested:
         log.warning("These hold other utterances than the baseline, so they have no paired test: %s", some(untested))
     return tests
 
 
-def _test(results: dict[Place, Result], place: Place, other: Place) -> Comparison:
-    first, second = results[place].score, results[other].score
-    return Comparison(place, other, (first.counts.wer or 0.0, second.counts.wer or 0.0), first.p_value(second))
+def _test(results: dict[Place, Result], place: Place, other: Place, by: Unit | None) -> Comparison:
+    found = difference(results[place], results[other], by)
+    return Comparison(place, other, (results[place].wer, results[other].wer), found, found.p_value)
+
+
+def _corrected(tests: list[Comparison]) -> list[Comparison]:
+    corrected = holm([test.difference.p_value for test in tests])
+    return [test._replace(corrected_p=p, family=len(tests)) for test, p in zip(tests, corrected, strict=True)]
 
 
 def _counterpart(results: dict[Place, Result], place: Place, system: str) -> Place | None:
@@ -166,8 +179,7 @@ def _counterpart(results: dict[Place, Result], place: Place, system: str) -> Pla
     """
     if Place(system, place.condition) in results:
         return Place(system, place.condition)
-    score = results[place].score
-    alike = [other for other in results if other.system == system and results[other].score.same_utterances(score)]
+    alike = [other for other in results if other.system == system and results[other].same_utterances(results[place])]
     if len(alike) > 1:
         alike = [other for other in alike if _begins(other.condition, place.condition)]
     return max(alike, key=lambda other: len(other.condition), default=None)
@@ -178,7 +190,7 @@ def _begins(head: str, name: str) -> bool:
     return name.startswith(head) and not name[len(head)].isalnum()
 
 
-def _compare(results: dict[Place, Result], first: str, second: str) -> list[Comparison]:
+def _compare(results: dict[Place, Result], first: str, second: str, by: Unit | None) -> list[Comparison]:
     systems, conditions = {place.system for place in results}, {place.condition for place in results}
     places = {str(place): place for place in results}
     names = dict.fromkeys([*sorted(systems), *sorted(conditions), *places])
@@ -199,9 +211,9 @@ def _compare(results: dict[Place, Result], first: str, second: str) -> list[Comp
     comparisons = []
     for case, (place, other) in pairs.items():
         if place in results and other in results and place != other:
-            if not results[place].score.same_utterances(results[other].score):
+            if not results[place].same_utterances(results[other]):
                 raise UserError(f"{place} and {other} hold different utterances", "A paired test needs the same ones.")
-            comparisons.append(_test(results, place, other)._replace(case=case))
+            comparisons.append(_test(results, place, other, by)._replace(case=case))
     if not comparisons:
         remedy = "Name two systems that share a condition, two conditions of one system, or two SYSTEM/CONDITION."
         raise UserError(f"'{first}' and '{second}' have no results to compare", remedy)

@@ -71,7 +71,9 @@ def test_folds_are_pooled_and_tested_against_the_baseline(exp, cli):
 )
 def test_named_pairs(exp, cli, pair, expected):
     _, tests = results(cli, exp, "--compare", *pair)
-    assert tests == [{"first": a, "second": b, "p": pytest.approx(2 / 2**differing)} for a, b, differing in expected]
+    assert [(test["first"], test["second"], test["p"]) for test in tests] == [
+        (first, second, pytest.approx(2 / 2**differing)) for first, second, differing in expected
+    ]
 
 
 def test_overview(exp, cli):

@@ -4,14 +4,16 @@ import re
 from collections.abc import Iterator
 from itertools import groupby
 
-from dbnasr.evaluation.render import claim_sentences, comparison_grid, detail_grid, mark, overview_key, rate
+from dbnasr.evaluation.render import comparison_grid, detail_grid, detail_key, difference_grid, mark, overview_key
 from dbnasr.evaluation.table import Place, Table
+from dbnasr.evaluation.verdicts import caveats, claim_sentences, rate, verdict_sentences
 from dbnasr.plots.report.markup import Content, Markup, bar, cells, folded, grid_table, tag
 from dbnasr.plots.report.markup import table as html_table
 from dbnasr.plots.report.noise import CLEAN, even_parts, noise_series
 
 MAX_COLUMNS = 8  # as many as a printed page holds
 MAX_OPEN_ROWS = 24
+MAX_OPEN_VERDICTS = 8
 
 
 def system_anchor(table: Table, system: str) -> str:
@@ -19,7 +21,7 @@ def system_anchor(table: Table, system: str) -> str:
 
 
 def result_tables(table: Table, accuracy: bool, brief: bool) -> Iterator[Markup]:
-    """For several conditions an overview; a row for each result; the tests that were asked for by name."""
+    """For several conditions an overview; the verdicts; a row for each result; the named pairs."""
     several = len(table.conditions) > 1
     if several:
         key = f"{overview_key(table, accuracy)} Under each figure is its 95% interval; a column's best is bold."
@@ -27,10 +29,12 @@ def result_tables(table: Table, accuracy: bool, brief: bool) -> Iterator[Markup]
         yield from (_overview(table, conditions, accuracy) for conditions in _column_groups(table))
     for claim, sentence in zip(table.claims, claim_sentences(table, accuracy), strict=True):
         yield tag("p.claim", tag("strong", claim.text), sentence.removeprefix(claim.text))
-    method = "Intervals are by bootstrap over utterances."
+    if sentences := [tag("p.claim", sentence) for sentence in verdict_sentences(table, accuracy).values()]:
+        yield folded("Verdicts", sentences, unfolded=len(sentences) <= MAX_OPEN_VERDICTS)
+    yield from (tag("p.key", line) for line in caveats(table))
+    details = [_details(table, accuracy), tag("p.key", detail_key(table))]
     if table.against_baseline:
-        method += f" p: paired permutation test against {table.baseline}."
-    details = [_details(table, accuracy), tag("p.key", method)]
+        details.append(grid_table(difference_grid(table, accuracy)))
     if several:
         unfolded = not brief and len(table.results) <= MAX_OPEN_ROWS
         yield folded("Each result, with its counts", details, unfolded=unfolded)
@@ -63,7 +67,7 @@ def _overview(table: Table, conditions: list[str], accuracy: bool) -> Markup:
     def cell(place: Place) -> Markup:
         if place not in table.results:
             return tag("td")
-        low, high = sorted(100 - end if accuracy else end for end in table.results[place].score.interval)
+        low, high = sorted(100 - end if accuracy else end for end in table.intervals[place])
         column, sign = columns[place.condition], mark(table, place)
         verdict = sign and ("better" if wers[place] < table.against_baseline[place].wers[1] else "worse")
         figure = tag("strong" if wers[place] == min(column) < max(column) else "span", rate(wers[place], accuracy))
@@ -83,15 +87,14 @@ def _overview(table: Table, conditions: list[str], accuracy: bool) -> Markup:
 
 
 def _details(table: Table, accuracy: bool) -> Markup:
-    grid, scores = detail_grid(table, accuracy), [result.score for result in table.results.values()]
-    most = max(score.interval[1] for score in scores)
+    grid, most = detail_grid(table, accuracy), max(high for _, high in table.intervals.values())
     header = cells("th", grid.header, grid.labels)
     header.insert(grid.labels + 1, tag("th.bar", "WER" * accuracy))
     rows = []
-    for (system, *others), score in zip(grid.rows, scores, strict=True):
+    for (system, *others), place in zip(grid.rows, table.results, strict=True):
         texts: list[Content] = [_link(table, system), *others]
         rows.append(cells("td", texts, grid.labels))
-        rows[-1].insert(grid.labels + 1, bar(score.counts.wer or 0, most, score.interval))
+        rows[-1].insert(grid.labels + 1, bar(table.results[place].wer, most, table.intervals[place]))
     return html_table(header, rows)
 
 
