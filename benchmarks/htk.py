@@ -18,7 +18,7 @@ from dbnasr.corpus.transcripts import read_transcripts
 from dbnasr.features.store import load_features
 from dbnasr.formats.htk_features import read_parameters
 from dbnasr.formats.mlf import read_mlf
-from dbnasr.graph.bigram import BOS, EOS
+from dbnasr.graph.ngram import BOS, EOS
 from dbnasr.model.file import load_model
 
 PROGRAMS = "HCopy", "HERest", "HHEd", "HBuild", "HVite"

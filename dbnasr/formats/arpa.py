@@ -3,93 +3,186 @@
 import logging
 import math
 import re
-from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
+from typing import NoReturn
 
-from dbnasr.graph.bigram import MARKERS, Bigram, bigram_graph
+import numpy as np
+
+from dbnasr.formats.arpa_copy import load_copy, save_copy, source_stamp
+from dbnasr.graph.bigram import Bigram, bigram_graph
+from dbnasr.graph.ngram import BOS, EOS, MARKERS, Ngram, Section, build_ngram
 from dbnasr.graph.words import WordGraph
+from dbnasr.inference.arpa_lines import MOST_SCORE, NEVER, read_entries, spellings
 from dbnasr.support.atomic import write_text
+from dbnasr.support.blocks import read_blocks
 from dbnasr.support.errors import UserError
 from dbnasr.support.htk_strings import unquote
-from dbnasr.support.text import read_lines
 
 log = logging.getLogger(__name__)
 
+MAX_BYTES = 1 << 34
+MAX_ORDER = 20
 _LN_10 = math.log(10)
-_NEVER = -99.0  # The format's log10 of zero.
-_COUNT = re.compile(r"ngram\s+(\d{1,3})\s*=\s*(\d{1,18})")
-_SECTION = re.compile(r"\\(\d{1,3})-grams:")
+_COUNT = re.compile(rb"ngram\s+(\d{1,3})\s*=\s*(\d{1,18})")
+_SECTION = re.compile(rb"\\([1-9]\d{0,2})-grams:")
 _REMEDY = "Give a whole ARPA file, such as dbnasr train-lm writes."
 
 
 def read_arpa_graph(path: Path | str, vocabulary: Collection[str]) -> WordGraph:
     """The word graph of an ARPA file's bigram, over the words of `vocabulary`."""
-    return bigram_graph(read_arpa(path), vocabulary, path)
+    return bigram_graph(read_arpa(path), vocabulary)
 
 
-def read_arpa(path: Path | str) -> Bigram:
-    """The unigrams and bigrams, with the markers spelt `<s>`, `</s>` and `<unk>`. Higher orders get a warning."""
-    lines = read_lines(path)
-    if not any(line == "\\data\\" for _, line in lines):  # Whatever comes before it is comment.
-        raise UserError("has no '\\data\\' line, so it is not an ARPA language model", _REMEDY, path)
-    model, spellings = Bigram(), dict[str, str]()
-    declared: dict[int, int] = {}
-    found: Counter[int] = Counter()
-    order = 0
-    for number, line in lines:
-        if line == "\\end\\":
-            break
-        if line[0] == "\\" and (section := _SECTION.fullmatch(line)):
-            order = int(section[1])
-        elif order == 0:
-            if not (count := _COUNT.fullmatch(line)):
-                raise UserError(f"expected 'ngram 1=COUNT' or '\\1-grams:', not '{line[:60]}'", _REMEDY, path, number)
-            declared[int(count[1])] = int(count[2])
-        else:
-            found[order] += 1
-            try:
-                if order <= 2:
-                    _add_entry(model, spellings, order, line.split())
-            except ValueError:
-                form = f"Write a log10 probability (at most 0), {order} word(s) and an optional back-off weight."
-                raise UserError(f"'{line[:60]}' is not a {order}-gram", form, path, number) from None
-            except KeyError as error:
-                raise UserError(f"the word {error} is not among the 1-grams", _REMEDY, path, number) from None
-    else:
-        raise UserError("has no '\\end\\' line: it may be cut short", _REMEDY, path)
-    for order in sorted({*declared, *found}):
-        if declared.get(order, 0) != found[order]:
-            problem = f"declares {declared.get(order, 0)} {order}-grams but holds {found[order]}"
-            raise UserError(problem, f"If you edited it, write 'ngram {order}={found[order]}' in its header.", path)
-    if max(found, default=0) > 2:
-        advice = "A model estimated as a bigram usually does better."
-        log.warning("%s is a %d-gram model; only its unigrams and bigrams are used. %s", path, max(found), advice)
+def read_arpa(path: Path | str) -> Ngram:
+    """A model of any order, from its binary copy if that is up to date."""
+    path = Path(path)
+    stamp = source_stamp(path)
+    model = load_copy(path, stamp)
+    if model is None:
+        model = build_ngram(*_Parser(path).parse(), path)
+        save_copy(path, stamp, model)
+    for marker, name, effect in (BOS, "start", "first words get their unigrams"), (EOS, "end", "any word may be last"):
+        if marker not in model.numbers:
+            known = ", ".join(spelling for spelling in MARKERS if MARKERS[spelling] == marker)
+            log.warning("%s has no sentence %s, so %s. Spell it as one of: %s", path, name, effect, known)
     return model
 
 
-def _add_entry(model: Bigram, spellings: dict[str, str], order: int, fields: list[str]) -> None:
-    """`spellings` maps each 1-gram as the file writes it to its word."""
-    score = _natural_log(fields[0])
-    if len(fields) - order not in (1, 2) or score > 1e-3:
-        raise ValueError
-    backoff = _natural_log(fields[-1]) if len(fields) - order == 2 else None
-    if order == 2:
-        model.pairs[spellings[fields[1]], spellings[fields[2]]] = score
-        return
-    # HLStats escapes a leading quote and the bytes of accented letters; other tools' backslashes are the word's own.
-    word = unquote(fields[1]) if re.search(r"""^\\['"]|\\[23][0-7]{2}""", fields[1]) else fields[1]
-    word = spellings[fields[1]] = MARKERS.get(word, word)
-    model.unigrams[word] = score
-    if backoff is not None:
-        model.backoffs[word] = backoff
+class _Parser:
+    """The kernel reads the ordinary lines of 2-grams and above. All other lines, the faulty ones too, are read here."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.line = 0  # The number of the last line read.
+        self.begun = self.ended = False
+        self.declared: dict[int, int] = {}
+        self.order = 0  # That of the section being read; 0 in the header.
+        self.vocabulary: dict[str, int] = {}
+        self.spellings: dict[bytes, int] = {}  # Each 1-gram as the file writes it.
+        self.table = spellings({})
+        self.parts: list[list[Section]] = []  # For each order.
+        self.rows: list[tuple[list[int], float, float]] = []  # Entries read here, and not yet in `parts`.
+
+    def parse(self) -> tuple[list[str], list[Section]]:
+        for block in read_blocks(self.path, MAX_BYTES):
+            self._read_block(block.encode())
+        if not self.begun:
+            raise UserError("has no '\\data\\' line, so it is not an ARPA language model", _REMEDY, self.path)
+        if not self.ended:
+            self._refuse_as_cut()
+        self._open_sections(max([self.order, *(order for order, count in self.declared.items() if count)]))
+        for order, parts in enumerate(self.parts, 1):
+            if (found := sum(len(part.words) for part in parts)) != self.declared.get(order, 0):
+                problem = f"declares {self.declared.get(order, 0)} {order}-grams but holds {found}"
+                raise UserError(problem, f"If you edited it, write 'ngram {order}={found}' in its header.", self.path)
+        if not self.vocabulary:
+            raise UserError("holds no 1-grams", _REMEDY, self.path)
+        sections = []
+        while self.parts:
+            sections.append(Section(*map(np.concatenate, zip(*self.parts.pop(0), strict=True))))
+        return list(self.vocabulary), sections
+
+    def _read_block(self, block: bytes) -> None:
+        whole = block.endswith(b"\n")
+        block += b"" if whole else b"\n"
+        text, position, lines = np.frombuffer(block, np.uint8), 0, block.count(b"\n")
+        words, logs = np.empty((lines, 0), np.int32), np.empty((lines, 2))
+        while position < len(block) and not self.ended:
+            if self.order > 1:
+                words = words if words.shape[1] == self.order else np.empty((lines, self.order), np.int32)
+                stop, count = read_entries(text, position, self.table, words, logs)
+                self.line += block.count(b"\n", position, stop)
+                self._keep(words[:count], logs[:count])
+                if (position := stop) == len(block):
+                    break
+            stop = block.index(b"\n", position) + 1
+            self.line += 1
+            try:
+                self._read_line(block[position:stop].strip())
+            except UserError:
+                if stop == len(block) and not whole:
+                    self._refuse_as_cut()
+                raise
+            position = stop
+
+    def _read_line(self, line: bytes) -> None:
+        if not line or not self.begun:  # Whatever comes before \data\ is comment.
+            self.begun |= line == b"\\data\\"
+        elif line == b"\\end\\":
+            self.ended = True
+        elif section := _SECTION.fullmatch(line):
+            order = int(section[1])
+            skipped = [lower for lower in range(self.order + 1, order) if self.declared.get(lower)]
+            if order < self.order or skipped:
+                place = f"before the {skipped[0]}-grams" if skipped else f"after the {self.order}-grams"
+                remedy = "Put the sections in rising order. Within a section the lines may have any order."
+                self._refuse(f"is unsorted or lacks a section: the {order}-grams come {place}", remedy)
+            self._open_sections(order)
+        elif self.order:
+            self._read_entry(line)
+        elif count := _COUNT.fullmatch(line):
+            self.declared[int(count[1])] = int(count[2])
+        else:
+            self._refuse(f"expected 'ngram 1=COUNT' or '\\1-grams:', not '{line.decode()[:60]}'")
+
+    def _open_sections(self, order: int) -> None:
+        if order > MAX_ORDER:
+            self._refuse(f"has {order}-grams, past the limit of {MAX_ORDER}", "Use a model of a lower order.")
+        self._keep_rows()
+        if self.order <= 1:
+            self.table = spellings(self.spellings)
+        while self.order < order:
+            self.order += 1
+            self.parts.append([_section(np.empty((0, self.order), np.int32), np.empty((0, 2)))])
+
+    def _read_entry(self, line: bytes) -> None:
+        fields = line.split()
+        names, rest = fields[1 : self.order + 1], fields[self.order + 1 :]
+        try:
+            score, backoff = float(fields[0]), float(rest[0]) if rest else 0.0
+            if len(names) < self.order or len(rest) > 1 or not (score <= MOST_SCORE and backoff < -NEVER):
+                raise ValueError
+        except ValueError:
+            form = f"Write a log10 probability (at most 0), {self.order} word(s) and an optional back-off weight."
+            self._refuse(
+                f"'{line.decode()[:60]}' is not a {self.order}-gram", form + " Each order has its own section."
+            )
+        if self.order == 1:
+            self.spellings[names[0]] = self.vocabulary.setdefault(_word(names[0].decode()), len(self.vocabulary))
+        elif strange := [name for name in names if name not in self.spellings]:
+            self._refuse(f"the word '{strange[0].decode()[:60]}' is not among the 1-grams")
+        self.rows.append(([self.spellings[name] for name in names], score, backoff))
+
+    def _keep(self, words: np.ndarray, logs: np.ndarray) -> None:
+        if len(words):
+            self._keep_rows()
+            self.parts[-1].append(_section(words.copy(), logs))
+
+    def _keep_rows(self) -> None:
+        if self.rows:
+            words, logs = np.array([row[0] for row in self.rows], np.int32), np.array([row[1:] for row in self.rows])
+            self.parts[-1].append(_section(words, logs))
+            self.rows.clear()
+
+    def _refuse_as_cut(self) -> NoReturn:
+        place = f"among the {self.order}-grams" if self.order else "in the header"
+        self._refuse(f"is cut short: it stops {place}, with no '\\end\\' line")
+
+    def _refuse(self, problem: str, remedy: str = _REMEDY) -> NoReturn:
+        raise UserError(problem, remedy, self.path, self.line) from None
 
 
-def _natural_log(text: str) -> float:
-    value = float(text)
-    if not value < -_NEVER:
-        raise ValueError
-    return value * _LN_10 if value > _NEVER else -math.inf
+def _word(spelling: str) -> str:
+    """HLStats escapes a leading quote and the bytes of accented letters; other tools' backslashes are letters."""
+    word = unquote(spelling) if re.search(r"""^\\['"]|\\[23][0-7]{2}""", spelling) else spelling
+    return MARKERS.get(word, word)
+
+
+def _section(words: np.ndarray, logs: np.ndarray) -> Section:
+    """From the file's log10 probabilities and back-off weights, [n-grams, 2]."""
+    scores, backoffs = np.where(logs > NEVER, np.maximum(logs, NEVER) * _LN_10, -np.inf).T
+    return Section(words, scores.astype(np.float32), backoffs.astype(np.float32))
 
 
 def write_arpa(path: Path | str, model: Bigram) -> None:
@@ -104,4 +197,4 @@ def write_arpa(path: Path | str, model: Bigram) -> None:
 
 
 def _log10(score: float) -> str:
-    return f"{max(score / _LN_10, _NEVER):.6f}"
+    return f"{max(score / _LN_10, NEVER):.6f}"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dbnasr.formats.hparse import parse_hparse
 from dbnasr.formats.slf import parse_slf
-from dbnasr.graph.bigram import BOS, EOS, MARKERS
+from dbnasr.graph.ngram import BOS, EOS, MARKERS
 from dbnasr.graph.words import END, START, WordGraph
 from dbnasr.support.errors import UserError, some, suggest
 from dbnasr.support.text import read_text

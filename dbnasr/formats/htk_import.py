@@ -14,7 +14,7 @@ from dbnasr.features.front_end import checked_grid, parse_front_end, plain, stre
 from dbnasr.features.index import IMPORTED
 from dbnasr.features.parameter_kind import parameter_kind, same_kind
 from dbnasr.formats.mmf import Hmm, HmmSet, State, read_mmf
-from dbnasr.graph.bigram import BOS, EOS, MARKERS
+from dbnasr.graph.ngram import BOS, EOS, MARKERS
 from dbnasr.model.chain import Moves
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.inventory import Inventory

@@ -8,25 +8,13 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
+from dbnasr.graph.ngram import BOS, EOS, MARKERS, Ngram, unmarked
 from dbnasr.graph.words import END, START, WordGraph
 from dbnasr.support.errors import UserError, some
 
 log = logging.getLogger(__name__)
 
 DISCOUNT = 0.75  # On held-out AN4 speakers it beats discounts estimated from the counts.
-BOS, EOS, UNKNOWN = "<s>", "</s>", "<unk>"
-# The spellings of a sentence's two ends, and of the unknown word, in SRILM's, Sphinx's and HTK's files.
-MARKERS = {
-    BOS: BOS,
-    "<S>": BOS,
-    "!ENTER": BOS,
-    EOS: EOS,
-    "</S>": EOS,
-    "!EXIT": EOS,
-    UNKNOWN: UNKNOWN,
-    "<UNK>": UNKNOWN,
-    "!!UNK": UNKNOWN,
-}
 
 
 @dataclass
@@ -62,7 +50,7 @@ def estimate_bigram(
     if vocabulary and (strange := sorted(histories.keys() - {EOS, *vocabulary})):
         message = "%s: %d word(s) are not in the lexicon, so a decoder cannot use them: %s"
         log.warning(message, path or "The transcripts", len(strange), some(strange))
-    words = sorted({*histories, *_unmarked(vocabulary)})
+    words = sorted({*histories, *unmarked(vocabulary)})
     kept, freed = _discounted(histories)
     unigrams = {word: kept.get(word, 0.0) + freed / len(words) for word in words}
 
@@ -78,11 +66,7 @@ def estimate_bigram(
 
 
 def _pairs(sentence: Sequence[str]) -> Iterable[tuple[str, str]]:
-    return pairwise([BOS, *_unmarked(sentence), EOS])
-
-
-def _unmarked(words: Iterable[str]) -> list[str]:
-    return [word for word in words if MARKERS.get(word) not in (BOS, EOS)]
+    return pairwise([BOS, *unmarked(sentence), EOS])
 
 
 def _discounted(counts: dict[str, int]) -> tuple[dict[str, float], float]:
@@ -91,62 +75,45 @@ def _discounted(counts: dict[str, int]) -> tuple[dict[str, float], float]:
     return {word: (count - DISCOUNT) / total for word, count in counts.items()}, DISCOUNT * len(counts) / total
 
 
-def bigram_graph(model: Bigram, vocabulary: Collection[str], path: Path | str | None = None) -> WordGraph:
+def bigram_graph(model: Ngram, vocabulary: Collection[str]) -> WordGraph:
     """A node for each word and an arc for each listed pair. All other pairs go through one empty back-off node.
 
     Words that the model lacks share the probability of its unknown word, if it has one. A vocabulary that has the
-    sentence's ends as words, as HTK's dictionaries do for silence, gets them as words. `path` is for messages.
+    sentence's ends as words, as HTK's dictionaries do for silence, gets them as words.
     """
-    shared, unlisted = _match_words(model, vocabulary, path)
+    if model.order > 2:
+        advice = "A model estimated as a bigram usually does better."
+        message = "%s is a %d-gram model; only its unigrams and bigrams are used. %s"
+        log.warning(message, model.path or "The language model", model.order, advice)
+    words = list(dict.fromkeys(vocabulary))
+    numbers = dict(zip(words, model.match(words)[0].tolist(), strict=True))
+    unknown, first = model.unknown, model.numbers.get(BOS, -1)
     graph = WordGraph()
-    entries = {word: graph.add_node(word) for word in shared}
-    exits = entries | {BOS: START}
-    entries[EOS] = END
-    ends = {MARKERS[word]: word for word in MARKERS if word in vocabulary}
+    # By the number of a word, the node where it begins and the one where it ends. A marker that the model lacks is -1.
+    entries = {number: graph.add_node(word) for word, number in numbers.items() if number not in (-1, unknown)}
+    exits = entries | {first: START}
+    entries[model.end] = END
+    ends = {MARKERS[word]: word for word in MARKERS if word in numbers}
     if BOS in ends:
-        exits[BOS] = graph.add_node(ends[BOS])
-        graph.add_arc(START, exits[BOS])
+        exits[first] = graph.add_node(ends[BOS])
+        graph.add_arc(START, exits[first])
     if EOS in ends:
-        entries[EOS] = graph.add_node(ends[EOS])
-        graph.add_arc(entries[EOS], END)
-    if unlisted:
-        entries[UNKNOWN], exits[UNKNOWN] = graph.add_node(), graph.add_node()
+        entries[model.end] = graph.add_node(ends[EOS])
+        graph.add_arc(entries[model.end], END)
+    if unlisted := [word for word, number in numbers.items() if number == unknown >= 0]:
+        entries[unknown], exits[unknown] = graph.add_node(), graph.add_node()
         for node in map(graph.add_node, unlisted):
-            graph.add_arc(entries[UNKNOWN], node, -math.log(len(unlisted)))
-            graph.add_arc(node, exits[UNKNOWN])
+            graph.add_arc(entries[unknown], node, -math.log(len(unlisted)))
+            graph.add_arc(node, exits[unknown])
 
-    backoff = graph.add_node()
-    arcs = [(node, backoff, model.backoffs.get(word, 0.0)) for word, node in exits.items()]
+    automaton, backoff = model.automaton, graph.add_node()
+    states = {word: automaton.targets[word] if word >= 0 else 0 for word in exits}
+    arcs = [(node, backoff, float(automaton.backoffs[states[word]])) for word, node in exits.items()]
     # A model that has no sentence end lets a sentence stop anywhere.
-    arcs += [(backoff, node, model.unigrams.get(word, 0.0)) for word, node in entries.items()]
-    arcs += [
-        (exits[history], entries[word], score)
-        for (history, word), score in model.pairs.items()
-        if history in exits and word in entries
-    ]
+    arcs += [(backoff, node, float(automaton.scores[word]) if word >= 0 else 0.0) for word, node in entries.items()]
+    for history in sorted(word for word in exits if states[word]):
+        listed = slice(*automaton.arc_bounds[states[history] : states[history] + 2])
+        pairs = zip(automaton.words[listed].tolist(), automaton.scores[listed].tolist(), strict=True)
+        arcs += [(exits[history], entries[word], score) for word, score in pairs if word in entries]
     graph.arcs += [arc for arc in arcs if arc[2] > -math.inf]
     return graph
-
-
-def _match_words(model: Bigram, vocabulary: Collection[str], path: Path | str | None) -> tuple[list[str], list[str]]:
-    """The words that both sides have, and those that stand in for the unknown word. One warning names the rest."""
-    words = dict.fromkeys(_unmarked(vocabulary))
-    shared = [word for word in words if word in model.unigrams and word not in MARKERS]
-    unlisted = [word for word in words if word not in model.unigrams or word in MARKERS]
-    lacking = [word for word in unlisted if word not in MARKERS]
-    extra = [word for word in model.unigrams if word not in words and word not in MARKERS]
-    by_case = {word.casefold() for word in lacking} & {word.casefold() for word in extra}
-    cause = f" {len(by_case)} of them differ only in letter case." if by_case else ""
-    if not shared:
-        problem = f"none of the language model's words ({some(extra, 5)}) is in the lexicon ({some(words, 5)}).{cause}"
-        raise UserError(problem, "Spell them alike, or estimate a model with: dbnasr train-lm", path)
-    has_unknown = model.unigrams.get(UNKNOWN, -math.inf) > -math.inf
-    problems = []
-    if lacking:
-        fate = f"share the probability of {UNKNOWN}" if has_unknown else "cannot be recognised"
-        problems.append(f"{len(lacking)} of the lexicon's words are not in the model and {fate} ({some(lacking, 5)})")
-    if extra:
-        problems.append(f"{len(extra)} of the model's words are not in the lexicon and are left out ({some(extra, 5)})")
-    if problems:
-        log.warning("%s: %s.%s", path or "The language model", "; ".join(problems), cause)
-    return shared, unlisted if has_unknown else []

@@ -12,9 +12,10 @@ from dbnasr.corpus.lexicon import Lexicon
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.infer import infer
 from dbnasr.decoding.settings import Settings
-from dbnasr.graph.bigram import Bigram, bigram_graph
+from dbnasr.graph.bigram import bigram_graph
 from dbnasr.graph.words import WordGraph, isolated, loop
 from dbnasr.support.errors import UserError
+from tests.graph.ngrams import ngram
 from tests.oracle.bridge import LEXICON, chain, discrete, gaussian, noise_case
 from tests.oracle.lattice import Lattice
 
@@ -59,7 +60,8 @@ def grammar(name):
         )
         for words in sentences
     }
-    return bigram_graph(Bigram(logs(UNIGRAMS), logs(BACKOFFS), logs(PAIRS)), WORDS), logs(chances)
+    unigrams, backoffs = ({(word,): value for word, value in logs(table).items()} for table in (UNIGRAMS, BACKOFFS))
+    return bigram_graph(ngram({("<s>",): -math.inf} | unigrams | logs(PAIRS), backoffs), WORDS), logs(chances)
 
 
 def random_model(name, lengths=(FRAMES,)):

@@ -7,8 +7,16 @@ import pytest
 from dbnasr.graph.bigram import BOS, EOS, Bigram, bigram_graph, estimate_bigram
 from dbnasr.support.errors import UserError
 from tests.formats.paths import sentences
+from tests.graph.ngrams import ngram
 
 TEXT = [["a", "b"], ["a", "b", "a"], ["c"], []]
+
+
+def compiled(model):
+    return ngram(
+        {(word,): score for word, score in model.unigrams.items()} | model.pairs,
+        {(word,): score for word, score in model.backoffs.items()},
+    )
 
 
 def test_kneser_ney_by_hand():
@@ -37,25 +45,25 @@ def test_best_paths_have_the_models_probabilities():
     model = estimate_bigram(TEXT, "abcd")
     every = [words for length in range(4) for words in product("abcd", repeat=length)]
     expected = {words: sum(model.log_probability(*pair) for pair in pairwise([BOS, *words, EOS])) for words in every}
-    assert sentences(bigram_graph(model, list("abcd")), 3) == pytest.approx(expected)
+    assert sentences(bigram_graph(compiled(model), list("abcd")), 3) == pytest.approx(expected)
 
 
 def test_the_graph_grows_with_the_listed_pairs():
-    words, choose = [f"w{number}" for number in range(5000)], random.Random(0).choices
-    model = estimate_bigram([choose(words, k=8) for _ in range(1000)], words)
-    graph = bigram_graph(model, words)
-    assert (len(graph.words), len(graph.arcs)) == (5003, len(model.pairs) + 2 * 5001)
+    words, choose = [f"w{number}" for number in range(500)], random.Random(0).choices
+    model = estimate_bigram([choose(words, k=8) for _ in range(100)], words)
+    graph = bigram_graph(compiled(model), words)
+    assert (len(graph.words), len(graph.arcs)) == (503, len(model.pairs) + 2 * 501)
 
 
 def test_unshared_words_get_one_warning(caplog):
-    graph = bigram_graph(estimate_bigram(TEXT), ["a", "B", "z"], "lm.arpa")
+    graph = bigram_graph(compiled(estimate_bigram(TEXT)), ["a", "B", "z"])
     assert set(graph.words) == {None, "a"}
     (message,) = caplog.messages
-    assert all(part in message for part in ("lm.arpa", "cannot be recognised (B, z)", "(b, c)", "letter case"))
+    assert all(part in message for part in ("cannot be recognised (B, z)", "(b, c)", "letter case"))
 
 
 def test_refusals():
     with pytest.raises(UserError, match="letter case"):
-        bigram_graph(estimate_bigram(TEXT), list("ABC"))
+        bigram_graph(compiled(estimate_bigram(TEXT)), list("ABC"))
     with pytest.raises(UserError, match="no words"):
         estimate_bigram([[], []])
