@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from dbnasr.corpus.folders import Corpus
 
 _download = click.option("--download", is_flag=True, help="Fetch the corpus into CORPUS first, if it is not there.")
+_cmudict = click.option(
+    "--cmudict", type=options.PATH, help="CMUdict, or its folder, for OUT/lexicon.txt.  [default: CORPUS/cmudict]"
+)
+_stress = click.option("--stress", is_flag=True, help="Keep the stress digits of CMUdict's vowels.")
 _speaker_pattern = click.option(
     "--speaker-pattern", metavar="REGEX", help="Finds the speaker in a file's path below CORPUS, by its group."
 )
@@ -67,6 +71,52 @@ def an4(**arguments: Any) -> None:
     Example: dbnasr prepare an4 corpora/an4 data/an4
     """
     _prepare("an4", **arguments)
+
+
+@_corpus
+@_download
+@click.option(
+    "--part",
+    "parts",
+    metavar="NAME",
+    multiple=True,
+    help="Such as test-clean. May be repeated.  [default: all in CORPUS; to download, train-clean-5 and dev-clean]",
+)
+@_cmudict
+@_stress
+def librispeech(corpus: Path, out: Path, download: bool, parts: tuple[str, ...], **lexicon: Any) -> None:
+    """LibriSpeech: read English, with a large vocabulary.
+
+    Writes OUT/PART for each part, OUT/train of all the training parts, and OUT/dev and OUT/test, which are samples of
+    dev-clean with no speaker in both. With CMUdict, writes OUT/lexicon.txt.
+
+    Example: dbnasr prepare librispeech corpora/LibriSpeech data/librispeech --download
+    """
+    from dbnasr.corpus.known import cmudict, librispeech
+
+    if download:
+        librispeech.fetch(corpus, parts)
+    summarise(librispeech.prepare(corpus, out, parts, cmudict.find(corpus, download, **lexicon)))
+
+
+@_corpus
+@_download
+@click.option("--whole", is_flag=True, help="Download the whole corpus (2.4 GB), and not only its test set.")
+@_cmudict
+@_stress
+def speech_commands(corpus: Path, out: Path, download: bool, whole: bool, **lexicon: Any) -> None:
+    """Speech Commands: single words by many speakers.
+
+    Writes OUT/test from the test set's archive, and OUT/train, OUT/dev and OUT/test from the whole corpus. With
+    CMUdict, writes OUT/lexicon.txt.
+
+    Example: dbnasr prepare speech-commands corpora/commands data/commands --download
+    """
+    from dbnasr.corpus.known import cmudict, speech_commands
+
+    if download:
+        speech_commands.fetch(corpus, whole)
+    summarise(speech_commands.prepare(corpus, out, whole, cmudict.find(corpus, download, **lexicon)))
 
 
 @_corpus

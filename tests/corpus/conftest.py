@@ -1,3 +1,7 @@
+import functools
+import threading
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
 import numpy as np
 import pytest
 import soundfile
@@ -48,3 +52,15 @@ def data(tmp_path, record, speech):
 def saved(request):
     """The bytes of a text as people save it."""
     return request.param
+
+
+@pytest.fixture
+def www(tmp_path, monkeypatch):
+    """The folder of a local server, which takes the place of the public ones."""
+    handler = functools.partial(SimpleHTTPRequestHandler, directory=tmp_path / "www")
+    with HTTPServer(("127.0.0.1", 0), handler) as server:
+        monkeypatch.setenv("DBNASR_MIRROR", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield tmp_path / "www"
+        server.shutdown()

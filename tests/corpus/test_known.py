@@ -1,9 +1,6 @@
-import functools
 import tarfile
-import threading
 from collections import Counter
 from dataclasses import replace
-from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import pytest
 
@@ -66,7 +63,9 @@ def test_aurora2_in_either_byte_order_needs_no_flags(cli, tmp_path, speech, orde
     assert rate == 8000 and (samples == speech).all()
 
 
-@pytest.mark.parametrize("name", ["fsdd", "an4", "tidigits", "aurora2", "folders", "pairs"])
+@pytest.mark.parametrize(
+    "name", ["fsdd", "an4", "tidigits", "aurora2", "librispeech", "speech-commands", "folders", "pairs"]
+)
 def test_the_wrong_folder_is_refused(cli, tmp_path, record, name):
     record(tmp_path / "in/a.wav")
     assert "in: h" in cli("prepare", name, tmp_path / "in", tmp_path / "o", fails=True).stderr
@@ -90,21 +89,15 @@ def test_synthetic_speech_is_seeded_and_its_test_set_is_unseen(cli, tmp_path):
 
 
 @pytest.fixture
-def archive(tmp_path, record, monkeypatch):
+def archive(tmp_path, record, monkeypatch, www):
     """A miniature FSDD on a local server, which takes the place of the public one."""
     for name in ["1_ann_0", "1_ann_9"]:
         record(tmp_path / f"top/recordings/{name}.wav")
     monkeypatch.setattr(fsdd, "SOURCE", replace(fsdd.SOURCE, checksum=checksum(tmp_path / "top", fsdd.SOURCE.files)))
-    path = tmp_path / "www" / fsdd.SOURCE.repository / "archive" / f"{fsdd.SOURCE.commit}.tar.gz"
+    path = www / fsdd.SOURCE.repository / "archive" / f"{fsdd.SOURCE.commit}.tar.gz"
     path.parent.mkdir(parents=True)
     pack(tmp_path / "top", path)
-    handler = functools.partial(SimpleHTTPRequestHandler, directory=tmp_path / "www")
-    with HTTPServer(("127.0.0.1", 0), handler) as server:
-        monkeypatch.setenv("DBNASR_MIRROR", f"http://127.0.0.1:{server.server_port}")
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield path
-        server.shutdown()
+    return path
 
 
 def pack(folder, path):
