@@ -4,7 +4,6 @@ training:
   adapt: true
 decoding:
   adapt: true
-  balance: true  # Take this out if new speakers of isolated words will use some much more than others.
 variables:
   state: {type: chain, unit: phone, states: 3}
   acoustics:

@@ -4,7 +4,6 @@ training:
   adapt: true
 decoding:
   adapt: true
-  balance: true  # Take this out if new speakers will use some words much more than others.
 variables:
   state: {type: chain, unit: word, states: auto}
   acoustics:

@@ -13,11 +13,10 @@ digits() {
     [[ " $development " != *" $1 "* ]] || condition='fsdd-development'
     features recommended "$data"/{train,test}
     dbnasr train-em "$MODELS/baseline/words.yaml" "$data/train" -o "$models/baseline/$1.model"
-    dbnasr train-em "$words" "$data/train" -o "$models/unbalanced/$1.model" --set decoding.balance=false
+    dbnasr train-em "$words" "$data/train" -o "$models/balanced/$1.model" --set decoding.balance=true
     dbnasr train-em "$words" "$data/train" -o "$models/recommended/$1.model"
-    dbnasr train-em "$words" "$data/train" -o "$models/fmllr/$1.model" --set decoding.balance=false \
-        --set training.adapt=false
-    for system in baseline fmllr unbalanced recommended; do
+    dbnasr train-em "$words" "$data/train" -o "$models/fmllr/$1.model" --set training.adapt=false
+    for system in baseline fmllr recommended balanced; do
         dbnasr decode "$models/$system/$1.model" "$data/test" -o "$(hyp $system $condition "$1")"
     done
     dbnasr decode "$models/recommended/$1.model" "$data/test" -o "$(hyp unadapted $condition "$1")" --no-adapt
@@ -61,8 +60,8 @@ a test speaker is used.
 | \`baseline\` | The topologies \`words\` and \`phones\` |
 | \`unadapted\` | \`recommended-words\` and \`recommended-phones\`, decoded with \`--no-adapt\` |
 | \`fmllr\` | The same with fMLLR for each speaker |
-| \`unbalanced\` | That and speaker-adaptive training: the files with \`decoding.balance: false\` |
-| \`recommended\` | The files as they stand: that, and balancing for isolated words |
+| \`recommended\` | That and speaker-adaptive training: the files as they stand |
+| \`balanced\` | The same with \`decoding.balance: true\`, for isolated words |
 
 ## FSDD, each speaker held out in turn
 
@@ -70,11 +69,11 @@ The aim is 5.0%. The settings were chosen on the speakers of \`fsdd-development\
 \`fsdd-fresh\`, the others, is the cleaner test. \`fsdd\` pools them. A speaker's 500 words are adapted to together.
 
 Balancing assumes that a speaker says all the words about equally often, which FSDD's speakers do by construction. So
-\`recommended\` is its best case, and **\`unbalanced\` is the figure without that assumption**.
+\`balanced\` is its best case, and nearly all of its gain is on the development speakers.
 END
-table --systems baseline,unadapted,fmllr,unbalanced,recommended --conditions fsdd-development,fsdd-fresh \
+table --systems baseline,unadapted,fmllr,recommended,balanced --conditions fsdd-development,fsdd-fresh \
     --mean fsdd=fsdd-development,fsdd-fresh \
-    --compare fmllr unadapted --compare unbalanced fmllr --compare recommended unbalanced
+    --compare fmllr unadapted --compare recommended fmllr --compare balanced recommended
 
 describe <<END
 ## AN4, with a bigram
@@ -85,5 +84,5 @@ apply to sentences.
 END
 table --systems baseline,unadapted,fmllr,recommended --conditions an4 --compare fmllr unadapted \
     --compare recommended fmllr
-finish --systems baseline,unadapted,fmllr,unbalanced,recommended --conditions fsdd-development,fsdd-fresh,an4 \
+finish --systems baseline,unadapted,fmllr,recommended,balanced --conditions fsdd-development,fsdd-fresh,an4 \
     --mean fsdd=fsdd-development,fsdd-fresh
