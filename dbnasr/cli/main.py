@@ -16,6 +16,17 @@ from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.interrupt import stop_soon_after_interrupt
 
 _NOT_COMMANDS = {"audio_options", "main", "options", "track_options"}
+# For --help. A command that is not listed here is shown in a last group.
+_TASKS = {
+    "Experiments": "compare init search batch",
+    "Data": "prepare data add-noise check",
+    "Features": "feat-extract energy pitch-sift rate",
+    "Training": "train-em train-lm tune",
+    "Recognition": "decode recognize align infer",
+    "Results": "score table report rover",
+    "Inspection": "info draw schema",
+    "Other toolkits": "import-features export-features import-model export-model",
+}
 
 
 class _Commands(click.Group):
@@ -28,8 +39,21 @@ class _Commands(click.Group):
         if name in names:
             return importlib.import_module(f"dbnasr.cli.{name.replace('-', '_')}").command
         if not ctx.resilient_parsing:
-            ctx.fail(f"No such command '{name}'. {suggest(name, names)}")
+            begun = next((known for known in names if known.startswith(name)), None)
+            advice = f"Did you mean '{begun}'?" if begun and name else suggest(name, names)
+            ctx.fail(f"No such command '{name}'. {advice}")
         return None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """By task, each with the whole of its first sentence."""
+        left = self.list_commands(ctx)
+        width = max(map(len, left))
+        for task, listed in [*_TASKS.items(), ("Others", " ".join(left))]:
+            commands = {name: self.get_command(ctx, name) for name in listed.split() if name in left}
+            left = [name for name in left if name not in commands]
+            if rows := [(name.ljust(width), item.get_short_help_str(200)) for name, item in commands.items() if item]:
+                with formatter.section(task):
+                    formatter.write_dl(rows)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

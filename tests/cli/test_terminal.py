@@ -56,3 +56,10 @@ def test_a_bar_is_drawn_only_on_a_terminal(monkeypatch, terminal):
     monkeypatch.setattr("sys.stderr", stream)
     assert list(progress(range(3), "Counting", 3)) == [0, 1, 2]
     assert "Counting" in stream.getvalue() if terminal else not stream.getvalue()
+
+
+def test_help_groups_the_commands_and_cuts_none_short(cli):
+    text = cli("--help").stdout
+    assert "Training:\n  train-em " in text
+    assert "..." not in text.partition("Experiments:")[2] and "Others:" not in text
+    assert "Did you mean 'train-em'?" in cli("train", fails=True).stderr
