@@ -1,10 +1,11 @@
 """Utterances as arrays: a user's own, a data directory's, or those that a front end makes of samples."""
 
 import math
+import numbers
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,16 +15,17 @@ from dbnasr.api.arguments import File, Names, Words
 from dbnasr.corpus.audio import Audio
 from dbnasr.corpus.containers import FULL_SCALE
 from dbnasr.corpus.datadir import read_data_dir
+from dbnasr.corpus.subsets import choose_speakers
 from dbnasr.corpus.transcripts import Transcripts
-from dbnasr.corpus.utterance import MAX_RATE
+from dbnasr.corpus.utterance import MAX_RATE, Utterance
 from dbnasr.features.compute import Recording, analyse
 from dbnasr.features.external import checked_matrix
 from dbnasr.features.features import Features
-from dbnasr.features.front_end import FrontEndSource, front_end_config
+from dbnasr.features.front_end import FrontEndSource
 from dbnasr.features.normalisation import Typical
 from dbnasr.features.store import load_features
-from dbnasr.formats.hcopy import load_front_end
-from dbnasr.support.errors import UserError, some
+from dbnasr.support.errors import UserError, some, suggest
+from dbnasr.workflows.front_ends import open_front_end
 
 
 class Data:
@@ -68,6 +70,43 @@ class Data:
 
     def __len__(self) -> int:
         return len(self._features.utterances)
+
+    def __getitem__(self, which: int | slice | Sequence[int] | Sequence[bool] | Sequence[str] | np.ndarray) -> Self:
+        """Some utterances, copied: by a number, a slice, a list of numbers or of ids, or a mask."""
+        if not isinstance(which, slice | numbers.Integral):
+            which = self._places(arguments.each([which] if isinstance(which, str) else which, "the index"))
+        chosen = np.atleast_1d(np.arange(len(self))[which]).tolist()
+        if not chosen or len(set(chosen)) < len(chosen):
+            raise UserError(f"the index {'repeats an' if chosen else 'selects no'} utterance", "Name each once.")
+        features, known = self._features.subset(chosen), self._transcripts or Transcripts()
+        spoken = {name: known[name] for name in features.utterances if name in known}
+        return self._of(features, Transcripts(spoken, known.path, known.lines) or None)
+
+    def _places(self, items: list[Any]) -> list[Any]:
+        places = {name: place for place, name in enumerate(self.ids)}
+        if unknown := [item for item in items if isinstance(item, str) and item not in places]:
+            raise UserError(f"there is no utterance '{unknown[0]}'", suggest(unknown[0], places))
+        return [places[item] if isinstance(item, str) else item for item in items]
+
+    def split(self, hold_out: int | float | Names, *, seed: int = 0) -> tuple[Self, Self]:
+        """(train, test), with no speaker in both, as `dbnasr data split` makes them.
+
+        `hold_out` names the test speakers, or how many to draw: a number such as 2, or a share such as 0.2 or "20%".
+        """
+        speakers = self.speakers
+        if isinstance(hold_out, float):
+            hold_out = f"{100 * hold_out:.6f}%"
+        if isinstance(hold_out, numbers.Integral) or (isinstance(hold_out, str) and hold_out.endswith("%")):
+            utterances = list(map(Utterance, self.ids, speakers))
+            hold_out = choose_speakers(utterances, str(hold_out), arguments.whole(seed, "seed", 0))
+        held_out = set(map(str, arguments.names(cast(Names, hold_out))))
+        if unknown := sorted(held_out.difference(speakers)):
+            raise UserError(f"there is no speaker '{unknown[0]}'", suggest(unknown[0], sorted(set(speakers))))
+        if not 0 < len(held_out) < len(set(speakers)):
+            problem = f"cannot hold out {len(held_out)} of {len(set(speakers))} speaker(s)"
+            raise UserError(problem, "Leave some on each side.")
+        mask = np.array([speaker in held_out for speaker in speakers])
+        return self[~mask], self[mask]
 
     def __repr__(self) -> str:
         streams = ", ".join(f"{name} ({values.shape[1]})" for name, values in self._features.streams.items())
@@ -117,13 +156,12 @@ def extract(
     ids: Sequence[str] | None = None,
     overrides: Names = (),
 ) -> Data:
-    """Compute features, as `dbnasr feat-extract` does, from a file, a bundled name or a dictionary.
+    """Compute features, as `dbnasr feat-extract` does, by a front end's file, name or dictionary, or a model's file.
 
     `samples` has a mono array for each utterance: floats whose full scale is 1, or int16. A front end that normalises
     by speaker needs `speakers`: without them each utterance is normalised alone.
     """
-    given, changes = arguments.source(front_end), arguments.names(overrides)
-    config = load_front_end(given, changes) if isinstance(given, str) else front_end_config(given, changes)
+    config = open_front_end(arguments.source(front_end), arguments.names(overrides))
     return from_samples(config, samples, sample_rate, transcripts, speakers, ids)
 
 

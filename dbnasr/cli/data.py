@@ -32,7 +32,7 @@ def summarise(written: Iterable["DataDir"]) -> None:
 def command() -> None:
     """Split, subset, combine or join data directories.
 
-    Stored features are not carried over: run feat-extract on the result.
+    `split` and `subset` carry stored features along. After `combine` and `join`, run feat-extract on the result.
 
     Example: dbnasr data split data/train -o data/tuning --hold-out 10%
     """
@@ -63,15 +63,18 @@ def split(
     """
     from dbnasr.corpus import subsets
     from dbnasr.corpus.datadir import read_data_dir
+    from dbnasr.features.carrying import offer_features
 
     if sum(map(bool, (hold_out, speakers, folds, each_speaker))) != 1:
         raise click.UsageError("Give one of --hold-out, --speaker, --folds and --each-speaker.")
     source = read_data_dir(data)
     if folds or each_speaker:
-        summarise(subsets.split_folds(source, output, folds, seed))
+        parts = subsets.split_folds(source, output, folds, seed)
     else:
         held_out = subsets.choose_speakers(source.utterances, hold_out, seed) if hold_out else speakers
-        summarise(subsets.split(source, output, held_out))
+        parts = subsets.split(source, output, held_out)
+    offer_features(source, parts)
+    summarise(parts)
 
 
 @command.command()
@@ -89,10 +92,14 @@ def subset(data: Path, output: Path, ids: Path | None, **conditions: Any) -> Non
     """
     from dbnasr.corpus import subsets
     from dbnasr.corpus.datadir import read_data_dir
+    from dbnasr.features.carrying import offer_features
     from dbnasr.support.text import read_lines
 
     listed = {line.split()[0] for _, line in read_lines(ids)} if ids else None
-    summarise([subsets.subset(read_data_dir(data), output, ids=listed, **conditions)])
+    source = read_data_dir(data)
+    parts = [subsets.subset(source, output, ids=listed, **conditions)]
+    offer_features(source, parts)
+    summarise(parts)
 
 
 @command.command()

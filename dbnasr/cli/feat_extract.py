@@ -27,18 +27,20 @@ def command(
 ) -> None:
     """Compute features and store them under data directories.
 
-    FRONT_END is a YAML file, the name of a bundled one, or an HCopy configuration. A stream is computed again only
-    when its audio or its settings have changed. Streams stored earlier under other names stay.
+    FRONT_END is a YAML file, the name of a bundled one, an HCopy configuration, or a model, which keeps the front end
+    that it was trained with. A stream is computed again only when its audio or its settings have changed. Streams
+    stored earlier under other names stay.
 
     \b
     Examples:
       dbnasr feat-extract mfcc data/train data/test
+      dbnasr feat-extract words.model data/new
       dbnasr feat-extract multiband-paper data/train --set shift_ms=8.3
     """
     from dbnasr.features.extraction import extract_features
-    from dbnasr.formats.hcopy import load_front_end
     from dbnasr.support.parallel import open_executor
+    from dbnasr.workflows.front_ends import open_front_end
 
-    config = load_front_end(front_end, overrides)
+    config = open_front_end(front_end, overrides)
     with open_executor(jobs, scheduler) as executor:
         extract_features(config, *data, audio=audio, skip_unreadable=skip_unreadable, executor=executor)

@@ -1,4 +1,4 @@
-"""Parts and unions of data directories. They share their sources' audio; features are extracted anew."""
+"""Parts and unions of data directories. They share their sources' audio."""
 
 import logging
 import random

@@ -113,7 +113,8 @@ class _Run:
         if old and old.source and self._same_audio(old, old.source, data, analysis):
             frames, checksums = old.frames, old.source.checksums
             for name, stored in earlier.items():
-                current = (stored.settings, stored.inputs) == (settings.get(name), inputs.get(name))
+                current = (stored.settings, stored.own_inputs) == (settings.get(name), inputs.get(name))
+                current = current and not (stored.carried and streams[name].by_speaker)
                 if current and stored.is_whole(writer.folder, sum(frames)):
                     kept[name] = stored
         drafts = [writer.draft(name) for name in streams if name not in kept]

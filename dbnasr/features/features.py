@@ -1,7 +1,7 @@
 """The features of a set of utterances: what the front end hands to the engine."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,19 @@ class Features:
     def rows(self, index: int) -> slice:
         """The rows of one utterance."""
         return slice(int(self.offsets[index]), int(self.offsets[index + 1]))
+
+    def subset(self, indices: Sequence[int]) -> "Features":
+        """A copy in memory of these utterances, in this order. There is at least one."""
+        names, rows = [self.utterances[index] for index in indices], list(map(self.rows, indices))
+        return replace(
+            self,
+            utterances=names,
+            offsets=np.cumsum([0, *(own.stop - own.start for own in rows)], dtype=np.int64),
+            streams={name: np.concatenate([values[own] for own in rows]) for name, values in self.streams.items()},
+            speakers={name: self.speakers.get(name, name) for name in names},
+            digests={},
+            directory=None,
+        )
 
     def fingerprint(self, streams: Iterable[str]) -> str:
         """Of the utterances, and of the values and the settings of those of these streams that they have."""

@@ -18,6 +18,7 @@ from dbnasr.support.text import read_bytes
 FORMAT, VERSION = "dbnasr-features", 1
 FOLDER, INDEX = "features", "index.json"
 IMPORTED = "imported"  # the `type` in the settings of a stream that another program made
+CARRIED = "carried "  # starts the `inputs` of a stream that was copied from a larger data directory
 
 
 class DamagedStore(UserError):
@@ -37,6 +38,15 @@ class StoredStream(msgspec.Struct):
     @property
     def imported(self) -> bool:
         return self.settings["type"] == IMPORTED
+
+    @property
+    def carried(self) -> bool:
+        return self.inputs.startswith(CARRIED)
+
+    @property
+    def own_inputs(self) -> str:
+        """The fingerprint in `inputs`, without the mark of a carried stream."""
+        return self.inputs.rpartition(" ")[2]
 
     @property
     def file(self) -> str:

@@ -22,13 +22,18 @@ class _MappedFeatures(Features):
         return reopen_features, (self.directory.resolve(), self.digests)
 
 
-def load_features(directory: DataDir | Path | str) -> Features:
-    """Map a data directory's streams. They are refused if cut, altered or out of date; the audio may be gone."""
+def load_features(directory: DataDir | Path | str, model: Path | None = None) -> Features:
+    """Map a data directory's streams. They are refused if cut, altered or out of date; the audio may be gone.
+
+    If there are none, the message says how to make those of `model`.
+    """
     data = directory if isinstance(directory, DataDir) else read_data_dir(directory)
     folder = data.path / FOLDER
     while True:
         if (index := read_index(folder)) is None:
-            raise UserError("has no features", f"Make them with: dbnasr feat-extract mfcc {data.path}", data.path)
+            choice = "" if model else ", where FRONT_END is a YAML file, a bundled name such as mfcc, or a model"
+            remedy = f"Make them with: dbnasr feat-extract {model or 'FRONT_END'} {data.path}{choice}"
+            raise UserError("has no features", remedy, data.path)
         try:
             streams = {name: _mapped(folder, name, stored, sum(index.frames)) for name, stored in index.streams.items()}
             break
@@ -82,6 +87,6 @@ def _stale(index: Index, data: DataDir) -> str | None:
     if index.source and (changed := changed_audio(index.source, data, index.source.options, absent_counts=False)):
         return f"the audio of '{changed}' has changed"
     for name, stream in index.computed().items():
-        if other_inputs(stream, data) != index.streams[name].inputs:
+        if other_inputs(stream, data) != index.streams[name].own_inputs:
             return f"the speakers or the files that '{name}' depends on have changed"
     return None

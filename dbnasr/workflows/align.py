@@ -33,7 +33,7 @@ def align_to_files(
 ) -> None:
     """Write a `ctm` or `mlf` file for each tier, or a `textgrid` for each utterance; and, if asked, a picture."""
     model, directory = open_model(model_path, lexicon), read_data_dir(data)
-    features = load_features(directory)
+    features = load_features(directory, model_path)
     if folder.exists() and not folder.is_dir():
         raise UserError("is not a folder", "Give -o the name of one: it gets several files.", folder)
     utterance = check_plot(plot, features, utterance)

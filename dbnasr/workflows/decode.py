@@ -79,7 +79,7 @@ def decode_to_files(
     executor: Executor | None = None,
 ) -> None:
     """Write the hypotheses and their record, `OUTPUT.json`; and, if asked, a CTM file and `OUTPUT.nbest`."""
-    model, features = open_model(model_path, lexicon), load_features(data)
+    model, features = open_model(model_path, lexicon), load_features(data, model_path)
     graph, lists = word_graph(model, grammar, lm), Path(f"{output}.nbest")
     written = [output, *([ctm] if ctm else []), *([lists] if nbest else [])]
     check_outputs([*written, sidecar_path(output)], [data, tuned, lexicon, lm, grammar_file(grammar)])

@@ -36,7 +36,7 @@ def infer_to_file(
 ) -> None:
     """Hide the variable, or with `fill` only its frames of NaN, and write its posteriors; and, if asked, a picture."""
     model, directory = open_model(model_path, lexicon), read_data_dir(data)
-    features = load_features(directory)
+    features = load_features(directory, model_path)
     utterance = check_plot(plot, features, utterance)
     check_outputs([output, *([plot] if plot else [])], [data, lexicon, lm, grammar_file(grammar)])
     given = directory.transcripts if transcripts else word_graph(model, grammar, lm)

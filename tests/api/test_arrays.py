@@ -184,3 +184,21 @@ def test_the_help_of_every_command_loads_no_numeric_library():
         "assert not {'numpy', 'scipy', 'numba', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL)
+
+
+def test_data_is_sliced_and_split_by_speaker():
+    series = [np.full(index + 1, index) for index in range(6)]
+    data = dbnasr.Data({"x": series}, transcripts=[*"abcde", None], speakers=list("ppqqrr"))
+    for index, wanted in [(slice(1, 3), [1, 2]), (-1, [5]), (["4", "0"], [4, 0]), (np.arange(6) % 5 == 0, [0, 5])]:
+        part = data[index]
+        assert [values[:, 0].tolist() for values in part.streams["x"]] == [series[at].tolist() for at in wanted]
+        assert part.transcripts == [data.transcripts[at] for at in wanted]
+    assert [part.ids for part in data.split("q")] == [["0", "1", "4", "5"], ["2", "3"]]
+    for amount in 1, 0.3, "30%":
+        train, test = data.split(amount, seed=2)
+        assert (len(train), len(set(test.speakers)), set(train.speakers) & set(test.speakers)) == (4, 1, set())
+    for wrong in "z", 3, list("pqr"):
+        with pytest.raises(dbnasr.UserError, match="speaker"):
+            data.split(wrong)
+    with pytest.raises(dbnasr.UserError, match="selects no utterance"):
+        data[6:]
