@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -77,7 +78,7 @@ def _infer_batch(shared: tuple[Engine, Features, np.ndarray | None], batch: Batc
     probabilities[:, : len(occupancy) - len(scores)] = occupancy[len(scores) :].T
     mean = square = probabilities[:, :0]
     if isinstance(distribution, Gaussian):
-        mean, square = _moments(engine, frames, needs, occupancy)
+        mean, square = _moments(engine, replace(frames, ignored={}), needs, occupancy)
     elif isinstance(distribution, Discrete):
         probabilities /= np.maximum(probabilities.sum(axis=1, keepdims=True), 1e-30)
         mean, square = probabilities @ distribution.prototypes, probabilities @ distribution.prototypes**2

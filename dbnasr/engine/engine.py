@@ -7,6 +7,7 @@ import numpy as np
 
 from dbnasr.engine.factoring import factor
 from dbnasr.engine.frames import Frames
+from dbnasr.engine.ignored import in_silence
 from dbnasr.engine.term import Needs, Term, Totals, add
 from dbnasr.graph.indexing import bounds_of, group_bounds
 from dbnasr.graph.pieces import Pieces
@@ -59,6 +60,8 @@ class Engine:
         scores = np.zeros((self.column_bounds[-1], len(frames)), np.float32)
         for term, columns in self._term_columns() if len(frames) else ():
             term.score(frames, Needs(needs.bounds, needs.contexts[:, columns]), scores[columns])
+            if frames.ignored:
+                term.overrule(frames, in_silence(self.model, self.pieces.values), scores[columns])
         return scores
 
     def posteriors(
@@ -116,7 +119,10 @@ class Engine:
     def leaves(self, frames: Frames, needs: Needs, occupancy: np.ndarray) -> Iterator[tuple[Term, Needs, np.ndarray]]:
         """Every innermost term, with the occupancy of its own contexts."""
         for term, columns in self._term_columns() if len(frames) else ():
-            yield from term.leaves(frames, Needs(needs.bounds, needs.contexts[:, columns]), occupancy[columns])
+            own = occupancy[columns]
+            if len(ignored := frames.ignored_by(term.names)):
+                (own := own.copy())[:, ignored] = 0
+            yield from term.leaves(frames, Needs(needs.bounds, needs.contexts[:, columns]), own)
 
     def totals(self, trellis: Trellis, frames: Frames, needs: Needs, posteriors: Posteriors) -> Totals:
         """The sufficient statistics of a batch."""

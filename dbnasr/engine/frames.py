@@ -1,5 +1,6 @@
 """What a batch of utterances shows of each variable."""
 
+import math
 import mmap
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dbnasr.engine.ignored import as_trained, ignored_and_silent, ignored_frames, wild_frames
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import bounds_of, expand
 from dbnasr.graph.roles import Roles, check_hide
@@ -17,6 +19,7 @@ from dbnasr.model.topology import Topology
 from dbnasr.model.variable import Ref, column_indices
 from dbnasr.support.errors import UserError, suggest
 
+SAMPLE = 50_000  # frames from which means, variances and codebooks are taken
 SCAN = 1 << 16  # frames read at a time in a pass over a whole stream
 
 
@@ -28,6 +31,8 @@ class Frames:
     bounds: np.ndarray  # [utterances + 1]
     values: dict[str, np.ndarray]  # by variable: [..., frames], as its distribution observes it; arbitrary if missing
     missing: dict[str, np.ndarray]  # by patchy variable: bool [frames]
+    ignored: dict[str, np.ndarray] = field(default_factory=dict)  # by variable that has such frames: bool [frames]
+    silent: dict[str, np.ndarray] = field(default_factory=dict)  # likewise: those of them that are digital silence
     _stacks: dict[tuple[Ref, ...], np.ndarray] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -52,6 +57,10 @@ class Frames:
             self._stacks[refs] = np.concatenate([np.ones((1, len(self)), np.float32), *map(self.value, refs)])
         return self._stacks[refs]
 
+    def ignored_by(self, names: Collection[str]) -> np.ndarray:
+        """The frames in which any of these variables is ignored."""
+        return np.flatnonzero(np.any([self.ignored[name] for name in names if name in self.ignored] or [[]], axis=0))
+
     def index(self, ref: Ref) -> np.ndarray:
         """[frames] the place on an axis of parameters that an observed parent chooses."""
         if ref.name in self.inventory.topology.finite:
@@ -63,13 +72,15 @@ def load_frames(
     model: Model, roles: Roles, features: Features, utterances: np.ndarray, codes: dict[str, np.ndarray] | None = None
 ) -> Frames:
     """Read some utterances. `codes` keeps their quantised values, which are small and costly, for the next time."""
-    _, rows = expand(features.offsets, utterances)
+    (_, rows), features = expand(features.offsets, utterances), as_trained(model, features)
     values, missing, codes = {}, {}, {} if codes is None else codes
     for name in model.topology.observables:
         if name in roles.hidden:
             continue
         if name not in codes or name in roles.patchy:
             frames = read_columns(model.topology, features, name, rows)
+            if (wild := wild_frames(features, name, utterances)) is not None:
+                frames[wild] = frames[~wild][:1] if not wild.all() else 0  # Their squares might overflow.
         if name in roles.patchy:
             missing[name] = np.isnan(frames).any(axis=1)
             frames[missing[name]] = 0
@@ -77,7 +88,8 @@ def load_frames(
         values[name] = codes[name] if name in codes else distribution.observe(frames)
         if name in model.topology.finite:
             codes[name] = values[name]
-    return Frames(model.inventory, bounds_of(np.diff(features.offsets)[utterances]), values, missing)
+    bounds = bounds_of(np.diff(features.offsets)[utterances])
+    return Frames(model.inventory, bounds, values, missing, *ignored_and_silent(model, features, values, utterances))
 
 
 def read_columns(topology: Topology, features: Features, name: str, rows: np.ndarray) -> np.ndarray:
@@ -115,6 +127,17 @@ def scan(topology: Topology, features: Features, name: str) -> Iterator[tuple[np
             problem = f"'{utterance}' has an infinity in the stream '{topology.observables[name].stream}'"
             raise UserError(problem, "Mend it, or write NaN to hide the frame.", features.directory)
         yield frames, ~np.isnan(frames).any(axis=1)
+
+
+def sample_of(topology: Topology, features: Features, name: str) -> np.ndarray:
+    """Observed frames of a variable, spread evenly over the corpus. Ignored ones count only if there are no others."""
+    counted = [shown for _, shown in scan(topology, features, name)]
+    ignored = ignored_frames(topology, features, name, np.arange(len(features.utterances)))
+    if ignored is not None and (kept := np.concatenate(counted) & ~ignored).any():
+        counted = np.split(kept, range(SCAN, len(kept), SCAN))
+    step = max(1, math.ceil(sum(int(part.sum()) for part in counted) / SAMPLE))
+    parts = zip(scan(topology, features, name), counted, strict=True)
+    return np.concatenate([frames[np.flatnonzero(shown)[::step]] for (frames, _), shown in parts], dtype=float)
 
 
 def check_stream(topology: Topology, features: Features, name: str) -> None:

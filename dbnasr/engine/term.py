@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dbnasr.engine.frames import Frames
+from dbnasr.engine.ignored import SPEECH_IN_SILENCE
 from dbnasr.graph.indexing import distinct
 from dbnasr.graph.pieces import Values
 from dbnasr.graph.roles import Roles
@@ -53,6 +54,13 @@ class Term:
     def score(self, frames: Frames, needs: Needs, out: np.ndarray) -> None:
         """Put the log-probabilities into `out`, float32 [contexts, frames], which holds zeros."""
         raise NotImplementedError
+
+    def overrule(self, frames: Frames, pauses: np.ndarray, out: np.ndarray) -> None:
+        """Replace the scores of ignored frames. `pauses` is bool [states]: those of silence."""
+        out[:, frames.ignored_by(self.names)] = 0
+        if pauses.any() and (silent := [frames.silent[name] for name in self.names if name in frames.silent]):
+            speech = np.bincount(self.context_of[pauses], minlength=self.size) == 0
+            out[np.ix_(speech, silent[0])] = SPEECH_IN_SILENCE
 
     def accumulate(self, frames: Frames, needs: Needs, occupancy: np.ndarray, totals: Totals) -> None:
         """Add the statistics for an occupancy [contexts, frames] to `totals`."""

@@ -86,5 +86,6 @@ def transformed(frames: Frames, transforms: Sequence[Transform], bounds: Sequenc
 
 
 def weights_of(model: Model, frames: Frames, name: str) -> np.ndarray:
-    """[frames] the exponent of a Gaussian variable's density, or 0 where it is missing."""
-    return model.distributions[name].spec.weight * ~frames.missing.get(name, np.zeros(len(frames), bool))
+    """[frames] the exponent of a Gaussian variable's density, or 0 where it is missing or ignored."""
+    absent = frames.missing.get(name, np.zeros(len(frames), bool)) | frames.ignored.get(name, False)
+    return model.distributions[name].spec.weight * ~absent

@@ -23,6 +23,7 @@ from dbnasr.features.front_end import (
     stream_settings,
 )
 from dbnasr.features.normalisation import Normaliser, Typical, typical_of
+from dbnasr.features.silence import Runs
 from dbnasr.features.stream import Stream
 from dbnasr.support.errors import UserError, some, suggest
 
@@ -30,6 +31,13 @@ log = logging.getLogger(__name__)
 
 MAX_SPECTRUM = 1 << 29  # frames times bins in one utterance: 5.8 hours at 16 kHz, with the default grid
 DEFAULT_AUDIO = AudioOptions()
+
+
+class Analysed(NamedTuple):
+    """One utterance."""
+
+    streams: dict[str, np.ndarray]  # [frames, columns] before any normalisation by speaker; [0, 0] without a frame
+    silent: Runs = ()
 
 
 @dataclass(frozen=True)
@@ -41,14 +49,13 @@ class Analysis:
     upsample: bool
     rate_from: str | None = None  # the audio that set the rate, if the front end did not: all must then share it
 
-    def __call__(self, audio: Audio, origin: Path | str, utterance: str, directory: Path) -> dict[str, np.ndarray]:
-        """Each stream's [frames, columns], before any normalisation by speaker; [0, 0] without a whole frame."""
+    def __call__(self, audio: Audio, origin: Path | str, utterance: str, directory: Path) -> Analysed:
         signal = Signal(self._samples(audio, origin), self.grid, utterance, directory)
         if signal.count * self.grid.fft_size > 2 * MAX_SPECTRUM:
             problem = f"is past the limit for one utterance, with {signal.count:,} frames of {self.grid.window} samples"
             raise UserError(problem, "Divide it with a `segments` file, or use a longer shift.", origin)
         if not signal.count:
-            return {name: np.empty((0, 0), np.float32) for name in self.streams}
+            return Analysed({name: np.empty((0, 0), np.float32) for name in self.streams})
         streams = {}
         for name, stream in self.streams.items():
             try:
@@ -59,9 +66,9 @@ class Analysis:
             except FloatingPointError:
                 raise UserError(f"has values too large for the stream '{name}'", "Scale them down.", origin) from None
             if stream.normalise != "none" and not stream.by_speaker:
-                values = Normaliser.fit(stream, [values])(values)
+                values = Normaliser.of_sound(stream, [(values, signal.silent)])(values)
             streams[name] = values
-        return streams
+        return Analysed(streams, signal.silent)
 
     def _samples(self, audio: Audio, origin: Path | str) -> np.ndarray:
         rate = self.grid.sample_rate
@@ -124,13 +131,12 @@ def analyse(
         utterances.append(recording.name)
         speakers.append(recording.speaker)
         results.append(analysis(recording.audio, recording.name, recording.stem, recording.folder))
-    frames = [max(map(len, result.values()), default=0) for result in results]
+    frames = [max(map(len, result.streams.values()), default=0) for result in results]
     if not any(frames):
         raise UserError("is shorter than one frame", f"Give at least {grid.window / rate:g} s of audio.", first.name)
     notice_of_resampling(rates, rate)
     joined = {
-        name: _joined(name, stream, [each[name] for each in results], speakers, (typical or {}).get(name))
-        for name, stream in streams.items()
+        name: _joined(name, stream, results, speakers, (typical or {}).get(name)) for name, stream in streams.items()
     }
     return Features(
         utterances=utterances,
@@ -142,23 +148,26 @@ def analyse(
         front_end=plain(FrontEnd.on_grid(grid, streams, parsed.upsample)),
         speakers=dict(zip(utterances, speakers, strict=True)),
         typical={name: average for name, (_, average) in joined.items() if average},
+        silent={name: result.silent for name, result in zip(utterances, results, strict=True) if result.silent},
     )
 
 
 def _joined(
-    name: str, stream: Stream, pieces: list[np.ndarray], speakers: list[str], typical: Typical | None
+    name: str, stream: Stream, results: list[Analysed], speakers: list[str], typical: Typical | None
 ) -> tuple[np.ndarray, Typical | None]:
     """The utterances end to end and, if the stream is normalised by speaker, the average speaker."""
-    spoken = [(speaker, piece) for speaker, piece in zip(speakers, pieces, strict=True) if len(piece)]
+    spoken = [(speaker, each.streams[name]) for speaker, each in zip(speakers, results, strict=True)]
+    spoken = [(speaker, piece) for speaker, piece in spoken if len(piece)]
     if len({piece.shape[1] for _, piece in spoken}) > 1:
         raise UserError(f"the columns of '{name}' differ from file to file", "Give every file the same columns.")
     if not stream.by_speaker:
         return np.concatenate([piece for _, piece in spoken]), None
-    groups: dict[str, list[np.ndarray]] = {}
-    for speaker, piece in spoken:
-        groups.setdefault(speaker, []).append(piece)
-    normalisers = {speaker: Normaliser.fit(stream, own, typical) for speaker, own in groups.items()}
-    average = typical_of(list(normalisers.values()), [sum(map(len, own)) for own in groups.values()])
+    groups: dict[str, list[tuple[np.ndarray, Runs]]] = {}
+    for speaker, each in zip(speakers, results, strict=True):
+        if len(each.streams[name]):
+            groups.setdefault(speaker, []).append((each.streams[name], each.silent))
+    normalisers = {speaker: Normaliser.of_sound(stream, own, typical) for speaker, own in groups.items()}
+    average = typical_of(list(normalisers.values()), [sum(len(piece) for piece, _ in own) for own in groups.values()])
     return np.concatenate([normalisers[speaker](piece) for speaker, piece in spoken]), average
 
 

@@ -26,6 +26,8 @@ from dbnasr.features.front_end import (
     stream_settings,
 )
 from dbnasr.features.index import Index, Source
+from dbnasr.features.silence import Runs
+from dbnasr.features.store import predates_silence
 from dbnasr.features.stream import SettingError, Stream
 from dbnasr.features.writer import Draft, Writer, open_store, partial_path, warn_of_skipped, with_way_out
 from dbnasr.support.config import Config
@@ -84,6 +86,7 @@ class _Result(NamedTuple):
     rate: int
     checksum: int | None = None
     fault: str = ""  # why it was skipped
+    silent: Runs = ()
 
 
 @dataclass
@@ -110,8 +113,9 @@ class _Run:
         inputs = {name: other_inputs(stream, data) for name, stream in streams.items()}
         stamps = [audio_stamp(utterance, self.audio) for utterance in data.utterances]  # before the audio is read
         kept, frames, checksums = dict(imported), [], []
-        if old and old.source and self._same_audio(old, old.source, data, analysis):
-            frames, checksums = old.frames, old.source.checksums
+        silent: dict[str, Runs] = {}
+        if old and old.source and self._same_audio(old, old.source, data, analysis) and not predates_silence(old, data):
+            frames, checksums, silent = old.frames, old.source.checksums, old.source.silent or {}
             for name, stored in earlier.items():
                 current = (stored.settings, stored.own_inputs) == (settings.get(name), inputs.get(name))
                 current = current and not (stored.carried and streams[name].by_speaker)
@@ -120,14 +124,15 @@ class _Run:
         drafts = [writer.draft(name) for name in streams if name not in kept]
         if drafts:
             needed = replace(analysis, streams={draft.name: streams[draft.name] for draft in drafts})
-            checksums = self._compute(data, needed, drafts, writer.folder)
+            checksums, silent = self._compute(data, needed, drafts, writer.folder)
             frames = drafts[0].frames
             writer.check_frames(list(kept), drafts[0], grid.frame_shift)
         if any(streams[draft.name].by_speaker for draft in drafts) and not names_speakers(data.utterances):
             log.warning("%s names no speakers in utt2spk, so each utterance is normalised on its own", data.path)
         for draft in drafts:
             if streams[draft.name].by_speaker:
-                draft.normalise_speakers(streams[draft.name], list(data.speakers.values()))
+                runs = [silent.get(name, ()) for name in data.speakers]
+                draft.normalise_speakers(streams[draft.name], list(data.speakers.values()), runs)
             kept[draft.name] = draft.finish(settings[draft.name], inputs[draft.name])
         index = Index(
             frame_shift=grid.frame_shift,
@@ -135,7 +140,7 @@ class _Run:
             streams={name: kept[name] for name in [*streams, *imported]},
             utterances=writer.utterances,
             frames=frames,
-            source=Source(grid, analysis.upsample, self.audio.channel, self.audio.raw, stamps, checksums),
+            source=Source(grid, analysis.upsample, self.audio.channel, self.audio.raw, stamps, checksums, silent),
         )
         if drafts or (old and index != msgspec.structs.replace(old, checksum="")):
             writer.commit(index)
@@ -159,8 +164,10 @@ class _Run:
             and changed_audio(source, data, self.audio, absent_counts=True) is None
         )
 
-    def _compute(self, data: DataDir, analysis: Analysis, drafts: list[Draft], store: Path) -> list[int | None]:
-        """Fill the drafts, and return the checksum of each utterance's audio."""
+    def _compute(
+        self, data: DataDir, analysis: Analysis, drafts: list[Draft], store: Path
+    ) -> tuple[list[int | None], dict[str, Runs]]:
+        """Fill the drafts. Return the checksum of each utterance's audio, and its digital silence if it has any."""
         utterances = data.utterances
         batches = [utterances[start : start + _BATCH] for start in range(0, len(utterances), _BATCH)]
         shared = analysis, self.audio, self.skip_unreadable, data.path.absolute()
@@ -169,12 +176,14 @@ class _Run:
             results = chain.from_iterable(parts)
         else:
             results = chain.from_iterable(self.executor.map(_analyse, shared, batches))
-        rates, checksums, faults, short = set(), [], [], []
+        rates, checksums, faults, short, silent = set(), [], [], [], {}
         for result, utterance in zip(progress(results, "features", len(utterances)), utterances, strict=True):
             for draft in drafts:
                 draft.append(utterance.id, result.streams[draft.name])
             rates.add(result.rate)
             checksums.append(result.checksum)
+            if result.silent:
+                silent[utterance.id] = result.silent
             if result.fault:
                 faults.append(result.fault)
             elif not drafts[0].frames[-1]:
@@ -187,7 +196,7 @@ class _Run:
             raise UserError(problem, "Check the audio, and the front end's `window_ms`.", data.path)
         if short:
             log.warning("%s: %d utterance(s) are shorter than one frame: %s", data.path, len(short), some(short))
-        return checksums
+        return checksums, silent
 
 
 def _analyse(shared: _Job, utterances: Iterable[Utterance]) -> list[_Result]:
@@ -202,8 +211,8 @@ def _analyse(shared: _Job, utterances: Iterable[Utterance]) -> list[_Result]:
             nothing = dict.fromkeys(analysis.streams, np.empty((0, 0)))
             results.append(_Result(nothing, analysis.grid.sample_rate, fault=f"{error.path} {error.problem}"))
         else:
-            streams = analysis(audio, _origin(utterance), utterance.id, directory)
-            results.append(_Result(streams, audio.rate, audio_checksum(*audio)))
+            streams, silent = analysis(audio, _origin(utterance), utterance.id, directory)
+            results.append(_Result(streams, audio.rate, audio_checksum(*audio), silent=silent))
     return results
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dbnasr.features.normalisation import Typical
+from dbnasr.features.silence import Runs
 from dbnasr.support.digest import array_digest, digest
 
 
@@ -26,6 +27,8 @@ class Features:
     front_end: dict[str, Any] | None = None  # what computes the streams again, in JSON values; imported ones aside
     speakers: dict[str, str] = field(default_factory=dict)  # by utterance; one that is absent is a speaker of its own
     typical: dict[str, Typical] = field(default_factory=dict)  # by stream that is normalised by speaker
+    silent: dict[str, Runs] = field(default_factory=dict)  # by utterance that has any: its digital silence
+    wild: dict[str, dict[str, Runs]] = field(default_factory=dict)  # by variable, then likewise; training finds them
 
     def rows(self, index: int) -> slice:
         """The rows of one utterance."""
@@ -43,6 +46,11 @@ class Features:
             digests={},
             directory=None,
         )
+
+    def sounding_lengths(self) -> np.ndarray:
+        """[utterances] the frames that are not digital silence."""
+        silent = [sum(end - start for start, end in self.silent.get(name, ())) for name in self.utterances]
+        return np.diff(self.offsets) - np.array(silent, np.int64)
 
     def fingerprint(self, streams: Iterable[str]) -> str:
         """Of the utterances, and of the values and the settings of those of these streams that they have."""

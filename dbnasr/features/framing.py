@@ -8,6 +8,8 @@ from typing import Literal
 import msgspec
 import numpy as np
 
+from dbnasr.features.silence import Runs, silent_runs
+
 Taper = Literal["hamming", "rectangular"]
 
 _BLOCK = 256  # frames transformed at once, so that they stay in the processor's cache
@@ -67,6 +69,11 @@ class Signal:
     def frames(self) -> np.ndarray:
         """[frames, window]: a read-only view of the samples as they are."""
         return self._cut(self.samples, self.grid.window)
+
+    @cached_property
+    def silent(self) -> Runs:
+        """The frames that digital silence touches."""
+        return silent_runs(self.samples, self.grid.sample_rate, self.grid.window, self.grid.shift)
 
     def spectrum(self, preemphasis: float, taper: Taper, remove_dc: bool) -> np.ndarray:
         """[frames, fft_size / 2 + 1]: magnitudes. As in HTK, each frame is pre-emphasised on its own, then tapered."""

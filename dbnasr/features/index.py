@@ -9,6 +9,7 @@ from dbnasr.corpus.utterance import AudioOptions, RawFormat
 from dbnasr.features.framing import Grid
 from dbnasr.features.front_end import GRID_SETTINGS, AnyStream, FrontEnd
 from dbnasr.features.normalisation import Typical
+from dbnasr.features.silence import Runs
 from dbnasr.features.stream import Stream
 from dbnasr.support.atomic import atomic_file
 from dbnasr.support.digest import digest, file_digest
@@ -76,6 +77,7 @@ class Source(msgspec.Struct):
     raw: RawFormat | None
     stamps: list[str]  # by utterance: cheap to take again, but changed by a mere copy
     checksums: list[int | None]  # by utterance, of the samples; None for one that was skipped
+    silent: dict[str, Runs] | msgspec.UnsetType = msgspec.UNSET  # as in `Features`; release 1.0 did not look for it
 
     @property
     def options(self) -> AudioOptions:

@@ -1,10 +1,11 @@
-"""Mean and variance normalisation over an utterance or a speaker. Frames that hold a NaN do not count."""
+"""Mean and variance normalisation over an utterance or a speaker. NaN and digital silence do not count."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from dbnasr.features.silence import Runs, sounding
 from dbnasr.features.stream import Stream
 
 _CONSTANT = 1e-6  # A column that varies by less than this share of its mean varies by rounding alone.
@@ -42,6 +43,23 @@ class Normaliser:
         else:
             mean[stream.centred(len(mean)) :] = 0
         return cls(mean.astype(np.float32), deviation.astype(np.float32))
+
+    @classmethod
+    def of_sound(
+        cls, stream: Stream, utterances: Iterable[tuple[np.ndarray, Runs]], typical: Typical | None = None
+    ) -> "Normaliser":
+        """From utterances with their runs of digital silence, which counts only if there is nothing else."""
+        silent = []
+
+        def parts() -> Iterator[np.ndarray]:
+            heard = False
+            for values, runs in utterances:
+                yield (part := sounding(values, stream.heeded(runs)))
+                heard = heard or len(part) > 0
+                silent.append(values[:1].copy())
+            yield from () if heard else silent
+
+        return cls.fit(stream, parts(), typical)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return (values - self.mean) / self.deviation

@@ -8,6 +8,7 @@ from msgspec import Meta
 from dbnasr.features.cepstra import Cepstral
 from dbnasr.features.framing import Grid, Signal
 from dbnasr.features.prediction import durbin
+from dbnasr.features.silence import stretches
 from dbnasr.features.stream import SettingError, derivative
 
 _QUIET_SHARE = 0.1  # of an utterance's frames, from which `j: auto` measures the noise
@@ -31,7 +32,8 @@ class Plp(Cepstral, frozen=True, kw_only=True, tag="plp"):
         return outputs
 
     def cepstrum(self, signal: Signal) -> np.ndarray:
-        outputs = self.filtered(self.outputs(signal).astype(np.float64), signal.grid)
+        parts = stretches(self.outputs(signal).astype(np.float64), signal.silent)
+        outputs = np.concatenate([self.filtered(part, signal.grid) for part in parts])
         square = (700 * np.expm1(self.centres(signal.grid)[0] / 1127)) ** 2  # of each filter's frequency
         equal_loudness = (square / (square + 1.6e5)) ** 2 * (square + 1.44e6) / (square + 9.61e6)
         loudness = (outputs * equal_loudness) ** self.compression

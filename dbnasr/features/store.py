@@ -1,8 +1,10 @@
 """Reading the features that are stored under a data directory."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from dbnasr.corpus.datadir import DataDir, read_data_dir
@@ -10,6 +12,7 @@ from dbnasr.features.features import Features
 from dbnasr.features.freshness import changed_audio, other_inputs
 from dbnasr.features.front_end import plain
 from dbnasr.features.index import FOLDER, Index, StoredStream, read_index
+from dbnasr.features.mending import find_silence, mended
 from dbnasr.support.errors import UserError, some
 
 
@@ -19,7 +22,7 @@ class _MappedFeatures(Features):
     def __reduce_ex__(self, protocol: Any) -> Any:
         if self.directory is None:
             return super().__reduce_ex__(protocol)
-        return reopen_features, (self.directory.resolve(), self.digests)
+        return reopen_features, (self.directory.resolve(), self.digests), {"wild": self.wild}
 
 
 def load_features(directory: DataDir | Path | str, model: Path | None = None) -> Features:
@@ -43,6 +46,23 @@ def load_features(directory: DataDir | Path | str, model: Path | None = None) ->
     if reason := _stale(index, data):
         command = "feat-extract" if index.source else "import-features"
         raise UserError(f"is out of date: {reason}", f"Run `dbnasr {command}` on {data.path} again.", folder)
+    features = _features(index, streams, data)
+    if index.source and isinstance(index.source.silent, dict):
+        return replace(features, silent=index.source.silent)
+    return mended(features)
+
+
+def predates_silence(index: Index, data: DataDir) -> bool:
+    """Whether a store holds digital silence, and was made without regard to it."""
+    if not index.source or isinstance(index.source.silent, dict):
+        return False
+    folder, frames = data.path / FOLDER, sum(index.frames)
+    whole = {name: stored for name, stored in index.streams.items() if stored.is_whole(folder, frames)}
+    streams = {name: _mapped(folder, name, stored, frames) for name, stored in whole.items()}
+    return bool(find_silence(_features(msgspec.structs.replace(index, streams=whole), streams, data)))
+
+
+def _features(index: Index, streams: dict[str, np.ndarray], data: DataDir) -> Features:
     front_end = index.front_end()
     return _MappedFeatures(
         utterances=index.utterances,

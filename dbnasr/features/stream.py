@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Meta
 
 from dbnasr.features.framing import Grid, Signal
+from dbnasr.features.silence import Runs, is_audio, stretches
 
 
 class SettingError(Exception):
@@ -56,8 +57,17 @@ class Stream(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
 
     def extract(self, signal: Signal) -> np.ndarray:
         """The stream before normalisation: float32 [signal.count, columns]. The signal has at least one frame."""
-        orders = [np.asarray(self.compute(signal), np.float32)]
-        if reach := round(self.smooth_ms / 2000 / signal.grid.frame_shift):
+        parts = stretches(np.asarray(self.compute(signal), np.float32), self.heeded(signal.silent))
+        extended = [self._extended(part, signal.grid) for part in parts]
+        return extended[0] if len(extended) == 1 else np.concatenate(extended)
+
+    def heeded(self, silent: Runs) -> Runs:
+        """The audio's runs of digital silence, or none if this stream does not come from the audio."""
+        return silent if is_audio({"type": self.__struct_config__.tag}) else ()
+
+    def _extended(self, statics: np.ndarray, grid: Grid) -> np.ndarray:
+        orders = [statics]
+        if reach := round(self.smooth_ms / 2000 / grid.frame_shift):
             orders[0] = moving_average(orders[0], reach)
         for _ in range(self.deltas):
             orders.append(derivative(orders[-1], self.delta_window))

@@ -15,6 +15,7 @@ import numpy as np
 from dbnasr.corpus.datadir import DataDir
 from dbnasr.features.index import FOLDER, DamagedStore, Index, StoredStream, read_index, write_index
 from dbnasr.features.normalisation import Normaliser, Typical, typical_of
+from dbnasr.features.silence import Runs
 from dbnasr.features.stream import Stream
 from dbnasr.support.atomic import locked, write_error
 from dbnasr.support.digest import file_digest
@@ -54,7 +55,7 @@ class Draft:
     def _write_hidden(self, frames: int) -> None:
         self.file.write(np.full(frames * self.columns, np.nan, "<f4").data)
 
-    def normalise_speakers(self, stream: Stream, speakers: Sequence[str]) -> None:
+    def normalise_speakers(self, stream: Stream, speakers: Sequence[str], silent: Sequence[Runs]) -> None:
         """In place, reading each speaker's utterances once for their moments and once to change them."""
         starts = np.cumsum([0, *self.frames]) * 4 * self.columns
         groups = defaultdict(list)
@@ -65,7 +66,7 @@ class Draft:
             self.file.seek(starts[index])
             return np.frombuffer(self.file.read(starts[index + 1] - starts[index]), "<f4").reshape(-1, self.columns)
 
-        normalisers = [Normaliser.fit(stream, map(read, group)) for group in groups.values()]
+        normalisers = [Normaliser.of_sound(stream, ((read(at), silent[at]) for at in own)) for own in groups.values()]
         self.typical = typical_of(normalisers, [sum(self.frames[index] for index in own) for own in groups.values()])
         for group, normaliser in zip(groups.values(), normalisers, strict=True):
             for index in group:

@@ -12,6 +12,7 @@ from dbnasr.model.table import acceptable, updated_table
 from dbnasr.model.variable import Amount, Columns, Observable, Ref, Start, column_indices
 
 BLOCK = 256  # frames that are transposed at a time, within the cache
+TAILS = 10.0  # times the winsorised deviation: a greater one is the outliers' doing, and gives way to it
 MIN_OCCUPANCY = 1.0  # frames; a component with fewer keeps its mean and variance
 
 
@@ -106,6 +107,11 @@ class Gaussian:
     @property
     def components(self) -> int:
         return self.weights.shape[-1]
+
+    @property
+    def floored(self) -> np.ndarray:
+        """bool [*axes, components, columns]: the variances that are on the floor."""
+        return (np.diagonal(self.variances, 0, -2, -1) if self.quadratic.full else self.variances) <= 1.001 * self.floor
 
     @cached_property
     def quadratic(self) -> Quadratic:
@@ -216,5 +222,9 @@ def _centre_and_scale(sample: np.ndarray) -> np.ndarray:
     if not len(sample):
         return np.repeat([[0.0], [1.0]], sample.shape[1], axis=1)
     centre, deviation = sample.mean(axis=0), sample.std(axis=0)
+    some = sample[:: 1 + len(sample) // 5000]
+    winsorised = np.clip(some, *np.quantile(some, [0.05, 0.95], axis=0))
+    robust = (deviation > TAILS * (inner := winsorised.std(axis=0))) & (inner > 1e-6 * np.abs(winsorised[0]))
+    centre, deviation = np.where(robust, winsorised.mean(axis=0), centre), np.where(robust, inner, deviation)
     varies = deviation > np.maximum(1e-6 * np.abs(centre), 1e-30)
     return np.stack([centre, np.where(varies, deviation, 1.0)]).astype(np.float32).astype(float)

@@ -41,6 +41,7 @@ class Provenance(msgspec.Struct, frozen=True):
     hidden: tuple[str, ...] = ()  # throughout training
     history: tuple[Iteration, ...] = ()
     free_variants: bool = False  # whether each of a word's n pronunciations has probability 1, as in HTK, not 1/n
+    ignores_silence: bool = False  # whether training left digital silence out; release 1.0 learnt it as a sound
     fingerprint: str = ""  # of the data, the topology and the options
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dbnasr.engine.frames import read_columns, scan
+from dbnasr.engine.ignored import ignored_frames
 from dbnasr.features.features import Features
 from dbnasr.model.gaussian import Gaussian, GaussianSpec
 from dbnasr.model.inventory import SILENCES, Inventory
@@ -44,9 +45,14 @@ class Quiet:
 
 def find_quiet(topology: Topology, features: Features, samples: dict[str, np.ndarray]) -> Quiet | None:
     """None unless most of the frames are like the ends, as the widest Gaussian variable shows them."""
+    everyone, ignored = np.arange(len(features.utterances)), np.zeros(features.offsets[-1], bool)
+    for name in samples:
+        if (mask := ignored_frames(topology, features, name, everyone)) is not None:
+            ignored |= mask
     long = np.flatnonzero(np.diff(features.offsets) > 2 * EDGE)
-    long = long[:: 1 + len(long) // MOST_UTTERANCES, None]
-    rows = np.hstack([features.offsets[long] + np.arange(EDGE), features.offsets[long + 1] - 1 - np.arange(EDGE)])
+    long = long[:: 1 + len(long) // MOST_UTTERANCES]
+    counted = [features.offsets[index] + np.flatnonzero(~ignored[features.rows(index)]) for index in long]
+    rows = np.array([[*own[:EDGE], *own[: -EDGE - 1 : -1]] for own in counted if len(own) > 2 * EDGE], np.int64)
     ends = {}
     gaussians = [name for name in topology.named(GaussianSpec) if len(samples.get(name, ()))]
     for name in gaussians if topology.silence.ends != "none" else ():
@@ -65,5 +71,6 @@ def find_quiet(topology: Topology, features: Features, samples: dict[str, np.nda
 
     if silent(samples[widest][::5]).mean() <= 0.5:
         return None
-    spoken = np.cumsum(np.concatenate([[False], *(~silent(frames) for frames, _ in scan(topology, features, widest))]))
+    unlike = np.concatenate([~silent(frames) for frames, _ in scan(topology, features, widest)])
+    spoken = np.append(0, np.cumsum(unlike & ~ignored))
     return Quiet(ends, np.diff(spoken[features.offsets]))

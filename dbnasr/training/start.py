@@ -9,7 +9,7 @@ import numpy as np
 
 from dbnasr.corpus.lexicon import END_SILENCE, SILENCE, SILENCES, START_SILENCE, Lexicon
 from dbnasr.engine.batches import Words
-from dbnasr.engine.frames import scan
+from dbnasr.engine.frames import sample_of
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
 from dbnasr.model.chain import ChainSpec
@@ -21,7 +21,6 @@ from dbnasr.model.topology import DISTRIBUTIONS, Topology
 from dbnasr.model.variable import Start
 from dbnasr.training.quiet import find_quiet
 
-SAMPLE = 50_000  # frames from which means, variances and codebooks are taken
 MAX_PARAMETERS = 100_000_000  # numbers in one distribution
 PHONE_STATES = 3
 PACE = 0.4  # a chain's chance to move, at most
@@ -35,9 +34,9 @@ def flat_start(
 ) -> Model:
     """A model of the lexicon's words. `transcripts` go by the utterances' indices."""
     topology = roles.topology
-    samples = {name: _sample(topology, features, name) for name in topology.observables}
+    samples = {name: sample_of(topology, features, name) for name in topology.observables}
     quiet = find_quiet(topology, features, {name: samples[name] for name in samples if name not in roles.hidden})
-    lengths = quiet.speech if quiet else np.diff(features.offsets)
+    lengths = quiet.speech if quiet else features.sounding_lengths()
     units = {
         name: _units(topology, spec, lexicon, lengths, features.frame_shift, transcripts)
         for name, spec in topology.chains.items()
@@ -64,6 +63,7 @@ def flat_start(
         speakers=len(said := _words_by_speaker(features, transcripts)),
         even=_is_even(said),
         seed=seed,
+        ignores_silence=True,
         hidden=tuple(sorted(roles.hidden)),
     )
     return Model(inventory, lexicon, distributions, provenance)
@@ -130,7 +130,7 @@ def _paces(
     """
     topology = inventory.topology
     paces = dict.fromkeys(topology.chains, PACE)
-    frames = max(1, np.diff(features.offsets)[list(transcripts)].sum())
+    frames = max(1, features.sounding_lengths()[list(transcripts)].sum())
     counts = Counter(word for words in transcripts.values() for word in words)
     for name, chain in topology.chains.items() if len(paces) > 1 else ():
         states = 2 * len(transcripts) * topology.silence.states * (topology.silence.ends != "none")
@@ -139,14 +139,6 @@ def _paces(
             states += count * sum(inventory.units[name][unit] for unit in units)
         paces[name] = min(PACE, states / frames)
     return paces | {topology.exit: next(iter(paces.values()))}
-
-
-def _sample(topology: Topology, features: Features, name: str) -> np.ndarray:
-    """Observed frames of a variable, spread evenly over the corpus."""
-    seen = sum(int(shown.sum()) for _, shown in scan(topology, features, name))
-    step = max(1, math.ceil(seen / SAMPLE))
-    parts = [frames[np.flatnonzero(shown)[::step]] for frames, shown in scan(topology, features, name)]
-    return np.concatenate(parts, dtype=float)
 
 
 def _check(inventory: Inventory, name: str, widths: dict[str, int]) -> None:

@@ -24,6 +24,7 @@ from dbnasr.support.parallel import Executor, Threads
 from dbnasr.training.adaptive import with_canonical
 from dbnasr.training.em import TrainingSet, is_finished, iterate
 from dbnasr.training.start import flat_start
+from dbnasr.training.wild import warn_of_floors, without_wild_values
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +46,7 @@ def train(
     spoken = match_transcripts(features, transcripts)
     lexicon = vocabulary(topology, transcripts, spoken, lexicon)
     roles = find_roles(topology, features, hide)
+    features = without_wild_values(topology, features, roles.hidden)
     streams = sorted({str(spec.stream) for spec in topology.observables.values()} & set(features.streams))
     values = [features.digests.get(name) or array_digest(features.streams[name]) for name in streams]
     made_with = [features.frame_shift, [features.settings.get(name) for name in streams]]
@@ -69,6 +71,7 @@ def train(
     if topology.spec.training.adapt:
         model = with_canonical(model, data, spoken, executor)
     _warn_of_starvation(model)
+    warn_of_floors(model)
     if output and checkpoint:
         save_model(model, output)
         checkpoint.unlink(missing_ok=True)
