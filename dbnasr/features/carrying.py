@@ -54,7 +54,8 @@ def carry_features(features: Features, part: DataDir, streams: Collection[str] |
         source = None
         if index.source and not all(stored.imported for stored in copies.values()):
             stamps, checksums = ([each[at] for at in chosen] for each in (index.source.stamps, index.source.checksums))
-            source = replace(index.source, stamps=stamps, checksums=checksums)
+            silent = {name: features.silent[name] for name in part.speakers if name in features.silent}
+            source = replace(index.source, stamps=stamps, checksums=checksums, silent=silent)
         wanted = Index(
             frame_shift=index.frame_shift,
             window=index.window,
