@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Words
 from dbnasr.corpus.audio import Audio
-from dbnasr.corpus.containers import FULL_SCALE
 from dbnasr.corpus.datadir import read_data_dir
+from dbnasr.corpus.sound import FULL_SCALE
 from dbnasr.corpus.subsets import choose_speakers
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.corpus.utterance import MAX_RATE, Utterance

@@ -6,24 +6,26 @@ import os
 import struct
 import subprocess
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache, lru_cache
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.corpus.containers import FULL_SCALE, WHOLE_FILE, Sound, open_sound
+from dbnasr.corpus.containers import archive_member, open_sound
+from dbnasr.corpus.sound import FULL_SCALE, MAX_SAMPLES, WHOLE_FILE, Sound
 from dbnasr.corpus.utterance import AudioError, AudioOptions, RawFormat, Utterance
 from dbnasr.support.errors import UserError
 
 log = logging.getLogger(__name__)
 
-MAX_SAMPLES = 1 << 28  # in one utterance, over all channels: 4.6 hours of mono at 16 kHz
 MAX_OVERSHOOT = 0.5  # seconds by which a segment may pass the end of its recording, as in Kaldi
 _DEFAULTS = AudioOptions()
 _one_at_a_time = threading.Lock()  # Threads share the kept recordings, and so their file positions.
+_MOST_KEPT = 4
+_kept: dict[object, Sound] = {}  # recordings that are costly to open, for their other segments; the oldest first
 _notice_lock = threading.Lock()
 
 
@@ -47,15 +49,15 @@ def read_utterance(utterance: Utterance, options: AudioOptions = _DEFAULTS) -> A
     """Read one channel of an utterance. A bad recording or segment raises `AudioError`."""
     with _opened(utterance, options) as sound:
         start, stop = _span(utterance, sound)
-        channel = _channel(sound, options)
+        channel = _channel(sound, utterance, options)
         samples = sound.read(start, stop)
-        if len(samples) < stop - start and not (sound.estimated and len(samples)):
+        if len(samples) < stop - start:
             raise AudioError("is cut: it has fewer samples than its header says", WHOLE_FILE)
         return Audio(np.ascontiguousarray(samples[:, channel]), sound.rate)
 
 
 def audio_info(utterance: Utterance, options: AudioOptions = _DEFAULTS) -> AudioInfo:
-    """An utterance's length and rate, from the header alone."""
+    """An utterance's length and rate, from the header where that states them."""
     with _opened(utterance, options) as sound:
         start, stop = _span(utterance, sound)
         return AudioInfo(stop - start, sound.rate, sound.channels)
@@ -70,7 +72,10 @@ def audio_fingerprint(utterance: Utterance, options: AudioOptions = _DEFAULTS) -
             source = f"{utterance.path.name} {status.st_size} {status.st_mtime_ns} {status.st_ino}"
         except (OSError, UnicodeEncodeError):
             source = f"{utterance.path.name} missing"
-    return f"{source} {utterance.start} {utterance.end} {options.channel or 1} {options.raw or utterance.raw}"
+    if utterance.offset is not None:
+        source = f"{source}:{utterance.offset}"
+    channel = utterance.channel or options.channel or 1
+    return f"{source} {utterance.start} {utterance.end} {channel} {options.raw or utterance.raw}"
 
 
 def resample(audio: Audio, rate: int) -> Audio:
@@ -104,13 +109,8 @@ def _opened(utterance: Utterance, options: AudioOptions) -> Iterator[Sound]:
     raw = options.raw or utterance.raw
     try:
         if utterance.path is not None:
-            with open(utterance.path, "rb", buffering=0) as file:
-                sound = open_sound(file if file.seekable() else io.BytesIO(file.readall()), utterance.path.name, raw)
-                if sound.seekable or not utterance.recording:
-                    yield sound
-                    return
-            with _one_at_a_time:
-                yield _kept_file(utterance.path, os.stat(utterance.path).st_mtime_ns, raw)
+            with _opened_file(utterance.path, utterance.offset, raw, bool(utterance.recording)) as sound:
+                yield sound
         elif utterance.command is None:
             raise UserError(f"the utterance '{utterance.id}' has no audio", "Add a wav.scp to its data directory.")
         elif not options.allow_commands:
@@ -118,7 +118,7 @@ def _opened(utterance: Utterance, options: AudioOptions) -> Iterator[Sound]:
             raise UserError(problem, "If you trust the file, let its commands run with --allow-commands.")
         elif utterance.recording:
             with _one_at_a_time:
-                yield _kept_output(utterance.command, raw)
+                yield _keep((utterance.command, raw), partial(_run, utterance.command, raw))
         else:
             yield _run(utterance.command, raw)
     except FileNotFoundError:
@@ -131,21 +131,40 @@ def _opened(utterance: Utterance, options: AudioOptions) -> Iterator[Sound]:
         raise AudioError(error.problem, error.remedy, utterance.path or f"`{utterance.command}`") from None
 
 
+@contextmanager
+def _opened_file(path: Path, offset: int | None, raw: RawFormat | None, has_segments: bool) -> Iterator[Sound]:
+    with open(path, "rb", buffering=0) as file:
+        key = (path, offset, raw, os.fstat(file.fileno()).st_mtime_ns) if has_segments else None
+
+        def opened(in_memory: bool) -> Sound:
+            if offset is not None:
+                return open_sound(archive_member(file, offset), f"{path}:{offset}", raw)
+            if in_memory and file.seekable():
+                file.seek(0)
+            return open_sound(io.BytesIO(file.readall()) if in_memory else file, str(path), raw)
+
+        if not has_segments or (key not in _kept and offset is None):
+            sound = opened(in_memory=not file.seekable())
+            if not (has_segments and sound.keep):
+                yield sound
+                return
+        with _one_at_a_time:
+            yield _keep(key, partial(opened, in_memory=True))
+
+
+def _keep(key: object, opened: Callable[[], Sound]) -> Sound:
+    _kept[key] = _kept.get(key) or opened()
+    if len(_kept) > _MOST_KEPT:
+        del _kept[next(iter(_kept))]
+    return _kept[key]
+
+
 def _run(command: str, raw: RawFormat | None) -> Sound:
     result = subprocess.run(command, shell=True, stdin=subprocess.DEVNULL, capture_output=True)
     if result.returncode:
         complaint = result.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "no message"
         raise AudioError(f"failed with status {result.returncode} ({complaint})", "Correct the command in wav.scp.")
-    return open_sound(io.BytesIO(result.stdout), "", raw)
-
-
-# A recording that can only be decoded whole is kept for its other segments.
-_kept_output = lru_cache(maxsize=4)(_run)
-
-
-@lru_cache(maxsize=4)
-def _kept_file(path: Path, modified: int, raw: RawFormat | None) -> Sound:
-    return open_sound(io.BytesIO(path.read_bytes()), path.name, raw)
+    return open_sound(io.BytesIO(result.stdout), f"`{command}`", raw)
 
 
 def _span(utterance: Utterance, sound: Sound) -> tuple[int, int]:
@@ -164,15 +183,17 @@ def _span(utterance: Utterance, sound: Sound) -> tuple[int, int]:
     return start, stop
 
 
-def _channel(sound: Sound, options: AudioOptions) -> int:
-    if options.channel is None:
+def _channel(sound: Sound, utterance: Utterance, options: AudioOptions) -> int:
+    if (channel := utterance.channel or options.channel) is None:
         if sound.channels > 1:
             with _notice_lock:
                 _notice_of_channels()
         return 0
-    if options.channel > sound.channels:
-        raise AudioError(f"has {sound.channels} channel(s), so no channel {options.channel}", "Change --channel.")
-    return options.channel - 1
+    if channel > sound.channels:
+        remedy = f"Correct the fifth column of '{utterance.id}' in `segments`, which counts from 0."
+        problem = f"has {sound.channels} channel(s), so no channel {channel}"
+        raise AudioError(problem, remedy if utterance.channel else "Change --channel.")
+    return channel - 1
 
 
 @cache

@@ -21,6 +21,9 @@ from dbnasr.support.text import composed
 _FILES = ("wav.scp", "segments", "text", "utt2spk")
 # A line break, bytes that are not UTF-8, or an ending that would be stripped or read as a command.
 _UNLISTABLE = re.compile(r"[\r\n\ud800-\udfff]|[|\s]$")
+_IN_ARCHIVE = re.compile(r"(.+):([0-9]{1,18})")
+# Kaldi counts channels from 0, and NIST letters them.
+_CHANNELS = {str(index): index + 1 for index in range(64)} | {"A": 1, "B": 2, "a": 1, "b": 2}
 
 
 @dataclass
@@ -129,6 +132,8 @@ def _read_recordings(path: Path, origin: Origin, problems: list[UserError] | Non
             report(UserError(f"'{name}' has no audio file", "Write an id, then a path.", path, number), problems)
         elif source.endswith("|"):
             recordings[name] = Utterance(name, name, command=source[:-1].strip(), raw=raw)
+        elif (member := _IN_ARCHIVE.fullmatch(source)) and not os.path.exists(find_audio(source, path.parent)):
+            recordings[name] = Utterance(name, name, find_audio(member[1], path.parent), offset=int(member[2]))
         else:
             recordings[name] = Utterance(name, name, find_audio(source, path.parent), raw=raw)
     return recordings
@@ -140,7 +145,7 @@ def _read_segments(
     segments = {}
     for number, name, rest in keyed_lines(path, problems):
         try:
-            recording, first, last = composed(rest).split()
+            recording, first, last, *more = composed(rest).split()
             start, end = float(first), float(last)
         except ValueError:
             remedy = "Write: utterance recording start end, with times in seconds, such as 1.25."
@@ -149,13 +154,22 @@ def _read_segments(
         if recording not in recordings:
             problem = f"the recording '{recording}' is not in wav.scp"
             report(UserError(problem, "Add it there, or remove this line.", path, number), problems)
+        elif (channel := _CHANNELS.get(" ".join(more))) is None and more:
+            remedy = "A fifth column is the channel: 0 or A for the first, 1 or B for the second."
+            report(UserError(f"'{name}' has '{' '.join(more)}' after its times", remedy, path, number), problems)
         elif not 0 <= start < (math.inf if end == -1 else end) or math.isinf(end):
             remedy = "Give a start of 0 or more and a later end, or -1 for the end of the recording."
             report(UserError(f"'{name}' runs from {first} to {last} s", remedy, path, number), problems)
         else:
             stop = None if end == -1 else end
             segments[name] = replace(
-                recordings[recording], id=name, speaker=name, recording=recording, start=start, end=stop
+                recordings[recording],
+                id=name,
+                speaker=name,
+                recording=recording,
+                start=start,
+                end=stop,
+                channel=channel,
             )
     return segments
 
@@ -195,13 +209,20 @@ def _format_audio_lists(path: Path, ordered: list[Utterance]) -> dict[str, str]:
         source = str(utterance.path.absolute()).removeprefix(inside) if utterance.path else f"{utterance.command} |"
         if utterance.path and _UNLISTABLE.search(source):
             raise UserError(f"the name {source!r} cannot stand in wav.scp", "Rename the file.", path)
+        if utterance.offset is not None:
+            source += f":{utterance.offset}"
         if sources.setdefault(utterance.recording or utterance.id, source) != source:
             problem = f"would have two recordings named '{utterance.recording or utterance.id}'"
             raise UserError(problem, "Make the ids differ.", path)
     files = {"wav.scp": "".join(f"{name} {sources[name]}\n" for name in sorted(sources))}
-    if any(utterance.recording or utterance.start or utterance.end for utterance in ordered):
-        files["segments"] = "".join(f"{u.id} {u.recording or u.id} {u.start} {u.end or -1}\n" for u in ordered)
+    if any(u.recording or u.start or u.end or u.channel for u in ordered):
+        files["segments"] = "".join(map(_segment_line, ordered))
     return files
+
+
+def _segment_line(utterance: Utterance) -> str:
+    channel = f" {utterance.channel - 1}" if utterance.channel else ""
+    return f"{utterance.id} {utterance.recording or utterance.id} {utterance.start} {utterance.end or -1}{channel}\n"
 
 
 def _replace_together(folder: Path, files: dict[str, str]) -> None:

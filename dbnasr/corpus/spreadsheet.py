@@ -1,8 +1,10 @@
 """A user's own recordings, listed in a CSV or TSV file."""
 
 import csv
+import logging
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -13,6 +15,8 @@ from dbnasr.corpus.utterance import Utterance
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.text import composed, read_text
 
+log = logging.getLogger(__name__)
+
 # The headers that each column may have, the best first. Case, spaces, hyphens and underscores do not count.
 HEADERS = {
     "audio": ("audio", "path", "file", "filename", "wav", "audiopath", "audiofile", "filepath", "wavfilename"),
@@ -21,28 +25,36 @@ HEADERS = {
     "id": ("id", "utterance", "utteranceid", "uttid"),
     "start": ("start", "starttime", "begin"),
     "end": ("end", "endtime", "stop"),
+    "channel": ("channel", "chan"),
 }
+_SIDES = {"a": 1, "b": 2, "l": 1, "r": 2, "left": 1, "right": 2}
 _DELIMITERS = "\t,;|"
 _MOST_TITLE_LINES = 50
 
 
 def read_spreadsheet(table: Path, audio_folder: Path | None = None) -> Corpus:
-    """Utterances from a table with columns for the audio file and the text; speaker, id, start and end are optional."""
+    """Utterances from a table with columns for the audio file and the text; the other `HEADERS` are optional."""
     lines = read_text(table, compose=False).split("\n")
     header_line, delimiter, header = _find_header(table, lines)
     columns = _columns(header)
     utterances, missing = [], []
     words: dict[str, Sequence[str]] = {}
     first_lines: dict[str, int] = {}
+    rows = {}
     for number, cells in _rows(table, lines, header_line, delimiter):
         if cells == header or not any(cells):
             continue
         if any(cells[len(header) :]) or len(cells) <= max(columns["audio"], columns["text"]):
             problem = f"has {len(cells)} field(s) where the header has {len(header)}"
             raise UserError(problem, f"Put quotes around a field that holds {delimiter!r}.", table, number)
-        row = {name: cells[index] for name, index in columns.items() if index < len(cells)}
+        rows[number] = {name: cells[index] for name, index in columns.items() if index < len(cells)}
+    channels = _channels(table, {number: row["channel"] for number, row in rows.items() if row.get("channel")})
+    sides = Counter(audio for audio, _ in {(rows[number]["audio"], channel) for number, channel in channels.items()})
+    for number, row in rows.items():
         try:
-            utterance = _utterance(row, "speaker" in columns, audio_folder or table.parent)
+            utterance = _utterance(
+                row, "speaker" in columns, audio_folder or table.parent, channels.get(number), sides[row["audio"]] > 1
+            )
         except UserError as error:
             raise UserError(error.problem, error.remedy, table, number) from None
         if first_lines.setdefault(utterance.id, number) != number:
@@ -102,7 +114,26 @@ def _rows(table: Path, lines: list[str], header_line: int, delimiter: str) -> It
         raise UserError(f"cannot be read as a table ({error})", remedy, table, number) from None
 
 
-def _utterance(row: dict[str, str], has_speakers: bool, folder: Path) -> Utterance:
+def _channels(table: Path, cells: dict[int, str]) -> dict[int, int]:
+    """Each line's channel, from 1. Numbers count from 1, as --channel does, unless one of them is 0."""
+    matches = {line: re.fullmatch(r"([0-9]{1,2})([.,]0*)?", cell) for line, cell in cells.items()}
+    numbers = {line: int(match[1]) for line, match in matches.items() if match}
+    first = 0 if 0 in numbers.values() else 1
+    channels = {line: _SIDES[cell.lower()] for line, cell in cells.items() if cell.lower() in _SIDES}
+    channels |= {line: number + 1 - first for line, number in numbers.items()}
+    if others := [line for line in cells if line not in channels]:
+        if channels:
+            remedy = "Write 1 or A for the first, and 2 or B for the second."
+            raise UserError(f"'{cells[others[0]]}' is not a channel", remedy, table, others[0])
+        log.warning("%s: the column of channels is not used: '%s' is no channel's number.", table, cells[others[0]])
+    if numbers:
+        log.info("%s: channel %d is taken to be a recording's first.", table, first)
+    return channels
+
+
+def _utterance(
+    row: dict[str, str], has_speakers: bool, folder: Path, channel: int | None, two_sided: bool
+) -> Utterance:
     if not row["audio"] or (has_speakers and not row.get("speaker")):
         raise UserError(f"the row has no {'speaker' if row['audio'] else 'audio file'}", "Fill it in, or remove it.")
     path = find_audio(row["audio"], folder)
@@ -116,8 +147,10 @@ def _utterance(row: dict[str, str], has_speakers: bool, folder: Path) -> Utteran
         )
         if end is not None and end <= start:
             raise UserError(f"the segment runs from {start:g} to {end:g} s", "Give an end after the start.")
-    name = as_id(row.get("id", "")) or (f"{stem}-{round(start * 1000):08d}" if recording else stem)
-    return Utterance(name, as_id(row.get("speaker", "")) or name, path, recording=recording, start=start, end=end)
+    side = f"{stem}-{channel}" if two_sided else stem
+    name = as_id(row.get("id", "")) or (f"{side}-{round(start * 1000):08d}" if recording else side)
+    speaker, recording = as_id(row.get("speaker", "")) or name, stem if channel else recording
+    return Utterance(name, speaker, path, recording=recording, start=start, end=end, channel=channel)
 
 
 def _seconds(cell: str) -> float:

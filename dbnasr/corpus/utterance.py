@@ -66,6 +66,8 @@ class Utterance:
     start: float = 0.0  # seconds
     end: float | None = None  # seconds; None is the end of the recording
     raw: RawFormat | None = None  # the format, if the data directory says that its files have no header
+    channel: int | None = None  # counted from 1, if `segments` names one; it overrides the user's choice
+    offset: int | None = None  # of the recording's first byte, if `path` is one of Kaldi's archives
 
 
 def names_speakers(utterances: Iterable[Utterance]) -> bool:

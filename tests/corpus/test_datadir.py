@@ -1,10 +1,12 @@
 import contextlib
 import shutil
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dbnasr.corpus.audio import audio_fingerprint, read_utterance
 from dbnasr.corpus.datadir import read_data_dir, write_data_dir
 from dbnasr.corpus.problems import find_problems
 from dbnasr.corpus.transcripts import read_transcripts, write_transcripts
@@ -116,3 +118,20 @@ def test_fuzzed_lists(tmp_path, record, files):
     found = find_problems(tmp_path / "d", AudioOptions())
     with contextlib.suppress(UserError):
         assert read_data_dir(tmp_path / "d").utterances == found.data.utterances
+
+
+def test_segments_name_a_channel_and_wav_scp_a_place_in_an_archive(tmp_path, record, speech):
+    mono, stereo = record(tmp_path / "m.wav", speech // 2), record(tmp_path / "s.wav", np.stack([speech, -speech], 1))
+    (tmp_path / "wav.ark").write_bytes(b"s " + stereo.read_bytes() + b"m " + mono.read_bytes())
+    (tmp_path / "wav.scp").write_text(f"s wav.ark:2\nm wav.ark:{stereo.stat().st_size + 4}\nx wav.ark:3\n")
+    (tmp_path / "segments").write_text("a s 0.1 -1 0\nb s 0.1 -1 1\nc s 0.1 -1 B\nd m 0.1 -1\ne x 0 1\n")
+    write_data_dir(tmp_path / "copy", read_data_dir(tmp_path).utterances)
+    *good, bad = read_data_dir(tmp_path / "copy").utterances
+    for utterance, expected in zip(good, [speech, -speech, -speech, speech // 2], strict=True):
+        np.testing.assert_array_equal(read_utterance(utterance).samples, expected[800:])
+    assert len({audio_fingerprint(utterance) for utterance in good}) == 3
+    with pytest.raises(UserError, match=r"wav\.ark: has no WAV file at byte 3"):
+        read_utterance(bad)
+    (tmp_path / "segments").write_text("a s 0 1 left side\n")
+    with pytest.raises(UserError, match="segments:1: 'a' has 'left side' after its times"):
+        read_data_dir(tmp_path)

@@ -1,9 +1,11 @@
 import contextlib
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dbnasr.corpus.audio import read_utterance
 from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.corpus.spreadsheet import read_spreadsheet
 from dbnasr.support.errors import UserError
@@ -88,3 +90,12 @@ def test_fuzzed_tables(tmp_path, delimiter, pieces):
     (tmp_path / "t").write_text(delimiter.join(["audio", "text", "start", "id"]) + "\n" + "".join(pieces))
     with contextlib.suppress(UserError):
         assert all(len(utterance.id.split()) == 1 for utterance in read_spreadsheet(tmp_path / "t")[0])
+
+
+@pytest.mark.parametrize("first, second", [("1", "2"), ("0", "1"), ("A", "b"), ("left", "right"), ("1.0", "2.0")])
+def test_a_tables_channels(cli, tmp_path, record, speech, first, second):
+    record(tmp_path / "a.wav", np.stack([speech, -speech], 1))
+    (tmp_path / "t").write_text(f"audio,text,Channel\na.wav,yes,{first}\na.wav,no,{second}\n")
+    cli("prepare", "table", tmp_path / "t", tmp_path / "o")
+    left, right = (read_utterance(utterance).samples for utterance in read_data_dir(tmp_path / "o").utterances)
+    assert (left == speech).all() and (right == -speech).all()
