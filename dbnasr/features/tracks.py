@@ -31,7 +31,7 @@ def file_track(path: Path, name: str, stream: Stream, options: AudioOptions) -> 
     audio, utterance = read_audio(path, options), composed(path.stem)
     config = replace(front_end_config(FrontEnd(streams={name: stream})), path=str(path))
     grid = checked_grid(config, parse_front_end(config), audio.rate)
-    values = Analysis({name: stream}, grid, upsample=False)(audio, path, utterance, path.parent)[name]
+    values = Analysis({name: stream}, grid, upsample=False)(audio, path, utterance, path.parent).streams[name]
     if not len(values):
         raise UserError("is shorter than one frame", f"Give at least {grid.window / audio.rate:g} s of audio.", path)
     return Track(utterance, audio, grid.centres(len(values)), values[:, 0])
