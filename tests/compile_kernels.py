@@ -17,3 +17,5 @@ variables = {
 }
 model = dbnasr.train({"variables": variables}, data, iterations=2, jobs=1)
 model.decode(data, adapt=True, confidences=True, nbest=2, jobs=1)
+streams = {"f0": {"type": "pyin"}, "zero": {"type": "librosa", "feature": "zero_crossing_rate"}}  # librosa's own
+dbnasr.extract({"streams": streams}, [random.normal(0, 0.1, 800)], sample_rate=8000)

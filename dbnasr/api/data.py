@@ -114,7 +114,7 @@ class Data:
 
     @property
     def streams(self) -> dict[str, list[np.ndarray]]:
-        """Under each name, a read-only float32 [frames, columns] for each utterance."""
+        """Under each name, a read-only float32 [frames, columns] for each utterance; float16 if stored so."""
         bounds = self._features.offsets[1:-1]
         views = {name: np.broadcast_to(values, values.shape) for name, values in self._features.streams.items()}
         return {name: np.split(values, bounds) for name, values in views.items()}

@@ -12,6 +12,7 @@ from dbnasr.model.model import Model
 from dbnasr.support.errors import UserError, some
 
 _FILE_KEYS = ("path", "boundaries", "alignment")  # Each data directory has its own such files, under any name.
+_NETWORK_KEYS = ("model", "revision")  # A network may come from anywhere: its fingerprint tells it from others.
 
 
 def roles_for(model: Model, features: Features, hide: Collection[str] = (), query: str | None = None) -> Roles:
@@ -43,4 +44,5 @@ def _differences(trained: dict[str, Any], given: dict[str, Any]) -> list[str]:
             return [f"its kind is {parameter_kind(given)}, not {kind}"]
         trained = {key: trained[key] for key in trained.keys() & given.keys() - {"type", "kind"}}
     given = given | {key: trained[key] for key in _FILE_KEYS if trained.get(key) and given.get(key)}
+    trained = {key: value for key, value in trained.items() if key not in _NETWORK_KEYS}
     return [f"{key} is {given.get(key)}, not {value}" for key, value in trained.items() if given.get(key) != value]

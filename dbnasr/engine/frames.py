@@ -96,7 +96,7 @@ def read_columns(topology: Topology, features: Features, name: str, rows: np.nda
     """A copy of some frames of a variable's columns: float32 [rows, columns]."""
     spec = topology.observables[name]
     stream = features.streams[str(spec.stream)]
-    frames = stream.take(rows, axis=0)
+    frames = stream.take(rows, axis=0).astype(np.float32, copy=False)
     _release(stream)
     return frames if spec.columns is None else frames[:, column_indices(spec.columns, stream.shape[1])]
 

@@ -19,6 +19,7 @@ from dbnasr.features.front_end import (
     checked_grid,
     front_end_config,
     parse_front_end,
+    pinned_streams,
     plain,
     stream_settings,
 )
@@ -50,7 +51,7 @@ class Analysis:
     rate_from: str | None = None  # the audio that set the rate, if the front end did not: all must then share it
 
     def __call__(self, audio: Audio, origin: Path | str, utterance: str, directory: Path) -> Analysed:
-        signal = Signal(self._samples(audio, origin), self.grid, utterance, directory)
+        signal = Signal(self._samples(audio, origin), self.grid, utterance, directory, self.streams.values())
         if signal.count * self.grid.fft_size > 2 * MAX_SPECTRUM:
             problem = f"is past the limit for one utterance, with {signal.count:,} frames of {self.grid.window} samples"
             raise UserError(problem, "Divide it with a `segments` file, or use a longer shift.", origin)
@@ -124,6 +125,7 @@ def analyse(
         raise UserError("there is no audio", "Give at least one recording.")
     rate = parsed.sample_rate or first.audio.rate
     grid = checked_grid(config, parsed, rate)
+    streams = pinned_streams(config, streams)
     analysis = Analysis(streams, grid, parsed.upsample, None if parsed.sample_rate else first.name)
     rates, utterances, speakers, results = set(), [], [], []
     for recording in itertools.chain([first], recordings):

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
-from dbnasr.features.framing import Grid, Signal
+from dbnasr.features.framing import Grid, Signal, interpolate
 from dbnasr.features.stream import SettingError, Stream
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import read_lines
@@ -50,12 +50,8 @@ class External(Stream, frozen=True, kw_only=True, tag="file"):
         if abs(end - duration) > _SLACK + 2 / self.frame_rate:
             problem = f"ends at {end:.2f} s at {self.frame_rate:g} rows a second, but the audio at {duration:.2f} s"
             raise UserError(problem, "Check `frame_rate` and `start_ms`; fill unmeasured rows with nan.", path)
-        # Rounding keeps a frame that falls on a row from taking a NaN from the row's neighbour.
-        position = np.clip((signal.times - start) * self.frame_rate, 0, len(rows) - 1).round(6)
-        if self.interpolate == "nearest":
-            position = np.floor(position + 0.5)
-        share = (position % 1)[:, None]
-        return (1 - share) * rows[np.floor(position).astype(int)] + share * rows[np.ceil(position).astype(int)]
+        positions = (signal.times - start) * self.frame_rate
+        return interpolate(rows, np.floor(positions.round(6) + 0.5) if self.interpolate == "nearest" else positions)
 
 
 def read_matrix(path: Path) -> np.ndarray:

@@ -23,6 +23,7 @@ from dbnasr.features.front_end import (
     checked_grid,
     front_end_config,
     parse_front_end,
+    pinned_streams,
     stream_settings,
 )
 from dbnasr.features.index import Index, Source
@@ -99,7 +100,8 @@ class _Run:
     def plan(self, config: Config, data: DataDir) -> Analysis:
         front_end = parse_front_end(config)
         rate, rate_from = (front_end.sample_rate, None) if front_end.sample_rate else self._first_rate(data)
-        return Analysis(front_end.streams, checked_grid(config, front_end, rate), front_end.upsample, rate_from)
+        grid = checked_grid(config, front_end, rate)
+        return Analysis(pinned_streams(config, front_end.streams), grid, front_end.upsample, rate_from)
 
     def update(self, writer: Writer, data: DataDir, analysis: Analysis) -> None:
         old, grid = writer.index, analysis.grid
@@ -133,7 +135,7 @@ class _Run:
             if streams[draft.name].by_speaker:
                 runs = [silent.get(name, ()) for name in data.speakers]
                 draft.normalise_speakers(streams[draft.name], list(data.speakers.values()), runs)
-            kept[draft.name] = draft.finish(settings[draft.name], inputs[draft.name])
+            kept[draft.name] = draft.finish(settings[draft.name], inputs[draft.name], streams[draft.name].compact)
         index = Index(
             frame_shift=grid.frame_shift,
             window=grid.window / grid.sample_rate,
@@ -169,7 +171,8 @@ class _Run:
     ) -> tuple[list[int | None], dict[str, Runs]]:
         """Fill the drafts. Return the checksum of each utterance's audio, and its digital silence if it has any."""
         utterances = data.utterances
-        batches = [utterances[start : start + _BATCH] for start in range(0, len(utterances), _BATCH)]
+        size = 1 if any(stream.costly for stream in analysis.streams.values()) else _BATCH
+        batches = [utterances[start : start + size] for start in range(0, len(utterances), size)]
         shared = analysis, self.audio, self.skip_unreadable, data.path.absolute()
         if isinstance(self.executor, Cluster):
             parts = map(_from_store, self.executor.map(_analyse_to_store, (shared, store.absolute()), batches))

@@ -18,7 +18,7 @@ class Features:
 
     utterances: list[str]
     offsets: np.ndarray  # int64 [utterances + 1]
-    streams: dict[str, np.ndarray]  # float32 [frames, columns]; NaN marks a hidden frame
+    streams: dict[str, np.ndarray]  # float32 [frames, columns], or float16 if stored so; NaN marks a hidden frame
     frame_shift: float = 0.01  # seconds
     window: float = 0.025  # seconds; frame t is centred at t * frame_shift + window / 2
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # by stream: all that decides its values

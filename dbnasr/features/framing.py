@@ -1,9 +1,11 @@
 """The frame grid, and an utterance's samples cut into its frames."""
 
+import itertools
+from collections.abc import Callable, Collection, Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 import msgspec
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from dbnasr.features.silence import Runs, silent_runs
 
 Taper = Literal["hamming", "rectangular"]
+Result = TypeVar("Result")
 
 _BLOCK = 256  # frames transformed at once, so that they stay in the processor's cache
 
@@ -53,7 +56,8 @@ class Signal:
     grid: Grid
     utterance: str = ""  # its id
     directory: Path = Path()  # the data directory, under which a stream looks for files of its own
-    _spectra: dict[tuple[float, Taper, bool], np.ndarray] = field(default_factory=dict, init=False)
+    streams: Collection[object] = ()  # all that are computed from it
+    _shared: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @property
     def count(self) -> int:
@@ -78,9 +82,13 @@ class Signal:
     def spectrum(self, preemphasis: float, taper: Taper, remove_dc: bool) -> np.ndarray:
         """[frames, fft_size / 2 + 1]: magnitudes. As in HTK, each frame is pre-emphasised on its own, then tapered."""
         key = preemphasis, taper, remove_dc
-        if key not in self._spectra:
-            self._spectra[key] = self._magnitudes(*key)
-        return self._spectra[key]
+        return self.once(key, lambda: self._magnitudes(*key))
+
+    def once(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        """What `compute` gave the first stream that asked under this key."""
+        if key not in self._shared:
+            self._shared[key] = compute()
+        return self._shared[key]
 
     def _magnitudes(self, preemphasis: float, taper: Taper, remove_dc: bool) -> np.ndarray:
         count, size, weights = self.count, self.grid.fft_size, _taper(taper, self.grid)
@@ -108,6 +116,21 @@ class Signal:
         view = np.ndarray((self.count, length), samples.dtype, samples.data, strides=strides)
         view.flags.writeable = False
         return view
+
+
+def interpolate(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """[positions, columns]: linear between the rows, and the first or last row beyond them."""
+    # Rounding keeps a position that falls on a row from taking a NaN from the row's neighbour.
+    positions = np.clip(positions, 0, len(rows) - 1).round(6)
+    share = (positions % 1)[:, None]
+    return (1 - share) * rows[np.floor(positions).astype(int)] + share * rows[np.ceil(positions).astype(int)]
+
+
+def chunks(count: int, size: int, overlap: int) -> Iterator[tuple[int, range]]:
+    """Cover `count` frames with chunks of `size`: each chunk's first frame, and the frames that it supplies."""
+    starts = [*range(0, count - size, size - overlap), max(0, count - size)]
+    joins = [(start + size + following) // 2 for start, following in itertools.pairwise(starts)]
+    return zip(starts, map(range, [0, *joins], [*joins, count]), strict=True)
 
 
 @lru_cache(16)

@@ -2,7 +2,8 @@
 
 import functools
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -68,11 +69,26 @@ def checked_grid(config: Config, front_end: FrontEnd, sample_rate: int) -> Grid:
         key = "window_ms" if grid.window < 2 else "shift_ms"
         raise config.error((key,), f"{key} is too short for audio at {sample_rate} Hz", "Make it longer.")
     for name, stream in front_end.streams.items():
-        try:
+        with _located(config, name):
             stream.check(grid)
-        except SettingError as error:
-            raise config.error(("streams", name, error.key), f"in '{name}', {error.problem}", error.remedy) from None
     return grid
+
+
+def pinned_streams(config: Config, streams: Mapping[str, Stream]) -> dict[str, Stream]:
+    """The streams as the store and the model record them. A pretrained network is found, or downloaded, here."""
+    pinned = {}
+    for name, stream in streams.items():
+        with _located(config, name):
+            pinned[name] = stream.pinned()
+    return pinned
+
+
+@contextmanager
+def _located(config: Config, name: str) -> Iterator[None]:
+    try:
+        yield
+    except SettingError as error:
+        raise config.error(("streams", name, error.key), f"in '{name}', {error.problem}", error.remedy) from None
 
 
 def stream_settings(stream: Stream, grid: Grid) -> dict[str, Any]:

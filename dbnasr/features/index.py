@@ -1,9 +1,10 @@
 """The index of a feature store, `DATA/features/index.json`. Replacing it is what commits a change to the store."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
+import numpy as np
 
 from dbnasr.corpus.utterance import AudioOptions, RawFormat
 from dbnasr.features.framing import Grid
@@ -16,7 +17,7 @@ from dbnasr.support.digest import digest, file_digest
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import read_bytes
 
-FORMAT, VERSION = "dbnasr-features", 1
+FORMAT, VERSION = "dbnasr-features", 2  # 2 added half precision, and kinds of stream
 FOLDER, INDEX = "features", "index.json"
 IMPORTED = "imported"  # the `type` in the settings of a stream that another program made
 CARRIED = "carried "  # starts the `inputs` of a stream that was copied from a larger data directory
@@ -27,7 +28,7 @@ class DamagedStore(UserError):
 
 
 class StoredStream(msgspec.Struct):
-    """A file of little-endian float32 [frames, columns], named after its content."""
+    """A file of little-endian floats [frames, columns], named after its content."""
 
     settings: dict[str, Any]
     columns: int
@@ -35,6 +36,7 @@ class StoredStream(msgspec.Struct):
     modified: int  # ns; while the file keeps this time, its content is not read to check it
     inputs: str = ""  # a fingerprint of the speakers and of the files besides audio that the values depend on
     typical: Typical | msgspec.UnsetType = msgspec.UNSET  # before normalisation, if that is by speaker
+    bits: Literal[16] | msgspec.UnsetType = msgspec.UNSET  # of a value, if not 32
 
     @property
     def imported(self) -> bool:
@@ -50,8 +52,12 @@ class StoredStream(msgspec.Struct):
         return self.inputs.rpartition(" ")[2]
 
     @property
+    def dtype(self) -> np.dtype:
+        return np.dtype("<f2" if self.bits == 16 else "<f4")
+
+    @property
     def file(self) -> str:
-        return f"{self.digest}.f32"
+        return f"{self.digest}.f{8 * self.dtype.itemsize}"
 
     def stream(self) -> Stream:
         """The keys that computed it."""
@@ -63,7 +69,7 @@ class StoredStream(msgspec.Struct):
             status = (folder / self.file).stat()
         except FileNotFoundError:
             return False
-        if status.st_size != 4 * frames * self.columns:
+        if status.st_size != self.dtype.itemsize * frames * self.columns:
             return False
         return status.st_mtime_ns == self.modified or file_digest(folder / self.file) == self.digest
 
@@ -118,7 +124,7 @@ def read_index(folder: Path) -> Index | None:
     try:
         header = msgspec.json.decode(content, type=_Header)
         if header.format == FORMAT and header.version > VERSION:
-            problem = f"is a feature store of version {header.version}; this dbnasr reads version {VERSION}"
+            problem = f"is a feature store of version {header.version}; this dbnasr reads up to version {VERSION}"
             raise UserError(problem, f"Upgrade dbnasr, or delete {folder} and make the features again.", path)
         index = msgspec.json.decode(content, type=Index)
         if index.checksum == _checksum(index):

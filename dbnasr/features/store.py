@@ -96,7 +96,7 @@ def _mapped(folder: Path, name: str, stored: StoredStream, frames: int) -> np.nd
         remedy = f"Make it again with `dbnasr {'import-features' if stored.imported else 'feat-extract'}`."
         raise UserError(f"the stream '{name}' is missing, cut or altered", remedy, folder / stored.file)
     # A plain array slices several times faster than a memmap.
-    return np.asarray(np.memmap(folder / stored.file, "<f4", "r", shape=(frames, stored.columns)))
+    return np.asarray(np.memmap(folder / stored.file, stored.dtype, "r", shape=(frames, stored.columns)))
 
 
 def _stale(index: Index, data: DataDir) -> str | None:

@@ -1,7 +1,7 @@
 """The base of every kind of stream. A new kind is a subclass with a `tag` and `compute`, listed in `kinds.py`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 import msgspec
 import numpy as np
@@ -29,6 +29,9 @@ class Stream(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     normalise: Literal["none", "mean", "variance"] = "none"
     normalise_by: Literal["utterance", "speaker"] = "utterance"
 
+    compact: ClassVar[bool] = False  # whether it is wide enough to be stored in half precision
+    costly: ClassVar[bool] = False  # whether a single utterance is worth a task of its own
+
     @property
     def by_speaker(self) -> bool:
         """Whether an utterance's values depend on the speaker's other utterances."""
@@ -42,6 +45,10 @@ class Stream(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         """Raise a `SettingError` for keys that cannot work together, or on this grid."""
         if not self.static and not self.deltas:
             raise SettingError("static", "`static: false` leaves no columns", "Add `deltas: 1`.")
+
+    def pinned(self) -> Self:
+        """The same stream, with keys that identify all else that its values depend on. May raise a `SettingError`."""
+        return self
 
     def files(self, utterance: str, directory: Path) -> list[Path]:
         """The files besides its audio that an utterance's values come from. The stream is redone when they change."""

@@ -23,7 +23,8 @@ from dbnasr.support.errors import UserError, some
 
 log = logging.getLogger(__name__)
 
-_OURS = re.compile(r"[0-9a-f]{32}\.(f32|partial)")
+_OURS = re.compile(r"[0-9a-f]{32}\.(f16|f32|partial)")
+_BLOCK = 1 << 22  # bytes converted at a time
 
 
 class Draft:
@@ -74,13 +75,27 @@ class Draft:
                 self.file.seek(starts[index])
                 self.file.write(values.astype("<f4", copy=False).tobytes())
 
-    def finish(self, settings: dict[str, Any], inputs: str = "") -> StoredStream:
+    def finish(self, settings: dict[str, Any], inputs: str = "", compact: bool = False) -> StoredStream:
+        """Give the file its lasting name. If `compact`, it is in half precision, unless a value is too large."""
+        halved = compact and all(np.abs(block).max() <= np.finfo(np.float16).max for _, block in self._blocks())
+        if halved:
+            for start, block in self._blocks():  # In place: writing stays behind reading.
+                self.file.seek(start // 2)
+                self.file.write(block.astype("<f2").data)
+            self.file.truncate(2 * sum(self.frames) * self.columns)
         self.file.flush()
         os.fsync(self.file.fileno())
         path = Path(self.file.name)
         stored = StoredStream(settings, self.columns, file_digest(path), 0, inputs, self.typical)
+        stored.bits = 16 if halved else msgspec.UNSET
         stored.modified = path.replace(path.with_name(stored.file)).stat().st_mtime_ns
         return stored
+
+    def _blocks(self) -> Iterator[tuple[int, np.ndarray]]:
+        """The float32 values, a block at a time, each with its place in the file."""
+        for start in range(0, 4 * sum(self.frames) * self.columns, _BLOCK):
+            self.file.seek(start)
+            yield start, np.frombuffer(self.file.read(_BLOCK), "<f4")
 
 
 class Writer:

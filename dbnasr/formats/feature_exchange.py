@@ -74,7 +74,8 @@ def export_features(directory: Path | str, output: Path | str, form: str = "htk"
     if name not in features.streams:
         raise UserError(f"has no stream '{name}'", suggest(name, features.streams), directory)
     keys = progress(features.utterances, "features")
-    matrices = ((key, features.streams[name][features.rows(index)]) for index, key in enumerate(keys))
+    stream = features.streams[name]
+    matrices = ((key, stream[features.rows(index)].astype("float32")) for index, key in enumerate(keys))
     if form == "kaldi":
         write_ark(output / "feats.ark", matrices)
         return

@@ -139,10 +139,10 @@ def test_any_change_to_the_index_is_noticed(data):
 
 
 def test_a_later_version_is_refused_and_left_alone(data):
-    (data / "features/index.json").write_text(json.dumps({"format": "dbnasr-features", "version": 2}))
+    (data / "features/index.json").write_text(json.dumps({"format": "dbnasr-features", "version": 99}))
     before = files(data)
     for use in load_features, lambda data: extract_features(TWO, data):
-        with pytest.raises(UserError, match="version 2"):
+        with pytest.raises(UserError, match="version 99"):
             use(data)
     assert files(data) == before
 
