@@ -10,6 +10,7 @@ from dbnasr.api.arguments import File, Names, Words
 from dbnasr.api.results import Score
 from dbnasr.decoding.results import Hypothesis
 from dbnasr.evaluation import score as scoring
+from dbnasr.evaluation.spelling import normalised
 from dbnasr.evaluation.summary import totals
 from dbnasr.formats.arpa import write_arpa
 from dbnasr.graph.bigram import estimate_bigram
@@ -31,7 +32,7 @@ def score(
             name, words = str(index).zfill(len(str(len(given)))), getattr(found, "words", found)
             said[name] = arguments.words(given[index], f"references[{index}]")
             heard[name] = arguments.words(words, f"hypotheses[{index}]")
-    left, right = (scoring.normalised(side, arguments.names(ignore), ignore_case) for side in (said, heard))
+    left, right = (normalised(side, arguments.names(ignore), ignore_case) for side in (said, heard))
     result = scoring.score(left, right)
     values: dict[str, Any] = totals(result) | {"interval": result.interval}
     return Score(**{field.name: values[field.name] for field in fields(Score)})

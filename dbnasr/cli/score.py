@@ -1,10 +1,12 @@
 """`dbnasr score`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from dbnasr.cli import options
+from dbnasr.cli.table import by_option
 
 
 @click.command()
@@ -12,30 +14,40 @@ from dbnasr.cli import options
 @click.argument("hyp", type=options.PATH)
 @click.option("--ignore", multiple=True, metavar="WORD", help="Leave this word out on both sides. May be repeated.")
 @click.option("--ignore-case", is_flag=True, help="Compare words without regard to letter case.")
+@click.option("--ignore-punctuation", is_flag=True, help="Take punctuation for a space, except inside don't or 3.5.")
+@click.option("--characters", is_flag=True, help="Count characters, without spaces, in place of words: the CER.")
+@click.option("--plain", is_flag=True, help="Both files have a sentence on each line, in the same order, and no ids.")
+@by_option
 @options.as_json
-def command(ref: Path, hyp: Path, ignore: tuple[str, ...], ignore_case: bool, as_json: bool) -> None:
+def command(ref: Path, hyp: Path, plain: bool, by: Any, as_json: bool, **spelling: Any) -> None:
     """Count the word errors of hypotheses.
 
-    Prints the WER with its bootstrap 95% interval, each speaker's errors and the commonest confusions. REF and HYP are
-    Kaldi text, trn, MLF or CTM files; REF may be a data directory. An utterance with no hypothesis counts as deleted
-    words.
+    Prints the WER with its 95% interval, each speaker's errors and the commonest confusions. REF and HYP are Kaldi
+    text, trn, MLF or CTM files; REF may be a data directory, or an STM file if HYP is CTM. An utterance with no
+    hypothesis counts as deleted words.
 
     \b
-    Example:
+    Examples:
       dbnasr score data/test/text hyp.txt
+      dbnasr score test.stm hyp.ctm --ignore-case --ignore-punctuation
     """
     import json
 
     from dbnasr.evaluation.grid import as_text
-    from dbnasr.evaluation.references import read_references
-    from dbnasr.evaluation.score import normalised, score
+    from dbnasr.evaluation.result import Result
+    from dbnasr.evaluation.score import score
+    from dbnasr.evaluation.spelling import normalised
     from dbnasr.evaluation.summary import score_blocks, score_record
-    from dbnasr.formats.transcripts import read_words
+    from dbnasr.formats.scoring import open_references, read_plain
 
-    references = read_references(ref, read_words)
-    said, heard = (normalised(words, ignore, ignore_case) for words in (references.words, read_words(hyp)))
-    result = score(said, heard, references.speakers, (references.path, hyp))
-    if as_json:
-        click.echo(json.dumps(score_record(result) | {"notes": references.notes}, indent=2, ensure_ascii=False))
+    if plain:
+        references, hypotheses = read_plain(ref, hyp)
     else:
-        click.echo(as_text([*references.notes, *score_blocks(result)]), nl=False)
+        references, read = open_references(ref)
+        hypotheses = read(hyp)
+    said, heard = (normalised(words, **spelling) for words in (references.words, hypotheses))
+    result = Result([score(said, heard, references.speakers, (references.path, hyp))], notes=references.notes)
+    if as_json:
+        click.echo(json.dumps(score_record(result, by, spelling["characters"]), indent=2, ensure_ascii=False))
+    else:
+        click.echo(as_text(score_blocks(result, by, spelling["characters"])), nl=False)

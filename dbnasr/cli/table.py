@@ -94,17 +94,16 @@ def command(
     """
     from dbnasr.evaluation.experiment import name_systems, read_experiment, score_file
     from dbnasr.evaluation.published import read_published
-    from dbnasr.evaluation.references import read_references
     from dbnasr.evaluation.render import render_table
     from dbnasr.evaluation.result import repeated
     from dbnasr.evaluation.table import Layout, Place, build_table
-    from dbnasr.formats.transcripts import read_words
+    from dbnasr.formats.scoring import open_references
 
     figures = read_published(published) if published else {}
     if hyps:
-        references, systems = read_references(source, read_words), name_systems(hyps)
+        (references, read), systems = open_references(source), name_systems(hyps)
         results = {
-            Place(name): repeated([score_file(references, path, read_words(path)) for path in paths], name)
+            Place(name): repeated([score_file(references, path, read(path)) for path in paths], name)
             for name, paths in systems.items()
         }
     else:

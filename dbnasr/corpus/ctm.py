@@ -1,16 +1,18 @@
 """Words with times, and NIST's CTM files of them: `id channel start duration word [confidence]`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError
-from dbnasr.support.text import read_lines
+from dbnasr.support.text import read_lines, split_fields
 
 # sctk's null word. A line of it tells an empty hypothesis from an utterance that the file lacks.
 NULL_WORD = "@"
+ALT_TAGS = "<ALT_BEGIN>", "<ALT>", "<ALT_END>"
+_CHANNELS = "Give each channel an id of its own, or score against an STM file."
 _REMEDY = "Write each line as: id channel start duration word [confidence], with times in seconds."
 
 
@@ -31,21 +33,25 @@ def read_ctm(path: Path | str) -> dict[str, list[TimedWord]]:
     """Each utterance's words, in order of time."""
     utterances: dict[str, list[TimedWord]] = {}
     channels: dict[str, str] = {}
-    for number, line in read_lines(path):
-        if line.startswith(";;"):
-            continue
-        try:
-            name, channel, word = _parse(line.split())
-        except ValueError:
-            raise UserError(f"'{line[:80]}' is not a line of a CTM file", _REMEDY, path, number) from None
+    for number, name, channel, word in ctm_lines(path):
         if channels.setdefault(name, channel) != channel:
-            raise UserError(f"'{name}' has several channels", "Give each channel an id of its own.", path, number)
-        if word.word.upper() == "<ALT_BEGIN>":
+            raise UserError(f"'{name}' has several channels", _CHANNELS, path, number)
+        if word.word.upper() in ALT_TAGS:
             raise UserError("alternatives are not read", "Keep one hypothesis for each utterance.", path, number)
         words = utterances.setdefault(name, [])
         if word.word != NULL_WORD:
             words.append(word)
     return {name: sorted(words, key=lambda word: word.start) for name, words in utterances.items()}
+
+
+def ctm_lines(path: Path | str) -> Iterator[tuple[int, str, str, TimedWord]]:
+    """The number, the id, the channel and the word of each line."""
+    for number, line in read_lines(path):
+        if not line.startswith(";;"):
+            try:
+                yield number, *_parse(split_fields(line))
+            except ValueError:
+                raise UserError(f"'{line[:80]}' is not a line of a CTM file", _REMEDY, path, number) from None
 
 
 def write_ctm(path: Path | str, utterances: Mapping[str, Sequence[TimedWord]]) -> None:
@@ -62,7 +68,7 @@ def write_ctm(path: Path | str, utterances: Mapping[str, Sequence[TimedWord]]) -
 
 def _parse(fields: list[str]) -> tuple[str, str, TimedWord]:
     name, channel, start, duration, word, *rest = fields  # The rest: confidence, then NIST's token type and speaker.
-    if word.upper() == "<ALT_BEGIN>":  # Its times are asterisks.
+    if word.upper() in ALT_TAGS:  # Its times are asterisks.
         return name, channel, TimedWord(word, 0.0, 0.0)
     confidence = float(rest[0]) if rest and rest[0].upper() != "NA" else None
     timed = TimedWord(word, float(start), float(duration), confidence)

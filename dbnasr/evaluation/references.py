@@ -1,6 +1,5 @@
 """What was said in a test set, by whom, and what kind of speech it is."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,14 +23,19 @@ class References:
     notes: tuple[str, ...]
 
 
-def read_references(path: Path | str, read: Callable[[Path], Words] = read_transcripts) -> References:
-    """From a data directory, or from a file that `read` reads, with the speakers of any utt2spk beside it."""
+def read_references(path: Path | str) -> References:
+    """From a data directory, or from its `text`."""
     path = Path(path)
     if path.is_dir():
         if not (path / "text").exists():
             raise UserError("has no file 'text'", "Give a data directory with transcripts, or a file of them.", path)
         path /= "text"
-    words, folder = read(path), path.parent
+    return with_context(path, read_transcripts(path))
+
+
+def with_context(path: Path, words: Words) -> References:
+    """The words that were read from `path`, with the speakers of any utt2spk beside it, and the speech's origin."""
+    folder = path.parent
     lines = keyed_lines(folder / "utt2spk") if (folder / "utt2spk").is_file() else ()
     speakers = {name: composed(speaker) for _, name, speaker in lines if speaker}
     notes = tuple(_NOTES.get(label, f"The speech is {label}.") for label in read_origin(folder).labels)

@@ -76,7 +76,9 @@ def difference(first: Result, second: Result, by: Unit | None = None) -> Differe
         raise UserError("a paired test needs the same utterances on both sides", "Score the same test sets.")
     unit = first.unit(by)
     words, own, other = _tallies([first, second], unit)
-    found = estimate(words, own, other)
+    # Alternatives in the references can give each side its own count of words. The difference is still of the WERs.
+    scales = [words.sum() * len(side.runs) / side.score.counts.words for side in (first, second)]
+    found = estimate(words, own * scales[0], other * scales[1])
     exact = unit == "utterance" and len(first.runs) == len(second.runs) == 1
     p_value = first.score.p_value(second.score) if exact else found.p_value
     better = worse = None

@@ -2,23 +2,23 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from dbnasr.evaluation.alignment import Pair, align_words
+from dbnasr.evaluation.networks import align_networks
+from dbnasr.evaluation.notation import Token
+from dbnasr.evaluation.spelling import check_spelling
 from dbnasr.evaluation.statistics import bootstrap_interval, paired_p_value
 from dbnasr.support.errors import UserError, some
-from dbnasr.support.text import composed
 
 log = logging.getLogger(__name__)
 
-_NOT_SPEECH = {"sil", "<sil>", "!sil", "sp", "<s>", "</s>", "!enter", "!exit", "sent-start", "sent-end"}
-
-Words = Mapping[str, Sequence[str]]
-UtteranceKey = tuple[str, tuple[str, ...]]  # Two test sets may use one id for different sentences.
+Words = Mapping[str, Sequence[Token]]
+UtteranceKey = tuple[str, tuple[Token, ...]]  # Two test sets may use one id for different sentences.
 
 
 class Counts(NamedTuple):
@@ -40,7 +40,7 @@ class Counts(NamedTuple):
 class ScoredUtterance(NamedTuple):
     id: str
     speaker: str | None
-    reference: tuple[str, ...]
+    reference: tuple[Token, ...]
     alignment: list[Pair]
     counts: Counts
     missing: bool  # The system gave no hypothesis, not even an empty one.
@@ -62,8 +62,11 @@ class Score:
 
     @cached_property
     def interval(self) -> tuple[float, float]:
-        """The WER's bootstrap 95% interval, in percent."""
-        return bootstrap_interval((errors, self._copies[key] * len(key[1])) for key, errors in self._errors.items())
+        """The WER's 95% interval for these speakers, in percent, by a bootstrap over utterances."""
+        words: Counter[UtteranceKey] = Counter()
+        for utterance in self.utterances:
+            words[utterance.id, utterance.reference] += utterance.counts.words
+        return bootstrap_interval((errors, words[key]) for key, errors in self._errors.items())
 
     def by_speaker(self) -> "dict[str, Score]":
         """Empty where the speakers are not known."""
@@ -112,32 +115,33 @@ def score(
     names: tuple[Path | str, Path | str] = ("the references", "the hypotheses"),
 ) -> Score:
     """Score every reference; one with no hypothesis counts as deleted words. `names` are the two sides' in messages."""
+    remedy = "Write each line as: id words... If the lines have no ids, use: score --plain"
+    wordless = UserError("has no words at all, so a WER is undefined", remedy, names[0])
     if not any(references.values()):
-        raise UserError("has no words at all, so a WER is undefined", "Write each line as: id words...", names[0])
+        raise wordless
     _check_ids(references, hypotheses, *names)
-    _check_spelling(references, hypotheses, names[1])
+    check_spelling(references, hypotheses, names[1])
     utterances = []
     for name in sorted(references):
         reference = tuple(references[name])
         alignment, counts = _compared(reference, tuple(hypotheses.get(name, ())))
         speaker = speakers.get(name) if speakers else None
         utterances.append(ScoredUtterance(name, speaker, reference, alignment, counts, name not in hypotheses))
+    if not any(utterance.counts.words for utterance in utterances):  # Each alternative that was taken is empty.
+        raise wordless
     return Score(utterances)
 
 
 @lru_cache(maxsize=1 << 16)  # The systems of an experiment mostly agree.
-def _compared(reference: tuple[str, ...], hypothesis: tuple[str, ...]) -> tuple[list[Pair], Counts]:
-    alignment = align_words(reference, hypothesis)
+def _compared(reference: tuple[Token, ...], hypothesis: tuple[Token, ...]) -> tuple[list[Pair], Counts]:
+    """Of alternatives, the words of the one that fits best are counted."""
+    if all(isinstance(token, str) for token in reference + hypothesis):
+        alignment = align_words(cast(Sequence[str], reference), cast(Sequence[str], hypothesis))
+    else:
+        alignment = align_networks(reference, hypothesis)
     wrong = [pair for pair in alignment if pair[0] != pair[1]]
-    deletions, insertions = sum(heard is None for _, heard in wrong), len(alignment) - len(reference)
-    return alignment, Counts(len(reference), len(wrong) - deletions - insertions, deletions, insertions)
-
-
-def normalised(transcripts: Words, ignore: Collection[str] = (), ignore_case: bool = False) -> Words:
-    """The transcripts without the words in `ignore` and, if asked, in lower case."""
-    spell = str.casefold if ignore_case else str
-    dropped = {spell(composed(word)) for word in ignore}
-    return {name: [word for word in map(spell, words) if word not in dropped] for name, words in transcripts.items()}
+    deletions, insertions = sum(heard is None for _, heard in wrong), sum(said is None for said, _ in wrong)
+    return alignment, Counts(len(alignment) - insertions, len(wrong) - deletions - insertions, deletions, insertions)
 
 
 def _check_ids(references: Words, hypotheses: Words, reference_name: Path | str, name: Path | str) -> None:
@@ -156,15 +160,3 @@ def _check_ids(references: Words, hypotheses: Words, reference_name: Path | str,
     if missing:
         message = "%s: %d of %d utterances have no hypothesis, and their words count as deleted: %s."
         log.warning(message, name, len(missing), len(references), some(missing, 5))
-
-
-def _check_spelling(references: Words, hypotheses: Words, name: Path | str) -> None:
-    """Warn of errors that come from how the words are written down."""
-    said = {word for words in references.values() for word in words}
-    strange = sorted({word for words in hypotheses.values() for word in words} - said)
-    folded = {word.casefold() for word in said}
-    if by_case := [word for word in strange if word.casefold() in folded]:
-        message = "%s: %d word(s) differ from the references' only in letter case, and count as errors: %s. %s"
-        log.warning(message, name, len(by_case), some(by_case, 5), "Spell them alike, or use: score --ignore-case")
-    if markers := [word for word in strange if word.casefold() in _NOT_SPEECH - folded]:
-        log.warning("%s: %s count(s) as a word. Take it out, or use: score --ignore WORD", name, some(markers))

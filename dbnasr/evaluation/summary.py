@@ -3,7 +3,9 @@
 from typing import Any
 
 from dbnasr.evaluation.grid import Block, Grid
+from dbnasr.evaluation.result import Result, Unit
 from dbnasr.evaluation.score import Score
+from dbnasr.evaluation.verdicts import speaker_caveats
 
 CONFUSIONS = 10
 
@@ -21,37 +23,45 @@ def totals(score: Score) -> dict[str, Any]:
     }
 
 
-def score_record(score: Score) -> dict[str, Any]:
-    """All that `score --json` prints."""
+def score_record(result: Result, by: Unit | None = None, characters: bool = False) -> dict[str, Any]:
+    """All that `score --json` prints. With `characters`, the same keys count those."""
+    score = result.score
     confusions = score.confusions()[:CONFUSIONS]
     return totals(score) | {
-        "interval": list(score.interval),
+        "interval": list(result.interval(by)),
         "missing": [utterance.id for utterance in score.utterances if utterance.missing],
         "speakers": {speaker: totals(part) for speaker, part in score.by_speaker().items()},
         "confusions": [{"reference": said, "hypothesis": heard, "count": count} for (said, heard), count in confusions],
+        "notes": result.notes,
+        "unit": "character" if characters else "word",
+        "by": result.unit(by),
+        "caveats": speaker_caveats([result], by),
     }
 
 
-def score_blocks(score: Score) -> list[Block]:
-    """The headline, the speakers and the commonest confusions."""
-    counts, (low, high), sentences = score.counts, score.interval, len(score.utterances)
-    wer = counts.wer or 0.0
-    blocks: list[Block] = [
-        f"WER {wer:.2f}% ({counts.errors}/{counts.words}), 95% interval {low:.2f} to {high:.2f}\n"
+def score_blocks(result: Result, by: Unit | None = None, characters: bool = False) -> list[Block]:
+    """The notes, the headline, what its interval leaves open, the speakers and the commonest confusions."""
+    score, (low, high) = result.score, result.interval(by)
+    counts, wer, sentences = score.counts, result.wer, len(score.utterances)
+    measure, unit = ("CER", "Character") if characters else ("WER", "Word")
+    headline = (
+        f"{measure} {wer:.2f}% ({counts.errors}/{counts.words}), 95% interval {low:.2f} to {high:.2f}\n"
         f"Substitutions {counts.substitutions}, deletions {counts.deletions}, insertions {counts.insertions}\n"
-        f"Word accuracy {100 - wer:.2f}%\n"
+        f"{unit} accuracy {100 - wer:.2f}%\n"
         f"Sentence errors {100 * score.sentence_errors / sentences:.2f}% ({score.sentence_errors}/{sentences})"
-    ]
-    return blocks + [grid for grid in (speaker_grid(score), confusion_grid(score)) if grid.rows]
+    )
+    key = f"The interval is over {result.unit(by)}s, for one training run: another seed may score outside it."
+    grids = [grid for grid in (speaker_grid(score, measure, unit), confusion_grid(score)) if grid.rows]
+    return [*result.notes, headline, "\n".join([key, *speaker_caveats([result], by)]), *grids]
 
 
-def speaker_grid(score: Score) -> Grid:
+def speaker_grid(score: Score, measure: str, unit: str) -> Grid:
     rows = []
     for speaker, part in score.by_speaker().items():
         counts = part.counts
         rates = ["", ""] if counts.wer is None else [f"{counts.wer:.2f}", f"{100 - counts.wer:.2f}"]
         rows.append([speaker, *rates, *map(str, counts), f"{part.sentence_errors}/{len(part.utterances)}"])
-    return Grid(["Speaker", "WER %", "Accuracy %", "Words", "Sub", "Del", "Ins", "Sentence errors"], rows)
+    return Grid(["Speaker", f"{measure} %", "Accuracy %", f"{unit}s", "Sub", "Del", "Ins", "Sentence errors"], rows)
 
 
 def confusion_grid(score: Score) -> Grid:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from typing import Literal
 
 from dbnasr.evaluation.result import Result, Unit
-from dbnasr.evaluation.statistics import LEVEL
+from dbnasr.evaluation.statistics import LEVEL, POWER
 from dbnasr.evaluation.table import Claim, Comparison, Place, Table
 from dbnasr.support.errors import some
 
@@ -42,7 +42,8 @@ def _sentence(table: Table, test: Comparison, accuracy: bool) -> str:
     change, interval = difference_texts(test, accuracy)
     figures = f"{'accuracy' if accuracy else 'WER'} {own}% against {theirs}%, {change} points, 95% interval {interval}"
     smallest = test.difference.estimate.detectable(LEVEL / test.family)
-    return f"{relation} ({figures}); this data could have shown a difference of about {smallest:.2f} points or more."
+    reach = f"this data could have shown a difference of {smallest:.2f} points, with {POWER:.0%} power"
+    return f"{relation} ({figures}); {reach}."
 
 
 def claim_verdict(claim: Claim, test: Comparison) -> str:

@@ -1,20 +1,26 @@
-"""sclite's trn files: `the words (id)` on each line."""
+"""sclite's trn files, `the words (id)` on each line, and the notation that they share with STM files."""
 
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from dbnasr.corpus.ctm import NULL_WORD
+from dbnasr.evaluation.notation import Alternatives, OptionalWord, Token
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError
-from dbnasr.support.text import read_lines
+from dbnasr.support.text import read_lines, split_fields
 
 # Sphinx's decoders put a score after the id.
 ID_AT_END = re.compile(r"\(\s*([^\s()]++)(?:\s+-?\d+)?\s*\)$")
+MAX_DEPTH = 20
+_NO_WORDS = {NULL_WORD, "<s>", "</s>"}  # Sphinx's transcripts have the last two around them.
+_MARK = re.compile(r"\{[^{/}]+\}")  # {NOISE} or {LAUGH}: a word like any other.
+_REMEDY = "Write alternatives as { a / b c / @ }, where @ is no word."
 
 
-def read_trn(path: Path | str) -> dict[str, tuple[str, ...]]:
-    """Each utterance's words, without the `<s>` and `</s>` that Sphinx's transcripts have around them."""
-    utterances: dict[str, tuple[str, ...]] = {}
+def read_trn(path: Path | str, notation: bool = True) -> dict[str, tuple[Token, ...]]:
+    """Each utterance's transcript. Without `notation`, `(uh)` is a word like any other and alternatives are refused."""
+    utterances: dict[str, tuple[Token, ...]] = {}
     for number, line in read_lines(path):
         if line.startswith(";;"):
             continue
@@ -22,11 +28,55 @@ def read_trn(path: Path | str) -> dict[str, tuple[str, ...]]:
             raise UserError("the line does not end with an id", "Write each line as: the words (id)", path, number)
         if match[1] in utterances:
             raise UserError(f"the id '{match[1]}' is repeated", "Keep one line for each utterance.", path, number)
-        words = line[: match.start()].split()
-        if "{" in words and "/" in words:
-            raise UserError("alternatives, { a / b }, are not read", "Keep one of them.", path, number)
-        utterances[match[1]] = tuple(word for word in words if word not in ("<s>", "</s>"))
+        tokens = parse_transcript(split_fields(line[: match.start()]), path, number)
+        if not notation:
+            if any(isinstance(token, Alternatives) for token in tokens):
+                raise UserError("alternatives, { a / b }, are read only for scoring", "Keep one of them.", path, number)
+            tokens = tuple(f"({token.word})" if isinstance(token, OptionalWord) else token for token in tokens)
+        utterances[match[1]] = tokens
     return utterances
+
+
+def parse_transcript(fields: Sequence[str], path: Path | str, line: int) -> tuple[Token, ...]:
+    """Words, optional words and alternatives, in any spacing. Outside braces a slash is part of a word."""
+    if not any("{" in field and not _MARK.fullmatch(field) for field in fields) or _phonetic(fields):
+        return tuple(parse_word(field) for field in fields if field not in _NO_WORDS)
+    groups: list[list[list[Token]]] = [[[]]]  # The options of each open brace, after the line itself.
+    for field in fields:
+        pieces = [field] if _MARK.fullmatch(field) or field in _NO_WORDS else re.split("([{}])", field)
+        for piece in filter(None, pieces):
+            if piece == "{":
+                groups.append([[]])
+                if len(groups) > MAX_DEPTH:
+                    raise UserError(f"alternatives are nested more than {MAX_DEPTH} deep", _REMEDY, path, line)
+            elif piece == "}":
+                if len(groups) == 1:
+                    raise UserError("a } closes no alternatives", _REMEDY, path, line)
+                options = groups.pop()
+                if not all(options):
+                    raise UserError("an alternative is empty", _REMEDY, path, line)
+                groups[-1][-1].append(Alternatives(tuple(map(_spoken, options))))
+            else:
+                for index, word in enumerate(piece.split("/") if groups[1:] and piece != "</s>" else [piece]):
+                    groups[-1] += [[]] * (index > 0)
+                    groups[-1][-1] += [parse_word(word)] * bool(word)
+    if len(groups) > 1:
+        raise UserError("a { is never closed", _REMEDY, path, line)
+    return _spoken(groups[0][0])
+
+
+def parse_word(word: str) -> Token:
+    return OptionalWord(word[1:-1]) if len(word) > 2 and word[0] == "(" and word[-1] == ")" else word
+
+
+def _phonetic(fields: Sequence[str]) -> bool:
+    """In SAMPA a brace is a vowel. It shows by having no partner, and no slash to go with it."""
+    text = "".join(field for field in fields if field != "</s>")
+    return "/" not in text and text.count("{") != text.count("}")
+
+
+def _spoken(tokens: list[Token]) -> tuple[Token, ...]:
+    return tuple(token for token in tokens if token not in _NO_WORDS)
 
 
 def write_trn(path: Path | str, utterances: Mapping[str, Sequence[str]]) -> None:

@@ -1,11 +1,14 @@
 import contextlib
+import os
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from dbnasr.corpus.ctm import TimedWord
+from dbnasr.evaluation.score import score
 from dbnasr.formats.mlf import read_mlf
+from dbnasr.formats.scoring import open_references
 from dbnasr.formats.transcripts import read_timed_words, read_words, write_words
 from dbnasr.support.errors import UserError
 from tests.formats.mutations import mutations
@@ -14,6 +17,7 @@ AWKWARD = ["007", "no", ".", "'em", '"a"', "a\\b", "café", "///", "(uh)", "-1.5
 TIMED = {"s.1": [TimedWord(word, place / 4, 0.25) for place, word in enumerate(AWKWARD)], "s.2": []}
 MLF = '#!MLF!#\n"*/u.lab"\n0 10 w -1.5 1 -3\n10 30 n -2\n30 40 t -1 2\n///\nother\n.\n"/a/v.rec"\n5\n.\n'
 TRN = ";; comment\n<s> a b </s> (u)\n(v -120)\n"
+STM = ";; comment\nu1 1 ann 0.0 1.5 <o> a { b / @ }\nu1 1 bo 1.5 2 ignore_time_segment_in_scoring\n"
 
 
 @pytest.mark.parametrize("suffix", [".txt", ".trn", ".mlf", ".ctm"])
@@ -73,3 +77,21 @@ def test_fuzz(tmp_path, name, valid, data):
     (tmp_path / name).write_text(data.draw(mutations(valid)))
     with contextlib.suppress(UserError):
         assert all(word.word for words in read_timed_words(tmp_path / name).values() for word in words)
+
+
+@pytest.mark.parametrize("valid", [STM, "a { b / (c) { @ / d } } (u1)\n"], ids=["stm", "trn"])
+@given(data=st.data())
+def test_fuzz_of_references(tmp_path, valid, data):
+    (tmp_path / "r").write_text(data.draw(mutations(valid)))
+    (tmp_path / "h").write_text("u1 1 0.1 0.2 a\n")
+    with contextlib.suppress(UserError):
+        references, read = open_references(tmp_path / "r")
+        assert score(references.words, read(tmp_path / "h")).counts.words
+
+
+def test_a_pipe_is_known_by_its_content_too():
+    source, sink = os.pipe()
+    os.write(sink, b"a b (s-1)\n")
+    os.close(sink)
+    assert read_words(f"/dev/fd/{source}") == {"s-1": ("a", "b")}
+    os.close(source)
