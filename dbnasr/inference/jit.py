@@ -103,7 +103,7 @@ def inline(function: F) -> F:
     return _inner(function, forceinline=True)
 
 
-def _inner(function: F, **options: bool) -> F:
+def _inner(function: F, **options: Any) -> F:
     with contextlib.suppress(OSError):  # Read now, so that a later edit is not taken for the code that was imported.
         _source(Path(inspect.getfile(function)))
     return cast(F, numba.njit(**options, **_INNER)(function))
