@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,13 +15,15 @@ from dbnasr.support.errors import UserError, require, some
 CHUNK_SECONDS = 30.0  # the most that a network hears at once: Whisper's fixed length
 OVERLAP_SHARE = 1 / 6  # of a chunk. Each of two neighbours supplies the half of their overlap that is nearer to it.
 
+Precision = Literal["float32", "bfloat16"]
+
 _loading = threading.Lock()
 
 
 class Encoder:
     """A network up to the layer `top`. Its frame j is centred on sample `j * stride + field / 2`, at `rate`."""
 
-    def __init__(self, weights: Weights, top: int) -> None:
+    def __init__(self, weights: Weights, top: int, precision: Precision) -> None:
         self._torch = torch = require("torch", "neural")
         self._network, self._preprocess = _load(weights)
         self._top, self._whole = top, top == weights.depth
@@ -45,6 +47,9 @@ class Encoder:
                 torch.nn.utils.parametrize.remove_parametrizations(module, "weight")
         self._device = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
         self._network.to(self._device).eval()
+        self._mixed = precision == "bfloat16"
+        if self._mixed:
+            self._mix_precision()
         # Threads take turns on a GPU, whose memory they share, and in a conformer, which caches its positions.
         in_turn = self._device != "cpu" or weights.family == "wav2vec2-conformer"
         self._turn = threading.Lock() if in_turn else nullcontext()
@@ -63,24 +68,34 @@ class Encoder:
         """Where some instants, in seconds, fall among the frames."""
         return (times * self.rate - self.field / 2) / self.stride
 
+    def _mix_precision(self) -> None:
+        """Cast the weights of the matrix products once, which autocast would do in each call."""
+        torch = self._torch
+        for module in self._network.modules():
+            if isinstance(module, torch.nn.Conv1d) and module.in_channels == 1:  # Samples need more than eight bits.
+                module.forward = torch.autocast(self._device, enabled=False)(module.forward)
+            elif isinstance(module, torch.nn.Linear | torch.nn.Conv1d):
+                module.to(torch.bfloat16)
+
     def _count(self, samples: int) -> int:
         return (samples - max(self.field, 1)) // self.stride + 1
 
     def _states(self, samples: np.ndarray, layers: Sequence[int]) -> list[np.ndarray]:
         torch = self._torch
-        with self._turn, _one_thread(torch), torch.inference_mode():
+        mixed = torch.autocast(self._device, torch.bfloat16) if self._mixed else nullcontext()
+        with self._turn, _one_thread(torch), torch.inference_mode(), mixed:
             inputs = self._preprocess(samples, sampling_rate=self.rate, return_tensors="pt")
             output = self._network(inputs[self._network.main_input_name].to(self._device), output_hidden_states=True)
             states = dict(enumerate(output.hidden_states or ()))
             if not self._whole:
                 states[self._top] = output.last_hidden_state
-            return [states[layer][0].cpu().numpy() for layer in layers]
+            return [states[layer][0].float().cpu().numpy() for layer in layers]
 
 
-def load_encoder(weights: Weights, top: int) -> Encoder:
+def load_encoder(weights: Weights, top: int, precision: Precision) -> Encoder:
     """One copy serves all the threads of a process."""
     with _loading:
-        return _cached_encoder(weights, top)
+        return _cached_encoder(weights, top, precision)
 
 
 _cached_encoder = lru_cache(4)(Encoder)

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Meta
 
 from dbnasr.corpus.audio import FULL_SCALE, Audio, resample
-from dbnasr.features.encoder import load_encoder
+from dbnasr.features.encoder import Precision, load_encoder
 from dbnasr.features.framing import Signal, interpolate
 from dbnasr.features.stream import SettingError, Stream
 from dbnasr.features.weights import Weights, find_weights
@@ -21,6 +21,7 @@ class Pretrained(Stream, frozen=True, kw_only=True, tag="pretrained"):
 
     model: Annotated[str, Meta(min_length=1)]  # a Hugging Face name, or a folder
     layer: Layer | Annotated[tuple[Layer, ...], Meta(min_length=1)]
+    precision: Precision = "float32"  # of the network's matrix products
     revision: str | None = None  # a branch, tag or commit on the hub
     fingerprint: str | None = None  # of the network's files; any others are refused
 
@@ -30,6 +31,10 @@ class Pretrained(Stream, frozen=True, kw_only=True, tag="pretrained"):
     @property
     def layers(self) -> tuple[int, ...]:
         return (self.layer,) if isinstance(self.layer, int) else self.layer
+
+    @property
+    def _network(self) -> tuple[str, str | None, Precision]:
+        return self.model, self.revision, self.precision
 
     def pinned(self) -> Self:
         try:
@@ -45,15 +50,14 @@ class Pretrained(Stream, frozen=True, kw_only=True, tag="pretrained"):
         return msgspec.structs.replace(self, model=model, revision=weights.revision, fingerprint=weights.fingerprint)
 
     def compute(self, signal: Signal) -> np.ndarray:
-        states, positions = signal.once((self.model, self.revision), lambda: self._run(signal))
+        states, positions = signal.once(self._network, lambda: self._run(signal))
         return interpolate(np.mean([states[layer] for layer in self.layers], axis=0), positions)
 
     def _run(self, signal: Signal) -> tuple[dict[int, np.ndarray], np.ndarray]:
         """One pass for all the streams of this network: their layers, and the grid's place among those frames."""
-        peers = [peer for peer in signal.streams if isinstance(peer, Pretrained)]
-        peers = [peer for peer in peers if (peer.model, peer.revision) == (self.model, self.revision)]
+        peers = [peer for peer in signal.streams if isinstance(peer, Pretrained) and peer._network == self._network]
         layers = sorted({layer for stream in (self, *peers) for layer in stream.layers})
-        encoder = load_encoder(self._weights(), layers[-1])
+        encoder = load_encoder(self._weights(), layers[-1], self.precision)
         samples = resample(Audio(signal.samples, signal.grid.sample_rate), encoder.rate).samples
         return encoder(samples / np.float32(FULL_SCALE), layers), encoder.positions(signal.times)
 

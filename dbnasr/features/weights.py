@@ -31,7 +31,6 @@ FAMILIES = (
 )
 
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
-_FETCHED = [CONFIG, PREPROCESSOR, PROCESSOR, WEIGHTS, SHARDS, "model-*-of-*.safetensors"]
 
 
 class Weights(NamedTuple):
@@ -72,7 +71,7 @@ def _from_hub(model: str, revision: str | None) -> Path:
         return Path(cached).parent
     log.info("Downloading %s from Hugging Face", model)
     try:
-        return Path(hub.snapshot_download(model, revision=revision, allow_patterns=_FETCHED))
+        return _download(hub, model, revision)
     except (hub.errors.RepositoryNotFoundError, hub.errors.RevisionNotFoundError, hub.errors.HFValidationError):
         problem = f"'{model}' is no folder, and Hugging Face has no such network{f' at {revision}' if revision else ''}"
         raise UserError(problem, "Check the name. For a private or gated network, run `hf auth login`.") from None
@@ -85,18 +84,40 @@ def _from_hub(model: str, revision: str | None) -> Path:
         raise UserError(problem, remedy) from None
 
 
+def _download(hub: Any, model: str, revision: str | None) -> Path:
+    """File by file, as transformers does, since a mirror of the hub need not be able to list a repository."""
+
+    def fetch(name: str) -> bool:
+        try:
+            return bool(hub.hf_hub_download(model, name, revision=revision))
+        except hub.errors.RemoteEntryNotFoundError:
+            return False
+
+    folder = Path(hub.hf_hub_download(model, CONFIG, revision=revision)).parent
+    if not fetch(PREPROCESSOR):
+        fetch(PROCESSOR)
+    if not fetch(WEIGHTS) and fetch(SHARDS):
+        for name in _shard_names(folder):
+            fetch(name)
+    return folder
+
+
 def _has_preprocessor(folder: Path) -> bool:
     return (folder / PREPROCESSOR).is_file() or (folder / PROCESSOR).is_file()
 
 
 def _tensor_files(folder: Path) -> list[Path]:
     """The safetensors file or its shards; nothing unless all are there."""
-    names = [WEIGHTS]
-    if not (folder / WEIGHTS).is_file() and (folder / SHARDS).is_file():
-        shards = _read_json(folder / SHARDS).get("weight_map")
-        names = sorted(set(map(str, shards.values()))) if isinstance(shards, dict) else []
-    files = [folder / name for name in names]
-    return files if all(file.suffix == ".safetensors" and file.is_file() for file in files) else []
+    sharded = not (folder / WEIGHTS).is_file() and (folder / SHARDS).is_file()
+    files = [folder / name for name in (_shard_names(folder) if sharded else [WEIGHTS])]
+    return files if all(file.is_file() for file in files) else []
+
+
+def _shard_names(folder: Path) -> list[str]:
+    """The files that the index lists; nothing unless all are safetensors files of this folder."""
+    shards = _read_json(folder / SHARDS).get("weight_map")
+    names = sorted(set(map(str, shards.values()))) if isinstance(shards, dict) else []
+    return names if all(re.fullmatch(r"[\w.-]+\.safetensors", name) for name in names) else []
 
 
 def _read_json(path: Path) -> dict[str, Any]:

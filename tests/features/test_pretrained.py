@@ -232,6 +232,6 @@ def test_a_name_that_the_hub_lacks_is_refused(monkeypatch):
     def refuse(*_, **__):
         raise Missing
 
-    monkeypatch.setattr(huggingface_hub, "snapshot_download", refuse)
+    monkeypatch.setattr(huggingface_hub, "hf_hub_download", refuse)
     with pytest.raises(UserError, match=r"Hugging Face has no such network\. Check the name"):
         extract(sound(0), x=stream("facebook/wav2vec-typo"))
