@@ -22,6 +22,7 @@ from dbnasr.graph.words import WordGraph
 from dbnasr.model.discrete import Discrete
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
+from dbnasr.model.scores import ScoresSpec
 from dbnasr.model.variable import Ref
 from dbnasr.support.errors import UserError, some, suggest
 from dbnasr.support.parallel import Executor, Threads
@@ -46,6 +47,8 @@ def infer(
     """
     if name not in model.topology.variables:
         raise UserError(f"the model has no variable '{name}'", suggest(name, model.topology.variables))
+    if name in model.topology.named(ScoresSpec):
+        raise UserError(f"{name} is a classifier's scores, which have no posterior", "Ask for that of its parent.")
     if name in model.topology.observables and not fill:
         hide = (*hide, name)
     log_weights = None

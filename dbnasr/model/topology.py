@@ -12,13 +12,19 @@ import msgspec
 from dbnasr.model.chain import ChainSpec, ClassSpec, Moves
 from dbnasr.model.discrete import Discrete, DiscreteSpec
 from dbnasr.model.gaussian import Gaussian, GaussianSpec
+from dbnasr.model.scores import Scores, ScoresSpec
 from dbnasr.model.variable import Amount, Count, Distribution, Observable, Ref, Variable
 from dbnasr.support.config import Config, load_config
 from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.schema import parse
 
-AnyVariable = ChainSpec | ClassSpec | DiscreteSpec | GaussianSpec
-DISTRIBUTIONS: dict[type, type[Distribution]] = {ChainSpec: Moves, DiscreteSpec: Discrete, GaussianSpec: Gaussian}
+AnyVariable = ChainSpec | ClassSpec | DiscreteSpec | GaussianSpec | ScoresSpec
+DISTRIBUTIONS: dict[type, type[Distribution]] = {
+    ChainSpec: Moves,
+    DiscreteSpec: Discrete,
+    GaussianSpec: Gaussian,
+    ScoresSpec: Scores,
+}
 
 MAX_VARIABLES = 60
 MAX_PARENTS = 16
@@ -175,6 +181,8 @@ def _check_parents(topology: Topology, name: str) -> None:
         raise topology.error(name, "", f"'{name}' cannot name a variable", "Use a name without brackets or dots.")
     if len(parents) > MAX_PARENTS:
         raise refusal(f"{name} has more than {MAX_PARENTS} parents", "Use fewer.")
+    if isinstance(variable, ScoresSpec) and [ref.previous for ref in parents] != [False]:
+        raise refusal(f"{name} needs exactly one parent, of this frame", "Name the variable that its columns classify.")
     for ref in parents:
         if isinstance(variable, ClassSpec) and ref.name not in topology.chains:
             raise refusal(f"'{ref}' is not a chain", suggest(ref.name, topology.chains))
@@ -186,6 +194,8 @@ def _check_parents(topology: Topology, name: str) -> None:
             raise refusal(f"{name} lists the parent '{ref}' twice", "List it once.")
         if name in topology.chains and ref == Ref(name, previous=True):
             raise refusal("a chain depends on its own last state already", f"Remove {ref} from its parents.")
+        if isinstance(topology.variables[ref.name], ScoresSpec):
+            raise refusal(f"{ref.name} is a classifier's scores, which cannot be a parent", "Remove the edge.")
         both_gaussian = isinstance(variable, GaussianSpec) and isinstance(topology.variables[ref.name], GaussianSpec)
         if ref.name not in topology.finite and not both_gaussian:
             problem = f"{name} is discrete and its parent {ref} is continuous, which has no exact inference"

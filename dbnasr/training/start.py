@@ -17,8 +17,10 @@ from dbnasr.model.discrete import DiscreteSpec
 from dbnasr.model.gaussian import Gaussian, GaussianSpec
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model, Provenance
+from dbnasr.model.scores import ScoresSpec
 from dbnasr.model.topology import DISTRIBUTIONS, Topology
 from dbnasr.model.variable import Start
+from dbnasr.support.errors import some
 from dbnasr.training.quiet import find_quiet
 
 MAX_PARAMETERS = 100_000_000  # numbers in one distribution
@@ -157,6 +159,10 @@ def _check(inventory: Inventory, name: str, widths: dict[str, int]) -> None:
         if spec.stream and widths[name] % len(spec.sizes):
             problem = f"{name} has {widths[name]} column(s), which {len(spec.sizes)} codebooks cannot share equally"
             raise topology.error(name, "values", problem, "Choose `columns` to fit, or give one size.")
+    if isinstance(spec, ScoresSpec) and (widths[name],) != inventory.shapes[name]:
+        labels = inventory.labels(parent := spec.refs[0].name)
+        problem = f"{name} has {widths[name]} column(s), and {parent} has {len(labels)} values: {some(labels, 5)}"
+        raise topology.error(name, "stream", problem, "Keep the states of the model that labelled the frames.")
     if (rows := math.prod(inventory.shapes[name])) * each > MAX_PARAMETERS:
         problem = (
             f"the parents of {name} have {rows:,} joint states, whose {rows * each:,} parameters are past the limit "

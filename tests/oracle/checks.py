@@ -26,7 +26,7 @@ def check_likelihood(case):
 
 
 def check_posteriors(case):
-    for name in case.topology["variables"]:
+    for name in [name for name in case.topology["variables"] if name not in case.network.classifiers]:
         found = infer(case.model, case.features, name, case.transcripts, hide=case.hide).values()
         for posterior, lattice in zip(found, case.lattices, strict=True):
             if name in case.network.gaussians:
@@ -62,7 +62,8 @@ def check_statistics(case, random, step=1e-6):
         if isinstance(old, Gaussian):
             change = old.spec.weight * (new.coefficients - old.coefficients)
         else:
-            change = np.log(new.probabilities / old.probabilities)
+            power = -old.spec.weight if name in case.network.classifiers else 1
+            change = power * np.log(new.probabilities / old.probabilities)
         slopes[name] = (statistics * change).sum() / step
     before, after = (sum(lattice.log_likelihood for lattice in item.lattices) for item in (case, nudged))
     assert sum(slopes.values()) == pytest.approx((after - before) / step, rel=2e-4, abs=5e-3), slopes
@@ -108,7 +109,8 @@ def check_no_ground_lost(case, iterations=4):
     model, totals = case.model, []
     for _ in range(iterations):
         likelihoods, statistics = case.training_set.expect(model)
-        model = maximise(model, statistics)
+        counted = case.network.classifiers  # Their priors divide, and are not fitted to the likelihood.
+        model = maximise(model, {name: item for name, item in statistics.items() if name not in counted})
         totals.append(likelihoods.sum())
     assert np.diff(totals).min() > -2e-3, totals
     return replace(case, model=model)

@@ -54,7 +54,7 @@ class Evidence:
         return [tuple(sorted(group)) for group in groups]
 
     def log_density(self, time, values):
-        """log p(the frame's observed Gaussians | the finite variables), with the streams' exponents."""
+        """log p(the frame's continuous observations | the finite variables), with the streams' exponents."""
         total = 0.0
         for group in self.groups[time]:
             rows = tuple(self.network.row(name, values, time == 0) for name in group)
@@ -64,6 +64,11 @@ class Evidence:
                 densities = (density for density, _, _ in self._components(time, group, rows))
                 self._known[time, group, rows] = exponent * log_sum(densities)
             total += self._known[time, group, rows]
+        for name in self.network.classifiers:
+            if name in self.seen[time]:
+                value, priors = values[self.network.parents[name][0]], self.network.parameters[name]["probabilities"]
+                ratio = math.exp(self.seen[time][name][value]) / priors[value]
+                total += self.network.variables[name].get("weight", 1) * log(ratio)
         return total
 
     def moments(self, time, values, name):

@@ -73,6 +73,7 @@ class Lattice:
         network, arcs, assignments = self.network, defaultdict(list), self.evidence.outcomes(time)
         heard = [(name, 0) for name in network.discretes]
         heard += {parent for name in network.discretes + network.gaussians for parent in network.parents[name]}
+        heard += [network.parents[name][0] for name in network.classifiers]
         frame_scores = {}
         for source, before, place, choices, weight in steps:
             if place is None or _frames_needed(place) > self.evidence.length - time:

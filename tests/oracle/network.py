@@ -53,6 +53,7 @@ class Network:
             [name for name, spec in self.variables.items() if spec["type"] == kind]
             for kind in ("chain", "class", "discrete", "gaussian")
         )
+        self.classifiers = [name for name, spec in self.variables.items() if spec["type"] == "scores"]
         self.parents = {
             name: [(text.removesuffix("(-1)"), -text.endswith("(-1)")) for text in spec.get("parents", [])]
             for name, spec in self.variables.items()

@@ -32,7 +32,21 @@ def random_case(seed):
             if name in patchy:
                 frames[1:][random.random(length - 1) < 0.4, random.integers(widths[name])] = np.nan
         utterances.append(streams)
-    return Case(topology, sentences, utterances, hide).started(random)
+    return _with_scores(Case(topology, sentences, utterances, hide).started(random), random)
+
+
+def _with_scores(case, random):
+    """Now and then, with a classifier's scores for one of the finite variables."""
+    if random.random() > 0.3:
+        return case
+    parent = _pick(random, sorted(case.model.topology.finite))
+    spec = {"type": "scores", "stream": "s", "parents": [parent], "weight": _pick(random, [1, 0.5, 1.7])}
+    case.topology["variables"]["s"], missing = spec, _pick(random, [0, 0, 0.4])
+    for streams in case.utterances:
+        streams["s"] = np.log(random.dirichlet([1] * case.model.inventory.size(parent), len(streams["g0"])))
+        streams["s"][1:][random.random(len(streams["s"]) - 1) < missing, 0] = np.nan
+    hide = case.hide + ("s",) * (random.random() < 0.15)
+    return Case(case.topology, case.sentences, case.utterances, hide).started(random)
 
 
 def _pick(random, options):

@@ -1,0 +1,109 @@
+"""A classifier's scores as a variable. The random topologies check its inference against the oracle."""
+
+import numpy as np
+import pytest
+from scipy.special import log_softmax
+from scipy.stats import norm
+
+import dbnasr
+from dbnasr.support.errors import UserError
+
+CHAIN = {"type": "chain", "unit": "word", "states": 2}
+WORDS = {"up": [-1, 1], "down": [1, -1], "high": [1, 0.3]}  # each state's mean
+
+
+def topology(**variables):
+    return {"silence": "none", "variables": {"state": CHAIN, **variables}}
+
+
+def scores(**keys):
+    return {"type": "scores", "stream": "posteriors", "parents": ["state"], **keys}
+
+
+def spoken(count, seed):
+    """Noisy enough for errors, and with a word so common that its priors matter."""
+    random = np.random.default_rng(seed)
+    words = [str(word) for word in random.choice(list(WORDS), count, p=[0.1, 0.8, 0.1])]
+    means = [np.repeat(WORDS[word], random.integers(3, 7, 2)) for word in words]
+    return [mean + random.normal(0, 1.2, len(mean)) for mean in means], words
+
+
+@pytest.fixture(scope="module")
+def gaussians():
+    frames, words = spoken(300, 0)
+    acoustics = {"type": "gaussian", "stream": "x", "parents": ["state"]}
+    return dbnasr.train(topology(acoustics=acoustics), dbnasr.Data({"x": frames}, transcripts=words))
+
+
+def with_posteriors(gaussians, count, seed, change=lambda posteriors: posteriors, priors=None):
+    """The Gaussians' own log-posteriors, by Bayes' rule."""
+    (frames, words), own = spoken(count, seed), gaussians.parameters("acoustics")
+    priors = own["occupancy"] if priors is None else priors
+    joint = [
+        norm.logpdf(x[:, None], own["means"].ravel(), np.sqrt(own["variances"].ravel())) + np.log(priors)
+        for x in frames
+    ]
+    posteriors = [change(log_softmax(item, axis=1)) for item in joint]
+    return dbnasr.Data({"x": frames, "posteriors": posteriors}, transcripts=words)
+
+
+def words_of(model, data):
+    return [hypothesis.words for hypothesis in model.decode(data)]
+
+
+@pytest.mark.parametrize("change", [lambda x: x, lambda x: x + 30 * x[:, :1]], ids=["log-posteriors", "logits"])
+def test_the_gaussians_own_posteriors_give_the_gaussians_words(gaussians, change):
+    hybrid = dbnasr.train(topology(network=scores()), with_posteriors(gaussians, 300, 0, change))
+    test = with_posteriors(gaussians, 100, 1, change, hybrid.parameters("network")["probabilities"])
+    assert words_of(hybrid, test) == words_of(gaussians, test) != test.transcripts
+
+
+@pytest.mark.parametrize("iterations", [11, 12])
+def test_the_priors_settle_at_the_states_shares_of_the_frames(gaussians, iterations):
+    training = {"training": {"iterations": iterations, "tolerance": 0}}
+    hybrid = dbnasr.train(topology(network=scores()) | training, with_posteriors(gaussians, 300, 0))
+    occupancy = gaussians.parameters("acoustics")["occupancy"]
+    np.testing.assert_allclose(hybrid.parameters("network")["probabilities"], occupancy / occupancy.sum(), atol=0.001)
+
+
+def test_a_stored_model_keeps_its_priors(gaussians, tmp_path):
+    model = dbnasr.train(topology(network=scores()), data := with_posteriors(gaussians, 40, 0))
+    model.save(tmp_path / "hybrid.model")
+    np.testing.assert_array_equal(
+        dbnasr.load_model(tmp_path / "hybrid.model").log_likelihood(data), model.log_likelihood(data)
+    )
+
+
+def test_a_floor_that_stands_for_log_zero_is_harmless(gaussians):
+    def floored(posteriors):
+        return np.where(posteriors < -6, -3e38, posteriors)
+
+    data = with_posteriors(gaussians, 50, 0, floored)
+    model = dbnasr.train(topology(network=scores(weight=2)), data)
+    assert np.isfinite(model.log_likelihood(data)).all() and all(words_of(model, data))
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"network": scores(parents=[])}, "network needs exactly one parent"),
+        ({"network": scores(parents=["state(-1)"])}, "network needs exactly one parent, of this frame"),
+        ({"network": scores(parents=["x"]), "x": {"type": "gaussian", "stream": "x"}}, "x is continuous"),
+        ({"network": scores(), "x": {"type": "gaussian", "stream": "x", "parents": ["network"]}}, "cannot be a parent"),
+        ({"network": scores(columns=["1-5"])}, r"network has 5 column\(s\), and state has 6 values: down/1, down/2"),
+    ],
+)
+def test_scores_that_do_not_fit_their_parent_are_refused(gaussians, variables, message):
+    with pytest.raises(UserError, match=message):
+        dbnasr.train(topology(**variables), with_posteriors(gaussians, 40, 0))
+
+
+def test_probabilities_are_not_taken_for_their_logarithms(gaussians):
+    with pytest.raises(UserError, match=r"holds probabilities.* natural logarithms"):
+        dbnasr.train(topology(network=scores()), with_posteriors(gaussians, 40, 0, np.exp))
+
+
+def test_scores_have_no_posterior_of_their_own(gaussians):
+    model = dbnasr.train(topology(network=scores()), data := with_posteriors(gaussians, 40, 0))
+    with pytest.raises(UserError, match="Ask for that of its parent"):
+        model.infer(data, "network")
