@@ -7,6 +7,7 @@ import importlib as _importlib
 import typing as _typing
 
 __all__ = [
+    "Comparison",
     "Data",
     "Hypothesis",
     "Model",
@@ -14,6 +15,7 @@ __all__ = [
     "Score",
     "Segment",
     "UserError",
+    "compare",
     "extract",
     "load_data",
     "load_model",
@@ -23,6 +25,7 @@ __all__ = [
 ]
 
 if _typing.TYPE_CHECKING:
+    from dbnasr.api.compare import Comparison, compare
     from dbnasr.api.data import Data, extract, load_data
     from dbnasr.api.model import Model, load_model, train
     from dbnasr.api.results import Score
@@ -32,7 +35,7 @@ if _typing.TYPE_CHECKING:
 
     __version__: str
 else:
-    _HOMES = ("support.errors", "api.results", "decoding.results", "api.data", "api.text", "api.model")
+    _HOMES = ("support.errors", "api.results", "decoding.results", "api.data", "api.text", "api.model", "api.compare")
 
     def __getattr__(name):
         # Imported on first use, so that the command's `--help` does not wait for NumPy.

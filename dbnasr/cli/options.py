@@ -63,6 +63,14 @@ jobs = click.option("--jobs", type=click.IntRange(1), help="Threads to use.  [de
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of all random choices.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+table_format = click.option(
+    "--format",
+    "form",
+    type=click.Choice(["text", "markdown", "csv", "latex", "json"]),
+    default="text",
+    show_default=True,
+    help="How to print it.",
+)
 plot = together(
     click.option("--plot", type=PATH, help="Also draw a picture: a .png, .svg or .pdf file."),
     click.option("--utterance", metavar="ID", help="The one of the data that --plot draws.  [default: the first]"),

@@ -24,9 +24,11 @@ def command(experiment: Path, output: Path, published: Path | None, accuracy: bo
     Example:
       dbnasr report exp/demo -o exp/demo/report.html
     """
+    from dbnasr.evaluation.layout_file import with_stored_layout
     from dbnasr.evaluation.published import read_published
     from dbnasr.evaluation.table import Layout
     from dbnasr.plots.report.page import write_report
 
     figures = read_published(published) if published else {}
-    write_report(experiment, output, Layout(published=figures, **layout), accuracy=accuracy, brief=brief)
+    asked = with_stored_layout(experiment, Layout(published=figures, **layout))
+    write_report(experiment, output, asked, accuracy=accuracy, brief=brief)

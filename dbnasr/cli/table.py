@@ -8,8 +8,6 @@ import click
 from dbnasr.cli import options
 from dbnasr.support.text import composed
 
-_FORMATS = click.Choice(["text", "markdown", "csv", "latex", "json"])
-
 
 def _names(text: str) -> list[str]:
     return [name.strip() for name in composed(text).split(",") if name.strip()]
@@ -76,7 +74,7 @@ layout_options = options.together(
 @click.argument("source", type=options.PATH, metavar="EXP | REF")
 @click.argument("hyps", nargs=-1, metavar="[[NAME=]HYP]...")
 @layout_options
-@click.option("--format", "form", type=_FORMATS, default="text", show_default=True, help="How to print it.")
+@options.table_format
 def command(
     source: Path, hyps: tuple[str, ...], published: Path | None, accuracy: bool, brief: bool, form: str, **layout: Any
 ) -> None:
@@ -93,13 +91,14 @@ def command(
       dbnasr table exp --conditions clean,20,10,0,-5 --mean "0-20 dB=20,10,0"
     """
     from dbnasr.evaluation.experiment import name_systems, read_experiment, score_file
+    from dbnasr.evaluation.layout_file import with_stored_layout
     from dbnasr.evaluation.published import read_published
     from dbnasr.evaluation.render import render_table
     from dbnasr.evaluation.result import repeated
     from dbnasr.evaluation.table import Layout, Place, build_table
     from dbnasr.formats.scoring import open_references
 
-    figures = read_published(published) if published else {}
+    asked = Layout(published=read_published(published) if published else {}, **layout)
     if hyps:
         (references, read), systems = open_references(source), name_systems(hyps)
         results = {
@@ -107,6 +106,6 @@ def command(
             for name, paths in systems.items()
         }
     else:
-        results = read_experiment(source)
-    table = build_table(results, Layout(published=figures, **layout))
+        results, asked = read_experiment(source), with_stored_layout(source, asked)
+    table = build_table(results, asked)
     click.echo(render_table(table, form, accuracy, brief, verdicts=not brief), nl=False)

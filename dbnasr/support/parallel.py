@@ -27,6 +27,10 @@ CONNECT_SECONDS, WORKER_SECONDS = 4, 60
 
 
 class Executor(Protocol):
+    @property
+    def width(self) -> int:
+        """How many tasks run at once."""
+
     def map(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
     ) -> Iterator[Result]:
@@ -41,6 +45,10 @@ class Threads:
     """Runs tasks in this process. They gain from it as far as they release the GIL."""
 
     jobs: int = 1
+
+    @property
+    def width(self) -> int:
+        return self.jobs
 
     def map(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
@@ -68,6 +76,10 @@ class Cluster:
     client: Any
     address: str
 
+    @property
+    def width(self) -> int:
+        return max(1, sum(self.client.nthreads().values()))
+
     def map(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
     ) -> Iterator[Result]:
@@ -78,7 +90,7 @@ class Cluster:
             # A task, not a scattered value: the scheduler can make it again when the workers that held it die.
             handle = self._submit(bytes, pickle.dumps((os.urandom(16), function, shared)))
             futures = (self._submit(_run, handle, pickle.dumps(task)) for task in tasks)
-            yield from map(pickle.loads, _in_order(futures, 4 * max(1, sum(self.client.nthreads().values()))))
+            yield from map(pickle.loads, _in_order(futures, 4 * self.width))
         except KilledWorker:
             remedy = "Look in the workers' logs; they may need more memory."
             raise UserError(f"one task ended several workers of {self.address}", remedy) from None

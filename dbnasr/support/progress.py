@@ -1,16 +1,67 @@
 """Progress bars, on a terminal only."""
 
+import logging
+import math
 import sys
-from collections.abc import Iterable
-from typing import TypeVar
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+
+REPORT_SECONDS = 60
+_overall: list["Steps"] = []
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
     """`items`, with a bar on standard error that goes away at the end."""
-    if not sys.stderr.isatty():
+    if _overall or not sys.stderr.isatty():
         return items
     from tqdm import tqdm
 
     return tqdm(items, desc=label, total=total, leave=False, dynamic_ncols=True)
+
+
+@contextmanager
+def overall_progress(label: str) -> Iterator["Steps"]:
+    """One bar, with the time left, for work of many steps. The bars of the steps themselves are not drawn meanwhile."""
+    steps = Steps(label)
+    _overall.append(steps)
+    try:
+        yield steps
+    finally:
+        _overall.remove(steps)
+        if steps.bar is not None:
+            steps.bar.close()
+
+
+class Steps:
+    """Counts steps of about equal cost. Without a terminal, the log gets a line now and then."""
+
+    def __init__(self, label: str) -> None:
+        self.label, self.done, self.total = label, 0, 0
+        self.started = self.reported = time.monotonic()
+        self.bar: Any = None
+        if sys.stderr.isatty():
+            from tqdm import tqdm
+
+            shape = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left"
+            self.bar = tqdm(desc=label, total=1, leave=False, dynamic_ncols=True, smoothing=0.1, bar_format=shape)
+
+    def expect(self, count: int) -> None:
+        """So many more steps are to come than were known."""
+        self.total += count
+        if self.bar is not None:
+            self.bar.total = self.total
+            self.bar.refresh()
+
+    def advance(self) -> None:
+        self.done, now = self.done + 1, time.monotonic()
+        if self.bar is not None:
+            self.bar.update()
+        elif now - self.reported > REPORT_SECONDS and self.done < self.total:
+            minutes, self.reported = (now - self.started) / self.done * (self.total - self.done) / 60, now
+            log.info("%s: %d of %d, about %d min left", self.label, self.done, self.total, math.ceil(minutes))

@@ -82,6 +82,21 @@ def check(
     return found
 
 
+def rehearse(
+    topology: Topology,
+    features: Features,
+    transcripts: Transcripts,
+    lexicon: Lexicon | None,
+    hide: Collection[str] = (),
+) -> Model:
+    """Go as far as training does before its first iteration, and return the flat start."""
+    spoken = _spoken(features, transcripts)
+    lexicon = vocabulary(topology, transcripts, spoken, lexicon)
+    model = flat_start(roles := find_roles(topology, features, hide), lexicon, features, spoken)
+    compile_words(model, roles, sorted({word for words in spoken.values() for word in words}))
+    return model
+
+
 def _read(
     found: Findings, lexicon: Path | None, topology: str | None, overrides: Iterable[str], hide: Collection[str]
 ) -> _Inputs:
@@ -122,7 +137,6 @@ def _doubts(topology: Topology, transcripts: Transcripts) -> Iterator[UserError]
 
 
 def _try_topology(topology: Topology, features: Features, inputs: _Inputs, hide: Collection[str]) -> None:
-    """Go as far as training does before its first iteration."""
     found, transcripts = inputs.found, inputs.found.transcripts or Transcripts()
     for name in [name for name in topology.observables if name not in hide]:
         with _noting(found.errors):
@@ -130,14 +144,13 @@ def _try_topology(topology: Topology, features: Features, inputs: _Inputs, hide:
     if not (spoken := _spoken(features, transcripts)) or (inputs.lexicon is None and found.errors):
         return
     with _noting(found.errors):
-        lexicon = vocabulary(topology, transcripts, spoken, inputs.lexicon)
-        model = flat_start(roles := find_roles(topology, features, hide), lexicon, features, spoken)
-        compile_words(model, roles, heard := sorted({word for words in spoken.values() for word in words}))
+        model = rehearse(topology, features, transcripts, inputs.lexicon, hide)
+        heard = {word for words in spoken.values() for word in words}
         _check_lengths(model, features, spoken, found)
         used = {unit for word in heard for spelling in model.spellings(word) for units in spelling for unit in units}
         if unused := sorted({unit for units in model.inventory.units.values() for unit in units} - used - {*SILENCES}):
             problem = f"{len(unused)} unit(s) are in no transcript: {some(unused, 30)}"
-            found.warnings.append(UserError(problem, "They will keep their flat start.", lexicon.path))
+            found.warnings.append(UserError(problem, "They will keep their flat start.", model.lexicon.path))
 
 
 def _try_model(model: Model, inputs: _Inputs, hide: Collection[str]) -> None:

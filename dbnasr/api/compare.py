@@ -1,0 +1,125 @@
+"""`dbnasr.compare`. What is given in memory is written into the experiment's folder, where the command finds it."""
+
+import json
+import os
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from dbnasr.api import arguments
+from dbnasr.api.arguments import File, Names, Words
+from dbnasr.api.data import Data, features_of, transcripts_of
+from dbnasr.corpus.datadir import write_data_dir
+from dbnasr.corpus.lexicon import write_lexicon
+from dbnasr.corpus.utterance import Utterance
+from dbnasr.evaluation.verdicts import verdict_sentences
+from dbnasr.features.importing import Matrix, store_imported
+from dbnasr.features.index import FOLDER, INDEX
+from dbnasr.support.atomic import write_text
+from dbnasr.support.text import escaped
+from dbnasr.workflows.compare import run
+from dbnasr.workflows.compare.plan import Plan, name_topologies
+
+Source = File | Mapping[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """What `compare` found. Printed, it is the command's output."""
+
+    verdicts: tuple[str, ...]  # a sentence for each result that was tested against the baseline
+    table: dict[str, Any]  # what `dbnasr compare --format json` prints
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def compare(
+    topologies: Sequence[File] | Mapping[str, Source] = (),
+    *,
+    data: File | Data | None = None,
+    folds: int | None = None,
+    train: File | Data | None = None,
+    test: File | Data | None = None,
+    dev: File | Data | None = None,
+    output: File | None = None,
+    plan: File | None = None,
+    speaker_pattern: str | None = None,
+    front_end: Source | None = None,
+    lexicon: File | Mapping[str, str | Sequence[Words]] | None = None,
+    lm: File | None = None,
+    grammar: File | None = None,
+    hide: Names = (),
+    runs: int | None = None,
+    overrides: Names = (),
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Comparison:
+    """Find out whether the other topologies beat the first, as `dbnasr compare` does.
+
+    `topologies` is a list of files or bundled names, or a dictionary that names each file or dictionary. Without
+    `output`, the work is done in a temporary folder and nothing is kept.
+    """
+    counts = {"folds": (folds, 2), "runs": (runs, 1), "seed": (seed, 0)}
+    keys: dict[str, Any] = {key: arguments.whole(n, key, least) for key, (n, least) in counts.items() if n is not None}
+    with nullcontext(output) if output else tempfile.TemporaryDirectory(prefix="dbnasr-") as place:
+        given = (folder := Path(place)) / "given"
+        if isinstance(topologies, Mapping):
+            systems = {
+                str(name): _file(item, given / f"{escaped(str(name))}.yaml") for name, item in topologies.items()
+            }
+        else:
+            listed = [topologies] if isinstance(topologies, str | os.PathLike) else topologies
+            files = [_file(item, given / f"system{number}.yaml") for number, item in enumerate(listed, 1)]
+            systems = name_topologies(files)
+        for key, speech in {"data": data, "train": train, "test": test, "dev": dev}.items():
+            keys[key] = _directory(speech, given / key) if isinstance(speech, Data) else speech
+        if isinstance(lexicon, Mapping):
+            write_lexicon(given / "lexicon.txt", arguments.lexicon(lexicon))
+            lexicon = given / "lexicon.txt"
+        keys |= {"front_end": front_end and _file(front_end, given / "features" / "front-end.yaml"), "lexicon": lexicon}
+        keys |= {"speaker_pattern": speaker_pattern, "lm": lm, "grammar": grammar, "hide": tuple(arguments.names(hide))}
+        planned = Plan(Path(plan) if plan else None, folder, systems, arguments.names(overrides), **keys)
+        with arguments.executor(jobs, scheduler) as executor:
+            found = run.compare(planned, executor)
+    verdicts = tuple(verdict_sentences(found.table, found.accuracy).values())
+    return Comparison(verdicts=verdicts, table=json.loads(found.rendered("json")), text=found.rendered())
+
+
+def _file(given: Source, path: Path) -> str:
+    if isinstance(source := arguments.source(given), str):
+        return source
+    write_text(path, yaml.safe_dump(json.loads(json.dumps(dict(source), default=str)), sort_keys=False))
+    return str(path)
+
+
+def _directory(data: Data, folder: Path) -> Path:
+    """The data directory that it came from, or else a new one with its arrays as imported features."""
+    features, transcripts = features_of(data), transcripts_of(data)
+    if features.directory:
+        return features.directory
+    # A name that was made up from the utterance's place says nothing of who spoke, or of which recording it is.
+    numbered = data.ids == list(map(str, range(len(data))))
+    ids = {name: f"{folder.name}-" * numbered + escaped(name, r"[\s%]") for name in data.ids}
+    named = data.speakers != data.ids
+    utterances = [
+        Utterance(ids[name], escaped(speaker, r"[\s%]") if named else ids[name])
+        for name, speaker in zip(data.ids, data.speakers, strict=True)
+    ]
+    written = write_data_dir(
+        folder, utterances, {ids[name]: words for name, words in transcripts.items() if name in ids}
+    )
+    (folder / FOLDER / INDEX).unlink(missing_ok=True)
+    for stream, arrays in data.streams.items():
+        matrices = {
+            name: Matrix(values, data.frame_shift, "USER") for name, values in zip(ids.values(), arrays, strict=True)
+        }
+        store_imported(written, stream, matrices.__getitem__)
+    return folder

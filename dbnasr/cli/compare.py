@@ -1,0 +1,69 @@
+"""`dbnasr compare`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from dbnasr.cli import options
+from dbnasr.cli.audio_options import audio_options
+from dbnasr.corpus.utterance import AudioOptions
+
+
+@click.command()
+@click.argument("topologies", type=options.TOPOLOGY, nargs=-1, metavar="[[NAME=]TOPOLOGY]...")
+@options.output
+@click.option("--data", type=options.PATH, help="Recordings in any layout that `prepare` reads, to be tested in folds.")
+@click.option("--folds", type=click.IntRange(2), metavar="K", help="Folds by speaker.  [default: 5]")
+@click.option("--train", type=options.PATH, help="In place of --data: what to train on.")
+@click.option("--test", type=options.PATH, help="With --train: other speakers, to test on.")
+@click.option("--dev", type=options.PATH, help="With --train: speakers to tune on.  [default: a fifth of training's]")
+@click.option("--speaker-pattern", metavar="REGEX", help="Finds the speaker in a recording's path, by its group.")
+@click.option("--front-end", type=options.FRONT_END, help="The features.  [default: those of the data, or else mfcc]")
+@options.lexicon
+@options.lm
+@options.grammar
+@click.option("--hide", multiple=True, metavar="NAME", help="Also test with this variable hidden. May be repeated.")
+@click.option("--runs", type=click.IntRange(1, 100), help="Training runs of each system in each fold.  [default: 3]")
+@click.option(
+    "--set", "overrides", multiple=True, metavar="KEY.PATH=VALUE", help="Override an entry of every topology."
+)
+@click.option("--plan", type=options.PATH, help="A YAML file that describes the experiment. Flags replace its keys.")
+@options.table_format
+@options.seed
+@audio_options
+@options.parallel
+def command(
+    topologies: tuple[str, ...],
+    output: Path,
+    plan: Path | None,
+    overrides: tuple[str, ...],
+    form: str,
+    audio: AudioOptions,
+    jobs: int | None,
+    scheduler: str | None,
+    **keys: Any,
+) -> None:
+    """Find out whether one topology is better than another.
+
+    The first is the baseline. Each is trained to convergence, several times, and tested on speakers that it has not
+    heard. Where a rival has more parameters, a baseline of its size is added. Connected speech gets a bigram, and each
+    system its own weights. OUTPUT is a folder, which gets RESULTS.md and report.html. Run again, or with one more
+    topology, the command does only what is missing.
+
+    \b
+    Examples:
+      dbnasr compare hmm.yaml energy.yaml --data recordings --front-end front.yaml --hide energy -o exp
+      dbnasr compare phones mine.yaml --train data/train --test data/test --lexicon data/lexicon.txt -o exp
+      dbnasr compare --plan plan.yaml -o exp
+    """
+    from dbnasr.support.parallel import open_executor
+    from dbnasr.workflows.compare.plan import Plan, name_topologies
+    from dbnasr.workflows.compare.run import compare
+
+    if click.get_current_context().get_parameter_source("seed") is ParameterSource.DEFAULT:
+        keys["seed"] = None
+    planned = Plan(plan, output, name_topologies(topologies), overrides, **keys)
+    with open_executor(jobs, scheduler) as executor:
+        click.echo(compare(planned, executor, audio).rendered(form), nl=False)

@@ -1,0 +1,73 @@
+"""Recordings in any layout that `prepare` reads, known by their files, as one data directory."""
+
+import importlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from dbnasr.corpus.datadir import DataDir, read_data_dir, write_data_dir
+from dbnasr.corpus.files import audio_files
+from dbnasr.corpus.folders import read_pairs, read_word_folders
+from dbnasr.corpus.spreadsheet import read_spreadsheet
+from dbnasr.corpus.subsets import combine
+from dbnasr.support.errors import UserError
+
+# The modules of `known`, each with files that only its corpus has.
+_KNOWN = {
+    "an4": ["etc/an4.dic"],
+    "fsdd": ["recordings/[0-9]_*_[0-9]*.wav", "[0-9]_*_[0-9]*.wav"],
+    "speech_commands": ["[a-z]*/*_nohash_[0-9]*.wav"],
+    "librispeech": ["*/" * depth + "[0-9]*/[0-9]*/[0-9]*.trans.txt" for depth in range(3)],
+    "aurora2": ["*/" * depth + "*.08" for depth in range(2, 5)],
+    "tidigits": ["*/" * depth + "[Tt][Rr][Aa][Ii][Nn]/[Mm][Aa][Nn]/*/*[AaBb].*" for depth in range(4)],
+}
+_PARTS = ("train", "dev", "test")
+
+
+class Corpus(NamedTuple):
+    data: DataDir
+    lexicon: Path | None = None  # if it brings its own
+
+
+def open_corpus(paths: Sequence[Path], work: Path, speaker_pattern: str | None = None) -> Corpus:
+    """Pool the recordings at these paths. They are only read: lists that they lack are written under `work`."""
+    parts: list[DataDir] = []
+    lexicon = None
+    for number, path in enumerate(paths, 1):
+        folder = _prepared(path, work / str(number), speaker_pattern)
+        if _is_data_dir(folder):
+            parts.append(read_data_dir(folder))
+        else:
+            parts += [read_data_dir(folder / name) for name in _PARTS if _is_data_dir(folder / name)]
+        if (folder / "lexicon.txt").is_file():
+            lexicon = folder / "lexicon.txt"
+    if len(parts) == 1:
+        return Corpus(parts[0], lexicon)
+    ids = [name for part in parts for name in part.speakers]
+    return Corpus(combine(parts, work / "pooled", prefix=len(set(ids)) < len(ids)), lexicon)
+
+
+def _prepared(path: Path, out: Path, speaker_pattern: str | None) -> Path:
+    """A data directory, or a folder of them as `prepare` writes it."""
+    if not path.exists():
+        raise UserError("no such recordings", "Give a data directory, a CSV or TSV file, or a folder of audio.", path)
+    if path.is_file():
+        return write_data_dir(out, *read_spreadsheet(path)).path
+    if any(map(_is_data_dir, [path, *(path / name for name in _PARTS)])):
+        return path
+    for name, patterns in () if speaker_pattern else _KNOWN.items():
+        found = (file for pattern in patterns for file in path.glob(pattern))
+        if (file := next(found, None)) and not _has_transcript(file):
+            written = importlib.import_module(f"dbnasr.corpus.known.{name}").prepare(path, out / name)
+            return written[0].path if len(written) == 1 else out / name
+    read = read_pairs if any(map(_has_transcript, audio_files(path))) else read_word_folders
+    return write_data_dir(out, *read(path, speaker_pattern)).path
+
+
+def _is_data_dir(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("wav.scp", "text", "utt2spk"))
+
+
+def _has_transcript(audio: Path) -> bool:
+    names = (f"{stem}.{kind}" for stem in (audio.stem, audio.name) for kind in ("txt", "lab", "TXT", "LAB"))
+    return any(name != audio.name and audio.with_name(name).is_file() for name in names)

@@ -1,0 +1,170 @@
+"""A task's speech: who is heard in training, who in development and who in the test, in each fold."""
+
+import logging
+from collections.abc import Collection
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+from typing import NamedTuple
+
+from dbnasr.corpus import noise
+from dbnasr.corpus.datadir import DataDir
+from dbnasr.corpus.joining import join_words
+from dbnasr.corpus.layouts import Corpus, open_corpus
+from dbnasr.corpus.subsets import choose_speakers, speaker_folds
+from dbnasr.corpus.utterance import AudioOptions, Utterance, names_speakers
+from dbnasr.support.errors import UserError, some
+from dbnasr.workflows.compare.plan import ConditionSpec, Plan, Several, several
+
+log = logging.getLogger(__name__)
+
+FOLDS = 5
+DEVELOPMENT = "20%"  # of a fold's training speakers
+
+
+class Selection(NamedTuple):
+    """Some transcribed utterances of a source."""
+
+    source: str
+    utterances: list[Utterance]
+
+    @property
+    def speakers(self) -> set[str]:
+        return {utterance.speaker for utterance in self.utterances}
+
+    def of(self, speakers: Collection[str], wanted: bool = True) -> "Selection":
+        return self._replace(utterances=[item for item in self.utterances if (item.speaker in speakers) == wanted])
+
+
+@dataclass
+class Split:
+    """One fold."""
+
+    train: Selection
+    tests: dict[str, list[Selection]]  # by condition: its test sets
+    development: tuple[Selection, Selection] | None  # to train and to tune on; None with one training speaker
+
+
+class Speech:
+    """Reading checks the lists alone. The audio of the test conditions is written when the splits are asked for."""
+
+    def __init__(self, plan: Plan, name: str, folder: Path, audio: AudioOptions) -> None:
+        self.plan, self.name, self.task, self.folder, self.audio = plan, name, plan.tasks[name], folder, audio
+        self.conditions = {key: spec or ConditionSpec() for key, spec in (self.task.conditions or {}).items()}
+        self.sources: dict[str, DataDir] = {}
+        self._opened: dict[tuple[str, ...], Corpus] = {}
+        task = self.task
+        self.train = self._open("all" if task.data else "train", task.data or task.train)
+        self.dev = self._open("dev", task.dev) if task.dev else None
+        self.tests = {
+            key: [self._open(f"test{len(self.sources)}", path) for path in several(spec.test or task.test)]
+            or [self.train]
+            for key, spec in self.conditions.items()
+        }
+        own_lexicon = next(iter(self._opened.values())).lexicon
+        self.lexicons = [Path(path).absolute() for path in several(task.lexicon) or filter(None, [own_lexicon])]
+        self.groups = self._folds() if task.data else None
+        if not task.data:
+            self._check_apart()
+
+    @property
+    def tested(self) -> list[Selection]:
+        return next(iter(self.tests.values()))
+
+    def is_isolated(self, *selections: Selection) -> bool:
+        return all(
+            len(self.sources[part.source].transcripts[u.id]) <= 1 for part in selections for u in part.utterances
+        )
+
+    def splits(self) -> dict[str, Split]:
+        train, join = self.train, self.task.join
+        heard = self._connected(train)
+        if join and not join.train:
+            words = self.sources[train.source].transcripts
+            train = train._replace(utterances=[item for item in train.utterances if len(words[item.id]) == 1])
+        elif join:
+            train = heard
+        dev = self.dev and self._connected(self.dev)
+        tests = {key: [self._noisy(key, self._connected(part)) for part in own] for key, own in self.tests.items()}
+        if not self.groups:
+            return {"test": Split(train, tests, (train, dev) if dev else self._hold_out(train, heard))}
+        splits = {}
+        for name, speakers in self.groups.items():
+            seen = train.of(speakers, False)
+            own = {key: [part.of(speakers) for part in parts] for key, parts in tests.items()}
+            splits[f"fold{name}"] = Split(seen, own, self._hold_out(seen, heard))
+        return splits
+
+    def _open(self, role: str, paths: Several | None) -> Selection:
+        if (key := several(paths)) not in self._opened:
+            self._opened[key] = open_corpus(list(map(Path, key)), self.folder / role, self.task.speaker_pattern)
+            self.sources[role] = self._opened[key].data
+        return self._transcribed(next(name for name, data in self.sources.items() if data is self._opened[key].data))
+
+    def _transcribed(self, source: str) -> Selection:
+        data = self.sources[source]
+        if not any(data.transcripts.get(name) for name in data.speakers):
+            raise UserError("has no transcribed words", "Give each utterance's id and words in `text`.", data.path)
+        if bare := [name for name in data.speakers if name not in data.transcripts]:
+            log.warning(
+                "%s: %d utterance(s) have no transcript, and are left out: %s", data.path, len(bare), some(bare)
+            )
+        return Selection(source, [item for item in data.utterances if item.id in data.transcripts])
+
+    def _folds(self) -> dict[str, set[str]]:
+        speakers, place = len(self.train.speakers), several(self.task.data)[0]
+        if speakers < 2:
+            remedy = "Record more speakers, or name them: in utt2spk, by their folders, or with --speaker-pattern."
+            raise UserError("has one speaker, and folds by speaker need at least two", remedy, place)
+        if (self.task.folds or 0) > speakers:
+            log.warning("%s has %d speakers, and so makes only as many folds", place, speakers)
+        data = DataDir(Path(place), self.train.utterances)
+        groups = speaker_folds(data, min(self.task.folds or FOLDS, speakers), self.plan.spec.seed)
+        return {name: set(group) for name, group in groups.items()}
+
+    def _check_apart(self) -> None:
+        """Where speakers are not named, at least no recording may be on two sides."""
+        sides = {"training": [self.train], "development": [self.dev] if self.dev else []}
+        sides["test"] = [part for parts in self.tests.values() for part in parts]
+        for first, second in combinations(sides, 2):
+            one, other = ([item for part in sides[side] for item in part.utterances] for side in (first, second))
+            by_speaker = names_speakers(one) and names_speakers(other) and not self.task.same_speakers
+            shared = {item.speaker for item in one} & {item.speaker for item in other} if by_speaker else set()
+            heard = set(map(_recording, one))
+            for kind, names in ("speaker", shared), ("recording", {u.id for u in other if _recording(u) in heard}):
+                if names:
+                    problem = f"{len(names)} {second} {kind}(s) are also in the {first} data: {some(sorted(names), 5)}"
+                    remedy = "Split by speaker with `dbnasr data split`, or give --data for folds."
+                    raise self.plan.error(self.name, ("test" if second == "test" else "dev",), problem, remedy)
+
+    def _hold_out(self, train: Selection, heard: Selection) -> tuple[Selection, Selection] | None:
+        if len(train.speakers) < 2:
+            return None
+        speakers = set(choose_speakers(train.utterances, DEVELOPMENT, self.plan.spec.seed))
+        return train.of(speakers, False), heard.of(speakers)
+
+    def _connected(self, part: Selection) -> Selection:
+        if not (self.task.join and self.is_isolated(part)):
+            return part
+        if (name := f"{part.source}-joined") not in self.sources:
+            settings = {"pauses": self.task.join.pauses, "options": self.audio}
+            self.sources[name] = join_words(self._listed(part), self.folder / name, **settings)  # type: ignore[arg-type]
+        return self._transcribed(name)
+
+    def _noisy(self, condition: str, part: Selection) -> Selection:
+        if (spec := self.conditions[condition]).snr is None:
+            return part
+        name, mixture = (
+            f"{part.source}-{condition}",
+            noise.Condition(spec.noise or "white", spec.snr, spec.band, spec.filter),
+        )
+        self.sources[name] = noise.add_noise(self._listed(part), self.folder / name, mixture, self.audio)
+        return self._transcribed(name)
+
+    def _listed(self, part: Selection) -> DataDir:
+        source = self.sources[part.source]
+        return DataDir(source.path, part.utterances, source.origin)
+
+
+def _recording(utterance: Utterance) -> tuple[object, ...]:
+    return utterance.path or utterance.command or utterance.id, utterance.start, utterance.end

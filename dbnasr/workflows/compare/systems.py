@@ -1,0 +1,140 @@
+"""A task's systems, read and checked; and the baseline at a rival's size."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+from itertools import product
+
+from dbnasr.graph.roles import check_hide
+from dbnasr.model.discrete import Discrete
+from dbnasr.model.gaussian import Gaussian
+from dbnasr.model.model import Model
+from dbnasr.model.topology import Topology, load_topology
+from dbnasr.support.config import Keys
+from dbnasr.support.errors import suggest
+from dbnasr.workflows.compare.plan import Choices, ConditionSpec, Plan, Several, SystemSpec, several
+
+log = logging.getLogger(__name__)
+
+ITERATIONS = 100  # of Baum-Welch at each mixture size: so many that the likelihood decides when to stop
+ALIKE = 0.95  # A baseline with this share of a rival's parameters is of its size.
+AUXILIARY = "auto"  # in `hide`: each variable with a stream that is a parent of another
+
+
+@dataclass(frozen=True)
+class System:
+    """A row that is trained."""
+
+    name: str
+    source: str
+    overrides: tuple[str, ...]
+    choices: Choices
+    front_end: str | None
+    adapt: bool | None
+    hidden: dict[str, tuple[str, ...]]  # by condition: the variables that its second column hides, if it has one
+
+    @property
+    def candidates(self) -> list[tuple[str, ...]]:
+        """The settings among which the development speakers decide, as overrides."""
+        return list(product(*([f"{key}={value}" for value in values] for key, values in self.choices.items())))
+
+    def topology(self, candidate: int = 0) -> Topology:
+        return load_topology(self.source, [*self.overrides, *self.candidates[candidate]])
+
+    @property
+    def topologies(self) -> list[Topology]:
+        return list(map(self.topology, range(len(self.candidates))))
+
+
+def read_systems(plan: Plan, name: str) -> tuple[list[System], dict[str, tuple[str, ...]]]:
+    """A task's trained systems, with the baseline first; and for each ROVER row, the systems that vote."""
+    task, systems, votes = plan.tasks[name], list[System](), {}
+    specs = {key: spec for key, spec in (task.systems or {}).items() if isinstance(spec, SystemSpec)}
+    conditions = {key: spec for key, spec in (task.conditions or {}).items() if isinstance(spec, ConditionSpec)}
+    if not specs:
+        raise plan.error(name, ("systems",), "there is no system", "Name some topologies, with the baseline first.")
+    for key, spec in specs.items():
+        if bool(spec.topology) == bool(spec.rover) or (spec.rover and (not systems or len(spec.rover) < 2)):
+            remedy = "Give it a `topology`; or, if it is not the baseline, two or more systems under `rover`."
+            raise plan.error(name, ("systems", key), f"it is unclear what '{key}' is", remedy)
+        if spec.rover:
+            votes[key] = spec.rover
+            continue
+        overrides = *several(task.set), *several(spec.set), *plan.overrides
+        choices = (task.choose if spec.choose is None else spec.choose) or {}
+        system = System(key, str(spec.topology), overrides, choices, spec.front_end or task.front_end, spec.adapt, {})
+        topology = system.topologies[0]
+        for condition, own in conditions.items():
+            asked = next((names for names in (own.hide, spec.hide, task.hide) if names is not None), ())
+            if hidden := _hidden(topology, asked, strict=asked is spec.hide):
+                system.hidden[condition] = hidden
+        systems.append(_to_convergence(system, topology))
+    _check_names(plan, name, systems, votes)
+    return systems, votes
+
+
+def of_size(baseline: System, trained: Model, parameters: int) -> System | None:
+    """The baseline with enough Gaussians, or else codewords, for so many parameters. None if it has them already."""
+    factor = ALIKE * parameters / trained.count_parameters()
+    if factor <= 1:
+        return None
+    changes: dict[str, int] = {}
+    sizes: list[str] = []
+    for name, item in trained.distributions.items():
+        if isinstance(item, Gaussian):
+            mixtures = min(1024, math.ceil(factor * item.components))
+            keys = {"mixtures": mixtures, "min_frames": 0, "min_speakers": 0}
+            changes |= {f"variables.{name}.{key}": value for key, value in keys.items()}
+            sizes.append(f"{mixtures}-gaussians")
+    for name, item in () if sizes else trained.distributions.items():
+        if isinstance(item, Discrete) and item.spec.stream and len(item.spec.sizes) == 1:
+            changes[f"variables.{name}.values"] = (values := min(1 << 16, math.ceil(factor * item.spec.size)))
+            sizes.append(f"{values}-values")
+    if not sizes:
+        log.warning("%s cannot be enlarged to a rival's size: add a larger baseline yourself", baseline.name)
+        return None
+    return replace(
+        baseline,
+        name=f"{baseline.name}-{sizes[0]}",
+        overrides=(*baseline.overrides, *(f"{key}={value}" for key, value in changes.items())),
+        choices={key: values for key, values in baseline.choices.items() if key not in changes},
+    )
+
+
+def _to_convergence(system: System, topology: Topology) -> System:
+    """No file's cap on the iterations decides a comparison. One that is set for the experiment stands."""
+    cap = topology.spec.training.iterations
+    if cap >= ITERATIONS or {("training",), ("training", "iterations")} & _set_keys(system):
+        return system
+    if ("training", "iterations") in topology.config.lines:
+        message = "%s is trained to convergence, past its %d iteration(s). --set training.iterations=N caps all alike."
+        log.warning(message, system.name, cap)
+    return replace(system, overrides=(*system.overrides, f"training.iterations={ITERATIONS}"))
+
+
+def _set_keys(system: System) -> set[tuple[str, ...]]:
+    return {tuple(text.partition("=")[0].strip().split(".")) for text in (*system.overrides, *system.choices)}
+
+
+def _hidden(topology: Topology, asked: Several, strict: bool) -> tuple[str, ...]:
+    """Those of the names that this topology has; if `strict`, it must have all."""
+    names, observed = set(several(asked)), topology.observables
+    if AUXILIARY in names and AUXILIARY not in topology.variables:
+        parents = {ref.name for child in observed for ref in topology.parents[child] if not ref.previous}
+        names = names - {AUXILIARY} | parents & observed.keys()
+    return tuple(sorted(check_hide(topology, names if strict else names & observed.keys())))
+
+
+def _check_names(plan: Plan, name: str, systems: list[System], votes: dict[str, tuple[str, ...]]) -> None:
+    task, trained = plan.tasks[name], [system.name for system in systems]
+    for key, voters in votes.items():
+        if unknown := [voter for voter in voters if voter not in trained]:
+            problem = f"there is no trained system '{unknown[0]}'"
+            raise plan.error(name, ("systems", key, "rover"), problem, suggest(unknown[0], trained))
+    observed = dict.fromkeys(variable for system in systems for variable in system.topology().observables)
+    lists: dict[Keys, Several | None] = {("hide",): task.hide}
+    lists |= {("conditions", key, "hide"): spec.hide for key, spec in (task.conditions or {}).items() if spec}
+    for keys, names in lists.items():
+        if unknown := [variable for variable in several(names) if variable not in (*observed, AUXILIARY)]:
+            problem = f"cannot hide '{unknown[0]}': no system observes it"
+            raise plan.error(name, keys, problem, suggest(unknown[0], observed))

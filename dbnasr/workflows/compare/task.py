@@ -1,0 +1,111 @@
+"""One task of an experiment, from its checks to the trials and the votes that it needs."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+
+from dbnasr.corpus.lexicon import read_lexicons
+from dbnasr.corpus.utterance import AudioOptions
+from dbnasr.evaluation.rover import Voting, rover
+from dbnasr.evaluation.sidecar import write_combined_sidecar
+from dbnasr.evaluation.table import Place
+from dbnasr.formats.transcripts import read_timed_words, write_words
+from dbnasr.model.file import load_model
+from dbnasr.support.parallel import Executor
+from dbnasr.support.text import escaped
+from dbnasr.training.train import vocabulary
+from dbnasr.workflows.compare.folds import Fold, FoldWriter
+from dbnasr.workflows.compare.plan import Plan
+from dbnasr.workflows.compare.speech import Speech
+from dbnasr.workflows.compare.systems import System, of_size, read_systems
+from dbnasr.workflows.compare.trials import Trial, column, hypotheses
+
+
+class Task:
+    """Making one reads and checks the lists and the topologies, but no audio."""
+
+    def __init__(self, plan: Plan, name: str, audio: AudioOptions) -> None:
+        self.plan, self.name, folder = plan, name, plan.output / "sets" / name
+        self.systems, self.votes = read_systems(plan, name)
+        self.speech = Speech(plan, name, folder / "speech", audio)
+        self.folds: dict[str | None, list[Fold]] = {}  # by front end
+        self.matched: dict[str, str] = {}  # for a rival that is larger: the baseline of its size
+        self.chosen: dict[tuple[str, str], int] = {}  # by system and fold: the best candidate
+        sharing = defaultdict(list)
+        for system in self.systems:
+            sharing[system.front_end].append(system)
+        self._writers = {
+            source: FoldWriter(self.speech, systems, folder / f"{number}-{escaped(Path(source or 'features').stem)}")
+            for number, (source, systems) in enumerate(sharing.items(), 1)
+        }
+        lexicon = read_lexicons(self.speech.lexicons) if self.speech.lexicons else None
+        for system in self.systems:
+            vocabulary(system.topology(), self.speech.sources[self.speech.train.source].transcripts, {}, lexicon)
+
+    @property
+    def baseline(self) -> System:
+        return self.systems[0]
+
+    def places(self) -> Iterator[Place]:
+        """The table's cells, row by row, with the baselines first."""
+        hidden = {system.name: system.hidden for system in self.systems}
+        for name in dict.fromkeys([self.baseline.name, *self.matched.values(), *(self.speech.task.systems or ())]):
+            for condition in self.speech.conditions:
+                for way in False, True:
+                    if not way or condition in hidden.get(name, ()):
+                        yield Place(name, column(self.name, condition, way))
+
+    def columns(self) -> list[str]:
+        used = {place.condition for place in self.places()}
+        names = (column(self.name, condition, way) for condition in self.speech.conditions for way in (False, True))
+        return [name for name in names if name in used]
+
+    def prepare(self, executor: Executor) -> None:
+        """Write the folds, and try each topology on the first."""
+        splits = self.speech.splits()
+        for source, writer in self._writers.items():
+            self.folds[source] = [writer.write(name, split, executor) for name, split in splits.items()]
+        for system in self.systems:
+            for candidate in range(len(system.candidates)):
+                self._trial(system, self.folds[system.front_end][0], 1, candidate).check()
+
+    def development(self, system: System) -> list[Trial]:
+        folds = [fold for fold in self.folds[system.front_end] if fold.development and (fold.tuned or system.choices)]
+        return [
+            self._trial(system, fold, 0, candidate) for fold in folds for candidate in range(len(system.candidates))
+        ]
+
+    def runs(self, system: System) -> list[Trial]:
+        """With the settings that development has chosen."""
+        return [
+            self._trial(system, fold, run, self.chosen.get((system.name, fold.name), 0))
+            for run in range(1, self.plan.spec.runs + 1)
+            for fold in self.folds[system.front_end]
+        ]
+
+    def add_baselines(self, sizes: dict[str, int]) -> list[System]:
+        """For each rival that has more parameters than the baseline, one of its size. Returns those that are new."""
+        trained, added = load_model(self.runs(self.baseline)[0].model), dict[str, System]()
+        for rival, size in sorted(sizes.items(), key=lambda item: item[1]):
+            if (larger := of_size(self.baseline, trained, size)) and larger.name != rival:
+                self.matched[rival] = larger.name
+                if larger.name not in (self.speech.task.systems or ()):
+                    added.setdefault(larger.name, larger)
+        self.systems += added.values()
+        return list(added.values())
+
+    def vote(self) -> Iterator[Path]:
+        """Write each ROVER row, run by run. The first of its systems wins ties."""
+        tests = [test for fold in self.folds[self.baseline.front_end] for test in fold.tests]
+        for name, voters in self.votes.items():
+            for run, test in ((run, test) for run in range(1, self.plan.spec.runs + 1) for test in tests):
+                place = column(self.name, test.condition), run, test
+                output, *inputs = (hypotheses(self.plan.output, system, *place) for system in (name, *voters))
+                write_words(output, rover([(str(path), read_timed_words(path)) for path in inputs], Voting()))
+                write_combined_sidecar(output, inputs, asdict(Voting()))
+                yield output
+
+    def _trial(self, system: System, fold: Fold, run: int, candidate: int) -> Trial:
+        seed, topology = self.plan.spec.seed, system.topology(candidate)
+        return Trial(self.plan.output, self.name, system, fold, run, seed, candidate, topology)

@@ -1,0 +1,147 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import dbnasr
+
+HMM = "variables:\n  q: {type: chain, unit: word, states: 3}\n  x: {type: gaussian, stream: mfcc, parents: [q]}\n"
+SHIFTED = HMM.replace("[q]", "[q, energy]") + "  energy: {type: gaussian, stream: log_energy}\n"
+FRONT_END = "streams:\n  mfcc: {type: mfcc, cepstra: 6}\n  log_energy: {type: energy, log: true}\n"
+QUICK = "--set", "training.iterations=2", "--jobs", 1
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch, corpora):
+    monkeypatch.chdir(tmp_path)
+    for name, text in {"hmm": HMM, "shifted": SHIFTED, "front": FRONT_END}.items():
+        (tmp_path / f"{name}.yaml").write_text(text)
+    for name in "words", "an4", "fsdd":
+        (tmp_path / name).symlink_to(corpora / name)
+    return tmp_path
+
+
+def rows(printed):
+    return {(row["system"], row["condition"]): row for row in json.loads(printed.stdout)["results"]}
+
+
+def written(folder):
+    return {path: path.stat().st_mtime_ns for kind in ("models", "hyp") for path in (folder / kind).rglob("*.*")}
+
+
+def drawn(speakers):
+    """Two words, one apart in x. A loud `a` shifts x by ten times that; `junk` has no bearing on anything."""
+    random = np.random.default_rng(0)
+    words = np.arange(10 * speakers) % 2
+    a = [random.normal() + random.normal(0, 0.1, 8) for _ in words]
+    x = [word + 10 * own + random.normal(0, 0.3, 8) for word, own in zip(words, a, strict=True)]
+    streams = {"x": x, "a": a, "junk": list(random.normal(size=(len(words), 8)))}
+    return dbnasr.Data(streams, transcripts=list(words), speakers=[f"s{n // 10}" for n in range(len(words))])
+
+
+def conditioned_on(*parents):
+    variables = {"q": {"type": "chain", "unit": "word", "states": 1}}
+    variables |= {name: {"type": "gaussian", "stream": name} for name in parents}
+    variables["x"] = {"type": "gaussian", "stream": "x", "parents": ["q", *parents]}
+    return {"silence": "none", "variables": variables}
+
+
+def test_an_edge_of_the_true_model_is_found_to_help_and_another_is_not():
+    systems = {"hmm": conditioned_on(), "true": conditioned_on("a"), "junk": conditioned_on("junk")}
+    found = dbnasr.compare(systems, data=drawn(12), folds=2, runs=2, hide="a", jobs=1)
+    results = {(row["system"], row["condition"]): row for row in found.table["results"]}
+    assert (results["true", "observed"]["verdict"], results["true", "observed"]["errors"]) == ("better", 0)
+    assert results["true", "hidden"]["verdict"] != "better" != results["junk", "observed"]["verdict"]
+    assert ("junk", "hidden") not in results
+    assert {(row["words"], row["speakers"], len(row["runs"])) for row in results.values()} == {(240, 12, 2)}
+    assert results["hmm-2-gaussians", "observed"]["parameters"] >= results["true", "observed"]["parameters"]
+    assert any("is better than" in line and "the better of hmm and hmm-2-gaussians" in line for line in found.verdicts)
+
+
+def test_only_what_is_missing_is_done_and_nothing_earlier_is_pooled(cli, here):
+    flags = "--data", "words", "--front-end", "front.yaml", "-o", "exp", "--format", "json", *QUICK
+    first = cli("compare", "hmm.yaml", "--runs", 2, *flags)
+    assert rows(first)["hmm", "observed"]["words"] == 72
+    assert "Iteration" not in first.stderr
+    before = written(here / "exp")
+    (lost := here / "exp/hyp/hmm/observed/run2/fold3.txt").unlink()
+    second = cli("compare", "hmm.yaml", "shifted.yaml", "--hide", "energy", "--runs", 2, *flags)
+    after = written(here / "exp")
+    assert {path for path in before if after[path] != before[path]} == {lost, lost.with_suffix(".txt.json")}
+    assert second.stdout == cli("table", "exp", "--format", "json").stdout
+    assert "shifted" in (here / "exp/RESULTS.md").read_text() and (here / "exp/report.html").is_file()
+    third = rows(cli("compare", "hmm.yaml", "--runs", 1, "--folds", 2, *flags))
+    assert {place: row["words"] for place, row in third.items()} == {("hmm", "observed"): 36}
+    assert not list((here / "words").rglob("features"))
+
+
+def test_connected_speech_is_tuned_on_speakers_of_neither_side(cli, here):
+    printed = cli("compare", "phones", "--data", "an4", "--folds", 2, "--runs", 1, "-o", "exp", "--format", "json",
+                  "--set", "variables.acoustics.mixtures=1", *QUICK)  # fmt: skip
+    assert rows(printed)["phones", "observed"]["words"] == 48
+    for fold in here.glob("exp/sets/*/fold*"):
+        train, dev, seen, test = (
+            set(next(fold.glob(f"{name}/utt2spk")).read_text().split()[1::2])
+            for name in ("train", "dev", "dev-train", "test*")
+        )
+        assert (dev | seen, dev & seen, train & test, len(train | test)) == (train, set(), set(), 4)
+    for fold in "fold1", "fold2":
+        settings = json.loads((here / f"exp/hyp/phones/observed/run1/{fold}.txt.json").read_text())["settings"]
+        assert f"lm_weight: {settings['lm_weight']}" in (here / f"exp/models/phones/{fold}/dev1.yaml").read_text()
+
+
+PLAN = """\
+title: Tones
+data: $RECORDINGS
+folds: 3
+runs: 1
+front_end: front.yaml
+equal_size: false
+systems:
+  hmm: {topology: hmm.yaml, published: "5.9", choose: {variables.q.states: [3, 4]}}
+  shifted: {topology: shifted.yaml, hide: energy}
+  vote: {rover: [hmm, shifted]}
+conditions:
+  clean:
+  drowned: {noise: white, snr: -30}
+means: {both: [clean, drowned]}
+claims:
+  - {claim: Hiding helps., system: shifted/clean-hidden, is: better, than: shifted/clean, published: 4.6 against 6.3}
+"""
+
+
+def test_a_plan_has_noise_votes_choices_and_claims(cli, here, monkeypatch):
+    monkeypatch.setenv("RECORDINGS", "words")
+    (here / "plan.yaml").write_text(PLAN)
+    found = rows(cli("compare", "--plan", "plan.yaml", "-o", "exp", "--format", "json", *QUICK))
+    assert found["hmm", "clean"]["wer"] < 20 < 50 < found["hmm", "drowned"]["wer"]
+    assert found["vote", "both"]["words"] == 72
+    page = (here / "exp/RESULTS.md").read_text()
+    assert page.startswith("# Tones") and "4.6 against 6.3" in page and "variables.q.states" in page
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("hmm.yaml --data alone", "has one speaker"),
+        ("hmm.yaml shifted.yaml --data words", "shifted.yaml:4: energy needs the stream 'log_energy'"),
+        ("hmm.yaml other/hmm.yaml --data words", "two systems would be called 'hmm'"),
+        ("hmm.yaml --train words --test alone", "1 test speaker(s) are also in the training data: ann"),
+        ("hmm.yaml --train words", "no data to train and to test on"),
+        ("hmm.yaml phones --data words", "needs a lexicon"),
+        ("hmm.yaml --data words --hide enrgy", "cannot hide 'enrgy'"),
+        ("hmm.yaml --data words --set variables.x.columns=[99]", "99"),
+        ("--data words", "there is no system"),
+        ("--plan claim.yaml", "claim.yaml:16: there is no system or condition 'shifted/claen'"),
+        ("--plan key.yaml", "key.yaml:3:"),
+    ],
+)
+def test_bad_input_is_refused_before_any_training(cli, here, arguments, message):
+    for word in here.glob("words/*"):
+        shutil.copytree(word / "ann", here / "alone" / word.name / "ann")
+    plan = PLAN.replace("$RECORDINGS", "words")
+    (here / "claim.yaml").write_text(plan.replace("than: shifted/clean", "than: shifted/claen"))
+    (here / "key.yaml").write_text(plan.replace("folds:", "flods:"))
+    assert message in cli("compare", *arguments.split(), "-o", "exp", "--jobs", 1, fails=True).stderr
+    assert not (here / "exp/models").exists()
