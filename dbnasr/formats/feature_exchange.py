@@ -96,7 +96,7 @@ def export_features(directory: Path | str, output: Path | str, form: str = "htk"
 def _entries(source: Path) -> Mapping[str, ArkEntry | ScriptEntry]:
     if source.is_file():
         with open(source, "rb") as file:
-            if source.suffix == ".ark" or _ARK_START.match(file.read(8192)):
+            if source.name.endswith((".ark", ".ark.gz")) or _ARK_START.match(file.read(8192)):
                 return read_ark(source)
     first = next((line for _, line in read_lines(source, compose=False)), "")
     is_kaldi = _KALDI_LINE.fullmatch(first) and not os.path.isfile(locate(first, source))

@@ -72,6 +72,12 @@ def split_fields(line: str) -> list[str]:
     return line.split() if line.isascii() else _FIELD.findall(line)
 
 
+def split_first(line: str) -> tuple[str, str]:
+    """A line's first field, and the rest."""
+    first = _FIELD.search(line)
+    return (first[0], line[first.end() :].strip()) if first else ("", "")
+
+
 def composed(text: str) -> str:
     """The form (NFC) in which all words, names and ids are compared."""
     return unicodedata.normalize("NFC", text)

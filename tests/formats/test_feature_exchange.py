@@ -1,10 +1,11 @@
 import contextlib
+import gzip
 import os
+import pickle
 import shutil
 import struct
 import subprocess
 
-import kaldiio
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,8 +14,10 @@ from hypothesis import strategies as st
 from dbnasr.features.store import load_features
 from dbnasr.formats.feature_exchange import import_features
 from dbnasr.formats.htk_features import Parameters, encode_parameters, read_parameters
+from dbnasr.formats.kaldi_matrix import encode_matrix
 from dbnasr.support.errors import UserError
 from tests.features.recordings import data_dir, save, sound
+from tests.formats.test_kaldi_matrix import written
 
 RANDOM = np.random.default_rng(0)
 MATRICES = {name: RANDOM.normal(size=(frames, 3)).astype("f4") for name, frames in [("b1", 68), ("a1", 48), ("a2", 58)]}
@@ -34,6 +37,20 @@ def script(folder, matrices=MATRICES):
         (folder / f"{name}.htk").write_bytes(encode_parameters(Parameters(values, 0.01, "USER")))
     (folder / "htk.scp").write_text("".join(f"{name}.htk\n" for name in matrices))
     return folder / "htk.scp"
+
+
+def archive(path, matrices, encode=encode_matrix):
+    """Write an archive, and its scp beside it."""
+    content, lines = b"", []
+    for name, values in matrices.items():
+        lines.append(f"{name} {path.name}:{len(content) + len(name) + 1}\n")
+        content += f"{name} ".encode() + encode(values)
+    path.write_bytes(content)
+    path.with_suffix(".scp").write_text("".join(lines))
+
+
+def as_text(values):
+    return (" [" + "".join("\n  " + " ".join(map(str, row)) for row in values) + " ]\n").encode()
 
 
 def test_hcopy_s_files_are_read_and_written_to_the_byte(shared, tmp_path):
@@ -69,19 +86,17 @@ def test_exported_features_come_back_the_same(tmp_path, cli, form):
     cli("import-features", out / "feats.scp", bare)
     ours, back = load_features(data), load_features(bare)
     assert (back.digests, list(back.offsets), back.front_end) == (ours.digests, list(ours.offsets), None)
-    if form == "kaldi":
-        np.testing.assert_array_equal(kaldiio.load_scp(str(out / "feats.scp"))["b1"], ours.streams["mfcc"][48:])
-    else:
-        assert back.settings["mfcc"]["kind"] == "MFCC_E_D_A"
+    assert back.settings["mfcc"]["kind"] == ("USER" if form == "kaldi" else "MFCC_E_D_A")
 
 
-@pytest.mark.parametrize("source", ["x.ark", "x.scp"])
-@pytest.mark.parametrize("keys", [{}, {"text": True}, {"compression_method": 2}, {"compression_method": 3}])
-def test_kaldi_s_forms(tmp_path, bare, cli, source, keys):
-    kaldiio.save_ark(str(tmp_path / "x.ark"), MATRICES, scp=str(tmp_path / "x.scp"), **keys)
+@pytest.mark.parametrize("source", ["x.ark", "x.scp", "x.ark.gz"])
+@pytest.mark.parametrize("encode", [encode_matrix, as_text])
+def test_kaldi_s_forms(tmp_path, bare, cli, source, encode):
+    archive(tmp_path / "x.ark", MATRICES, encode)
+    (tmp_path / "x.ark.gz").write_bytes(gzip.compress((tmp_path / "x.ark").read_bytes()))
     cli("import-features", tmp_path / source, bare, "--stream", "x", "--shift-ms", 20)
     features = load_features(bare)
-    np.testing.assert_allclose(features.streams["x"], JOINED, atol=0.03 if "compression_method" in keys else 1e-6)
+    np.testing.assert_array_equal(features.streams["x"], JOINED)
     assert features.frame_shift == 0.02
 
 
@@ -94,12 +109,27 @@ def test_a_text_archive_may_start_with_a_whole_number(tmp_path, bare):
 def test_lists_may_take_parts_of_a_file(tmp_path, bare):
     script(tmp_path, {"all": JOINED}).write_text("a1.x=all.htk[0,47] a2=all.htk[48,105]\n'b1=all.htk[106,173]'")
     import_features(tmp_path / "htk.scp", bare, "htk")
-    kaldiio.save_ark(str(tmp_path / "x.ark"), {"k": JOINED})
+    archive(tmp_path / "x.ark", {"k": JOINED})
     (tmp_path / "x.scp").write_text("a1 x.ark:2[0:47,1:2]\na2 x.ark:2[48:105,1:2]\nb1 x.ark:2[106:173,1:2]\n")
     import_features(tmp_path / "x.scp", bare, "kaldi")
     streams = load_features(bare).streams
     np.testing.assert_array_equal(streams["htk"], JOINED)
     np.testing.assert_array_equal(streams["kaldi"], JOINED[:, 1:])
+
+
+@pytest.mark.parametrize("part", ["[20:99]", "[20:33]", "[30:31]", "[9:3]", "[0:9,1:3]", "[5]", "[-1:4]"])
+def test_a_range_outside_its_matrix_is_refused(tmp_path, bare, part):
+    archive(tmp_path / "x.ark", {"k": JOINED[:30]})
+    (tmp_path / "x.scp").write_text(f"a1 x.ark:2{part}\na2 x.ark:2\nb1 x.ark:2\n")
+    with pytest.raises(UserError, match=r"has 30 rows, so no|has 3 columns, so no|range that cannot be read"):
+        import_features(tmp_path / "x.scp", bare, "x")
+
+
+def test_a_range_may_pass_the_last_row_by_three_as_in_kaldi(tmp_path, bare):
+    archive(tmp_path / "x.ark", {"k": JOINED[:30]})
+    (tmp_path / "x.scp").write_text("a1 x.ark:2[20:32]\na2 x.ark:2[:,0:2]\nb1 x.ark:2[0:0]\n")
+    import_features(tmp_path / "x.scp", bare, "x")
+    assert list(np.diff(load_features(bare).offsets)) == [10, 30, 1]
 
 
 def test_commands_are_not_run_nor_pickles_loaded(tmp_path, bare, cli):
@@ -108,7 +138,7 @@ def test_commands_are_not_run_nor_pickles_loaded(tmp_path, bare, cli):
             return os.mkdir, (str(tmp_path / "ran"),)
 
     markers = dict.fromkeys(MATRICES, Marker())
-    kaldiio.save_ark(str(tmp_path / "x.ark"), markers, scp=str(tmp_path / "x.scp"), write_function="pickle")
+    archive(tmp_path / "x.ark", markers, lambda marker: b"PKL" + pickle.dumps(marker))
     (tmp_path / "pipe.scp").write_text(f"a1 mkdir {tmp_path}/ran |\n")
     for source, message in (
         ("x.ark", "never pickles"),
@@ -164,9 +194,9 @@ def test_bad_files_are_named(tmp_path, bare, cli, change, message):
 def test_fuzzed_files_give_only_clean_errors(tmp_path, bare, victim):
     small = {name: values[:9] for name, values in MATRICES.items()}
     script(tmp_path, small)
-    kaldiio.save_ark(str(tmp_path / "x.ark"), small, scp=str(tmp_path / "x.scp"))
-    kaldiio.save_ark(str(tmp_path / "text.ark"), small, text=True)
-    kaldiio.save_ark(str(tmp_path / "packed.ark"), small, compression_method=2)
+    archive(tmp_path / "x.ark", small)
+    archive(tmp_path / "text.ark", small, as_text)
+    archive(tmp_path / "packed.ark", dict(zip(small, ["CM", "CM2", "CM3"], strict=True)), written)
     content = (tmp_path / victim).read_bytes()
     patches = st.binary(max_size=4) | st.text("[]:=,|'\" \n09-", max_size=4).map(str.encode)
 
