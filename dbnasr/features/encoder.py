@@ -83,9 +83,11 @@ class Encoder:
     def _states(self, samples: np.ndarray, layers: Sequence[int]) -> list[np.ndarray]:
         torch = self._torch
         mixed = torch.autocast(self._device, torch.bfloat16) if self._mixed else nullcontext()
-        with self._turn, _one_thread(torch), torch.inference_mode(), mixed:
+        with self._turn, _one_thread(torch), torch.inference_mode():
             inputs = self._preprocess(samples, sampling_rate=self.rate, return_tensors="pt")
-            output = self._network(inputs[self._network.main_input_name].to(self._device), output_hidden_states=True)
+            values = inputs[self._network.main_input_name].to(self._device)
+            with mixed:  # Whisper's spectrogram, above, needs float32.
+                output = self._network(values, output_hidden_states=True)
             states = dict(enumerate(output.hidden_states or ()))
             if not self._whole:
                 states[self._top] = output.last_hidden_state

@@ -16,7 +16,7 @@ from dbnasr.features.store import load_features
 from dbnasr.features.weights import FAMILIES
 from dbnasr.support.errors import UserError
 from dbnasr.support.parallel import Threads
-from tests.features.networks import DEPTH, WIDTH, hidden_states, tiny, torch
+from tests.features.networks import DEPTH, WIDTH, hidden_states, tiny, torch, transformers
 from tests.features.recordings import data_dir, front_end, sound
 from tests.workflows.tones import tones
 
@@ -69,6 +69,13 @@ def test_the_stream_is_the_network_called_directly(tmp_path, family, keys):
 )
 def test_a_real_network_from_the_hub(model, layers, first_centre):
     check_layers(model, layers, first_centre, atol=1e-3)
+
+
+@pytest.mark.parametrize("family", ["wav2vec2", "whisper"])
+def test_bfloat16_stays_near_float32(tmp_path, family):
+    model = tiny(tmp_path, family)
+    found = extract(sound(1, 0.5, 16000), exact=stream(model), rough=stream(model, precision="bfloat16"))
+    assert 0 < np.linalg.norm(found["rough"] - found["exact"]) < 0.03 * np.linalg.norm(found["exact"])
 
 
 def test_audio_is_resampled_and_frames_follow_any_grid(network):
@@ -221,6 +228,29 @@ def test_without_a_connection_the_message_says_how_to_bring_the_network(tmp_path
         command = sys.executable, "-m", "dbnasr", "feat-extract", tmp_path / "front.yaml", data_dir(tmp_path / "data")
         printed = subprocess.run(command, env=os.environ | hub, capture_output=True, text=True).stderr
     assert "front.yaml:2" in printed and "hf download some/network" in printed and "Traceback" not in printed
+
+
+def test_a_sharded_network_is_fetched_file_by_file_and_nothing_else(network, tmp_path, monkeypatch):
+    import huggingface_hub
+
+    class Missing(huggingface_hub.errors.RemoteEntryNotFoundError):
+        __init__ = Exception.__init__  # without a response
+
+    hub, cache = tmp_path / "hub", tmp_path / "0123abc"
+    transformers.AutoModel.from_pretrained(network).save_pretrained(hub, max_shard_size="20KB")
+    shutil.copy(f"{network}/preprocessor_config.json", hub)
+    wanted = sorted(os.listdir(hub))
+    cache.mkdir(), (hub / "pytorch_model.bin").touch(), (hub / "own.py").touch()
+
+    def download(model, name, revision):
+        if not (hub / name).exists():
+            raise Missing
+        return shutil.copy(hub / name, cache)
+
+    monkeypatch.setattr(huggingface_hub, "hf_hub_download", download)
+    found = extract(sound(0), fetched=stream("some/network"), local=stream(network))
+    np.testing.assert_array_equal(found["fetched"], found["local"])
+    assert sorted(os.listdir(cache)) == wanted and "model.safetensors.index.json" in wanted
 
 
 def test_a_name_that_the_hub_lacks_is_refused(monkeypatch):
