@@ -94,7 +94,9 @@ def test_python_examples_run(page, tutorial, monkeypatch):
     if "dask_jobqueue" in text:
         pytest.skip("the example needs a batch system")
     monkeypatch.chdir(tutorial[0])
-    exec(code, {})
+    exec(code, defined := {})
+    if "MLPClassifier" in text:
+        assert defined["error_rates"] == {"alone": 0, "beside": 0}
 
 
 @pytest.mark.slow

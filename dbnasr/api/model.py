@@ -16,6 +16,7 @@ from dbnasr.corpus.lexicon import check_words
 from dbnasr.decoding.align import align
 from dbnasr.decoding.compatibility import roles_for
 from dbnasr.decoding.decode import recognise
+from dbnasr.decoding.frame_labels import check_labelled, frame_labels
 from dbnasr.decoding.infer import infer
 from dbnasr.decoding.results import Hypothesis, Posterior, Segment
 from dbnasr.decoding.settings import Settings
@@ -135,6 +136,28 @@ class Model:
             aligned = align(self._model, *given, beam=width, hide=arguments.names(hide), executor=run)
         tiers = next(iter(aligned.values()))
         return [{tier: _segments(aligned.get(name, {}).get(tier, ()), data) for tier in tiers} for name in data.ids]
+
+    def frame_labels(
+        self,
+        data: Data,
+        variable: str,
+        *,
+        hide: Names = (),
+        beam: float | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+    ) -> list[np.ndarray]:
+        """For each utterance, int32 [frames]: a chain's or a class's value in the forced alignment.
+
+        Each is an index into `labels(variable)`, or -1 in a frame that is not aligned.
+        """
+        check_labelled(self._model, self._known(variable))
+        features, width = features_of(data), arguments.number(beam, "beam", 0, above=True)
+        with arguments.executor(jobs, scheduler) as run:
+            aligned = align(
+                self._model, features, transcripts_of(data), beam=width, hide=arguments.names(hide), executor=run
+            )
+        return frame_labels(self._model, features, aligned, variable)
 
     def infer(
         self,

@@ -14,7 +14,7 @@ from dbnasr.cli import options
 @click.option(
     "--format",
     "form",
-    type=click.Choice(["ctm", "mlf", "textgrid"]),
+    type=click.Choice(["ctm", "mlf", "textgrid", "npy"]),
     default="ctm",
     show_default=True,
     help="The kind of files.",
@@ -28,7 +28,7 @@ def command(model: Path, data: Path, output: Path, jobs: int | None, scheduler: 
     """Find when each word, phone and state of the transcripts was spoken.
 
     The output is a folder. It gets words.ctm, phones.ctm if the model has phones, and CHAIN.states.ctm for each chain;
-    or a Praat TextGrid with these tiers for each utterance.
+    or a Praat TextGrid with these tiers for each utterance; or, as npy, frame labels to train a classifier on.
 
     \b
     Example:
