@@ -178,18 +178,25 @@ def folders(corpus: Path, speaker_pattern: str | None, **arguments: Any) -> None
 
 @_corpus
 @_speaker_pattern
+@click.option("--mlf", type=options.PATH, help="Take the words from this HTK master label file.")
+@click.option(
+    "--tier", "tiers", metavar="NAME", multiple=True, help="Read only this tier of a TextGrid. May be repeated."
+)
 @hold_out
 @options.seed
-def pairs(corpus: Path, speaker_pattern: str | None, **arguments: Any) -> None:
-    """Your recordings, each with a .txt or .lab beside it.
+def pairs(
+    corpus: Path, speaker_pattern: str | None, mlf: Path | None, tiers: tuple[str, ...], **arguments: Any
+) -> None:
+    """Your recordings, each with a .txt, .lab or .TextGrid beside it.
 
-    A file's folder below CORPUS names its speaker. Writes OUT; with --hold-out, OUT/train and OUT/test.
+    A file's folder below CORPUS names its speaker. In a TextGrid each tier is a speaker, and each interval with text
+    is an utterance. Writes OUT; with --hold-out, OUT/train and OUT/test.
 
     Example: dbnasr prepare pairs recordings data/mine --hold-out 2
     """
     from dbnasr.corpus.folders import read_pairs
 
-    _write_own(read_pairs(corpus, speaker_pattern), **arguments)
+    _write_own(read_pairs(corpus, speaker_pattern, mlf, tiers), **arguments)
 
 
 @_corpus
@@ -199,8 +206,8 @@ def pairs(corpus: Path, speaker_pattern: str | None, **arguments: Any) -> None:
 def table(corpus: Path, audio_dir: Path | None, **arguments: Any) -> None:
     """Your recordings, listed in a CSV or TSV file.
 
-    CORPUS has the columns `audio` and `text`, and may have `speaker`, `id`, `start` and `end`. Writes OUT; with
-    --hold-out, OUT/train and OUT/test.
+    CORPUS has the columns `audio` and `text`, and may have `speaker`, `id`, `start`, `end` and `channel`. Writes
+    OUT; with --hold-out, OUT/train and OUT/test.
 
     Example: dbnasr prepare table recordings.csv data/mine
     """

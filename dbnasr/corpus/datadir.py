@@ -72,7 +72,7 @@ def read_data_dir(path: Path | str, problems: list[UserError] | None = None) -> 
             utterances = _read_segments(listing, utterances, problems)
     else:
         listing = path / ("text" if (path / "text").exists() else "utt2spk")
-        utterances = {name: Utterance(name, name) for _, name, _ in keyed_lines(listing, problems)}
+        utterances = {name: Utterance(name, name) for name in read_transcripts(listing, problems)}
     if not utterances:
         report(UserError("lists no utterances", "Put one on each line, its id first.", listing), problems)
     if (path / "utt2spk").exists():

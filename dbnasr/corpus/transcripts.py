@@ -1,11 +1,15 @@
 """Transcripts and hypotheses, in the form of Kaldi's `text`: an utterance's id, then its words."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from dbnasr.corpus.htk_labels import HEADER, count_levels, entries_by_id, spoken_words
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError, some
-from dbnasr.support.text import composed, read_lines
+from dbnasr.support.text import composed, read_lines, split_fields
+
+log = logging.getLogger(__name__)
 
 
 class Transcripts(dict[str, tuple[str, ...]]):
@@ -23,12 +27,28 @@ class Transcripts(dict[str, tuple[str, ...]]):
 
 
 def read_transcripts(path: Path | str, problems: list[UserError] | None = None) -> Transcripts:
-    """Read a `text` file. An id alone is an empty transcript. See `keyed_lines` for `problems`."""
-    transcripts = Transcripts(path=Path(path))
-    for number, name, rest in keyed_lines(Path(path), problems):
-        transcripts[name] = tuple(composed(rest).split())
+    """Read a `text` file, or a word MLF in its place. An id alone is an empty transcript.
+
+    See `keyed_lines` for `problems`.
+    """
+    transcripts = Transcripts(path=(path := Path(path)))
+    for number, name, rest in keyed_lines(path, problems):
+        if name == HEADER and not transcripts:
+            return _from_mlf(path)
+        transcripts[name] = tuple(split_fields(composed(rest)))
         transcripts.lines[name] = number
+    spaced = ((name, word) for name, words in transcripts.items() for word in words if not word.isascii())
+    if odd := next(((name, word) for name, word in spaced if len(word.split()) > 1), None):
+        notice = "%s:%d: %r is one word: as in Kaldi, only ASCII white space divides words."
+        log.warning(notice, path, transcripts.lines[odd[0]], odd[1][:40])
     return transcripts
+
+
+def _from_mlf(path: Path) -> Transcripts:
+    entries = entries_by_id(path)
+    levels = count_levels(label for entry in entries.values() for label in entry.labels)
+    words = {name: tuple(spoken_words(entry.labels, levels)) for name, entry in entries.items()}
+    return Transcripts(words, path, {name: entry.line for name, entry in entries.items()})
 
 
 def write_transcripts(path: Path | str, transcripts: Mapping[str, Sequence[str]]) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
-from dbnasr.formats.mlf import HEADER
+from dbnasr.corpus.htk_labels import HEADER
 from dbnasr.formats.trn import ID_AT_END
 from dbnasr.support.text import read_lines, split_fields
 

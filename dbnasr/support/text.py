@@ -62,7 +62,12 @@ def read_text(path: Path | str, max_bytes: int = MAX_BYTES, compose: bool = True
 
 def read_lines(path: Path | str, max_bytes: int = MAX_BYTES, compose: bool = True) -> Iterator[tuple[int, str]]:
     """Each line that is not blank, stripped, with its number."""
-    for number, line in enumerate(read_text(path, max_bytes, compose).split("\n"), 1):
+    yield from numbered_lines(read_text(path, max_bytes, compose))
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """`read_lines` of a text that is already decoded."""
+    for number, line in enumerate(text.split("\n"), 1):
         if stripped := line.strip():
             yield number, stripped
 

@@ -33,6 +33,7 @@ def test_a_folder_for_each_word(cli, tmp_path, record):
         ("a.wav.txt", "1 2 3\n", "1 2 3"),
         ("a.TXT", "0 46797 she had\n", "she had"),
         ("a.lab", "0 100000 sil -5.0\n100000 900000 seven -71.25\n", "seven"),
+        ("a.lab", '#!MLF!#\n"*/a.lab"\ncafé\n.\n', "café"),
     ],
 )
 def test_a_transcript_beside_each_recording(cli, tmp_path, record, saved, name, text, words):
@@ -56,6 +57,53 @@ def test_tables_as_people_save_them(cli, tmp_path, record, saved, text):
     (tmp_path / "t.csv").write_bytes(saved(text))
     cli("prepare", "table", tmp_path / "t.csv", tmp_path / "o")
     assert contents(tmp_path / "o") == {"é": ("Ann_Lee", "no, café"), "b": ("null", "007")}
+
+
+MLF = """#!MLF!#
+"*/ann/a.lab"
+0 100000 sil -1.0 !ENTER
+100000 200000 n -2.0 no
+200000 300000 ow -2.5
+.
+"/their/disk/bob/a.lab"
+y yes
+.
+"*/b.2.lab"
+k café
+.
+"*/one_?.lab"
+w one
+.
+"""
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_a_master_label_file_for_all_recordings(cli, tmp_path, record, saved, named):
+    for name in ["ann/a", "bob/a", "bob/b.2", "bob/one_1", "bob/one_10"]:
+        record(tmp_path / f"in/{name}.wav")
+    (mlf := tmp_path / ("words" if named else "in/words.mlf")).write_bytes(saved(MLF))
+    assert "out: bob/one_10" in cli("prepare", "pairs", tmp_path / "in", tmp_path / "o", *["--mlf", mlf] * named).stderr
+    said = {name: words for name, (_, words) in contents(tmp_path / "o").items()}
+    assert said == {"ann-a": "no", "bob-a": "yes", "bob-b.2": "café", "bob-one_1": "one"}
+
+
+def test_doubts_about_master_label_files_are_refusals(cli, tmp_path, record):
+    record(tmp_path / "cy/a.wav")
+    (tmp_path / "words.mlf").write_text(MLF)
+    assert "words.mlf:7: this entry and that of line 2" in cli("prepare", "pairs", tmp_path, "o", fails=True).stderr
+    (tmp_path / "phones.mlf").write_text(MLF)
+    assert "Name the one" in cli("prepare", "pairs", tmp_path, "o", fails=True).stderr
+
+
+def test_a_master_label_file_as_a_directorys_text(tmp_path):
+    (tmp_path / "text").write_text('#!MLF!#\n"*/a.lab"\nSENT-START\nno\nno\n.\n"*/b.lab"\n.\n')
+    assert contents(tmp_path) == {"a": ("a", "no no"), "b": ("b", "")}
+
+
+def test_only_ascii_white_space_divides_the_words_of_text(tmp_path, caplog):
+    (tmp_path / "text").write_text("a one\xa0\nb 10\xa0000 cats\n")
+    assert read_data_dir(tmp_path).transcripts == {"a": ("one",), "b": ("10\xa0000", "cats")}
+    assert "text:2: '10\\xa0000' is one word" in caplog.text
 
 
 def test_segments_and_lone_quotes(tmp_path, record):

@@ -1,0 +1,88 @@
+"""The interval tiers of a TextGrid, in Praat's long or short text form.
+
+Both forms are one sequence of numbers, quoted strings and flags; all else in the file is comment.
+"""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from dbnasr.support.errors import UserError
+
+_START = re.compile(r'\s*(File\s+type\s*=\s*)?"ooTextFile')
+_TOKEN = re.compile(
+    r'"(?P<string>(?:[^"]|"")*+)"|(?P<flag><\w+>)|![^\n]*|\[[^\]\n]*\]'
+    r'|(?<![^\s="])(?P<number>[-+]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?)(?!\S)'
+)
+_REMEDY = "Open it in Praat, and save it as a text file."
+
+
+class Interval(NamedTuple):
+    start: float  # seconds
+    end: float
+    text: str
+
+
+class Tier(NamedTuple):
+    name: str
+    intervals: list[Interval]  # those that have text
+
+
+class TextGrid(NamedTuple):
+    start: float
+    end: float
+    tiers: list[Tier]
+
+
+def is_textgrid(text: str) -> bool:
+    return bool(_START.match(text))
+
+
+def parse_textgrid(text: str, path: Path) -> TextGrid:
+    """Point tiers are passed over."""
+    tokens = _Tokens(text, path)
+    if not is_textgrid(text) or [tokens.take("string"), tokens.take("string")][1] != "TextGrid":
+        raise UserError("is not a TextGrid in text form", _REMEDY, path)
+    grid = TextGrid(tokens.number(), tokens.number(), [])
+    for _ in range(int(tokens.number()) if tokens.take("flag") == "<exists>" else 0):
+        kind, name = tokens.take("string"), tokens.take("string")
+        _, _, size = tokens.number(), tokens.number(), int(tokens.number())
+        if kind == "IntervalTier":
+            intervals = [tokens.interval() for _ in range(size)]
+            grid.tiers.append(Tier(name.strip(), sorted(interval for interval in intervals if interval.text)))
+        else:
+            for _ in range(size):
+                tokens.number(), tokens.take("string")
+    if tokens.advance():
+        raise tokens.error("has more tiers or intervals than its sizes say")
+    return grid
+
+
+class _Tokens:
+    def __init__(self, text: str, path: Path) -> None:
+        self.text, self.path, self.position = text, path, 0
+        self.rest = (match for match in _TOKEN.finditer(text) if match.lastgroup)
+
+    def advance(self) -> re.Match[str] | None:
+        token = next(self.rest, None)
+        self.position = token.start() if token else len(self.text.rstrip())
+        return token
+
+    def take(self, kind: str) -> str:
+        if not (token := self.advance()):
+            raise self.error("is cut: it has fewer tiers or intervals than its sizes say")
+        if token.lastgroup != kind:
+            raise self.error(f"has {token[0][:40]} where a {kind} should be")
+        return token[kind].replace('""', '"')
+
+    def number(self) -> float:
+        return float(self.take("number").replace(",", "."))
+
+    def interval(self) -> Interval:
+        interval = Interval(self.number(), self.number(), self.take("string").strip())
+        if interval.text and interval.end <= interval.start:
+            raise self.error(f"'{interval.text[:40]}' runs from {interval.start:g} to {interval.end:g} s")
+        return interval
+
+    def error(self, problem: str) -> UserError:
+        return UserError(problem, _REMEDY, self.path, self.text.count("\n", 0, self.position) + 1)
