@@ -14,7 +14,7 @@ from dbnasr.api.data import Data, features_of, from_samples, transcripts_of
 from dbnasr.corpus.ctm import TimedWord
 from dbnasr.corpus.lexicon import check_words
 from dbnasr.decoding.align import align
-from dbnasr.decoding.compatibility import roles_for
+from dbnasr.decoding.compatibility import as_trained, roles_for
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.frame_labels import check_labelled, frame_labels
 from dbnasr.decoding.infer import infer
@@ -22,6 +22,7 @@ from dbnasr.decoding.results import Hypothesis, Posterior, Segment
 from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.tune import tune
 from dbnasr.engine.batches import match_transcripts
+from dbnasr.features.features import Features
 from dbnasr.features.front_end import plain
 from dbnasr.graph.roles import check_hide
 from dbnasr.graph.words import WordGraph
@@ -90,7 +91,7 @@ class Model:
         scheduler: str | None = None,
     ) -> list[Hypothesis]:
         """Recognise each utterance. `grammar` is "isolated", "loop" or a file, and `lm` is an ARPA file."""
-        features, graph, hidden = features_of(data), self._graph(grammar, lm), arguments.names(hide)
+        features, graph, hidden = self._features(data), self._graph(grammar, lm), arguments.names(hide)
         settings = Settings(
             arguments.number(beam, "beam", 0, above=True),
             arguments.number(lm_weight, "lm_weight", 0, 1000),
@@ -113,7 +114,7 @@ class Model:
         scheduler: str | None = None,
     ) -> dict[str, Any]:
         """The `lm_weight` and `word_penalty` that do best on held-out data, ready for `decode(test, **tuned)`."""
-        given = features_of(data), transcripts_of(data), self._graph(grammar, lm)
+        given = self._features(data), transcripts_of(data), self._graph(grammar, lm)
         with arguments.executor(jobs, scheduler) as run:
             best = tune(self._model, *given, hide=arguments.names(hide), adapt=adapt, executor=run)
         return {"lm_weight": best.lm_weight, "word_penalty": best.word_penalty}
@@ -131,7 +132,7 @@ class Model:
 
         The tiers are empty for an utterance that has no transcript, or is too short for it.
         """
-        given, width = (features_of(data), transcripts_of(data)), arguments.number(beam, "beam", 0, above=True)
+        given, width = (self._features(data), transcripts_of(data)), arguments.number(beam, "beam", 0, above=True)
         with arguments.executor(jobs, scheduler) as run:
             aligned = align(self._model, *given, beam=width, hide=arguments.names(hide), executor=run)
         tiers = next(iter(aligned.values()))
@@ -176,7 +177,7 @@ class Model:
 
         With `transcripts`, the words are the data's and not a grammar's. With `fill`, only frames of NaN are hidden.
         """
-        features, hidden = features_of(data), arguments.names(hide)
+        features, hidden = self._features(data), arguments.names(hide)
         if transcripts and (grammar or lm):
             raise UserError("the words cannot come from both the transcripts and a grammar", "Give one of the two.")
         if transcripts and None in data.transcripts:
@@ -193,7 +194,7 @@ class Model:
 
         It is -inf where no path fits, and NaN for an utterance without a transcript.
         """
-        model, features, transcripts = self._model, features_of(data), transcripts_of(data)
+        model, features, transcripts = self._model, self._features(data), transcripts_of(data)
         check_words(model.words, transcripts, "the model's lexicon")
         roles, spoken = roles_for(model, features, arguments.names(hide)), match_transcripts(features, transcripts)
         with arguments.executor(jobs, scheduler) as run:
@@ -241,6 +242,9 @@ class Model:
         """The free parameters that decoding uses, as `dbnasr table` counts them."""
         hidden = check_hide(self._model.topology, arguments.names(hide))
         return self._model.count_parameters({*hidden, *self._model.provenance.hidden})
+
+    def _features(self, data: Data) -> Features:
+        return as_trained(self._model, features_of(data))
 
     def _known(self, variable: str) -> str:
         if variable not in (variables := self._model.topology.variables):

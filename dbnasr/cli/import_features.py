@@ -17,8 +17,17 @@ from dbnasr.cli import options
     metavar="MS",
     help="The frame shift.  [default: HTK's header, or that of the stored streams, or 10]",
 )
+@click.option(
+    "--deltas",
+    type=click.IntRange(0, 3),
+    default=0,
+    metavar="N",
+    help="Append derivatives up to this order, as HTK does.",
+)
 @options.skip_unreadable
-def command(source: Path, data: tuple[Path, ...], stream: str, shift_ms: float | None, skip_unreadable: bool) -> None:
+def command(
+    source: Path, data: tuple[Path, ...], stream: str, shift_ms: float | None, deltas: int, skip_unreadable: bool
+) -> None:
     """Store features made by HTK or Kaldi under data directories.
 
     SOURCE is an HTK script file, a Kaldi scp or a Kaldi archive. HTK's files are matched to utterances by their names,
@@ -26,10 +35,10 @@ def command(source: Path, data: tuple[Path, ...], stream: str, shift_ms: float |
 
     \b
     Examples:
-      dbnasr import-features train.scp data/train
+      dbnasr import-features train.scp data/train --deltas 2
       dbnasr import-features feats.ark data/train data/test --stream plp
     """
     from dbnasr.formats.feature_exchange import import_features
 
     for directory in data:
-        import_features(source, directory, stream, shift_ms and shift_ms / 1000, skip_unreadable)
+        import_features(source, directory, stream, shift_ms and shift_ms / 1000, skip_unreadable, deltas)

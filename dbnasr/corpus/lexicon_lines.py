@@ -106,7 +106,8 @@ class _Numbers:
 
 
 def _rows(path: Path) -> list[_Row]:
-    rows, doubtful, tabbed = [], [], 0
+    rows: list[_Row] = []
+    doubtful, tabbed = [], 0
     for number, line in read_lines(path):
         if "#" in line or line[0] == ";":
             line = _COMMENT.sub("", line)

@@ -33,7 +33,7 @@ class _Header(NamedTuple):
     form: bytes  # the chunk `fmt `
     offset: int  # of the first sample
     length: int  # bytes of samples, as stated
-    count: int  # samples, as the chunk `fact` states them, or 0
+    samples: int  # samples, as the chunk `fact` states them, or 0
 
 
 def is_wav(head: bytes) -> bool:
@@ -134,8 +134,8 @@ def _samples(file: BinaryIO, header: _Header, length: int, name: str) -> Sound:
         content = b"RIFF" + struct.pack("<I", (4 + len(chunks) + length) % 2**32) + b"WAVE" + chunks + content
     sound = open_coded(io.BytesIO(content), name)
     # libsndfile pads the codings in which it cannot seek, such as GSM, with a block or two.
-    is_padded = sound.keep and tag != _MP3 and 0 < header.count < sound.length <= header.count + 640
-    return replace(sound, length=header.count if is_padded else sound.length, keep=True)
+    is_padded = sound.keep and tag != _MP3 and 0 < header.samples < sound.length <= header.samples + 640
+    return replace(sound, length=header.samples if is_padded else sound.length, keep=True)
 
 
 def _peek(file: BinaryIO, place: int, count: int) -> bytes:

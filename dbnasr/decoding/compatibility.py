@@ -1,9 +1,11 @@
 """Whether features are those that a model was trained on."""
 
+import logging
 from collections.abc import Collection
 from typing import Any
 
 from dbnasr.engine.frames import find_roles
+from dbnasr.features.conversion import converted
 from dbnasr.features.features import Features
 from dbnasr.features.index import IMPORTED
 from dbnasr.features.parameter_kind import parameter_kind, same_kind
@@ -11,8 +13,19 @@ from dbnasr.graph.roles import Roles, check_hide
 from dbnasr.model.model import Model
 from dbnasr.support.errors import UserError, some
 
+log = logging.getLogger(__name__)
+
 _FILE_KEYS = ("path", "boundaries", "alignment")  # Each data directory has its own such files, under any name.
 _NETWORK_KEYS = ("model", "revision")  # A network may come from anywhere: its fingerprint tells it from others.
+
+
+def as_trained(model: Model, features: Features) -> Features:
+    """The features with the derivatives and the mean subtraction that the model's have, where they can be added."""
+    result = converted(features, model.provenance.settings)
+    for name in result.conversions.keys() - features.conversions.keys():
+        kinds = (parameter_kind(each.settings[name]) for each in (features, result))
+        log.info("The stream '%s' is %s, and becomes the model's %s on loading", name, *kinds)
+    return result
 
 
 def roles_for(model: Model, features: Features, hide: Collection[str] = (), query: str | None = None) -> Roles:

@@ -29,6 +29,7 @@ class Features:
     typical: dict[str, Typical] = field(default_factory=dict)  # by stream that is normalised by speaker
     silent: dict[str, Runs] = field(default_factory=dict)  # by utterance that has any: its digital silence
     wild: dict[str, dict[str, Runs]] = field(default_factory=dict)  # by variable, then likewise; training finds them
+    conversions: dict[str, dict[str, Any]] = field(default_factory=dict)  # by stream: what it was brought to on loading
 
     def rows(self, index: int) -> slice:
         """The rows of one utterance."""

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from dbnasr.corpus.datadir import DataDir, read_data_dir
+from dbnasr.features.conversion import converted
 from dbnasr.features.features import Features
 from dbnasr.features.freshness import changed_audio, other_inputs
 from dbnasr.features.front_end import plain
@@ -22,7 +23,7 @@ class _MappedFeatures(Features):
     def __reduce_ex__(self, protocol: Any) -> Any:
         if self.directory is None:
             return super().__reduce_ex__(protocol)
-        return reopen_features, (self.directory.resolve(), self.digests), {"wild": self.wild}
+        return reopen_features, (self.directory.resolve(), self.digests, self.conversions), {"wild": self.wild}
 
 
 def load_features(directory: DataDir | Path | str, model: Path | None = None) -> Features:
@@ -79,10 +80,10 @@ def _features(index: Index, streams: dict[str, np.ndarray], data: DataDir) -> Fe
     )
 
 
-def reopen_features(directory: Path, digests: dict[str, str]) -> Features:
+def reopen_features(directory: Path, digests: dict[str, str], conversions: dict[str, dict[str, Any]]) -> Features:
     """On a cluster's worker: the same features that the command has."""
     try:
-        features = load_features(directory)
+        features = converted(load_features(directory), conversions)
     except UserError as error:
         remedy = "Workers must see the data under the same path, and it must not change during a run."
         raise UserError(f"on a worker: {error.problem}", remedy, error.path, error.line) from None

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from dbnasr.corpus.datadir import read_data_dir
+from dbnasr.features.conversion import convert, with_derivatives
 from dbnasr.features.external import checked_matrix
 from dbnasr.features.importing import Matrix, store_imported
 from dbnasr.features.parameter_kind import parameter_kind
@@ -37,10 +38,12 @@ def import_features(
     name: str,
     frame_shift: float | None = None,
     skip_unreadable: bool = False,
+    deltas: int = 0,
 ) -> None:
     """Store an HTK script's files, or a Kaldi scp's or archive's matrices, as a stream. The content tells which it is.
 
-    `frame_shift`, in seconds, overrides what the files say. Kaldi's do not say.
+    `frame_shift`, in seconds, overrides what the files say. Kaldi's do not say. Orders of derivatives are appended
+    until there are `deltas`.
     """
     data, entries = read_data_dir(directory), _entries(Path(source))
     found = {key: entries.get(key) or entries.get(_file_name(key)) for key in data.speakers}
@@ -58,9 +61,12 @@ def import_features(
         if entry is None:
             raise UserError(f"lacks '{key}'", path=source)
         if isinstance(entry, ArkEntry):
-            return Matrix(checked_matrix(entry.read(), f"{entry.path} ({key})"), frame_shift, "USER")
-        file = entry.read()
-        return Matrix(checked_matrix(file.values, entry.path), frame_shift or file.frame_shift, file.kind)
+            values, shift, kind = checked_matrix(entry.read(), f"{entry.path} ({key})"), frame_shift, "USER"
+        else:
+            file = entry.read()
+            values, shift, kind = checked_matrix(file.values, entry.path), frame_shift or file.frame_shift, file.kind
+        wanted = with_derivatives(kind, deltas)
+        return Matrix(convert(values, kind, wanted), shift, wanted)
 
     store_imported(data, composed(name), read, skip_unreadable)
 

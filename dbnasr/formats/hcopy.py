@@ -3,7 +3,6 @@
 import logging
 import math
 import os
-import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -12,15 +11,20 @@ import msgspec
 
 from dbnasr.features.front_end import GRID_SETTINGS, AnyStream, plain
 from dbnasr.features.parameter_kind import parameter_kind
+from dbnasr.formats.htk_config import is_htk_config, read_settings
 from dbnasr.formats.htk_features import TICKS
-from dbnasr.support.config import MAX_BYTES, Config, load_config
+from dbnasr.support.config import Config, load_config
 from dbnasr.support.errors import UserError, suggest
-from dbnasr.support.text import read_lines
 
 log = logging.getLogger(__name__)
 
-_LINE = re.compile(r"""(?:(\w+)\s*:\s*)?(\w+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s#]+))\s*(?:#.*)?""")
-_MODULES = (None, "HPARM", "HWAVE", "HCOPY", "HSIGP")
+# The modules that read a setting, the one that wins last. "" stands for a line that names none.
+_READERS = {
+    "SOURCERATE": ("", "HWAVE", "HPARM"),
+    "STEREOMODE": ("", "HWAVE"),
+    "HWAVEFILTER": ("", "HSHELL"),
+}
+_USUAL_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000, 88200, 96000)
 
 # HTK's name: the stream's key, and HTK's default.
 _SPECTRAL = {
@@ -58,17 +62,16 @@ _HARMLESS = {
     *("NATURALREADORDER", "NATURALWRITEORDER", "WARPLCUTOFF", "WARPUCUTOFF", "FORCECXTEXP", "ALLOWXWRDEXP"),
 }
 _GRID = {"TARGETKIND", "TARGETRATE", "SOURCERATE", "WINDOWSIZE", "ACCWINDOW", "THIRDWINDOW"}
+_CODING = {*_BASES["PLP"], *_ENERGY, *_FIXED, *_GRID}
 
 
 def load_front_end(source: Path | str, overrides: Iterable[str] = ()) -> Config:
     """A front end from an HCopy configuration, known by its first setting, or else from YAML."""
-    if os.path.isfile(source):
-        first = next((line for _, line in read_lines(source, MAX_BYTES) if not line.startswith("#")), "")
-        if re.match(r"(\w+\s*:\s*)?\w+\s*=", first):
-            written = read_hcopy_config(source)
-            config = load_config(written.tree, "features", overrides)
-            config.path, config.lines = written.path, written.lines
-            return config
+    if os.path.isfile(source) and is_htk_config(Path(source)):
+        written = read_hcopy_config(source)
+        config = load_config(written.tree, "features", overrides)
+        config.path, config.lines = written.path, written.lines
+        return config
     return load_config(source, "features", overrides)
 
 
@@ -82,13 +85,16 @@ def read_hcopy_config(path: Path | str) -> Config:
 
     def put(keys: tuple[str, ...], value: object, setting: str) -> None:
         (config.tree["streams"][name] if len(keys) > 1 else config.tree)[keys[-1]] = value
-        if setting in settings.lines:
-            config.lines[keys] = settings.lines[setting]
+        if (line := settings.found.get(setting)) and line.path == settings.path:
+            config.lines[keys] = line.line
 
-    put(("shift_ms",), 1000 * settings.number("TARGETRATE") / TICKS, "TARGETRATE")
-    put(("window_ms",), 1000 * settings.number("WINDOWSIZE", "256000") / TICKS, "WINDOWSIZE")
-    if (period := settings.number("SOURCERATE", "0")) >= 1:
-        put(("sample_rate",), round(TICKS / period), "SOURCERATE")
+    if 1 <= (period := settings.number("SOURCERATE", "0")) <= TICKS:
+        put(("sample_rate",), _sample_rate(period), "SOURCERATE")
+    for key, setting, usual in ("shift_ms", "TARGETRATE", None), ("window_ms", "WINDOWSIZE", "256000"):
+        ticks = settings.number(setting, usual)
+        if (rate := config.tree.get("sample_rate")) and ticks // period != ticks * rate // TICKS:
+            ticks = ticks // period * TICKS / rate  # HTK counts a frame's samples by the period as it is written.
+        put((key,), 1000 * ticks / TICKS, setting)
     for setting, (key, default) in (_BASES[base] | (_ENERGY if "E" in qualifiers else {})).items():
         value = settings.value(setting, default)
         if key == "taper":
@@ -110,7 +116,7 @@ def hcopy_config_text(settings: dict[str, Any] | None) -> str | None:
     free = {"type", "c0", "energy", "deltas", *GRID_SETTINGS, *(key for key, _ in (names | _ENERGY).values())}
     fixed = plain(msgspec.convert({"type": settings["type"]}, AnyStream))
     fixed["normalise"] = "mean" if "_Z" in kind else "none"
-    if any(value != fixed[key] for key, value in settings.items() if key not in free):
+    if any(value != fixed.get(key) for key, value in settings.items() if key not in free):
         return None
     if "sample_rate" not in settings or settings["taper"] not in ("hamming", "rectangular"):
         return None
@@ -133,24 +139,25 @@ def hcopy_config_text(settings: dict[str, Any] | None) -> str | None:
 
 
 class _Settings:
-    """The `NAME = value` lines that bear on coding speech. As in HTK, the last one of a name counts."""
+    """What HTK's coding modules see of a configuration.
+
+    A line for the module beats one for all modules, wherever it stands. Among equals, the last counts.
+    """
 
     def __init__(self, path: Path | str) -> None:
-        self.path = path
-        self.texts: dict[str, str] = {}
-        self.lines: dict[str, int] = {}
-        for number, line in read_lines(path, MAX_BYTES):
-            if line.startswith("#include"):
-                raise UserError("#include is not followed", "Paste that file's settings here.", path, number)
-            if line.startswith("#"):
-                continue
-            if not (match := _LINE.fullmatch(line.upper())):
-                raise UserError("is not a setting", "Write `NAME = value`.", path, number)
-            if match[1] in _MODULES:
-                self.texts[match[2]], self.lines[match[2]] = match[3] or match[4] or match[5] or "", number
+        self.path = Path(path)
+        lines = list(read_settings(self.path))
+        seen = [line for line in lines if line.module in _readers(line.name)]
+        seen.sort(key=lambda line: _readers(line.name).index(line.module))
+        self.found = {line.name: line for line in seen}
+        self.texts = {name: line.value for name, line in self.found.items()}
+        for line in lines:
+            if line.name in _CODING and line.module not in _readers(line.name):
+                notice = "%s:%d: %s is set for %s, which does not read it. As in HCopy, the line has no effect."
+                log.warning(notice, line.path, line.line, line.name, line.module)
 
     def check_names(self) -> None:
-        known = sorted({*_BASES["PLP"], *_ENERGY, *_FIXED, *_HARMLESS, *_GRID})
+        known = sorted(_CODING | _HARMLESS)
         for name, text in self.texts.items():
             if name in _FIXED and self.value(name) != _FIXED[name]:
                 raise self.error(name, f"{name} = {text} cannot be represented", _IMPORT)
@@ -174,7 +181,17 @@ class _Settings:
         return float(value)
 
     def error(self, name: str, problem: str, remedy: str) -> UserError:
-        return UserError(problem, remedy, self.path, self.lines.get(name))
+        line = self.found.get(name)
+        return UserError(problem, remedy, line.path, line.line) if line else UserError(problem, remedy, self.path)
+
+
+def _readers(name: str) -> tuple[str, ...]:
+    return _READERS.get(name, ("", "HPARM"))
+
+
+def _sample_rate(period: float) -> int:
+    """A period in units of 100 ns is often rounded: 453, 453.5 and 454 all stand for 22,050 Hz."""
+    return next((rate for rate in _USUAL_RATES if abs(TICKS / rate - period) < 1), round(TICKS / period))
 
 
 _IMPORT = "Leave it out, or run HCopy and bring its files in with `dbnasr import-features`."
@@ -199,7 +216,7 @@ def _qualified(settings: _Settings, qualifiers: set[str]) -> dict[str, object]:
     """The stream's keys that the qualifiers of TARGETKIND stand for."""
     for letter, window in (("A", "ACCWINDOW"), ("T", "THIRDWINDOW")):
         if letter in qualifiers and settings.number(window, "2") != settings.number("DELTAWINDOW", "2"):
-            place = window if window in settings.lines else "DELTAWINDOW"
+            place = window if window in settings.found else "DELTAWINDOW"
             raise settings.error(place, f"{window} differs from DELTAWINDOW", "Make them equal.")
     keys: dict[str, object] = {key: True for letter, key in (("0", "c0"), ("E", "energy")) if letter in qualifiers}
     if "N" in qualifiers:

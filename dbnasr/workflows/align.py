@@ -7,6 +7,7 @@ import numpy as np
 
 from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.decoding.align import Tiers, align
+from dbnasr.decoding.compatibility import as_trained
 from dbnasr.decoding.frame_labels import write_frame_labels
 from dbnasr.features.features import Features
 from dbnasr.features.store import load_features
@@ -34,7 +35,7 @@ def align_to_files(
 ) -> None:
     """Write a `ctm` or `mlf` file for each tier, or a `textgrid` or `npy` for each utterance; and any picture."""
     model, directory = open_model(model_path, lexicon), read_data_dir(data)
-    features = load_features(directory, model_path)
+    features = as_trained(model, load_features(directory, model_path))
     if folder.exists() and not folder.is_dir():
         raise UserError("is not a folder", "Give -o the name of one: it gets several files.", folder)
     utterance = check_plot(plot, features, utterance)

@@ -12,7 +12,7 @@ from dbnasr.corpus.lexicon import END_SILENCE, SILENCE, SILENCES, START_SILENCE,
 from dbnasr.corpus.problems import Findings, find_problems
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.corpus.utterance import AudioOptions
-from dbnasr.decoding.compatibility import roles_for
+from dbnasr.decoding.compatibility import as_trained, roles_for
 from dbnasr.engine.batches import Words, compile_words
 from dbnasr.engine.frames import check_stream, find_roles, scan
 from dbnasr.features.features import Features
@@ -163,7 +163,7 @@ def _try_model(model: Model, inputs: _Inputs, hide: Collection[str]) -> None:
             check_words(model.words, transcripts, "the model's lexicon")
     if inputs.features:
         _check_lengths(model, inputs.features, _spoken(inputs.features, transcripts), found)
-        roles_for(model, inputs.features, hide)
+        roles_for(model, as_trained(model, inputs.features), hide)
 
 
 def _check_values(topology: Topology, features: Features, name: str, found: Findings) -> None:

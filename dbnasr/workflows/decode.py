@@ -9,6 +9,7 @@ import msgspec
 
 from dbnasr.corpus.ctm import write_ctm
 from dbnasr.corpus.lexicon import read_lexicon
+from dbnasr.decoding.compatibility import as_trained
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.results import Hypothesis, timed
 from dbnasr.decoding.settings import Settings, read_settings
@@ -80,6 +81,7 @@ def decode_to_files(
 ) -> None:
     """Write the hypotheses and their record, `OUTPUT.json`; and, if asked, a CTM file and `OUTPUT.nbest`."""
     model, features = open_model(model_path, lexicon), load_features(data, model_path)
+    features = as_trained(model, features)
     graph, lists = word_graph(model, grammar, lm), Path(f"{output}.nbest")
     written = [output, *([ctm] if ctm else []), *([lists] if nbest else [])]
     check_outputs([*written, sidecar_path(output)], [data, tuned, lexicon, lm, grammar_file(grammar)])

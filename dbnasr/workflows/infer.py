@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dbnasr.corpus.datadir import read_data_dir
+from dbnasr.decoding.compatibility import as_trained
 from dbnasr.decoding.infer import infer
 from dbnasr.decoding.results import Posterior
 from dbnasr.features.features import Features
@@ -36,7 +37,7 @@ def infer_to_file(
 ) -> None:
     """Hide the variable, or with `fill` only its frames of NaN, and write its posteriors; and, if asked, a picture."""
     model, directory = open_model(model_path, lexicon), read_data_dir(data)
-    features = load_features(directory, model_path)
+    features = as_trained(model, load_features(directory, model_path))
     utterance = check_plot(plot, features, utterance)
     check_outputs([output, *([plot] if plot else [])], [data, lexicon, lm, grammar_file(grammar)])
     given = directory.transcripts if transcripts else word_graph(model, grammar, lm)

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from dbnasr.corpus.datadir import read_data_dir
+from dbnasr.decoding.compatibility import as_trained
 from dbnasr.decoding.settings import settings_text
 from dbnasr.decoding.tune import tune
 from dbnasr.features.store import load_features
@@ -33,7 +34,7 @@ def tune_to_file(
 ) -> None:
     """Write the weights that do best on `data`, under a comment that holds the fingerprint of the inputs."""
     model, directory = open_model(model_path, lexicon), read_data_dir(data)
-    features, graph = load_features(directory, model_path), word_graph(model, grammar, lm)
+    features, graph = as_trained(model, load_features(directory, model_path)), word_graph(model, grammar, lm)
     check_outputs([output])
     if (earlier := read_bytes(output) if output.is_file() else b"") and _HEADING.encode() not in earlier:
         raise UserError("exists, and `dbnasr tune` did not write it", "Give -o the name of a new file.", output)
