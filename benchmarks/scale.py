@@ -17,10 +17,9 @@ from dbnasr.decoding.compatibility import roles_for
 from dbnasr.decoding.decoder import Recogniser
 from dbnasr.evaluation.score import score
 from dbnasr.features.store import load_features
-from dbnasr.formats.arpa import write_arpa
-from dbnasr.graph.bigram import estimate_bigram
 from dbnasr.model.file import load_model
 from dbnasr.workflows.decode import open_model, word_graph
+from dbnasr.workflows.train_lm import train_lm
 
 MEMORY = 2000  # MB
 VOCABULARIES = 1000, 5000
@@ -138,10 +137,10 @@ def _language(bench: Bench, size: int) -> tuple[Path, Path, int]:
         words[f"WORD{len(words)}"] = [tuple(random.choice(phones, random.integers(3, 10)).tolist())]
     chances = 1 / np.arange(1, len(words) + 1)
     sentences = random.choice(list(words), (4 * size, 10), p=chances / chances.sum()).tolist()
-    bigram = estimate_bigram([*read_transcripts(bench.corpus("an4") / "train/text").values(), *sentences], words)
+    sentences += read_transcripts(bench.corpus("an4") / "train/text").values()
+    _, (_, pairs) = train_lm(sentences, folder / "bigram.arpa", lexicon=words)
     write_lexicon(folder / "lexicon.txt", Lexicon(words))
-    write_arpa(folder / "bigram.arpa", bigram)
-    return folder / "lexicon.txt", folder / "bigram.arpa", len(bigram.pairs)
+    return folder / "lexicon.txt", folder / "bigram.arpa", len(pairs.words)
 
 
 def _wer(data: Path, hypotheses: Path) -> str:

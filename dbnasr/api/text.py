@@ -1,4 +1,4 @@
-"""The jobs that need words alone: scoring, and estimating a bigram."""
+"""The jobs that need words alone: scoring, and estimating an n-gram."""
 
 from collections.abc import Sequence
 from dataclasses import fields
@@ -12,8 +12,7 @@ from dbnasr.decoding.results import Hypothesis
 from dbnasr.evaluation import score as scoring
 from dbnasr.evaluation.spelling import normalised
 from dbnasr.evaluation.summary import totals
-from dbnasr.formats.arpa import write_arpa
-from dbnasr.graph.bigram import estimate_bigram
+from dbnasr.workflows import train_lm as estimation
 from dbnasr.workflows.overwriting import check_outputs
 
 
@@ -38,9 +37,13 @@ def score(
     return Score(**{field.name: values[field.name] for field in fields(Score)})
 
 
-def train_lm(transcripts: Sequence[Words | None], path: File, *, vocabulary: Names = ()) -> None:
-    """Write a bigram in ARPA form, as `dbnasr train-lm` does. Unheard words of `vocabulary` get some probability."""
+def train_lm(
+    transcripts: Sequence[Words | None], path: File, *, vocabulary: Names = (), order: int = 2, prune: float = 0.0
+) -> None:
+    """Write an n-gram in ARPA form, as `dbnasr train-lm` does. Unheard words of `vocabulary` get some probability."""
     given = [words for words in arguments.each(transcripts, "transcripts") if words is not None]
     known = arguments.words(arguments.names(vocabulary), "vocabulary")
+    order = arguments.whole(order, "order", 1, estimation.MAX_ORDER)
+    prune = arguments.number(prune, "prune", 0, 1) or 0.0
     check_outputs([Path(path)])
-    write_arpa(Path(path), estimate_bigram(arguments.sentences(given, "transcripts"), known))
+    estimation.train_lm(arguments.sentences(given, "transcripts"), Path(path), order, prune, known)

@@ -1,39 +1,59 @@
 """`dbnasr train-lm`."""
 
-import logging
 from pathlib import Path
 
 import click
 
 from dbnasr.cli import options
 
-log = logging.getLogger(__name__)
-
 
 @click.command()
 @click.argument("text", type=options.PATH, metavar="TEXT_OR_DATA")
 @options.output
+@click.option("--order", type=click.IntRange(1, 9), default=2, show_default=True, help="3 gives a trigram.")
+@click.option("--plain", is_flag=True, help="The text has a sentence on each line, and no ids.")
+@click.option("--prose", is_flag=True, help="The text is running prose: split it into sentences, and drop punctuation.")
+@click.option(
+    "--case",
+    type=click.Choice(["upper", "lower"]),
+    help="Change the text's letter case.  [default: with --prose, that of the vocabulary or the lexicon, or lower]",
+)
 @options.lexicon
-def command(text: Path, output: Path, lexicon: Path | None) -> None:
-    """Estimate a back-off bigram from transcripts.
+@click.option("--vocabulary", type=options.PATH, help="A word list or a lexicon. All other words count as <unk>.")
+@click.option(
+    "--prune",
+    type=options.Number(0, 1),
+    default=0.0,
+    metavar="THRESHOLD",
+    help="Drop the n-grams that add less than this to the log likelihood per word, such as 1e-7.",
+)
+@click.option("--held-out", type=options.PATH, metavar="TEXT_OR_DATA", help="Print its perplexity and unknown words.")
+def command(
+    text: Path,
+    output: Path,
+    order: int,
+    plain: bool,
+    prose: bool,
+    case: str | None,
+    lexicon: Path | None,
+    vocabulary: Path | None,
+    prune: float,
+    held_out: Path | None,
+) -> None:
+    """Estimate a back-off n-gram from transcripts or text.
 
-    Takes a data directory, or a Kaldi text, trn or MLF file, and writes an interpolated Kneser-Ney model in ARPA form.
-    With --lexicon, its words that the transcripts lack get some probability too.
+    Takes a data directory, or a Kaldi text, trn or MLF file; with --plain or --prose, a text file or a folder of .txt
+    files. Writes a modified Kneser-Ney model in ARPA form, gzipped if the name ends in .gz. With --lexicon, its words
+    that the text lacks get some probability too.
 
     \b
-    Example:
+    Examples:
       dbnasr train-lm data/train --lexicon data/lexicon.txt -o bigram.arpa
+      dbnasr train-lm novels --prose --order 3 --vocabulary words.txt --prune 1e-7 --held-out data/dev -o lm.arpa
     """
-    from dbnasr.corpus.lexicon import read_lexicon
-    from dbnasr.formats.arpa import write_arpa
-    from dbnasr.formats.transcripts import read_words
-    from dbnasr.graph.bigram import estimate_bigram
-    from dbnasr.workflows.overwriting import check_outputs
+    from dbnasr.formats.sentences import Form
+    from dbnasr.workflows.train_lm import train_on_files
 
-    check_outputs([output], [text, lexicon])
-    text = text / "text" if text.is_dir() else text
-    sentences = list(read_words(text).values())
-    model = estimate_bigram(sentences, read_lexicon(lexicon).pronunciations if lexicon else (), text)
-    write_arpa(output, model)
-    message = "%d words and %d bigrams from %d sentences, on which the perplexity is %.1f"
-    log.info(message, len(model.unigrams) - 2, len(model.pairs), len(sentences), model.perplexity(sentences))
+    form: Form = "prose" if prose else "plain" if plain else "transcripts"
+    if result := train_on_files(text, output, form, case, order, prune, lexicon, vocabulary, held_out):
+        click.echo(result)

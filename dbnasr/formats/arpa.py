@@ -1,20 +1,22 @@
 """Back-off language models in ARPA form, as HLStats, SRILM and KenLM write them."""
 
+import gzip
 import logging
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
 
 from dbnasr.formats.arpa_copy import load_copy, save_copy, source_stamp
-from dbnasr.graph.bigram import Bigram, bigram_graph
+from dbnasr.graph.bigram import bigram_graph
 from dbnasr.graph.ngram import BOS, EOS, MARKERS, Ngram, Section, build_ngram
 from dbnasr.graph.words import WordGraph
 from dbnasr.inference.arpa_lines import MOST_SCORE, NEVER, read_entries, spellings
-from dbnasr.support.atomic import write_text
+from dbnasr.support.atomic import atomic_file
 from dbnasr.support.blocks import read_blocks
 from dbnasr.support.errors import UserError
 from dbnasr.support.htk_strings import unquote
@@ -23,6 +25,7 @@ log = logging.getLogger(__name__)
 
 MAX_BYTES = 1 << 34
 MAX_ORDER = 20
+_LINES = 1 << 16  # written at a time
 _LN_10 = math.log(10)
 _COUNT = re.compile(rb"ngram\s+(\d{1,3})\s*=\s*(\d{1,18})")
 _SECTION = re.compile(rb"\\([1-9]\d{0,2})-grams:")
@@ -47,6 +50,30 @@ def read_arpa(path: Path | str) -> Ngram:
             known = ", ".join(spelling for spelling in MARKERS if MARKERS[spelling] == marker)
             log.warning("%s has no sentence %s, so %s. Spell it as one of: %s", path, name, effect, known)
     return model
+
+
+def write_arpa(path: Path | str, vocabulary: Sequence[str], sections: Sequence[Section]) -> None:
+    """Write the n-grams in the order that they have, with tabs as KenLM wants them; gzipped if the name ends in .gz."""
+    with atomic_file(path) as file:
+        zipped = Path(path).suffix.lower() == ".gz"
+        with gzip.GzipFile("", "wb", 4, file, mtime=0) if zipped else nullcontext(file) as stream:
+            for piece in _pieces(np.array(vocabulary, object), sections):
+                stream.write(piece.encode())
+
+
+def _pieces(vocabulary: np.ndarray, sections: Sequence[Section]) -> Iterator[str]:
+    yield "\\data\\\n" + "".join(f"ngram {order}={len(part.words)}\n" for order, part in enumerate(sections, 1))
+    for order, section in enumerate(sections, 1):
+        yield f"\n\\{order}-grams:\n"
+        for start in range(0, len(section.words), _LINES):
+            words, *logs = (array[start : start + _LINES] for array in section)
+            scores, backoffs = np.maximum(np.array(logs) / _LN_10, NEVER).tolist()
+            entries = zip(scores, map(" ".join, vocabulary[words].tolist()), backoffs, strict=True)
+            yield "".join(
+                f"{score:.6f}\t{text}\t{backoff:.6f}\n" if backoff else f"{score:.6f}\t{text}\n"
+                for score, text, backoff in entries
+            )
+    yield "\n\\end\\\n"
 
 
 class _Parser:
@@ -183,18 +210,3 @@ def _section(words: np.ndarray, logs: np.ndarray) -> Section:
     """From the file's log10 probabilities and back-off weights, [n-grams, 2]."""
     scores, backoffs = np.where(logs > NEVER, np.maximum(logs, NEVER) * _LN_10, -np.inf).T
     return Section(words, scores.astype(np.float32), backoffs.astype(np.float32))
-
-
-def write_arpa(path: Path | str, model: Bigram) -> None:
-    """Write the model in the order that it has, with tabs as KenLM wants them."""
-    lines = ["\\data\\", f"ngram 1={len(model.unigrams)}", f"ngram 2={len(model.pairs)}", "", "\\1-grams:"]
-    for word, score in model.unigrams.items():
-        backoff = f"\t{_log10(model.backoffs[word])}" if word in model.backoffs else ""
-        lines.append(f"{_log10(score)}\t{word}{backoff}")
-    lines += ["", "\\2-grams:"]
-    lines += [f"{_log10(score)}\t{history} {word}" for (history, word), score in model.pairs.items()]
-    write_text(path, "\n".join([*lines, "", "\\end\\", ""]))
-
-
-def _log10(score: float) -> str:
-    return f"{max(score / _LN_10, NEVER):.6f}"

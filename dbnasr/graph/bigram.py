@@ -1,78 +1,13 @@
-"""Back-off bigrams: their estimation from transcripts, and their word graph."""
+"""A back-off bigram as a word graph."""
 
 import logging
 import math
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field
-from itertools import pairwise
-from pathlib import Path
+from collections.abc import Collection
 
-from dbnasr.graph.ngram import BOS, EOS, MARKERS, Ngram, unmarked
+from dbnasr.graph.ngram import BOS, EOS, MARKERS, Ngram
 from dbnasr.graph.words import END, START, WordGraph
-from dbnasr.support.errors import UserError, some
 
 log = logging.getLogger(__name__)
-
-DISCOUNT = 0.75  # On held-out AN4 speakers it beats discounts estimated from the counts.
-
-
-@dataclass
-class Bigram:
-    """Natural logs. p(w | h) is `pairs[h, w]` where that is listed, else `backoffs[h] + unigrams[w]`."""
-
-    unigrams: dict[str, float] = field(default_factory=dict)
-    backoffs: dict[str, float] = field(default_factory=dict)
-    pairs: dict[tuple[str, str], float] = field(default_factory=dict)
-
-    def log_probability(self, history: str, word: str) -> float:
-        return self.pairs.get((history, word), self.backoffs.get(history, 0.0) + self.unigrams[word])
-
-    def perplexity(self, sentences: Iterable[Sequence[str]]) -> float:
-        """Over all words and sentence ends. The model must know every word."""
-        scores = [self.log_probability(*pair) for sentence in sentences for pair in _pairs(sentence)]
-        return math.exp(-sum(scores) / len(scores))
-
-
-def estimate_bigram(
-    sentences: Iterable[Sequence[str]], vocabulary: Collection[str] = (), path: Path | str | None = None
-) -> Bigram:
-    """Interpolated Kneser-Ney over the words of the sentences and of `vocabulary`.
-
-    p(w | h) = (c(h, w) - D) / c(h) + b(h) p(w), where b(h) is the mass that the discount D frees. p(w) has
-    the same form, counting the histories that w follows, and falls back to a uniform share of the vocabulary.
-    `path` is for messages.
-    """
-    counts = Counter(pair for sentence in sentences for pair in _pairs(sentence))
-    histories = Counter(word for _, word in counts)
-    if len(histories) < 2:
-        raise UserError("there are no words to estimate a language model from", "Write each line as: id words...", path)
-    if vocabulary and (strange := sorted(histories.keys() - {EOS, *vocabulary})):
-        message = "%s: %d word(s) are not in the lexicon, so a decoder cannot use them: %s"
-        log.warning(message, path or "The transcripts", len(strange), some(strange))
-    words = sorted({*histories, *unmarked(vocabulary)})
-    kept, freed = _discounted(histories)
-    unigrams = {word: kept.get(word, 0.0) + freed / len(words) for word in words}
-
-    model = Bigram({BOS: -math.inf} | {word: math.log(probability) for word, probability in unigrams.items()})
-    followers: defaultdict[str, dict[str, int]] = defaultdict(dict)
-    for (history, word), count in sorted(counts.items()):
-        followers[history][word] = count
-    for history, following in followers.items():
-        kept, freed = _discounted(following)
-        model.backoffs[history] = math.log(freed)
-        model.pairs |= {(history, word): math.log(share + freed * unigrams[word]) for word, share in kept.items()}
-    return model
-
-
-def _pairs(sentence: Sequence[str]) -> Iterable[tuple[str, str]]:
-    return pairwise([BOS, *unmarked(sentence), EOS])
-
-
-def _discounted(counts: dict[str, int]) -> tuple[dict[str, float], float]:
-    """Each word's discounted share of the counts, and the share that is left over."""
-    total = sum(counts.values())
-    return {word: (count - DISCOUNT) / total for word, count in counts.items()}, DISCOUNT * len(counts) / total
 
 
 def bigram_graph(model: Ngram, vocabulary: Collection[str]) -> WordGraph:

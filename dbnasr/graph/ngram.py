@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ MARKERS = (
     | dict.fromkeys([EOS, "</S>", "!EXIT", "SENT-END", "!SENT_END"], EOS)
     | dict.fromkeys([UNKNOWN, "<UNK>", "!!UNK"], UNKNOWN)
 )
+_ENDS = {spelling for spelling, marker in MARKERS.items() if marker != UNKNOWN}
 
 
 class Section(NamedTuple):
@@ -116,7 +117,7 @@ class Ngram:
 
 def unmarked(words: Iterable[str]) -> list[str]:
     """The words without the markers of a sentence's ends."""
-    return [word for word in words if MARKERS.get(word) not in (BOS, EOS)]
+    return list(filterfalse(_ENDS.__contains__, words))
 
 
 def build_ngram(vocabulary: list[str], sections: Sequence[Section], path: Path | str | None = None) -> Ngram:
@@ -180,4 +181,5 @@ def _with_keys(level: _Level, wanted: np.ndarray) -> _Level:
     found = np.append(level.keys, -1)[np.searchsorted(level.keys, wanted)]
     missing = np.unique(wanted[found != wanted])
     places = np.searchsorted(level.keys, missing)
-    return _Level(*(np.insert(array, places, new) for array, new in zip(level, (missing, np.nan, 0), strict=True)))
+    keys, scores, backoffs = level
+    return _Level(np.insert(keys, places, missing), np.insert(scores, places, np.nan), np.insert(backoffs, places, 0))

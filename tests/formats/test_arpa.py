@@ -8,10 +8,11 @@ import pytest
 from hypothesis import given
 
 from dbnasr.formats import arpa, arpa_copy
-from dbnasr.formats.arpa import read_arpa, read_arpa_graph, write_arpa
-from dbnasr.graph.bigram import estimate_bigram
+from dbnasr.formats.arpa import read_arpa, read_arpa_graph
+from dbnasr.graph.ngram import build_ngram
 from dbnasr.support import blocks
 from dbnasr.support.errors import UserError
+from dbnasr.workflows.train_lm import train_lm
 from tests.formats.mutations import mutations
 from tests.formats.paths import sentences
 from tests.graph.ngrams import arpa_text, random_tables, sentence_score
@@ -65,12 +66,14 @@ def test_hlstats_bigram(shared, caplog):
     assert not caplog.messages
 
 
-def test_round_trip(tmp_path):
-    model = estimate_bigram([["'em", "é", "a\\b"], ["é", "1"]])
-    write_arpa(tmp_path / "lm", model)
-    again = read_arpa(tmp_path / "lm")
-    expected = [model.log_probability(*pair) for pair in [("<s>", "'em"), ("'em", "a\\b"), ("a\\b", "</s>")]]
-    assert again.word_scores([["'em", "a\\b"]]) == pytest.approx(expected, abs=1e-5)
+@pytest.mark.parametrize("name", ["lm", "lm.gz"])
+def test_round_trip(tmp_path, name):
+    text = [["'em", "é", "a\\b"], ["é", "1", "10\u00a0000"]]
+    model = build_ngram(*train_lm(text, tmp_path / name, 3))
+    assert ((tmp_path / name).read_bytes()[:6] == b"\\data\\") == (name == "lm")
+    again = read_arpa(tmp_path / name)
+    assert again.vocabulary == model.vocabulary
+    assert again.word_scores([*text, ["'em", "1"]]) == pytest.approx(model.word_scores([*text, ["'em", "1"]]), abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,15 @@ import math
 
 import numpy as np
 
+from dbnasr.formats.arpa import read_arpa
 from dbnasr.graph.ngram import Section, build_ngram
+from dbnasr.workflows.train_lm import train_lm
+
+
+def estimated(folder, sentences, *arguments, **options):
+    """What `train_lm` estimates, read back from its file."""
+    train_lm(sentences, folder / "estimated.arpa", *arguments, **options)
+    return read_arpa(folder / "estimated.arpa")
 
 
 def ngram(scores, backoffs):

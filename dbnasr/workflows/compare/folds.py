@@ -18,8 +18,6 @@ from dbnasr.features.features import Features
 from dbnasr.features.front_end import parse_front_end
 from dbnasr.features.index import FOLDER, Index, read_index
 from dbnasr.features.store import load_features
-from dbnasr.formats.arpa import write_arpa
-from dbnasr.graph.bigram import estimate_bigram
 from dbnasr.support.errors import suggest
 from dbnasr.support.parallel import Executor
 from dbnasr.workflows.compare.plan import several
@@ -27,6 +25,7 @@ from dbnasr.workflows.compare.speech import Selection, Speech, Split
 from dbnasr.workflows.compare.systems import System
 from dbnasr.workflows.decode import grammar_file
 from dbnasr.workflows.front_ends import open_front_end
+from dbnasr.workflows.train_lm import train_lm
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +93,7 @@ class FoldWriter:
                 return Training(data, Path(task.lm).absolute() if task.lm else None)
             said = speech.sources[part.source].transcripts
             words = read_lexicons(known).pronunciations if (known := [*speech.lexicons, *lexicons]) else ()
-            write_arpa(lm := folder / f"{role}.arpa", estimate_bigram([said[u.id] for u in part.utterances], words))
+            train_lm([said[u.id] for u in part.utterances], lm := folder / f"{role}.arpa", lexicon=words)
             return Training(data, lm)
 
         tests = []

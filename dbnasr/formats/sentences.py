@@ -1,0 +1,87 @@
+"""The text from which a language model is estimated: transcripts, plain lines, or prose."""
+
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Literal
+
+from dbnasr.corpus.transcripts import Transcripts
+from dbnasr.formats.prose import prose_sentences
+from dbnasr.formats.transcript_form import is_id
+from dbnasr.formats.transcripts import read_words
+from dbnasr.support.blocks import read_blocks
+from dbnasr.support.errors import UserError, some
+from dbnasr.support.text import read_lines, split_fields
+
+log = logging.getLogger(__name__)
+
+Form = Literal["transcripts", "plain", "prose"]
+
+MAX_BYTES = 1 << 32
+_ODD_SPACE = re.compile(r"(?<!\S)\S++([^\S\0-\x7f])\S+")
+_PLAIN = "If the lines have no ids, give --plain."
+
+
+def text_files(path: Path, form: Form) -> list[Path]:
+    """A file; a data directory's transcripts; or, unless they are to be transcripts, a folder's .txt files."""
+    if not path.is_dir():
+        return [path]
+    if form == "transcripts" or (path / "text").is_file():
+        return [path / "text"]
+    if not (files := sorted(file for file in path.rglob("*") if file.name.lower().endswith((".txt", ".txt.gz")))):
+        raise UserError("holds no .txt file", "Give a text file, a folder of them, or a data directory.", path)
+    return files
+
+
+def read_sentences(path: Path, form: Form) -> Iterator[Sequence[str]]:
+    """A data directory holds transcripts, whatever the form."""
+    is_data = any((path / name).is_file() for name in ("wav.scp", "utt2spk"))
+    for file in text_files(path, form):
+        if is_data:
+            yield from read_words(file).values()
+        elif form == "transcripts":
+            yield from _transcripts(file)
+        elif form == "plain":
+            yield from _plain(file)
+        else:
+            for block in read_blocks(file, MAX_BYTES):
+                yield from prose_sentences(block)
+
+
+def read_word_list(path: Path) -> list[str]:
+    """The first field of each line, so that a lexicon or a list with counts will do. `word(2)` is `word`."""
+    lines = (line for _, line in read_lines(path) if not line.startswith((";;;", "##")))
+    if not (words := list(dict.fromkeys(re.sub(r"(?<=.)\(\d+\)$", "", split_fields(line)[0]) for line in lines))):
+        raise UserError("holds no words", "Write a word on each line.", path)
+    return words
+
+
+def _transcripts(path: Path) -> Iterator[Sequence[str]]:
+    try:
+        utterances = read_words(path)
+    except UserError as error:
+        if error.line and " id" in error.problem:
+            error.remedy += f" {_PLAIN}"
+        raise
+    words = {word for sentence in utterances.values() for word in sentence}
+    wordy = [name for name in utterances if name in words or not is_id(name)]
+    if wordy and isinstance(utterances, Transcripts):
+        message = "%s:%d: %d line(s) begin with what looks like a word, and it is dropped as an id: %s. %s"
+        log.warning(message, path, utterances.lines[wordy[0]], len(wordy), some(wordy, 5), _PLAIN)
+    return iter(utterances.values())
+
+
+def _plain(path: Path) -> Iterator[Sequence[str]]:
+    warned = False
+    for index, block in enumerate(read_blocks(path, MAX_BYTES)):
+        if index == 0:
+            opening = [words for words in map(split_fields, block.split("\n", 100)[:100]) if words]
+            if len({words[0] for words in opening if is_id(words[0])}) == len(opening) > 1:
+                message = "%s: its lines seem to begin with ids, such as '%s', which --plain takes for words"
+                log.warning(message, path, opening[0][0])
+        if not warned and not block.isascii() and (space := _ODD_SPACE.search(block)):
+            message = "%s: only ASCII white space divides words, and not the space U+%04X in '%s'"
+            log.warning(message, path, ord(space[1]), space[0])
+            warned = True
+        yield from filter(None, map(split_fields, block.split("\n")))

@@ -1,0 +1,136 @@
+"""From sentences to an ARPA file, and a language model's perplexity on other sentences."""
+
+import logging
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from dbnasr.corpus.lexicon import read_lexicon
+from dbnasr.formats.arpa import write_arpa
+from dbnasr.formats.sentences import Form, read_sentences, read_word_list, text_files
+from dbnasr.graph.kneser_ney import estimate
+from dbnasr.graph.ngram import BOS, EOS, MARKERS, UNKNOWN, Ngram, Section, build_ngram, unmarked
+from dbnasr.support.errors import UserError, some
+from dbnasr.workflows.overwriting import check_outputs
+
+log = logging.getLogger(__name__)
+
+MAX_ORDER = 9
+MAX_WORDS = 1_000_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Perplexity:
+    """How well a language model predicts a text."""
+
+    perplexity: float  # over the words that the model has and the sentences' ends, as in SRILM
+    sentences: int
+    words: int
+    unknown: int  # how many of the words the model lacks
+
+    def __str__(self) -> str:
+        unknown = f"{self.unknown:,} ({100 * self.unknown / max(self.words, 1):.2f}%) unknown words are left out"
+        return f"Perplexity {self.perplexity:.2f} on {self.sentences:,} sentences of {self.words:,} words; {unknown}"
+
+
+def train_on_files(
+    text: Path,
+    output: Path,
+    form: Form,
+    case: str | None,
+    order: int,
+    prune: float,
+    lexicon: Path | None,
+    vocabulary: Path | None,
+    held_out: Path | None,
+) -> Perplexity | None:
+    """What `dbnasr train-lm` does."""
+    files = [file for path in (text, held_out) if path for file in text_files(path, form)]
+    check_outputs([output], [text, *files, lexicon, vocabulary])
+    spoken = read_lexicon(lexicon).pronunciations if lexicon else {}
+    closed = read_word_list(vocabulary) if vocabulary else None
+    case = case or (usual_case(closed or spoken) if form == "prose" else None)
+    unseen = list(in_case(read_sentences(held_out, form), case)) if held_out else None
+    source = files[0] if form == "transcripts" else text
+    words, sections = train_lm(in_case(read_sentences(text, form), case), output, order, prune, spoken, closed, source)
+    return None if unseen is None else perplexity(build_ngram(words, sections), unseen, held_out)
+
+
+def train_lm(
+    sentences: Iterable[Sequence[str]],
+    output: Path,
+    order: int = 2,
+    prune: float = 0.0,
+    lexicon: Collection[str] = (),
+    closed: Collection[str] | None = None,
+    source: Path | None = None,
+) -> tuple[list[str], list[Section]]:
+    """Write the model, and return its vocabulary and its n-grams.
+
+    The words of `lexicon` get some probability, heard or not. So do those of a `closed` vocabulary, and the text's
+    other words then count as <unk>. `source` is for messages.
+    """
+    spellings, tokens = _numbered(sentences, source)
+    known = {MARKERS.get(word, word) for word in [*lexicon, *(closed or ())]}
+    words = [MARKERS.get(word, word if closed is None or word in known else UNKNOWN) for word in spellings]
+    if set(words) <= {BOS, EOS}:
+        remedy = "Write each line as: id words... Give --plain if the lines have no ids."
+        raise UserError("there are no words to estimate a language model from", remedy, source)
+    if set(words) <= {BOS, EOS, UNKNOWN}:
+        problem = f"none of the text's words ({some(spellings[2:], 5)}) is in the vocabulary ({some(closed or (), 5)})"
+        raise UserError(problem, "Spell them alike; --case changes the text's letter case.", source)
+    if lexicon and closed is None and (strange := sorted(set(words) - known - {BOS, EOS, UNKNOWN})):
+        message = "%s: %d word(s) are not in the lexicon, so a decoder cannot use them: %s"
+        log.warning(message, source or "The transcripts", len(strange), some(strange))
+
+    vocabulary = [BOS, *sorted({*words, *known} - {BOS})]
+    numbers = {word: number for number, word in enumerate(vocabulary)}
+    tokens = np.array([numbers[word] for word in words], np.int32)[tokens]
+    sections = estimate(tokens, len(vocabulary), order, prune)
+    write_arpa(output, vocabulary, sections)
+    said = np.count_nonzero(tokens == 0)
+    sizes = ", ".join(f"{len(section.words):,} {length}-grams" for length, section in enumerate(sections, 1))
+    unknown = f", of which {np.count_nonzero(tokens == numbers[UNKNOWN]):,} are {UNKNOWN}" if UNKNOWN in numbers else ""
+    log.info("%s from %s sentences of %s words%s", sizes, f"{said:,}", f"{len(tokens) - 2 * said:,}", unknown)
+    return vocabulary, sections
+
+
+def perplexity(model: Ngram, sentences: Iterable[Sequence[str]], source: Path | None = None) -> Perplexity:
+    given = [unmarked(sentence) for sentence in sentences]
+    ending = [True] * (model.end >= 0)
+    known = [[word in model.numbers and word not in MARKERS for word in sentence] for sentence in given]
+    words, found = sum(map(len, known)), sum(map(sum, known))
+    if not found:
+        remedy = "Give sentences that are spelt like those it was estimated from."
+        raise UserError("the held-out text has none of the language model's words", remedy, source)
+    scores = model.word_scores(given)[[flag for flags in known for flag in flags + ending]]
+    return Perplexity(perplexity=math.exp(-scores.mean()), sentences=len(given), words=words, unknown=words - found)
+
+
+def usual_case(words: Collection[str]) -> str:
+    return "upper" if 2 * sum(map(str.isupper, words)) > len(words) else "lower"
+
+
+def in_case(sentences: Iterable[Sequence[str]], case: str | None) -> Iterator[Sequence[str]]:
+    """In `upper` or `lower` case, or as they are."""
+    for sentence in sentences:
+        if case and sentence:
+            text = " ".join(unmarked(sentence))
+            sentence = (text.upper() if case == "upper" else text.lower()).split(" ") if text else ()
+        yield sentence
+
+
+def _numbered(sentences: Iterable[Sequence[str]], source: Path | None) -> tuple[list[str], np.ndarray]:
+    """The spellings, and the text as their numbers, with one <s> and one </s> for each sentence."""
+    numbers, tokens = defaultdict(count(2).__next__, {BOS: 0, EOS: 1}), array("i")
+    for sentence in sentences:
+        tokens.extend([0, *map(numbers.__getitem__, unmarked(sentence)), 1])
+        if len(tokens) > MAX_WORDS:
+            raise UserError(f"is past the limit of {MAX_WORDS:,} words", "Give a part of it.", source)
+    return list(numbers), np.frombuffer(tokens, np.int32)
