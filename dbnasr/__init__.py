@@ -20,22 +20,26 @@ __all__ = [
     "load_data",
     "load_model",
     "score",
+    "table",
     "train",
     "train_lm",
 ]
 
 if _typing.TYPE_CHECKING:
-    from dbnasr.api.compare import Comparison, compare
+    from dbnasr.api.compare import compare
     from dbnasr.api.data import Data, extract, load_data
     from dbnasr.api.model import Model, load_model, train
-    from dbnasr.api.results import Score
-    from dbnasr.api.text import score, train_lm
+    from dbnasr.api.results import Comparison, Score
+    from dbnasr.api.scoring import score, table
+    from dbnasr.api.text import train_lm
     from dbnasr.decoding.results import Hypothesis, Posterior, Segment
     from dbnasr.support.errors import UserError
 
     __version__: str
 else:
-    _HOMES = ("support.errors", "api.results", "decoding.results", "api.data", "api.text", "api.model", "api.compare")
+    # The lightest first, since they are tried in turn.
+    _HOMES = ("support.errors", "api.results", "decoding.results", "api.data", "api.scoring", "api.text", "api.model")
+    _HOMES += ("api.compare",)
 
     def __getattr__(name):
         # Imported on first use, so that the command's `--help` does not wait for NumPy.

@@ -5,7 +5,6 @@ import os
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ import yaml
 from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Words
 from dbnasr.api.data import Data, features_of, transcripts_of
+from dbnasr.api.results import Comparison
 from dbnasr.corpus.datadir import write_data_dir
 from dbnasr.corpus.lexicon import write_lexicon
 from dbnasr.corpus.utterance import Utterance
@@ -26,18 +26,6 @@ from dbnasr.workflows.compare import run
 from dbnasr.workflows.compare.plan import Plan, name_topologies
 
 Source = File | Mapping[str, Any]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Comparison:
-    """What `compare` found. Printed, it is the command's output."""
-
-    verdicts: tuple[str, ...]  # a sentence for each result that was tested against the baseline
-    table: dict[str, Any]  # what `dbnasr compare --format json` prints
-    text: str
-
-    def __str__(self) -> str:
-        return self.text
 
 
 def compare(

@@ -8,6 +8,7 @@ import click
 
 from dbnasr.cli import options
 from dbnasr.cli.data import hold_out
+from dbnasr.cli.table import by_option
 
 
 @click.command("search")
@@ -24,6 +25,8 @@ from dbnasr.cli.data import hold_out
 )
 @hold_out
 @click.option("--folds", type=click.IntRange(2), metavar="K", help="Hold out each speaker once, in K trainings.")
+@click.option("--runs", type=click.IntRange(1), default=1, show_default=True, help="Trainings of each, by other seeds.")
+@by_option
 @click.option("--edge", "edges", multiple=True, metavar="PARENT:CHILD", help="Change only these; * is any name.")
 @click.option("--steps", type=click.IntRange(1), help="The most changes to accept.")
 @click.option("--minutes", type=options.Number(0), help="Begin no trial after this long.")
@@ -72,7 +75,8 @@ def command(topology: str, data: Path, output: Path, lexicon: Path | None, form:
         folds = list(speaker_folds(directory, flags["folds"], seed).values())
     else:
         folds = [choose_speakers(directory.utterances, flags["hold_out"] or "25%", seed)]
-    words, rules = read_lexicon(lexicon) if lexicon else None, {key: flags[key] for key in ("grammar", "lm", "hide")}
+    words = read_lexicon(lexicon) if lexicon else None
+    rules = {key: flags[key] for key in ("grammar", "lm", "hide", "runs", "by")}
     task = Task(load_features(directory), directory.transcripts, folds, flags["measure"], words, seed=seed, **rules)
     limits = Limits(flags["edges"], flags["steps"], math.inf if flags["minutes"] is None else 60 * flags["minutes"])
     with open_executor(flags["jobs"], flags["scheduler"]) as executor:

@@ -1,4 +1,7 @@
-"""The alignment of two transcripts that hold alternatives or optional words, each as a network of words."""
+"""The alignment of two transcripts that hold alternatives or optional words, each as a network of words.
+
+On plain words it agrees with `alignment.align_words`, which is kept for them since it needs an eighth of the memory.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise

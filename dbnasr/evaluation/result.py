@@ -1,6 +1,6 @@
 """A system's result on one test set, over one or more training runs, and the paired test of two results."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -8,11 +8,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from dbnasr.evaluation.score import Score, ScoredUtterance, pooled
-from dbnasr.evaluation.statistics import Estimate, estimate
+from dbnasr.evaluation.statistics import Estimate, bootstrap_interval, estimate, paired_p_value
 from dbnasr.support.errors import UserError
 
 Unit = Literal["speaker", "utterance"]  # What a test takes as drawn at random.
-_NO_SPEAKERS = "Give references with a utt2spk beside them that names two speakers or more, or use --by utterance."
+_NO_SPEAKERS = "Name two speakers or more, as a utt2spk beside the references does, or test by utterance."
 
 
 @dataclass
@@ -36,28 +36,36 @@ class Result:
 
     @cached_property
     def speakers(self) -> int:
-        """Zero unless all are known. Kaldi marks an unknown speaker by naming it after the utterance."""
-        utterances = self.runs[0].utterances
-        names = {utterance.speaker for utterance in utterances}
-        return 0 if None in names or all(item.speaker == item.id for item in utterances) else len(names)
+        return count_speakers([(utterance.id, utterance.speaker) for utterance in self.runs[0].utterances])
 
     def same_utterances(self, other: "Result") -> bool:
         return self.runs[0].same_utterances(other.runs[0])
 
     def unit(self, by: Unit | None = None) -> Unit:
-        """The unit that was asked for or, by default, the speaker wherever two or more are known."""
-        if by == "speaker" and self.speakers < 2:
-            known = "these references have one speaker" if self.speakers else "not every utterance has a known speaker"
-            raise UserError(f"there is no test over speakers, since {known}", _NO_SPEAKERS)
-        return by or ("speaker" if self.speakers > 1 else "utterance")
+        return choose_unit(self.speakers, by)
 
     def interval(self, by: Unit | None = None) -> tuple[float, float]:
         """The WER's 95% interval, in percent."""
         unit = self.unit(by)
         if not self.score.counts.errors or (unit == "utterance" and len(self.runs) == 1):
-            return self.runs[0].interval
+            words, errors = _tallies([self], "utterance")
+            return bootstrap_interval(zip(errors[0].tolist(), words.tolist(), strict=True))
         low, high = estimate(*_tallies([self], unit)).interval
         return max(100 * low, 0.0), 100 * high
+
+
+def choose_unit(speakers: int, by: Unit | None) -> Unit:
+    """The unit that was asked for or, by default, the speaker wherever two or more are known."""
+    if by == "speaker" and speakers < 2:
+        known = "the test speech has one speaker" if speakers else "not every utterance has a known speaker"
+        raise UserError(f"there is no test over speakers, since {known}", _NO_SPEAKERS)
+    return by or ("speaker" if speakers > 1 else "utterance")
+
+
+def count_speakers(pairs: Collection[tuple[str, str | None]]) -> int:
+    """From (utterance, speaker). Zero unless all are known: Kaldi names an unknown speaker after the utterance."""
+    names = {speaker for _, speaker in pairs}
+    return 0 if None in names or all(name == speaker for name, speaker in pairs) else len(names)
 
 
 class Difference(NamedTuple):
@@ -80,14 +88,14 @@ def difference(first: Result, second: Result, by: Unit | None = None) -> Differe
     scales = [words.sum() * len(side.runs) / side.score.counts.words for side in (first, second)]
     found = estimate(words, own * scales[0], other * scales[1])
     exact = unit == "utterance" and len(first.runs) == len(second.runs) == 1
-    p_value = first.score.p_value(second.score) if exact else found.p_value
+    p_value = paired_p_value((own - other)[0].astype(int).tolist()) if exact else found.p_value
     better = worse = None
     if first.speakers:
         if unit != "speaker":
             _, own, other = _tallies([first, second], "speaker")
         gains = other.mean(axis=0) - own.mean(axis=0)
         better, worse = int((gains > 1e-9).sum()), int((gains < -1e-9).sum())
-    return Difference(found._replace(value=100 * found.value, error=100 * found.error), p_value, unit, better, worse)
+    return Difference(found.in_percent(), p_value, unit, better, worse)
 
 
 def pool(parts: Sequence[Result]) -> Result:

@@ -12,7 +12,6 @@ from dbnasr.evaluation.alignment import Pair, align_words
 from dbnasr.evaluation.networks import align_networks
 from dbnasr.evaluation.notation import Token
 from dbnasr.evaluation.spelling import check_spelling
-from dbnasr.evaluation.statistics import bootstrap_interval, paired_p_value
 from dbnasr.support.errors import UserError, some
 
 log = logging.getLogger(__name__)
@@ -60,14 +59,6 @@ class Score:
     def sentence_errors(self) -> int:
         return sum(utterance.counts.errors > 0 for utterance in self.utterances)
 
-    @cached_property
-    def interval(self) -> tuple[float, float]:
-        """The WER's 95% interval for these speakers, in percent, by a bootstrap over utterances."""
-        words: Counter[UtteranceKey] = Counter()
-        for utterance in self.utterances:
-            words[utterance.id, utterance.reference] += utterance.counts.words
-        return bootstrap_interval((errors, words[key]) for key, errors in self._errors.items())
-
     def by_speaker(self) -> "dict[str, Score]":
         """Empty where the speakers are not known."""
         groups = defaultdict(list)
@@ -84,23 +75,9 @@ class Score:
     def same_utterances(self, other: "Score") -> bool:
         return self._copies == other._copies
 
-    def p_value(self, other: "Score") -> float:
-        """The chance of so large a difference in errors between two equally good systems."""
-        if not self.same_utterances(other):
-            raise UserError("a paired test needs the same utterances on both sides", "Score the same test sets.")
-        return paired_p_value(errors - other._errors[key] for key, errors in self._errors.items())
-
     @cached_property
     def _copies(self) -> Counter[UtteranceKey]:
         return Counter((utterance.id, utterance.reference) for utterance in self.utterances)
-
-    @cached_property
-    def _errors(self) -> Counter[UtteranceKey]:
-        """Copies of an utterance are not independent evidence, so they count as one with all their errors."""
-        errors: Counter[UtteranceKey] = Counter()
-        for utterance in self.utterances:
-            errors[utterance.id, utterance.reference] += utterance.counts.errors
-        return errors
 
 
 def pooled(scores: Iterable[Score]) -> Score:
@@ -130,6 +107,10 @@ def score(
     if not any(utterance.counts.words for utterance in utterances):  # Each alternative that was taken is empty.
         raise wordless
     return Score(utterances)
+
+
+def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> int:
+    return _compared(tuple(reference), tuple(hypothesis))[1].errors
 
 
 @lru_cache(maxsize=1 << 16)  # The systems of an experiment mostly agree.

@@ -34,6 +34,9 @@ class Estimate(NamedTuple):
         margin = critical_value(LEVEL, self.freedom) * self.error
         return self.value - margin, self.value + margin
 
+    def in_percent(self) -> "Estimate":
+        return Estimate(100 * self.value, 100 * self.error, self.freedom)
+
     def detectable(self, level: float = LEVEL) -> float:
         """The smallest true value that a test at this level would find with the probability `POWER`."""
         return (critical_value(level, self.freedom) + critical_value(2 * (1 - POWER), self.freedom)) * self.error
@@ -78,7 +81,7 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return corrected
 
 
-def bootstrap_interval(utterances: Iterable[tuple[int, int]]) -> tuple[float, float]:
+def bootstrap_interval(utterances: Iterable[tuple[float, float]]) -> tuple[float, float]:
     """The 95% percentile interval of the WER, in percent, from each utterance's (errors, words). Always the same."""
     kinds = sorted(Counter(utterances).items())
     values = np.array([value for value, _ in kinds], float)  # (kinds, 2)

@@ -35,7 +35,7 @@ def score_record(result: Result, by: Unit | None = None, characters: bool = Fals
         "notes": result.notes,
         "unit": "character" if characters else "word",
         "by": result.unit(by),
-        "caveats": speaker_caveats([result], by),
+        "caveats": _caveats(result, by),
     }
 
 
@@ -50,9 +50,13 @@ def score_blocks(result: Result, by: Unit | None = None, characters: bool = Fals
         f"{unit} accuracy {100 - wer:.2f}%\n"
         f"Sentence errors {100 * score.sentence_errors / sentences:.2f}% ({score.sentence_errors}/{sentences})"
     )
-    key = f"The interval is over {result.unit(by)}s, for one training run: another seed may score outside it."
     grids = [grid for grid in (speaker_grid(score, measure, unit), confusion_grid(score)) if grid.rows]
-    return [*result.notes, headline, "\n".join([key, *speaker_caveats([result], by)]), *grids]
+    return [*result.notes, headline, "\n".join(_caveats(result, by)), *grids]
+
+
+def _caveats(result: Result, by: Unit | None) -> list[str]:
+    one_run = f"The interval is over {result.unit(by)}s, for one training run: another seed may score outside it."
+    return [one_run, *speaker_caveats([result.speakers], by)]
 
 
 def speaker_grid(score: Score, measure: str, unit: str) -> Grid:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from typing import Literal
 
-from dbnasr.evaluation.result import Result, Unit
+from dbnasr.evaluation.result import Result, Unit, choose_unit
 from dbnasr.evaluation.statistics import LEVEL, POWER
 from dbnasr.evaluation.table import Claim, Comparison, Place, Table
 from dbnasr.support.errors import some
@@ -83,17 +83,21 @@ def caveats(table: Table) -> list[str]:
     lines = []
     if once and len(table.results) > 1:
         whose = "each system" if len(once) == len(table.systems) else some(once)
-        lines.append(f"With one training run of {whose}, a difference cannot be told from the luck of a seed.")
-    return lines + speaker_caveats(table.results.values(), table.by)
+        lines.append(one_run_caveat(whose))
+    return lines + speaker_caveats([result.speakers for result in table.results.values()], table.by)
 
 
-def speaker_caveats(results: Collection[Result], by: Unit | None) -> list[str]:
-    """What cannot be concluded about other speakers."""
+def one_run_caveat(whose: str) -> str:
+    return f"With one training run of {whose}, a difference cannot be told from the luck of a seed."
+
+
+def speaker_caveats(speakers: Collection[int], by: Unit | None) -> list[str]:
+    """What cannot be concluded about other speakers, from test sets with so many."""
     lines = []
-    if fixed := [result.speakers for result in results if result.unit(by) == "utterance"]:
-        reason = "By utterance" if by else "With one speaker" if min(fixed) else "Without known speakers (utt2spk)"
+    if fixed := [count for count in speakers if choose_unit(count, by) == "utterance"]:
+        reason = "By utterance" if by else "With one speaker" if min(fixed) else "Without known speakers"
         lines.append(f"{reason}, the figures hold for these voices alone, and nothing can be concluded about others.")
-    counts = [result.speakers for result in results if result.unit(by) == "speaker"]
+    counts = [count for count in speakers if choose_unit(count, by) == "speaker"]
     if counts and min(counts) < FEW_SPEAKERS:
         lines.append(
             f"With only {min(counts)} speakers, intervals are rough and only a large difference can be shown: "

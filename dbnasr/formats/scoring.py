@@ -36,8 +36,8 @@ def open_references(path: Path) -> tuple[References, Callable[[Path], Words]]:
             raise
     references = with_context(path, words)
     spoken = {word for sentence in words.values() for word in sentence}
-    # A single letter is more often an id than not, and so is a name that utt2spk has too.
-    wordy = [name for name in words if name in spoken or (len(name) > 1 and not is_id(name))]
+    lettered = all(len(name) == 1 and name.islower() for name in words)  # a, b, c
+    wordy = [name for name in words if name in spoken or not (lettered or is_id(name))]
     if wordy := [name for name in wordy if name not in references.speakers]:
         message = "%s:%d: %d line(s) begin with what looks like a word, and it is taken for an id: %s. %s"
         log.warning(message, path, words.lines[wordy[0]], len(wordy), some(wordy, 5), _PLAIN)

@@ -76,7 +76,7 @@ def read_ctm_by_segment(path: Path | str, stm: Mapping[Channel, list[Stretch]]) 
             raise UserError(problem, "Give a CTM file whose first two columns are those of the STM file.", path)
         message = "%s: %d channel(s) of recordings are not in the references and are not scored: %s."
         log.warning(message, path, len(unknown), some(unknown, 5))
-    hypotheses = {}
+    hypotheses: dict[str, list[Token]] = {}
     for channel in filter(heard.__contains__, stm):
         stretches, at = stm[channel], 0
         dealt: list[list[Token]] = [[] for _ in stretches]

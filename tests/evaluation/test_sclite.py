@@ -185,8 +185,9 @@ def test_a_line_that_breaks_the_pattern_is_named(scored, reference, hypothesis, 
 @pytest.mark.parametrize(
     ("reference", "message"),
     [
-        ("the cat sat\na dog ran", "r:1: 1 line(s) begin with what looks like a word"),
+        ("the cat sat\na dog ran", "r:1: 2 line(s) begin with what looks like a word"),
         ("u1 a\nsome words\nu3 b", "r:2: 1 line(s) begin with what looks like a word"),
+        ("u1 yes\nI do", "r:2: 1 line(s) begin with what looks like a word"),
         ("u1 a (noise)\nu2 b (laugh)", "r:1: fits two forms, and the file is read as 'id words...'"),
         ("yes (ann)\nno (bo)", "r:1: fits two forms, and the file is read as trn"),
         ("u1 1 0 1 yes\nu2 1 0 1 no", "end its name in .ctm"),

@@ -8,6 +8,7 @@ import sys
 import jiwer
 import pytest
 
+from dbnasr.evaluation.result import Result, difference
 from dbnasr.evaluation.score import pooled, score
 from dbnasr.formats.trn import write_trn
 from dbnasr.support.errors import UserError
@@ -92,8 +93,9 @@ def test_refusals():
 
 def test_copies_of_an_utterance_add_no_evidence():
     first, second = (score(random_strings(1, 30), random_strings(seed, 30)) for seed in (2, 3))
-    assert pooled([first] * 3).interval == pytest.approx(first.interval)
-    assert pooled([first] * 3).p_value(pooled([second] * 3)) == pytest.approx(first.p_value(second))
+    once, thrice = ([Result([pooled([side] * copies)]) for side in (first, second)] for copies in (1, 3))
+    assert thrice[0].interval() == pytest.approx(once[0].interval())
+    assert difference(*thrice).p_value == pytest.approx(difference(*once).p_value)
 
 
 def test_score_loads_neither_numba_nor_scipy(data):

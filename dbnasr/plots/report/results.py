@@ -61,7 +61,7 @@ def _column_groups(table: Table) -> list[list[str]]:
 
 
 def _overview(table: Table, conditions: list[str], accuracy: bool) -> Markup:
-    wers = {place: result.score.counts.wer or 0.0 for place, result in table.results.items()}
+    wers = {place: result.wer for place, result in table.results.items()}
     columns = {name: [wer for place, wer in wers.items() if place.condition == name] for name in conditions}
 
     def cell(place: Place) -> Markup:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from importlib.metadata import version
 from itertools import combinations
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -18,7 +18,8 @@ from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.decoding.compatibility import roles_for
 from dbnasr.decoding.decode import recognise
 from dbnasr.engine.frames import check_stream
-from dbnasr.evaluation.alignment import align_words
+from dbnasr.evaluation.result import Unit
+from dbnasr.evaluation.score import count_errors
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import bounds_of, expand
 from dbnasr.graph.roles import check_hide
@@ -40,6 +41,12 @@ class Trial(msgspec.Struct, frozen=True):
     refusal: str = ""
 
 
+class Job(NamedTuple):
+    topology: Topology
+    fold: int
+    run: int = 0  # added to the task's seed
+
+
 @dataclass(frozen=True)
 class Task:
     """The data and the rules by which every topology is judged."""
@@ -53,6 +60,8 @@ class Task:
     lm: Path | None = None
     hide: Sequence[str] = ()  # observed in training, and hidden in scoring
     seed: int = 0
+    runs: int = 1  # trainings of each topology in each fold
+    by: Unit | None = None
 
     def anchored(self) -> "Task":
         """With absolute paths, which a worker in another folder can follow."""
@@ -80,7 +89,7 @@ class Task:
         }
 
     def fingerprint(self, topology: Topology) -> str:
-        """Of all that decides a trial of these variables, but for its edges and its fold."""
+        """Of all that decides a trial of these variables, but for its edges, its fold and its run."""
         features, streams = self.features, sorted({str(spec.stream) for spec in topology.observables.values()})
         values = [features.digests.get(name) or array_digest(features.streams[name]) for name in streams]
         data = features.utterances, features.offsets.tolist(), features.speakers, values, dict(self.transcripts)
@@ -113,18 +122,18 @@ class Task:
                 raise topology.error(second, "stream", problem, "Give each its own `columns`, or use --score wer.")
 
 
-def run_trial(task: Task, job: tuple[Topology, int]) -> Trial:
+def run_trial(task: Task, job: Job) -> Trial:
     """Train from a flat start, as `train-em` would, and score the fold's held-out speakers."""
-    topology, fold = job
+    topology, fold, run = job
     seen, unseen = (_part(task.features, topology, task.utterances(fold, held_out)) for held_out in (False, True))
     spoken = {name: task.transcripts[name] for name in seen.utterances}
     transcripts = Transcripts(spoken, task.transcripts.path, task.transcripts.lines)
-    model = train(topology, seen, transcripts, task.lexicon, seed=task.seed)
+    model = train(topology, seen, transcripts, task.lexicon, seed=task.seed + run)
     losses = (_errors if task.measure == "wer" else _surprises)(task, model, unseen)
     return Trial(losses, model.count_parameters(task.hide))
 
 
-def try_candidate(task: Task, job: tuple[Topology, int]) -> Trial:
+def try_candidate(task: Task, job: Job) -> Trial:
     """A trial that the engine may refuse: for its size, say, or because hiding is no longer exact."""
     try:
         return run_trial(task, job)
@@ -162,8 +171,7 @@ def _part(features: Features, topology: Topology, utterances: list[int]) -> Feat
 
 def _errors(task: Task, model: Model, features: Features) -> list[float | None]:
     found = recognise(model, features, word_graph(model, task.grammar, task.lm), hide=task.hide)
-    pairs = (align_words(task.transcripts[name], found[name].words) for name in found)
-    return [float(sum(said != heard for said, heard in alignment)) for alignment in pairs]
+    return [float(count_errors(task.transcripts[name], found[name].words)) for name in found]
 
 
 def _surprises(task: Task, model: Model, features: Features) -> list[float | None]:

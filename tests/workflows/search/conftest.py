@@ -20,11 +20,11 @@ def _utterance(word, random, shift, memory, pace, apart):
 
 @pytest.fixture(scope="session")
 def sample(tmp_path_factory):
-    """Makes a data directory of four speakers, drawn from a known graph."""
+    """Makes a data directory of twelve speakers, drawn from a known graph."""
 
     def make(shift=0.0, memory=0.0, pace=0.0, apart=1.0, count=240, seed=0):
         folder, random = tmp_path_factory.mktemp("sampled"), np.random.default_rng(seed)
-        words = {f"s{number % 4}-{number:04}": ["up", "down"][number // 4 % 2] for number in range(count)}
+        words = {f"s{number % 12:x}-{number:04}": ["up", "down"][number // 12 % 2] for number in range(count)}
         drawn = {name: _utterance(word, random, shift, memory, pace, apart) for name, word in words.items()}
         (folder / "text").write_text("".join(f"{name} {word}\n" for name, word in words.items()))
         (folder / "utt2spk").write_text("".join(f"{name} {name[:2]}\n" for name in words))

@@ -15,9 +15,9 @@ from dbnasr.support.parallel import Threads
 from dbnasr.training.train import train
 from dbnasr.workflows.search.climb import Limits
 from dbnasr.workflows.search.results import render_outcome, search_to_file
-from dbnasr.workflows.search.trial import Task, run_trial
+from dbnasr.workflows.search.trial import Job, Task, run_trial
 
-LIKELIHOOD = ("--score", "likelihood", "--hold-out", "2", "--jobs", "1")
+LIKELIHOOD = ("--score", "likelihood", "--hold-out", "6", "--jobs", "1")
 FEW = ["a:x", "a(-1):a", "state:a"]
 
 
@@ -26,7 +26,7 @@ def _edges(path):
 
 
 def _task(data, measure="likelihood"):
-    return Task(load_features(data), read_data_dir(data).transcripts, [["s0", "s1"]], measure)
+    return Task(load_features(data), read_data_dir(data).transcripts, [[f"s{number}" for number in range(6)]], measure)
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +75,7 @@ def test_it_recovers_the_graph_from_a_start_with_a_false_edge(cli, data, start, 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_it_adds_no_edge_where_the_data_has_none(cli, sample, start, tmp_path, measure, seed):
     data, output = sample(apart=0.5, seed=seed), tmp_path / "found.yaml"
-    result = cli("search", start, data, "-o", output, "--score", measure, "--hold-out", "2", "--jobs", "1")
+    result = cli("search", start, data, "-o", output, "--score", measure, "--hold-out", "6", "--jobs", "1")
     assert _edges(output) == {"state:x"}
     assert result.stdout.count(" add ") == 9
 
@@ -92,8 +92,28 @@ def test_by_wer_it_finds_the_edge_that_explains_the_noise_away(cli, sample, star
     flags = "--folds", "2", "--edge", "*:x", "--steps", "1", "--jobs", "2"
     result = cli("search", start, sample(shift=6.0, memory=0.9, apart=0.6), "-o", tmp_path / "found.yaml", *flags)
     assert _edges(tmp_path / "found.yaml") == {"state:x", "a:x"}
-    assert "240 utterances by 4 speaker(s)" in result.stdout
+    assert "240 utterances by 12 speaker(s)" in result.stdout
     assert "its last step" in result.stdout
+
+
+def test_two_speakers_show_little_unless_the_test_is_by_utterance(cli, sample, start, tmp_path):
+    command = "search", start, sample(shift=0.6), "-o", tmp_path / "out", *LIKELIHOOD, "--hold-out", 2, "--edge", "*:x"
+    printed = cli(*command, "--steps", 1).stdout
+    assert "The start is kept" in printed and "With only 2 speakers" in printed and "With one training run" in printed
+    assert "these voices alone" in cli(*command, "--steps", 1, "--by", "utterance").stdout
+    assert _edges(tmp_path / "out") == {"state:x", "a:x"}
+
+
+def test_further_runs_take_other_seeds_and_reuse_the_first(data, start, tmp_path):
+    topology = load_topology(start, ["variables.a={type: discrete, stream: a, values: 9}", "variables.x.mixtures=2"])
+    task, limits, executor = _task(data), Limits(["a:x", "state:a"], steps=1), Counting()
+    search_to_file(topology, task, tmp_path / "out", limits)
+    first, *tested = search_to_file(topology, replace(task, runs=2), tmp_path / "out", limits, executor).attempts
+    assert executor.trials == 3 and first.figures[0] != first.figures[1]
+    assert first.losses[1].tolist() == run_trial(replace(task, seed=1), Job(topology, 0)).losses
+    low, high = sorted(tested, key=lambda attempt: attempt.evidence.p_value)
+    assert low.corrected_p == 2 * low.evidence.p_value
+    assert high.corrected_p == max(high.evidence.p_value, low.corrected_p)
 
 
 def test_a_killed_search_resumes_and_repeats_no_trial(data, start, whole, tmp_path):
@@ -140,7 +160,7 @@ def test_held_out_speech_has_no_part_in_training(data, start):
     for values in streams.values():
         values[first:second] += 1000
     spoilt = replace(task, features=replace(task.features, streams=streams))
-    assert run_trial(spoilt, (topology, 0)).losses[:-1] == run_trial(task, (topology, 0)).losses[:-1]
+    assert run_trial(spoilt, Job(topology, 0)).losses[:-1] == run_trial(task, Job(topology, 0)).losses[:-1]
 
 
 def test_a_codebook_is_the_same_under_any_edges(data, start):
@@ -160,7 +180,7 @@ def test_a_candidate_that_the_engine_refuses_is_listed_with_the_reason(cli, data
 def test_a_word_that_only_held_out_speakers_say_is_left_out_of_the_likelihood(data, start):
     task = _task(data)
     task.transcripts["s0-0000"] = ("sideways",)
-    assert [loss is None for loss in run_trial(task, (load_topology(start), 0)).losses] == [True] + [False] * 119
+    assert [loss is None for loss in run_trial(task, Job(load_topology(start), 0)).losses] == [True] + [False] * 119
 
 
 @pytest.mark.parametrize(
@@ -173,8 +193,9 @@ def test_a_word_that_only_held_out_speakers_say_is_left_out_of_the_likelihood(da
         (["--grammar", "loop"], "given the transcripts"),
         (["--edge", "a->x"], "Write PARENT:CHILD"),
         (["--hide", "b"], "cannot hide 'b'"),
-        (["--hold-out", "4"], "Leave some on each side"),
+        (["--hold-out", "12"], "Leave some on each side"),
         (["--folds", "2"], "not both"),
+        (["--hold-out", "1", "--by", "speaker"], "has one speaker"),
     ],
 )
 def test_mistakes_are_refused(cli, data, start, tmp_path, flags, message):
