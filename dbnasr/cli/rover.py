@@ -31,21 +31,30 @@ _SHARE = options.Number(0, 1)
     show_default=True,
     help="Voting by confidence: that of a vote for no word.",
 )
-def command(hyps: tuple[Path, ...], output: Path, vote: str, alpha: float, null_confidence: float) -> None:
+@click.option(
+    "--posterior-scale",
+    type=options.Number(0, 1000),
+    help="N-best lists: the factor on their scores. At 0 a list's sentences count alike.  [default: 0.1]",
+)
+def command(
+    hyps: tuple[Path, ...], output: Path, vote: str, alpha: float, null_confidence: float, posterior_scale: float | None
+) -> None:
     """Combine several systems' hypotheses by voting.
 
-    Each HYP is a Kaldi text, CTM, trn or MLF file; voting by confidence needs CTM. List the best system first, since
-    it wins ties. The output is text, unless its name ends in .ctm, .trn or .mlf.
+    Each HYP is a Kaldi text, CTM, trn or MLF file, or the N-best lists of decode --nbest; voting by confidence needs
+    CTM. List the best system first, since it wins ties. The output is text, unless its name ends in .ctm, .trn or .mlf.
 
     \b
-    Example:
+    Examples:
       dbnasr rover plp.ctm mfcc.ctm rasta.ctm -o rover.txt --vote confidence
+      dbnasr rover plp.txt.nbest mfcc.txt.nbest rasta.txt.nbest -o rover.txt
     """
     from dataclasses import asdict
 
-    from dbnasr.evaluation.rover import Voting, rover
+    from dbnasr.evaluation.rover import POSTERIOR_SCALE, Voting, nbest_rover
     from dbnasr.evaluation.sidecar import write_combined_sidecar
-    from dbnasr.formats.transcripts import read_timed_words, write_words
+    from dbnasr.formats.nbest import read_lists
+    from dbnasr.formats.transcripts import write_words
     from dbnasr.workflows.overwriting import check_outputs
 
     if len(hyps) < 2:
@@ -55,5 +64,9 @@ def command(hyps: tuple[Path, ...], output: Path, vote: str, alpha: float, null_
         raise UserError("--alpha and --null-confidence do nothing in a vote by frequency", "Add --vote confidence.")
     check_outputs([output], hyps)
     voting = Voting(alpha, null_confidence) if vote == "confidence" else Voting()
-    write_words(output, rover([(str(path), read_timed_words(path)) for path in hyps], voting))
-    write_combined_sidecar(output, hyps, asdict(voting))
+    lists, ranked = zip(*map(read_lists, hyps), strict=True)
+    if posterior_scale is not None and not any(ranked):
+        raise UserError("--posterior-scale does nothing without N-best lists", "Give the files of decode --nbest.")
+    scale = POSTERIOR_SCALE if posterior_scale is None else posterior_scale
+    write_words(output, nbest_rover(list(zip(map(str, hyps), lists, strict=True)), voting, scale))
+    write_combined_sidecar(output, hyps, asdict(voting) | ({"posterior_scale": scale} if any(ranked) else {}))

@@ -1,9 +1,12 @@
-"""ROVER: align several systems' words into slots, and let the systems vote in each."""
+"""ROVER: align several systems' hypotheses or N-best lists into slots, and let them vote in each."""
 
 import logging
+import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +19,21 @@ log = logging.getLogger(__name__)
 # sctk's costs. A slot that some system has left empty is cheap to fill, and all but free to pass.
 _SUBSTITUTION, _GAP, _FILL, _PASS = 4000, 3000, 1000, 1
 
+NEGLIGIBLE = 1e-3  # A sentence with less than this share of its list's best posterior gets no vote.
+POSTERIOR_SCALE = 0.1
+
 Hypotheses = Mapping[str, Sequence[TimedWord]]
-Slot = list[TimedWord | None]  # What each system says at one place.
+Slot = list[TimedWord | None]  # What each voter says at one place.
+
+
+class Entry(NamedTuple):
+    """A sentence of an N-best list."""
+
+    words: Sequence[TimedWord]
+    score: float = 0.0  # its log-probability, up to a constant
+
+
+Lists = Mapping[str, Sequence[Entry]]  # For each utterance, with the best first.
 
 
 @dataclass(frozen=True)
@@ -30,17 +46,39 @@ class Voting:
 
 def rover(systems: Sequence[tuple[str, Hypotheses]], voting: Voting) -> dict[str, list[TimedWord]]:
     """Combine named systems. A tie goes to a word over none, then to the earlier system."""
-    ids = sorted({utterance for _, hypotheses in systems for utterance in hypotheses})
-    for name, hypotheses in systems:
+    lists = [(name, {key: [Entry(words)] for key, words in hypotheses.items()}) for name, hypotheses in systems]
+    return nbest_rover(lists, voting)
+
+
+def nbest_rover(
+    systems: Sequence[tuple[str, Lists]], voting: Voting, scale: float = POSTERIOR_SCALE
+) -> dict[str, list[TimedWord]]:
+    """Each system has one vote, which its sentences share in proportion to exp(`scale` × score)."""
+    ids = sorted({utterance for _, lists in systems for utterance in lists})
+    for name, lists in systems:
         if voting.alpha < 1:
-            _check_confidences(name, hypotheses)
-        if lacking := [utterance for utterance in ids if utterance not in hypotheses]:
+            _check_confidences(name, lists)
+        if lacking := [utterance for utterance in ids if utterance not in lists]:
             log.warning("%s lacks %d utterance(s), and has no vote on them: %s", name, len(lacking), some(lacking))
     combined = {}
     for utterance in ids:
-        slots = align_systems([hypotheses[utterance] for _, hypotheses in systems if utterance in hypotheses])
-        combined[utterance] = _in_order([word for slot in slots if (word := _winner(slot, voting))])
+        voters = [voter for _, lists in systems if utterance in lists for voter in _posteriors(lists[utterance], scale)]
+        voters.sort(key=lambda voter: voter[0])  # Each system's best sentence lays out the slots, before any second.
+        _, sentences, weights = zip(*voters, strict=True)
+        winners = (_winner(slot, weights, voting) for slot in align_systems(sentences))
+        combined[utterance] = _in_order([word for word in winners if word])
     return combined
+
+
+def _posteriors(entries: Sequence[Entry], scale: float) -> list[tuple[int, Sequence[TimedWord], float]]:
+    """The rank, the words and the posterior probability of each sentence that counts."""
+    first, *others = entries
+    kept = [(first.words, 1.0)]
+    for words, score in others:
+        if score > -math.inf and (weight := math.exp(scale * (score - first.score))) >= NEGLIGIBLE:
+            kept.append((words, weight))
+    total = sum(weight for _, weight in kept)
+    return [(rank, words, weight / total) for rank, (words, weight) in enumerate(kept)]
 
 
 def align_systems(hypotheses: Sequence[Sequence[TimedWord]]) -> list[Slot]:
@@ -62,17 +100,17 @@ def _pairing_costs(slot: Slot, spellings: np.ndarray) -> np.ndarray:
     return costs
 
 
-def _winner(slot: Slot, voting: Voting) -> TimedWord | None:
+def _winner(slot: Slot, weights: Sequence[float], voting: Voting) -> TimedWord | None:
     """The best word, at its voters' mean time and with its score as confidence."""
-    confidences: dict[str | None, list[float]] = {}
-    for vote in slot:
-        confidence = (vote.confidence or 0.0) if vote else voting.null_confidence
-        confidences.setdefault(vote.word if vote else None, []).append(confidence)
-    scores = {
-        word: voting.alpha * len(given) / len(slot) + (1 - voting.alpha) * max(given)
-        for word, given in confidences.items()
-    }
-    best = max(scores, key=lambda word: (scores[word], word is not None))
+    shares: dict[str | None, float] = defaultdict(float)
+    confidences: dict[str | None, float] = defaultdict(float)
+    for vote, weight in zip(slot, weights, strict=True):
+        word, confidence = (vote.word, vote.confidence or 0.0) if vote else (None, voting.null_confidence)
+        shares[word] += weight
+        confidences[word] = max(confidences[word], confidence)
+    total = sum(weights)
+    scores = {word: voting.alpha * shares[word] / total + (1 - voting.alpha) * confidences[word] for word in shares}
+    best = max(scores, key=lambda word: (round(scores[word], 12), word is not None))  # Rounding breaks no tie.
     if best is None:
         return None
     votes = [vote for vote in slot if vote and vote.word == best]
@@ -86,9 +124,9 @@ def _in_order(words: list[TimedWord]) -> list[TimedWord]:
     return words
 
 
-def _check_confidences(name: str, hypotheses: Hypotheses) -> None:
-    for utterance, words in hypotheses.items():
-        for word in words:
+def _check_confidences(name: str, lists: Lists) -> None:
+    for utterance, entries in lists.items():
+        for word in (word for entry in entries for word in entry.words):
             if word.confidence is None or not 0 <= word.confidence <= 1:
                 problem = f"'{word.word}' in '{utterance}' has no confidence between 0 and 1"
                 raise UserError(problem, "Give CTM files with confidences, or vote by frequency.", name)

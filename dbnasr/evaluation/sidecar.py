@@ -31,10 +31,12 @@ def sidecar_path(hypotheses: Path) -> Path:
 
 
 def read_sidecar(hypotheses: Path) -> Sidecar:
-    """The record of these hypotheses, empty if they have none. `x.ctm` may share that of `x.txt`."""
+    """The record of these hypotheses, empty if they have none. `x.ctm` and `x.txt.nbest` may share that of `x.txt`."""
     path = sidecar_path(hypotheses)
     if not path.is_file() and hypotheses.suffix == ".ctm":
         path = sidecar_path(hypotheses.with_suffix(".txt"))
+    if not path.is_file() and hypotheses.suffix == ".nbest":
+        path = sidecar_path(hypotheses.with_suffix(""))
     if not path.is_file():
         return Sidecar()
     try:

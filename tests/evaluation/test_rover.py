@@ -4,9 +4,11 @@ import subprocess
 from collections import Counter
 
 import pytest
+from scipy.special import softmax
 
 from dbnasr.corpus.ctm import TimedWord, read_ctm, write_ctm
-from dbnasr.evaluation.rover import Voting, align_systems, rover
+from dbnasr.evaluation.rover import Entry, Voting, align_systems, nbest_rover, rover
+from dbnasr.evaluation.sidecar import Sidecar, read_sidecar, write_sidecar
 
 
 def noisy_systems(count, utterances):
@@ -76,3 +78,62 @@ def test_one_sure_system_outvotes_two_unsure(tmp_path, cli):
         write_ctm(path, {"u": [TimedWord(word, 1.0, 0.5, confidence)]})
     cli("rover", *inputs, "-o", tmp_path / "out.ctm", "--vote", "confidence")
     assert read_ctm(tmp_path / "out.ctm") == {"u": [("y", 1.0, 0.5, pytest.approx(1 / 6 + 0.45, abs=1e-4))]}
+
+
+@pytest.mark.parametrize("scale", [0, 0.1, 1])
+def test_each_word_of_n_best_lists_has_the_highest_posterior_at_its_place(scale):
+    """Fixed words between the places leave one way to align, so the posteriors can be summed directly."""
+    draw = random.Random(1)
+
+    def entry(score):
+        words = [word for at in range(4) for word in (f"{draw.choice('abc')}{at}", f"and{at}")]
+        return Entry([TimedWord(word, 0, 0) for word in words], score)
+
+    for _ in range(30):
+        offsets = {size: draw.uniform(-9000, 0) for size in (1, 3, 8)}
+        scores = [
+            sorted((offset - 6 * draw.random() for _ in range(size)), reverse=True) for size, offset in offsets.items()
+        ]
+        lists, posteriors = [list(map(entry, each)) for each in scores], [Counter() for _ in range(8)]
+        for entries in lists:
+            for (words, _), share in zip(entries, softmax([scale * score for _, score in entries]), strict=True):
+                for place, word in zip(posteriors, words, strict=True):
+                    place[word.word] += share / len(lists)
+        found = nbest_rover([("system", {"u": entries}) for entries in lists], Voting(), scale)["u"]
+        for place, word in zip(posteriors, found, strict=True):
+            assert (word.confidence, place[word.word]) == pytest.approx((max(place.values()),) * 2)
+
+
+def test_a_word_that_all_rank_second_wins(tmp_path, cli):
+    inputs, output = [tmp_path / "a.txt.nbest", tmp_path / "b", tmp_path / "c"], tmp_path / "out.txt"
+    for path, word in zip(inputs, "xyz", strict=True):
+        path.write_text(f"u 2 -102.000 one two\nu 1 -100.000 {word} two oh\nu 3 -inf\nv 1 -7.000\n")
+    (tmp_path / "a.txt").touch()
+    write_sidecar(tmp_path / "a.txt", Sidecar(data=tmp_path))
+    cli("rover", *inputs, "-o", output)
+    assert output.read_text() == "u one two oh\nv\n"
+    assert (read_sidecar(output).data, read_sidecar(output).settings["posterior_scale"]) == (tmp_path, 0.1)
+    cli("rover", *inputs, "-o", output, "--posterior-scale", 1)
+    assert output.read_text() == "u x two oh\nv\n"
+    (tmp_path / "a.txt").write_text("u one two\nv\n")
+    cli("rover", *inputs, tmp_path / "a.txt", "-o", output)
+    assert output.read_text() == "u one two\nv\n"
+    assert (
+        "without N-best"
+        in cli("rover", *[tmp_path / "a.txt"] * 2, "-o", output, "--posterior-scale", 1, fails=True).stderr
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("u one two", "is not a line of an N-best list"),
+        ("u 2 nan one", "no sentence can score nan"),
+        ("u 1 -9.000 one", "'u' has the rank 1 twice"),
+        ("u 2 -1.000 one", "this sentence scores higher"),
+    ],
+)
+def test_a_bad_line_of_an_n_best_list_is_named(tmp_path, cli, line, message):
+    (path := tmp_path / "a.nbest").write_text(f"u 1 -5.000 two\n{line}\n")
+    printed = cli("rover", path, path, "-o", tmp_path / "out", fails=True).stderr
+    assert "a.nbest:2: " in printed and message in printed
