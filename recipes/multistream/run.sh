@@ -20,7 +20,7 @@ prepare_fold() {
         for test in "$1"/test?/*; do
             name=${test#"$1/"} snr=${test##*_snr}
             case $name in
-            */clean?) copy "$test" "$2/tests/clean/${name/\//-}" ;;
+            */clean?) copy "$test" "$2/tests/${name%/*}_clean/${name#*/}" ;;
             *) copy "$test" "$2/tests/${name%/*}_${snr}dB/${name#*/}" ;;
             esac
         done
@@ -113,25 +113,29 @@ means for set B take in clean speech, and are recomputed without it.
 END
 systems=$(printf %s, single-{plp,mfcc,rasta,jrasta,wide} equal-size {rover,sync}-{all,mfcc-plp-jrasta} \
     sync-{no-jrasta,mfcc-plp-rasta} pair-{jrasta,wide,sync,async})
+rows=(--accuracy --published "$RECIPE/published.tsv" --systems "$systems") all_columns='' all_layouts=()
 for set in "${sets[@]}"; do
+    clean=clean mean='0-20 dB'
+    [[ $corpus != aurora2 ]] || clean=${set}_clean mean="$set $mean"
+    columns=$clean$(printf ",${set}_%sdB" "${snrs[@]}")
     layout=(
-        --accuracy --published "$RECIPE/published.tsv" --systems "$systems"
-        --conditions "clean$(printf ",${set}_%sdB" "${snrs[@]}")" --mean "0-20 dB=$(printf "${set}_%sdB," 20 15 10 5 0)"
+        --mean "$mean=$(printf "${set}_%sdB," 20 15 10 5 0)"
         --claim "Over 0-20 dB, the paper finds PLP the best single stream."
-        "single-plp/0-20 dB" better "single-*/0-20 dB"
-        --claim "It finds voting worse than PLP alone." "rover-*/0-20 dB" worse "single-plp/0-20 dB"
-        --claim "It finds each synchronous model better than PLP alone." "sync-*/0-20 dB" better "single-plp/0-20 dB"
+        "single-plp/$mean" better "single-*/$mean"
+        --claim "It finds voting worse than PLP alone." "rover-*/$mean" worse "single-plp/$mean"
+        --claim "It finds each synchronous model better than PLP alone." "sync-*/$mean" better "single-plp/$mean"
         --claim "It finds MFCC, PLP and J-RASTA together better than each single stream."
-        "sync-mfcc-plp-jrasta/0-20 dB" better "single-*/0-20 dB"
+        "sync-mfcc-plp-jrasta/$mean" better "single-*/$mean"
         --claim "It finds one model better than a vote among the same streams."
-        "sync-*/0-20 dB" better "rover-*/0-20 dB"
+        "sync-*/$mean" better "rover-*/$mean"
         --claim "It finds the asynchronous pair worse than wide-band MFCC alone, at 5 and 10 dB; here over 0-20 dB."
-        "pair-async/0-20 dB" worse "pair-wide/0-20 dB"
+        "pair-async/$mean" worse "pair-wide/$mean"
         --claim "Beyond the paper: MFCC, PLP and J-RASTA together beat a baseline of equal size."
-        "sync-mfcc-plp-jrasta/0-20 dB" better "equal-size/0-20 dB"
+        "sync-mfcc-plp-jrasta/$mean" better "equal-size/$mean"
         --claim "Beyond the paper: asynchrony helps, against the same two streams under one chain."
         pair-async better pair-sync
     )
-    table "${layout[@]}"
+    table "${rows[@]}" --conditions "$columns" "${layout[@]}"
+    all_columns+=$columns, all_layouts+=("${layout[@]}")
 done
-finish "${layout[@]}"
+finish "${rows[@]}" --conditions "$all_columns" "${all_layouts[@]}"

@@ -112,6 +112,8 @@ def test_a_users_markup_stays_text(experiment, report):
         ("10dB -5dB 0-20dB", {"noise": {"10": "10dB", "-5": "-5dB"}}),
         ("clean 20 -5", {"noise": {"clean": "clean", "20": "20", "-5": "-5"}}),
         ("clean clean-h a_5dB-h a_0dB-h", {"a-h": {"clean": "clean-h", "5": "a_5dB-h", "0": "a_0dB-h"}}),
+        ("clean a_clean a_car_5dB a_car_0dB", {"a_car": {"clean": "a_clean", "5": "a_car_5dB", "0": "a_car_0dB"}}),
+        ("a-clean ab_5dB ab_0dB", {"ab": {"5": "ab_5dB", "0": "ab_0dB"}}),
         ("1 2 fold1 fold2 rain_5dB", {}),
     ],
 )
@@ -129,6 +131,18 @@ def test_a_large_experiment_is_dealt_out_over_tables_and_charts(experiment, repo
     assert [list(lines) for _, lines, *_ in drawn[::2]] == [["baseline", *"_abc"], ["baseline", *"defg"]]
     assert drawn[0][0] == ["clean", "15", "10", "5", "0"]
     assert drawn[0][1]["a"] == pytest.approx([0, 0, 0, 0, 100 * 7 / 30])
+
+
+def test_test_sets_keep_their_own_clean_columns(experiment, report, monkeypatch):
+    drawn, draw = [], noise.snr_figure
+    monkeypatch.setattr(noise, "snr_figure", lambda *arguments: drawn.append(arguments) or draw(*arguments))
+    sets = [[f"{name}_{level}" for level in ("clean", "20dB", "10dB", "5dB", "0dB")] for name in "abc"]
+    conditions = [name for columns in sets for name in columns]
+    folder = experiment(SAID, {f"hmm/{name}/1": WRONG if name == "b_clean" else {} for name in conditions})
+    page = report(folder, "--conditions", ",".join(conditions))
+    headers = [table.findall("thead/tr/th")[1:] for table in page.iter("table") if table.get("class")]
+    assert [["".join(cell.itertext()) for cell in header] for header in headers] == sets
+    assert [lines["hmm"][0] for _, lines, *_ in drawn] == pytest.approx([0, 100 * 7 / 30, 0])
 
 
 def test_it_goes_on_without_matplotlib_or_a_model(experiment, report, trained, tmp_path, monkeypatch):

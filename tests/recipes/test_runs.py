@@ -171,6 +171,10 @@ def test_the_licensed_corpora_are_taken_as_they_come(run, corpora, exp, results,
     assert ("pink noise" in (exp / "RESULTS.md").read_text()) != own_noise
     noisy = "testb_-5dB" if own_noise else {"multistream": "noise_-5dB", "multiband": "low_0dB-hidden"}[recipe]
     assert {row["words"] for place, row in results().items() if place[1] == noisy} == {7}
+    if own_noise:
+        clean = {(place[1], row["words"]) for place, row in results().items() if "clean" in place[1]}
+        assert clean == {("testa_clean", 7), ("testb_clean", 7)}
+        assert all(f"Errors in {name}" in (exp / "report.html").read_text() for name, _ in clean)
 
 
 @pytest.mark.slow

@@ -21,7 +21,7 @@ Series = dict[str, str]  # from a tick on the axis to its condition, the quietes
 def noise_series(conditions: Sequence[str]) -> dict[str, Series]:
     """By noise: the conditions `NOISE_SNRdB`, with any suffix, if there are two or more, and the clean one.
 
-    Beside a condition `clean`, a bare number is an SNR too.
+    Beside a condition `clean`, a bare number is an SNR too. A test set's own `SET_clean` comes before `clean`.
     """
     found: dict[tuple[str, str], dict[float, str]] = defaultdict(dict)
     for name in conditions:
@@ -30,10 +30,17 @@ def noise_series(conditions: Sequence[str]) -> dict[str, Series]:
     series = {}
     for (noise, suffix), levels in found.items():
         if len(levels) > 1:
-            clean = next((name for name in (CLEAN + suffix, CLEAN) if name in conditions), None)
+            clean = next((name for name in _clean_names(noise, suffix) if name in conditions), None)
             ticks = {f"{snr:g}": levels[snr] for snr in sorted(levels, reverse=True)}
             series[(noise or "noise") + suffix] = ({CLEAN: clean} if clean else {}) | ticks
     return series
+
+
+def _clean_names(noise: str, suffix: str) -> Iterator[str]:
+    """The nearest first. For `testa_car`: `testa_car_clean`, `testa_clean`, `clean`."""
+    ends = [gap.start() for gap in re.finditer("[-_ ]|$", noise)]
+    heads = [noise[:end] + gap for end in reversed(ends) for gap in "_- "]
+    return (head + CLEAN + tail for head in [*heads, ""] for tail in (suffix, ""))
 
 
 def noise_charts(table: Table, accuracy: bool) -> Iterator[Markup]:

@@ -1,6 +1,7 @@
 """The report's tables of word error rates."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby
 
@@ -9,7 +10,7 @@ from dbnasr.evaluation.table import Place, Table
 from dbnasr.evaluation.verdicts import caveats, claim_sentences, rate, verdict_sentences
 from dbnasr.plots.report.markup import Content, Markup, bar, cells, folded, grid_table, tag
 from dbnasr.plots.report.markup import table as html_table
-from dbnasr.plots.report.noise import CLEAN, even_parts, noise_series
+from dbnasr.plots.report.noise import even_parts, noise_series
 
 MAX_COLUMNS = 8  # as many as a printed page holds
 MAX_OPEN_ROWS = 24
@@ -46,11 +47,15 @@ def result_tables(table: Table, accuracy: bool, brief: bool) -> Iterator[Markup]
 
 
 def _column_groups(table: Table) -> list[list[str]]:
-    """The conditions in order, cut into tables that fit a page, and if possible between one noise and the next."""
+    """The conditions in order, cut into tables that fit a page, and if possible between one noise and the next.
+
+    A clean condition stays with its noise, unless several share it.
+    """
     if len(table.conditions) <= MAX_COLUMNS:
         return [table.conditions]
     series = noise_series(table.conditions)
-    noises = {name: noise for noise in series for tick, name in series[noise].items() if tick != CLEAN}
+    uses = Counter(name for ticks in series.values() for name in ticks.values())
+    noises = {name: noise for noise in series for name in series[noise].values() if uses[name] == 1}
     groups: list[list[str]] = [[]]
     for _, run in groupby(table.conditions, noises.get):
         for part in even_parts(list(run), MAX_COLUMNS):
