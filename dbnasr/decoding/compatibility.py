@@ -56,6 +56,8 @@ def _differences(trained: dict[str, Any], given: dict[str, Any]) -> list[str]:
         if not same_kind(kind, parameter_kind(given)):
             return [f"its kind is {parameter_kind(given)}, not {kind}"]
         trained = {key: trained[key] for key in trained.keys() & given.keys() - {"type", "kind"}}
+    elif "linear_filters" in given:  # Settings leave this key out unless it is set.
+        trained = {"linear_filters": None} | trained
     given = given | {key: trained[key] for key in _FILE_KEYS if trained.get(key) and given.get(key)}
     trained = {key: value for key, value in trained.items() if key not in _NETWORK_KEYS}
     return [f"{key} is {given.get(key)}, not {value}" for key, value in trained.items() if given.get(key) != value]

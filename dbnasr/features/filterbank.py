@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 
 from dbnasr.features.framing import Grid, Signal, Taper
 from dbnasr.features.stream import SettingError, Stream
@@ -12,6 +12,7 @@ from dbnasr.features.stream import SettingError, Stream
 Count = Annotated[int, Meta(ge=1, le=512)]
 
 FLOOR = 1.0  # of an output or an energy on the 16-bit scale, so that digital silence has a logarithm of 0
+_KNEE = 1000.0  # Hz at which `linear_filters` end
 
 
 def mel(hertz: np.ndarray | float) -> np.ndarray:
@@ -30,6 +31,8 @@ class Spectral(Stream, frozen=True, kw_only=True):
     high_hz: Annotated[float, Meta(gt=0)] | None = None
     overlap: Annotated[float, Meta(ge=0, le=0.95)] = 0.5
     band: tuple[int, int] | None = None
+    # If set, so many peaks lie evenly up to 1 kHz, and the rest on a logarithmic scale, in place of the mel scale.
+    linear_filters: Count | UnsetType = UNSET
 
     @property
     def chosen(self) -> range:
@@ -47,6 +50,9 @@ class Spectral(Stream, frozen=True, kw_only=True):
             raise SettingError("high_hz", problem, f"Make it at most {nyquist:g}.")
         if self.low_hz >= (high := self.high_hz or nyquist):
             raise SettingError("low_hz", f"low_hz is {self.low_hz:g}", f"Make it below {high:g}.")
+        if self.linear_filters and not (self.linear_filters <= self.filters and self.low_hz < _KNEE < high):
+            problem = f"{self.linear_filters} of {self.filters} filters cannot lie evenly up to {_KNEE:g} Hz"
+            raise SettingError("linear_filters", problem, "Give at most `filters`, and a range that includes 1 kHz.")
         if not _weights(self, grid).any(axis=0).all():
             problem = f"some of the {self.filters} filters are too narrow to hold a bin of the spectrum"
             raise SettingError("filters", problem, "Use fewer filters, or a longer window.")
@@ -57,10 +63,27 @@ class Spectral(Stream, frozen=True, kw_only=True):
         return np.maximum((np.square(spectrum) if self.power else spectrum) @ _weights(self, signal.grid), FLOOR)
 
     def centres(self, grid: Grid) -> tuple[np.ndarray, float]:
-        """The peaks of the band's filters, and the step from one to the next, in mels."""
-        low, high = mel(self.low_hz), mel(self.high_hz or grid.sample_rate / 2)
+        """The peaks of the band's filters, and the step from one to the next, on the scale of `warped`."""
+        low, high = self.warped(self.low_hz, grid), self.warped(self.high_hz or grid.sample_rate / 2, grid)
         step = float(high - low) / (self.filters + 1)
         return low + step * (np.array(self.chosen) + 1), step
+
+    def warped(self, hertz: np.ndarray | float, grid: Grid) -> np.ndarray:
+        """Frequencies on the scale along which the filters lie evenly: mels, or else the filters' own numbers."""
+        if not self.linear_filters:
+            return mel(hertz)
+        linear = (np.minimum(hertz, _KNEE) - self.low_hz) / (_KNEE - self.low_hz)
+        above = np.log(np.maximum(hertz, _KNEE) / _KNEE) / np.log((self.high_hz or grid.sample_rate / 2) / _KNEE)
+        return self.linear_filters * linear + (self.filters + 1 - self.linear_filters) * above
+
+    def peaks(self, grid: Grid) -> np.ndarray:
+        """Of the band's filters, in Hz."""
+        centres, _ = self.centres(grid)
+        if not self.linear_filters:
+            return 700 * np.expm1(centres / 1127)
+        linear = self.low_hz + (_KNEE - self.low_hz) * centres / self.linear_filters
+        above = (centres - self.linear_filters) / (self.filters + 1 - self.linear_filters)
+        return np.where(above > 0, _KNEE * ((self.high_hz or grid.sample_rate / 2) / _KNEE) ** above, linear)
 
 
 class Filterbank(Spectral, frozen=True, kw_only=True, tag="fbank"):
@@ -85,7 +108,7 @@ def _weights(stream: Spectral, grid: Grid) -> np.ndarray:
     centres, step = stream.centres(grid)
     bins, spacing = np.arange(grid.fft_size // 2 + 1), grid.sample_rate / grid.fft_size
     half_width = step / (2 * (1 - stream.overlap))
-    weights = np.maximum(0, 1 - np.abs(mel(bins * spacing)[:, None] - centres) / half_width)
+    weights = np.maximum(0, 1 - np.abs(stream.warped(bins * spacing, grid)[:, None] - centres) / half_width)
     # HTK leaves out the bin nearest to each end of the range.
     first, last = int(stream.low_hz / spacing + 1.5), int((stream.high_hz or grid.sample_rate / 2) / spacing - 0.5)
     weights[(bins < first) | (bins > last)] = 0

@@ -34,7 +34,7 @@ class Plp(Cepstral, frozen=True, kw_only=True, tag="plp"):
     def cepstrum(self, signal: Signal) -> np.ndarray:
         parts = stretches(self.outputs(signal).astype(np.float64), signal.silent)
         outputs = np.concatenate([self.filtered(part, signal.grid) for part in parts])
-        square = (700 * np.expm1(self.centres(signal.grid)[0] / 1127)) ** 2  # of each filter's frequency
+        square = self.peaks(signal.grid) ** 2
         equal_loudness = (square / (square + 1.6e5)) ** 2 * (square + 1.44e6) / (square + 9.61e6)
         loudness = (outputs * equal_loudness) ** self.compression
         # The end filters stand in for the two ends of the range as well.

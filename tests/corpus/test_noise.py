@@ -143,3 +143,16 @@ def test_a_kill_leaves_the_earlier_output_and_the_next_run_tidies_up(cli, data, 
     (data / "wav.scp").write_text(listing)
     cli(*arguments, 0)
     assert len(list((tmp_path / "out").rglob("*.wav"))) == 12
+
+
+def test_babble_is_mixed_from_another_corpus_s_speakers_at_one_level(cli, data, tmp_path, record):
+    voices = {300: 50, 1100: 500, 2500: 5000}  # each speaker's pitch, and amplitude
+    for pitch, amplitude in voices.items():
+        tone = amplitude * np.sin(2 * np.pi * pitch * np.arange(16000) / 16000)
+        record(tmp_path / f"talkers/{pitch}.wav", tone.astype(np.int16), 16000)
+    (tmp_path / "talkers/wav.scp").write_text("".join(f"{pitch} {pitch}.wav\n" for pitch in voices))
+    cli("add-noise", data, "-o", tmp_path / "out", "--noise", tmp_path / "talkers", "--snr", 10)
+    noises = [noisy - clean for clean, noisy in zip(samples(data), samples(tmp_path / "out"), strict=True)]
+    power = np.mean([abs(np.fft.rfft(noise / np.linalg.norm(noise), 8000)) ** 2 for noise in noises], axis=0)
+    shares = [power[pitch - 20 : pitch + 20].sum() / power.sum() for pitch in voices]
+    assert min(shares) > 0.15 and sum(shares) > 0.98

@@ -3,10 +3,13 @@ import pytest
 
 from dbnasr.corpus.audio import Audio, read_audio, resample
 from dbnasr.corpus.ctm import TimedWord
+from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.features.framing import Grid, Signal
 from dbnasr.features.rate import Rate, phone_rate, syllable_rate
+from dbnasr.features.store import load_features
 from dbnasr.features.syllables import find_syllables
 from dbnasr.support.errors import UserError
+from tests.features.recordings import data_dir, save
 
 ONCE = np.zeros(1)
 
@@ -85,3 +88,13 @@ def test_real_speech_correlates_and_reads_faster_when_played_faster(shared):
     assert np.corrcoef(found, [float(row[-1]) for row in rows])[0, 1] >= 0.75
     faster = [syllable_rate(*resample(Audio(audio.samples, 20000), 8000), ONCE)[0] for audio in recordings]
     assert np.mean(faster) / found.mean() == pytest.approx(1.25, rel=0.04)
+
+
+def test_one_file_of_boundaries_serves_a_corpus_s_subsets_and_noisy_copies(cli, tmp_path):
+    data, marks = data_dir(tmp_path / "data"), tmp_path / "marks.txt"
+    save(data / "a1.wav", padded(np.r_[syllables(2), syllables(6)], 1))
+    marks.write_text("a1 1 3\na2 0 0.3\nb1 0 0.3\n")
+    cli("data", "subset", data, "-o", tmp_path / "part", "--speaker", read_data_dir(data).speakers["a1"])
+    cli("add-noise", tmp_path / "part", "-o", tmp_path / "noisy", "--snr", 30)
+    cli("feat-extract", "pitch-rate-paper", tmp_path / "noisy", "--set", f"streams.rate.boundaries={marks}")
+    assert load_features(tmp_path / "noisy").streams["rate"][0] == pytest.approx(2)

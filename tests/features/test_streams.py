@@ -4,8 +4,9 @@ from scipy import fft, linalg, signal
 
 from dbnasr.features.cepstra import Mfcc
 from dbnasr.features.compute import compute_features
-from dbnasr.features.filterbank import BandEnergy, Filterbank, mel
+from dbnasr.features.filterbank import BandEnergy, Filterbank, _weights, mel
 from dbnasr.features.framing import Grid, Signal
+from dbnasr.features.front_end import front_end_config, parse_front_end
 from dbnasr.features.normalisation import Normaliser
 from dbnasr.features.parameter_kind import parameter_kind
 from dbnasr.features.plp import JRasta, Plp, Rasta, all_pole_cepstrum
@@ -140,3 +141,21 @@ def test_normalisation_skips_hidden_frames_and_spares_constant_columns():
     values = np.array([[1, 0.1], [np.nan, 50], [5, 0.1]], np.float32)
     normaliser = Normaliser.fit(Filterbank(normalise="variance"), [values[:2], values[2:], values[:0]])
     np.testing.assert_allclose(normaliser(values), [[-1, 0], [np.nan, 49.9], [1, 0]], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "name, low, high",
+    [("band1", 0, 1467), ("band2", 1211, 10000), ("third1", 0, 692), ("third2", 615, 2152), ("third3", 1777, 10000)],
+)
+def test_the_bands_for_tidigits_have_the_papers_edges(name, low, high):
+    stream = parse_front_end(front_end_config("multiband-tidigits")).streams[name]
+    grid = Grid(20000, 1 << 15, 200)  # a bin every 0.6 Hz
+    heard = np.flatnonzero(_weights(stream, grid).any(axis=1)) * 20000 / grid.fft_size
+    assert heard[[0, -1]] == pytest.approx([low, high], abs=3)
+
+
+@pytest.mark.parametrize("keys", [{}, {"linear_filters": 13}, {"linear_filters": 8, "low_hz": 200, "high_hz": 3400}])
+def test_a_tone_at_a_filters_peak_is_loudest_in_that_filter(keys):
+    stream = Filterbank(preemphasis=0, **keys)
+    tones = 1000 * np.sin(2 * np.pi * stream.peaks(GRID)[:, None] * np.arange(200) / 8000)
+    assert [extract(stream, tone).argmax() for tone in tones] == list(range(24))
