@@ -10,7 +10,8 @@ from dbnasr.cli import options
 @click.command("export-model")
 @click.argument("model", type=options.PATH)
 @options.output
-def command(model: Path, output: Path) -> None:
+@click.option("--binary", is_flag=True, help="Write hmmdefs in binary form, as HTK's -B does.")
+def command(model: Path, output: Path, binary: bool) -> None:
     """Write an ordinary HMM as HTK's files.
 
     The output is a folder. It gets hmmdefs, hmmlist and dict, in which !ENTER and !EXIT are the silence at the ends;
@@ -24,4 +25,4 @@ def command(model: Path, output: Path) -> None:
     from dbnasr.formats.htk_export import export_model
     from dbnasr.model.file import load_model
 
-    export_model(load_model(model), output)
+    export_model(load_model(model), output, binary)

@@ -24,8 +24,8 @@ def command(
 ) -> None:
     """Make a model of HTK's left-to-right HMMs.
 
-    MMF are text files, in the order of HTK's -H options. --lexicon takes HTK's dictionary; without it, each HMM is a
-    word and `sil` is silence. --set changes the topology's `silence`.
+    MMF are text or binary files, in the order of HTK's -H options. --lexicon takes HTK's dictionary; without it,
+    each HMM is a word and `sil` is silence. --set changes the topology's `silence`.
 
     \b
     Example:

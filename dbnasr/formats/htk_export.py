@@ -13,20 +13,21 @@ from dbnasr.formats.mmf import Component, Hmm, HmmSet, State, format_mmf
 from dbnasr.model.gaussian import GaussianSpec
 from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref, column_indices
-from dbnasr.support.atomic import locked, write_text
+from dbnasr.support.atomic import atomic_file, locked, write_text
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import escaped
 
 log = logging.getLogger(__name__)
 
 
-def export_model(model: Model, folder: Path) -> None:
+def export_model(model: Model, folder: Path, binary: bool = False) -> None:
     """Write `hmmdefs`, `hmmlist`, `dict` and, if HCopy can compute the features, `config`."""
     chain, stream = _check(model)
     settings = model.provenance.settings.get(stream)
     hmms, config = _hmm_set(model, chain, parameter_kind(settings) if settings else "USER"), hcopy_config_text(settings)
     with locked(folder):
-        write_text(folder / "hmmdefs", format_mmf(hmms))
+        with atomic_file(folder / "hmmdefs") as file:
+            file.write(format_mmf(hmms, binary))
         write_text(folder / "hmmlist", "".join(f"{name}\n" for name in hmms.hmms))
         write_lexicon(folder / "dict", _dictionary(model))
         if config:

@@ -1,7 +1,5 @@
 import contextlib
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
@@ -20,31 +18,9 @@ from dbnasr.formats.transcripts import read_words
 from dbnasr.model.file import load_model, save_model
 from dbnasr.support.errors import UserError
 from dbnasr.training.em import TrainingSet, maximise
+from tests.formats.htk import MMF, needs_htk, run_htk
 from tests.formats.mutations import mutations
 from tests.workflows.tones import TOPOLOGY, tones
-
-needs_htk = pytest.mark.skipif(not shutil.which("HVite"), reason="HTK is not on PATH")
-
-MMF = """~o <StreamInfo> 2 2 1 <VecSize> 3 <MFCC_0><nullD>
-~v "v" <Variance> 1 4
-~m "m" <Mean> 1 7 ~v "v"
-~t "t" <TransP> 3  0 1 0  0 .75 .25  0 0 0
-~s "s" <NumMixes> 3 1 <SWeights> 2 1 .5
-<Stream> 1
-<Mixture> 1 .4 <Mean> 2 1 2 <Variance> 2 1 2 <GConst> 4.4
-<Mixture> 3 .6 <Mean> 2 3 4 <InvCovar> 2 2 1 3
-<Stream> 2 ~m "m"
-~h "caf\\303\\251" <BeginHMM> <NumStates> 3 <State> 2 ~s "s" ~t "t" <EndHMM>
-~h no <BeginHMM> <NumStates> 4
-<State> 2 ~s "s"
-<State> 3 <SWeights> 2 1 .5 <Stream> 1 <Mean> 2 0 0 <Variance> 2 1 1 <Stream> 2 ~m "m"
-<TransP> 4
-0 1 0 0
-0 .5 .5 0
-0 0 .9 .1
-0 0 0 0
-<EndHMM>
-"""
 
 
 def imported(folder, text=MMF, encoding="utf-8"):
@@ -90,7 +66,6 @@ def test_an_exported_model_comes_back(tmp_path, cli):
         ("<NumStates> 4", "<NumStates> 999999999", "a whole number from 3 to 1002"),
         ('~s "s" ~t', '~s "z" ~t', '~s "z" is not defined'),
         ("0 0 0 0\n<EndHMM>\n", "0 0", "exactly 16 number(s)"),
-        ("~o ", "~o\n:\x01\0", "is a binary MMF"),
     ],
 )
 def test_what_cannot_be_represented_is_refused_by_name(tmp_path, old, new, message):
@@ -222,13 +197,13 @@ def test_hvite_decodes_with_an_exported_model(tmp_path, cli, rate, covariance):
     cli("export-model", tmp_path / "model", "-o", tmp_path)
     (tmp_path / "grammar").write_text("( !ENTER ( high | low ) !EXIT )\n")
     features = load_features(tmp_path)
-    for command in [
+    run_htk(
+        tmp_path,
         "HParse grammar network",
         "HCopy -C config u00.wav u00.htk",
         "HVite -C config -H hmmdefs -w network -i htk.mlf dict hmmlist "
         + " ".join(f"{u}.wav" for u in features.utterances),
-    ]:
-        subprocess.run(command.split(), cwd=tmp_path, check=True)
+    )
     cli("decode", tmp_path / "model", tmp_path, "-o", tmp_path / "own.mlf")
     np.testing.assert_allclose(
         read_parameters(tmp_path / "u00.htk").values, features.streams["mfcc"][features.rows(0)], atol=1e-3
