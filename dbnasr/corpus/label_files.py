@@ -51,7 +51,7 @@ def parse_words(lines: Lines, path: Path) -> Words:
     if timed and others and others[0] < min(timed) and _HEADING.fullmatch(lines[others[0]]):
         del others[0]
     if _has_times(list(timed.values()), len(others)):
-        if stray := [number for number in others if not lines[number].startswith("#")]:
+        if stray := [number for number in others if not re.fullmatch("#[^\t]*", lines[number])]:
             problem = f"'{lines[stray[0]][:60]}' does not begin with two times, as line {min(timed)} does"
             raise UserError(problem, "Write `start end label` on every line, or only words.", path, stray[0])
         return _labelled(timed, path)
@@ -68,9 +68,10 @@ def _timed(line: str) -> _Timed | None:
     first, separator, last, label = match.groups("")
     start, end = _seconds(first), _seconds(last)
     precise = all(re.search(r"[.,٫]\d{4}", time) for time in (first, last))
-    fractions = sum(bool(re.search(r"[.,٫]\d", time)) for time in (first, last))
-    columns = separator != " " and bool(separator.strip(" ")) and _has_letters(label)
-    likely = precise or (start <= end and (fractions > 0 or columns or end >= _SAMPLES))
+    fractions = all(re.search(r"[.,٫]\d", time) for time in (first, last)[not start :])
+    samples = first.isdecimal() and last.isdecimal() and end >= _SAMPLES and (bool(label) or end >= _TICKS)
+    columns = bool(separator.strip(" ")) and _has_letters(label)
+    likely = precise or (start <= end and (fractions or columns or samples))
     sure = precise or (likely and (start == 0 or columns or end >= _TICKS))
     return _Timed(start, end, re.sub(r'^"([^"]*)"$', r"\1", label), likely, sure)
 

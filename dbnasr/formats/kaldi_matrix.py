@@ -24,7 +24,7 @@ def decode_matrix(content: Content, offset: int) -> tuple[np.ndarray, int]:
             return _expanded(content, header)
     if text := _TEXT.match(content, offset):
         rows = [row for line in text[1].splitlines() if (row := line.split())]
-        values = np.array(rows if b"\n" in text[1] else text[1].split(), np.float64)
+        values = np.array(rows if re.search(rb"[\r\n]", text[1]) else text[1].split(), np.float64)
         return values[:, None] if values.ndim == 1 else values, text.end()
     raise ValueError("not a matrix")
 

@@ -49,7 +49,18 @@ def test_times_and_scores_never_become_words(kind, name):
 
 @pytest.mark.parametrize(
     "text",
-    ["1 2 3", "0 7\n1 9", "1\t2\t3", "4 5 6 go\n1 2 3 stop", "3 4 please", "1914 1918", "it is -3.5", "1 a\n2 b"],
+    [
+        "1 2 3",
+        "0 7\n1 9",
+        "1\t2\t3",
+        "4 5 6 go\n1 2 3 stop",
+        "3 4 please",
+        "0 1914",
+        "1 2.5 percent",
+        "17:00 18:00 lunch",
+        "it is -3.5",
+        "1 a\n2 b",
+    ],
 )
 def test_spoken_numbers_stay_words(text):
     assert read(text)[0].split() == text.split()
@@ -79,9 +90,10 @@ def test_the_command_reports_a_guess(cli, tmp_path, record):
     assert "a.txt:1 (two numbers" in cli("prepare", "pairs", tmp_path, tmp_path / "o").stderr
 
 
-def test_a_line_that_breaks_the_pattern_is_named():
-    with pytest.raises(UserError, match=r"a\.txt:2: '0\.4 NO' does not begin with two times"):
-        read("0.0 0.4 YES\n0.4 NO\n0.9 1.2 YES\n")
+@pytest.mark.parametrize("line", ["0.4 NO", "#VALUE!\t0.9\tNO"])
+def test_a_line_that_breaks_the_pattern_is_named(line):
+    with pytest.raises(UserError, match=r"a\.txt:2: .* does not begin with two times"):
+        read(f"0.0 0.4 YES\n{line}\n0.9 1.2 YES\n")
 
 
 @given(st.lists(st.sampled_from([*'\n\n\t  ,;.:-"#\\e٫', "0", "12", "400000", "-1.5", "///", "a"]), max_size=14))

@@ -101,7 +101,7 @@ def test_kaldi_s_forms(tmp_path, bare, cli, source, encode):
 
 
 def test_a_text_archive_may_start_with_a_whole_number(tmp_path, bare):
-    (tmp_path / "feats.txt").write_text("a1  [\r\n 0 1.5\r\n 2 3 ]\r\na2 [ ]\r\nb1 [\n 4 nan ]\n")
+    (tmp_path / "feats.txt").write_text("a1  [\r\n 0 1.5\r\n 2 3 ]\r\na2 [ ]\r\nb1 [\r 4 nan ]\n")
     import_features(tmp_path / "feats.txt", bare, "x")
     np.testing.assert_array_equal(load_features(bare).streams["x"], [[0, 1.5], [2, 3], [4, np.nan]])
 
