@@ -59,6 +59,8 @@ def read_stm(path: Path | str) -> dict[Channel, list[Stretch]]:
             del fields[0]
         tokens = None if IGNORED in map(str.lower, fields) else parse_transcript(fields, path, number)
         channels[_channel(recording, channel)].append(Stretch(name, speaker, start, end, tokens))
+    if not channels:
+        raise UserError("has no segments", _REMEDY, path)
     return {channel: sorted(found, key=lambda stretch: stretch.start) for channel, found in channels.items()}
 
 

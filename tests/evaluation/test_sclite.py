@@ -199,6 +199,12 @@ def test_a_guess_is_never_silent(scored, reference, message):
     assert message in scored(reference, reference)[2]
 
 
+def test_an_empty_stm_file_is_blamed_and_not_the_hypotheses(tmp_path, cli):
+    (tmp_path / "r.stm").write_text(";; a comment\n")
+    (tmp_path / "h.ctm").write_text("u1 1 0.1 0.2 a\n")
+    assert "r.stm: has no segments" in cli("score", tmp_path / "r.stm", tmp_path / "h.ctm", fails=True).stderr
+
+
 def test_sentences_without_ids(scored):
     assert scored("the cat sat\nthe dog\nran\n\n", "the cat sat\n\nran\n", "--plain") == (2, 6, "")
     assert "has 1 line(s)" in scored("a\nb\n", "a\n", "--plain", fails=True)[2]
