@@ -25,7 +25,7 @@ speakers() { cut -d ' ' -f 2 "$1/utt2spk" | sort -u | paste -s -d ' ' - | sed 's
 
 prepare fsdd
 batch corpus
-dbnasr search "$RECIPE/start.yaml" "$data/search" -o "$learnt" --folds 2 --steps "$STEPS" \
+dbnasr search "$RECIPE/start.yaml" "$data/search" -o "$learnt" --folds 2 --steps "$STEPS" --by utterance \
     --set "training.iterations=$ITERATIONS" --jobs "$JOBS" --format markdown >"$EXP/.run/tried"
 spawn batch system start "$RECIPE/start.yaml"
 spawn batch system larger-start "$RECIPE/start.yaml" --set=variables.x_{low,high}.mixtures=3
@@ -47,10 +47,11 @@ $(cat "$learnt")
 
 The \`start\`, the \`learnt\` topology and the multi-band \`paper\`'s two coupled chains are trained on all the speech of
 those speakers, and tested on $(speakers "$data/split/test"). An edge adds parameters, so \`larger-start\` spends
-more of them on 3 Gaussians a band instead. The paired tests treat utterances as independent, so they speak of these
-test speakers, not of speakers at large.
+more of them on 3 Gaussians a band instead. FSDD has too few speakers for a test over speakers, so all tests here are by
+utterance.
 END
-layout=(--systems "start,larger-start,learnt,paper" --claim "The search improves on its start." learnt better start
+layout=(--by utterance --systems "start,larger-start,learnt,paper"
+    --claim "The search improves on its start." learnt better start
     --claim "Its edges do more than more Gaussians would." learnt better larger-start
     --claim "The learnt graph beats the paper's." learnt better paper)
 table "${layout[@]}"
