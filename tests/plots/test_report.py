@@ -11,6 +11,7 @@ import yaml
 
 from dbnasr.plots.report import noise
 from dbnasr.plots.report.noise import noise_series
+from tests.evaluation.test_runs import errors_of, write_experiment
 
 SAID = {f"{speaker}-{index}": "one two three" for speaker in ("ann", "bob") for index in range(5)}
 WRONG = {f"bob-{index}": "one ten three" for index in range(4)} | {"bob-4": "ten three four"}
@@ -74,6 +75,15 @@ def test_errors_by_word_speaker_and_utterance(experiment, report):
     worst = page.find(".//div[@class='utterances']/div")
     assert text(worst) == "bob-4: 3 errors one – two ten three three – four"
     assert [text(note).split()[0] for note in page.findall(".//p[@class='note']")] == ["Generated", "Joined"]
+
+
+@pytest.mark.parametrize("by", ["speaker", "utterance"])
+def test_the_test_over_runs_is_the_tables(cli, report, tmp_path, by):
+    folder = write_experiment(tmp_path, a=errors_of(1, 0.3), b=errors_of(2, 0.1), c=errors_of(3, 0.3, runs=1))
+    record, page = json.loads(cli("table", folder, "--by", by, "--format", "json").stdout), report(folder, "--by", by)
+    _, b, c = record["results"]
+    lines = [b["sentence"], c["sentence"], *record["caveats"], f"3: {min(b['runs']):.2f} to {max(b['runs']):.2f}"]
+    assert all(line in text(page) for line in [*lines, f"over {by}s and training runs", "one training run of c"])
 
 
 def test_a_claim_gets_the_tables_verdict(cli, experiment, report):
