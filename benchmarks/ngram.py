@@ -16,7 +16,7 @@ from dbnasr.formats.sentences import read_sentences
 from dbnasr.workflows.train_lm import perplexity
 
 PATH = click.Path(exists=True, path_type=Path)
-PRUNE = 1.3e-7  # gives the novels' trigram about 1.5 million n-grams
+PRUNE = 8.2e-8  # gives the novels' trigram about 1.5 million n-grams
 MADE_UP_WORDS = 120_000  # bring the novels' own words past 200,000
 _LOAD = "import sys; from dbnasr.formats.arpa import read_arpa; read_arpa(sys.argv[1])"
 

@@ -107,8 +107,9 @@ def _interpolate(orders: list[_Order]) -> list[_Estimate]:
 def _pruned(orders: list[_Order], threshold: float) -> list[_Estimate]:
     """Drop the n-grams that add less than `threshold`, the longest first, unless a longer one that stays contains them.
 
-    What an n-gram adds is its discounted count times the log of how much likelier it is than by backing off. Those
-    that stay keep their probability. A dropped n-gram's count passes to its suffix, which now predicts those words.
+    An n-gram adds the log of how much likelier it is than by backing off, for each occurrence but the first, which
+    says nothing of other texts. A longer one recurs less in them, so the threshold counts for each word of history.
+    Those that stay keep their probability. A dropped one's count passes to its suffix, which now predicts those words.
     """
     estimates: list[_Estimate] = []
     for length in range(len(orders), 1, -1):
@@ -116,7 +117,7 @@ def _pruned(orders: list[_Order], threshold: float) -> list[_Estimate]:
         *_, lower, found = _interpolate(orders[:length])
         shorter = lower.probabilities[own.suffixes]
         raised = found.probabilities + found.backoffs[own.prefixes] * (1 - shorter)  # b(h) with the n-gram's own share
-        own.kept = own.discounted * np.log(found.probabilities / (raised * shorter)) >= threshold
+        own.kept = (own.counts - 1) * np.log(found.probabilities / (raised * shorter)) >= threshold * (length - 1)
         for above in orders[length : length + 1]:
             own.kept[above.prefixes[above.kept]] = own.kept[above.suffixes[above.kept]] = True
         below.counts += np.bincount(own.suffixes[~own.kept], own.counts[~own.kept] - 1, len(below.counts)).astype(int)
