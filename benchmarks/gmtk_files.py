@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.timing import run
 from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.features.store import load_features
-from dbnasr.model.chain import MOVE
+from dbnasr.model.arcs import MOVE
 from dbnasr.model.model import Model
 
 

@@ -10,7 +10,7 @@ from benchmarks.iteration import Trained
 from benchmarks.report import Line, compared
 from benchmarks.systems import BARE_WORDS
 from benchmarks.timing import Cost, call
-from dbnasr.model.chain import MOVE
+from dbnasr.model.arcs import MOVE
 
 
 def iteration(bench: Bench) -> list[Line]:

@@ -13,8 +13,8 @@ from benchmarks.timing import Cost, total
 from dbnasr.corpus.ctm import read_ctm
 from dbnasr.corpus.lexicon import Lexicon, read_lexicon, write_lexicon
 from dbnasr.corpus.transcripts import read_transcripts
-from dbnasr.decoding.compatibility import roles_for
 from dbnasr.decoding.decoder import Recogniser
+from dbnasr.engine.compatibility import roles_for
 from dbnasr.evaluation.score import score
 from dbnasr.features.store import load_features
 from dbnasr.model.file import load_model

@@ -87,8 +87,9 @@ def _command(name, command):
         yield from (f"command {name} {label} may be {choice}" for choice in getattr(item.type, "choices", ()))
         if item not in arguments:
             default = item.default if isinstance(item.default, str | int | float) and not item.is_flag else None
-            values = " VALUE" * item.nargs * (not item.is_flag) + ", repeated" * item.multiple
-            yield f"command {name} {label}{values}" + f", default {default}" * (default is not None)
+            for times in ["", ", repeated"][: 1 + item.multiple]:  # A flag that may be repeated may also be given once.
+                values = " VALUE" * item.nargs * (not item.is_flag) + times
+                yield f"command {name} {label}{values}" + f", default {default}" * (default is not None)
 
 
 def _keys(prefix, schema, definitions):

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,8 @@ from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Words
 from dbnasr.api.data import Data, features_of, from_samples, transcripts_of
 from dbnasr.corpus.ctm import TimedWord
-from dbnasr.corpus.lexicon import check_words
+from dbnasr.corpus.lexicon import Unknown, check_words
 from dbnasr.decoding.align import align
-from dbnasr.decoding.compatibility import as_trained, roles_for
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.frame_labels import check_labelled, frame_labels
 from dbnasr.decoding.infer import infer
@@ -22,6 +21,7 @@ from dbnasr.decoding.results import Hypothesis, Posterior, Segment
 from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.tune import tune
 from dbnasr.engine.batches import match_transcripts
+from dbnasr.engine.compatibility import as_trained, roles_for
 from dbnasr.features.features import Features
 from dbnasr.features.front_end import plain
 from dbnasr.graph.roles import check_hide
@@ -265,6 +265,8 @@ def train(
     hide: Names = (),
     overrides: Names = (),
     seed: int = 0,
+    init: Model | None = None,
+    unknown: str = "refuse",
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Model:
@@ -279,8 +281,13 @@ def train(
     given = load_topology(arguments.source(topology), changes), features_of(data), transcripts_of(data)
     words = None if lexicon is None else arguments.lexicon(lexicon)
     hidden, seed = arguments.names(hide), arguments.whole(seed, "seed", 0)
+    if unknown not in (choices := get_args(Unknown)):
+        raise UserError(f"`unknown` is {unknown!r}", suggest(str(unknown), choices))
+    if init is not None and not isinstance(init, Model):
+        raise UserError("`init` is not a model", "Give one from dbnasr.train or dbnasr.load_model.")
+    options: dict[str, Any] = {"hide": hidden, "seed": seed, "init": init and init._model, "unknown": unknown}
     with arguments.executor(jobs, scheduler) as run:
-        return Model._of(training.train(*given, words, hide=hidden, seed=seed, executor=run))
+        return Model._of(training.train(*given, words, executor=run, **options))
 
 
 def load_model(path: File) -> Model:

@@ -64,6 +64,7 @@ def command(
 
     if click.get_current_context().get_parameter_source("seed") is ParameterSource.DEFAULT:
         keys["seed"] = None
+    keys["lexicon"] = list(map(str, keys["lexicon"])) or None
     planned = Plan(plan, output, name_topologies(topologies), overrides, **keys)
     with open_executor(jobs, scheduler) as executor:
         click.echo(compare(planned, executor, audio).rendered(form), nl=False)

@@ -17,7 +17,7 @@ from dbnasr.cli import options
 def command(
     mmf: tuple[Path, ...],
     output: Path,
-    lexicon: Path | None,
+    lexicon: tuple[Path, ...],
     front_end: str | None,
     stream: str | None,
     overrides: tuple[str, ...],
@@ -31,11 +31,11 @@ def command(
     Example:
       dbnasr import-model macros hmmdefs --lexicon dict --front-end config -o htk.model
     """
-    from dbnasr.corpus.lexicon import read_lexicon
+    from dbnasr.corpus.lexicon import read_lexicons
     from dbnasr.formats.hcopy import load_front_end
     from dbnasr.formats.htk_import import import_model
     from dbnasr.model.file import check_output, save_model
 
     check_output(output)
-    words, config = read_lexicon(lexicon) if lexicon else None, load_front_end(front_end) if front_end else None
+    words, config = read_lexicons(lexicon) if lexicon else None, load_front_end(front_end) if front_end else None
     save_model(import_model(mmf, words, config, stream, overrides), output)

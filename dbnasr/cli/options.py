@@ -75,7 +75,16 @@ plot = together(
     click.option("--plot", type=PATH, help="Also draw a picture: a .png, .svg or .pdf file."),
     click.option("--utterance", metavar="ID", help="The one of the data that --plot draws.  [default: the first]"),
 )
-lexicon = click.option("--lexicon", type=PATH, help="Pronunciations: a word and its phones on each line.")
+lexicon = click.option(
+    "--lexicon", type=PATH, multiple=True, help="Pronunciations: a word and its phones on each line. May be repeated."
+)
+unknown = click.option(
+    "--unknown",
+    type=click.Choice(["refuse", "skip", "garbage"]),
+    default="refuse",
+    show_default=True,
+    help="For a word that the lexicon lacks: stop, leave its utterance out, or let a garbage model stand for it.",
+)
 hide = click.option("--hide", multiple=True, metavar="NAME", help="Marginalise this variable out. May be repeated.")
 adapt = click.option(
     "--adapt/--no-adapt",

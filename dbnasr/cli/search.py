@@ -46,7 +46,7 @@ from dbnasr.cli.table import by_option
 @options.seed
 @options.jobs
 @options.scheduler
-def command(topology: str, data: Path, output: Path, lexicon: Path | None, form: str, **flags: Any) -> None:
+def command(topology: str, data: Path, output: Path, lexicon: tuple[Path, ...], form: str, **flags: Any) -> None:
     """Learn a topology's edges on held-out speakers.
 
     Each step trains every topology that has one edge more or less, and takes the best of those that are significantly
@@ -59,7 +59,7 @@ def command(topology: str, data: Path, output: Path, lexicon: Path | None, form:
       dbnasr search start.yaml data/train -o learnt.yaml --folds 3 --edge 'energy*:*' --minutes 30
     """
     from dbnasr.corpus.datadir import read_data_dir
-    from dbnasr.corpus.lexicon import read_lexicon
+    from dbnasr.corpus.lexicon import read_lexicons
     from dbnasr.corpus.subsets import choose_speakers, speaker_folds
     from dbnasr.features.store import load_features
     from dbnasr.model.topology import load_topology
@@ -75,7 +75,7 @@ def command(topology: str, data: Path, output: Path, lexicon: Path | None, form:
         folds = list(speaker_folds(directory, flags["folds"], seed).values())
     else:
         folds = [choose_speakers(directory.utterances, flags["hold_out"] or "25%", seed)]
-    words = read_lexicon(lexicon) if lexicon else None
+    words = read_lexicons(lexicon) if lexicon else None
     rules = {key: flags[key] for key in ("grammar", "lm", "hide", "runs", "by")}
     task = Task(load_features(directory), directory.transcripts, folds, flags["measure"], words, seed=seed, **rules)
     limits = Limits(flags["edges"], flags["steps"], math.inf if flags["minutes"] is None else 60 * flags["minutes"])

@@ -1,6 +1,7 @@
 """`dbnasr train-em`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -12,6 +13,8 @@ from dbnasr.cli import options
 @click.argument("data", type=options.PATH)
 @options.output
 @options.lexicon
+@options.unknown
+@click.option("--init", type=options.PATH, metavar="MODEL", help="Start from this model's alignment of the data.")
 @click.option("--iterations", type=click.IntRange(1), help="The most iterations at each mixture size.  [default: 20]")
 @options.hide
 @options.overrides
@@ -21,7 +24,9 @@ def command(
     topology: str,
     data: Path,
     output: Path,
-    lexicon: Path | None,
+    lexicon: tuple[Path, ...],
+    unknown: Any,
+    init: Path | None,
     iterations: int | None,
     hide: tuple[str, ...],
     overrides: tuple[str, ...],
@@ -29,7 +34,7 @@ def command(
     jobs: int | None,
     scheduler: str | None,
 ) -> None:
-    """Train a topology by EM, from a flat start.
+    """Train a topology by Baum-Welch, from a flat start.
 
     TOPOLOGY is a YAML file or the name of a bundled one. DATA is a data directory with features. A run that was
     stopped goes on from its last iteration, and a model that is up to date is left as it is.
@@ -38,11 +43,13 @@ def command(
     Example:
       dbnasr train-em phones data/train -o phones.model --lexicon data/lexicon.txt
     """
+    from dbnasr.model.file import load_model
     from dbnasr.support.parallel import open_executor
     from dbnasr.training.train import train
     from dbnasr.workflows.check import training_inputs
 
     overrides += (f"training.iterations={iterations}",) if iterations else ()
-    inputs = training_inputs(data, topology, overrides, lexicon, hide)
+    inputs = training_inputs(data, topology, overrides, lexicon, hide, unknown)
+    source = load_model(init) if init else None
     with open_executor(jobs, scheduler) as executor:
-        train(*inputs, hide=hide, seed=seed, executor=executor, output=output)
+        train(*inputs, hide=hide, seed=seed, init=source, unknown=unknown, executor=executor, output=output)

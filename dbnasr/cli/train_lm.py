@@ -35,7 +35,7 @@ def command(
     plain: bool,
     prose: bool,
     case: str | None,
-    lexicon: Path | None,
+    lexicon: tuple[Path, ...],
     vocabulary: Path | None,
     prune: float,
     held_out: Path | None,

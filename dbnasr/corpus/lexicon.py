@@ -1,17 +1,27 @@
 """Pronunciation lexicons: each word's pronunciations, with their probabilities and output symbols."""
 
+import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 from dbnasr.corpus.lexicon_lines import Entry, format_entry, read_entries
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError, some
 
-SILENCE, START_SILENCE, END_SILENCE = SILENCES = "sil", "sil_start", "sil_end"  # units that need no entry
+log = logging.getLogger(__name__)
+
+# Units that need no entry. The pause stands between words, if it has a model of its own.
+SILENCE, START_SILENCE, END_SILENCE, PAUSE = SILENCES = "sil", "sil_start", "sil_end", "sil_pause"
+GARBAGE = "<garbage>"  # the unit that stands for any word that the lexicon lacks
+SHORT_PAUSE = "sp"  # with which HTK's dictionaries end each word
+
+Lexicons = Path | str | Sequence[Path | str] | None  # one file, several, or none
+Unknown = Literal["refuse", "skip", "garbage"]  # what becomes of an utterance with a word that the lexicon lacks
 
 _MOST_LISTED = 200
 
@@ -70,16 +80,31 @@ class Lexicon:
         """Only the pronunciations for which `usable(word, phones)` holds. A word that has none left is gone."""
         return Lexicon.from_entries((entry for entry in self.entries() if usable(entry.word, entry.phones)), self.path)
 
+    def without_final(self, phone: str) -> "Lexicon":
+        """Without a phone that only ever ends words that have others."""
+        spelt = [phones for variants in self.pronunciations.values() for phones in variants if phone in phones]
+        if not spelt or any(phone in phones[:-1] for phones in spelt):
+            return self
+        entries = (
+            entry._replace(phones=entry.phones[:-1]) if entry.phones[1:][-1:] == (phone,) else entry
+            for entry in self.entries()
+        )
+        return Lexicon.from_entries(entries, self.path)
+
 
 def read_lexicon(path: Path | str) -> Lexicon:
     """Read lines of `WORD [OUTPUT] PROBABILITY PHONE...`, in which the output and the probability are optional."""
     return read_lexicons([path])
 
 
-def read_lexicons(paths: Iterable[Path | str]) -> Lexicon:
+def read_lexicons(paths: Lexicons) -> Lexicon:
     """Several lexicons as one, in which a word has the pronunciations of all. Its path is the first one's."""
-    files = [Path(path) for path in paths]
+    files = files_of(paths)
     return Lexicon.from_entries((entry for file in files for entry in read_entries(file)), files[0] if files else None)
+
+
+def files_of(lexicons: Lexicons) -> list[Path]:
+    return [Path(lexicons)] if isinstance(lexicons, Path | str) else list(map(Path, lexicons or ()))
 
 
 def write_lexicon(path: Path | str, lexicon: Lexicon) -> None:
@@ -87,7 +112,9 @@ def write_lexicon(path: Path | str, lexicon: Lexicon) -> None:
     write_text(path, "".join(map(format_entry, sorted(lexicon.entries(), key=lambda entry: entry.word))))
 
 
-def check_words(known: Collection[str], transcripts: Transcripts, what: str = "the lexicon") -> None:
+def check_words(
+    known: Collection[str], transcripts: Transcripts, what: str = "the lexicon", flag: bool = False
+) -> None:
     """Raise one error that lists the words of the transcripts that `what` lacks, with counts and the likely cause."""
     known = set(known)
     missing = Counter(word for words in transcripts.values() for word in words if word not in known)
@@ -96,7 +123,28 @@ def check_words(known: Collection[str], transcripts: Transcripts, what: str = "t
     first = next(name for name, words in transcripts.items() if not known.issuperset(words))
     listed = some((f"{word} ({count})" for word, count in missing.most_common()), _MOST_LISTED)
     problem = f"{len(missing)} word(s), used {missing.total()} time(s), are not in {what}: {listed}"
-    raise UserError(problem, _likely_cause(missing, known), transcripts.path, transcripts.lines.get(first))
+    remedy = _likely_cause(missing, known) + flag * " Or go on with --unknown skip or --unknown garbage."
+    raise UserError(problem, remedy, transcripts.path, transcripts.lines.get(first))
+
+
+def without_unknown(
+    known: Collection[str], spoken: dict[int, tuple[str, ...]], unknown: Unknown
+) -> dict[int, tuple[str, ...]]:
+    """The transcripts, less those with an unknown word if they are to be skipped. A notice counts the unknown words."""
+    known = set(known)
+    if not (missing := Counter(word for words in spoken.values() for word in words if word not in known)):
+        return spoken
+    kept = {key: words for key, words in spoken.items() if unknown != "skip" or known.issuperset(words)}
+    listed = some(word for word, _ in missing.most_common())
+    if not any(kept.values()):
+        raise UserError(f"every utterance has an unknown word: {listed}", "Add them, or use --unknown garbage.")
+    fate = (
+        f"their {len(spoken) - len(kept)} utterance(s) are left out" if unknown == "skip" else "they count as garbage"
+    )
+    log.info(
+        "%d word(s), used %d time(s), are not in the lexicon, so %s: %s", len(missing), missing.total(), fate, listed
+    )
+    return kept
 
 
 def _likely_cause(missing: Collection[str], known: set[str]) -> str:

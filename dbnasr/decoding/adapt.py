@@ -10,7 +10,7 @@ from dbnasr.decoding.balance import balanced, looks_even, word_scores
 from dbnasr.decoding.decoder import Search
 from dbnasr.decoding.paths import word_segments
 from dbnasr.engine import fmllr
-from dbnasr.engine.batches import Words, cut, transcript_batches
+from dbnasr.engine.batches import Words, batch_frames, cut, transcript_batches
 from dbnasr.engine.frames import Frames, load_frames
 from dbnasr.engine.speakers import improved
 from dbnasr.engine.transforms import UNCHANGED, Transform, Transforms, transformed
@@ -71,13 +71,11 @@ def _adapt_speaker(shared: tuple[Search, Features, list[str]], task: tuple[Trans
     engine, even = search.recogniser.engine, False
 
     def fitted(heard: Iterable[tuple[int, Words]], steps: Iterable[bool]) -> Transform:
-        batches, result = (
-            transcript_batches(engine, features, {index: said for index, said in heard if said}),
-            transform,
-        )
-        for full in steps:
-            result = improved(result, engine, features, batches, full)
-        return result
+        spoken = {index: said for index, said in heard if said}
+        if not spoken:
+            return transform
+        own, (batches,) = transcript_batches(engine.model, engine.roles, features, [spoken], engine)
+        return improved(transform, own, features, batches, steps)
 
     def recognised() -> list[tuple[int, Words]]:
         parts = _adapted(search, features, utterances, transform)
@@ -104,7 +102,7 @@ def _adapt_speaker(shared: tuple[Search, Features, list[str]], task: tuple[Trans
 
 def _adapted(search: Search, features: Features, utterances: np.ndarray, transform: Transform) -> Iterator[Frames]:
     engine = search.recogniser.engine
-    for part in cut(features, utterances, engine.batch_frames // 2):
+    for part in cut(features, utterances, batch_frames(engine.model, engine.roles) // 2):
         frames = load_frames(engine.model, engine.roles, features, part)
         yield transformed(frames, [transform], [0, len(frames)])
 
@@ -113,5 +111,5 @@ def _recognised(search: Search, frames: Frames) -> Iterator[Words]:
     """Each utterance's words, as the lexicon spells them; none if no path reaches the end."""
     recogniser = search.recogniser
     for path in search.paths(*recogniser.score(frames)):
-        segments = word_segments(path, recogniser.trellis, recogniser.instances) if path.score > -math.inf else []
+        segments = word_segments(path, recogniser.trellis) if path.score > -math.inf else []
         yield tuple(segment.label for segment in segments)

@@ -7,11 +7,11 @@ from collections.abc import Collection
 from dbnasr.corpus.ctm import TimedWord
 from dbnasr.corpus.lexicon import check_words
 from dbnasr.corpus.transcripts import Transcripts
-from dbnasr.decoding.compatibility import roles_for
 from dbnasr.decoding.paths import chain_segments, search, word_segments
 from dbnasr.decoding.results import Segment, timed
 from dbnasr.decoding.settings import Settings, resolve
-from dbnasr.engine.batches import Batch, compile_words, match_transcripts, networks, transcript_batches
+from dbnasr.engine.batches import Batch, match_transcripts, transcript_batches
+from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.engine import Engine, spans_of
 from dbnasr.engine.frames import load_frames
 from dbnasr.features.features import Features
@@ -52,25 +52,26 @@ def compile_transcripts(
 ) -> tuple[Engine, list[Batch]]:
     """A trained model, ready to run on transcribed features."""
     spoken = match_transcripts(features, transcripts)
+    model = model.with_words(word for words in spoken.values() for word in words)
     check_words(model.words, transcripts, "the model's lexicon")
     roles = roles_for(model, features, hide, query)
-    engine = Engine(model, roles, compile_words(model, roles, [word for words in spoken.values() for word in words]))
-    return engine, transcript_batches(engine, features, spoken)
+    engine, (batches,) = transcript_batches(model, roles, features, [spoken])
+    return engine, batches
 
 
 def _align_batch(shared: tuple[Engine, Features, float], batch: Batch) -> dict[str, Tiers]:
-    (engine, features, beam), trellis = shared, batch.trellis
+    engine, features, beam = shared
+    engine = engine.on(trellis := batch.trellis(engine.pieces))
     frames = load_frames(engine.model, engine.roles, features, batch.utterances)
     scores = engine.scores(frames, engine.needs(trellis, batch.graphs, frames))
     graph = engine.fanout(trellis, engine.log_weights(trellis))
-    instances = [instance for network in networks(engine.model, batch.transcripts) for instance in network.instances]
     aligned = {}
     for index, span in zip(batch.utterances, spans_of(trellis, batch.graphs, frames), strict=True):
         path = search(graph, span, scores, beam)
-        tiers: dict[str, list[Segment]] = {"words": word_segments(path, trellis, instances)}
+        tiers: dict[str, list[Segment]] = {"words": word_segments(path, trellis)}
         chains = {name: chain_segments(path, trellis, engine, name) for name in engine.model.topology.chains}
         for name, (units, _) in chains.items():
-            if engine.model.topology.chains[name].unit == "phone":
+            if engine.model.topology.chains[name].unit != "word":
                 tiers.setdefault("phones", units)
         tiers |= {f"{name}.states": states for name, (_, states) in chains.items()}
         aligned[features.utterances[index]] = {

@@ -21,7 +21,7 @@ def word_scores(search: Search, words: list[str], frames: Frames) -> np.ndarray:
     rows = {word: row for row, word in enumerate(words, 1)}
     labels = np.array([rows.get(instance.word or "", 0) for instance in recogniser.instances] + [0])
     spans, scores = recogniser.score(frames)
-    likelihoods, occupancy, _ = recogniser.engine.posteriors(
+    likelihoods, occupancy, *_ = recogniser.engine.posteriors(
         recogniser.trellis,
         spans,
         scale * scores,

@@ -7,11 +7,11 @@ from collections.abc import Collection
 import numpy as np
 
 from dbnasr.decoding.adapt import by_model, speaker_transforms
-from dbnasr.decoding.compatibility import roles_for
 from dbnasr.decoding.decoder import Extras, Recogniser, Search
 from dbnasr.decoding.results import Hypothesis
 from dbnasr.decoding.settings import Settings, resolve
-from dbnasr.engine.batches import cut
+from dbnasr.engine.batches import batch_frames, cut
+from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.frames import load_frames
 from dbnasr.engine.transforms import Transforms
 from dbnasr.features.features import Features
@@ -42,7 +42,7 @@ def recognise(
     transforms = speaker_transforms(task, graph, features, adapt, executor)
     by_index: dict[int, tuple[Hypothesis, bool]] = {}
     for canonical, utterances in by_model(model, features, transforms, range(len(features.utterances))).items():
-        batches = cut(features, utterances, task.recogniser.engine.batch_frames // 2)
+        batches = cut(features, utterances, batch_frames(model, roles) // 2)
         shared = task.canonical() if canonical else task, features, transforms, Extras(confidences, nbest)
         results = progress((executor or Threads()).map(_recognise_batch, shared, batches), "Decoding", len(batches))
         by_index.update(zip(utterances.tolist(), [each for part in results for each in part], strict=True))

@@ -4,19 +4,20 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.decoding.paths import WIDENINGS, Path, search, word_segments
+from dbnasr.decoding.paths import WIDENINGS, Path, printed_by, search, word_segments
 from dbnasr.decoding.results import Hypothesis, Segment
 from dbnasr.decoding.settings import Weights
-from dbnasr.engine.batches import compile_words
+from dbnasr.engine.batches import engine_for, layout_of
 from dbnasr.engine.engine import Engine, spans_of
 from dbnasr.engine.frames import Frames
 from dbnasr.graph.network import build_network
 from dbnasr.graph.roles import Roles
-from dbnasr.graph.trellis import EMPTY, splice
+from dbnasr.graph.trellis import splice
 from dbnasr.graph.words import WordGraph
 from dbnasr.model.model import Model
 from dbnasr.support.errors import UserError
@@ -31,33 +32,31 @@ class Recogniser:
     """A model and a word graph, compiled into one trellis."""
 
     def __init__(self, model: Model, roles: Roles, graph: WordGraph) -> None:
-        if not (words := [word for word in graph.words if word]):
+        if not any(graph.words):
             remedy = "Give a grammar with a word in it, or a lexicon with a word whose output is not []."
             raise UserError("there is no word to recognise", remedy, model.lexicon.path)
-        self.engine = Engine(model, roles, compile_words(model, roles, words))
-        network = build_network(model, graph)
-        self.instances, self.trellis = network.instances, splice(self.engine.pieces, [network])
-        # By node: the number of what its word prints, or -1. The last entry of each list answers to EMPTY.
-        printed = [instance.word and self.printed(instance.word) for instance in self.instances]
+        layout = layout_of(model, [build_network(model, graph)])
+        self.engine = engine_for(model, roles, [layout])
+        self.instances, self.trellis = layout.labels.instances, splice(self.engine.pieces, layout)
+        # By instance: the number of what it prints, or -1. The last entry of each list answers to none.
+        printed = [printed_by(model, instance) for instance in self.instances]
         self.outputs = sorted({output for output in printed if output})
         numbers = {output: number for number, output in enumerate(self.outputs)}
         labels = np.array([numbers.get(output or "", -1) for output in [*printed, None]], np.int32)
-        self.labels = labels[self.trellis.instances]
-        in_word = np.array([instance.word is not None for instance in self.instances] + [False])[self.trellis.instances]
-        self.starts_word = (self.trellis.states[self.trellis.sources] == EMPTY) & in_word[self.trellis.targets]
+        self.labels, opened = labels[self.trellis.instances], layout.labels.opened
+        self.first_labels = labels[opened][self.trellis.edges]  # by node, in a word's first stretch alone
+        started = opened[self.trellis.entered]
+        self.starts_word = np.array([instance.word is not None for instance in self.instances] + [False])[started]
         # Of homophones that tie, the last in the graph wins, as in HVite.
         last = {instance.spelling: instance.word for instance in self.instances}
         yields = np.array([instance.word != last[instance.spelling] for instance in self.instances] + [False])
-        self.handicaps = 1e-8 * (self.starts_word & yields[self.trellis.instances][self.trellis.targets])
+        self.handicaps = 1e-8 * (self.starts_word & yields[started])
 
     def canonical(self) -> "Recogniser":
         """The same trellis with the model's canonical distributions."""
         other, (model, roles, pieces) = copy.copy(self), (self.engine.model, self.engine.roles, self.engine.pieces)
         other.engine = Engine(replace(model, distributions=model.canonical, canonical={}), roles, pieces)
         return other
-
-    def printed(self, word: str) -> str:
-        return self.engine.model.lexicon.outputs.get(word, word)
 
     def log_weights(self, weights: Weights) -> np.ndarray:
         """[arcs]"""
@@ -72,8 +71,8 @@ class Recogniser:
 
     def words(self, path: Path) -> list[Segment]:
         """The words of a path, as they are printed."""
-        segments = word_segments(path, self.trellis, self.instances)
-        return [replace(segment, label=output) for segment in segments if (output := self.printed(segment.label))]
+        model = self.engine.model
+        return [own for own in word_segments(path, self.trellis, partial(printed_by, model)) if own.label]
 
 
 class Search:
@@ -128,7 +127,7 @@ class Search:
 
         for widening in WIDENINGS:
             beam = self.weights.beam * widening
-            totals, histories, tree = best_sequences(self.graph, self.recogniser.labels, span, scores, beam, most)
+            totals, histories, tree = best_sequences(self.graph, self.recogniser.first_labels, span, scores, beam, most)
             if totals[0] > -math.inf:
                 break
         alternatives = []

@@ -8,7 +8,7 @@ import numpy as np
 
 from dbnasr.corpus.ctm import TimedWord
 from dbnasr.features.features import Features
-from dbnasr.model.chain import ClassSpec
+from dbnasr.model.classes import ClassSpec
 from dbnasr.model.model import Model
 from dbnasr.support.atomic import atomic_file, write_text
 from dbnasr.support.errors import UserError, some
@@ -34,7 +34,7 @@ def frame_labels(model: Model, features: Features, aligned: Alignments, variable
     """For each utterance of the features: int32 [frames], the variable's value, or UNLABELLED."""
     spec, inventory = model.topology.variables[variable], model.inventory
     chain = spec.of if isinstance(spec, ClassSpec) else variable
-    values = inventory.classes.get(variable, range(inventory.size(chain)))
+    values = inventory.classes[variable].values if variable in inventory.classes else range(inventory.size(chain))
     value_of = dict(zip(inventory.labels(chain), values, strict=True))
     labels = [np.full(count, UNLABELLED, np.int32) for count in np.diff(features.offsets)]
     for name, own in zip(features.utterances, labels, strict=True):

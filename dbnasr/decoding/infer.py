@@ -8,11 +8,11 @@ import numpy as np
 
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.decoding.align import compile_transcripts
-from dbnasr.decoding.compatibility import roles_for
 from dbnasr.decoding.decoder import Recogniser
 from dbnasr.decoding.results import Posterior
 from dbnasr.decoding.settings import Settings, resolve
-from dbnasr.engine.batches import Batch, cut
+from dbnasr.engine.batches import Batch, batch_frames, cut
+from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.engine import BEAM, Engine, spans_of
 from dbnasr.engine.frames import Frames, load_frames
 from dbnasr.engine.gaussian_term import GaussianTerm
@@ -55,7 +55,7 @@ def infer(
     if isinstance(given, WordGraph):
         recogniser = Recogniser(model, roles := roles_for(model, features, hide, name), given)
         engine, log_weights = recogniser.engine, recogniser.log_weights(resolve(Settings(None, 1), model, roles, given))
-        parts = cut(features, np.arange(len(features.utterances)), engine.batch_frames // 2)
+        parts = cut(features, np.arange(len(features.utterances)), batch_frames(model, roles) // 2)
         batches = [Batch(part, np.zeros(len(part), np.int64), recogniser.trellis) for part in parts]
     else:
         engine, batches = compile_transcripts(model, features, given, hide, name)
@@ -69,13 +69,14 @@ def infer(
 
 
 def _infer_batch(shared: tuple[Engine, Features, np.ndarray | None], batch: Batch) -> dict[str, Posterior]:
-    (engine, features, log_weights), trellis = shared, batch.trellis
+    engine, features, log_weights = shared
+    engine = engine.on(trellis := batch.trellis(engine.pieces))
     model, name = engine.model, str(engine.roles.query)
     frames = load_frames(model, engine.roles, features, batch.utterances)
     needs, spans = engine.needs(trellis, batch.graphs, frames), spans_of(trellis, batch.graphs, frames)
     scores, distribution = engine.scores(frames, needs), model.distributions.get(name)
     labels = engine.pieces.values[Ref(name)][trellis.states] if name in model.topology.finite else None
-    likelihoods, occupancy, _ = engine.posteriors(trellis, spans, scores, BEAM, log_weights, labels)
+    likelihoods, occupancy, *_ = engine.posteriors(trellis, spans, scores, BEAM, log_weights, labels)
 
     probabilities = np.zeros((len(frames), 0 if labels is None else model.inventory.size(name)))
     probabilities[:, : len(occupancy) - len(scores)] = occupancy[len(scores) :].T

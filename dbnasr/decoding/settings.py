@@ -9,7 +9,6 @@ import msgspec
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.words import WordGraph
 from dbnasr.model.model import Model
-from dbnasr.model.variable import column_indices
 from dbnasr.support.config import MAX_BYTES, parse_yaml
 from dbnasr.support.schema import parse
 from dbnasr.support.text import read_text
@@ -68,8 +67,5 @@ def settings_text(settings: Settings) -> str:
 
 
 def _columns(model: Model, roles: Roles) -> float:
-    return sum(
-        getattr(spec, "weight", 1) * len(column_indices(spec.columns, model.provenance.widths[str(spec.stream)]))
-        for name, spec in model.topology.observables.items()
-        if name not in roles.hidden
-    )
+    observed = {name: spec for name, spec in model.topology.observables.items() if name not in roles.hidden}
+    return sum(getattr(spec, "weight", 1) * model.columns(name) for name, spec in observed.items())

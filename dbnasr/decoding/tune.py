@@ -7,10 +7,10 @@ import numpy as np
 
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.decoding.adapt import by_model, speaker_transforms
-from dbnasr.decoding.compatibility import roles_for
 from dbnasr.decoding.decoder import Recogniser, Search
 from dbnasr.decoding.settings import Settings, resolve
-from dbnasr.engine.batches import Words, cut, match_transcripts
+from dbnasr.engine.batches import Words, batch_frames, cut, match_transcripts
+from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.frames import load_frames
 from dbnasr.engine.transforms import Transforms
 from dbnasr.evaluation.alignment import align_words
@@ -54,7 +54,7 @@ def tune(
         for canonical, utterances in by_model(model, features, transforms, list(spoken)).items():
             own = recogniser.canonical() if canonical else recogniser
             searches = [Search(own, resolve(settings(place), model, roles)) for place in places]
-            batches = cut(features, utterances, own.engine.batch_frames // 4)
+            batches = cut(features, utterances, batch_frames(model, roles) // 4)
             results = (executor or Threads()).map(_count_errors, (searches, features, transforms, spoken), batches)
             errors += list(progress(results, "Tuning", len(batches)))
         return np.sum(errors, axis=0)

@@ -71,10 +71,16 @@ class Bank:
             np.ascontiguousarray(self.pairs[seen], np.uint32),
             np.ascontiguousarray(weights, np.float32),
             np.ascontiguousarray(projections, np.float32),
+            self._sizes().astype(np.uint32),
         )
         # E[h] is linear in all of v, so the statistics of h need every product.
         every_pair = np.stack(np.triu_indices(width), axis=1).astype(np.uint32)
         self.summed_pairs = every_pair if self.rank else self.mixtures.pairs
+
+    def _sizes(self) -> np.ndarray:
+        """[contexts] the combinations of components that are worth scoring. The first member's change slowest."""
+        name, member = next(iter(self.members.items()))
+        return member.sizes.ravel()[self.rows[name]] * math.prod(self.shape[2:])
 
     def statistics(self, moments: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         """Each member's expected products, from the sums of `summed_pairs` [contexts, components, pairs]."""
@@ -93,7 +99,7 @@ class Bank:
 
     def responsibilities(self, contexts: np.ndarray, values: np.ndarray) -> np.ndarray:
         """[cells, components] P(component | v), for cells that each have a context and a column of `values`."""
-        pairs, weights, projections = self.mixtures
+        pairs, weights, projections, _ = self.mixtures
         scores = np.einsum("cmf,fc->cm", weights[contexts], values[pairs[:, 0]] * values[pairs[:, 1]])
         scores += 0.5 * (np.einsum("cmrv,vc->cmr", projections[contexts], values) ** 2).sum(axis=2)
         shares = np.exp(scores - scores.max(axis=1, keepdims=True))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -52,11 +53,19 @@ class Marginal(Term):
         context, choice = cross(self.size, self.choices)
         inner = {ref: column[context] for ref, column in self.contexts.items()}
         inner |= {ref: column[choice] for ref, column in hidden.items()}
-        self.terms = _plain_terms(model, roles, names, inner) + _evidence(model, roles, summed, inner)
-        bounds = bounds_of([term.size for term in self.terms])
-        self.parts = list(zip(self.terms, map(slice, bounds[:-1], bounds[1:]), strict=True))
-        rows = np.stack([term.context_of for term in self.terms], axis=1) + bounds[:-1]
+        self._take(_plain_terms(model, roles, names, inner) + _evidence(model, roles, summed, inner))
+
+    def _take(self, terms: list[Term]) -> None:
+        self.terms, bounds = terms, bounds_of([term.size for term in terms])
+        self.parts = list(zip(terms, map(slice, bounds[:-1], bounds[1:]), strict=True))
+        rows = np.stack([term.context_of for term in terms], axis=1) + bounds[:-1]
         self.inner_rows = rows.astype(np.uint32).reshape(self.size, self.choices, -1)
+
+    def only(self, states: np.ndarray) -> Self:
+        part = super().only(states)
+        inner = (np.unique(self.context_of[states])[:, None] * self.choices + np.arange(self.choices)).ravel()
+        part._take([term.only(inner) for term in self.terms])
+        return part
 
     def score(self, frames: Frames, needs: Needs, out: np.ndarray) -> None:
         contexts = np.ascontiguousarray(needs.contexts)
@@ -71,10 +80,6 @@ class Marginal(Term):
     def statistics(self, totals: Totals) -> Iterator[tuple[str, np.ndarray]]:
         for term in self.terms:
             yield from term.statistics(totals)
-
-    @property
-    def rows_per_frame(self) -> int:
-        return max(self.size, sum(term.size for term in self.terms))
 
     def _inner_scores(self, frames: Frames, needs: Needs) -> np.ndarray:
         scores = np.zeros((sum(term.size for term in self.terms), len(frames)), np.float32)

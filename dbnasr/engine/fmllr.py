@@ -17,12 +17,14 @@ from dbnasr.engine.term import Needs, Totals, add
 from dbnasr.engine.transforms import Transform, weights_of
 from dbnasr.graph.indexing import bounds_of
 from dbnasr.inference.affine import ascend
-from dbnasr.inference.mixtures import Selection, moments
+from dbnasr.inference.mixtures import expected_weights
+from dbnasr.model.model import Model
 
 # The frames that a speaker needs for a bias, for a scale as well, and, for each column, for a full matrix.
 BIAS_FRAMES, DIAGONAL_FRAMES, FULL_FRAMES_PER_COLUMN = 100, 200, 10
 PRIOR = 100.0  # frames' worth of pull toward the identity
 SWEEPS = 20
+CHUNK = 256  # frames whose products stay in the cache
 MAX_NUMBERS = 1 << 27  # in one bank's statistics
 
 
@@ -37,30 +39,30 @@ class Layout(NamedTuple):
 class Statistics:
     """One speaker's. The transforms' rows are stacked and padded to one length, below a row that stands for 1."""
 
-    def __init__(self, engine: Engine, transform: Transform) -> None:
-        self.engine, self.transform, self.names = engine, transform, list(transform)
+    def __init__(self, model: Model, transform: Transform) -> None:
+        self.model, self.transform, self.names = model, transform, list(transform)
         self.widths = np.array([len(matrix) for matrix in transform.values()])
         self.bounds, self.entries = 1 + bounds_of(self.widths), 1 + int(self.widths.max())
         self.counts = np.zeros(len(transform))  # frames, times the variable's weight
         self.layouts: dict[Hashable, Layout] = {}
         self.sums: Totals = {}  # [pairs, products]: Σ_t (a pair's expected coefficient) × (an untransformed product)
 
-    def add(self, frames: Frames, adapted: Frames, needs: Needs, occupancy: np.ndarray) -> None:
+    def add(self, engine: Engine, frames: Frames, adapted: Frames, needs: Needs, occupancy: np.ndarray) -> None:
         """Count a batch. `adapted` is `frames` under the present transform, and the occupancy was found on it."""
-        present = occupancy[: self.engine.column_bounds[1]].sum(axis=0, dtype=float)  # 0 where no path fits
-        self.counts += [present @ weights_of(self.engine.model, frames, name) for name in self.names]
-        for term, term_needs, term_occupancy in self.engine.leaves(adapted, needs, occupancy):
+        present = occupancy[: engine.column_bounds[1]].sum(axis=0, dtype=float)  # 0 where no path fits
+        self.counts += [present @ weights_of(self.model, frames, name) for name in self.names]
+        for term, term_needs, term_occupancy in engine.leaves(adapted, needs, occupancy):
             if not isinstance(term, GaussianTerm):
                 continue
             for key, values, selection in term.work(adapted, term_needs):
                 bank = term.bank(key)
                 self._check_size(bank)
                 pairs, coefficients = _coefficients(bank)
-                summed = _moments(bank, values, frames.stacked(tuple(bank.observed)), selection, term_occupancy)
-                seen = np.flatnonzero(summed[:, 0])
+                expected = expected_weights(bank.mixtures, values, selection, term_occupancy, coefficients)
+                own = frames.stacked(tuple(bank.observed))[:, selection.frames]
                 layout = self._layout(bank, key, pairs)
                 self.layouts[kind := tuple(array.tobytes() for array in layout)] = layout
-                add(self.sums, kind, bank.exponent * (coefficients[seen].T.astype(float) @ summed[seen]))
+                add(self.sums, kind, bank.exponent * _weighted_products(expected[selection.frames], own))
 
     def solve(self, full: bool = True) -> Transform:
         """The richest transform that the frames support, and at most a diagonal one unless `full`."""
@@ -98,7 +100,7 @@ class Statistics:
         """bool [rows, entries]: what is estimated."""
         masks = []
         for name, width, count in zip(self.names, self.widths, self.counts, strict=True):
-            frames = round(count / self.engine.model.distributions[name].spec.weight)
+            frames = round(count / self.model.distributions[name].spec.weight)
             mask = np.eye(width, 1 + width, 1) * (frames >= DIAGONAL_FRAMES)
             mask[:, 0] = frames >= BIAS_FRAMES
             masks.append(mask + (full and frames >= max(DIAGONAL_FRAMES, FULL_FRAMES_PER_COLUMN * width)))
@@ -138,34 +140,31 @@ class Statistics:
 
     def _check_size(self, bank: Bank) -> None:
         contexts, components, pairs = bank.mixtures.weights.shape
-        numbers = max(contexts * components, len(bank.summed_pairs) if bank.rank else pairs) * bank.width**2
+        numbers = (max(contexts * components, len(bank.summed_pairs)) if bank.rank else pairs) * bank.width**2
         if numbers > MAX_NUMBERS:
             name = list(bank.members)[-1]
             problem = f"adapting {name} takes {numbers:,} numbers for a speaker, past the limit of {MAX_NUMBERS:,}"
             remedy = "Use fewer columns or Gaussians, or go without adaptation."
-            raise self.engine.model.topology.error(name, "stream", problem, remedy)
+            raise self.model.topology.error(name, "stream", problem, remedy)
 
 
 def _coefficients(bank: Bank) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of values, and their weights [contexts × components, pairs], with the hidden part written out."""
-    pairs, weights, projections = bank.mixtures
+    pairs, weights, projections, _ = bank.mixtures
     weights = weights.reshape(-1, len(pairs))
     if not bank.rank:
         return pairs, weights
     flat = projections.reshape(-1, bank.rank, bank.width)
     form = flat.mT @ flat * (1 - 0.5 * np.eye(bank.width, dtype=np.float32))
     form[:, *pairs.T] += weights
-    return bank.summed_pairs, form[:, *bank.summed_pairs.T]
+    return bank.summed_pairs, np.ascontiguousarray(form[:, *bank.summed_pairs.T])
 
 
-def _moments(
-    bank: Bank, adapted: np.ndarray, values: np.ndarray, selection: Selection, occupancy: np.ndarray
-) -> np.ndarray:
-    """[contexts × components, products] every product of `values`, shared among components as `adapted` has it."""
-    every_pair = bank.width + np.stack(np.triu_indices(bank.width), axis=1).astype(np.uint32)
-    # Only mixtures that have a projection are summed over other pairs than their own, so give them one of zeros.
-    projections = np.pad(bank.mixtures.projections, ((0, 0), (0, 0), (0, int(not bank.rank)), (0, bank.width)))
-    mixtures = bank.mixtures._replace(projections=projections)
-    return moments(mixtures, np.vstack([adapted, values]), selection, occupancy, every_pair).reshape(
-        -1, len(every_pair)
-    )
+def _weighted_products(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """[pairs, products] Σ_t weights[t, pair] × each product of two of values[:, t]."""
+    first, second = np.triu_indices(len(values))
+    sums = np.zeros((weights.shape[1], len(first)))
+    for start in range(0, len(weights), CHUNK):
+        part = values[:, start : start + CHUNK]
+        sums += ((part[first] * part[second]) @ weights[start : start + CHUNK]).T
+    return sums

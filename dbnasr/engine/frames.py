@@ -59,7 +59,8 @@ class Frames:
 
     def ignored_by(self, names: Collection[str]) -> np.ndarray:
         """The frames in which any of these variables is ignored."""
-        return np.flatnonzero(np.any([self.ignored[name] for name in names if name in self.ignored] or [[]], axis=0))
+        masks = [self.ignored[name] for name in names if name in self.ignored]
+        return np.flatnonzero(np.any(masks, axis=0)) if masks else np.zeros(0, np.int64)
 
     def index(self, ref: Ref) -> np.ndarray:
         """[frames] the place on an axis of parameters that an observed parent chooses."""
@@ -78,7 +79,7 @@ def load_frames(
         if name in roles.hidden:
             continue
         if name not in codes or name in roles.patchy:
-            frames = read_columns(model.topology, features, name, rows)
+            frames = read_columns(model.topology, features, name, rows, model.projections.get(name))
             if (wild := wild_frames(features, name, utterances)) is not None:
                 frames[wild] = frames[~wild][:1] if not wild.all() else 0  # Their squares might overflow.
         if name in roles.patchy:
@@ -92,13 +93,32 @@ def load_frames(
     return Frames(model.inventory, bounds, values, missing, *ignored_and_silent(model, features, values, utterances))
 
 
-def read_columns(topology: Topology, features: Features, name: str, rows: np.ndarray) -> np.ndarray:
-    """A copy of some frames of a variable's columns: float32 [rows, columns]."""
+def read_columns(
+    topology: Topology, features: Features, name: str, rows: np.ndarray, projection: np.ndarray | None = None
+) -> np.ndarray:
+    """A copy of some frames of a variable's columns, or of their projection: float32 [rows, columns]."""
+    if projection is not None:
+        return spliced(topology, features, name, rows) @ projection.T.astype(np.float32)
     spec = topology.observables[name]
     stream = features.streams[str(spec.stream)]
     frames = stream.take(rows, axis=0).astype(np.float32, copy=False)
     _release(stream)
-    return frames if spec.columns is None else frames[:, column_indices(spec.columns, stream.shape[1])]
+    return frames if spec.columns is None else frames.take(column_indices(spec.columns, stream.shape[1]), axis=1)
+
+
+def spliced(topology: Topology, features: Features, name: str, rows: np.ndarray) -> np.ndarray:
+    """[rows, spliced columns] for a variable with a projection. An utterance's ends are repeated beyond it."""
+    frames, project = read_columns(topology, features, name, rows), topology.gaussians[name].project
+    if not project or not project.splice or not len(rows):
+        return frames
+    utterances = np.searchsorted(features.offsets, rows, "right")[:, None]
+    near = rows[:, None] + np.arange(-project.splice, project.splice + 1)
+    near = np.clip(near, features.offsets[utterances - 1], features.offsets[utterances] - 1)
+    places = np.clip(near + (np.arange(len(rows)) - rows)[:, None], 0, len(rows) - 1)
+    result = frames.take(places, axis=0)  # Most neighbours have been read already.
+    if (unread := rows[places] != near).any():
+        result[unread] = read_columns(topology, features, name, near[unread])
+    return result.reshape(len(rows), -1)
 
 
 def find_roles(topology: Topology, features: Features, hide: Collection[str] = (), query: str | None = None) -> Roles:
@@ -114,11 +134,14 @@ def find_roles(topology: Topology, features: Features, hide: Collection[str] = (
     return Roles(topology, frozenset(hidden), frozenset(patchy), query)
 
 
-def scan(topology: Topology, features: Features, name: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def scan(
+    topology: Topology, features: Features, name: str, projection: np.ndarray | None = None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """A variable's frames, a part at a time, each with bool [frames]: which of them show it."""
     check_stream(topology, features, name)
     for first in range(0, features.offsets[-1], SCAN):
-        frames = read_columns(topology, features, name, np.arange(first, min(first + SCAN, features.offsets[-1])))
+        rows = np.arange(first, min(first + SCAN, features.offsets[-1]))
+        frames = read_columns(topology, features, name, rows, projection)
         if np.isfinite(frames).all():
             yield frames, np.ones(len(frames), bool)
             continue
@@ -129,15 +152,16 @@ def scan(topology: Topology, features: Features, name: str) -> Iterator[tuple[np
         yield frames, ~np.isnan(frames).any(axis=1)
 
 
-def sample_of(topology: Topology, features: Features, name: str) -> np.ndarray:
+def sample_of(topology: Topology, features: Features, name: str, projection: np.ndarray | None = None) -> np.ndarray:
     """Observed frames of a variable, spread evenly over the corpus. Ignored ones count only if there are no others."""
     counted = [shown for _, shown in scan(topology, features, name)]
     ignored = ignored_frames(topology, features, name, np.arange(len(features.utterances)))
     if ignored is not None and (kept := np.concatenate(counted) & ~ignored).any():
         counted = np.split(kept, range(SCAN, len(kept), SCAN))
     step = max(1, math.ceil(sum(int(part.sum()) for part in counted) / SAMPLE))
-    parts = zip(scan(topology, features, name), counted, strict=True)
-    return np.concatenate([frames[np.flatnonzero(shown)[::step]] for (frames, _), shown in parts], dtype=float)
+    rows = np.concatenate([part * SCAN + np.flatnonzero(shown)[::step] for part, shown in enumerate(counted)])
+    parts = np.array_split(rows, 1 + len(counted) // 4)
+    return np.concatenate([read_columns(topology, features, name, part, projection) for part in parts], dtype=float)
 
 
 def check_stream(topology: Topology, features: Features, name: str) -> None:

@@ -9,10 +9,10 @@ import numpy as np
 
 from dbnasr.engine.bank import Bank
 from dbnasr.engine.frames import Frames
-from dbnasr.engine.term import Needs, Term, Totals, add, linked
+from dbnasr.engine.term import Needs, Term, Totals, linked
 from dbnasr.graph.pieces import MAX_JOINT_STATES, Values
 from dbnasr.graph.roles import Roles
-from dbnasr.inference.mixtures import NEGLIGIBLE, Selection, add_scores, moments
+from dbnasr.inference.mixtures import NEGLIGIBLE, Selection, add_moments, add_scores
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref
@@ -41,7 +41,9 @@ class GaussianTerm(Term):
     def accumulate(self, frames: Frames, needs: Needs, occupancy: np.ndarray, totals: Totals) -> None:
         for key, values, selection in self.work(frames, needs):
             bank = self.bank(key)
-            add(totals, key, moments(bank.mixtures, values, selection, occupancy, bank.summed_pairs))
+            if key not in totals:
+                totals[key] = np.zeros((*bank.mixtures.weights.shape[:2], len(bank.summed_pairs)))
+            add_moments(bank.mixtures, values, selection, occupancy, bank.summed_pairs, totals[key])
 
     def statistics(self, totals: Totals) -> Iterator[tuple[str, np.ndarray]]:
         for key, amount in totals.items():
@@ -50,7 +52,8 @@ class GaussianTerm(Term):
 
     def bank(self, key: BankKey) -> Bank:
         if key not in self.banks:
-            rows = {name: self.rows(name, dict(key.situation)) for name in key.members}
+            values, inventory = self.all_contexts | dict[Any, Any](key.situation), self.model.inventory
+            rows = {name: np.broadcast_to(inventory.rows(name, values), self.all_size) for name in key.members}
             self.banks[key] = Bank(self.model, rows, key.hidden)
         return self.banks[key]
 
@@ -59,7 +62,8 @@ class GaussianTerm(Term):
         flags = {name: frames.missing[name] for name in self.names if name in frames.missing}
         for situation, chosen in self.situations(frames, flags):
             absent = {name for name in self.names if name in self.roles.hidden or situation.get(name)}
-            selection = Selection(chosen, np.searchsorted(chosen, needs.bounds), np.ascontiguousarray(needs.contexts))
+            runs = np.searchsorted(chosen, needs.bounds), np.ascontiguousarray(needs.contexts)
+            selection = Selection(chosen, *runs, self.chosen)
             for members in linked(self.roles, self.roles.without_barren(list(self.names), absent), absent):
                 hidden = tuple(name for name in members if name in absent)
                 key = BankKey(tuple(members), hidden, tuple((ref, situation[ref]) for ref in self.observed))
@@ -72,23 +76,26 @@ class GaussianTerm(Term):
             contexts, indices = np.nonzero(occupancy[:, selection.frames] > NEGLIGIBLE)
             for first in range(0, len(contexts), CELLS):
                 context, frame = contexts[first : first + CELLS], selection.frames[indices[first : first + CELLS]]
-                shares = bank.responsibilities(context, values[:, frame]) * occupancy[context, frame, None]
-                yield Cells(bank, context, frame, values[:, frame], shares)
+                shares = bank.responsibilities(self.chosen[context], values[:, frame]) * occupancy[context, frame, None]
+                yield Cells(bank, self.chosen[context], frame, values[:, frame], shares)
 
     def _check(self) -> None:
         topology = self.model.topology
-        specs: dict[str, Any] = {name: cast(Gaussian, self.model.distributions[name]).spec for name in self.names}
+        members = {name: cast(Gaussian, self.model.distributions[name]) for name in self.names}
         seen = [name for name in self.names if name not in self.roles.hidden]
         for name, other in itertools.permutations(seen, 2):
             absent = self.roles.uncertain - topology.finite - {name, other}
-            if specs[name].weight != 1 and (ties := self._ancestors(name, absent) & self._ancestors(other, absent)):
+            if members[name].spec.weight != 1 and (
+                ties := self._ancestors(name, absent) & self._ancestors(other, absent)
+            ):
                 problem = f"{name} has a weight, which has no meaning once hiding {min(ties)} ties it to {other}"
                 raise topology.error(name, "weight", problem, f"Remove the weight, or observe {min(ties)}.")
-        components = math.prod(spec.mixtures for spec in specs.values())
-        if len(specs) > 1 and self.size * components > MAX_JOINT_STATES:
+        components = math.prod(max(item.spec.mixtures, item.components) for item in members.values())
+        if len(members) > 1 and self.size * components > MAX_JOINT_STATES:
             problem = (
-                f"hiding ties {', '.join(specs)} together: {self.size:,} joint states with {components:,} combinations "
-                f"of components each make {self.size * components:,}, past the limit of {MAX_JOINT_STATES:,}"
+                f"hiding ties {', '.join(members)} together: {self.size:,} joint states with {components:,} "
+                f"combinations of components each make {self.size * components:,}, "
+                f"past the limit of {MAX_JOINT_STATES:,}"
             )
             remedy = "Use fewer mixtures or states, set `max_lag`, or observe the parent."
             raise topology.error(self.names[-1], "parents", problem, remedy)

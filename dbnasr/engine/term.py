@@ -4,8 +4,9 @@ A term depends on the trellis state through a few of its values. Each distinct c
 a term is scored once for each context, however many joint states share it.
 """
 
+import copy
 from collections.abc import Collection, Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -25,6 +26,7 @@ class Needs(NamedTuple):
 
     bounds: np.ndarray  # [runs + 1]
     contexts: np.ndarray  # bool [runs, contexts]
+    exclusive: bool = False  # whether they are log 0, so that paths must keep to the contexts that are needed
 
 
 class Term:
@@ -37,6 +39,8 @@ class Term:
             {ref: states[ref] for ref in refs if ref in states}, len(next(iter(states.values())))
         )
         self.size = int(self.context_of.max()) + 1
+        self.all_contexts, self.all_size = self.contexts, self.size  # see `only`
+        self.chosen = np.arange(self.size, dtype=np.uint32)
         self.observed = [ref for ref in refs if ref not in states and ref.name not in roles.summed]
 
     def refs(self) -> Iterator[Ref]:
@@ -46,10 +50,13 @@ class Term:
             if name in self.roles.in_state or name in self.roles.summed:
                 yield Ref(name)
 
-    @property
-    def rows_per_frame(self) -> int:
-        """How many scores of each frame are in memory at once."""
-        return self.size
+    def only(self, states: np.ndarray) -> Self:
+        """The same term for some of its states. Its contexts are those `chosen` of `all_contexts`."""
+        part = copy.copy(self)
+        kept, part.context_of = np.unique(self.context_of[states], return_inverse=True)
+        part.contexts = {ref: column[kept] for ref, column in self.contexts.items()}
+        part.size, part.chosen = len(kept), self.chosen[kept]
+        return part
 
     def score(self, frames: Frames, needs: Needs, out: np.ndarray) -> None:
         """Put the log-probabilities into `out`, float32 [contexts, frames], which holds zeros."""

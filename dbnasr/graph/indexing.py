@@ -53,3 +53,21 @@ def bounds_of(sizes: np.ndarray | list[int]) -> np.ndarray:
 def group_bounds(groups: np.ndarray, count: int) -> np.ndarray:
     """`bounds_of` the runs that each value below `count` makes once `groups` is sorted."""
     return bounds_of(np.bincount(groups, minlength=count))
+
+
+def ranks(keys: np.ndarray) -> np.ndarray:
+    """The place of each key once they are sorted. Equal ones keep their order."""
+    places = np.empty(len(keys), np.int64)
+    places[np.argsort(keys, kind="stable")] = np.arange(len(keys))
+    return places
+
+
+def spread(seeds: np.ndarray, width: int, sources: np.ndarray, targets: np.ndarray, count: int) -> np.ndarray:
+    """The sorted codes `node × width + value` once the seeds' values have travelled along the arcs."""
+    bounds, targets = group_bounds(sources, count), targets[np.argsort(sources, kind="stable")]
+    codes = fresh = np.unique(seeds)
+    while len(fresh):
+        owner, arc = expand(bounds, fresh // width)
+        fresh = np.setdiff1d(targets[arc] * width + fresh[owner] % width, codes)
+        codes = np.sort(np.concatenate([codes, fresh]), kind="stable")
+    return codes

@@ -1,4 +1,4 @@
-"""From a word graph to a network of pieces: pronunciations are chosen, and silence is put in."""
+"""From a word graph to a network: pronunciations are chosen, and silence is put in."""
 
 import math
 from collections import defaultdict
@@ -6,32 +6,34 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from dbnasr.corpus.lexicon import END_SILENCE, SILENCE, START_SILENCE
-from dbnasr.graph.pieces import Spelling
 from dbnasr.graph.words import END, START, WordGraph
-from dbnasr.model.model import Model
+from dbnasr.model.model import Model, Spelling
 from dbnasr.model.topology import Presence
 
 HALF = math.log(0.5)
 
 
 class Instance(NamedTuple):
-    """A piece between two junctions."""
+    """A word or a silence between two junctions. `stretches.Labels` explains the weights."""
 
     source: int
     target: int
     spelling: Spelling
     word: str | None  # None for silence
-    log_probability: float
+    node: int  # of the word graph: the word's; for a silence START, END, or a word that it follows
+    variant: int = 0  # the number of its pronunciation
+    log_probability: float = 0.0
+    pronunciation: float = 0.0
 
 
 class Link(NamedTuple):
-    """A way between two junctions that takes no frame. Only the language model's part is ever weighted."""
+    """A way between two junctions that takes no frame."""
 
     source: int
     target: int
-    language: float = 0.0
     log_probability: float = 0.0
+    language: float = 0.0
+    pronunciation: float = 0.0
 
 
 @dataclass
@@ -47,9 +49,25 @@ class Network:
         return self.junctions - 1
 
 
+class Pause(NamedTuple):
+    """The weights of the choice between a silence and none."""
+
+    log_probability: float = 0.0  # either way
+    made: float = 0.0  # `Labels.pronunciation` of a silence, or of the utterance's end
+    skipped: float = 0.0
+
+
+def pause_weights(model: Model, presence: Presence, word: str | None = None) -> Pause:
+    """An optional silence has probability ½, unless it follows a word and training has counted the pauses."""
+    if presence != "optional":
+        return Pause()
+    learnt = None if word is None else model.usage.pause_after(word)
+    return Pause(HALF) if learnt is None else Pause(0.0, math.log(learnt), math.log1p(-learnt))
+
+
 def build_network(model: Model, graph: WordGraph) -> Network:
-    """Each of a word's n pronunciations has probability 1/n, and each optional silence ½."""
     network, silence = Network(), model.topology.silence
+    opening, between, closing = silence.units
     successors, predecessors = defaultdict(list), defaultdict(list)
     for source, target, weight in graph.arcs:
         successors[source].append((target, weight))
@@ -67,28 +85,29 @@ def build_network(model: Model, graph: WordGraph) -> Network:
         if any(target in goes_on for target, _ in successors[node]):
             goes_on.add(node)
 
-    def pause(source: int, presence: Presence, unit: str) -> int:
+    def pause(source: int, presence: Presence, unit: str, node: int) -> int:
         if presence == "none":
             return source
-        target, spelling = network.add_junction(), ((unit,),) * len(model.topology.chains)
-        network.instances.append(Instance(source, target, spelling, None, HALF if presence == "optional" else 0.0))
+        target, (even, made, skipped) = network.add_junction(), pause_weights(model, presence, graph.words[node])
+        network.instances.append(Instance(source, target, model.alone(unit), None, node, 0, even, made))
         if presence == "optional":
-            network.links.append(Link(source, target, log_probability=HALF))
+            network.links.append(Link(source, target, even, 0.0, skipped))
         return target
 
-    before = {START: pause(0, silence.ends, START_SILENCE if silence.own_ends else SILENCE)}
-    endings = [(before[START], ending[START])]
+    before = {START: pause(0, silence.ends, opening, START)}
+    endings = [(before[START], ending[START], 0.0)]
     after: dict[int, int] = {}
     onward: list[tuple[int, list[tuple[int, float]]]] = []
-    shared: dict[tuple[tuple[int, float], ...], int] = {}  # Words with the same future share the silence after them.
+    shared: dict[object, int] = {}  # Words with the same future share the silence after them.
     for node, word in enumerate(graph.words):
         if word is None:
             continue
-        if (future := tuple(successors[node])) not in shared:
+        weights = pause_weights(model, silence.between, word)
+        if (future := (weights, *successors[node])) not in shared:
             shared[future] = network.add_junction()
-            endings.append((shared[future], way_to_end(node)))
-            if arcs := [arc for arc in future if arc[0] in goes_on]:
-                onward.append((pause(shared[future], silence.between, SILENCE), arcs))
+            endings.append((shared[future], way_to_end(node), weights.made))
+            if arcs := [arc for arc in successors[node] if arc[0] in goes_on]:
+                onward.append((pause(shared[future], silence.between, between, node), arcs))
         after[node] = shared[future]
     for node in empty:
         if node in goes_on:
@@ -101,16 +120,16 @@ def build_network(model: Model, graph: WordGraph) -> Network:
                 continue
             if target not in before:
                 before[target] = network.add_junction()
-            network.links.append(Link(junction, before[target], weight))
+            network.links.append(Link(junction, before[target], language=weight))
 
     for node, junction in after.items():
-        spellings = model.spellings(word := str(graph.words[node]))
-        weight = 0.0 if model.provenance.free_variants else -math.log(len(spellings))
-        if node in before:
-            network.instances += [Instance(before[node], junction, spelling, word, weight) for spelling in spellings]
+        for way in model.variants(word := str(graph.words[node])) if node in before else ():
+            network.instances.append(Instance(before[node], junction, way.spelling, word, node, *way[1:]))
     last = network.add_junction()
-    network.links += [Link(junction, last, weight) for junction, weight in endings if weight > -math.inf]
-    pause(last, silence.ends, END_SILENCE if silence.own_ends else SILENCE)
+    network.links += [
+        Link(junction, last, 0.0, weight, made) for junction, weight, made in endings if weight > -math.inf
+    ]
+    pause(last, silence.ends, closing, END)
     return network
 
 

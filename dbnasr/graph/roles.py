@@ -20,6 +20,10 @@ class Roles:
     query: str | None = None  # a variable whose posterior is wanted
 
     def __post_init__(self) -> None:
+        for name, spec in self.topology.gaussians.items():
+            if name in self.patchy and spec.project and spec.project.splice:
+                problem = f"{name} is hidden by NaN in some frames, which spoils the frames that are spliced with them"
+                raise self.topology.error(name, "project", problem, "Use `splice: 0`, or fill the gaps.")
         for child, parents in self.topology.parents.items():
             for ref in parents:
                 if ref.previous and ref.name in self.uncertain and ref.name not in self.topology.finite:

@@ -36,6 +36,12 @@ class Graphs(NamedTuple):
     columns: np.ndarray  # uint32 [nodes, terms] the rows of `scores` whose sum is the node's log emission
 
 
+class Found(NamedTuple):
+    occupancy: np.ndarray  # float32 [columns, frames], added to
+    arc_counts: np.ndarray  # float64 [arcs], added to
+    likeliest: np.ndarray  # int32 [frames] the node with the highest posterior
+
+
 class _Work(NamedTuple):
     reach: np.ndarray  # uint32 [nodes, 3]: see `_find_reach`
     ratios: np.ndarray  # float64 [nodes] the last row of α over its scale, so that most sums need only floats
@@ -54,15 +60,12 @@ def forward_backward(
     scores: np.ndarray,
     beam: float,
     max_cells: int,
-    occupancy: np.ndarray,
-    arc_counts: np.ndarray,
+    found: Found,
 ) -> np.ndarray:
     """Return each utterance's log-likelihood, -inf if no path fits, and add up its posteriors.
 
     utterances  int64 [utterances, 4]: its first frame and the end of its frames; likewise its graph's nodes
     scores      float32 [columns, frames]
-    occupancy   float32 [columns, frames]
-    arc_counts  float64 [arcs]
 
     A beam that loses the last node, or comes near to it, is widened until it does not.
     """
@@ -81,7 +84,7 @@ def forward_backward(
             np.empty(max(min(((rows + 1) * widths).max(), max_cells), 3 * widths.max()) + PAD, np.int64),
             np.empty(room := 8 * max(room, widths.max()), np.int64),
         )
-        done = _sum_paths(graphs, work, utterances, done, scores, float(beam), occupancy, arc_counts, log_likelihoods)
+        done = _sum_paths(graphs, work, utterances, done, scores, float(beam), found, log_likelihoods)
     return log_likelihoods
 
 
@@ -93,8 +96,7 @@ def _sum_paths(
     done: int,
     scores: np.ndarray,
     beam: float,
-    occupancy: np.ndarray,
-    arc_counts: np.ndarray,
+    found: Found,
     log_likelihoods: np.ndarray,
 ) -> int:
     """Go on from the first `done` utterances. Return how many are done: all, unless the stack ran out."""
@@ -131,7 +133,7 @@ def _sum_paths(
         log_likelihoods[index] = math.log(narrow(final, power)) + (spans[row, POWER] + (power >> FRACTION)) * LN2
         work.gamma[last_row & 1, last_node], window = 1.0, (last_node, last_node + 1)
         while True:
-            window = _backward(graphs, work, scores, utterance[0], stack[top], row, window, occupancy, arc_counts)
+            window = _backward(graphs, work, scores, utterance[0], stack[top], row, window, found)
             row = stack[top]
             if row < 0:
                 break
@@ -287,15 +289,15 @@ def _backward(
     first_row: int,
     last_row: int,
     window: tuple[int, int],
-    occupancy: np.ndarray,
-    arc_counts: np.ndarray,
+    found: Found,
 ) -> tuple[int, int]:
     """Hand the posteriors in `gamma`, which lie in `window`, back from `last_row` to `first_row`. Return its window."""
     short_loops()
     arc_bounds, sources, probabilities, empty, columns = graphs
     gamma, spans, cells, (low, high) = work.gamma, work.spans, work.cells, window
+    occupancy, arc_counts, likeliest = found
     for row in range(last_row, first_row, -1):
-        node, high, next_low = high, 0, len(empty)
+        node, high, next_low, highest = high, 0, len(empty), 0.0
         frame, base = np.uint64(first_frame + row - 1), spans[row, OFFSET] - spans[row, LOW]
         while node > low:
             node -= 1
@@ -310,6 +312,8 @@ def _backward(
             if not empty[j]:
                 emission, emission_power = wide_exp(_log_emission(columns, j, scores, frame))
                 factor *= emission
+                if posterior > highest:
+                    likeliest[frame], highest = node, posterior
                 power += ((spans[row, POWER] - spans[before, POWER]) << FRACTION) - emission_power
                 for term in range(columns.shape[1]):
                     occupancy[columns[j, term], frame] += posterior

@@ -21,6 +21,7 @@ class Mixtures(NamedTuple):
     pairs: np.ndarray  # uint32 [products, 2]
     weights: np.ndarray  # float32 [contexts, components, products]
     projections: np.ndarray  # float32 [contexts, components, rank, values]
+    sizes: np.ndarray  # uint32 [contexts] the components that it has; the rest are padding
 
 
 class Selection(NamedTuple):
@@ -28,7 +29,8 @@ class Selection(NamedTuple):
 
     frames: np.ndarray  # uint32 [chosen], rising
     bounds: np.ndarray  # int64 [runs + 1] into `frames`
-    needs: np.ndarray  # bool [runs, contexts]
+    needs: np.ndarray  # bool [runs, selected contexts]
+    contexts: np.ndarray  # uint32 [selected contexts], which are the rows of scores and of occupancy
 
 
 class _Work(NamedTuple):
@@ -37,7 +39,9 @@ class _Work(NamedTuple):
     pairs: np.ndarray
     weights: np.ndarray
     projections: np.ndarray
+    sizes: np.ndarray
     rows: np.ndarray  # uint32: the components to score, and three more
+    owners: np.ndarray  # uint32: the selected contexts that they belong to, each once
     values: np.ndarray
     products: np.ndarray
     scores: np.ndarray
@@ -47,26 +51,46 @@ class _Work(NamedTuple):
 
 def add_scores(mixtures: Mixtures, values: np.ndarray, selection: Selection, exponent: float, out: np.ndarray) -> None:
     """out[c, t] += exponent × log p(values[:, t] | c). Both are float32, with frames along their rows."""
-    _add_scores(_work(mixtures, len(mixtures.weights)), values, selection, float(exponent), out)
+    _add_scores(_work(mixtures, len(selection.contexts)), values, selection, float(exponent), out)
 
 
-def moments(
-    mixtures: Mixtures, values: np.ndarray, selection: Selection, occupancy: np.ndarray, pairs: np.ndarray
+def add_moments(
+    mixtures: Mixtures,
+    values: np.ndarray,
+    selection: Selection,
+    occupancy: np.ndarray,
+    pairs: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out[c, m, (i, j)] += Σ_t occupancy[c, t] P(m | c, t) v[i, t] v[j, t], in float64, for each of the pairs."""
+    visited, occupancy = np.empty(len(selection.frames) + 1, np.uint32), np.ascontiguousarray(occupancy, np.float32)
+    shares, products = _room(mixtures.weights.shape[1], TILES), _room(len(pairs) + 3, TILES)
+    _add_moments(_work(mixtures, 1), values, selection, occupancy, pairs, visited, shares, products, out)
+
+
+def expected_weights(
+    mixtures: Mixtures, values: np.ndarray, selection: Selection, occupancy: np.ndarray, table: np.ndarray
 ) -> np.ndarray:
-    """float64 [contexts, components, pairs]: Σ_t occupancy[c, t] P(m | c, t) v[i, t] v[j, t] for each pair (i, j)."""
-    contexts, components, _ = mixtures.weights.shape
-    result, visited = np.zeros((contexts, components, len(pairs))), np.empty(len(selection.frames) + 1, np.uint32)
-    shares, products = _room(components, TILES), _room(len(pairs) + 3, TILES)
-    occupancy = np.ascontiguousarray(occupancy, np.float32)
-    _add_moments(_work(mixtures, 1), values, selection, occupancy, pairs, visited, shares, products, result)
-    return result
+    """float32 [frames, entries]: Σ_c Σ_m occupancy[c, t] P(m | c, t) table[c × components + m]."""
+    visited, occupancy = np.empty(len(selection.frames) + 1, np.uint32), np.ascontiguousarray(occupancy, np.float32)
+    out = np.zeros((values.shape[1], table.shape[1]), np.float32)
+    _add_expected(_work(mixtures, 1), values, selection, occupancy, table, visited, out)
+    return out
+
+
+def open_band(shape: tuple[int, int], bounds: np.ndarray, needs: np.ndarray) -> np.ndarray:
+    """Scores [contexts, frames] that are 0 where a run needs a context, and -inf elsewhere."""
+    scores = np.full(shape, -np.inf, np.float32)
+    _clear(scores, bounds, needs)
+    return scores
 
 
 def _work(mixtures: Mixtures, contexts: int) -> _Work:
-    pairs, weights, projections = mixtures
+    pairs, weights, projections, sizes = mixtures
     (_, components, rank, width), rows = projections.shape, contexts * weights.shape[1] + 3
-    tables = pairs, weights.reshape(-1, len(pairs)), projections.reshape(-1, width)
-    return _Work(*tables, np.zeros(rows, np.uint32), _room(width), _room(len(pairs)), _room(rows), components, rank)
+    tables = pairs, weights.reshape(-1, len(pairs)), projections.reshape(-1, width), sizes
+    lists = np.zeros(rows, np.uint32), np.zeros(contexts, np.uint32)
+    return _Work(*tables, *lists, _room(width), _room(len(pairs)), _room(rows), components, rank)
 
 
 def _room(rows: int, tiles: int = 1) -> np.ndarray:
@@ -76,22 +100,33 @@ def _room(rows: int, tiles: int = 1) -> np.ndarray:
 
 
 @kernel
+def _clear(scores: np.ndarray, bounds: np.ndarray, needs: np.ndarray) -> None:
+    short_loops()
+    for run in range(len(needs)):
+        for context in range(needs.shape[1]):
+            for frame in range(bounds[run], bounds[run + 1] if needs[run, context] else 0):
+                scores[context, np.uint64(frame)] = 0
+
+
+@kernel
 def _add_scores(work: _Work, values: np.ndarray, selection: Selection, exponent: float, out: np.ndarray) -> None:
     short_loops()
-    frames, bounds, needs = selection
-    rows, scores, components = work.rows, work.scores, work.components
+    frames, bounds, needs, contexts = selection
+    scores = work.scores
     for run in range(len(needs)):
-        wanted = 0
-        for context in range(needs.shape[1]):
+        wanted, owners = np.int64(0), 0
+        for context in range(needs.shape[1] if bounds[run] < bounds[run + 1] else 0):
             if needs[run, context]:
-                wanted = _want(work, wanted, context)
+                wanted, work.owners[owners], owners = _want(work, wanted, contexts[context]), context, owners + 1
         for first in range(bounds[run], bounds[run + 1], LANES):
-            count = min(LANES, bounds[run + 1] - first)
+            count, end = min(LANES, bounds[run + 1] - first), np.int64(0)
             unbroken = _score_tile(work, wanted, values, frames, first, count)
-            for row in range(0, wanted, components):
-                context, score = rows[row] // np.uint32(components), load(scores, row, 0)
-                if components > 1:
-                    top, mass = _exponentiate(scores, row, row + components)
+            for owner in range(owners):
+                context = work.owners[owner]
+                row, end = end, end + np.int64(work.sizes[contexts[context]])
+                score = load(scores, row, 0)
+                if end > row + 1:
+                    top, mass = _exponentiate(scores, row, end)
                     score = top + log(mass)
                 prefetch(out, context, frames[first] + 2 * LANES)
                 if unbroken:
@@ -115,8 +150,8 @@ def _add_moments(
     result: np.ndarray,
 ) -> None:
     short_loops()
-    for context in range(len(result)):
-        components, end, column = _want(work, np.int64(0), context), _visit(selection, occupancy, context, visited), 0
+    for context, whole in enumerate(selection.contexts):
+        components, end, column = _want(work, np.int64(0), whole), _visit(selection, occupancy, context, visited), 0
         for first in range(0, end, LANES):
             count = min(LANES, end - first)
             _score_tile(work, components, values, visited, first, count)
@@ -130,23 +165,48 @@ def _add_moments(
             _multiply(work.values, pairs, products, column)
             column += LANES
             if column == TILES * LANES or first + count == end:
-                _sum_products(shares, products, column, result, context)
+                _sum_products(shares, components, products, column, result, whole)
                 column = 0
+
+
+@kernel
+def _add_expected(
+    work: _Work,
+    values: np.ndarray,
+    selection: Selection,
+    occupancy: np.ndarray,
+    table: np.ndarray,
+    visited: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for context, whole in enumerate(selection.contexts):
+        components, end = _want(work, np.int64(0), whole), _visit(selection, occupancy, context, visited)
+        for first in range(0, end, LANES):
+            count = min(LANES, end - first)
+            _score_tile(work, components, values, visited, first, count)
+            _, mass = _exponentiate(work.scores, np.int64(0), components)
+            for m in range(components):
+                store(work.scores, m, 0, load(work.scores, m, 0) / mass)
+                for lane in range(count):
+                    frame = visited[first + lane]
+                    share = work.scores[m, lane] * occupancy[context, frame]
+                    for entry in range(table.shape[1] if share > NEGLIGIBLE else 0):
+                        out[frame, entry] += share * table[work.rows[m], entry]
 
 
 @inline
 def _want(work: _Work, wanted: int, context: int) -> int:
     """Add a context's components to the first `wanted` rows, and return their new count."""
-    for m in range(work.components):
-        work.rows[wanted + m] = context * work.components + m
-    return wanted + work.components
+    for m in range(work.sizes[context]):
+        work.rows[wanted + np.int64(m)] = context * work.components + m
+    return wanted + np.int64(work.sizes[context])
 
 
 @part
 def _visit(selection: Selection, occupancy: np.ndarray, context: int, visited: np.ndarray) -> int:
     """List the frames at which a context has some occupancy, and return their count."""
     short_loops()
-    frames, bounds, needs = selection
+    frames, bounds, needs, _ = selection
     count = 0
     for run in range(len(needs)):
         for first in range(bounds[run], bounds[run + 1] if needs[run, context] else 0, LANES):
@@ -162,7 +222,7 @@ def _visit(selection: Selection, occupancy: np.ndarray, context: int, visited: n
 @part
 def _score_tile(work: _Work, wanted: int, values: np.ndarray, frames: np.ndarray, first: int, count: int) -> bool:
     """Fill the tile for `count` of the frames, four rows at a time. Return whether they are a whole, unbroken run."""
-    pairs, weights, projections, rows, tile, products, scores, _, rank = work
+    pairs, weights, projections, _, rows, _, tile, products, scores, _, rank = work
     unbroken = count == LANES and frames[first + count - 1] - frames[first] == LANES - 1
     for row in range(len(tile)):
         prefetch(values, row, frames[first] + 2 * LANES)
@@ -218,11 +278,13 @@ def _exponentiate(scores: np.ndarray, first: int, end: int) -> tuple[Lanes, Lane
 
 
 @part
-def _sum_products(shares: np.ndarray, products: np.ndarray, columns: int, result: np.ndarray, context: int) -> None:
-    """result[context] += shares @ products.T, over their first columns."""
+def _sum_products(
+    shares: np.ndarray, components: int, products: np.ndarray, columns: int, result: np.ndarray, context: int
+) -> None:
+    """result[context] += shares @ products.T, over their first components and columns."""
     short_loops()
     for f in range(0, result.shape[2], 4):
-        for m in range(len(shares)):
+        for m in range(components):
             a = b = c = d = zeros()
             for column in range(0, columns, LANES):
                 share = load(shares, m, column)

@@ -31,6 +31,10 @@ class DiscreteSpec(Observable, tag="discrete", frozen=True, kw_only=True):
     def size(self) -> int:
         return math.prod(self.sizes)
 
+    @property
+    def size_in_words(self) -> str:
+        return f"{' × '.join(map(str, self.sizes))} values"
+
 
 @dataclass(frozen=True)
 class Discrete:

@@ -13,13 +13,16 @@ import numpy as np
 from dbnasr.corpus.lexicon import Lexicon
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import CANONICAL, Model, Provenance
-from dbnasr.model.topology import DISTRIBUTIONS, Topology, TopologySpec, checked
+from dbnasr.model.topology import Topology, TopologySpec, checked
+from dbnasr.model.tree import Tree
+from dbnasr.model.usage import Usage
 from dbnasr.model.variable import Distribution
 from dbnasr.support.atomic import atomic_file
 from dbnasr.support.config import Config, Keys
 from dbnasr.support.errors import UserError
 
-FORMAT, VERSION = "dbnasr-model", 1
+FORMAT, VERSION = "dbnasr-model", 2  # Version 1 lacks the fields with defaults, trees, projections and notes.
+NOTES = "notes/"  # before the members in which a checkpoint keeps the state of training
 MAX_BYTES = 8 << 30
 MAX_EXPANSION = 20  # We do not compress, but a user may have.
 
@@ -41,9 +44,12 @@ class _Header(_Stamp, forbid_unknown_fields=True):
     provenance: Provenance
     digest: str  # of the arrays
     checksum: str  # of this header, written with "" here
+    probabilities: dict[str, list[float]] = {}
+    variant_outputs: dict[str, list[str]] = {}
+    usage: Usage = Usage()
 
 
-def save_model(model: Model, path: Path | str) -> None:
+def save_model(model: Model, path: Path | str, notes: dict[str, np.ndarray] | None = None) -> None:
     """Write a model atomically. The same model gives the same bytes."""
     config = model.topology.config
     header = _Header(
@@ -60,11 +66,16 @@ def save_model(model: Model, path: Path | str) -> None:
         model.provenance,
         "",
         "",
+        model.lexicon.probabilities,
+        model.lexicon.variant_outputs,
+        model.usage,
     )
+    arrays = {_member(model.topology, *key): array for key, array in model.arrays().items()}
+    arrays |= {_part(model.topology, *key): array for key, array in model.structure().items()}
     members = {}
-    for (name, key), array in model.arrays().items():
+    for name, array in (arrays | {f"{NOTES}{key}.npy": array for key, array in (notes or {}).items()}).items():
         np.save(content := io.BytesIO(), np.ascontiguousarray(array).reshape(array.shape), allow_pickle=False)
-        members[_member(model.topology, name, key)] = content.getvalue()
+        members[name] = content.getvalue()
     header.digest = _checksum(members)
     header.checksum = _checksum({"": msgspec.json.encode(header, enc_hook=str)})
     with atomic_file(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -90,6 +101,10 @@ def check_output(output: Path) -> None:
 
 def load_model(path: Path | str) -> Model:
     """Read a model, and refuse one that is cut, altered or from a later version."""
+    return load_with_notes(path)[0]
+
+
+def load_with_notes(path: Path | str) -> tuple[Model, dict[str, np.ndarray]]:
     if not Path(path).is_file():
         raise UserError("no such model file", "Check the path; `dbnasr train-em -o` writes one.", path)
     try:
@@ -104,7 +119,8 @@ def load_model(path: Path | str) -> Model:
         if stamp.version > VERSION:
             problem = f"is a model of format version {stamp.version}, and this dbnasr reads up to {VERSION}"
             raise UserError(problem, "Upgrade dbnasr.", path)
-        return _model(_header(members.pop("model.json")), members)
+        model = _model(_header(members.pop("model.json")), members)
+        return model, {name[len(NOTES) : -4]: _array(data) for name, data in members.items() if name.startswith(NOTES)}
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, OSError, RuntimeError) as error:
         problem = f"is cut or altered ({error})" if is_model(path) else "is not a dbnasr model"
         raise UserError(problem, "Give a whole file that `dbnasr train-em` wrote, or train it again.", path) from None
@@ -122,19 +138,28 @@ def _model(header: _Header, members: dict[str, bytes]) -> Model:
     if _checksum(members) != header.digest:
         raise ValueError("its arrays are not those that were saved")
     config = Config(header.source, header.tree, dict(header.lines), dict(header.overrides))
-    inventory = Inventory(checked(Topology(header.topology, config)), header.units)
+    topology = checked(Topology(header.topology, config))
+
+    def stored(key: str) -> dict[str, np.ndarray]:
+        names = {name: _part(topology, name, key) for name in topology.variables}
+        return {name: _array(members[member]) for name, member in names.items() if member in members}
+
+    fields = {key: stored(key) for key in Tree.__dataclass_fields__}
+    trees = {name: Tree(**{key: arrays[name] for key, arrays in fields.items()}) for name in sorted(fields["roots"])}
+    inventory = Inventory(topology, header.units, trees)
     canonical = _distributions(inventory, members, CANONICAL) if any(CANONICAL in name for name in members) else {}
-    lexicon = Lexicon(header.pronunciations, header.outputs)
-    return Model(inventory, lexicon, _distributions(inventory, members), header.provenance, canonical)
+    lexicon = Lexicon(header.pronunciations, header.outputs, None, header.probabilities, header.variant_outputs)
+    distributions = _distributions(inventory, members)
+    return Model(inventory, lexicon, distributions, header.provenance, canonical, stored("projection"), header.usage)
 
 
 def _distributions(inventory: Inventory, members: dict[str, bytes], prefix: str = "") -> dict[str, Distribution]:
     topology, distributions = inventory.topology, {}
     for name, shape in inventory.shapes.items():
-        kind: Any = DISTRIBUTIONS[type(spec := topology.spec_of(name))]
+        kind: Any = topology.kind_of(name)
         keys = list(kind.__dataclass_fields__)[1:]
         distributions[name] = kind(
-            spec, **{key: _array(members[_member(topology, name, prefix + key)]) for key in keys}
+            topology.spec_of(name), **{key: _array(members[_member(topology, name, prefix + key)]) for key in keys}
         )
         if distributions[name].occupancy.shape != shape:
             raise ValueError(f"the parameters of {name} do not fit its parents")
@@ -144,6 +169,11 @@ def _distributions(inventory: Inventory, members: dict[str, bytes], prefix: str 
 def _member(topology: Topology, name: str, key: str) -> str:
     """Distributions go by number, since a user's names need not suit an archive."""
     return f"{list(topology.axes).index(name)}/{key}.npy"
+
+
+def _part(topology: Topology, name: str, key: str) -> str:
+    """Likewise, for the arrays of a variable's tree or projection."""
+    return f"variables/{list(topology.variables).index(name)}/{key}.npy"
 
 
 def _checksum(members: dict[str, bytes]) -> str:

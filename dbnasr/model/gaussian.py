@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 import msgspec
 import numpy as np
 
+from dbnasr.model.projection import Project
 from dbnasr.model.quadratic import Quadratic
 from dbnasr.model.table import acceptable, updated_table
 from dbnasr.model.variable import Amount, Columns, Observable, Ref, Start, column_indices
@@ -14,6 +15,9 @@ from dbnasr.model.variable import Amount, Columns, Observable, Ref, Start, colum
 BLOCK = 256  # frames that are transposed at a time, within the cache
 TAILS = 10.0  # times the winsorised deviation: a greater one is the outliers' doing, and gives way to it
 MIN_OCCUPANCY = 1.0  # frames; a component with fewer keeps its mean and variance
+# A total of Gaussians is shared out by occupancy to this power, as in Kaldi, up to so many times the mean.
+SHARING_POWER, WIDEST_SHARE = 0.2, 2
+FRAMES_PER_GAUSSIAN = 20.0  # at least, of a total that is shared out
 
 
 class GaussianSpec(Observable, tag="gaussian", frozen=True, kw_only=True):
@@ -21,6 +25,8 @@ class GaussianSpec(Observable, tag="gaussian", frozen=True, kw_only=True):
 
     stream: str
     mixtures: Annotated[int, msgspec.Meta(ge=1, le=1024)] = 1
+    gaussians: Annotated[int, msgspec.Meta(ge=1, le=1_000_000)] | Literal["auto"] | None = None  # in all its rows
+    project: Project | None = None
     # The doubling stops short of `mixtures` unless there are so many frames and training speakers for each component.
     min_frames: Amount = 0.0
     min_speakers: Amount = 0.0
@@ -31,6 +37,13 @@ class GaussianSpec(Observable, tag="gaussian", frozen=True, kw_only=True):
     shared_weights: tuple[str, ...] = ()  # discrete parents on which the mixture weights do not depend
     variance_floor: Annotated[float, msgspec.Meta(ge=1e-4, le=10)] = 0.01  # as a share of the data's variance
     prior: Amount = 5.0
+
+    @property
+    def size_in_words(self) -> str:
+        kind = "full Gaussian" if self.covariance == "full" else "Gaussian"
+        if self.gaussians:
+            return f"{kind}s by occupancy" if self.gaussians == "auto" else f"{self.gaussians:,} {kind}s in all"
+        return f"{self.mixtures:,} {kind}{'s' * (self.mixtures > 1)}"
 
     def regression_mask(self, width: int, parents: dict[Ref, int]) -> np.ndarray:
         """bool [columns, the parents' columns]: which shifts which. A ValueError says what is wrong with `shifts`."""
@@ -54,7 +67,7 @@ class Gaussian:
 
     Parameters are in the streams' own units. Scoring and statistics use standardised values, (x - centre) / scale,
     which float32 can hold whatever the stream's range. In an utterance's first frame a parent from the previous
-    frame stands at its centre.
+    frame stands at its centre. A row that has fewer components than the widest ends with some of weight 0.
     """
 
     spec: GaussianSpec
@@ -108,6 +121,11 @@ class Gaussian:
     def components(self) -> int:
         return self.weights.shape[-1]
 
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """[*axes] the components of each row, up to its last that has weight."""
+        return self.components - (self.weights[..., ::-1] > 0).argmax(axis=-1)
+
     @property
     def floored(self) -> np.ndarray:
         """bool [*axes, components, columns]: the variances that are on the floor."""
@@ -158,26 +176,45 @@ class Gaussian:
         return bool(wanted > self.components and enough)
 
     def split(self, random: np.random.Generator) -> Self:
-        """With twice the components, or as many as the topology asks for: the heaviest are split."""
-        axis, extra = self.weights.ndim - 1, min(self.components, self.spec.mixtures - self.components)
-        order = np.argsort(-self.weights, axis=-1, kind="stable")
-        order = np.concatenate([order, order[..., :extra]], axis=-1)
+        """With twice the components, or as many as the topology asks for."""
+        return self._split_to(np.array(self.spec.mixtures), random)
+
+    def share_out(self, total: int, random: np.random.Generator) -> Self:
+        """With about so many components in all, or fewer if the rows' frames do not suffice."""
+        shared = tuple(np.flatnonzero(self.shared))
+        frames = np.broadcast_to(self.occupancy.mean(axis=shared, keepdims=True), self.occupancy.shape)
+        widest = np.ceil(WIDEST_SHARE * total / max(1, int(np.count_nonzero(frames))))
+        most = np.clip(frames // max(FRAMES_PER_GAUSSIAN, self.spec.min_frames), 1, widest)
+        claims, (low, high) = frames**SHARING_POWER, (0.0, float(total))
+        for _ in range(40):  # Bisection on the components for each unit of a claim.
+            middle = (low + high) / 2
+            enough = np.clip(middle * claims // 1, self.sizes, np.maximum(most, self.sizes))[frames > 0].sum() > total
+            low, high = (low, middle) if enough else (middle, high)
+        return self._split_to(np.clip(low * claims // 1, 1, most).astype(int), random)
+
+    def count_parameters(self) -> int:
+        variances = self.width * (self.width + 1) // 2 if self.quadratic.full else self.width
+        shared, sizes = tuple(np.flatnonzero(self.shared)), self.sizes * (self.occupancy > 0)
+        weights = np.maximum(sizes.max(axis=shared) - 1, 0).sum()
+        return int(sizes.sum() * (self.width + variances + self.mask.sum()) + weights)
+
+    def _split_to(self, wanted: np.ndarray, random: np.random.Generator) -> Self:
+        """Each row's heaviest components are split, once at most, to give it the wanted number."""
+        axis, present = self.weights.ndim - 1, self.sizes[..., None]
+        extra = np.clip(wanted[..., None] - present, 0, present)
+        places = np.arange((present + extra).max())
+        twins, unused = places >= present, places >= present + extra
+        order = np.take_along_axis(np.argsort(-self.weights, axis=-1, kind="stable"), places % present, -1)
         weights, means, regression, variances = (
             np.take_along_axis(array, order.reshape(order.shape + (1,) * (array.ndim - order.ndim)), axis)
             for array in (self.weights, self.means, self.regression, self.variances)
         )
-        side = np.repeat([1, 0, -1], [extra, self.components - extra, extra])
+        side = np.where(twins, -1, places < extra)
         deviation = np.sqrt(np.diagonal(variances, 0, -2, -1) if self.quadratic.full else variances)
         direction = random.choice([-1, 1], self.width)
-        means += _parting(self.width) * side[:, None] * direction * deviation
-        weights /= 1 + np.abs(side)
+        means += _parting(self.width) * side[..., None] * direction * deviation
+        weights = np.where(unused, 0, weights / (1 + np.abs(side)))
         return replace(self, weights=weights, means=means, regression=regression, variances=variances)
-
-    def count_parameters(self) -> int:
-        variances = self.width * (self.width + 1) // 2 if self.quadratic.full else self.width
-        mixtures = np.count_nonzero(self.occupancy.sum(axis=tuple(np.flatnonzero(self.shared))))
-        each = self.components * (self.width + variances + self.mask.sum())
-        return int(np.count_nonzero(self.occupancy) * each + mixtures * (self.components - 1))
 
     def _smoothed(self, moments: np.ndarray) -> np.ndarray:
         """With several axes, each component gets `prior` frames from its like in the rows along the last."""

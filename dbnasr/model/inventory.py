@@ -2,18 +2,19 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import SILENCE, SILENCES, START_SILENCE
-from dbnasr.model.chain import ClassSpec
+from dbnasr.corpus.lexicon import SILENCES
+from dbnasr.model.arcs import Shape, shape_of
+from dbnasr.model.chain import REST, CounterSpec
+from dbnasr.model.classes import Classes, ClassSpec, classify
 from dbnasr.model.discrete import DiscreteSpec
-from dbnasr.model.phone_classes import PHONE_SETS, members
 from dbnasr.model.topology import Topology
+from dbnasr.model.tree import QUIET, Tree, TreeSpec
 from dbnasr.model.variable import Ref
-from dbnasr.support.errors import some, suggest
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Inventory:
 
     topology: Topology
     units: dict[str, dict[str, int]]  # by chain: each unit's number of states
+    grown: dict[str, Tree] = field(default_factory=dict)  # by tree variable, once it has questions
 
     @cached_property
     def states(self) -> dict[str, dict[str, range]]:
@@ -34,23 +36,62 @@ class Inventory:
             for chain, units in self.units.items()
         }
 
+    @cached_property
+    def arcs(self) -> dict[str, dict[str, Shape]]:
+        """By chain: each unit's arcs."""
+        return {chain: {unit: self._shape(chain, unit) for unit in units} for chain, units in self.units.items()}
+
+    @cached_property
+    def neighbours(self) -> dict[str, dict[str, int]]:
+        """By chain: each unit's number as a context of other units."""
+        return {
+            chain: {unit: QUIET if unit in SILENCES else number for number, unit in enumerate(units, QUIET + 1)}
+            for chain, units in self.units.items()
+        }
+
+    @cached_property
+    def trees(self) -> dict[str, Tree]:
+        return {
+            name: self.grown.get(name) or Tree.ungrown(self.size(self.topology.chain_of(name)))
+            for name in self.topology.named(TreeSpec)
+        }
+
+    @cached_property
+    def classes(self) -> dict[str, Classes]:
+        classes = {}
+        for name, spec in self.topology.variables.items():
+            try:
+                if isinstance(spec, ClassSpec):
+                    classes[name] = classify(name, spec, self.states[spec.of])
+            except ValueError as error:
+                raise self.topology.error(name, "classes", *error.args) from None
+        return classes
+
     def labels(self, name: str) -> list[str]:
-        """A name for each value of a variable. A chain's are `unit/state`, with states counted from 1."""
-        spec = self.topology.variables[name]
-        if isinstance(spec, ClassSpec):
-            return list(spec.classes)
+        """A name for each value of a variable. A chain's are `unit/state`, and a tree's `unit/state/leaf`, from 1."""
+        if name in self.classes:
+            return self.classes[name].labels
         if name in self.units:
             return [f"{unit}/{state + 1}" for unit, count in self.units[name].items() for state in range(count)]
-        return [str(value) for value in range(self.size(name))]
+        if name in self.trees:
+            tree, labels = self.trees[name], dict[int, str]()
+            for root, state in zip(tree.roots, self.labels(self.topology.chain_of(name)), strict=True):
+                for number, leaf in enumerate(tree.leaves_under(root), 1):
+                    labels.setdefault(leaf, f"{state}/{number}")
+            return [labels.get(leaf, str(leaf)) for leaf in range(tree.size)]
+        first = isinstance(self.topology.variables[name], CounterSpec)
+        return [str(first + value) for value in range(self.size(name))]
 
     def size(self, name: str) -> int:
         """How many values a variable takes; 1 if it is continuous."""
         spec = self.topology.variables[name]
-        if isinstance(spec, ClassSpec):
-            return len(spec.classes)
         if name in self.units:
             return sum(self.units[name].values())
-        return spec.size if isinstance(spec, DiscreteSpec) else 1
+        if isinstance(spec, ClassSpec):
+            return len(self.classes[name].labels)
+        if isinstance(spec, TreeSpec):
+            return self.trees[name].size
+        return spec.size if isinstance(spec, DiscreteSpec) else spec.values if isinstance(spec, CounterSpec) else 1
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -67,37 +108,19 @@ class Inventory:
         parts = (values[ref] * np.int64(math.prod(shape[at + 1 :])) for at, ref in enumerate(axes) if ref in values)
         return sum(parts, np.zeros((), np.int64))
 
-    @cached_property
-    def classes(self) -> dict[str, np.ndarray]:
-        """By class variable: its value for each value of its chain."""
-        variables = self.topology.variables.items()
-        return {name: self._classify(name, spec) for name, spec in variables if isinstance(spec, ClassSpec)}
+    def outcomes(self, table: str) -> int:
+        """The length of the axis that a table's probabilities have beyond its rows; 1 if they have none."""
+        if table in self.topology.entries.values():
+            return 1
+        if (name := self.topology.owner(table)) in self.units:
+            return max(len(targets) for shape in self.arcs[name].values() for targets in shape.successors)
+        return self.size(name)
 
-    def _classify(self, name: str, spec: ClassSpec) -> np.ndarray:
-        units = self.units[spec.of]
-        value_of: dict[str, int] = {}
-        rest = [value for value, entries in enumerate(spec.classes.values()) if entries == "rest"]
-        if len(rest) > 1:
-            raise self.topology.error(name, "classes", "two classes are `rest`", "List the units of one of them.")
-        for value, entries in enumerate(spec.classes.values()):
-            for entry in () if entries == "rest" else (entries,) if isinstance(entries, str) else entries:
-                for unit in self._named_units(name, entry, units):
-                    if value_of.setdefault(unit, value) != value:
-                        raise self.topology.error(name, "classes", f"'{unit}' is in two classes", "Keep it in one.")
-        if SILENCE in value_of:
-            value_of = dict.fromkeys(SILENCES, value_of[SILENCE]) | value_of
-        if (left_out := [unit for unit in units if unit not in value_of]) and not rest:
-            remedy = "Add them to a class, or make one class `rest`."
-            raise self.topology.error(name, "classes", f"{name} has no class for {some(left_out)}", remedy)
-        return np.repeat([value_of[unit] if unit in value_of else rest[0] for unit in units], list(units.values()))
-
-    def _named_units(self, name: str, entry: str, units: dict[str, int]) -> list[str]:
-        if entry in units or (entry == SILENCE and START_SILENCE in units):
-            return [entry]
-        if entry not in PHONE_SETS:
-            problem = f"{name} names the unknown unit '{entry}'"
-            raise self.topology.error(name, "classes", problem, suggest(entry, [*units, *PHONE_SETS]))
-        if not any(members(phone_set, units) for phone_set in PHONE_SETS):
-            problem = f"'{entry}' is a set of ARPAbet phones, and the units ({some(units, 5)}) are none"
-            raise self.topology.error(name, "classes", problem, "List the units of the class.")
-        return members(entry, units)
+    def _shape(self, chain: str, unit: str) -> Shape:
+        spec = self.topology.chains[chain]
+        try:
+            return shape_of(spec.arcs_of(unit), self.units[chain][unit], one_exit=len(self.units) > 1)
+        except ValueError as error:
+            problem, remedy = error.args
+            keys = "variables", chain, "arcs", spec.key_of("arcs", unit) or REST
+            raise self.topology.config.error(keys, f"in the unit '{unit}', {problem}", remedy) from None

@@ -1,21 +1,37 @@
 """A model: a topology with its lexicon, its parameters, and what it remembers of its training."""
 
-from collections.abc import Collection
+import logging
+import math
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import msgspec
 import numpy as np
 
-from dbnasr.corpus.lexicon import Lexicon
+from dbnasr.corpus.lexicon import GARBAGE, Lexicon
 from dbnasr.features.normalisation import Typical
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.topology import Topology
-from dbnasr.model.variable import Distribution
+from dbnasr.model.usage import Usage
+from dbnasr.model.variable import Distribution, column_indices
 from dbnasr.support.digest import array_digest, digest
 from dbnasr.support.errors import UserError, some
 
+log = logging.getLogger(__name__)
+
 CANONICAL = "canonical/"  # before the fields of the canonical distributions
+
+Spelling = tuple[tuple[str, ...], ...]  # the units of each chain
+
+
+class Variant(NamedTuple):
+    """One way to say a word."""
+
+    spelling: Spelling
+    number: int  # of its pronunciation in the lexicon
+    log_probability: float  # its even share, if nothing more is known
+    pronunciation: float  # otherwise: its log odds against the word's likeliest, which the language-model weight scales
 
 
 class Iteration(msgspec.Struct, frozen=True):
@@ -25,6 +41,7 @@ class Iteration(msgspec.Struct, frozen=True):
     log_likelihood: float  # per frame, before the M-step
     frames: int
     left_out: int  # utterances
+    stage: str = ""  # of a training that has stages
 
 
 class Provenance(msgspec.Struct, frozen=True):
@@ -42,6 +59,7 @@ class Provenance(msgspec.Struct, frozen=True):
     history: tuple[Iteration, ...] = ()
     free_variants: bool = False  # whether each of a word's n pronunciations has probability 1, as in HTK, not 1/n
     ignores_silence: bool = False  # whether training left digital silence out; release 1.0 learnt it as a sound
+    step: int | None = None  # in a checkpoint: the next of a list of steps
     fingerprint: str = ""  # of the data, the topology and the options
 
 
@@ -55,6 +73,8 @@ class Model:
     provenance: Provenance
     # After speaker-adaptive training: the distributions again, for frames that a speaker's transform has changed.
     canonical: dict[str, Distribution] = field(default_factory=dict, repr=False)
+    projections: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # by variable: [size, spliced columns]
+    usage: Usage = field(default_factory=Usage, repr=False)
 
     @property
     def topology(self) -> Topology:
@@ -64,26 +84,76 @@ class Model:
     def words(self) -> list[str]:
         return list(self.lexicon.pronunciations)
 
-    def spellings(self, word: str) -> list[tuple[tuple[str, ...], ...]]:
-        """For each pronunciation of a word, the units that each chain walks through."""
+    @property
+    def has_garbage(self) -> bool:
+        """Whether it has a unit for the words that its lexicon lacks."""
+        return GARBAGE in next(iter(self.inventory.units.values()))
+
+    def columns(self, name: str) -> int:
+        """How many columns of an observable variable are modelled."""
+        spec = self.topology.observables[name]
+        if name in self.projections:
+            return len(self.projections[name])
+        return len(column_indices(spec.columns, self.provenance.widths[str(spec.stream)]))
+
+    def alone(self, unit: str) -> Spelling:
+        """The spelling in which each chain has this one unit, as silence has."""
+        return ((unit,),) * len(self.topology.chains)
+
+    def variants(self, word: str) -> list[Variant]:
+        """The ways to say a word. One that the lexicon lacks is garbage."""
+        if (pronunciations := self.lexicon.pronunciations.get(word)) is None:
+            return [Variant(self.alone(GARBAGE), 0, 0.0, 0.0)]
         chains = self.topology.chains.values()
-        spelt = (
-            tuple(phones if chain.unit == "phone" else (word,) for chain in chains)
-            for phones in self.lexicon.pronunciations[word]
-        )
-        return list(dict.fromkeys(spelt))
+        spelt = [tuple([chain.spell(word, phones) for chain in chains]) for phones in pronunciations]
+        if len(spelt) == 1:
+            return [Variant(spelt[0], 0, 0.0, 0.0)]
+        given, numbers = self.lexicon.probabilities.get(word), list(map(spelt.index, dict.fromkeys(spelt)))
+        if not given and not self.usage.variants:
+            share = 0.0 if self.provenance.free_variants else -math.log(len(numbers))
+            return [Variant(spelt[number], number, share, 0.0) for number in numbers]
+        odds = self.usage.odds(word, pronunciations, given)
+        return [Variant(spelt[number], number, 0.0, math.log(odds[number])) for number in numbers if odds[number]]
+
+    def spellings(self, word: str) -> list[Spelling]:
+        return [variant.spelling for variant in self.variants(word)]
 
     def with_lexicon(self, lexicon: Lexicon) -> Self:
-        """The same model with other words."""
-        for name, chain in self.topology.chains.items():
-            needed = lexicon.phones if chain.unit == "phone" else lexicon.pronunciations
-            if unknown := [unit for unit in needed if unit not in self.inventory.units[name]]:
-                remedy = {
-                    "phone": f"Spell the words in the model's phones: {some(self.inventory.units[name], 60)}.",
-                    "word": "A chain of whole words knows only the words that it was trained on: use `unit: phone`.",
-                }[chain.unit]
-                raise UserError(f"the model has no {chain.unit} {some(unknown)}", remedy, lexicon.path)
-        return replace(self, lexicon=lexicon)
+        """The same model with other words. An entry that needs a unit which it lacks is left out, with a warning."""
+        lacking: dict[str, None] = {}
+        unusable = lexicon.keeping(lambda word, phones: not self._can_spell(word, phones, lacking))
+        if not lacking:
+            return replace(self, lexicon=lexicon)
+        name, chain = list(self.topology.chains.items())[-1]
+        remedy = f"Spell the words in the model's {chain.unit}s: {some(self.inventory.units[name], 60)}."
+        if any(chain.unit == "word" for chain in self.topology.chains.values()):
+            remedy = "A chain of whole words knows only the words that it was trained on: use `unit: phone`."
+        problem = f"the model has no {some(lacking)}"
+        if not (usable := lexicon.keeping(lambda word, phones: self._can_spell(word, phones, {}))).pronunciations:
+            raise UserError(problem, remedy, lexicon.path)
+        count, words = sum(map(len, unusable.pronunciations.values())), some(unusable.pronunciations)
+        log.warning(
+            "%s", UserError(f"{problem}, so {count} pronunciation(s) are left out: {words}", remedy, lexicon.path)
+        )
+        return replace(self, lexicon=usable)
+
+    def with_words(self, words: Iterable[str]) -> Self:
+        """A model of letters with these words too, as far as it has their letters. Any other model stays as it is."""
+        if any(chain.unit != "letter" for chain in self.topology.chains.values()):
+            return self
+        spelt: dict[str, list[tuple[str, ...]]] = {word: [(word,)] for word in words if self._can_spell(word, (), {})}
+        return replace(self, lexicon=replace(self.lexicon, pronunciations=self.lexicon.pronunciations | spelt))
+
+    def _can_spell(self, word: str, phones: tuple[str, ...], lacking: dict[str, None]) -> bool:
+        """The units that stand in the way are noted in `lacking`."""
+        unknown = {
+            f"{chain.unit} {unit}": None
+            for name, chain in self.topology.chains.items()
+            for unit in chain.spell(word, phones)
+            if unit not in self.inventory.units[name]
+        }
+        lacking |= unknown
+        return not unknown
 
     def count_parameters(self, hide: Collection[str] = ()) -> int:
         """The free parameters that decoding uses. A hidden variable's count as long as anything depends on it."""
@@ -103,9 +173,12 @@ class Model:
             if key != "spec"
         }
 
+    def structure(self) -> dict[tuple[str, str], np.ndarray]:
+        """The arrays that EM does not change, by variable and field: the trees and the projections."""
+        trees = {(name, key): array for name, tree in self.inventory.grown.items() for key, array in vars(tree).items()}
+        return trees | {(name, "projection"): matrix for name, matrix in self.projections.items()}
+
     def digest(self) -> str:
         """A fingerprint of the topology, the words and the parameters, but not of the provenance."""
-        arrays = [array_digest(array) for array in self.arrays().values()]
-        return digest(
-            self.topology.spec, self.inventory.units, self.lexicon.pronunciations, self.lexicon.outputs, arrays
-        )
+        arrays = [array_digest(array) for array in (*self.arrays().values(), *self.structure().values())]
+        return digest(self.topology.spec, self.inventory.units, replace(self.lexicon, path=None), self.usage, arrays)

@@ -5,22 +5,24 @@ import numpy as np
 ROOT_PRIOR = 0.01  # frames spread evenly over a row that has no parent to drop, so that nothing is impossible
 
 
-def smoothed(counts: np.ndarray, prior: float, kept: int = 0) -> np.ndarray:
+def smoothed(counts: np.ndarray, prior: float, kept: int = 0, possible: np.ndarray | None = None) -> np.ndarray:
     """Each row with `prior` frames added from the table without its last parent. The first `kept` axes never go."""
+    possible = np.ones(counts.shape, bool) if possible is None else possible
     if counts.ndim - 1 > kept:
-        pseudo_counts = max(prior, ROOT_PRIOR) * smoothed(counts.sum(axis=-2), prior, kept)[..., None, :]
+        shorter = smoothed(counts.sum(axis=-2), prior, kept, possible.max(axis=-2))
+        pseudo_counts = max(prior, ROOT_PRIOR) * shorter[..., None, :]
     else:
-        pseudo_counts = np.asarray(ROOT_PRIOR / counts.shape[-1])
-    totals = counts + pseudo_counts
+        pseudo_counts = ROOT_PRIOR / possible.sum(axis=-1, keepdims=True)
+    totals = (counts + pseudo_counts) * possible
     return totals / totals.sum(axis=-1, keepdims=True)
 
 
 def updated_table(table: np.ndarray, counts: np.ndarray, prior: float, kept: int = 0) -> np.ndarray:
-    """The smoothed estimate, as far as it loses no ground."""
+    """The smoothed estimate, as far as it loses no ground. What is impossible stays so."""
     if not counts.any():
         return table
-    estimate = smoothed(counts, prior, kept)
-    gains = (counts * (np.log(estimate) - np.log(np.maximum(table, 1e-300)))).sum(axis=-1)
+    estimate = smoothed(counts, prior, kept, table > 0)
+    gains = (counts * (np.log(np.maximum(estimate, 1e-300)) - np.log(np.maximum(table, 1e-300)))).sum(axis=-1)
     return np.where(acceptable(gains)[..., None], estimate, table)
 
 

@@ -9,16 +9,20 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
-from dbnasr.model.chain import ChainSpec, ClassSpec, Moves
+from dbnasr.corpus.lexicon import END_SILENCE, PAUSE, SILENCE, SILENCES, START_SILENCE
+from dbnasr.model.arcs import has_several_entries, shape_of
+from dbnasr.model.chain import REST, ChainSpec, CounterSpec, Entries, Moves
+from dbnasr.model.classes import ClassSpec
 from dbnasr.model.discrete import Discrete, DiscreteSpec
 from dbnasr.model.gaussian import Gaussian, GaussianSpec
 from dbnasr.model.scores import Scores, ScoresSpec
-from dbnasr.model.variable import Amount, Count, Distribution, Observable, Ref, Variable
+from dbnasr.model.tree import TreeSpec
+from dbnasr.model.variable import Amount, Count, Distribution, Function, Observable, Ref, Variable
 from dbnasr.support.config import Config, load_config
 from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.schema import parse
 
-AnyVariable = ChainSpec | ClassSpec | DiscreteSpec | GaussianSpec | ScoresSpec
+AnyVariable = ChainSpec | ClassSpec | TreeSpec | CounterSpec | DiscreteSpec | GaussianSpec | ScoresSpec
 DISTRIBUTIONS: dict[type, type[Distribution]] = {
     ChainSpec: Moves,
     DiscreteSpec: Discrete,
@@ -39,6 +43,13 @@ class Silence(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     between: Presence = "optional"
     own_ends: bool = False  # whether the start and the end each have a model of their own
     states: Annotated[int, msgspec.Meta(ge=1, le=1000)] = 3
+    own_pause: bool = False  # whether a pause between words has its own, across which contexts reach, like HTK's `sp`
+
+    @property
+    def units(self) -> tuple[str, str, str]:
+        """Those at the start, between words, and at the end."""
+        first, last = (START_SILENCE, END_SILENCE) if self.own_ends else (SILENCE, SILENCE)
+        return first, PAUSE if self.own_pause else SILENCE, last
 
 
 class Training(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -101,8 +112,11 @@ class Topology:
 
     @cached_property
     def positional(self) -> frozenset[str]:
-        """Chains and classes: the variables that the position in a word decides."""
-        return frozenset(self.named(ChainSpec, ClassSpec))
+        """Chains and their functions: the variables that the path through the words decides."""
+        return frozenset(self.named(ChainSpec, Function))
+
+    def chain_of(self, function: str) -> str:
+        return self.parents[function][0].name
 
     @cached_property
     def finite(self) -> frozenset[str]:
@@ -111,9 +125,18 @@ class Topology:
 
     @cached_property
     def exit(self) -> str:
-        """The name of the table by which all chains leave a word: the first chain's, less any chain parents."""
+        """The name of the table by which all chains leave a meeting: the first chain's, less any chain parents."""
         first = next(iter(self.chains))
-        return f"{first}(exit)" if any(ref.name in self.positional for ref in self.parents[first]) else first
+        return first if all(map(self._bears_on_exit, self.parents[first])) else f"{first}(exit)"
+
+    def _bears_on_exit(self, ref: Ref) -> bool:
+        return ref.name not in self.positional or (ref.previous and ref.name in self.named(CounterSpec, TreeSpec))
+
+    @cached_property
+    def entries(self) -> dict[str, str]:
+        """By chain that has a unit with several entries: the name of the table that chooses among them."""
+        chains = self.chains.items()
+        return {name: f"{name}(entry)" for name, spec in chains if any(map(has_several_entries, spec.all_arcs))}
 
     @cached_property
     def axes(self) -> dict[str, tuple[Ref, ...]]:
@@ -128,10 +151,22 @@ class Topology:
             elif name not in self.positional:
                 axes[name] = tuple(ref for ref in parents if ref.name in self.finite or ref.previous)
         own, *others = axes[next(iter(self.chains))]
-        return axes | {self.exit: (own, *(ref for ref in others if ref.name not in self.positional))}
+        axes[self.exit] = (own, *filter(self._bears_on_exit, others))
+        return axes | {table: (Ref(chain),) for chain, table in self.entries.items()}
+
+    def owner(self, distribution: str) -> str:
+        """The variable to which a distribution belongs."""
+        return distribution.partition("(")[0]
 
     def spec_of(self, distribution: str) -> AnyVariable:
-        return self.variables[next(iter(self.chains)) if distribution == self.exit else distribution]
+        return self.variables[self.owner(distribution)]
+
+    def kind_of(self, distribution: str) -> type[Distribution]:
+        return Entries if distribution in self.entries.values() else DISTRIBUTIONS[type(self.spec_of(distribution))]
+
+    @cached_property
+    def gaussians(self) -> dict[str, GaussianSpec]:
+        return {name: spec for name, spec in self.variables.items() if isinstance(spec, GaussianSpec)}
 
     @property
     def silence(self) -> Silence:
@@ -153,15 +188,19 @@ def load_topology(source: Path | str | Mapping[str, Any], overrides: Iterable[st
 
 def checked(topology: Topology) -> Topology:
     """The topology, if it is legal."""
-    config = topology.config
+    config, chains = topology.config, topology.chains.values()
     if not topology.chains:
         raise config.error(("variables",), "there is no chain", "Add one: `state: {type: chain, unit: word}`.")
     if not topology.observables:
         raise config.error(("variables",), "no variable has a stream", "Add a gaussian or discrete one that has.")
     if len(topology.variables) > MAX_VARIABLES:
         raise config.error(("variables",), f"there are more than {MAX_VARIABLES} variables", "Use fewer.")
-    if topology.spec.meet == "unit" and len({chain.unit for chain in topology.chains.values()}) > 1:
-        raise config.error(("meet",), "chains of words and of phones share no units", "Use `meet: word`.")
+    if topology.spec.meet == "unit" and len({chain.unit for chain in chains}) > 1:
+        kinds = [f"of {unit}s" for unit in ("word", "phone", "letter") if any(unit == chain.unit for chain in chains)]
+        raise config.error(("meet",), f"chains {' and '.join(kinds)} share no units", "Use `meet: word`.")
+    if topology.spec.max_lag and len(chains) > 1 and any(arcs != "linear" for own in chains for arcs in own.all_arcs):
+        problem = "`max_lag` counts the states by which a chain leads, which says nothing once arcs skip or go back"
+        raise config.error(("max_lag",), problem, "Use `meet: unit` in its place, or linear arcs.")
     for name in topology.variables:
         _check_parents(topology, name)
     for name in topology.variables:
@@ -172,7 +211,7 @@ def checked(topology: Topology) -> Topology:
 
 def _check_parents(topology: Topology, name: str) -> None:
     variable, parents = topology.variables[name], topology.parents[name]
-    key = "of" if isinstance(variable, ClassSpec) else "parents"
+    key = "of" if isinstance(variable, Function) else "parents"
 
     def refusal(problem: str, remedy: str) -> UserError:
         return topology.error(name, key, problem, remedy)
@@ -184,7 +223,7 @@ def _check_parents(topology: Topology, name: str) -> None:
     if isinstance(variable, ScoresSpec) and [ref.previous for ref in parents] != [False]:
         raise refusal(f"{name} needs exactly one parent, of this frame", "Name the variable that its columns classify.")
     for ref in parents:
-        if isinstance(variable, ClassSpec) and ref.name not in topology.chains:
+        if isinstance(variable, Function) and ref.name not in topology.chains:
             raise refusal(f"'{ref}' is not a chain", suggest(ref.name, topology.chains))
         if "(" in ref.name:
             raise refusal(f"cannot read the parent '{ref}'", "Write name for this frame, or name(-1) for the last.")
@@ -204,7 +243,14 @@ def _check_parents(topology: Topology, name: str) -> None:
 
 def _check_keys(topology: Topology, name: str) -> None:
     variable, parents = topology.variables[name], topology.parents[name]
+    if isinstance(variable, ChainSpec):
+        _check_arcs(topology, name, variable)
+    if isinstance(variable, TreeSpec) and not any(Ref(name) in spec.refs for spec in topology.gaussians.values()):
+        problem = f"the tree {name} has no Gaussian child, on whose likelihood it would grow"
+        raise topology.error(name, "of", problem, f"Give a Gaussian variable `parents: [{name}]`.")
     if isinstance(variable, GaussianSpec):
+        if variable.gaussians and variable.mixtures > 1:
+            raise topology.error(name, "gaussians", f"{name} has both `gaussians` and `mixtures`", "Keep one of them.")
         for key, finite in ("shifts", False), ("shared_weights", True):
             valid = [str(ref) for ref in parents if (ref.name in topology.finite) == finite]
             for text in getattr(variable, key):
@@ -219,6 +265,19 @@ def _check_keys(topology: Topology, name: str) -> None:
             raise topology.error(name, "reserve", "a product codebook cannot reserve a value", "Give one size.")
         if variable.size > 1 << 16:
             raise topology.error(name, "values", f"{name} has {variable.size:,} values", "Use at most 65,536.")
+
+
+def _check_arcs(topology: Topology, name: str, chain: ChainSpec) -> None:
+    """As far as the numbers of states are known. The inventory checks the rest."""
+    for unit in chain.arcs if isinstance(chain.arcs, dict) else [REST]:
+        states = chain.states_of(unit)
+        if unit in SILENCES and not chain.key_of("states", unit):
+            states = topology.silence.states
+        try:
+            if states != "auto":
+                shape_of(chain.arcs_of(unit), states, one_exit=len(topology.chains) > 1)
+        except ValueError as error:
+            raise topology.config.error(("variables", name, "arcs", unit), *error.args) from None
 
 
 def _check_cycles(topology: Topology) -> None:

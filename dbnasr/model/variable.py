@@ -8,6 +8,8 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, Self
 import msgspec
 import numpy as np
 
+from dbnasr.model.arcs import Shape
+
 Count = Annotated[int, msgspec.Meta(ge=1, le=100_000)]
 Amount = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
 Columns = Annotated[tuple[Count | str, ...], msgspec.Meta(min_length=1)]  # counted from 1; `11-20` is a range
@@ -36,6 +38,21 @@ class Variable(msgspec.Struct, tag_field="type", frozen=True, kw_only=True, forb
         """The parents, as listed."""
         return tuple(map(Ref.parse, getattr(self, "parents", ())))
 
+    @property
+    def size_in_words(self) -> str:
+        """How large it is, in two or three words."""
+        return str(self.__struct_config__.tag)
+
+
+class Function(Variable, frozen=True, kw_only=True):
+    """A variable that a chain's path decides. It has no probabilities."""
+
+    of: str
+
+    @property
+    def refs(self) -> tuple[Ref, ...]:
+        return (Ref(self.of),)
+
 
 class Observable(Variable, frozen=True, kw_only=True):
     """A variable that a stream can give."""
@@ -56,7 +73,8 @@ class Start:
     name: str
     samples: dict[str, np.ndarray]  # by variable: some of its observed frames, [frames, columns]
     random: np.random.Generator
-    pace: float  # for a chain: its chance to move
+    pace: float  # for a chain: its probability of leaving a state
+    arcs: tuple[Shape, ...] = ()  # for a chain: those of each unit
 
     @property
     def latent_shape(self) -> tuple[int, ...]:

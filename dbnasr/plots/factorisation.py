@@ -3,31 +3,13 @@
 from collections.abc import Collection
 
 from dbnasr.evaluation.grid import Grid, as_text
-from dbnasr.model.chain import ChainSpec, ClassSpec
-from dbnasr.model.discrete import DiscreteSpec
-from dbnasr.model.gaussian import GaussianSpec
-from dbnasr.model.topology import AnyVariable, Topology
-from dbnasr.model.variable import Ref
+from dbnasr.model.topology import Topology
+from dbnasr.model.variable import Function, Ref
 
 
 def arrows_into(topology: Topology, name: str) -> tuple[Ref, ...]:
     """A variable's parents, with the one that a chain has without saying: itself in the previous frame."""
     return topology.axes[name] if name in topology.chains else topology.parents[name]
-
-
-def size_of(variable: AnyVariable) -> str:
-    """How large a variable is, in two or three words."""
-    if isinstance(variable, ChainSpec):
-        if variable.states == "auto":
-            return f"{variable.unit} states"
-        return f"{counted(variable.states, 'state')} a {variable.unit}"
-    if isinstance(variable, ClassSpec):
-        return counted(len(variable.classes), "class", "classes")
-    if isinstance(variable, DiscreteSpec):
-        return f"{' × '.join(map(str, variable.sizes))} values"
-    if isinstance(variable, GaussianSpec):
-        return counted(variable.mixtures, "full Gaussian" if variable.covariance == "full" else "Gaussian")
-    return str(variable.__struct_config__.tag)  # A new kind of distribution needs no line here.
 
 
 def counted(count: int, one: str, several: str = "") -> str:
@@ -43,11 +25,11 @@ def factorisation(topology: Topology, hide: Collection[str] = ()) -> str:
         if (weight := getattr(variable, "weight", 1)) != 1:
             factor += f"^{weight:g}"
         seen = "hidden"
-        if isinstance(variable, ClassSpec):
+        if isinstance(variable, Function):
             factor, seen = f"[{name} = f({parents})]", "fixed"
         elif name in topology.observables and name not in hide:
             seen = f"observed in {topology.observables[name].stream}"
-        rows.append([factor, size_of(variable), seen])
+        rows.append([factor, variable.size_in_words, seen])
     notes = ["The joint distribution is the product of these factors over all frames; (-1) marks the previous frame."]
     if len(topology.chains) > 1:
         notes.append(f"The chains enter and leave each {topology.spec.meet} together.")

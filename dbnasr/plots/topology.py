@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dbnasr.model.topology import Topology
-from dbnasr.plots.factorisation import size_of
 from dbnasr.plots.figure import COLOURS, GREY, INK, RULE, SHADE, literal, new_figure, text_width
 from dbnasr.plots.slices import HEIGHT, PITCH, Arrow, lay_out
 
@@ -39,7 +38,7 @@ def topology_figure(topology: Topology, hide: Collection[str] = ()) -> "Figure":
     figure = new_figure(1, 1, automatic=False)
     from matplotlib.patches import FancyBboxPatch
 
-    labels = {name: (literal(name, _LONGEST_NAME), size_of(spec)) for name, spec in topology.variables.items()}
+    labels = {name: (literal(name, _LONGEST_NAME), spec.size_in_words) for name, spec in topology.variables.items()}
     looks = {
         name: Look(
             continuous=name not in topology.finite,

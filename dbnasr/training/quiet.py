@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dbnasr.corpus.lexicon import SILENCES
 from dbnasr.engine.frames import read_columns, scan
 from dbnasr.engine.ignored import ignored_frames
 from dbnasr.features.features import Features
 from dbnasr.model.gaussian import Gaussian, GaussianSpec
-from dbnasr.model.inventory import SILENCES, Inventory
+from dbnasr.model.inventory import Inventory
 from dbnasr.model.topology import Topology
 
 EDGE = 3  # frames at each end of an utterance that stand for silence
@@ -31,10 +32,13 @@ class Quiet:
     def start(self, inventory: Inventory, name: str, item: Gaussian) -> Gaussian:
         """The distribution, with the rows of silence moved to the ends."""
         axes = inventory.topology.axes[name]
-        chains = [axis for axis, ref in enumerate(axes) if ref.name in inventory.states and not ref.previous]
+        by_state = inventory.states | {
+            tree: inventory.states[inventory.topology.chain_of(tree)] for tree in inventory.trees
+        }
+        chains = [axis for axis, ref in enumerate(axes) if ref.name in by_state and not ref.previous]
         if name not in self.ends or not chains:
             return item
-        states = inventory.states[axes[chains[0]].name]
+        states = by_state[axes[chains[0]].name]  # A tree starts with a leaf for each state.
         rows = (slice(None),) * chains[0] + ([state for unit in SILENCES for state in states.get(unit, ())],)
         means, variances = item.means.copy(), item.variances.copy()
         variance = np.maximum(self.ends[name].var(axis=0), item.floor)
@@ -43,7 +47,9 @@ class Quiet:
         return replace(item, means=means, variances=variances)
 
 
-def find_quiet(topology: Topology, features: Features, samples: dict[str, np.ndarray]) -> Quiet | None:
+def find_quiet(
+    topology: Topology, features: Features, samples: dict[str, np.ndarray], projections: dict[str, np.ndarray]
+) -> Quiet | None:
     """None unless most of the frames are like the ends, as the widest Gaussian variable shows them."""
     everyone, ignored = np.arange(len(features.utterances)), np.zeros(features.offsets[-1], bool)
     for name in samples:
@@ -51,12 +57,12 @@ def find_quiet(topology: Topology, features: Features, samples: dict[str, np.nda
             ignored |= mask
     long = np.flatnonzero(np.diff(features.offsets) > 2 * EDGE)
     long = long[:: 1 + len(long) // MOST_UTTERANCES]
-    counted = [features.offsets[index] + np.flatnonzero(~ignored[features.rows(index)]) for index in long]
+    counted = [features.offsets[index] + np.flatnonzero(~ignored[features.rows(index)]) for index in long.tolist()]
     rows = np.array([[*own[:EDGE], *own[: -EDGE - 1 : -1]] for own in counted if len(own) > 2 * EDGE], np.int64)
     ends = {}
     gaussians = [name for name in topology.named(GaussianSpec) if len(samples.get(name, ()))]
     for name in gaussians if topology.silence.ends != "none" else ():
-        frames = read_columns(topology, features, name, rows.ravel())
+        frames = read_columns(topology, features, name, rows.ravel(), projections.get(name))
         if (shown := ~np.isnan(frames).any(axis=1)).sum() >= FEWEST_FRAMES:
             ends[name] = frames[shown].astype(float)
     if not ends:
@@ -71,6 +77,8 @@ def find_quiet(topology: Topology, features: Features, samples: dict[str, np.nda
 
     if silent(samples[widest][::5]).mean() <= 0.5:
         return None
-    unlike = np.concatenate([~silent(frames) for frames, _ in scan(topology, features, widest)])
+    unlike = np.concatenate(
+        [~silent(frames) for frames, _ in scan(topology, features, widest, projections.get(widest))]
+    )
     spoken = np.append(0, np.cumsum(unlike & ~ignored))
     return Quiet(ends, np.diff(spoken[features.offsets]))

@@ -3,58 +3,65 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import END_SILENCE, SILENCE, SILENCES, START_SILENCE, Lexicon
+from dbnasr.corpus.lexicon import GARBAGE, SILENCES, Lexicon
 from dbnasr.engine.batches import Words
 from dbnasr.engine.frames import sample_of
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
-from dbnasr.model.chain import ChainSpec
+from dbnasr.model.chain import REST
 from dbnasr.model.discrete import DiscreteSpec
 from dbnasr.model.gaussian import Gaussian, GaussianSpec
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model, Provenance
+from dbnasr.model.projection import MAX_INPUTS, Project
 from dbnasr.model.scores import ScoresSpec
-from dbnasr.model.topology import DISTRIBUTIONS, Topology
-from dbnasr.model.variable import Start
-from dbnasr.support.errors import some
-from dbnasr.training.quiet import find_quiet
+from dbnasr.model.topology import Topology
+from dbnasr.model.variable import Distribution, Start
+from dbnasr.support.errors import some, suggest
+from dbnasr.training.quiet import Quiet, find_quiet
 
 MAX_PARAMETERS = 100_000_000  # numbers in one distribution
 PHONE_STATES = 3
-PACE = 0.4  # a chain's chance to move, at most
+PACE = 0.4  # a chain's probability of leaving a state, at most
 SECONDS_PER_STATE = 0.045  # of a whole word, with `states: auto`
 FEWEST_STATES, MOST_STATES = 3, 24
 CUT_SHORT = 1 / 6  # of a word's usual length: a shorter example is faulty, and has no say in the word's states
 
 
 def flat_start(
-    roles: Roles, lexicon: Lexicon, features: Features, transcripts: Mapping[int, Words], seed: int = 0
+    roles: Roles,
+    lexicon: Lexicon,
+    features: Features,
+    transcripts: Mapping[int, Words],
+    seed: int = 0,
+    garbage: bool = False,
 ) -> Model:
     """A model of the lexicon's words. `transcripts` go by the utterances' indices."""
     topology = roles.topology
     samples = {name: sample_of(topology, features, name) for name in topology.observables}
-    quiet = find_quiet(topology, features, {name: samples[name] for name in samples if name not in roles.hidden})
+    projections = {
+        name: _first_guess(topology, name, samples[name]) for name, spec in topology.gaussians.items() if spec.project
+    }
+    samples |= {name: sample_of(topology, features, name, matrix) for name, matrix in projections.items()}
+    shown = {name: samples[name] for name in samples if name not in roles.hidden}
+    quiet = find_quiet(topology, features, shown, projections)
     lengths = quiet.speech if quiet else features.sounding_lengths()
     units = {
-        name: _units(topology, spec, lexicon, lengths, features.frame_shift, transcripts)
-        for name, spec in topology.chains.items()
+        name: _units(topology, name, lexicon, lengths, features.frame_shift, transcripts, garbage)
+        for name in topology.chains
     }
     inventory = Inventory(topology, units)
-    inventory.classes  # noqa: B018  (A faulty class is refused before any long work.)
-    for name in inventory.shapes:
-        _check(inventory, name, {name: sample.shape[1] for name, sample in samples.items()})
-    continuous = frozenset(topology.named(GaussianSpec))
-    distributions, paces = {}, _paces(inventory, lexicon, features, transcripts)
-    for number, (name, shape) in enumerate(inventory.shapes.items()):
-        random = np.random.default_rng([seed, number])  # Its own, so that no other variable's edges change its start.
-        start = Start(topology.axes[name], shape, roles.unseen, continuous, name, samples, random, paces.get(name, 0.0))
-        distributions[name] = DISTRIBUTIONS[type(spec := topology.spec_of(name))].start(spec, start)
-        if quiet and isinstance(item := distributions[name], Gaussian):
-            distributions[name] = quiet.start(inventory, name, item)
+    inventory.classes, inventory.arcs  # noqa: B018  (Faulty classes and arcs are refused before any long work.)
+    distributions = _flat(
+        inventory, roles, list(inventory.shapes), samples, seed, _paces(inventory, lexicon, features, transcripts)
+    )
+    for name in topology.gaussians if quiet else ():
+        distributions[name] = cast(Quiet, quiet).start(inventory, name, cast(Gaussian, distributions[name]))
     streams = sorted({str(spec.stream) for spec in topology.observables.values()})
     provenance = Provenance(
         widths={stream: features.streams[stream].shape[1] for stream in streams},
@@ -68,27 +75,80 @@ def flat_start(
         ignores_silence=True,
         hidden=tuple(sorted(roles.hidden)),
     )
-    return Model(inventory, lexicon, distributions, provenance)
+    return Model(inventory, lexicon, distributions, provenance, projections=projections)
+
+
+def restarted(model: Model, roles: Roles, features: Features, changed: Collection[str]) -> Model:
+    """With a flat start for all that depends on some trees and projections, which the model has anew."""
+    topology = model.topology
+    owners = {name for name, parents in topology.parents.items() if {name, *(ref.name for ref in parents)} & {*changed}}
+    names = [name for name in topology.axes if topology.owner(name) in owners]
+    needed = owners | {ref.name for name in owners for ref in topology.parents[name]}
+    samples = {
+        name: sample_of(topology, features, name, model.projections.get(name))
+        for name in topology.observables
+        if name in needed
+    }
+    fresh = _flat(model.inventory, roles, names, samples, model.provenance.seed, dict.fromkeys(names, PACE))
+    return replace(model, distributions=model.distributions | fresh)
+
+
+def _flat(
+    inventory: Inventory,
+    roles: Roles,
+    names: list[str],
+    samples: dict[str, np.ndarray],
+    seed: int,
+    paces: dict[str, float],
+) -> dict[str, Distribution]:
+    topology, distributions = inventory.topology, {}
+    for name in names:
+        _check(inventory, name, {name: sample.shape[1] for name, sample in samples.items()})
+    for name in names:
+        # Each has random numbers of its own, so that no other variable's edges change its start.
+        random = np.random.default_rng([seed, list(topology.axes).index(name)])
+        arcs = tuple(inventory.arcs.get(topology.owner(name), {}).values())
+        known = topology.axes[name], inventory.shapes[name], roles.unseen, frozenset(topology.gaussians)
+        start = Start(*known, name, samples, random, paces.get(name, 0.0), arcs)
+        distributions[name] = topology.kind_of(name).start(topology.spec_of(name), start)
+    return distributions
+
+
+def _first_guess(topology: Topology, name: str, sample: np.ndarray) -> np.ndarray:
+    project = cast(Project, topology.gaussians[name].project)
+    if not project.size <= (inputs := (2 * project.splice + 1) * sample.shape[1]) <= MAX_INPUTS:
+        problem = f"{name} is to be projected from {inputs:,} columns, its spliced frames', to {project.size}"
+        raise topology.error(name, "project", problem, f"Splice between {project.size} and {MAX_INPUTS:,} columns.")
+    return project.first_guess(sample)
 
 
 def _units(
     topology: Topology,
-    chain: ChainSpec,
+    name: str,
     lexicon: Lexicon,
     lengths: np.ndarray,
     frame_shift: float,
     transcripts: Mapping[int, Words],
+    garbage: bool,
 ) -> dict[str, int]:
-    names = lexicon.phones if chain.unit == "phone" else sorted(lexicon.pronunciations)
-    if chain.states == "auto" and chain.unit == "word":
-        units = _word_states(names, lengths, frame_shift, transcripts)
-    else:
-        units = dict.fromkeys(names, PHONE_STATES if chain.states == "auto" else chain.states)
-    silence = topology.silence
-    silences = [name for name in names if name in SILENCES] + [SILENCE] * (silence.between != "none")
-    if silence.ends != "none":
-        silences += [START_SILENCE, END_SILENCE] if silence.own_ends else [SILENCE]
-    return units | dict.fromkeys(silences, silence.states)
+    """A chain's units, with the number of states of each."""
+    chain, silence = topology.chains[name], topology.silence
+    spelt = (chain.spell(word, phones) for word, variants in lexicon.pronunciations.items() for phones in variants)
+    names = sorted({unit for units in spelt for unit in units})
+    usual = _word_states(names, lengths, frame_shift, transcripts) if chain.unit == "word" else {}
+    (opening, between, closing), names = silence.units, names + [GARBAGE] * garbage
+    names += [between] * (silence.between != "none") + [opening, closing] * (silence.ends != "none")
+    for key, given in ("states", chain.states), ("arcs", chain.arcs):
+        named = {REST, *(chain.key_of(key, unit) for unit in names)}
+        for unit in given if isinstance(given, dict) else ():
+            if unit not in named:
+                problem = f"`{key}` names the unknown unit '{unit}'"
+                raise topology.config.error(("variables", name, key, unit), problem, suggest(unit, [*names, REST]))
+    units = {}
+    for unit in names:
+        states = silence.states if unit in SILENCES and not chain.key_of("states", unit) else chain.states_of(unit)
+        units[unit] = usual.get(unit, PHONE_STATES) if states == "auto" else states
+    return units
 
 
 def _word_states(
@@ -98,7 +158,7 @@ def _word_states(
     durations: dict[str, list[float]] = {word: [] for word in words}
     for index, spoken in transcripts.items():
         for word, count in Counter(spoken).items():
-            durations[word] += [lengths[index] / len(spoken)] * count
+            durations.get(word, []).extend([lengths[index] / len(spoken)] * count)
     states = {}
     for word, frames in durations.items():
         usual = np.median(frames or [0])
@@ -137,7 +197,7 @@ def _paces(
     for name, chain in topology.chains.items() if len(paces) > 1 else ():
         states = 2 * len(transcripts) * topology.silence.states * (topology.silence.ends != "none")
         for word, count in counts.items():
-            units = lexicon.pronunciations[word][0] if chain.unit == "phone" else (word,)
+            units = chain.spell(word, lexicon.pronunciations[word][0]) if word in lexicon.pronunciations else (GARBAGE,)
             states += count * sum(inventory.units[name][unit] for unit in units)
         paces[name] = min(PACE, states / frames)
     return paces | {topology.exit: next(iter(paces.values()))}

@@ -1,28 +1,28 @@
-"""Training from a flat start: the checks before it, its checkpoints, and the warnings after it."""
+"""Training: the checks before it, the choice of its schedule, and the warnings after it."""
 
 import logging
 from collections.abc import Collection
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 
-import msgspec
 import numpy as np
 
-from dbnasr.corpus.lexicon import SILENCE, Lexicon, check_words
+from dbnasr.corpus.lexicon import GARBAGE, SHORT_PAUSE, Lexicon, Unknown, check_words, without_unknown
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.engine.batches import Words, match_transcripts
 from dbnasr.engine.frames import find_roles
 from dbnasr.features.features import Features
-from dbnasr.model.file import check_output, load_model, save_model
+from dbnasr.model.file import check_output, save_model
 from dbnasr.model.gaussian import MIN_OCCUPANCY, Gaussian
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
-from dbnasr.support.digest import array_digest, digest
-from dbnasr.support.errors import UserError, some
+from dbnasr.support.errors import some
+from dbnasr.support.freshness import fingerprint
 from dbnasr.support.parallel import Executor, Threads
 from dbnasr.training.adaptive import with_canonical
+from dbnasr.training.checkpoint import Checkpoint, noting
 from dbnasr.training.em import TrainingSet, is_finished, iterate
+from dbnasr.training.stages import Stages, has_stages
 from dbnasr.training.start import flat_start
 from dbnasr.training.wild import warn_of_floors, without_wild_values
 
@@ -37,6 +37,8 @@ def train(
     *,
     hide: Collection[str] = (),
     seed: int = 0,
+    init: Model | None = None,
+    unknown: Unknown = "refuse",
     executor: Executor | None = None,
     output: Path | None = None,
 ) -> Model:
@@ -44,64 +46,64 @@ def train(
     if output:
         check_output(output)
     spoken = match_transcripts(features, transcripts)
-    lexicon = vocabulary(topology, transcripts, spoken, lexicon)
+    lexicon = vocabulary(topology, transcripts, spoken, lexicon, unknown)
+    spoken = without_unknown(lexicon.pronunciations, spoken, unknown)
     roles = find_roles(topology, features, hide)
     features = without_wild_values(topology, features, roles.hidden)
-    streams = sorted({str(spec.stream) for spec in topology.observables.values()} & set(features.streams))
-    values = [features.digests.get(name) or array_digest(features.streams[name]) for name in streams]
-    made_with = [features.frame_shift, [features.settings.get(name) for name in streams]]
-    data_digest = [features.utterances, features.offsets.tolist(), values, made_with, features.speakers]
-    options = [lexicon.pronunciations, lexicon.outputs, sorted(hide), seed, version("dbnasr")]
-    fingerprint = digest(topology.spec, data_digest, list(spoken.items()), options)
+    streams = [
+        str(spec.stream) for own in (topology, init and init.topology) if own for spec in own.observables.values()
+    ]
+    options = [replace(lexicon, path=None), sorted(hide), seed, unknown, init and init.digest()]
+    inputs = fingerprint(topology.spec, features.fingerprint(streams), features.speakers, list(spoken.items()), options)
 
-    model, checkpoint = None, output and output.with_name(f"{output.name}.checkpoint")
-    if output and checkpoint:
-        if (model := _stored(output, fingerprint)) and is_finished(model):
-            log.info("%s is up to date", output)
-            return model
-        if model := _stored(checkpoint, fingerprint):
-            log.info("Resuming after iteration %d", len(model.provenance.history))
-    if model is None:
-        model = flat_start(roles, lexicon, features, spoken, seed)
-        model = replace(model, provenance=msgspec.structs.replace(model.provenance, fingerprint=fingerprint))
-    data, executor = TrainingSet.compile(model, roles, features, spoken), executor or Threads()
-    for model in iterate(model, data, executor):  # noqa: B020
-        if checkpoint:
-            save_model(model, checkpoint)
-    if topology.spec.training.adapt:
-        model = with_canonical(model, data, spoken, executor)
+    if (model := Checkpoint(output, inputs).load()[0]) and is_finished(model):
+        log.info("%s is up to date", output)
+        return model
+    checkpoint, executor = (
+        Checkpoint(output and output.with_name(f"{output.name}.checkpoint"), inputs),
+        executor or Threads(),
+    )
+    model, notes = checkpoint.load()
+    if model:
+        log.info("Resuming after iteration %d", len(model.provenance.history))
+    else:
+        model = noting(flat_start(roles, lexicon, features, spoken, seed, unknown == "garbage"), fingerprint=inputs)
+    if init or has_stages(topology):
+        model = Stages(model, roles, features, spoken, init, executor).run(checkpoint, notes)
+    else:
+        for model in iterate(model, TrainingSet.compile(model, roles, features, spoken), executor):  # noqa: B020
+            checkpoint.save(model)
+        if topology.spec.training.adapt:
+            model = with_canonical(model, roles, features, spoken, executor, checkpoint, notes)
     _warn_of_starvation(model)
     warn_of_floors(model)
-    if output and checkpoint:
+    if output and checkpoint.path:
         save_model(model, output)
-        checkpoint.unlink(missing_ok=True)
+        checkpoint.path.unlink(missing_ok=True)
     return model
 
 
 def vocabulary(
-    topology: Topology, transcripts: Transcripts, spoken: dict[int, Words], lexicon: Lexicon | None
+    topology: Topology,
+    transcripts: Transcripts,
+    spoken: dict[int, Words],
+    lexicon: Lexicon | None,
+    unknown: Unknown = "refuse",
 ) -> Lexicon:
-    """The words that the model will know. Chains of whole words know only those that were spoken."""
+    """The words that the model will know. Without a chain of phones, those are the words that were spoken."""
     heard = sorted({word for words in spoken.values() for word in words})
     by_phones = [name for name, chain in topology.chains.items() if chain.unit == "phone"]
     if not by_phones:
         return Lexicon({word: [(word,)] for word in heard})
     if lexicon is None:
-        remedy = "Give one with --lexicon, or model whole words with `unit: word`."
+        remedy = "Give one with --lexicon, or do without by `unit: word` or `unit: letter`."
         raise topology.error(by_phones[0], "unit", "a chain of phones needs a lexicon", remedy)
-    check_words(lexicon.pronunciations, transcripts)
-    if len(by_phones) < len(topology.chains):
-        return replace(lexicon, pronunciations={word: lexicon.pronunciations[word] for word in heard})
-    return lexicon
-
-
-def _stored(path: Path, fingerprint: str) -> Model | None:
-    """The model at `path`, if it is whole and was trained on the same things."""
-    try:
-        model = load_model(path)
-    except UserError:
-        return None
-    return model if model.provenance.fingerprint == fingerprint else None
+    if unknown == "refuse":
+        check_words(lexicon.pronunciations, transcripts, flag=True)
+    if topology.silence.between != "none":
+        lexicon = lexicon.without_final(SHORT_PAUSE)
+    known = set(heard)
+    return lexicon.keeping(lambda word, _: word in known) if len(by_phones) < len(topology.chains) else lexicon
 
 
 def _warn_of_starvation(model: Model) -> None:
@@ -112,15 +114,16 @@ def _warn_of_starvation(model: Model) -> None:
     if model.topology.exit != chain:
         visits += model.distributions[model.topology.exit].occupancy.reshape(len(visits), -1).sum(axis=1)
     starved = [unit for unit, states in model.inventory.states[chain].items() if visits[states].max() < 0.5]
-    if model.provenance.isolated and model.topology.silence.own_ends:  # Single words have no pause between them.
-        starved = [unit for unit in starved if unit != SILENCE]
-    if starved:
+    opening, between, _ = model.topology.silence.units
+    spare = [GARBAGE, *[between] * (model.provenance.isolated and between != opening)]  # Single words have no pause.
+    if starved := [unit for unit in starved if unit not in spare]:
         log.warning("%d unit(s) got no data, and keep their earlier parameters: %s", len(starved), some(starved, 30))
     for name, item in model.distributions.items():
         axes = model.topology.axes[name]
         if not isinstance(item, Gaussian) or item.components == 1 or len(axes) != 1:
             continue
-        empty = np.argwhere((item.occupancy[:, None] * item.weights < MIN_OCCUPANCY) & (item.occupancy[:, None] >= 0.5))
+        frames = item.occupancy[:, None] * item.weights
+        empty = np.argwhere((frames < MIN_OCCUPANCY) & (item.occupancy[:, None] >= 0.5) & (item.weights > 0))
         if len(empty):
             labels = [*model.inventory.labels(axes[0].name), "the first frame"]
             listed = some((f"{labels[row]} no. {component + 1}" for row, component in empty), 5)

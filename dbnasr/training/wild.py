@@ -78,6 +78,8 @@ def _wild_runs(topology: Topology, features: Features, name: str, sample: np.nda
         "Mend them, or write NaN for a missing value."
     )
     log.warning(message, mask.sum(), spec.stream, "; ".join(examples) + ("; ..." if mask.sum() > 5 else ""))
+    if project := getattr(spec, "project", None):  # A wild value spoils the frames that are spliced with it.
+        mask = np.convolve(mask, np.ones(2 * project.splice + 1))[project.splice :][: len(mask)] > 0
     concerned = np.unique(np.searchsorted(features.offsets, np.flatnonzero(mask), "right") - 1)
     return {features.utterances[index]: runs_of(mask[features.rows(index)]) for index in concerned.tolist()}
 

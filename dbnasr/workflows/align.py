@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from dbnasr.corpus.datadir import read_data_dir
+from dbnasr.corpus.lexicon import Lexicons
 from dbnasr.decoding.align import Tiers, align
-from dbnasr.decoding.compatibility import as_trained
 from dbnasr.decoding.frame_labels import write_frame_labels
+from dbnasr.engine.compatibility import as_trained
 from dbnasr.features.features import Features
 from dbnasr.features.store import load_features
 from dbnasr.formats.textgrid import write_textgrid
@@ -26,7 +27,7 @@ def align_to_files(
     folder: Path,
     *,
     form: str = "ctm",
-    lexicon: Path | None = None,
+    lexicon: Lexicons = None,
     hide: Collection[str] = (),
     beam: float | None = None,
     plot: Path | None = None,

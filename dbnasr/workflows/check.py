@@ -8,18 +8,29 @@ from pathlib import Path
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import END_SILENCE, SILENCE, SILENCES, START_SILENCE, Lexicon, check_words, read_lexicon
+from dbnasr.corpus.lexicon import (
+    SILENCE,
+    SILENCES,
+    Lexicon,
+    Lexicons,
+    Unknown,
+    check_words,
+    read_lexicons,
+    without_unknown,
+)
 from dbnasr.corpus.problems import Findings, find_problems
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.corpus.utterance import AudioOptions
-from dbnasr.decoding.compatibility import as_trained, roles_for
-from dbnasr.engine.batches import Words, compile_words
+from dbnasr.engine.batches import Words, engine_for, layout_of
+from dbnasr.engine.compatibility import as_trained, roles_for
 from dbnasr.engine.frames import check_stream, find_roles, scan
 from dbnasr.features.features import Features
 from dbnasr.features.index import FOLDER, INDEX
 from dbnasr.features.store import load_features
+from dbnasr.graph.network import build_network
+from dbnasr.graph.words import isolated
 from dbnasr.model.file import load_model
-from dbnasr.model.model import Model
+from dbnasr.model.model import Model, Spelling
 from dbnasr.model.topology import Topology, load_topology
 from dbnasr.support.errors import UserError, some
 from dbnasr.training.start import flat_start
@@ -39,10 +50,15 @@ class _Inputs:
 
 
 def training_inputs(
-    data: Path, topology: str, overrides: Iterable[str], lexicon: Path | None, hide: Collection[str]
+    data: Path,
+    topology: str,
+    overrides: Iterable[str],
+    lexicon: Lexicons,
+    hide: Collection[str],
+    unknown: Unknown = "refuse",
 ) -> tuple[Topology, Features, Transcripts, Lexicon | None]:
     """Read what training needs, or raise one error that lists every problem. Training itself checks the frames."""
-    found = (inputs := _read(find_problems(data, thorough=False), lexicon, topology, overrides, hide)).found
+    found = (inputs := _read(find_problems(data, thorough=False), lexicon, topology, overrides, hide, unknown)).found
     if found.data and not inputs.features:
         with _noting(found.errors):
             load_features(found.data)
@@ -61,7 +77,7 @@ def training_inputs(
 def check(
     data: Path,
     *,
-    lexicon: Path | None = None,
+    lexicon: Lexicons = None,
     topology: str | None = None,
     overrides: Iterable[str] = (),
     model: Path | None = None,
@@ -88,29 +104,37 @@ def rehearse(
     transcripts: Transcripts,
     lexicon: Lexicon | None,
     hide: Collection[str] = (),
+    unknown: Unknown = "refuse",
 ) -> Model:
     """Go as far as training does before its first iteration, and return the flat start."""
     spoken = _spoken(features, transcripts)
-    lexicon = vocabulary(topology, transcripts, spoken, lexicon)
-    model = flat_start(roles := find_roles(topology, features, hide), lexicon, features, spoken)
-    compile_words(model, roles, sorted({word for words in spoken.values() for word in words}))
+    lexicon = vocabulary(topology, transcripts, spoken, lexicon, unknown)
+    spoken, roles = without_unknown(lexicon.pronunciations, spoken, unknown), find_roles(topology, features, hide)
+    model = flat_start(roles, lexicon, features, spoken, garbage=unknown == "garbage")
+    heard = isolated(sorted({word for words in spoken.values() for word in words}))
+    engine_for(model, roles, [layout_of(model, [build_network(model, heard)])])
     return model
 
 
 def _read(
-    found: Findings, lexicon: Path | None, topology: str | None, overrides: Iterable[str], hide: Collection[str]
+    found: Findings,
+    lexicon: Lexicons,
+    topology: str | None,
+    overrides: Iterable[str],
+    hide: Collection[str],
+    unknown: Unknown = "refuse",
 ) -> _Inputs:
     inputs, errors = _Inputs(found), found.errors
     if found.data and (found.data.path / FOLDER / INDEX).exists():
         with _noting(errors):
             inputs.features = load_features(found.data)
     with _noting(errors):
-        inputs.lexicon = read_lexicon(lexicon) if lexicon else None
+        inputs.lexicon = read_lexicons(lexicon) if lexicon else None
     with _noting(errors):
         inputs.topology = load_topology(topology, overrides) if topology else None
     with _noting(errors):
         if inputs.topology and (inputs.lexicon or not lexicon):
-            vocabulary(inputs.topology, found.transcripts or Transcripts(), {}, inputs.lexicon)
+            vocabulary(inputs.topology, found.transcripts or Transcripts(), {}, inputs.lexicon, unknown)
         elif inputs.lexicon and found.transcripts:
             check_words(inputs.lexicon.pronunciations, found.transcripts)
     if inputs.topology and inputs.features:
@@ -175,18 +199,25 @@ def _check_values(topology: Topology, features: Features, name: str, found: Find
 
 
 def _check_lengths(model: Model, features: Features, spoken: dict[int, Words], found: Findings) -> None:
-    units, silence, lengths = list(model.inventory.units.values()), model.topology.silence, np.diff(features.offsets)
+    arcs, silence, lengths = list(model.inventory.arcs.values()), model.topology.silence, np.diff(features.offsets)
 
-    def states(*spellings: tuple[Words, ...]) -> int:
+    def states(*spellings: Spelling) -> int:
         """The fewest frames: those of the shortest spelling's longest chain."""
-        return min(max(sum(map(own.__getitem__, part)) for own, part in zip(units, s, strict=True)) for s in spellings)
+        return min(
+            max(sum(own[unit].fewest_frames for unit in units) for own, units in zip(arcs, spelling, strict=True))
+            for spelling in spellings
+        )
 
     def pause(presence: str, unit: str) -> int:
-        return states(((unit,),) * len(units)) if presence == "required" else 0
+        return states(model.alone(unit)) if presence == "required" else 0
 
-    least = {word: states(*model.spellings(word)) for word in model.words}
-    ends = sum(pause(silence.ends, unit if silence.own_ends else SILENCE) for unit in (START_SILENCE, END_SILENCE))
-    between, short = pause(silence.between, SILENCE), []
+    heard = {word for words in spoken.values() for word in words} & model.lexicon.pronunciations.keys()
+    least, (opening, middle, closing) = {word: states(*model.spellings(word)) for word in heard}, silence.units
+    ends, between, short = (
+        pause(silence.ends, opening) + pause(silence.ends, closing),
+        pause(silence.between, middle),
+        [],
+    )
     for index, words in spoken.items():
         if lengths[index] < (needed := ends + sum(least.get(w, 0) for w in words) + between * len(words[1:])):
             short.append(f"{features.utterances[index]} ({lengths[index]} < {needed})")

@@ -8,11 +8,11 @@ from pathlib import Path
 import msgspec
 
 from dbnasr.corpus.ctm import write_ctm
-from dbnasr.corpus.lexicon import read_lexicon
-from dbnasr.decoding.compatibility import as_trained
+from dbnasr.corpus.lexicon import Lexicons, files_of, read_lexicons
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.results import Hypothesis, timed
 from dbnasr.decoding.settings import Settings, read_settings
+from dbnasr.engine.compatibility import as_trained
 from dbnasr.evaluation.sidecar import Sidecar, read_sidecar, sidecar_path, write_sidecar
 from dbnasr.features.features import Features
 from dbnasr.features.store import load_features
@@ -32,10 +32,10 @@ from dbnasr.workflows.overwriting import check_outputs
 log = logging.getLogger(__name__)
 
 
-def open_model(path: Path | str, lexicon: Path | None = None) -> Model:
+def open_model(path: Path | str, lexicon: Lexicons = None) -> Model:
     """A stored model, with another lexicon if one is given."""
     model = load_model(path)
-    return model.with_lexicon(read_lexicon(lexicon)) if lexicon else model
+    return model.with_lexicon(read_lexicons(lexicon)) if lexicon else model
 
 
 def grammar_file(grammar: Path | str | None) -> Path | None:
@@ -72,7 +72,7 @@ def decode_to_files(
     tuned: Path | None = None,
     grammar: str | None = None,
     lm: Path | None = None,
-    lexicon: Path | None = None,
+    lexicon: Lexicons = None,
     hide: Collection[str] = (),
     adapt: bool | None = None,
     ctm: Path | None = None,
@@ -84,7 +84,7 @@ def decode_to_files(
     features = as_trained(model, features)
     graph, lists = word_graph(model, grammar, lm), Path(f"{output}.nbest")
     written = [output, *([ctm] if ctm else []), *([lists] if nbest else [])]
-    check_outputs([*written, sidecar_path(output)], [data, tuned, lexicon, lm, grammar_file(grammar)])
+    check_outputs([*written, sidecar_path(output)], [data, tuned, *files_of(lexicon), lm, grammar_file(grammar)])
     settings, adapt = read_settings(tuned, settings), model.topology.adapting(adapt)
     places = str(model_path.resolve()), str(data.resolve())
     # The settings go in as text, since JSON would make an infinite beam null, as the default is.

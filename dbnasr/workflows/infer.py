@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.decoding.compatibility import as_trained
+from dbnasr.corpus.lexicon import Lexicons, files_of
 from dbnasr.decoding.infer import infer
 from dbnasr.decoding.results import Posterior
+from dbnasr.engine.compatibility import as_trained
 from dbnasr.features.features import Features
 from dbnasr.features.store import load_features
 from dbnasr.model.model import Model
@@ -29,7 +30,7 @@ def infer_to_file(
     fill: bool = False,
     grammar: str | None = None,
     lm: Path | None = None,
-    lexicon: Path | None = None,
+    lexicon: Lexicons = None,
     hide: Collection[str] = (),
     plot: Path | None = None,
     utterance: str | None = None,
@@ -39,7 +40,7 @@ def infer_to_file(
     model, directory = open_model(model_path, lexicon), read_data_dir(data)
     features = as_trained(model, load_features(directory, model_path))
     utterance = check_plot(plot, features, utterance)
-    check_outputs([output, *([plot] if plot else [])], [data, lexicon, lm, grammar_file(grammar)])
+    check_outputs([output, *([plot] if plot else [])], [data, *files_of(lexicon), lm, grammar_file(grammar)])
     given = directory.transcripts if transcripts else word_graph(model, grammar, lm)
     found = infer(model, features, variable, given, hide=hide, fill=fill, executor=executor)
     _write(output, model, variable, found, features)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
+from dbnasr.corpus.lexicon import Lexicons
 from dbnasr.corpus.utterance import AudioOptions
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.settings import Settings
@@ -27,7 +28,7 @@ def recognise_files(
     audio: AudioOptions,
     grammar: str | None = None,
     lm: Path | None = None,
-    lexicon: Path | None = None,
+    lexicon: Lexicons = None,
     hide: Collection[str] = (),
     adapt: bool | None = None,
     executor: Executor | None = None,

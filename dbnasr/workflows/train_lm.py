@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import read_lexicon
+from dbnasr.corpus.lexicon import read_lexicons
 from dbnasr.formats.arpa import write_arpa
 from dbnasr.formats.sentences import Form, read_sentences, read_word_list, text_files
 from dbnasr.graph.kneser_ney import estimate
@@ -46,14 +46,14 @@ def train_on_files(
     case: str | None,
     order: int,
     prune: float,
-    lexicon: Path | None,
+    lexicon: tuple[Path, ...],
     vocabulary: Path | None,
     held_out: Path | None,
 ) -> Perplexity | None:
     """What `dbnasr train-lm` does."""
     files = [file for path in (text, held_out) if path for file in text_files(path, form)]
-    check_outputs([output], [text, *files, lexicon, vocabulary])
-    spoken = read_lexicon(lexicon).pronunciations if lexicon else {}
+    check_outputs([output], [text, *files, *lexicon, vocabulary])
+    spoken = read_lexicons(lexicon).pronunciations if lexicon else {}
     closed = read_word_list(vocabulary) if vocabulary else None
     case = case or (usual_case(closed or spoken) if form == "prose" else None)
     unseen = list(in_case(read_sentences(held_out, form), case)) if held_out else None

@@ -4,9 +4,10 @@ from collections.abc import Collection
 from pathlib import Path
 
 from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.decoding.compatibility import as_trained
+from dbnasr.corpus.lexicon import Lexicons
 from dbnasr.decoding.settings import settings_text
 from dbnasr.decoding.tune import tune
+from dbnasr.engine.compatibility import as_trained
 from dbnasr.features.store import load_features
 from dbnasr.support.atomic import write_text
 from dbnasr.support.digest import digest
@@ -27,7 +28,7 @@ def tune_to_file(
     *,
     grammar: str | None = None,
     lm: Path | None = None,
-    lexicon: Path | None = None,
+    lexicon: Lexicons = None,
     hide: Collection[str] = (),
     adapt: bool | None = None,
     executor: Executor | None = None,

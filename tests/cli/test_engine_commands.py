@@ -45,7 +45,8 @@ def work(tmp_path_factory, cli):
     (work / "model.yaml").write_text(TOPOLOGY)
     cli("feat-extract", work / "front.yaml", corpus(work / "train", 0), corpus(work / "test", 1))
     result = cli("train-em", work / "model.yaml", work / "train", "-o", work / "model", *lexicon(work), "--jobs", 1)
-    assert re.search(r"Iteration 2.*log-likelihood per frame -?\d.*0 utterance", result.stderr)
+    assert re.search(r"Iteration 2.*log-likelihood per frame -?\d", result.stderr)
+    assert "left out" not in result.stderr
     assert not result.stdout
     return work
 
@@ -214,14 +215,11 @@ def test_another_frame_shift_is_not_up_to_date(work, cli, tmp_path):
     assert "frame_shift is 0.02, not 0.01" in cli(*command, fails=True).stderr
 
 
-def test_the_examples_of_the_design_run_as_written(shared, cli, tmp_path):
-    *topologies, front_end = re.findall(r"```yaml\n(.*?)```", (shared / "design.md").read_text(), re.DOTALL)
-    assert len(topologies) == 4
-    (path := tmp_path / "example.yaml").write_text(front_end)
-    cli("feat-extract", path, data := corpus(tmp_path / "train", 0))
-    for topology, hidden in zip(topologies, [None, "energy", "pitch", "x_high"], strict=True):
-        path.write_text(topology)
-        cli("train-em", path, data, "-o", tmp_path / "model", *lexicon(tmp_path), "--iterations", 8, "--jobs", 1)
-        for flags in [[], ["--hide", hidden]] if hidden else [[]]:
-            cli("decode", tmp_path / "model", data, "-o", tmp_path / "hyp.txt", "--grammar", "isolated", *flags)
-            assert (tmp_path / "hyp.txt").read_text().startswith("a0 up\na1 down\na2 mid\n"), topology
+def test_the_triphones_of_the_design_run_as_written(shared, cli, tmp_path):
+    topology = re.findall(r"```yaml\n(.*?)```", (shared / "design.md").read_text(), re.DOTALL)[0]
+    (path := tmp_path / "example.yaml").write_text(topology)
+    cli("feat-extract", "recommended", data := corpus(tmp_path / "train", 0))
+    result = cli("train-em", path, data, "-o", tmp_path / "model", *lexicon(tmp_path), "--iterations", 3, "--jobs", 1)
+    assert "not 2,500: the data bears no more" in result.stderr
+    cli("decode", tmp_path / "model", data, "-o", tmp_path / "hyp.txt", "--grammar", "isolated")
+    assert (tmp_path / "hyp.txt").read_text().startswith("a0 up\na1 down\na2 mid\n")

@@ -15,7 +15,7 @@ def test_large_graphs_are_cut_apart_and_not_kept_which_changes_no_result(monkeyp
     whole, aligned = case.expect(), align(case.model, case.features, case.transcripts)
     assert [isinstance(batch.source, Trellis) for batch in case.training_set.batches] == [True]
 
-    monkeypatch.setattr(batches, "BATCH_ARCS", 300)
+    monkeypatch.setattr(batches, "BATCH_STATES", 70)
     monkeypatch.setattr(batches, "KEPT_ARCS", 0)
     case = replace(case)
     assert [batch.utterances.tolist() for batch in case.training_set.batches] == [[6, 2, 4], [0, 5, 1, 3]]

@@ -91,7 +91,8 @@ def _nudged(item, step, random):
 
 def check_outgoing_probabilities(case):
     """From each joint state of a transcript's trellis, the ways to the next frame and to the end sum to one."""
-    engine, trellis = case.training_set.engine, case.training_set.batches[0].trellis
+    engine = case.training_set.engine
+    trellis = case.training_set.batches[0].trellis(engine.pieces)
     # A table that is part of a frame's score is on no arc, so the arcs sum to one for each of its outcomes.
     off_arcs = set(engine.roles.carried) - set(engine.roles.on_arcs)
     expected = math.prod(map(case.model.inventory.size, off_arcs))

@@ -23,7 +23,7 @@ def test_classes_take_sets_of_phones_and_sil_covers_the_end_models():
         "variables": {"q": chain("phone", 1), "k": kind, "x": gaussian("x", "k")},
     }
     inventory = noise_case(topology, [("see",)], [9], {"x": 1}, lexicon={"see": [("S", "iy1")]}).model.inventory
-    found = {unit: set(inventory.classes["k"][values]) for unit, values in inventory.states["q"].items()}
+    found = {unit: set(inventory.classes["k"].values[values]) for unit, values in inventory.states["q"].items()}
     assert found == {"S": {2}, "iy1": {1}, "sil": {0}, "sil_start": {0}, "sil_end": {0}}
 
 

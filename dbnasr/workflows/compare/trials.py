@@ -8,8 +8,8 @@ from typing import Any
 from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.corpus.lexicon import Lexicon, read_lexicon, read_lexicons
 from dbnasr.corpus.transcripts import read_transcripts
-from dbnasr.decoding.compatibility import roles_for
 from dbnasr.decoding.settings import Settings
+from dbnasr.engine.compatibility import roles_for
 from dbnasr.evaluation.score import score
 from dbnasr.features.store import load_features
 from dbnasr.model.model import Model

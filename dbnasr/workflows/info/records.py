@@ -14,14 +14,12 @@ from dbnasr.features.features import Features
 from dbnasr.features.front_end import FrontEnd, plain
 from dbnasr.features.index import FOLDER, INDEX
 from dbnasr.features.store import load_features
-from dbnasr.graph.pieces import Spelling, piece_size
+from dbnasr.graph.pieces import joint_states
 from dbnasr.graph.roles import Roles, check_hide
 from dbnasr.model.file import is_model, load_model
 from dbnasr.model.inventory import Inventory
-from dbnasr.model.model import Model
+from dbnasr.model.model import Model, Spelling
 from dbnasr.model.topology import Topology, load_topology
-from dbnasr.model.variable import column_indices
-from dbnasr.plots.factorisation import size_of
 from dbnasr.support.bundled import bundled_configs
 from dbnasr.support.errors import UserError
 from dbnasr.training.em import is_finished
@@ -50,9 +48,9 @@ def describe(source: str | None, hide: Collection[str] = (), overrides: Sequence
 def _topology(topology: Topology, hide: Collection[str]) -> Record:
     roles, units, spelling = Roles(topology, check_hide(topology, hide)), {}, []
     for name, chain in topology.chains.items():
-        usual = PHONE_STATES if chain.unit == "phone" else EXAMPLE_STATES
-        units[name] = {"": usual if chain.states == "auto" else chain.states}
-        spelling.append(("",) * (EXAMPLE_PHONES if chain.unit == "phone" else 1))
+        usual = EXAMPLE_STATES if chain.unit == "word" else PHONE_STATES
+        units[name] = {"": usual if (states := chain.states_of("")) == "auto" else states}
+        spelling.append(("",) * (1 if chain.unit == "word" else EXAMPLE_PHONES))
     return {
         "kind": "topology",
         "path": topology.config.path,
@@ -68,9 +66,8 @@ def _model(path: str, model: Model, hide: Collection[str]) -> Record:
     variables = _variables(roles)
     for name, record in variables.items():
         record["values"] = model.inventory.size(name) if name in topology.finite else None
-        spec = topology.observables.get(name)
-        record["columns"] = spec and len(column_indices(spec.columns, provenance.widths[str(spec.stream)]))
-        tables = [item for key, item in model.distributions.items() if key in (name, f"{name}(exit)")]
+        record["columns"] = model.columns(name) if name in topology.observables else None
+        tables = [item for key, item in model.distributions.items() if topology.owner(key) == name]
         record["parameters"] = sum(table.count_parameters() for table in tables)
     spellings = (spelling for word in model.words for spelling in model.spellings(word))
     return {
@@ -97,7 +94,7 @@ def _variables(roles: Roles) -> dict[str, Record]:
     return {
         name: {
             "type": variable.__struct_config__.tag,
-            "size": size_of(variable),
+            "size": variable.size_in_words,
             "parents": list(map(str, topology.parents[name])),
             "stream": getattr(variable, "stream", None),
             "observed": name in topology.observables and name not in roles.hidden,
@@ -107,7 +104,7 @@ def _variables(roles: Roles) -> dict[str, Record]:
 
 
 def _joint_states(inventory: Inventory, roles: Roles, spellings: Iterable[Spelling]) -> Record:
-    counts = [piece_size(inventory, roles, spelling)[0] for spelling in dict.fromkeys(spellings)]
+    counts = [joint_states(inventory, roles, spelling) for spelling in dict.fromkeys(spellings)]
     return {"total": sum(counts), "largest": max(counts)}
 
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from dbnasr.model.chain import ClassSpec
+from dbnasr.model.classes import ClassSpec
 from dbnasr.model.topology import Topology, load_topology
-from dbnasr.model.variable import Ref
+from dbnasr.model.variable import Function, Ref
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.text import composed
 
@@ -81,7 +81,7 @@ def topology_text(topology: Topology) -> str:
 def _changes(topology: Topology) -> Iterator[Change]:
     for previous in False, True:
         for child in topology.variables:
-            if isinstance(topology.variables[child], ClassSpec):
+            if isinstance(topology.variables[child], Function):
                 continue
             for name, spec in topology.variables.items():
                 parent, parents = Ref(name, previous), topology.parents[child]

@@ -15,8 +15,8 @@ import numpy as np
 
 from dbnasr.corpus.lexicon import Lexicon
 from dbnasr.corpus.transcripts import Transcripts
-from dbnasr.decoding.compatibility import roles_for
 from dbnasr.decoding.decode import recognise
+from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.frames import check_stream
 from dbnasr.evaluation.result import Unit
 from dbnasr.evaluation.score import count_errors

@@ -1,0 +1,56 @@
+"""Pronunciation and pause probabilities, as training counts them in its alignment (Chen and others, 2015)."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
+
+import msgspec
+import numpy as np
+
+VARIANT_PRIOR = 1.0  # utterances of each pronunciation, or as many shared out as the lexicon says
+PAUSE_PRIOR = 2.0  # utterances of a word that pause as all words do
+LEAST_PAUSE = 0.01
+
+
+class Spoken(NamedTuple):
+    """One word in an alignment."""
+
+    word: str
+    phones: tuple[str, ...]
+    paused: bool | None  # whether a pause follows; None after an utterance's last word
+
+
+class Usage(msgspec.Struct, frozen=True):
+    """Counts that go by spelling, so that they hold for any lexicon."""
+
+    variants: dict[str, dict[str, int]] = {}  # by word, and by its phones with spaces between
+    pauses: dict[str, tuple[int, int]] = {}  # by word: the pauses after it, and the times that a word followed
+    pause: float | None = None  # the probability of a pause between any two words, if it is known
+
+    @classmethod
+    def count(cls, words: Iterable[Spoken]) -> Self:
+        variants: dict[str, Counter[str]] = {}
+        pauses: dict[str, tuple[int, int]] = {}
+        for word, phones, paused in words:
+            variants.setdefault(word, Counter())[" ".join(phones)] += 1
+            if paused is not None:
+                made, chances = pauses.get(word, (0, 0))
+                pauses[word] = made + paused, chances + 1
+        made, chances = np.sum([(0, 0), *pauses.values()], axis=0).tolist()
+        pause = min(max(made / chances, LEAST_PAUSE), 1 - LEAST_PAUSE) if chances else None
+        return cls({word: dict(counts) for word, counts in variants.items()}, pauses, pause)
+
+    def pause_after(self, word: str) -> float | None:
+        if self.pause is None:
+            return None
+        made, chances = self.pauses.get(word, (0, 0))
+        return (made + PAUSE_PRIOR * self.pause) / (chances + PAUSE_PRIOR)
+
+    def odds(self, word: str, variants: Sequence[tuple[str, ...]], given: Sequence[float] | None) -> list[float]:
+        """Of each pronunciation against the likeliest. `given` are the lexicon's probabilities."""
+        given, counts = given if given and any(given) else [1.0] * len(variants), self.variants.get(word, {})
+        weights = [
+            counts.get(" ".join(phones), 0) + VARIANT_PRIOR * len(given) * share / sum(given)
+            for phones, share in zip(variants, given, strict=True)
+        ]
+        return [weight / max(weights) for weight in weights]
