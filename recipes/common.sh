@@ -1,5 +1,6 @@
 # shellcheck shell=bash
-# What the recipes share. Each run.sh sources this first; docs/recipes.md lists the variables.
+# For recipes of your own that run each step themselves. docs/recipes.md lists the functions. The bundled recipes
+# leave the steps to `dbnasr compare`, and source compare.sh.
 
 set -euo pipefail
 

@@ -16,6 +16,7 @@ from dbnasr.features.front_end import FrontEnd
 from dbnasr.model.topology import TopologySpec
 from dbnasr.support.bundled import ROOT, bundled_configs
 from dbnasr.support.json_schema import json_schema
+from dbnasr.workflows.compare.language import PlanSpec
 
 SNAPSHOT, MANUAL = Path(__file__).with_name("surface.txt"), ROOT / "docs/commands.md"
 
@@ -40,7 +41,7 @@ def facts():
     yield from _python()
     for name, command in commands().items():
         yield from _command(name, command)
-    for language, struct in ("topology", TopologySpec), ("front-end", FrontEnd):
+    for language, struct in ("topology", TopologySpec), ("front-end", FrontEnd), ("plan", PlanSpec):
         schema = json_schema(struct, language)
         yield from _keys(f"yaml {language} ", schema, schema["definitions"])
     for kind in "features", "models":

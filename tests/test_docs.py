@@ -4,17 +4,19 @@ import os
 import re
 import shlex
 import shutil
-import subprocess
-import sysconfig
 import textwrap
+from collections import Counter
 
 import pytest
 
 from dbnasr.decoding.settings import Settings, read_settings
+from dbnasr.evaluation.experiment import read_experiment
+from dbnasr.evaluation.table import Place
 from dbnasr.features.front_end import checked_grid, front_end_config, parse_front_end
 from dbnasr.model.topology import load_topology
 from dbnasr.support.bundled import ROOT
 from dbnasr.support.config import parse_yaml
+from dbnasr.workflows.compare.plan import Plan
 from tests import surface
 from tests.workflows.tones import tones
 
@@ -48,43 +50,66 @@ def shell_commands(page):
                 redirected = word[:1] in ("<", ">")
 
 
-def lay_out_tutorial(folder):
-    """The recordings and the files that the tutorial asks for."""
-    for index, path in enumerate(sorted(tones(folder / "tones", 24).glob("*.wav"))):
-        place = folder / "recordings" / ("low", "high")[index % 2] / f"speaker{index // 8}"
-        place.mkdir(parents=True, exist_ok=True)
-        shutil.copy(path, place)
-    shutil.copy(folder / "tones/u01.wav", folder / "new.wav")
+def follow_tutorial(folder, cli, wanted):
+    """Save its files, and run the wanted commands, less their downloads. Returns what each printed."""
     for block in blocks(TUTORIAL, "yaml"):
         (folder / re.match(r"# (\S+)", block)[1]).write_text(block)
+    commands = [[word for word in words[1:] if word != "--download"] for words in shell_commands(TUTORIAL)]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        return {words[0]: cli(*words).stdout for words in commands if wanted(words)}
+
+
+def is_on_fsdd(words):
+    return bool({"fsdd", "level.yaml"} & {*words})
 
 
 @pytest.fixture(scope="module")
 def tutorial(tmp_path_factory, cli):
-    """The folder in which the tutorial was followed, and what each command printed."""
-    lay_out_tutorial(folder := tmp_path_factory.mktemp("tutorial"))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        return folder, {words[1]: cli(*words[1:]).stdout for words in shell_commands(TUTORIAL) if words[0] == "dbnasr"}
+    """The folder in which the tutorial was followed on a few tones, and what each command printed."""
+    folder = tmp_path_factory.mktemp("tutorial")
+    for index, path in enumerate(sorted(tones(folder / "tones", 24).glob("*.wav"))):
+        (place := folder / "recordings" / ("low", "high")[index % 2]).mkdir(parents=True, exist_ok=True)
+        shutil.copy(path, place / f"speaker{index // 8}_nohash_{index}.wav")
+    shutil.copy(folder / "tones/u01.wav", folder / "new.wav")
+    return folder, follow_tutorial(folder, cli, lambda words: not is_on_fsdd(words))
 
 
-def test_the_tutorial_leads_to_a_table_a_report_and_a_word(tutorial):
+def test_the_tutorial_leads_to_a_verdict_a_report_and_a_word(tutorial):
     folder, printed = tutorial
+    assert "energy (hidden): no difference shown from hmm" in printed["compare"]
     assert printed["score"].startswith("WER 0.00% (0/8)")
-    [shown] = [block for block in blocks(TUTORIAL, "text") if "WER" in block]
-    headers = [line.split() for line in shown.splitlines() if line.startswith("System")]
-    assert headers and all(header in map(str.split, printed["table"].splitlines()) for header in headers)
-    assert "energy" in (folder / "report.html").read_text()
+    assert all("energy" in (folder / name).read_text() for name in ("report.html", "exp/report.html"))
     assert printed["recognize"] == "new.wav\thigh\n"
 
 
+def assert_same_table(printed, shown, tolerance):
+    """Another processor may round otherwise, and so move a few errors. Names, marks and sizes must be the same."""
+    figure, table = r" +\d+\.\d+", printed.partition("\n\n")[0]
+    assert re.sub(figure, "", table).split() == re.sub(figure, "", shown).split()
+    measured, expected = (list(map(float, re.findall(figure, text))) for text in (table, shown))
+    assert measured == pytest.approx(expected, rel=tolerance)
+
+
 @pytest.mark.slow
-def test_the_tutorial_runs_in_a_shell_to_its_last_line(tmp_path):
-    lay_out_tutorial(tmp_path)
-    environment = os.environ | {"PATH": f"{sysconfig.get_path('scripts')}:{os.defpath}", "PWD": str(tmp_path)}
-    subprocess.run(["bash", "-ec", "".join(blocks(TUTORIAL, "sh"))], cwd=tmp_path, env=environment, check=True)
-    assert "24 utterances, each tested once" in (tmp_path / "study/exp/own/RESULTS.md").read_text()
-    assert (tmp_path / "study/exp/own/report.html").is_file()
+def test_the_tutorials_figures_on_speech_commands(cli, tmp_path):
+    if not (corpus := os.environ.get("DBNASR_SPEECH_COMMANDS")):
+        pytest.skip("set DBNASR_SPEECH_COMMANDS to the folder of that corpus's test set")
+    (tmp_path / "recordings").symlink_to(os.path.abspath(corpus))
+    printed = follow_tutorial(tmp_path, cli, lambda words: "commands" in words)["compare"]
+    assert_same_table(printed, blocks(TUTORIAL, "text")[0], 0.03)
+    assert re.search(r"^> (.*?) \(WER", TUTORIAL.read_text(), re.MULTILINE)[1] in printed
+
+
+@pytest.mark.slow
+def test_the_tutorials_figures_on_fsdd_and_who_is_to_blame(shared, cli, tmp_path):
+    (tmp_path / "corpora").symlink_to(shared / "corpora")
+    assert_same_table(follow_tutorial(tmp_path, cli, is_on_fsdd)["compare"], blocks(TUTORIAL, "text")[1], 0.05)
+    results, loss = read_experiment(tmp_path / "level"), Counter()
+    for system, sign in ("energy", 1), ("hmm", -1):
+        for utterance in results[Place(system, "observed")].score.utterances:
+            loss[utterance.speaker] += sign * utterance.counts.errors
+    assert loss["lucas"] > 0.8 * loss.total()
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
@@ -113,7 +138,9 @@ def test_yaml_snippets_load(page, tmp_path):
     for block in blocks(page, "yaml"):
         (path := tmp_path / "snippet.yaml").write_text(block)
         keys = parse_yaml(block, str(page)).tree
-        if "streams" in keys:
+        if "systems" in keys:
+            Plan(path, tmp_path, {})
+        elif "streams" in keys:
             front_end = parse_front_end(config := front_end_config(path))
             checked_grid(config, front_end, front_end.sample_rate or 16000)
         elif "lm_weight" in keys or "word_penalty" in keys:

@@ -38,6 +38,7 @@ def compare(
     dev: File | Data | None = None,
     output: File | None = None,
     plan: File | None = None,
+    task: Names = (),
     speaker_pattern: str | None = None,
     front_end: Source | None = None,
     lexicon: File | Mapping[str, str | Sequence[Words]] | None = None,
@@ -74,6 +75,7 @@ def compare(
             lexicon = given / "lexicon.txt"
         keys |= {"front_end": front_end and _file(front_end, given / "features" / "front-end.yaml"), "lexicon": lexicon}
         keys |= {"speaker_pattern": speaker_pattern, "lm": lm, "grammar": grammar, "hide": tuple(arguments.names(hide))}
+        keys["only"] = arguments.names(task)
         planned = Plan(Path(plan) if plan else None, folder, systems, arguments.names(overrides), **keys)
         with arguments.executor(jobs, scheduler) as executor:
             found = run.compare(planned, executor)

@@ -30,6 +30,7 @@ from dbnasr.corpus.utterance import AudioOptions
     "--set", "overrides", multiple=True, metavar="KEY.PATH=VALUE", help="Override an entry of every topology."
 )
 @click.option("--plan", type=options.PATH, help="A YAML file that describes the experiment. Flags replace its keys.")
+@click.option("--task", "only", multiple=True, metavar="NAME", help="Only this task of the plan. May be repeated.")
 @options.table_format
 @options.seed
 @audio_options

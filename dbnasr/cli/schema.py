@@ -4,7 +4,7 @@ import click
 
 
 @click.command()
-@click.argument("language", type=click.Choice(["topology", "front-end"]))
+@click.argument("language", type=click.Choice(["topology", "front-end", "plan"]))
 def command(language: str) -> None:
     """Print the JSON Schema of a YAML language, for completion in editors.
 
@@ -19,6 +19,8 @@ def command(language: str) -> None:
     from dbnasr.features.front_end import FrontEnd
     from dbnasr.model.topology import TopologySpec
     from dbnasr.support.json_schema import json_schema
+    from dbnasr.workflows.compare.language import PlanSpec
 
-    schema = json_schema(TopologySpec if language == "topology" else FrontEnd, f"dbnasr {language}")
+    languages: dict[str, type] = {"topology": TopologySpec, "front-end": FrontEnd, "plan": PlanSpec}
+    schema = json_schema(languages[language], f"dbnasr {language}")
     click.echo(json.dumps(schema, indent=2))

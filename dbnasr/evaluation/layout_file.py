@@ -24,12 +24,13 @@ class _Stored(msgspec.Struct):
     published: list[tuple[Place, str]] = []
     notes: list[str] = []
     claims: list[Claim] = []
-    matched: dict[str, str] = {}
+    matched: list[tuple[Place, str]] = []
 
 
 def write_layout(experiment: Path, layout: Layout) -> None:
     fields = {key: getattr(layout, key) for key in _Stored.__struct_fields__[2:]}
-    record = {"format": FORMAT, "version": VERSION} | fields | {"published": list(layout.published.items())}
+    record = {"format": FORMAT, "version": VERSION} | fields
+    record |= {"published": list(layout.published.items()), "matched": list(layout.matched.items())}
     write_text(experiment / FILE, msgspec.json.format(msgspec.json.encode(record)).decode() + "\n")
 
 
@@ -55,5 +56,5 @@ def with_stored_layout(experiment: Path, asked: Layout) -> Layout:
         published={**dict(stored.published), **asked.published},
         notes=[*stored.notes, *asked.notes],
         claims=[*stored.claims, *asked.claims],
-        matched=stored.matched,
+        matched=dict(stored.matched),
     )

@@ -43,6 +43,10 @@ def render_table(
     blocks = table_blocks(table, accuracy, brief)
     if verdicts:
         blocks += verdict_sentences(table, accuracy).values()
+    return render_blocks(blocks, form)
+
+
+def render_blocks(blocks: list[Block], form: str) -> str:
     return {"text": as_text, "markdown": as_markdown, "latex": as_latex}[form](blocks)
 
 
@@ -199,7 +203,10 @@ def _baseline(table: Table) -> str:
     """Its name, and which of its conditions stand in for those that it lacks."""
     pairs = ((test.other.condition, test.place.condition) for test in table.against_baseline.values())
     borrowed = dict.fromkeys(f"its {own or 'one'} result serves for {other}" for own, other in pairs if own != other)
-    remarks = [*borrowed, *(f"for {rival}, the better of it and {other}" for rival, other in table.matched.items())]
+    remarks = [
+        *borrowed,
+        *["for a larger system, the better of it and the baseline of that size"] * bool(table.matched),
+    ]
     return f"{table.baseline} ({'; '.join(remarks)})" if remarks else table.baseline
 
 

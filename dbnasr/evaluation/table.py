@@ -46,8 +46,8 @@ class Layout:
     notes: Sequence[str] = ()
     claims: Sequence[Claim] = ()
     by: Unit | None = None  # By default the speaker, wherever two or more are known.
-    # For a rival, a second baseline: one of its own size, say. It is tested against the better of the two.
-    matched: Mapping[str, str] = field(default_factory=dict)
+    # For a result, a second baseline: one of its own size, say. It is tested against the better of the two.
+    matched: Mapping[Place, str] = field(default_factory=dict)
 
 
 class Comparison(NamedTuple):
@@ -74,7 +74,7 @@ class Table:
     claims: dict[Claim, list[Comparison]]
     intervals: dict[Place, tuple[float, float]]  # Of each result's WER.
     by: Unit | None
-    matched: dict[str, str]
+    matched: dict[Place, str]
 
 
 def build_table(results: Mapping[Place, Result], layout: Layout) -> Table:
@@ -150,7 +150,7 @@ def _against_baseline(
     tests, untested = [], []
     for place in places:
         if place.system != baseline:
-            systems = baseline, layout.matched.get(place.system, baseline)
+            systems = baseline, layout.matched.get(place, baseline)
             others = [other for system in systems if (other := _counterpart(results, place, system))]
             if not all(results[other].same_utterances(results[place]) for other in others):
                 untested.append(place)

@@ -33,8 +33,8 @@ def _sentence(table: Table, test: Comparison, accuracy: bool) -> str:
     place, other, found = test.place, test.other, verdict(test)
     name = f"{place.system} ({place.condition})" if place.condition and len(table.conditions) > 1 else place.system
     against = other.system
-    if place.system in table.matched:
-        against += f", the better of {table.baseline} and {table.matched[place.system]}"
+    if place in table.matched:
+        against += f", the better of {table.baseline} and {table.matched[place]}"
     relation = f"{name} is {found} than {against}"
     if found == "no difference shown":
         relation = f"{name}: no difference shown from {against}"

@@ -155,5 +155,8 @@ def test_an_experiment_has_a_folder_for_each_run(tmp_path, cli):
 )
 def test_a_rival_meets_the_better_of_two_baselines(tmp_path, large, sentence):
     folder = write_experiment(tmp_path, a=errors_of(1, 0.6), large=errors_of(2, large), rival=errors_of(3, 0.35))
-    table = build_table(read_experiment(folder), Layout(matched={"rival": "large"}))
+    table = build_table(
+        read_experiment(folder),
+        Layout(matched={place: "large" for place in read_experiment(folder) if place.system == "rival"}),
+    )
     assert verdict_sentences(table)[Place("rival", "clean")].startswith(sentence)

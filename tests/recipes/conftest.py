@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import soundfile
+import soxr
 
 from dbnasr.corpus.known.digits import digit_lexicon, digit_words
 
@@ -30,6 +31,8 @@ def record(path, digits, random):
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.suffix == ".08":
         speak(digits, random).astype(">i2").tofile(path)
+    elif "tidigits" in path.parts:
+        soundfile.write(path, soxr.resample(speak(digits, random), RATE, 20000), 20000)
     else:
         soundfile.write(path, speak(digits, random), RATE)
 
@@ -63,7 +66,7 @@ def corpora(tmp_path_factory):
     conditions = ["clean1", *(f"n1_snr{snr}" for snr in (20, 15, 10, 5, 0, -5))]
     for digits in "1", "6", "28", "816":
         record(root / f"tidigits/test/man/dee/{digits}a.wav", digits, random)
-        for condition in (f"test{name}/{condition}" for name in "ab" for condition in conditions):
+        for condition in (f"test{name}/{condition}" for name in "abc" for condition in conditions):
             record(root / f"aurora2/{condition}/dee_{digits}a.08", digits, random)
     write_an4(root / "an4", random)
     (root / "noise").mkdir()

@@ -1,10 +1,12 @@
 import json
 import shutil
+import time
 
 import numpy as np
 import pytest
 
 import dbnasr
+from tests.workflows.processes import running
 
 HMM = "variables:\n  q: {type: chain, unit: word, states: 3}\n  x: {type: gaussian, stream: mfcc, parents: [q]}\n"
 SHIFTED = HMM.replace("[q]", "[q, energy]") + "  energy: {type: gaussian, stream: log_energy}\n"
@@ -59,6 +61,18 @@ def test_an_edge_of_the_true_model_is_found_to_help_and_another_is_not():
     assert any("is better than" in line and "the better of hmm and hmm-2-gaussians" in line for line in found.verdicts)
 
 
+def test_each_task_has_its_own_baseline_of_equal_size(here):
+    (here / "plan.yaml").write_text(
+        """
+        {data: words, folds: 2, runs: 1, set: training.iterations=1, tasks: {
+          a: {systems: {hmm: hmm.yaml, rival: {topology: hmm.yaml, set: variables.x.mixtures=2}}},
+          b: {systems: {hmm: hmm.yaml, rival: {topology: hmm.yaml, set: variables.x.mixtures=3}}}}}
+        """
+    )
+    first, second = (line for line in dbnasr.compare(plan="plan.yaml", jobs=1).verdicts if line.startswith("rival"))
+    assert "hmm and hmm-2-gaussians" in first and "hmm and hmm-3-gaussians" in second
+
+
 def test_only_what_is_missing_is_done_and_nothing_earlier_is_pooled(cli, here):
     flags = "--data", "words", "--front-end", "front.yaml", "-o", "exp", "--format", "json", *QUICK
     first = cli("compare", "hmm.yaml", "--runs", 2, *flags)
@@ -67,6 +81,7 @@ def test_only_what_is_missing_is_done_and_nothing_earlier_is_pooled(cli, here):
     before = written(here / "exp")
     (lost := here / "exp/hyp/hmm/observed/run2/fold3.txt").unlink()
     second = cli("compare", "hmm.yaml", "shifted.yaml", "--hide", "energy", "--runs", 2, *flags)
+    assert "up to date" not in second.stderr
     after = written(here / "exp")
     assert {path for path in before if after[path] != before[path]} == {lost, lost.with_suffix(".txt.json")}
     assert second.stdout == cli("table", "exp", "--format", "json").stdout
@@ -74,6 +89,19 @@ def test_only_what_is_missing_is_done_and_nothing_earlier_is_pooled(cli, here):
     third = rows(cli("compare", "hmm.yaml", "--runs", 1, "--folds", 2, *flags))
     assert {place: row["words"] for place, row in third.items()} == {("hmm", "observed"): 36}
     assert not list((here / "words").rglob("features"))
+
+
+@pytest.mark.slow
+def test_after_a_kill_it_ends_as_if_unbroken(cli, here):
+    flags = "compare", "hmm.yaml", "--data", "words", "--runs", 10, "--format", "json", "--jobs", 2
+    with running("-m", "dbnasr", *flags, "-o", "killed") as process:
+        while not (done := list(here.glob("killed/models/*/*/run2.model"))):
+            assert process.poll() is None
+            time.sleep(0.01)
+    assert not (here / "killed/RESULTS.md").exists()
+    before = done[0].stat().st_mtime_ns
+    assert cli(*flags, "-o", "killed").stdout == cli(*flags, "-o", "whole").stdout
+    assert done[0].stat().st_mtime_ns == before
 
 
 def test_connected_speech_is_tuned_on_speakers_of_neither_side(cli, here):
@@ -97,11 +125,11 @@ data: $RECORDINGS
 folds: 3
 runs: 1
 front_end: front.yaml
-equal_size: false
+reduce: true
 systems:
-  hmm: {topology: hmm.yaml, published: "5.9", choose: {variables.q.states: [3, 4]}}
+  hmm: {topology: hmm.yaml, published: 5.9, choose: {variables.*.states: [3, 4]}}
   shifted: {topology: shifted.yaml, hide: energy}
-  vote: {rover: [hmm, shifted]}
+  vote: {rover: [hmm, shifted], nbest: 2}
 conditions:
   clean:
   drowned: {noise: white, snr: -30}
@@ -118,7 +146,7 @@ def test_a_plan_has_noise_votes_choices_and_claims(cli, here, monkeypatch):
     assert found["hmm", "clean"]["wer"] < 20 < 50 < found["hmm", "drowned"]["wer"]
     assert found["vote", "both"]["words"] == 72
     page = (here / "exp/RESULTS.md").read_text()
-    assert page.startswith("# Tones") and "4.6 against 6.3" in page and "variables.q.states" in page
+    assert page.startswith("# Tones") and "4.6 against 6.3" in page and "states" in page
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 from dbnasr.support.bundled import ROOT
 
 RECIPES = ROOT / "recipes"
-AUXILIARY_ROWS = {"energy": 10, "pitch-rate": 6, "discrete-pitch": 6}
+CELLS = {"energy": 3 + 2 * 2 + 8 * 3, "pitch-rate": 2 + 2 * 2 + 4 * 3, "discrete-pitch": 4 + 6 * 2}  # in each task
 
 
 @pytest.fixture
@@ -25,6 +25,7 @@ def run(exp, corpora):
     def run(recipe, fails=False, **settings):
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         variables = {"PATH": path, "HOME": Path.home(), "EXP": exp, "CORPORA": corpora, "JOBS": 2, "ITERATIONS": 3}
+        variables |= {"RUNS": 1, "PYTHONPATH": os.environ.get("PYTHONPATH", "")}
         script = recipe if isinstance(recipe, Path) else RECIPES / recipe / "run.sh"
         environment = {name: str(value) for name, value in (variables | settings).items()}
         done = subprocess.run(["bash", script], env=environment, cwd=exp.parent, capture_output=True, text=True)
@@ -47,7 +48,7 @@ def results(cli, exp):
 
 def work(exp):
     """When each costly file was written."""
-    patterns = "models/**/*.*", "hyp/**/*.txt", "data/**/features/*", "data/**/*.wav", "data/**/weights.yaml"
+    patterns = "models/**/*.*", "hyp/**/*.txt", "sets/**/features/*", "sets/**/*.wav"
     return {path: path.stat().st_mtime_ns for pattern in patterns for path in exp.glob(pattern)}
 
 
@@ -82,9 +83,9 @@ def test_the_first_error_stops_a_recipe(run, exp, tmp_path, step):
 @pytest.mark.parametrize(
     ("recipe", "settings", "message"),
     [
-        ("energy", {"SETS": "timit"}, "Choose among"),
+        ("energy", {"SETS": "timit"}, "there is no task 'timit'"),
         ("energy", {"TRAIN": "a"}, "TEST=DIR"),
-        ("energy", {"TRAIN": "a", "TEST": "b:c:d", "LEXICON": "e", "TEST_LEXICON": "f:g"}, "2 files for 3 test sets"),
+        ("energy", {"TRAIN": "a", "TEST": "b:c:d", "LEXICON": "e", "TEST_LEXICON": "f:g"}, "2 lexicons for 3 test set"),
         ("multiband", {"TIDIGITS": "a", "AURORA2": "b"}, "or none of them"),
         ("own", {}, "Name your recordings"),
         ("own", {"DATA": ".", "TOPOLOGIES": "wrods"}, "words"),
@@ -106,9 +107,9 @@ def test_a_second_run_redoes_only_what_is_missing(run, exp, results):
         "fsdd-unseen": 36,
         "an4": 12,
     }
-    assert "is not the whole of the public corpus" in (exp / "RESULTS.md").read_text()
+    assert "is not the usual set" in (exp / "RESULTS.md").read_text()
     assert (own_results.exists() and own_results.read_text()) == before
-    (lost := exp / "hyp/baseline/fsdd-unseen/bob.txt").unlink()
+    (lost := exp / "hyp/baseline/fsdd-unseen/run1/fold2.txt").unlink()
     assert run("baseline").stdout == printed
     assert [path for path, time in work(exp).items() if first[path] != time] == [lost]
 
@@ -121,16 +122,22 @@ def test_the_demo_is_labelled_as_generated(run, results):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("recipe", AUXILIARY_ROWS)
+@pytest.mark.parametrize("recipe", CELLS)
 def test_an_auxiliary_recipe_fills_every_cell(run, exp, results, recipe):
-    pytest.importorskip("espeakng_loader")
-    done = run(recipe, SYNTHETIC_FLAGS="--train 100 --test 20", ITERATIONS=2)
-    assert "Published figures with no measured result" not in done.stderr
-    assert len(results()) == 3 * (2 + 2 * AUXILIARY_ROWS[recipe])
-    assert results()["baseline", "fsdd-observed"]["wer"] < 20
+    run(recipe, ITERATIONS=2, FOLDS=2)
+    assert len(results()) >= 2 * CELLS[recipe]
+    assert results()["baseline", "fsdd"]["wer"] < 20
     text = (exp / "RESULTS.md").read_text()
-    assert "This applies to: synthetic-observed, synthetic-hidden." in text
-    assert text.count("an4 (") >= 7  # a verdict on each claim
+    assert "FSDD stands in" in text and len(text.splitlines()) < 80
+    assert text.count("| an4: ") >= 6  # a verdict on each claim
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("recipe", "row"), [("best", "fmllr"), ("search", "learnt"), ("open-questions", "phone-rate")])
+def test_the_other_recipes_reach_their_claims(run, exp, results, recipe, row):
+    run(recipe, ITERATIONS=2, STEPS=1)
+    assert row in {system for system, _ in results()}
+    assert "## Claims" in (exp / "RESULTS.md").read_text()
 
 
 @pytest.mark.slow
@@ -138,25 +145,25 @@ def test_own_test_sets_are_pooled_and_each_has_its_lexicon(run, cli, corpora, ex
     mine = tmp_path / "my data"
     cli("prepare", "fsdd", corpora / "fsdd", mine)
     for word in "one", "two":
-        ids = [line for line in (mine / "test/text").read_text().splitlines() if line.endswith(word)]
+        ids = [line for line in (mine / "folds/ann/test/text").read_text().splitlines() if line.endswith(word)]
         (mine / "ids").write_text("\n".join(ids))
-        cli("data", "subset", mine / "test", "-o", mine / word, "--ids", mine / "ids")
+        cli("data", "subset", mine / "folds/ann/test", "-o", mine / word, "--ids", mine / "ids")
     (mine / "one.dic").write_text("one W AH N\ntwo T UW\n")
     (mine / "two.dic").write_text("too T UW\n")
     tests, lexicons = (f"{mine}/one{suffix}:{mine}/two{suffix}" for suffix in ("", ".dic"))
-    run("pitch-rate", TRAIN=mine / "train", LEXICON=mine / "lexicon.txt", TEST=tests, TEST_LEXICON=lexicons)
-    row = results()["baseline", "own-observed"]
+    run("pitch-rate", TRAIN=mine / "folds/ann/train", LEXICON=mine / "lexicon.txt", TEST=tests, TEST_LEXICON=lexicons)
+    row = results()["baseline", "own"]
     assert (row["words"], row["substitutions"]) == (6, 3)  # The second lexicon misspells its one word.
     assert not list(mine.glob("*/features"))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("recipe", "cells"), [("multistream", 16 * 7), ("multiband", 5 * 7 + 4 * 2)])
+@pytest.mark.parametrize(("recipe", "cells"), [("multistream", 15 * 13), ("multiband", 6 * 7 + 4 * 2)])
 def test_a_digit_recipe_fills_every_cell_once(run, exp, results, recipe, cells):
     printed, first = run(recipe, ITERATIONS=2).stdout, work(exp)
     assert "Joined speech" in printed
-    assert len(results()) == cells
-    assert {row["words"] for row in results().values()} == {36}
+    assert len(results()) >= cells  # Baselines of equal size are added.
+    assert {row["words"] for place, row in results().items() if "clean" in place[1]} == {36}
     assert run(recipe, ITERATIONS=2).stdout == printed
     assert work(exp) == first
 
@@ -165,16 +172,12 @@ def test_a_digit_recipe_fills_every_cell_once(run, exp, results, recipe, cells):
 @pytest.mark.parametrize("recipe", ["multistream", "multiband"])
 @pytest.mark.parametrize("corpus", ["tidigits", "aurora2"])
 def test_the_licensed_corpora_are_taken_as_they_come(run, corpora, exp, results, recipe, corpus):
-    printed = run(recipe, CORPORA="", ITERATIONS=2, **{corpus.upper(): corpora / corpus}).stdout
+    printed = run(recipe, CORPORA=corpora / "words", ITERATIONS=2, **{corpus.upper(): corpora / corpus}).stdout
     assert "Joined speech" not in printed
     own_noise = (recipe, corpus) == ("multistream", "aurora2")
     assert ("pink noise" in (exp / "RESULTS.md").read_text()) != own_noise
-    noisy = "testb_-5dB" if own_noise else {"multistream": "noise_-5dB", "multiband": "low_0dB-hidden"}[recipe]
-    assert {row["words"] for place, row in results().items() if place[1] == noisy} == {7}
-    if own_noise:
-        clean = {(place[1], row["words"]) for place, row in results().items() if "clean" in place[1]}
-        assert clean == {("testa_clean", 7), ("testb_clean", 7)}
-        assert all(f"Errors in {name}" in (exp / "report.html").read_text() for name, _ in clean)
+    noisy = "b_-5dB" if own_noise else {"multistream": "noise_-5dB", "multiband": "low_0dB-hidden"}[recipe]
+    assert {row["words"] for place, row in results().items() if place[1] == f"{corpus}-{noisy}"} == {7}
 
 
 @pytest.mark.slow
@@ -183,10 +186,9 @@ def test_own_recordings_and_topologies(run, corpora, tmp_path, results):
         "variables:\n  q: {type: chain, unit: word}\n  x: {type: gaussian, stream: mfcc, parents: [q]}\n"
     )
     run("own", DATA=corpora / "words", TOPOLOGIES=f"words:{topology}")
-    assert {place[0]: (row["words"], row["wer"] < 20) for place, row in results().items()} == {
-        "words": (36, True),
-        "my model": (36, True),
-    }
+    assert {place[0]: (row["words"], row["wer"] < 20) for place, row in results().items()} == dict.fromkeys(
+        ["words", "my model"], (36, True)
+    )
     run("own", DATA=corpora / "words", FOLDS=2)  # Nothing of the earlier run may be pooled with this one.
     assert {place[0]: row["words"] for place, row in results().items()} == {"words": 36}
 
@@ -198,5 +200,5 @@ def test_own_connected_speech_with_transcripts_beside_it(run, corpora, exp, tmp_
         names = {"1": "one", "2": "two", "6": "six", "8": "eight"}
         path.with_suffix(".txt").write_text(" ".join(names[digit] for digit in path.name.split("-")[0]))
     run("own", DATA=folder, TOPOLOGIES="phones", LEXICON=corpora / "an4/etc/an4.dic", FOLDS=2)
-    assert results()["phones", "held-out"]["words"] == 48
-    assert "bigram" in (exp / "RESULTS.md").read_text()
+    assert results()["phones", "observed"]["words"] == 48
+    assert "language-model weight" in (exp / "RESULTS.md").read_text()

@@ -149,3 +149,12 @@ def test_an_address_that_does_not_answer_is_named(local, tmp_path, cli, listenin
         result = cli("decode", local / "model", local, "-o", tmp_path / "hyp", "--scheduler", address, fails=True)
     print(f"The refusal took {time.monotonic() - start:.1f} s")
     assert f"no Dask scheduler answers at {address}" in result.stderr
+
+
+def test_a_comparison_gives_the_local_table(address, tmp_path, cli):
+    data = tones(tmp_path / "data", 16)
+    (data / "utt2spk").write_text("".join(f"u{index:02} s{index // 4}\n" for index in range(16)))
+    flags = *TOPOLOGY, "--data", data, "--folds", 2, "--runs", 2, "--format", "json"
+    remote = cli("compare", *flags, "-o", tmp_path / "remote", "--scheduler", address).stdout
+    assert remote == cli("compare", *flags, "-o", tmp_path / "local").stdout
+    assert_same_model(*(next(tmp_path.glob(f"{side}/models/*/fold2/run2.model")) for side in ("remote", "local")))

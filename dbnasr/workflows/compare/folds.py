@@ -20,11 +20,10 @@ from dbnasr.features.index import FOLDER, Index, read_index
 from dbnasr.features.store import load_features
 from dbnasr.support.errors import suggest
 from dbnasr.support.parallel import Executor
-from dbnasr.workflows.compare.plan import several
+from dbnasr.workflows.compare.language import several
 from dbnasr.workflows.compare.speech import Selection, Speech, Split
 from dbnasr.workflows.compare.systems import System
 from dbnasr.workflows.decode import grammar_file
-from dbnasr.workflows.front_ends import open_front_end
 from dbnasr.workflows.train_lm import train_lm
 
 log = logging.getLogger(__name__)
@@ -43,6 +42,7 @@ class Test(NamedTuple):
     data: Path
     lexicon: Path | None
     weights: Settings | None  # in place of the tuned ones
+    isolated: bool  # whether it is of single words, in a task that joins the others
 
 
 @dataclass(frozen=True)
@@ -63,16 +63,16 @@ class FoldWriter:
 
     def __init__(self, speech: Speech, systems: list[System], folder: Path) -> None:
         self.speech, self.systems, self.folder = speech, systems, folder
-        self.given, stored = systems[0].front_end, _index(speech.sources[speech.train.source])
-        kept = stored and stored.front_end()
-        self.config = open_front_end(self.given or (kept and load_features(self._train).front_end) or FRONT_END)
+        (source, overrides), stored = systems[0].front_end, _index(self._train)
+        self.given, kept = bool(source or overrides), not source and stored and stored.front_end()
+        self.config = systems[0].front_end.opened((kept and load_features(self._train).front_end) or FRONT_END)
         self.front_end = parse_front_end(self.config)
         self.imported = [name for name, stream in (stored.streams if stored else {}).items() if stream.imported]
         self._features: dict[str, Features] = {}
         if stored and not self.given:
             self._check_streams(stored.streams, f"the features of {self._train.path} lack")
         else:
-            name = self.given or FRONT_END
+            name = source or FRONT_END
             self._check_streams([*self.front_end.streams, *self.imported], f"the front end {name} lacks")
 
     @property
@@ -102,7 +102,9 @@ class FoldWriter:
                 data = self._directory(part, folder / f"test-{part.source}", executor)
                 lexicon = lexicons[index % len(lexicons)] if lexicons else None
                 label = f"{name}-{index + 1}" if len(own) > 1 else name
-                tests.append(Test(condition, label, data, lexicon, speech.conditions[condition].weights))
+                spec = speech.conditions[condition]
+                isolated = bool(task.join) and not spec.joined and speech.is_isolated(part)
+                tests.append(Test(condition, label, data, lexicon, Settings() if isolated else spec.weights, isolated))
         whole, development, tuned = training(split.train, "train"), None, grammar != "isolated"
         if tuned or any(system.choices for system in self.systems):
             if split.development:

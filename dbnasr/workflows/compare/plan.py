@@ -1,112 +1,27 @@
-"""A plan: the YAML file that describes an experiment. docs/recipes.md explains each key.
+"""A plan as it is to be carried out: its file, the command's flags and the environment, merged and checked."""
 
-A plan has *tasks*, each a corpus with its way of testing. A task has *systems*, the table's rows, and test
-*conditions*, its columns. A task's key that stands at the top holds for every task that does not give it.
-"""
-
+import glob
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import msgspec
-from msgspec import Meta
 from msgspec.structs import asdict, replace
 
-from dbnasr.decoding.settings import Settings
 from dbnasr.support.config import MAX_BYTES, Config, Keys, parse_yaml
-from dbnasr.support.errors import UserError
+from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.schema import parse
 from dbnasr.support.text import composed, read_text
+from dbnasr.workflows.compare.language import ConditionSpec, PlanSpec, SystemSpec, TaskSpec, several
 
-Several = str | tuple[str, ...]  # one, or a list
-Choices = dict[str, Annotated[tuple[str, ...], Meta(min_length=1)]]  # by key of the topology
 S = TypeVar("S", bound=msgspec.Struct)
 
-_FILES = ("data", "train", "dev", "test", "lexicon", "test_lexicon", "lm")
+_LISTS = ("data", "train", "dev", "test", "lexicon", "test_lexicon")
+_FILES = (*_LISTS, "lm")
 _FILES_OR_NAMES = ("topology", "front_end", "grammar", "noise", "filter")
-_VARIABLE = re.compile(r"\$(?:(\w+)|\{(\w+)\})")
-
-
-class SystemSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """A row: a topology, or a vote among other rows."""
-
-    topology: str | None = None
-    set: Several = ()  # as `--set`, after the task's
-    choose: Choices | None = None
-    front_end: str | None = None
-    hide: Several | None = None
-    adapt: bool | None = None
-    rover: tuple[str, ...] = ()
-    about: str | None = None
-    published: str | dict[str, str] | None = None  # for the row, or by column
-
-
-class ConditionSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """A column: the test speech, as it is or in noise."""
-
-    test: Several = ()  # in place of the task's
-    noise: str | None = None
-    snr: Annotated[float, Meta(ge=-100, le=100)] | None = None
-    band: tuple[float, float] | None = None
-    filter: str | None = None
-    hide: Several | None = None
-    weights: Settings | None = None  # in place of the tuned ones
-
-
-class Join(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """Connected speech of single words, as by `dbnasr data join`."""
-
-    pauses: Annotated[float, Meta(ge=0, le=1)] = 0.5
-    train: bool = True  # If not, training takes the utterances of one word.
-
-
-class TaskSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """A corpus, how it is split and recognised, and what is compared on it."""
-
-    data: Several | None = None
-    folds: Annotated[int, Meta(ge=2)] | None = None
-    train: Several | None = None
-    dev: Several | None = None
-    test: Several | None = None  # each is decoded on its own, and their errors are pooled
-    same_speakers: bool | None = None  # whether a test speaker may be heard in training
-    speaker_pattern: str | None = None
-    join: Join | None = None
-    front_end: str | None = None
-    lexicon: Several | None = None
-    test_lexicon: Several | None = None  # one for all test sets, or one for each
-    lm: str | None = None
-    grammar: str | None = None
-    hide: Several | None = None
-    set: Several | None = None
-    choose: Choices | None = None
-    systems: dict[str, str | SystemSpec] | None = None
-    conditions: dict[str, ConditionSpec | None] | None = None
-
-
-class ClaimSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """A statement to test. Its two sides are named as for `table --claim`."""
-
-    claim: str
-    system: str
-    relation: Literal["better", "worse", "alike"] = msgspec.field(name="is")
-    than: str
-    published: str | None = None
-
-
-class PlanSpec(TaskSpec, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """A plan's file."""
-
-    title: str | None = None
-    about: str | None = None  # Markdown
-    runs: Annotated[int, Meta(ge=1, le=100)] = 3
-    seed: Annotated[int, Meta(ge=0)] = 0
-    equal_size: bool = True
-    accuracy: bool = False
-    tasks: dict[str, TaskSpec] | None = None
-    means: dict[str, tuple[str, ...]] = {}
-    claims: tuple[ClaimSpec, ...] = ()
+_VARIABLE = re.compile(r"\$(?:(\w+)|\{(\w+)(?::-([^{}]*))?\})")
 
 
 class Plan:
@@ -118,24 +33,25 @@ class Plan:
         output: Path,
         systems: Mapping[str, str],
         overrides: Iterable[str] = (),
+        only: Sequence[str] = (),
         **given: Any,
     ) -> None:
-        """`systems` follow the file's, `overrides` follow its `set`, and what is `given` replaces its keys."""
+        """`systems` follow the file's, `overrides` follow its `set`, and what is `given` replaces its keys.
+
+        `only` names the tasks to carry out, if not all.
+        """
         self.output, self.overrides = output.absolute(), tuple(overrides)
         self.config = parse_yaml(read_text(file, MAX_BYTES), str(file)) if file else Config("", {})
         self.folder = file.absolute().parent if file else Path.cwd()
-        spec = self._located(parse(self.config, PlanSpec), ())
         given = {key: value for key, value in given.items() if value not in (None, ())}
         given = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in given.items()}
-        if "data" in given and not given.keys() & {"train", "test"}:
-            spec = replace(spec, train=None, dev=None, test=None)
-        if "train" in given and "data" not in given:
-            spec = replace(spec, data=None, folds=None)
-        self.spec = replace(spec, **given)
-        tasks = spec.tasks or {"": TaskSpec()}
-        self.tasks = {name: self._completed(name, task, systems) for name, task in tasks.items()}
-        for name in self.spec.means:
-            self._check_name(("means", name))
+        spec = parse(self.config, PlanSpec)
+        self.spec = replace(spec, **{key: given.pop(key) for key in ("runs", "seed") if key in given})
+        if unknown := [name for name in only if name not in (spec.tasks or ())]:
+            raise self.error("", ("tasks",), f"there is no task '{unknown[0]}'", suggest(unknown[0], spec.tasks or ()))
+        if spec.tasks and given.keys() & {"data", "train", "dev", "test"}:
+            raise self.error("", ("tasks",), "each task names its own data", "Leave out --data, --train and --test.")
+        self.tasks = {name: self._completed(name, systems, given) for name in only or spec.tasks or [""]}
 
     def error(self, task: str, keys: Keys, problem: str, remedy: str = "") -> UserError:
         """An error at a task's key, wherever that was written."""
@@ -144,27 +60,25 @@ class Plan:
             return self.config.error(keys, problem, remedy)
         return UserError(f"in the task '{task}', {problem}" if task else problem, remedy, self.config.path or None)
 
-    def _completed(self, name: str, own: TaskSpec, added: Mapping[str, str]) -> TaskSpec:
-        """A task with the keys that it takes from the top."""
-        keys = {key: getattr(self.spec, key) for key in TaskSpec.__struct_fields__}
+    def _completed(self, name: str, added: Mapping[str, str], given: dict[str, Any]) -> TaskSpec:
+        """A task with the keys that it takes from the top, and from the command."""
+        task = TaskSpec(**{key: getattr(self.spec, key) for key in TaskSpec.__struct_fields__})
         if self.spec.tasks:
             self._check_name(("tasks", name))
-            keys |= dict.fromkeys(("train", "dev", "test") if own.data else ("data", "folds") if own.train else ())
-            keys |= {key: value for key, value in asdict(own).items() if value is not None}
-        task = TaskSpec(**keys)
+            task = _laid_over(task, asdict(self.spec.tasks[name]))
+        task = _laid_over(self._located(replace(task, **dict.fromkeys(given)), name, ()), given)
+        if name and task.train:
+            task = replace(task, folds=None)  # --folds is meant for the other tasks.
         if twice := [system for system in added if system in (task.systems or {})]:
             problem = f"two systems would be called '{twice[0]}'"
             raise self.error(name, ("systems", twice[0]), problem, "Name the new one, as NAME=FILE.")
-        systems = {
-            key: SystemSpec(value) if isinstance(value, str) else value
-            for key, value in {**(task.systems or {}), **added}.items()
-        }
+        systems = {**(task.systems or {}), **{key: SystemSpec(source) for key, source in added.items()}}
         conditions = {key: value or ConditionSpec() for key, value in (task.conditions or {"": None}).items()}
-        for kind, names in ("systems", systems), ("conditions", task.conditions or ()):
+        for kind, names in ("systems", systems), ("conditions", task.conditions or ()), ("means", task.means or ()):
             for key in names:
                 self._check_name((kind, key), name)
         self._check_data(name, task, conditions)
-        return replace(task, systems=dict(systems), conditions=dict(conditions))
+        return replace(task, systems=systems, conditions=dict(conditions))
 
     def _check_name(self, keys: Keys, task: str = "") -> None:
         if not re.fullmatch(r"[^./\0][^/\0]{0,99}", name := str(keys[-1])):
@@ -191,35 +105,63 @@ class Plan:
             if lexicons not in (0, 1, sets):
                 problem = f"there are {lexicons} lexicons for {sets} test set(s)"
                 raise self.error(name, ("test_lexicon",), problem, "Give one for all, or one for each.")
+        if task.dev_condition and task.dev_condition not in conditions:
+            problem = f"there is no condition '{task.dev_condition}'"
+            raise self.error(name, ("dev_condition",), problem, suggest(task.dev_condition, filter(None, conditions)))
 
-    def _located(self, spec: S, keys: Keys) -> S:
-        """With `$NAME` expanded in its paths, which lead from the plan's folder."""
+    def _located(self, spec: S, task: str, keys: Keys) -> S:
+        """With `$NAME` expanded, and with its paths leading from the plan's folder."""
         changes: dict[str, Any] = {}
         for key, value in asdict(spec).items():
+            place = *keys, key
             if value and key in (*_FILES, *_FILES_OR_NAMES):
-                paths = tuple(filter(None, (self._path(item, (*keys, key)) for item in several(value))))
-                changes[key] = (paths[0] if isinstance(value, str) else paths) if paths else None
-            elif value and key in ("tasks", "systems", "conditions"):
+                paths = tuple(path for item in several(value) for path in self._paths(item, task, place))
+                changes[key] = paths if key in _LISTS else next(iter(paths), None)
+            elif value and key in ("set", "front_end_set"):
+                pairs = ((item, self._expanded(item, task, place)) for item in several(value))
+                changes[key] = tuple(text for item, text in pairs if text == item or not text.endswith("="))
+            elif value and key in ("systems", "conditions"):
                 items = {name: SystemSpec(item) if isinstance(item, str) else item for name, item in value.items()}
-                changes[key] = {name: item and self._located(item, (*keys, key, name)) for name, item in items.items()}
+                changes[key] = {name: it and self._located(it, task, (*place, name)) for name, it in items.items()}
         return replace(spec, **changes)
 
-    def _path(self, text: str, keys: Keys) -> str:
+    def _paths(self, text: str, task: str, keys: Keys) -> Iterator[str]:
+        """What the environment gives leads from the working directory, and a colon there parts a list."""
+        path = os.path.expanduser(self._expanded(text, task, keys))
+        if (match := _VARIABLE.fullmatch(text)) and os.environ.get(match[1] or match[2]):
+            yield from filter(None, path.split(":")) if keys[-1] in _LISTS and not os.path.exists(path) else [path]
+        elif path:
+            base = Path() if _VARIABLE.match(text) and not match else self.folder
+            if keys[-1] in _LISTS and "*" in Path(text).name:
+                pattern = os.path.join(glob.escape(str((base / path).parent)), Path(path).name)
+                yield from sorted(glob.glob(pattern)) or [str(base / path)]
+            else:
+                yield str(base / path) if keys[-1] in _FILES or (base / path).exists() else self._named(path, keys[-1])
+
+    def _named(self, name: str, key: str | int) -> str:
+        """A recipe takes the user's own copy of a bundled file, in the folder that `dbnasr init` wrote."""
+        kinds: dict[str | int, str] = {"topology": "models", "front_end": "features"}
+        if key in kinds and self.folder.parent.name == "recipes" and not os.path.isabs(name):
+            copies = list(self.folder.parents[1].glob(f"configs/{kinds[key]}/**/{glob.escape(name)}.yaml"))
+            return str(copies[0]) if len(copies) == 1 else name
+        return name
+
+    def _expanded(self, text: str, task: str, keys: Keys) -> str:
         def value(match: re.Match[str]) -> str:
             if (name := match[1] or match[2]) == "EXP":
                 return str(self.output)
-            if name not in os.environ:
-                raise self.config.error(keys, f"${name} is not set", "Export it; if it is empty, the key is left out.")
-            return os.environ[name]
+            if name not in os.environ and match[3] is None:
+                raise self.error(task, keys, f"${name} is not set", f"Export it, or write ${{{name}:-DEFAULT}}.")
+            return os.environ.get(name) or match[3] or ""
 
-        path = os.path.expanduser(_VARIABLE.sub(value, text))
-        if _VARIABLE.match(text):  # What the environment gives leads from the working directory.
-            return path
-        return str(self.folder / path) if keys[-1] in _FILES or (self.folder / path).exists() else path
+        return _VARIABLE.sub(value, text)
 
 
-def several(value: Several | None) -> tuple[str, ...]:
-    return (value,) if isinstance(value, str) else tuple(value or ())
+def _laid_over(task: TaskSpec, keys: Mapping[str, Any]) -> TaskSpec:
+    """Data that is given in one way displaces any that was given in the other."""
+    keys = {key: value for key, value in keys.items() if value is not None}
+    displaced = ("train", "dev", "test") if keys.get("data") else ("data", "folds") if "train" in keys else ()
+    return replace(task, **dict.fromkeys(displaced) | keys)
 
 
 def name_topologies(arguments: Sequence[str]) -> dict[str, str]:

@@ -1,7 +1,8 @@
 """What an experiment found: its table, RESULTS.md and the report."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from importlib.metadata import version
 from statistics import median
 
@@ -9,165 +10,142 @@ from dbnasr.corpus.utterance import names_speakers
 from dbnasr.evaluation.experiment import read_experiment
 from dbnasr.evaluation.grid import Block, Grid, as_markdown
 from dbnasr.evaluation.layout_file import write_layout
-from dbnasr.evaluation.render import overview_grid, overview_key, render_table
-from dbnasr.evaluation.result import Result
-from dbnasr.evaluation.score import score
+from dbnasr.evaluation.render import overview_grid, render_blocks, render_table, table_blocks
 from dbnasr.evaluation.statistics import LEVEL
-from dbnasr.evaluation.table import Claim, Layout, Place, Table, build_table
-from dbnasr.evaluation.verdicts import caveats, claim_verdict, p_text, rate, verdict, verdict_sentences
+from dbnasr.evaluation.table import Comparison, build_table
+from dbnasr.evaluation.verdicts import (
+    caveats,
+    claim_verdict,
+    difference_texts,
+    method,
+    rate,
+    verdict,
+    verdict_sentences,
+)
 from dbnasr.plots.factorisation import counted
 from dbnasr.plots.report.page import write_report
 from dbnasr.support.atomic import write_text
-from dbnasr.support.config import Keys
-from dbnasr.support.errors import UserError
-from dbnasr.workflows.compare.plan import ClaimSpec, Plan, SystemSpec, several
+from dbnasr.workflows.compare.language import several
+from dbnasr.workflows.compare.layout import claims_of, layout_of, means_of, specs_of
+from dbnasr.workflows.compare.plan import Plan
 from dbnasr.workflows.compare.task import Task
+from dbnasr.workflows.compare.trials import column
 
-FEW = 8  # results, each of which can have a line of its own and still be read at a glance
+# Up to so many tests get a sentence each, on the page and in the terminal. More are summed up.
+ON_PAGE, IN_TERMINAL = 4, 20
+_MEASURED = "Measured: both sides, and the 95% interval of their difference."
 
 
-@dataclass
 class Results:
-    table: Table
-    accuracy: bool
+    def __init__(self, plan: Plan, tasks: list[Task]) -> None:
+        self.plan, self.tasks, self.layout, self.accuracy = plan, tasks, layout_of(plan, tasks), plan.spec.accuracy
+        self.table = build_table(read_experiment(plan.output), self.layout)
+        pooled = {name for parts in self.table.means.values() for name in parts}
+        # What a glance should take in: the columns of each condition that no mean sums up, and the means.
+        groups = {column(task.name, name): own for task in tasks for name, own in task.columns().items()}
+        groups |= {name: [name] for task in tasks for name in means_of(task)}
+        self.groups = {name: own for name, own in groups.items() if not pooled.issuperset(own)}
+
+    def write(self) -> None:
+        folder = self.plan.output
+        write_layout(folder, self.layout)
+        write_text(folder / "RESULTS.md", self._page())
+        write_report(folder, folder / "report.html", self.layout, accuracy=self.accuracy)
 
     def rendered(self, form: str = "text") -> str:
-        """As `dbnasr table` prints it, and at the end a sentence for each result."""
-        return render_table(self.table, form, self.accuracy, len(self.table.results) > FEW, verdicts=True)
+        """As `dbnasr table` prints it, and at the end what was found."""
+        if form in ("json", "csv") or len(self.table.against_baseline) <= IN_TERMINAL:
+            return render_table(self.table, form, self.accuracy, len(self.table.results) > 8, verdicts=True)
+        return render_blocks([*table_blocks(self.table, self.accuracy, brief=True), *self._summaries()], form)
 
+    def _page(self) -> str:
+        """The findings first, then one table, the claims, and how it was done."""
+        table, spec = self.table, self.plan.spec
+        shown = replace(table, conditions=[name for own in self.groups.values() for name in own])
+        blocks: list[Block] = [*table.notes, *self._findings(), *caveats(table)]
+        blocks += [overview_grid(shown, self.accuracy), self._key()]
+        sections = [f"# {spec.title or 'Comparison'}\n", as_markdown(blocks)]
+        if table.claims:
+            sections += ["## Claims\n", as_markdown([self._claims(), _MEASURED])]
+        sections += ["## Method\n", *([spec.about.strip() + "\n"] if spec.about else [])]
+        if lines := [f"- `{name}`: {own.about.strip()}\n" for name, own in specs_of(self.tasks).items() if own.about]:
+            sections.append("".join(lines))
+        closing = f"Each system has {counted(spec.runs, 'training run')}. Written by dbnasr {version('dbnasr')}."
+        return "\n".join([*sections, as_markdown([*map(_method, self.tasks), closing])])
 
-def check_layout(plan: Plan, tasks: list[Task]) -> None:
-    """Set out a table of stand-ins, so that a misspelt name in a claim or a mean is found before the work."""
-    columns = [name for task in tasks for name in task.columns()]
-    if twice := [name for name in columns if columns.count(name) > 1]:
-        raise UserError(f"two columns would be called '{twice[0]}'", "Rename a condition.", plan.config.path)
-    stand_ins = {
-        place: Result([score({task.name: ["word"]}, {task.name: []})]) for task in tasks for place in task.places()
-    }
-    layout = _layout(plan, tasks)
-    trials: list[tuple[Keys, list[Claim]]] = [(("means",), [])]
-    trials += [(("claims", index), [claim]) for index, claim in enumerate(layout.claims)]
-    for keys, layout.claims in trials:
-        try:
-            build_table(stand_ins, layout)
-        except UserError as error:
-            raise plan.config.error(keys, error.problem, error.remedy) from None
+    def _findings(self) -> Iterator[str]:
+        table = self.table
+        if not table.against_baseline:
+            for place, result in table.results.items():
+                low, high = (rate(end, self.accuracy) for end in sorted(table.intervals[place], reverse=self.accuracy))
+                figure = f"{'accuracy' if self.accuracy else 'WER'} {rate(result.wer, self.accuracy)}%"
+                yield f"{place.system} ({place.condition}): {figure}, 95% interval {low} to {high}."
+        elif len(table.against_baseline) <= ON_PAGE:
+            yield from verdict_sentences(table, self.accuracy).values()
+        else:
+            yield from self._summaries()
+        if found := Counter(claim_verdict(claim, test) for claim, tests in table.claims.items() for test in tests):
+            yield f"Tests of the claims: {', '.join(f'{kind}, {count}' for kind, count in found.most_common())}."
 
+    def _summaries(self) -> Iterator[str]:
+        added = {name for task in self.tasks for name in task.matched.values()}
+        for name, columns in self.groups.items():
+            tests = self.table.against_baseline.values()
+            if own := [test for test in tests if test.place.condition in columns and test.place.system not in added]:
+                yield self._summary(name, own)
 
-def write_results(plan: Plan, tasks: list[Task]) -> Results:
-    layout, accuracy = _layout(plan, tasks), plan.spec.accuracy
-    write_layout(plan.output, layout)
-    table = build_table(read_experiment(plan.output), layout)
-    write_text(plan.output / "RESULTS.md", _page(plan, tasks, table))
-    write_report(plan.output, plan.output / "report.html", layout, accuracy=accuracy)
-    return Results(table, accuracy)
+    def _summary(self, name: str, tests: list[Comparison]) -> str:
+        found, best = Counter(map(verdict, tests)), min(tests, key=lambda test: test.wers[0] - test.wers[1])
+        usual = median(test.difference.estimate.detectable(LEVEL / test.family) for test in tests)
+        own, theirs = (rate(wer, self.accuracy) for wer in best.wers)
+        way = best.place.condition.removeprefix(name).lstrip("-")
+        return (
+            f"{name}: of {counted(len(tests), 'result')}, {found['better']} better than the baseline, "
+            f"{found['worse']} worse, and {found['no difference shown']} with no difference shown; "
+            f"a difference of about {usual:.1f} points could have been shown. "
+            f"The best is {best.place.system}{f' ({way})' * bool(way)}, at {own} against {theirs} for "
+            f"{best.other.system} (95% interval of the difference: {difference_texts(best, self.accuracy)[1]})."
+        )
 
+    def _key(self) -> str:
+        table = self.table
+        text = "Word accuracy in percent." if self.accuracy else "WER in percent."
+        if table.against_baseline:
+            text += f" (+) is better and (-) worse than {table.baseline}"
+            text += ", or than a baseline of the system's own size where that does better" * bool(table.matched)
+            text += f", at p below {LEVEL} {method(table.results.values(), table.by)}, with Holm's correction."
+        return text + " The report has each column that a mean pools." * bool(table.means)
 
-def _layout(plan: Plan, tasks: list[Task]) -> Layout:
-    baselines = list(dict.fromkeys(task.baseline.name for task in tasks))
-    if len(baselines) > 1:
-        problem = f"the tasks begin with different systems: {', '.join(baselines)}"
-        raise plan.config.error(("tasks",), problem, "Give the baseline one name in all.")
-    published: dict[Place, str] = {}
-    for name, spec in _specs(tasks).items():
-        figures = {"": spec.published} if isinstance(spec.published, str) else spec.published or {}
-        published |= {Place(name, column): figure for column, figure in figures.items()}
-    added = [name for task in tasks for name in task.matched.values()]
-    return Layout(
-        systems=list(dict.fromkeys([*baselines, *added, *(place.system for task in tasks for place in task.places())])),
-        conditions=[name for task in tasks for name in task.columns()],
-        means=plan.spec.means,
-        published=published,
-        notes=[note for task in tasks for note in _notes(task)],
-        claims=list(map(_claim, plan.spec.claims)),
-        matched={rival: larger for task in tasks for rival, larger in task.matched.items()},
-    )
-
-
-def _claim(spec: ClaimSpec) -> Claim:
-    return Claim(spec.claim, spec.system, spec.relation, spec.than)
-
-
-def _specs(tasks: list[Task]) -> dict[str, SystemSpec]:
-    pairs = (pair for task in reversed(tasks) for pair in (task.speech.task.systems or {}).items())
-    return {name: spec for name, spec in pairs if isinstance(spec, SystemSpec)}
-
-
-def _notes(task: Task) -> Iterator[str]:
-    where = f"In {task.name}, " if task.name else "Here "
-    if task.speech.task.same_speakers:
-        yield f"{where}the test speakers may be heard in training."
-    elif not names_speakers(task.speech.train.utterances):
-        yield f"{where}no speakers are named, so a test voice may be heard in training."
-
-
-def _page(plan: Plan, tasks: list[Task], table: Table) -> str:
-    """The findings first, then one table, the claims, and how it was done."""
-    accuracy = plan.spec.accuracy
-    blocks: list[Block] = [*table.notes, *_findings(table, accuracy)]
-    blocks += [overview_grid(table, accuracy), overview_key(table, accuracy), *caveats(table)]
-    sections = [f"# {plan.spec.title or 'Comparison'}\n", as_markdown(blocks)]
-    if plan.spec.claims:
-        sections += ["## Claims\n", as_markdown([_claim_grid(plan, table)])]
-    sections += ["## Method\n", *([plan.spec.about.strip() + "\n"] if plan.spec.about else [])]
-    lines = [f"`{name}`: {spec.about.strip()}" for name, spec in _specs(tasks).items() if spec.about]
-    sections += ["".join(f"- {line}\n" for line in lines)] * bool(lines)
-    method = [*map(_method, tasks), f"Each system has {counted(plan.spec.runs, 'training run')}."]
-    return "\n".join([*sections, as_markdown([*method[:-1], f"{method[-1]} Written by dbnasr {version('dbnasr')}."])])
-
-
-def _findings(table: Table, accuracy: bool) -> Iterator[str]:
-    """A sentence for each test if they are few, and otherwise for each column that no mean sums up."""
-    if not table.against_baseline:
-        for place, result in table.results.items():
-            low, high = (rate(end, accuracy) for end in sorted(table.intervals[place], reverse=accuracy))
-            figure = f"{'accuracy' if accuracy else 'WER'} {rate(result.wer, accuracy)}%"
-            yield f"{place.system} ({place.condition}): {figure}, 95% interval {low} to {high}."
-    if len(table.against_baseline) <= FEW:
-        yield from verdict_sentences(table, accuracy).values()
-        return
-    pooled = {name for parts in table.means.values() for name in parts}
-    for column in (name for name in table.conditions if name not in pooled):
-        if tests := [test for place, test in table.against_baseline.items() if place.condition == column]:
-            groups = {
-                kind: [test.place.system for test in tests if verdict(test) == kind] for kind in ("better", "worse")
-            }
-            parts = [f"{kind} than the baseline: {', '.join(names)}" for kind, names in groups.items() if names]
-            if rest := len(tests) - sum(map(len, groups.values())):
-                parts.append(f"no difference shown for {counted(rest, 'other system' if parts else 'system')}")
-            usual = median(test.difference.estimate.detectable(LEVEL / test.family) for test in tests)
-            yield f"In {column}, {'; '.join(parts)}. A difference of about {usual:.1f} points could have been shown."
-
-
-def _claim_grid(plan: Plan, table: Table) -> Grid:
-    rows = []
-    for spec in plan.spec.claims:
-        for index, test in enumerate(table.claims[_claim(spec)]):
-            figures = f"{' against '.join(rate(wer, plan.spec.accuracy) for wer in test.wers)}, p {p_text(test)}"
-            head = ["", ""] if index else [spec.claim, spec.published or ""]
-            rows.append([*head, f"{test.case}: {figures}" if test.case else figures, claim_verdict(_claim(spec), test)])
-    return Grid(["Claim", "Published", "Measured", "Verdict"], rows, labels=4).without_empty_columns()
+    def _claims(self) -> Grid:
+        rows: dict[tuple[str, str], list[list[str]]] = defaultdict(list)
+        for task in self.tasks:
+            for spec, claim in claims_of(task):
+                for test in self.table.claims[claim]:
+                    case = ", ".join(filter(None, [task.name * (len(self.tasks) > 1), test.case]))
+                    sides = " against ".join(rate(wer, self.accuracy) for wer in test.wers)
+                    measured = f"{case}{': ' * bool(case)}{sides} ({difference_texts(test, self.accuracy)[1]})"
+                    rows[spec.claim, spec.published or ""].append([measured, claim_verdict(claim, test)])
+        cells = [[*(("", "") if at else head), *row] for head, own in rows.items() for at, row in enumerate(own)]
+        return Grid(["Claim", "Published", "Measured", "Verdict"], cells, labels=4).without_empty_columns()
 
 
 def _method(task: Task) -> str:
     speech, fold = task.speech, task.folds[task.baseline.front_end][0]
-    tested = [utterance for part in speech.tested for utterance in part.utterances]
-    text = f"{len(tested):,} utterances"
-    if names_speakers(tested):
-        text += f" of {counted(len({utterance.speaker for utterance in tested}), 'speaker')}"
+    text = f"{len(speech.tested):,} utterances"
+    if names_speakers(speech.tested):
+        text += f" of {counted(len({utterance.speaker for utterance in speech.tested}), 'speaker')}"
     if speech.groups:
         text += f", each tested once, in {len(speech.groups)} folds."
     else:
         text += f" are tested, after training on {len(speech.train.utterances):,}."
     if fold.training.lm:
-        text += f" The language model is {'given' if speech.task.lm else 'a bigram of the training transcripts'}."
+        text += f" The language model is {'given' if speech.task.lm else 'estimated from the training transcripts'}."
     if fold.development:
         chosen = ["language-model weight and word penalty"] * fold.tuned
         chosen += dict.fromkeys(key for system in task.systems for key in system.choices)
         whom = "the development set" if speech.dev else "a fifth of the training speakers, held out"
+        whom += f", in {speech.task.dev_condition}" * bool(speech.task.dev_condition)
         text += f" Chosen for each system on {whom}: {', '.join(chosen)}."
-    if task.matched:
-        text += f" Added as baselines of equal size: {', '.join(dict.fromkeys(task.matched.values()))}."
     if changes := [*several(speech.task.set), *task.plan.overrides]:
         text += f" Set for all: {', '.join(changes)}."
     return f"{task.name}: {text}" if task.name else text

@@ -11,8 +11,9 @@ from dbnasr.support.errors import UserError
 from dbnasr.support.messages import warnings_once
 from dbnasr.support.parallel import Executor
 from dbnasr.support.progress import Steps, overall_progress
+from dbnasr.workflows.compare.layout import check_layout
 from dbnasr.workflows.compare.plan import Plan
-from dbnasr.workflows.compare.results import Results, check_layout, write_results
+from dbnasr.workflows.compare.results import Results
 from dbnasr.workflows.compare.systems import System
 from dbnasr.workflows.compare.task import Task
 from dbnasr.workflows.compare.trials import Trial
@@ -24,7 +25,7 @@ def compare(plan: Plan, executor: Executor, audio: AudioOptions | None = None) -
     """Do what is missing or out of date in the plan's folder. Bad input is refused before any training."""
     if plan.output.exists() and not plan.output.is_dir():
         raise UserError("is not a folder", "Give -o the name of one: it gets many files.", plan.output)
-    with warnings_once(but=(__name__, "dbnasr.support")):
+    with warnings_once(but=(__name__, "dbnasr.support.atomic", "dbnasr.support.progress", "dbnasr.inference")):
         tasks = [Task(plan, name, audio or AudioOptions()) for name in plan.tasks]
         check_layout(plan, tasks)
         with locked(plan.output):
@@ -35,7 +36,7 @@ def compare(plan: Plan, executor: Executor, audio: AudioOptions | None = None) -
             written = [path for task in tasks for path in task.vote()]
             trials = (trial for task in tasks for system in task.systems for trial in task.runs(system))
             _set_aside(plan.output, {*written, *(path for trial in trials for _, _, path in trial.decodings())})
-            results = write_results(plan, tasks)
+            (results := Results(plan, tasks)).write()
     log.info("RESULTS.md and report.html are in %s", plan.output)
     return results
 

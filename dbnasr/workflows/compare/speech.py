@@ -14,7 +14,8 @@ from dbnasr.corpus.layouts import Corpus, open_corpus
 from dbnasr.corpus.subsets import choose_speakers, speaker_folds
 from dbnasr.corpus.utterance import AudioOptions, Utterance, names_speakers
 from dbnasr.support.errors import UserError, some
-from dbnasr.workflows.compare.plan import ConditionSpec, Plan, Several, several
+from dbnasr.workflows.compare.language import ConditionSpec, Several, several
+from dbnasr.workflows.compare.plan import Plan
 
 log = logging.getLogger(__name__)
 
@@ -68,8 +69,8 @@ class Speech:
             self._check_apart()
 
     @property
-    def tested(self) -> list[Selection]:
-        return next(iter(self.tests.values()))
+    def tested(self) -> list[Utterance]:
+        return [utterance for part in next(iter(self.tests.values())) for utterance in part.utterances]
 
     def is_isolated(self, *selections: Selection) -> bool:
         return all(
@@ -84,8 +85,12 @@ class Speech:
             train = train._replace(utterances=[item for item in train.utterances if len(words[item.id]) == 1])
         elif join:
             train = heard
-        dev = self.dev and self._connected(self.dev)
-        tests = {key: [self._noisy(key, self._connected(part)) for part in own] for key, own in self.tests.items()}
+        dev = self.dev and self._noisy(self.task.dev_condition, self._connected(self.dev))
+        heard = heard if dev else self._noisy(self.task.dev_condition, heard)
+        tests = {
+            key: [self._noisy(key, self._connected(part) if self.conditions[key].joined else part) for part in own]
+            for key, own in self.tests.items()
+        }
         if not self.groups:
             return {"test": Split(train, tests, (train, dev) if dev else self._hold_out(train, heard))}
         splits = {}
@@ -147,12 +152,12 @@ class Speech:
         if not (self.task.join and self.is_isolated(part)):
             return part
         if (name := f"{part.source}-joined") not in self.sources:
-            settings = {"pauses": self.task.join.pauses, "options": self.audio}
-            self.sources[name] = join_words(self._listed(part), self.folder / name, **settings)  # type: ignore[arg-type]
+            pauses = self.task.join.pauses
+            self.sources[name] = join_words(self._listed(part), self.folder / name, pauses=pauses, options=self.audio)
         return self._transcribed(name)
 
-    def _noisy(self, condition: str, part: Selection) -> Selection:
-        if (spec := self.conditions[condition]).snr is None:
+    def _noisy(self, condition: str | None, part: Selection) -> Selection:
+        if condition is None or (spec := self.conditions[condition]).snr is None:
             return part
         name, mixture = (
             f"{part.source}-{condition}",

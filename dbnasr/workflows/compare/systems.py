@@ -2,23 +2,51 @@
 
 import logging
 import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any, NamedTuple
 
+from dbnasr.features.front_end import parse_front_end
 from dbnasr.graph.roles import check_hide
 from dbnasr.model.discrete import Discrete
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
+from dbnasr.model.reduction import is_reducible
 from dbnasr.model.topology import Topology, load_topology
-from dbnasr.support.config import Keys
+from dbnasr.support.config import Config, Keys
 from dbnasr.support.errors import suggest
-from dbnasr.workflows.compare.plan import Choices, ConditionSpec, Plan, Several, SystemSpec, several
+from dbnasr.workflows.compare.language import Choices, ConditionSpec, Several, SystemSpec, several
+from dbnasr.workflows.compare.plan import Plan
+from dbnasr.workflows.front_ends import open_front_end
 
 log = logging.getLogger(__name__)
 
 ITERATIONS = 100  # of Baum-Welch at each mixture size: so many that the likelihood decides when to stop
 ALIKE = 0.95  # A baseline with this share of a rival's parameters is of its size.
 AUXILIARY = "auto"  # in `hide`: each variable with a stream that is a parent of another
+HIDDEN, REDUCED = "hidden", "reduced"
+
+
+class FrontEndChoice(NamedTuple):
+    source: str | None  # None for the features that the data has
+    overrides: tuple[str, ...]
+
+    def opened(self, default: str | Mapping[str, Any]) -> Config:
+        source = self.source or default
+        streams = parse_front_end(open_front_end(source)).streams
+        return open_front_end(source, _spelt_out(self.overrides, "streams", streams))
+
+
+class Way(NamedTuple):
+    """All observed, some variables hidden exactly, or the diagonal model that is left without them."""
+
+    name: str
+    hide: tuple[str, ...]
+
+
+OBSERVED = Way("", ())
 
 
 @dataclass(frozen=True)
@@ -29,9 +57,10 @@ class System:
     source: str
     overrides: tuple[str, ...]
     choices: Choices
-    front_end: str | None
+    front_end: FrontEndChoice
     adapt: bool | None
-    hidden: dict[str, tuple[str, ...]]  # by condition: the variables that its second column hides, if it has one
+    ways: dict[str, list[Way]]  # by condition: how it is decoded
+    nbest: int = 0  # the longest list that a vote wants of it
 
     @property
     def candidates(self) -> list[tuple[str, ...]]:
@@ -39,15 +68,17 @@ class System:
         return list(product(*([f"{key}={value}" for value in values] for key, values in self.choices.items())))
 
     def topology(self, candidate: int = 0) -> Topology:
-        return load_topology(self.source, [*self.overrides, *self.candidates[candidate]])
+        overrides = [*self.overrides, *self.candidates[candidate]]
+        variables = load_topology(self.source).variables if any("*" in text for text in overrides) else {}
+        return load_topology(self.source, _spelt_out(overrides, "variables", variables))
 
     @property
     def topologies(self) -> list[Topology]:
         return list(map(self.topology, range(len(self.candidates))))
 
 
-def read_systems(plan: Plan, name: str) -> tuple[list[System], dict[str, tuple[str, ...]]]:
-    """A task's trained systems, with the baseline first; and for each ROVER row, the systems that vote."""
+def read_systems(plan: Plan, name: str) -> tuple[list[System], dict[str, SystemSpec]]:
+    """A task's trained systems, with the baseline first; and its ROVER rows."""
     task, systems, votes = plan.tasks[name], list[System](), {}
     specs = {key: spec for key, spec in (task.systems or {}).items() if isinstance(spec, SystemSpec)}
     conditions = {key: spec for key, spec in (task.conditions or {}).items() if isinstance(spec, ConditionSpec)}
@@ -58,18 +89,23 @@ def read_systems(plan: Plan, name: str) -> tuple[list[System], dict[str, tuple[s
             remedy = "Give it a `topology`; or, if it is not the baseline, two or more systems under `rover`."
             raise plan.error(name, ("systems", key), f"it is unclear what '{key}' is", remedy)
         if spec.rover:
-            votes[key] = spec.rover
+            votes[key] = spec
             continue
         overrides = *several(task.set), *several(spec.set), *plan.overrides
         choices = (task.choose if spec.choose is None else spec.choose) or {}
-        system = System(key, str(spec.topology), overrides, choices, spec.front_end or task.front_end, spec.adapt, {})
+        changes = *several(task.front_end_set), *several(spec.front_end_set)
+        front_end = FrontEndChoice(spec.front_end or task.front_end, changes)
+        nbest = max((vote.nbest for vote in specs.values() if key in vote.rover), default=0)
+        system = System(key, str(spec.topology), overrides, choices, front_end, spec.adapt, {}, nbest)
         topology = system.topologies[0]
         for condition, own in conditions.items():
             asked = next((names for names in (own.hide, spec.hide, task.hide) if names is not None), ())
-            if hidden := _hidden(topology, asked, strict=asked is spec.hide):
-                system.hidden[condition] = hidden
+            hide = _hidden(topology, asked, strict=asked is spec.hide)
+            system.ways[condition] = [OBSERVED, Way(HIDDEN, hide)] if hide else [OBSERVED]
+            if task.reduce and is_reducible(topology, hide):
+                system.ways[condition].append(Way(REDUCED, hide))
         systems.append(_to_convergence(system, topology))
-    _check_names(plan, name, systems, votes)
+    _check_names(plan, name, systems, specs)
     return systems, votes
 
 
@@ -101,6 +137,16 @@ def of_size(baseline: System, trained: Model, parameters: int) -> System | None:
     )
 
 
+def _spelt_out(overrides: Iterable[str], section: str, entries: Mapping[str, object]) -> Iterator[str]:
+    """`SECTION.*.KEY` stands for each entry that has such a key."""
+    for override in overrides:
+        if match := re.fullmatch(rf"{section}\.\*\.(\w+)(.*)", override, re.DOTALL):
+            names = [name for name, entry in entries.items() if hasattr(entry, match[1])] or entries
+            yield from (f"{section}.{name}.{match[1]}{match[2]}" for name in names)
+        else:
+            yield override
+
+
 def _to_convergence(system: System, topology: Topology) -> System:
     """No file's cap on the iterations decides a comparison. One that is set for the experiment stands."""
     cap = topology.spec.training.iterations
@@ -125,12 +171,13 @@ def _hidden(topology: Topology, asked: Several, strict: bool) -> tuple[str, ...]
     return tuple(sorted(check_hide(topology, names if strict else names & observed.keys())))
 
 
-def _check_names(plan: Plan, name: str, systems: list[System], votes: dict[str, tuple[str, ...]]) -> None:
+def _check_names(plan: Plan, name: str, systems: list[System], specs: dict[str, SystemSpec]) -> None:
     task, trained = plan.tasks[name], [system.name for system in systems]
-    for key, voters in votes.items():
-        if unknown := [voter for voter in voters if voter not in trained]:
-            problem = f"there is no trained system '{unknown[0]}'"
-            raise plan.error(name, ("systems", key, "rover"), problem, suggest(unknown[0], trained))
+    for key, spec in specs.items():
+        for field, named in ("rover", spec.rover), ("against", several(spec.against)):
+            if unknown := [other for other in named if other not in trained or other == key]:
+                problem = f"there is no other trained system '{unknown[0]}'"
+                raise plan.error(name, ("systems", key, field), problem, suggest(unknown[0], trained))
     observed = dict.fromkeys(variable for system in systems for variable in system.topology().observables)
     lists: dict[Keys, Several | None] = {("hide",): task.hide}
     lists |= {("conditions", key, "hide"): spec.hide for key, spec in (task.conditions or {}).items() if spec}

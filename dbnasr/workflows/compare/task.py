@@ -3,22 +3,25 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict
+from itertools import product
 from pathlib import Path
 
 from dbnasr.corpus.lexicon import read_lexicons
 from dbnasr.corpus.utterance import AudioOptions
-from dbnasr.evaluation.rover import Voting, rover
-from dbnasr.evaluation.sidecar import write_combined_sidecar
+from dbnasr.evaluation.rover import Voting, nbest_rover
+from dbnasr.evaluation.sidecar import Sidecar, read_sidecar, write_sidecar
 from dbnasr.evaluation.table import Place
-from dbnasr.formats.transcripts import read_timed_words, write_words
+from dbnasr.formats.nbest import read_lists
+from dbnasr.formats.transcripts import write_words
 from dbnasr.model.file import load_model
+from dbnasr.support.freshness import contents, fingerprint, is_up_to_date
 from dbnasr.support.parallel import Executor
-from dbnasr.support.text import escaped
 from dbnasr.training.train import vocabulary
 from dbnasr.workflows.compare.folds import Fold, FoldWriter
+from dbnasr.workflows.compare.language import SystemSpec
 from dbnasr.workflows.compare.plan import Plan
 from dbnasr.workflows.compare.speech import Speech
-from dbnasr.workflows.compare.systems import System, of_size, read_systems
+from dbnasr.workflows.compare.systems import HIDDEN, OBSERVED, REDUCED, FrontEndChoice, System, of_size, read_systems
 from dbnasr.workflows.compare.trials import Trial, column, hypotheses
 
 
@@ -29,15 +32,17 @@ class Task:
         self.plan, self.name, folder = plan, name, plan.output / "sets" / name
         self.systems, self.votes = read_systems(plan, name)
         self.speech = Speech(plan, name, folder / "speech", audio)
-        self.folds: dict[str | None, list[Fold]] = {}  # by front end
-        self.matched: dict[str, str] = {}  # for a rival that is larger: the baseline of its size
+        self.folds: dict[FrontEndChoice, list[Fold]] = {}
+        specs = (self.speech.task.systems or {}).items()
+        # For a rival that is larger: the baseline of its size.
+        self.matched = {key: spec.against for key, spec in specs if isinstance(spec, SystemSpec) and spec.against}
         self.chosen: dict[tuple[str, str], int] = {}  # by system and fold: the best candidate
         sharing = defaultdict(list)
         for system in self.systems:
             sharing[system.front_end].append(system)
         self._writers = {
-            source: FoldWriter(self.speech, systems, folder / f"{number}-{escaped(Path(source or 'features').stem)}")
-            for number, (source, systems) in enumerate(sharing.items(), 1)
+            choice: FoldWriter(self.speech, systems, folder / f"features{number}")
+            for number, (choice, systems) in enumerate(sharing.items(), 1)
         }
         lexicon = read_lexicons(self.speech.lexicons) if self.speech.lexicons else None
         for system in self.systems:
@@ -49,23 +54,25 @@ class Task:
 
     def places(self) -> Iterator[Place]:
         """The table's cells, row by row, with the baselines first."""
-        hidden = {system.name: system.hidden for system in self.systems}
+        ways = {system.name: system.ways for system in self.systems}
         for name in dict.fromkeys([self.baseline.name, *self.matched.values(), *(self.speech.task.systems or ())]):
             for condition in self.speech.conditions:
-                for way in False, True:
-                    if not way or condition in hidden.get(name, ()):
-                        yield Place(name, column(self.name, condition, way))
+                for way in ways[name][condition] if name in ways else [OBSERVED]:
+                    yield Place(name, column(self.name, condition, way.name))
 
-    def columns(self) -> list[str]:
+    def columns(self) -> dict[str, list[str]]:
+        """By condition."""
         used = {place.condition for place in self.places()}
-        names = (column(self.name, condition, way) for condition in self.speech.conditions for way in (False, True))
-        return [name for name in names if name in used]
+        return {
+            condition: [name for way in ("", HIDDEN, REDUCED) if (name := column(self.name, condition, way)) in used]
+            for condition in self.speech.conditions
+        }
 
     def prepare(self, executor: Executor) -> None:
         """Write the folds, and try each topology on the first."""
         splits = self.speech.splits()
-        for source, writer in self._writers.items():
-            self.folds[source] = [writer.write(name, split, executor) for name, split in splits.items()]
+        for choice, writer in self._writers.items():
+            self.folds[choice] = [writer.write(name, split, executor) for name, split in splits.items()]
         for system in self.systems:
             for candidate in range(len(system.candidates)):
                 self._trial(system, self.folds[system.front_end][0], 1, candidate).check()
@@ -88,7 +95,7 @@ class Task:
         """For each rival that has more parameters than the baseline, one of its size. Returns those that are new."""
         trained, added = load_model(self.runs(self.baseline)[0].model), dict[str, System]()
         for rival, size in sorted(sizes.items(), key=lambda item: item[1]):
-            if (larger := of_size(self.baseline, trained, size)) and larger.name != rival:
+            if rival not in self.matched and (larger := of_size(self.baseline, trained, size)) and larger.name != rival:
                 self.matched[rival] = larger.name
                 if larger.name not in (self.speech.task.systems or ()):
                     added.setdefault(larger.name, larger)
@@ -98,14 +105,25 @@ class Task:
     def vote(self) -> Iterator[Path]:
         """Write each ROVER row, run by run. The first of its systems wins ties."""
         tests = [test for fold in self.folds[self.baseline.front_end] for test in fold.tests]
-        for name, voters in self.votes.items():
-            for run, test in ((run, test) for run in range(1, self.plan.spec.runs + 1) for test in tests):
-                place = column(self.name, test.condition), run, test
-                output, *inputs = (hypotheses(self.plan.output, system, *place) for system in (name, *voters))
-                write_words(output, rover([(str(path), read_timed_words(path)) for path in inputs], Voting()))
-                write_combined_sidecar(output, inputs, asdict(Voting()))
-                yield output
+        for (name, spec), run, test in product(self.votes.items(), range(1, self.plan.spec.runs + 1), tests):
+            place = column(self.name, test.condition), run, test
+            output, *inputs = (hypotheses(self.plan.output, system, *place) for system in (name, *spec.rover))
+            _vote(inputs, spec.nbest, output)
+            yield output
 
     def _trial(self, system: System, fold: Fold, run: int, candidate: int) -> Trial:
         seed, topology = self.plan.spec.seed, system.topology(candidate)
         return Trial(self.plan.output, self.name, system, fold, run, seed, candidate, topology)
+
+
+def _vote(inputs: list[Path], nbest: int, output: Path) -> None:
+    files = [Path(f"{path}.nbest") for path in inputs] if nbest else inputs
+    data = read_sidecar(inputs[0]).data
+
+    def wanted() -> str:
+        return fingerprint(contents([*files, output]), nbest, str(data))
+
+    if not is_up_to_date(output, read_sidecar(output).fingerprint, wanted()):
+        lists = [{key: own[: nbest or 1] for key, own in read_lists(file)[0].items()} for file in files]
+        write_words(output, nbest_rover(list(zip(map(str, files), lists, strict=True)), Voting()))
+        write_sidecar(output, Sidecar(data, fingerprint=wanted(), settings=asdict(Voting()) | {"nbest": nbest}))

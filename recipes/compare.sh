@@ -1,0 +1,113 @@
+# shellcheck shell=bash
+# What the recipes share: settings, public corpora, and the call of `dbnasr compare`. See docs/recipes.md.
+
+set -euo pipefail
+
+RECIPE=$(CDPATH='' cd -- "$(dirname -- "$0")" && pwd)
+NAME=${RECIPE##*/}
+EXP=${EXP:-exp/$NAME}
+[[ $EXP != -* ]] || EXP=./$EXP
+
+die() { echo "Error: $*" >&2 && exit 1; }
+
+type -P dbnasr >/dev/null || die "dbnasr is not on PATH. Activate the environment that it is installed in."
+[[ ${JOBS:-1} =~ ^[1-9][0-9]*$ ]] || die "JOBS is '$JOBS'. Give the number of cores to use."
+[[ -z ${CORPORA:-} || -d $CORPORA ]] || die "CORPORA is '$CORPORA', which is no folder. Leave it out to download."
+
+changed=''    # the settings that differ from their defaults, as they would be typed
+departures='' # what else sets this run apart from the one that the recipe's own RESULTS.md describes
+flags=()      # for `dbnasr compare`
+
+# setting VARIABLE [DEFAULT]: take a variable from the environment, or else the default. The plan sees it too.
+setting() {
+    export "$1=${!1:-${2:-}}"
+    [[ ${!1} == "${2:-}" ]] || changed+=" $1=$(printf %q "${!1}")"
+}
+
+depart() { departures+="$1 " && echo "$1" >&2; }
+
+# lacks FOLDER: whether CORPORA is given, and does not hold this.
+lacks() { [[ -n ${CORPORA:-} && ! -e $CORPORA/$1 ]]; }
+
+for variable in RUNS FOLDS ITERATIONS AUDIO_FLAGS; do setting "$variable"; done
+
+# public KIND FOLDER NAME [FLAG]...: write $EXP/data/NAME, from $CORPORA/FOLDER or else from a download beside $EXP.
+public() {
+    if [[ -n ${CORPORA:-} ]]; then
+        dbnasr prepare "$1" "$CORPORA/$2" "$EXP/data/$3" "${@:4}"
+    else
+        dbnasr prepare "$1" "$(dirname "$EXP")/corpora/$2" "$EXP/data/$3" "${@:4}" --download
+    fi
+}
+
+# prepare CORPUS: write $EXP/data/CORPUS, if it is one that the recipes know.
+prepare() {
+    # shellcheck disable=SC2086
+    case $1 in
+    commands) public speech-commands speech-commands commands ;;
+    fsdd | an4) public "$1" "$1" "$1" ;;
+    synthetic) dbnasr prepare synthetic "$EXP/data/synthetic" ${SYNTHETIC_FLAGS:-} ;;
+    tidigits) dbnasr prepare tidigits "${TIDIGITS:?names no folder}" "$EXP/data/tidigits" ;;
+    aurora2) dbnasr prepare aurora2 "${AURORA2:?names no folder}" "$EXP/data/aurora2" ;;
+    esac
+    [[ $1 =~ ^(commands|fsdd|an4)$ ]] || return 0
+    case "$1 $(($(cat "$EXP/data/$1"/t*/text | wc -l)))" in
+    "commands 4074" | "fsdd 3000" | "an4 1078") ;;
+    *) depart "\`$1\` is not the usual set of recordings here." ;;
+    esac
+}
+
+# sets TASK...: choose the plan's tasks, by default these, and prepare their corpora. A task's name begins with that.
+sets() {
+    local default="$*" task prepared=''
+    for variable in TRAIN TEST LEXICON TEST_LEXICON LM TIDIGITS AURORA2 SYNTHETIC_FLAGS; do setting "$variable"; done
+    case ${TRAIN:+train}${TEST:+test}${TIDIGITS:+tidigits}${AURORA2:+aurora2} in
+    '') ;;
+    traintest) default=own ;;
+    tidigits | aurora2) default=${TIDIGITS:+tidigits}${AURORA2:+aurora2} ;;
+    *) die "Give TRAIN=DIR with TEST=DIR, or TIDIGITS=DIR, or AURORA2=DIR, or none of them." ;;
+    esac
+    if [[ -z ${SETS:-} && $default == *commands* ]] && lacks speech-commands; then
+        default=${default/commands/fsdd}
+        depart "There is no \`CORPORA/speech-commands\`, so FSDD stands in for it."
+    fi
+    setting SETS "$default"
+    for task in ${SETS//,/ }; do
+        flags+=(--task "$task")
+        [[ $prepared == *" ${task%%-*} "* ]] || prepare "${task%%-*}"
+        prepared+=" ${task%%-*} "
+    done
+}
+
+# noises: set NOISE and BABBLE for the plan.
+noises() {
+    setting NOISE
+    setting BABBLE
+    if [[ -z $NOISE && -n ${CORPORA:-} && -d $CORPORA/noise ]]; then NOISE=$CORPORA/noise; fi
+    [[ -n $NOISE ]] || depart "There is no \`CORPORA/noise\`, so pink noise stands in for it."
+    [[ -z $BABBLE ]] || return 0
+    if lacks LibriSpeech; then
+        depart "There is no \`CORPORA/LibriSpeech\`, so the babble is of the other test speakers."
+    else
+        public librispeech LibriSpeech babble --part dev-clean
+        BABBLE=$EXP/data/babble/dev-clean
+    fi
+}
+
+# compare [ARGUMENT]...: by default with the recipe's plan.
+compare() {
+    (($#)) || set -- --plan "$RECIPE/plan.yaml"
+    # shellcheck disable=SC2086
+    dbnasr compare -o "$EXP" ${flags[@]+"${flags[@]}"} ${RUNS:+--runs "$RUNS"} ${FOLDS:+--folds "$FOLDS"} \
+        ${ITERATIONS:+--set "training.iterations=$ITERATIONS"} ${JOBS:+--jobs "$JOBS"} \
+        ${SCHEDULER:+--scheduler "$SCHEDULER"} $AUDIO_FLAGS "$@"
+}
+
+# finish: sign RESULTS.md with the command. Only a run with the usual data and settings replaces the recipe's own.
+finish() {
+    printf '\n%sThe command:\n\n    make %s%s%s\n' "$departures" "$NAME" "${CORPORA:+ CORPORA=DIR}" "$changed" \
+        >>"$EXP/RESULTS.md"
+    if [[ -z $changed$departures && -w $RECIPE ]]; then
+        cp "$EXP/RESULTS.md" "$RECIPE/.RESULTS.md" && mv "$RECIPE/.RESULTS.md" "$RECIPE/RESULTS.md"
+    fi
+}

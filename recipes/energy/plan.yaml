@@ -1,0 +1,75 @@
+title: Energy as an auxiliary variable
+about: |
+  Monophones of 4 Gaussians, trained with the energy observed. The paper's systems 1, 2 and 3 are `appended` (the energy
+  depends on the state), `dependent` (it also shifts the acoustic means) and `independent` (it only shifts them). With
+  `2-classes` and `3-classes` it shifts the means and depends on the phone's class. `hidden` integrates the energy out
+  exactly, and `reduced` keeps only diagonal variances, which leaves a model of the baseline's size. Cepstral means and
+  each speaker's level are normalised. The published figures are WERs on PhoneBook, observed / hidden.
+
+tasks:
+  commands: {data: $EXP/data/commands, folds: 3}
+  an4: {data: $EXP/data/an4, folds: 3}
+  fsdd: {data: $EXP/data/fsdd, folds: 6}
+  synthetic:
+    train: $EXP/data/synthetic/train
+    test: $EXP/data/synthetic/test
+    lexicon: $EXP/data/synthetic/lexicon.txt
+    test_lexicon: $EXP/data/synthetic/test-lexicon.txt
+  own: {train: $TRAIN, test: $TEST, lexicon: $LEXICON, test_lexicon: $TEST_LEXICON, lm: $LM}
+
+front_end: front-end.yaml
+hide: energy
+reduce: true
+systems:
+  baseline: {topology: phones-4, published: 5.9}
+  literal:
+    topology: phones-4
+    front_end: energy-paper
+    about: The baseline without cepstral mean subtraction, which the paper does not mention.
+  energy-appended: {topology: energy-appended, published: 28.9 / 6.3}
+  energy-dependent: {topology: energy-dependent, published: 27.4 / 5.9}
+  energy-independent: {topology: energy-independent, published: 5.9 / 19.4}
+  energy-2-classes: {topology: energy-2-classes, published: 6.0 / 4.8}
+  energy-3-classes: {topology: energy-3-classes, published: 6.3 / 4.6}
+  log-energy-appended: {topology: log-energy-appended, published: 6.9 / 5.3}
+  log-energy-dependent: {topology: log-energy-dependent, published: 6.1 / 5.6}
+  log-energy-independent: {topology: log-energy-independent, published: 5.8 / 6.0}
+  log-energy-2-classes: {topology: log-energy-2-classes, published: 4.7 / 4.7}
+  log-energy-3-classes: {topology: log-energy-3-classes, published: 5.1 / 5.3}
+
+claims:
+  - claim: Raw energy, appended, hurts.
+    system: energy-appended
+    is: worse
+    than: baseline
+    published: 28.9 against 5.9
+  - claim: Hiding it then helps.
+    system: energy-appended/hidden
+    is: better
+    than: energy-appended
+    published: 6.3 against 28.9
+  - claim: Conditioning on raw energy beats appending it.
+    system: energy-independent
+    is: better
+    than: energy-appended
+    published: 5.9 against 28.9
+  - claim: Hiding hurts where raw energy is independent of the state.
+    system: energy-independent/reduced
+    is: worse
+    than: energy-independent
+    published: 19.4 against 5.9
+  - claim: The logarithm beats raw energy, in system 2.
+    system: log-energy-dependent
+    is: better
+    than: energy-dependent
+    published: 6.1 against 27.4
+  - claim: Three classes, with raw energy hidden, beat the baseline.
+    system: energy-3-classes/reduced
+    is: better
+    than: baseline
+    published: 4.6 against 5.9
+  - claim: Two classes, with the log energy observed, beat the baseline.
+    system: log-energy-2-classes
+    is: better
+    than: baseline
+    published: 4.7 against 5.9
