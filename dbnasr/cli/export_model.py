@@ -14,13 +14,14 @@ from dbnasr.cli import options
 def command(model: Path, output: Path, binary: bool) -> None:
     """Write an ordinary HMM as HTK's files.
 
-    The output is a folder. It gets hmmdefs, hmmlist and dict, in which !ENTER and !EXIT are the silence at the ends;
-    and config, if HCopy can compute the model's features.
+    The output is a folder. It gets hmmdefs, hmmlist and dict, in which !ENTER and !EXIT, or <s> and </s>, are the
+    silence at the ends; and config, if HCopy can compute the model's features or HVite has to expand triphones.
 
     \b
     Example:
       dbnasr export-model phones.model -o htk
-      HVite -H htk/hmmdefs -w network -S feats.scp -i hyp.mlf htk/dict htk/hmmlist
+      HBuild -n bigram.arpa -s '<s>' '</s>' htk/dict network
+      HVite -C htk/config -H htk/hmmdefs -w network -s 12 -r 12 -S feats.scp -i hyp.mlf htk/dict htk/hmmlist
     """
     from dbnasr.formats.htk_export import export_model
     from dbnasr.model.file import load_model

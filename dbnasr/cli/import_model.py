@@ -11,6 +11,7 @@ from dbnasr.cli import options
 @click.argument("mmf", type=options.PATH, nargs=-1, required=True)
 @options.output
 @options.lexicon
+@click.option("--hmm-list", type=options.PATH, help="HTK's list of HMMs, such as tiedlist. Tied triphones need it.")
 @click.option("--front-end", metavar="FILE", help="The HCopy configuration, or the front end, that made the features.")
 @click.option("--stream", metavar="NAME", help="The stream that the model reads.  [default: the front end's, or mfcc]")
 @options.overrides
@@ -18,18 +19,19 @@ def command(
     mmf: tuple[Path, ...],
     output: Path,
     lexicon: tuple[Path, ...],
+    hmm_list: Path | None,
     front_end: str | None,
     stream: str | None,
     overrides: tuple[str, ...],
 ) -> None:
-    """Make a model of HTK's left-to-right HMMs.
+    """Make a model of HTK's HMMs.
 
     MMF are text or binary files, in the order of HTK's -H options. --lexicon takes HTK's dictionary; without it,
     each HMM is a word and `sil` is silence. --set changes the topology's `silence`.
 
     \b
     Example:
-      dbnasr import-model macros hmmdefs --lexicon dict --front-end config -o htk.model
+      dbnasr import-model macros hmmdefs --lexicon dict --hmm-list tiedlist --front-end config -o htk.model
     """
     from dbnasr.corpus.lexicon import read_lexicons
     from dbnasr.formats.hcopy import load_front_end
@@ -38,4 +40,4 @@ def command(
 
     check_output(output)
     words, config = read_lexicons(lexicon) if lexicon else None, load_front_end(front_end) if front_end else None
-    save_model(import_model(mmf, words, config, stream, overrides), output)
+    save_model(import_model(mmf, words, config, stream, overrides, hmm_list), output)

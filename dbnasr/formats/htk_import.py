@@ -1,31 +1,31 @@
 """A model from HTK's HMMs, dictionary and coding configuration."""
 
 import logging
-import re
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
-from dbnasr.corpus.lexicon import END_SILENCE, SILENCE, SILENCES, START_SILENCE, Lexicon
+from dbnasr.corpus.lexicon import PAUSE, SILENCES, Lexicon
 from dbnasr.features.front_end import checked_grid, parse_front_end, plain, stream_settings
 from dbnasr.features.index import IMPORTED
 from dbnasr.features.parameter_kind import parameter_kind, same_kind
-from dbnasr.formats.mmf import Hmm, HmmSet, State, read_mmf
-from dbnasr.graph.ngram import BOS, EOS, MARKERS
-from dbnasr.model.chain import Moves
+from dbnasr.formats.htk_dictionary import Spelt, from_dictionary
+from dbnasr.formats.htk_units import CHAIN, Units
+from dbnasr.formats.mmf import HmmSet, State, read_hmm_list, read_mmf
+from dbnasr.formats.triphones import NONE, Contexts, families
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model, Provenance
-from dbnasr.model.topology import Topology, load_topology
+from dbnasr.model.topology import Silence, Topology, load_topology
 from dbnasr.support.config import Config
 from dbnasr.support.errors import UserError, some, suggest
 
 log = logging.getLogger(__name__)
 
-MAX_NUMBERS = 50_000_000  # means and variances, once every tied state has its own
+MAX_NUMBERS = 50_000_000  # means and variances, once each state has its own components
 
 
 def import_model(
@@ -34,81 +34,50 @@ def import_model(
     front_end: Config | None = None,
     stream: str | None = None,
     overrides: Iterable[str] = (),
+    hmm_list: Path | None = None,
 ) -> Model:
     """Without a lexicon, each HMM is a word. `overrides` change the topology's `silence`."""
     found = read_mmf(paths)
-    hmms, words, silence = _with_silence(found.hmms, lexicon)
-    _check_units(hmms, words, paths[-1])
-    used = {*words.phones, *SILENCES}
-    if unused := [name for name, hmm in hmms.items() if hmm.transitions[0, -1] and name not in used]:
-        log.info("Tee models that the dictionary does not use are left out: %s", some(unused))
-        hmms = {name: hmm for name, hmm in hmms.items() if name not in unused}
-    moves = np.concatenate([_moves(name, hmm) for name, hmm in hmms.items()])
-    states = [state for hmm in hmms.values() for state in hmm.states]
+    hmms = read_hmm_list(hmm_list, found.hmms) if hmm_list else found.hmms
+    words = lexicon or Lexicon({name: [(name,)] for name in hmms if name not in SILENCES}, path=paths[-1])
+    phones = families(hmms, set(words.phones))
+    skips = {name: max(float(hmm.transitions[0, -1]) for hmm in own.values()) for name, own in phones.items()}
+    spelt = from_dictionary(words, skips)
+    first, _, last = (spelt.units.get(unit, NONE) for unit in Silence(**spelt.silence).units)
+    contexts = Contexts(phones, {first, last, *SILENCES} - {NONE})
+    _check_contexts(contexts, spelt, first, last, hmm_list or paths[-1], bool(hmm_list))
+    units = Units(contexts, spelt.units, first, last)
+
     stream, provenance = _provenance(found, front_end, stream)
-    variables = {"state": {"type": "chain", "unit": "phone" if lexicon else "word"}}
-    variables |= _gaussian_specs(found.widths, states, stream, paths[-1])
-    topology = load_topology({"silence": silence, "variables": variables}, overrides)
-    _check_overrides(topology, load_topology({"variables": variables}), hmms)
+    if PAUSE in spelt.units:
+        provenance = replace(provenance, tee=min(skips[spelt.units[PAUSE]], 1 - 1e-9))
+    variables = units.variables("phone" if lexicon else "word")
+    variables |= _gaussian_specs(found.widths, units.states, list(variables)[-1], stream, paths[-1])
+    topology = load_topology({"silence": spelt.silence, "variables": variables}, overrides)
+    _check_overrides(topology, load_topology({"variables": variables}), spelt)
     topology.config.path = str(paths[-1])
-    distributions: dict[str, Any] = {"state": Moves(topology.chains["state"], moves, np.ones(len(states)))}
+    inventory = Inventory(topology, {CHAIN: units.sizes}, units.trees)
+    distributions: dict[str, Any] = units.transitions(inventory)
     for index, (name, spec) in enumerate(topology.observables.items()):
-        distributions[name] = _gaussian(spec, [state.mixtures[index] for state in states], found.floors.get(index))
-    inventory = Inventory(topology, {"state": {name: len(hmm.states) for name, hmm in hmms.items()}})
-    ends, between = topology.silence.ends, topology.silence.between
-    report = "%d HMMs, %d states, %d words; silence at the ends: %s; between words, besides the dictionary's: %s"
-    log.info(report, len(hmms), len(states), len(words.pronunciations), ends, between)
-    return Model(inventory, words, distributions, provenance)
+        mixtures = [state.mixtures[index] for state in units.states]
+        distributions[name] = _gaussian(spec, mixtures, found.floors.get(index))
+    kind = (
+        "" if not contexts.any else " in cross-word contexts" if contexts.cross_word else " in word-internal contexts"
+    )
+    silence, counts = topology.silence, (len(units.sizes), kind, len(units.states), len(spelt.lexicon.pronunciations))
+    between = f"{silence.between}, as '{spelt.units[silence.units[1]]}'" if silence.between != "none" else "none"
+    report = "%d units%s, %d states, %d words; silence at the ends: %s; between words, besides the dictionary's: %s"
+    log.info(report, *counts, silence.ends, between)
+    return Model(inventory, spelt.lexicon, {name: distributions[name] for name in topology.axes}, provenance)
 
 
-def _with_silence(hmms: dict[str, Hmm], lexicon: Lexicon | None) -> tuple[dict[str, Hmm], Lexicon, dict[str, Any]]:
-    """HTK spells silence in the dictionary. Its sentence markers become the topology's silence at the ends."""
-    words = lexicon or Lexicon({name: [(name,)] for name in hmms if name not in SILENCES})
-    markers = {word: MARKERS[word] for word in words.pronunciations if MARKERS.get(word) in (BOS, EOS)}
-    spelt = {role: words.pronunciations[word] for word, role in markers.items()}
-    spoken = {word: variants for word, variants in words.pronunciations.items() if word not in markers}
-    words = replace(words, pronunciations=spoken, outputs={w: words.outputs[w] for w in words.outputs if w in spoken})
-    for role, variants in spelt.items():
-        if len(variants) > 1 or len(variants[0]) > 1 or variants[0][0] not in hmms:
-            problem = f"the marker of a sentence's {'start' if role == BOS else 'end'} is not spelt as one of the HMMs"
-            raise UserError(problem, "Give it one pronunciation, such as: !ENTER [] sil", words.path)
-    first, last = (spelt[role][0][0] if role in spelt else SILENCE for role in (BOS, EOS))
-    if len(spelt) == 1:
-        first = last = next(iter(spelt.values()))[0][0]
-    if own_ends := (first, last) != (SILENCE, SILENCE):
-        hmms = hmms | {START_SILENCE: hmms[first], END_SILENCE: hmms[last]}
-    optional = "optional" if SILENCE in hmms else "none"
-    between = "none" if SILENCE in words.phones else optional
-    return hmms, words, {"ends": "required" if spelt else optional, "between": between, "own_ends": own_ends}
-
-
-def _check_units(hmms: dict[str, Hmm], words: Lexicon, path: Path) -> None:
-    phones = set(words.phones)
-    if in_context := [name for name in hmms if name not in phones and phones & set(re.split("[-+]", name))]:
-        problem = f"has context-dependent HMMs, which cannot be represented: {some(in_context, 5)}"
-        raise UserError(problem, "Import the monophones from which they were cloned.", path)
-    if missing := sorted(phones - set(hmms)):
-        raise UserError(f"{path} has no HMM for {some(missing)}", suggest(missing[0], hmms), words.path)
-    if not words.pronunciations:
-        raise UserError("has nothing but silence", "Give HMMs and a dictionary of some words.", words.path or path)
-
-
-def _moves(name: str, hmm: Hmm) -> np.ndarray:
-    """[states, 2] the chances to stay and to move on, if the HMM has no other transition."""
-    matrix = hmm.transitions[:-1]
-    for source, target in np.argwhere(matrix > 0).tolist():
-        if target != source + 1 and not 0 < source == target:
-            kind, edit = "a skip" if target > source else "a backward transition", f"RT {source + 1} {target + 1}"
-            remedy = f"A chain stays or takes one step. Remove it with HHEd: {edit} {{{name}.transP}}"
-            if (source, target) == (0, len(matrix)):
-                kind, remedy = "a tee transition", "Take it out of the dictionary: silence between words is optional."
-            problem = f"'{name}' has {kind} from state {source + 1} to {target + 1}, which cannot be represented"
-            raise UserError(problem, remedy, hmm.path, hmm.line)
-    if np.abs(matrix.sum(axis=1) - 1).max() > 0.01 or not np.diagonal(matrix, 1).all():
-        problem = f"a row of the transitions of '{name}' does not sum to 1, or never leaves its state"
-        raise UserError(problem, "Correct its <TRANSP>.", hmm.path, hmm.line)
-    moves = np.column_stack([np.diagonal(matrix), np.diagonal(matrix, 1)])[1:]
-    return moves / moves.sum(axis=1, keepdims=True)
+def _check_contexts(contexts: Contexts, spelt: Spelt, first: str, last: str, path: Path, listed: bool) -> None:
+    spellings = {phones for variants in spelt.lexicon.pronunciations.values() for phones in variants}
+    if contexts.any and (lacking := contexts.lacking(spellings, first, last)):
+        problem = f"has no HMM for {len(lacking)} triphone(s) of the dictionary: {some(lacking, 5)}"
+        if not listed:
+            raise UserError(problem, "Give the list of tied HMMs with --hmm-list.", path)
+        log.warning("%s %s. The phone's commonest HMM stands in; HHEd's AU can add them.", path, problem)
 
 
 def _provenance(found: HmmSet, config: Config | None, name: str | None) -> tuple[str, Provenance]:
@@ -131,7 +100,9 @@ def _provenance(found: HmmSet, config: Config | None, name: str | None) -> tuple
     return name, Provenance({name: width}, {name: settings}, plain(front_end), free_variants=True)
 
 
-def _gaussian_specs(widths: list[int], states: list[State], stream: str, path: Path) -> dict[str, dict[str, Any]]:
+def _gaussian_specs(
+    widths: list[int], states: list[State], parent: str, stream: str, path: Path
+) -> dict[str, dict[str, Any]]:
     """A variable for each of HTK's streams."""
     if len({state.exponents for state in states}) > 1:
         raise UserError("has <SWEIGHTS> that differ by state, which cannot be represented", "Make them equal.", path)
@@ -141,7 +112,7 @@ def _gaussian_specs(widths: list[int], states: list[State], stream: str, path: P
         size, full = max(map(len, mixtures)), any(c.variance.ndim == 2 for mixture in mixtures for _, c in mixture)
         if (numbers := numbers + len(states) * size * width * (1 + (width if full else 1))) > MAX_NUMBERS:
             raise UserError(f"is past the limit of {MAX_NUMBERS:,} parameters, untied", "Give fewer HMMs.", path)
-        spec = {"type": "gaussian", "stream": stream, "parents": ["state"], "mixtures": size}
+        spec = {"type": "gaussian", "stream": stream, "parents": [parent], "mixtures": size}
         spec |= {"covariance": "full" if full else "diagonal", "weight": states[0].exponents[index]}
         if len(widths) == 1:
             return {"acoustics": spec}
@@ -149,13 +120,13 @@ def _gaussian_specs(widths: list[int], states: list[State], stream: str, path: P
     return specs
 
 
-def _check_overrides(topology: Topology, bare: Topology, hmms: dict[str, Hmm]) -> None:
+def _check_overrides(topology: Topology, bare: Topology, spelt: Spelt) -> None:
     if topology.variables != bare.variables:
         raise UserError("--set cannot change the variables of an imported model", "Set only `silence`.")
     silence = topology.silence
-    needed = [SILENCE] * (silence.between != "none")
-    needed += ([START_SILENCE, END_SILENCE] if silence.own_ends else [SILENCE]) * (silence.ends != "none")
-    if missing := [name for name in needed if name not in hmms]:
+    opening, between, closing = silence.units
+    needed = [between] * (silence.between != "none") + [opening, closing] * (silence.ends != "none")
+    if missing := [name for name in needed if name not in spelt.units]:
         raise UserError(f"this silence needs an HMM named '{missing[0]}'", "Rename one, or use --set silence=none.")
 
 

@@ -55,12 +55,15 @@ class Pause(NamedTuple):
     log_probability: float = 0.0  # either way
     made: float = 0.0  # `Labels.pronunciation` of a silence, or of the utterance's end
     skipped: float = 0.0
+    odds: float = 0.0  # what a silence adds to `log_probability`
 
 
 def pause_weights(model: Model, presence: Presence, word: str | None = None) -> Pause:
-    """An optional silence has probability ½, unless it follows a word and training has counted the pauses."""
+    """An optional silence has probability ½, unless it follows a word and training or HTK has counted the pauses."""
     if presence != "optional":
         return Pause()
+    if word is not None and (tee := model.provenance.tee):
+        return Pause(math.log(tee), odds=math.log(1 / tee - 1))
     learnt = None if word is None else model.usage.pause_after(word)
     return Pause(HALF) if learnt is None else Pause(0.0, math.log(learnt), math.log1p(-learnt))
 
@@ -88,8 +91,8 @@ def build_network(model: Model, graph: WordGraph) -> Network:
     def pause(source: int, presence: Presence, unit: str, node: int) -> int:
         if presence == "none":
             return source
-        target, (even, made, skipped) = network.add_junction(), pause_weights(model, presence, graph.words[node])
-        network.instances.append(Instance(source, target, model.alone(unit), None, node, 0, even, made))
+        target, (even, made, skipped, odds) = network.add_junction(), pause_weights(model, presence, graph.words[node])
+        network.instances.append(Instance(source, target, model.alone(unit), None, node, 0, even + odds, made))
         if presence == "optional":
             network.links.append(Link(source, target, even, 0.0, skipped))
         return target

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import msgspec
 import numpy as np
 
-from dbnasr.corpus.lexicon import GARBAGE, Lexicon
+from dbnasr.corpus.lexicon import GARBAGE, SHORT_PAUSE, Lexicon
 from dbnasr.features.normalisation import Typical
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.topology import Topology
@@ -58,6 +58,7 @@ class Provenance(msgspec.Struct, frozen=True):
     hidden: tuple[str, ...] = ()  # throughout training
     history: tuple[Iteration, ...] = ()
     free_variants: bool = False  # whether each of a word's n pronunciations has probability 1, as in HTK, not 1/n
+    tee: float = 0.0  # if the pause between words was HTK's tee model: the probability that it takes no frame
     ignores_silence: bool = False  # whether training left digital silence out; release 1.0 learnt it as a sound
     step: int | None = None  # in a checkpoint: the next of a list of steps
     fingerprint: str = ""  # of the data, the topology and the options
@@ -120,6 +121,8 @@ class Model:
 
     def with_lexicon(self, lexicon: Lexicon) -> Self:
         """The same model with other words. An entry that needs a unit which it lacks is left out, with a warning."""
+        if not any(SHORT_PAUSE in units for units in self.inventory.units.values()):
+            lexicon = lexicon.without_final(SHORT_PAUSE)
         lacking: dict[str, None] = {}
         unusable = lexicon.keeping(lambda word, phones: not self._can_spell(word, phones, lacking))
         if not lacking:

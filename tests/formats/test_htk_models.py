@@ -1,5 +1,7 @@
 import contextlib
 import re
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -32,6 +34,12 @@ def expectation(model, features, transcripts):
     return TrainingSet.compile(model, find_roles(model.topology, features), features, transcripts).expect(model)
 
 
+def same_words(*paths):
+    ours, theirs = map(read_words, paths)
+    print(same := sum(tuple(ours[name]) == tuple(words) for name, words in theirs.items()), "of", len(theirs))
+    return same
+
+
 def test_macros_streams_and_covariances_give_htk_s_density(tmp_path):
     model, frame = imported(tmp_path, MMF.replace("\n", "\r\n"), "utf-16"), np.array([[2, 3, 5]], np.float32)
     first = 0.4 * multivariate_normal([1, 2], [1, 2]).pdf([2, 3])
@@ -44,7 +52,7 @@ def test_macros_streams_and_covariances_give_htk_s_density(tmp_path):
 def test_an_exported_model_comes_back(tmp_path, cli):
     save_model(model := imported(tmp_path, MMF.replace("~h no", '~h "7-up"')), tmp_path / "model")
     cli("export-model", tmp_path / "model", "-o", tmp_path)
-    assert (tmp_path / "dict").read_text() == "7-up %37%2Dup\ncafé café\n"
+    assert (tmp_path / "dict").read_text() == "!ENTER []\n!EXIT []\n7-up %37%2Dup\n</s> []\n<s> []\ncafé café\n"
     cli("import-model", tmp_path / "hmmdefs", "--lexicon", tmp_path / "dict", "-o", tmp_path / "again")
     for key, array in load_model(tmp_path / "again").arrays().items():
         np.testing.assert_allclose(array, model.arrays()[key], rtol=1e-6, atol=1e-9)
@@ -53,10 +61,9 @@ def test_an_exported_model_comes_back(tmp_path, cli):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("0 .5 .5 0", "0 .5 .3 .2", "mmf:11: 'no' has a skip from state 2 to 4"),
-        ("0 0 .9 .1", "0 .1 .8 .1", "a backward transition from state 3 to 2"),
-        ("0 1 0  0 .75", "0 .7 .3  0 .75", "'café' has a tee transition"),
-        ("0 0 .9 .1", "0 0 1 0", "never leaves its state"),
+        ("0 0 .9 .1", "0 0 1 0", "mmf:11: in 'no', whose emitting states count from 1 here, state 1 cannot be left"),
+        ("0 .5 .5 0", "0 .5 0 .5", "state 2 cannot be reached"),
+        ("0 .5 .5 0", "0 .5 .2 0", "does not sum to 1"),
         ("<nullD>", "<GammaD>", "mmf:1: <GAMMAD> is a duration model"),
         ('2 ~m "m"\n~h', "2 <TMix> a 1\n~h", "mmf:9: <TMIX> is a tied mixture"),
         ("<State> 3 <SWeights> 2 1 .5", "<State> 3", "<SWEIGHTS> that differ"),
@@ -81,11 +88,11 @@ def test_a_tee_model_that_no_word_uses_is_left_out(tmp_path, cli):
     assert load_model(tmp_path / "model").inventory.units == {"state": {"no": 2}}
 
 
-def test_tying_cannot_expand_past_the_limit(tmp_path):
+def test_shared_components_cannot_expand_past_the_limit(tmp_path):
     vector = "2000 " + "1 " * 2000
-    text = f'~o <VecSize> 2000 ~m "m" <Mean> {vector} <Variance> {vector} ~s "s" <NumMixes> 1000 '
-    text += "".join(f'<Mixture> {k + 1} .001 ~m "m" ' for k in range(1000)) + '~t "t" <TransP> 3 0 1 0 0 .5 .5 0 0 0'
-    text += "".join(f' ~h w{k} <BeginHMM> <NumStates> 3 <State> 2 ~s "s" ~t "t" <EndHMM>' for k in range(1000))
+    text = f'~o <VecSize> 2000 ~m "m" <Mean> {vector} <Variance> {vector} ~t "t" <TransP> 3 0 1 0 0 .5 .5 0 0 0'
+    state = "<NumMixes> 1000 " + "".join(f'<Mixture> {k + 1} .001 ~m "m" ' for k in range(1000))
+    text += "".join(f' ~h w{k} <BeginHMM> <NumStates> 3 <State> 2 {state} ~t "t" <EndHMM>' for k in range(13))
     with pytest.raises(UserError, match="limit of 50,000,000 parameters"):
         imported(tmp_path, text)
 
@@ -93,8 +100,8 @@ def test_tying_cannot_expand_past_the_limit(tmp_path):
 @pytest.mark.parametrize(
     ("name", "option", "text", "message"),
     [
-        ("a-no+a", "--lexicon", "NO no", "context-dependent HMMs, which cannot be represented: a-no+a"),
-        ("a", "--lexicon", "NO No", "has no HMM for No. Did you mean 'no'?"),
+        ("no-a+no", "--lexicon", "NO no a", "no HMM for 1 triphone(s) of the dictionary: no-a. Give the list"),
+        ("a", "--lexicon", "NO No", "there is no HMM for No. Did you mean 'no'?"),
         ("a", "--front-end", "TARGETKIND = MFCC_E\nTARGETRATE = 1e5", "makes MFCC_E, and the HMMs take MFCC_0"),
     ],
 )
@@ -152,9 +159,20 @@ def an4(shared, cli, tmp_path_factory):
 def test_decode_gives_hvite_s_words(an4, cli):
     folder, htk = an4
     cli("decode", folder / "model", folder, "-o", folder / "hyp", "--grammar", htk / "loop.gram", "--word-penalty", -40)
-    ours, theirs = read_transcripts(folder / "hyp"), read_words(htk / "loop.rec.mlf")
-    print(same := sum(ours[name] == tuple(words) for name, words in theirs.items()), "of", len(theirs))
-    assert same >= 128
+    assert same_words(folder / "hyp", htk / "loop.rec.mlf") >= 128
+
+
+@pytest.mark.parametrize(("name", "listed"), [("monophones", "hmmlist"), ("triphones", "tiedlist")])
+def test_the_models_of_the_htk_book_s_tutorial_give_hvite_s_words(an4, cli, tmp_path, name, listed):
+    htk = an4[1].parent / "tutorial"
+    for file in "wav.scp", "text":
+        shutil.copy(an4[0] / file, tmp_path)
+    cli("feat-extract", htk / "front.cfg", tmp_path, "--jobs", 1)
+    files = htk / name / "macros", htk / name / "hmmdefs", "--lexicon", htk / "dict", "--hmm-list", htk / name / listed
+    cli("import-model", *files, "-o", tmp_path / "model")
+    options = "--lm", htk / "bigram", "--lm-weight", 12, "--word-penalty", 0, "--beam", 400
+    cli("decode", tmp_path / "model", tmp_path, "-o", tmp_path / "hyp", *options)
+    assert same_words(tmp_path / "hyp", htk / name / "test.rec.mlf") >= 128
 
 
 def test_align_gives_hvite_s_boundaries(an4, cli):
@@ -214,3 +232,34 @@ def test_hvite_decodes_with_an_exported_model(tmp_path, cli, rate, covariance):
     )
     for name, [word] in theirs.items():
         assert (word.start, word.end) == pytest.approx((ours[name][0].start, ours[name][0].end), abs=0.005)
+
+
+@needs_htk
+@pytest.mark.slow
+def test_hvite_gives_the_words_of_exported_cross_word_triphones(shared, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("tied.yaml").write_text(
+        """silence: required
+variables:
+  state: {type: chain, unit: phone, states: 3}
+  tied: {type: tree, of: state, leaves: 300}
+  acoustics: {type: gaussian, stream: mfcc, parents: [tied], gaussians: 1000}
+"""
+    )
+    cli("prepare", "an4", shared / "corpora/an4", ".")
+    for command in (
+        "feat-extract mfcc train test",
+        "train-em tied.yaml train --lexicon lexicon.txt -o model",
+        "train-lm train --lexicon lexicon.txt -o bigram",
+        "decode model test -o hyp --lm bigram --lm-weight 12 --word-penalty 0 --beam 400",
+        "export-model model -o htk --binary",
+        "export-features test -o features --format htk",
+    ):
+        cli(*command.split())
+    features = " ".join(map(str, Path("features").glob("*.htk")))
+    run_htk(
+        tmp_path,
+        "HBuild -n bigram -s <s> </s> htk/dict network",
+        f"HVite -C htk/config -H htk/hmmdefs -w network -t 400 -s 12 -r 12 -i htk.mlf htk/dict htk/hmmlist {features}",
+    )
+    assert same_words("hyp", "htk.mlf") >= 128
