@@ -15,13 +15,14 @@ def command(model: Path, output: Path, binary: bool) -> None:
     """Write an ordinary HMM as HTK's files.
 
     The output is a folder. It gets hmmdefs, hmmlist and dict, in which !ENTER and !EXIT, or <s> and </s>, are the
-    silence at the ends; and config, if HCopy can compute the model's features or HVite has to expand triphones.
+    silence at the ends; netconfig, for HBuild and for HVite on feature files; and config, for HVite on audio, if HCopy
+    can compute the model's features.
 
     \b
     Example:
       dbnasr export-model phones.model -o htk
-      HBuild -n bigram.arpa -s '<s>' '</s>' htk/dict network
-      HVite -C htk/config -H htk/hmmdefs -w network -s 12 -r 12 -S feats.scp -i hyp.mlf htk/dict htk/hmmlist
+      HBuild -C htk/netconfig -n bigram.arpa -s '<s>' '</s>' htk/dict network
+      HVite -C htk/netconfig -H htk/hmmdefs -w network -s 12 -r 12 -S feats.scp -i hyp.mlf htk/dict htk/hmmlist
     """
     from dbnasr.formats.htk_export import export_model
     from dbnasr.model.file import load_model

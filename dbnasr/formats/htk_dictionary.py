@@ -107,6 +107,8 @@ def to_dictionary(model: Model, spell: Callable[[tuple[str, ...]], tuple[str, ..
         weights = pause_weights(model, silence.between, word)
         pauses = [((), weights.skipped)] * (silence.between != "required" and not has_tee(model))
         pauses += [(between, weights.made)] * (silence.between != "none")
+        if MARKERS.get(word) in (BOS, EOS):
+            pauses = [((), 0.0)]
         for variant, (pause, weight) in product(model.variants(word), pauses):
             total = variant.pronunciation + weight
             probability = max(float(f"{math.exp(total):.6g}"), LEAST_PROBABILITY) if total else None

@@ -29,7 +29,7 @@ SUFFIXES = "_I", "_B", "_E", "_S"  # Kaldi's, for each of the places in a word
 
 
 def export_model(model: Model, folder: Path, binary: bool = False) -> None:
-    """Write `hmmdefs`, `hmmlist`, `dict` and, if HTK's tools need any setting, `config`."""
+    """Write `hmmdefs`, `hmmlist`, `dict` and `netconfig`; and `config`, which adds HCopy's settings to that."""
     chain, stream = _check(model)
     settings, phones = model.provenance.settings.get(stream), _Phones(model, chain)
     words = to_dictionary(model, phones.spell)
@@ -43,8 +43,8 @@ def export_model(model: Model, folder: Path, binary: bool = False) -> None:
 
     if not (config := hcopy_config_text(settings) or ""):
         log.warning("HCopy cannot compute '%s': give HTK the files that `dbnasr export-features` makes", stream)
-    config += "FORCECXTEXP = T\nALLOWXWRDEXP = T\n" * phones.in_context
-    config += "RAWMITFORMAT = T\n" * any(word[0] in "'\"" or "\\" in word for word in model.words)  # for HBuild
+    network = "FORCECXTEXP = T\nALLOWXWRDEXP = T\n" * phones.in_context
+    network += "RAWMITFORMAT = T\n" * any(word[0] in "'\"" or "\\" in word for word in model.words)  # for HBuild
     if words.probabilities:
         log.info("The dictionary has probabilities: give HVite's -r the language-model weight, as for -s")
     with locked(folder):
@@ -52,8 +52,9 @@ def export_model(model: Model, folder: Path, binary: bool = False) -> None:
             file.write(format_mmf(hmms, binary))
         write_text(folder / "hmmlist", "".join(lines))
         write_lexicon(folder / "dict", words)
-        if config:
-            write_text(folder / "config", config)
+        write_text(folder / "netconfig", network)
+        if config or network:
+            write_text(folder / "config", config + network)
         elif (folder / "config").exists():
             log.warning("%s was there before, and does not belong to this model", folder / "config")
 

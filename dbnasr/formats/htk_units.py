@@ -79,7 +79,7 @@ class Units:
     def transitions(self, inventory: Inventory) -> dict[str, Any]:
         """The chain's distributions."""
         spec, shape = inventory.topology.chains[CHAIN], inventory.shapes[CHAIN]
-        moves = np.zeros((*shape, inventory.outcomes(CHAIN)))
+        moves, occupancy = np.zeros((*shape, inventory.outcomes(CHAIN))), np.full(shape, float(not self.moves_vary))
         for unit, values in inventory.states[CHAIN].items():
             for at, (value, targets) in enumerate(zip(values, inventory.arcs[CHAIN][unit].successors, strict=True)):
                 columns = [{OUT: -1, NOWHERE: 0}.get(target, target + 1) for target in targets]
@@ -87,7 +87,8 @@ class Units:
                 moves[value, ..., : len(targets)] = rows[0]
                 if self.moves_vary:
                     moves[value, self.leaves[unit, at], : len(targets)] = rows
-        tables: dict[str, Any] = {CHAIN: Moves(spec, moves, np.ones(shape))}
+                    occupancy[value, self.leaves[unit, at]] = 1
+        tables: dict[str, Any] = {CHAIN: Moves(spec, moves, occupancy)}
         for table in inventory.topology.entries.values():
             entries = np.concatenate([own[0, 0, 1:-1] for own in self.matrices.values()])
             owners = np.repeat(np.arange(len(self.sizes)), list(self.sizes.values()))

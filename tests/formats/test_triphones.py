@@ -139,9 +139,9 @@ def test_hvite_scores_the_export_as_it_does_the_original(tmp_path, cli, kind):
     (tmp_path / "u.htk").write_bytes(header + FRAMES.astype(">f4").tobytes())
     run_htk(
         tmp_path,
-        "HBuild -C out/config -n bigram -s <s> </s> out/dict network",
+        "HBuild -C out/netconfig -n bigram -s <s> </s> out/dict network",
         "HVite -C config -H mmf -w network -p 5 -i given.mlf dict list u.htk",
-        "HVite -C out/config -H out/hmmdefs -w network -p 5 -i again.mlf out/dict out/hmmlist u.htk",
+        "HVite -C out/netconfig -H out/hmmdefs -w network -p 5 -i again.mlf out/dict out/hmmlist u.htk",
     )
     given, again = ((tmp_path / f"{name}.mlf").read_text().splitlines()[2:-1] for name in ("given", "again"))
     assert len(given) > 5 and [line.split()[:3] for line in given] == [line.split()[:3] for line in again]
@@ -168,6 +168,12 @@ def test_where_a_dictionary_puts_its_pauses(tmp_path, text, spelt, between, own_
     model = imported(tmp_path)
     assert {word: list(map(" ".join, own)) for word, own in model.lexicon.pronunciations.items()} == spelt
     assert (model.topology.silence.between, model.topology.silence.own_pause) == (between, own_pause)
+
+
+def test_only_transitions_that_can_occur_count_as_parameters(tmp_path):
+    random_set(tmp_path, "untied transitions")
+    model = imported(tmp_path)
+    assert model.distributions["state"].count_parameters() <= 2 * (model.inventory.size("tied") + 1)
 
 
 def test_a_dictionary_that_is_spelt_in_triphones(tmp_path):
