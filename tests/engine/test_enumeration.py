@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.oracle.bridge import chain, discrete, gaussian, noise_case
-from tests.oracle.checks import check_inference, check_likelihood
+from tests.oracle.bridge import chain, discrete, function, gaussian, noise_case
+from tests.oracle.checks import check_inference, check_likelihood, check_statistics
 from tests.oracle.lattice import every_path
 from tests.oracle.network import log_sum
 
@@ -28,6 +28,16 @@ def bands(*chains, **keys):
 def pitch(*parents):
     return hmm("word", 2, "none", d=discrete("d", 2, *parents), x=gaussian("x", "q", "d"))
 
+
+def tied(silence, **others):
+    return hmm("phone", 1, silence, t=function("tree", "q"), x=gaussian("x", "t", gaussians=20), **others)
+
+
+def arcs(kind, states, unit="word"):
+    return hmm(unit, states, "none", q=chain(unit, states, arcs=kind))
+
+
+AGE = function("counter", "q", values=3)
 
 # A topology, a sentence, its frames, and what is hidden.
 MODELS = {
@@ -57,6 +67,15 @@ MODELS = {
     "meeting at words": (bands(chain("phone", 2), chain("phone", 1, "q0")), "ab b", 8),
     "meeting at units": (bands(chain("phone", 2), chain("phone", 1, "q0"), meet="unit"), "ab b", 9),
     "words beside phones": (bands(chain("word", 3), chain("phone", 1, "q0"), silence={"states": 1}), "b c", 7),
+    "triphones": (tied({"states": 1}), "ab b c", 7),
+    "contexts across a pause": (tied({"states": 1, "own_pause": True, "ends": "none"}), "c b c", 6),
+    "a tree under one of two chains": (tied("none", r=chain("word", 2, "t(-1)"), y=gaussian("y", "r")), "ab b", 7),
+    "skips": (arcs("skip", 3), "b c", 6),
+    "ergodic letters": (arcs("ergodic", {"a": 1, "rest": 2}, "letter"), "ab c", 5),
+    "listed arcs": (arcs(["in-1", "in-2", "1-2", "1-out", "2-1", "2-2", "2-out"], 2), "b c", 5),
+    "chains that skip and go back": (bands(chain("word", 2, arcs="ergodic"), chain("word", 3, arcs="skip")), "b c", 5),
+    "durations": (hmm("word", 2, "none", q=chain("word", 2, "n(-1)"), n=AGE, y=gaussian("y", "n")), "b c", 8),
+    "projection": (hmm("word", 2, "none", x=gaussian("x", "q", project={"splice": 2, "size": 3})), "b c", 7),
 }
 
 
@@ -70,7 +89,7 @@ def test_likelihood_posteriors_and_best_path(name):
     assert len(paths) > 4
     total = log_sum(scores)
     assert lattice.log_likelihood == pytest.approx(total)
-    for variable in case.network.chains + case.network.discretes:
+    for variable in case.network.chains + case.network.trees + case.network.counters + case.network.discretes:
         posterior = np.zeros((length, case.network.size(variable)))
         for score, path in zip(scores, paths, strict=True):
             posterior[range(length), [values[variable] for _, values in path]] += math.exp(score - total)
@@ -78,3 +97,10 @@ def test_likelihood_posteriors_and_best_path(name):
     if name != "hidden discrete":  # It is summed inside each frame, not maximised over.
         assert lattice.best() == pytest.approx(max(scores))
     (check_inference if sentence else check_likelihood)(case)
+
+
+@pytest.mark.parametrize("topology", [tied({"states": 1}), bands(chain("phone", 1), chain("phone", 2), meet="unit")])
+def test_a_word_that_the_lexicon_lacks_is_one_unit_of_garbage(topology):
+    case = noise_case(topology, [("c", "unheard", "b")], [8], WIDTHS)
+    check_likelihood(case)
+    check_statistics(case, np.random.default_rng(0))

@@ -1,8 +1,9 @@
-"""Random legal topologies of chains, classes, discrete and Gaussian variables and hiding, against the oracle."""
+"""Random legal topologies with every kind of variable and every key, against the oracle."""
 
 import numpy as np
 import pytest
 
+from dbnasr.engine import engine
 from tests.oracle.checks import check_inference, check_no_ground_lost
 from tests.oracle.topologies import random_case
 
@@ -12,7 +13,9 @@ QUICK, ALL = 24, 150
 @pytest.mark.parametrize(
     "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= QUICK)) for seed in range(ALL)]
 )
-def test_the_engine_agrees_with_the_oracle(seed):
+def test_the_engine_agrees_with_the_oracle(seed, monkeypatch):
+    if seed % 2:  # Each trellis is scored in its own columns alone, as in a large model.
+        monkeypatch.setattr(engine, "FEW_COLUMNS", 0)
     case = random_case(seed)
     check_inference(case)
     trained = check_no_ground_lost(case)

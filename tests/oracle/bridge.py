@@ -9,20 +9,28 @@ from dbnasr.corpus.lexicon import Lexicon
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.engine.frames import find_roles
 from dbnasr.features.features import Features
+from dbnasr.model.chain import Entries
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
 from dbnasr.model.topology import load_topology
+from dbnasr.model.tree import Tree
 from dbnasr.training.em import TrainingSet
-from dbnasr.training.start import flat_start
+from dbnasr.training.start import flat_start, restarted
 from tests.oracle.lattice import Lattice
 from tests.oracle.network import Network
 from tests.oracle.sampler import sample
+from tests.oracle.words import Counts
 
 LEXICON = {"ab": [("a", "b")], "b": [("b",), ("c", "a")], "c": [("c",)]}
 
 
 def chain(unit, states, *parents, **keys):
     return {"type": "chain", "unit": unit, "states": states, "parents": list(parents), **keys}
+
+
+def function(kind, of, **keys):
+    """A class, a tree or a counter."""
+    return {"type": kind, "of": of, **keys}
 
 
 def gaussian(stream, *parents, **keys):
@@ -44,10 +52,11 @@ def features_of(utterances):
 
 
 def network_of(topology, model):
-    parameters = {name: {} for name in model.distributions}
-    for (name, field), array in model.arrays().items():
-        parameters[name][field] = array
-    return Network(topology, model.inventory.units, model.lexicon.pronunciations, parameters)
+    parameters, usage = {}, model.usage
+    for (name, field), array in (model.arrays() | model.structure()).items():
+        parameters.setdefault(name, {})[field] = array
+    counts = Counts(model.lexicon.probabilities, usage.variants, usage.pauses, usage.pause)
+    return Network(topology, model.inventory.units, model.lexicon.pronunciations, parameters, counts)
 
 
 @dataclass(frozen=True)
@@ -89,11 +98,28 @@ class Case:
         return self.training_set.expect(self.model, **options)
 
     def started(self, random=None, lexicon=LEXICON):
-        """With a flat start, or with random parameters."""
-        model = flat_start(self.roles, Lexicon(lexicon), self.features, dict(enumerate(self.sentences)))
-        if random:
-            model = replace(model, distributions={k: _random(v, random) for k, v in model.distributions.items()})
-        return replace(self, model=model)
+        """With a flat start, or with random trees, projections and parameters. Unknown words are garbage."""
+        garbage = any(word not in lexicon for words in self.sentences for word in words)
+        model = flat_start(self.roles, Lexicon(lexicon), self.features, dict(enumerate(self.sentences)), 0, garbage)
+        case = replace(self, model=model)
+        if not random:
+            return case
+        trees = {name: _random_tree(model.inventory, name, random) for name in sorted(model.inventory.trees)}
+        projections = {name: random.normal(size=own.shape) for name, own in model.projections.items()}
+        model = case.with_structure(trees, projections).model
+        distributions = {name: _random(item, random) for name, item in model.distributions.items()}
+        return replace(self, model=replace(model, distributions=distributions))
+
+    def with_structure(self, trees, projections=None):
+        """With these trees and projections, and a flat start for what depends on them."""
+        inventory, projections = replace(self.model.inventory, grown=trees), projections or {}
+        model = replace(self.model, inventory=inventory, projections=self.model.projections | projections)
+        return replace(self, model=restarted(model, self.roles, self.features, [*trees, *projections]))
+
+    def with_usage(self, usage, probabilities=None):
+        """With counts of pronunciations and pauses, and with a lexicon's probabilities."""
+        lexicon = replace(self.model.lexicon, probabilities=probabilities or {})
+        return replace(self, model=replace(self.model, lexicon=lexicon, usage=usage))
 
     def only(self, index):
         return replace(self, sentences=[self.sentences[index]], utterances=[self.utterances[index]])
@@ -104,14 +130,45 @@ class Case:
         return replace(self, model=replace(self.model, distributions=self.model.distributions | {name: changed}))
 
 
+def _random_tree(inventory, name, random):
+    """Each state has up to three questions, on any part of its context. Some leaves are shared between states."""
+    chain = inventory.topology.chain_of(name)
+    asks, branches, leaves = [], [], []
+
+    def node(depth):
+        if depth == 2 or (asks and random.random() < 0.4):
+            leaves.append(random.choice(leaves) if leaves and random.random() < 0.2 else max(leaves, default=-1) + 1)
+            return ~leaves[-1]
+        number = len(asks)
+        asks.append(random.integers(3))
+        branches.append(None)
+        branches[number] = node(depth + 1), node(depth + 1)
+        return number
+
+    roots = [node(0) for _ in range(inventory.size(chain))]
+    members = random.random((len(asks), max(4, 1 + len(inventory.units[chain])))) < 0.5
+    return Tree(np.array(roots), np.array(asks), members, np.array(branches))
+
+
+def normalised(distribution, odds):
+    """Probabilities in the proportions of `odds`."""
+    if isinstance(distribution, Entries):
+        return odds / np.bincount(distribution.units, odds)[distribution.units]
+    return odds / odds.sum(axis=-1, keepdims=True)
+
+
 def _random(distribution, random):
     if not isinstance(distribution, Gaussian):
-        shape = distribution.probabilities.shape
-        return replace(distribution, probabilities=random.dirichlet([2] * shape[-1], shape[:-1]))
+        odds = random.gamma(2, size=distribution.probabilities.shape) * (distribution.probabilities > 0)
+        return replace(distribution, probabilities=normalised(distribution, odds))
     width, centre, scale = distribution.width, distribution.centre, distribution.scale
-    rows, components = distribution.occupancy.shape, distribution.spec.mixtures
+    rows, components = distribution.occupancy.shape, 3 if distribution.spec.gaussians else distribution.spec.mixtures
     shape, deviation = (*rows, components, width), scale[-width:]
     weights = random.dirichlet([3] * components, np.where(distribution.shared, 1, rows).astype(int))
+    if distribution.spec.gaussians:  # The rows differ in size.
+        weights = normalised(
+            distribution, weights * (np.arange(3) <= random.integers(3, size=(*weights.shape[:-1], 1)))
+        )
     regression = random.normal(0, 0.5, (*shape, len(scale) - width)) * distribution.mask
     regression *= deviation[:, None] / scale[:-width]
     variances = random.uniform(0.4, 1.5, shape) * deviation**2

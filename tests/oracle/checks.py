@@ -14,7 +14,8 @@ from dbnasr.decoding.settings import Settings
 from dbnasr.graph.trellis import EMPTY
 from dbnasr.graph.words import sequence
 from dbnasr.model.gaussian import Gaussian
-from dbnasr.training.em import maximise
+from dbnasr.training.em import Alignment, maximise
+from tests.oracle.bridge import normalised
 
 FLOAT32 = {"rtol": 2e-5, "atol": 2e-4}  # Frames are scored in single precision.
 
@@ -63,7 +64,7 @@ def check_statistics(case, random, step=1e-6):
             change = old.spec.weight * (new.coefficients - old.coefficients)
         else:
             power = -old.spec.weight if name in case.network.classifiers else 1
-            change = power * np.log(new.probabilities / old.probabilities)
+            change = power * np.log((new.probabilities + 1e-300) / (old.probabilities + 1e-300))
         slopes[name] = (statistics * change).sum() / step
     before, after = (sum(lattice.log_likelihood for lattice in item.lattices) for item in (case, nudged))
     assert sum(slopes.values()) == pytest.approx((after - before) / step, rel=2e-4, abs=5e-3), slopes
@@ -74,8 +75,7 @@ def _nudged(item, step, random):
         return np.exp(step * random.normal(size=array.shape))
 
     def table(array):
-        array = array * factor(array)
-        return array / array.sum(axis=-1, keepdims=True)
+        return normalised(item, array * factor(array))
 
     if not isinstance(item, Gaussian):
         return {"probabilities": table(item.probabilities)}
@@ -106,6 +106,23 @@ def check_outgoing_probabilities(case):
     assert_allclose(totals[emitting], expected, rtol=1e-6)
 
 
+def check_band(case):
+    """A band that is wide enough changes nothing. One of no width keeps some of the paths, and all the frames."""
+    frames, free = case.features.offsets[-1], case.expect()
+    progress = np.full(frames, np.nan, np.float32)
+    for margin in 0, frames:  # Without an alignment, the margin does not count.
+        found = case.expect(alignment=Alignment(progress, margin))
+        assert_allclose(found.log_likelihoods, free.log_likelihoods, **FLOAT32)
+        for name, statistics in free.statistics.items():
+            assert_allclose(found.statistics[name], statistics, rtol=1e-3, atol=1e-3, err_msg=name)
+        assert np.isfinite(progress).all()
+    narrow = case.expect(alignment=Alignment(progress, 0))
+    assert np.isfinite(narrow.log_likelihoods).all()
+    assert (narrow.log_likelihoods <= free.log_likelihoods + 1e-3).all()
+    for name in set(case.network.gaussians) & free.statistics.keys():
+        assert narrow.statistics[name][..., 0].sum() == pytest.approx(free.statistics[name][..., 0].sum(), abs=1e-3)
+
+
 def check_no_ground_lost(case, iterations=4):
     model, totals = case.model, []
     for _ in range(iterations):
@@ -122,4 +139,7 @@ def check_inference(case):
     check_posteriors(case)
     check_best_path(case)
     check_statistics(case, np.random.default_rng(0))
-    check_outgoing_probabilities(case)
+    check_band(case)
+    # A copy for one right context has only that context's share of the future, and learnt odds are not normalised.
+    if not (case.model.inventory.grown or case.model.usage.variants or case.model.lexicon.probabilities):
+        check_outgoing_probabilities(case)

@@ -8,6 +8,12 @@ import numpy as np
 from tests.oracle.network import log, log_sum
 
 
+def _projected(frames, splice, matrix):
+    """Each frame with its neighbours, the earliest first, times the matrix. The utterance's ends are repeated."""
+    padded = [frames[0]] * splice + list(frames) + [frames[-1]] * splice
+    return [matrix @ np.concatenate(padded[time : time + 2 * splice + 1]) for time in range(len(frames))]
+
+
 class Evidence:
     """`streams` maps a name to [frames, columns]."""
 
@@ -18,6 +24,10 @@ class Evidence:
             if "stream" in spec and name not in hide:
                 frames = np.asarray(streams[spec["stream"]], float)
                 frames = frames[:, [column - 1 for column in spec["columns"]]] if "columns" in spec else frames
+                if "project" in spec:
+                    frames = _projected(
+                        frames, spec["project"].get("splice", 0), network.parameters[name]["projection"]
+                    )
                 for seen, frame in zip(self.seen, frames, strict=True):
                     if not np.isnan(frame).any():
                         seen[name] = self._code(name, frame) if name in network.discretes else frame

@@ -29,17 +29,18 @@ def every_path(network, words, streams, hide=()):
                 else:
                     yield from ((total + ending, [*path, (place, now)]) for ending in network.log_endings(place, now))
 
-    for stretches, chance in network.plans(words):
-        yield from extend(chance, [], [(network.entry(stretches), [])])
+    for place, choices, chance in network.starts(words):
+        yield from extend(chance, [], [(place, choices)])
 
 
 class Lattice:
     """All paths of one utterance. A state is a place, and the values that a chain or the next frame depends on.
 
-    `sentences` maps word sequences to their log weights. `scale` multiplies every score.
+    `sentences` maps word sequences to their log weights. `scale` multiplies every score, and `lm_weight` those of
+    pronunciations and pauses.
     """
 
-    def __init__(self, network, sentences, streams, hide=(), scale=1.0):
+    def __init__(self, network, sentences, streams, hide=(), scale=1.0, lm_weight=1.0):
         self.network, self.evidence, self.scale = network, Evidence(network, streams, hide), scale
         needed = {
             parent
@@ -49,19 +50,19 @@ class Lattice:
         }
         self.kept = [name for name in network.discretes if name in needed | network.behind(network.chains[0])]
         starts = [
-            (network.entry(stretches), weight + chance)
+            (None, {}, place, choices, weight + chance)
             for words, weight in sentences.items()
-            for stretches, chance in network.plans(words)
+            for place, choices, chance in network.starts(words, lm_weight)
         ]
         # By frame: {(source, target): [(log weight, values)]}, an entry for each way to fill in the other variables.
-        self.arcs = [self._arcs(0, [(None, {}, place, [], weight) for place, weight in starts])]
+        self.arcs = [self._arcs(0, starts)]
         for time in range(1, self.evidence.length):
             sources = {target: self._values(target) for _, target in self.arcs[-1]}
             steps = [(state, old, *step, 0.0) for state, old in sources.items() for step in network.steps(state[0])]
             self.arcs.append(self._arcs(time, steps))
         endings = {state: network.log_endings(state[0], self._values(state)) for _, state in self.arcs[-1]}
         self.endings = {state: log_sum(scale * score for score in scores) for state, scores in endings.items()}
-        self.best_endings = {state: scale * max(scores) for state, scores in endings.items()}
+        self.best_endings = {state: scale * max(scores, default=-math.inf) for state, scores in endings.items()}
         self.weights = [
             {pair: scale * log_sum(weight for weight, _ in ways) for pair, ways in arcs.items()} for arcs in self.arcs
         ]
@@ -76,7 +77,7 @@ class Lattice:
         heard += [network.parents[name][0] for name in network.classifiers]
         frame_scores = {}
         for source, before, place, choices, weight in steps:
-            if place is None or _frames_needed(place) > self.evidence.length - time:
+            if place is None or network.frames_needed(place) > self.evidence.length - time:
                 continue
             positional = network.positional(place)
             for outcomes in assignments:
@@ -137,8 +138,3 @@ class Lattice:
         for time, _, values, share in self.shares:
             sums[:, time] += share * self.evidence.moments(time, values, name)
         return sums[0], np.sqrt(np.maximum(sums[1] - sums[0] ** 2, 0))
-
-
-def _frames_needed(place):
-    here = max(len(walk) - at for walk, at in zip(place.ahead[0].walks, place.positions, strict=True))
-    return here + sum(max(map(len, stretch.walks)) for stretch in place.ahead[1:])

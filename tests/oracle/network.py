@@ -10,23 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-STAY, MOVE = 0, 1
-
-
-class Stretch(NamedTuple):
-    """What the chains walk through from one meeting to the next."""
-
-    word: str | None  # None in a silence
-    opens: bool  # whether the word or the silence starts here
-    walks: tuple  # by chain: its values, in order
-    last: bool = False  # whether it is the silence at the end, and not that at the start
+from tests.oracle.words import SILENCES, Counts, Words, arcs_of, for_unit, outcome_of
 
 
 class Place(NamedTuple):
     """Where the chains are."""
 
     ahead: tuple  # this stretch and those still to come
-    positions: tuple  # by chain
+    positions: tuple  # by chain: which of its units in the stretch it is in, and in which state
+    ages: tuple  # by counter, from 1
 
 
 def both_frames(before, now):
@@ -44,113 +36,176 @@ def log_sum(terms):
 
 
 class Network:
-    """A topology as a dict, each chain's {unit: states}, {word: pronunciations}, and {distribution: {field: array}}."""
+    """A topology as a dict, each chain's {unit: states}, {word: pronunciations}, and {distribution: {field: array}}.
 
-    def __init__(self, topology, units, lexicon, parameters):
-        self.topology, self.units, self.lexicon, self.parameters = topology, units, lexicon, parameters
-        self.variables = topology["variables"]
-        self.chains, self.classes, self.discretes, self.gaussians = (
+    `parameters` also has the fields of each grown tree, and a Gaussian's `projection`.
+    """
+
+    def __init__(self, topology, units, lexicon, parameters, counts=None):
+        self.topology, self.parameters, self.variables = topology, parameters, topology["variables"]
+        self.words = Words(topology, lexicon, counts or Counts())
+        self.chains, self.classes, self.trees, self.counters, self.discretes, self.gaussians, self.classifiers = (
             [name for name, spec in self.variables.items() if spec["type"] == kind]
-            for kind in ("chain", "class", "discrete", "gaussian")
+            for kind in ("chain", "class", "tree", "counter", "discrete", "gaussian", "scores")
         )
-        self.classifiers = [name for name, spec in self.variables.items() if spec["type"] == "scores"]
         self.parents = {
             name: [(text.removesuffix("(-1)"), -text.endswith("(-1)")) for text in spec.get("parents", [])]
             for name, spec in self.variables.items()
         }
-        self.states = {
-            chain: [(unit, state) for unit, count in units[chain].items() for state in range(count)]
+        self.units = {
+            chain: {unit: self._count_states(chain, unit, count) for unit, count in units[chain].items()}
             for chain in self.chains
         }
+        self.states = {
+            chain: [(unit, state) for unit, count in self.units[chain].items() for state in range(count)]
+            for chain in self.chains
+        }
+        self.class_values = {name: self._class_values(name) for name in self.classes}
         self.positional, self.steps = cache(self._positional), cache(lambda place: list(self._steps(place)))
+        self.arcs, self.frames_needed = cache(self._arcs), cache(self._frames_needed)
+
+    def _count_states(self, chain, unit, automatic):
+        states = self.variables[chain].get("states", "auto")
+        if unit in SILENCES:  # They do not belong to the rest.
+            named = states if isinstance(states, dict) else {}
+            return for_unit(named | {"rest": self.words.silence["states"]}, unit, None)
+        states = for_unit(states, unit, "auto")
+        return automatic if states == "auto" else states
+
+    def _arcs(self, chain, unit):
+        arcs = for_unit(self.variables[chain].get("arcs", "linear"), unit, "linear")
+        return arcs_of(arcs if isinstance(arcs, str) else tuple(arcs), self.units[chain][unit], len(self.chains) > 1)
 
     def size(self, name):
         if name in self.chains:
             return len(self.states[name])
+        if name in self.trees:
+            tree = self.parameters.get(name)
+            nodes = [*tree["roots"], *tree["branches"].ravel()] if tree else None
+            return len({node for node in nodes if node < 0}) if tree else self.size(self.variables[name]["of"])
         spec = self.variables[name]
-        return len(spec["classes"]) if name in self.classes else int(np.prod(spec["values"]))
+        if name in self.classes:
+            return max(
+                len([own for own in spec["classes"].values() if own != "each"]), max(self.class_values[name]) + 1
+            )
+        return int(np.prod(spec["values"]))
 
-    def plans(self, words):
-        """Each choice of silences and pronunciations for a sentence, as (stretches, log probability)."""
-        silence = self.topology.get("silence", "optional")
-        if isinstance(silence, str):
-            silence = {"ends": silence, "between": "none" if silence == "none" else "optional"}
-        first, last = ("sil_start", "sil_end") if silence.get("own_ends") else ("sil", "sil")
-        slots = [self._pauses(first, silence.get("ends", "optional"))]
-        for index, word in enumerate(words):
-            if index:
-                slots.append(self._pauses("sil", silence.get("between", "optional")))
-            slots.append(self._pronunciations(word))
-        slots.append(self._pauses(last, silence.get("ends", "optional"), last=True))
-        chance = -sum(math.log(len(slot)) for slot in slots)
-        return [(sum(choice, ()), chance) for choice in itertools.product(*slots) if any(choice)]
-
-    def _pauses(self, unit, presence, last=False):
-        if presence == "none":
-            return [()]
-        pause = (Stretch(None, True, tuple(self._walk(chain, [unit]) for chain in self.chains), last),)
-        return [pause] if presence == "required" else [pause, ()]
-
-    def _pronunciations(self, word):
-        by_phone = [self.variables[chain]["unit"] == "phone" for chain in self.chains]
-        choices = []
-        for phones in self.lexicon[word] if any(by_phone) else [[word]]:
-            parts = [[phone] for phone in phones] if self.topology.get("meet") == "unit" else [phones]
-            walks = [
-                tuple(self._walk(chain, part if by_phone[at] else [word]) for at, chain in enumerate(self.chains))
-                for part in parts
+    def _class_values(self, name):
+        """By value of its chain. With `each`, the states that no class names follow the classes, one by one."""
+        spec, values = self.variables[name], []
+        lists = [members for members in spec["classes"].values() if members != "each"]
+        unnamed = itertools.repeat(lists.index("rest")) if "rest" in lists else itertools.count(len(lists))
+        for unit, state in self.states[spec["of"]]:
+            names = [f"{unit}/{state + 1}", unit, *["sil"] * (unit in SILENCES)]
+            named = [
+                value for own in names for value, members in enumerate(lists) if members != "rest" and own in members
             ]
-            choices.append(tuple(Stretch(word, index == 0, walk) for index, walk in enumerate(walks)))
-        return choices
-
-    def _walk(self, chain, units):
-        return tuple(value for unit in units for value, (own, _) in enumerate(self.states[chain]) if own == unit)
-
-    def entry(self, stretches):
-        return Place(stretches, (0,) * len(self.chains))
-
-    def _positional(self, place):
-        """The values of the chains and the classes."""
-        walks = zip(self.chains, place.ahead[0].walks, place.positions, strict=True)
-        values = {chain: walk[position] for chain, walk, position in walks}
-        for name in self.classes:
-            chain = self.variables[name]["of"]
-            values[name] = self._class_of(self.states[chain][values[chain]][0], self.variables[name]["classes"])
+            values.append(named[0] if named else next(unnamed))
         return values
 
-    def _class_of(self, unit, classes):
-        unit, lists = "sil" if unit in ("sil_start", "sil_end") else unit, list(classes.values())
-        named = [value for value, units in enumerate(lists) if units != "rest" and unit in units]
-        return named[0] if named else lists.index("rest")
+    def _leaf(self, name, value, unit):
+        """A neighbour's number is 0 for silence, and otherwise its place among the chain's units, from 1."""
+        if (tree := self.parameters.get(name)) is None:
+            return value
+        names = [None, *self.units[self.variables[name]["of"]]]
+        context, node = (names.index(unit.left), names.index(unit.right), unit.place), tree["roots"][value]
+        while node >= 0:
+            no, yes = tree["branches"][node]
+            node = yes if tree["members"][node][context[tree["asks"][node]]] else no
+        return int(-1 - node)
 
-    def finished(self, place):
-        """By chain: whether it is at its last state."""
-        return [at == len(walk) - 1 for walk, at in zip(place.ahead[0].walks, place.positions, strict=True)]
+    def _positional(self, place):
+        """The values of the chains and of their functions."""
+        values, units = {}, {}
+        for chain, own, (at, state) in zip(self.chains, place.ahead[0].units, place.positions, strict=True):
+            units[chain], values[chain] = own[at], self.states[chain].index((own[at].name, state))
+        for name in self.classes:
+            values[name] = self.class_values[name][values[self.variables[name]["of"]]]
+        for name in self.trees:
+            values[name] = self._leaf(name, values[chain := self.variables[name]["of"]], units[chain])
+        return values | {name: age - 1 for name, age in zip(self.counters, place.ages, strict=True)}
 
-    def free(self, place):
-        """The chains that neither wait nor are held, by number."""
-        unfinished = [chain for chain, done in enumerate(self.finished(place)) if not done]
-        slowest = min(place.positions[chain] for chain in unfinished)
-        lag = self.topology.get("max_lag", math.inf)
-        return [chain for chain in unfinished if place.positions[chain] - slowest < lag]
+    def starts(self, words, lm_weight=1.0):
+        """The first places of a sentence, as (place, the choices that lead there, log weight)."""
+        plans = self.words.plans(words, lm_weight)
+        return [(*step, weight) for stretches, weight in plans for step in self.entering(stretches)]
+
+    def _entries(self, chain, units, at):
+        """The positions by which a chain enters one of its units, each with its choices."""
+        entries = self.arcs(chain, units[at].name)["in"]
+        return [((at, state), [(f"{chain}(entry)", [(chain, 0)], ())] * (len(entries) > 1)) for state in entries]
+
+    def entering(self, stretches):
+        pairs = zip(self.chains, stretches[0].units, strict=True)
+        for ways in itertools.product(*(self._entries(chain, units, 0) for chain, units in pairs)):
+            place = Place(stretches, tuple(position for position, _ in ways), (1,) * len(self.counters))
+            yield place, [choice for _, choices in ways for choice in choices]
+
+    def _passed(self, place):
+        """By chain: the states of the stretch that are before its own, and those that are after."""
+        for chain, units, (at, state) in zip(self.chains, place.ahead[0].units, place.positions, strict=True):
+            counts = [self.units[chain][unit.name] for unit in units]
+            yield sum(counts[:at]) + state, sum(counts[at:]) - state - 1
+
+    def _free(self, place):
+        """The chains that neither wait in their last states nor are held."""
+        unfinished = {name: done for name, (done, left) in zip(self.chains, self._passed(place), strict=True) if left}
+        lag = self.topology.get("max_lag", math.inf) if len(self.chains) > 1 else math.inf
+        return [name for name, done in unfinished.items() if done - min(unfinished.values()) < lag]
+
+    def _exit(self):
+        """The table that decides when all chains are in their last states, and its parents."""
+        first, kept = self.chains[0], self.discretes + self.counters + self.trees
+        parents = [(name, back) for name, back in self.parents[first] if name in (kept if back else self.discretes)]
+        return first if parents == self.parents[first] else f"{first}(exit)", parents
+
+    def _moves(self, chain, units, position, table, parents):
+        """What one chain can do: (its next position, or None past the stretch; its choices)."""
+        at, state = position
+        targets = self.arcs(chain, units[at].name)[state]
+        for target in targets:
+            choices = [(table, [(chain, -1), *parents], (outcome_of(state, target, targets),))]
+            if target != "out":
+                yield (at, target), choices
+            elif at + 1 == len(units):
+                yield None, choices
+            else:
+                yield from ((entry, choices + more) for entry, more in self._entries(chain, units, at + 1))
 
     def _steps(self, place):
-        """Each next place (None past the end), with the choices that lead there: (table, its axes, outcome)."""
-        if all(self.finished(place)):
-            first = self.chains[0]
-            parents = [parent for parent in self.parents[first] if parent[0] in self.discretes]
-            table, axes = first if parents == self.parents[first] else f"{first}(exit)", [(first, -1), *parents]
-            yield place, [(table, axes, STAY)]
-            yield self.entry(place.ahead[1:]) if place.ahead[1:] else None, [(table, axes, MOVE)]
-            return
-        free = self.free(place)
-        for outcomes in itertools.product((STAY, MOVE), repeat=len(free)):
-            positions, choices = list(place.positions), []
-            for chain, outcome in zip(free, outcomes, strict=True):
-                positions[chain] += outcome
-                name = self.chains[chain]
-                choices.append((name, [(name, -1), *self.parents[name]], outcome))
-            yield Place(place.ahead, tuple(positions)), choices
+        """Each next place (None past the end), with the choices that lead there: (table, its axes, (outcome,))."""
+        tables = {name: (name, self.parents[name]) for name in self._free(place)} or {self.chains[0]: self._exit()}
+        options = [
+            self._moves(chain, units, position, *tables[chain]) if chain in tables else [(position, [])]
+            for chain, units, position in zip(self.chains, place.ahead[0].units, place.positions, strict=True)
+        ]
+        for ways in itertools.product(*options):
+            positions, choices = tuple(own for own, _ in ways), [choice for _, own in ways for choice in own]
+            if None not in positions:
+                yield Place(place.ahead, positions, tuple(self._ages(place, positions))), choices
+            elif place.ahead[1:]:
+                yield from ((entry, choices + more) for entry, more in self.entering(place.ahead[1:]))
+            else:
+                yield None, choices
+
+    def _ages(self, place, positions):
+        for name, age in zip(self.counters, place.ages, strict=True):
+            chain = self.chains.index(self.variables[name]["of"])
+            yield min(age + 1, self.size(name)) if positions[chain] == place.positions[chain] else 1
+
+    def _frames_needed(self, place):
+        """At least, with this one. It only saves time: in a chain that has `arcs`, a unit counts as one frame."""
+        total = 0
+        for index, stretch in enumerate(place.ahead):
+            positions = place.positions if index == 0 else [(0, 0)] * len(self.chains)
+            total += max(
+                sum(
+                    self.units[chain][unit.name] - state * (not later) if "arcs" not in self.variables[chain] else 1
+                    for later, unit in enumerate(units[at:])
+                )
+                for chain, units, (at, state) in zip(self.chains, stretch.units, positions, strict=True)
+            )
+        return total
 
     def behind(self, name):
         """The discrete variables of the same frame on which a variable depends, directly or through one another."""
@@ -168,7 +223,7 @@ class Network:
 
     def log_choices(self, choices, values):
         return sum(
-            log(self.parameters[table]["probabilities"][(*(values[axis] for axis in axes), outcome)])
+            log(self.parameters[table]["probabilities"][(*(values[axis] for axis in axes), *outcome)])
             for table, axes, outcome in choices
         )
 

@@ -11,10 +11,11 @@ from tests.oracle.network import both_frames, log_sum
 def sample(network, words, random):
     """One utterance: {stream: float32 [frames, columns]}, and each frame's values of the finite variables.
 
-    Each variable with a stream must have it to itself. A discrete one shows its prototype.
+    Each variable with a stream must have it to itself, and no projection. A discrete one shows its prototype.
     """
-    plans = network.plans(words)
-    steps, frames = [(network.entry(plans[random.integers(len(plans))][0]), [])], []
+    plans, frames = network.words.plans(words), []
+    stretches = plans[_draw([math.exp(weight) for _, weight in plans], random)][0]
+    steps = list(network.entering(stretches))
     here, assignments = None, [{}]
     for name in network.discretes:
         assignments = [known | {name: value} for known in assignments for value in range(network.size(name))]

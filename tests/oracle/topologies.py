@@ -1,23 +1,31 @@
 """Random legal topologies, with random parameters and a few short utterances."""
 
 import graphlib
+import itertools
 
 import numpy as np
 
+from dbnasr.model.usage import Spoken, Usage
 from tests.oracle.bridge import LEXICON, Case
+from tests.oracle.words import for_unit
 
-SILENCES = ["none", "none", "optional", "required"]
+SILENCES = ["none", "optional", "optional", "required"]
+UNITS = ["word", "word", "phone", "phone", "phone", "letter"]
 
 
 def random_case(seed):
     random = np.random.default_rng(seed)
     topology = _skeleton(random)
     variables = topology["variables"]
+    _add_units_own(topology, random)
+    _add_functions(topology, random)
     _add_finite_parents(variables, random)
     widths = {name: int(random.integers(1, 3)) for name, spec in variables.items() if "stream" in spec}
     hide = tuple(name for name in list(widths)[:-1] if random.random() < 0.35)
     patchy = [name for name in widths if name not in hide and random.random() < 0.3]
-    _add_gaussian_options(variables, widths, {*hide, *patchy}, random)
+    _add_gaussian_options(
+        variables, widths | _add_projections(variables, widths, patchy, random), {*hide, *patchy}, random
+    )
 
     counts = [1, 2]
     sentences = [tuple(str(word) for word in random.choice(list(LEXICON), count)) for count in counts]
@@ -32,14 +40,23 @@ def random_case(seed):
             if name in patchy:
                 frames[1:][random.random(length - 1) < 0.4, random.integers(widths[name])] = np.nan
         utterances.append(streams)
-    return _with_scores(Case(topology, sentences, utterances, hide).started(random), random)
+    return _with_usage(_with_scores(Case(topology, sentences, utterances, hide).started(random), random), random)
+
+
+def _with_usage(case, random):
+    """Now and then, with the probabilities of a lexicon, and with those that training learns."""
+    by_phones = any(chain.unit == "phone" for chain in case.model.topology.chains.values())
+    given = {"b": random.uniform(0.1, 1, 2).tolist()} if by_phones and random.random() < 0.3 else {}
+    words = [_pick(random, list(LEXICON)) for _ in range(6 * (random.random() < 0.35))]
+    heard = [Spoken(word, _pick(random, LEXICON[word][: 1 + by_phones]), random.random() < 0.4) for word in words]
+    return case.with_usage(Usage.count(heard), given)
 
 
 def _with_scores(case, random):
     """Now and then, with a classifier's scores for one of the finite variables."""
     if random.random() > 0.3:
         return case
-    parent = _pick(random, sorted(case.model.topology.finite))
+    parent = _pick(random, sorted(case.model.topology.finite - case.model.inventory.trees.keys()))
     spec = {"type": "scores", "stream": "s", "parents": [parent], "weight": _pick(random, [1, 0.5, 1.7])}
     case.topology["variables"]["s"], missing = spec, _pick(random, [0, 0, 0.4])
     for streams in case.utterances:
@@ -56,16 +73,14 @@ def _pick(random, options):
 def _skeleton(random):
     """The top-level keys, and the variables without their parents."""
     chains, meet = _pick(random, [1, 1, 2, 2, 2, 3]), _pick(random, ["word", "word", "unit"])
-    unit, variables = _pick(random, ["word", "phone"]), {}
+    unit, variables = _pick(random, UNITS), {}
     for index in range(chains):
-        own = unit if meet == "unit" else _pick(random, ["word", "phone"])
+        own = unit if meet == "unit" else _pick(random, UNITS)
         states = random.integers(1, 5 if own == "word" and chains < 3 else 4 if own == "word" else 3)
         variables[f"q{index}"] = {"type": "chain", "unit": own, "states": int(states)}
     ends, between = _pick(random, SILENCES), _pick(random, SILENCES)
     silence = {"ends": ends, "between": between, "own_ends": random.random() < 0.4, "states": _pick(random, [1, 1, 2])}
-    if random.random() < 0.4:
-        named = ["c", "sil"] if ends != "none" or between != "none" else ["c"]
-        variables["k"] = {"type": "class", "of": f"q{random.integers(chains)}", "classes": {"x": named, "y": "rest"}}
+    silence["own_pause"] = random.random() < 0.4
     for index in range(_pick(random, [[0, 1, 2, 2, 3], [0, 1, 1, 2], [0, 1]][chains - 1])):
         spec = variables[f"d{index}"] = {"type": "discrete", "values": 2 if index else _pick(random, [2, 3])}
         if random.random() < 0.7:
@@ -73,11 +88,77 @@ def _skeleton(random):
     for index in range(_pick(random, [1, 2, 2, 3, 3, 4])):
         covariance, mixtures = _pick(random, ["diagonal", "diagonal", "full"]), _pick(random, [1, 1, 2, 3][: 5 - index])
         spec = {"type": "gaussian", "stream": f"g{index}", "covariance": covariance, "mixtures": mixtures}
-        variables[f"g{index}"] = spec
+        variables[f"g{index}"] = spec | (
+            {"mixtures": 1, "gaussians": 50} if index < 2 and random.random() < 0.25 else {}
+        )
     topology = {"variables": variables, "silence": silence, "meet": meet}
     if chains == 1 and random.random() < 0.3:
         topology["silence"] = ends if ends != "none" else between
-    return topology | ({"max_lag": _pick(random, [1, 1, 2])} if random.random() < 0.4 else {})
+    return topology | ({"max_lag": _pick(random, [1, 1, 2])} if random.random() < 0.3 else {})
+
+
+def _chains(topology):
+    return {name: spec for name, spec in topology["variables"].items() if spec["type"] == "chain"}
+
+
+def _has_sil(topology):
+    """Whether `sil` names any unit in `states` and `arcs`."""
+    silence = topology["silence"]
+    if isinstance(silence, str):
+        return silence != "none"
+    return silence["ends"] != "none" or (silence["between"] != "none" and not silence["own_pause"])
+
+
+def _add_units_own(topology, random):
+    """States by unit, and arcs of every kind."""
+    chains = _chains(topology)
+    for spec in chains.values():
+        states = {"c": int(random.integers(1, 5 if len(chains) == 1 else 4)), "rest": spec["states"]}
+        states |= {"sil": int(random.integers(1, 3))} if _has_sil(topology) and random.random() < 0.5 else {}
+        if random.random() < 0.5:
+            spec["states"] = states
+        if ("max_lag" in topology and len(chains) > 1) or random.random() < 0.15 * len(chains):
+            continue
+        kinds = ["linear", "skip", "ergodic"]
+        listed = _random_arcs(for_unit(spec["states"], "c", None), len(chains) == 1, random)
+        by_unit = {"c": listed, "rest": _pick(random, kinds)} | ({"sil": "ergodic"} if "sil" in states else {})
+        spec["arcs"] = _pick(random, ["skip", "ergodic", by_unit, by_unit, {"c": listed}])
+
+
+def _random_arcs(states, several_exits, random):
+    """A way through all the states and one self-loop, so that any number of frames fits, and then any others."""
+    ends, looping = ["in", *range(1, states + 1), "out"], random.integers(1, states + 1)
+    arcs = [f"{source}-{target}" for source, target in [*itertools.pairwise(ends), (looping, looping)]]
+    others = itertools.product(ends[:-1], ends[1:] if several_exits else ends[1:-1])
+    arcs += [f"{source}-{target}" for source, target in others if random.random() < 0.4]
+    return [arc for arc in dict.fromkeys(map(str, random.permutation(arcs))) if arc != "in-out"]
+
+
+def _add_functions(topology, random):
+    """A class, trees and counters."""
+    variables, chains = topology["variables"], list(_chains(topology))
+    if random.random() < 0.4:
+        named = _pick(random, [["c"], ["c/1"], ["c/1", "b"]]) + ["sil"] * (_has_sil(topology) and random.random() < 0.7)
+        classes = {"x": named, "y": _pick(random, ["rest", "rest", "each"])}
+        variables["k"] = {"type": "class", "of": _pick(random, chains), "classes": classes}
+    for index in range(_pick(random, [0, 0, 1, 1, 1, 2])):
+        variables[f"t{index}"] = {"type": "tree", "of": _pick(random, chains)}
+    for index in range(_pick(random, [[0, 0, 1, 1, 2], [0, 0, 0, 1, 1, 2], [0, 0, 0, 1]][len(chains) - 1])):
+        variables[f"n{index}"] = {
+            "type": "counter",
+            "of": _pick(random, chains),
+            "values": _pick(random, [2, 3 - index]),
+        }
+
+
+def _add_projections(variables, widths, patchy, random):
+    """The number of columns of each variable that gets one."""
+    sizes = {}
+    for name in [name for name, spec in variables.items() if spec["type"] == "gaussian" and random.random() < 0.25]:
+        splice = 0 if name in patchy else _pick(random, [0, 1, 2])
+        sizes[name] = int(random.integers(1, min(2, widths[name] + splice) + 1))
+        variables[name]["project"] = {"splice": splice, "size": sizes[name]}
+    return sizes
 
 
 def _add_finite_parents(variables, random):
@@ -86,7 +167,7 @@ def _add_finite_parents(variables, random):
     needs = {name: [spec["of"]] if "of" in spec else [] for name, spec in variables.items()} | {"exit": []}
     for name in variables:
         needs[name] += ["exit"] * name.startswith("q")
-    for name in map(str, random.permutation([name for name in variables if name != "k"])):
+    for name in map(str, random.permutation([name for name, spec in variables.items() if "of" not in spec])):
         parents = variables[name]["parents"] = []
         for parent in map(str, random.choice(finite, random.integers(name.startswith("g"), 4 - name.startswith("q")))):
             if random.random() < 0.35 or parent == name:
@@ -100,6 +181,16 @@ def _add_finite_parents(variables, random):
             needs[child].append(parent)
             parents.append(parent)
         parents[:] = dict.fromkeys(parents)
+    for name, spec in variables.items():
+        child = _pick(random, [other for other in variables if other.startswith("g")])
+        if spec["type"] == "tree" and name not in variables[child]["parents"]:
+            variables[child]["parents"].append(name)
+        if (
+            spec["type"] == "counter"
+            and random.random() < 0.6
+            and f"{name}(-1)" not in variables[spec["of"]]["parents"]
+        ):
+            variables[spec["of"]]["parents"].append(f"{name}(-1)")
 
 
 def _add_gaussian_options(variables, widths, uncertain, random):
@@ -123,13 +214,17 @@ def _add_gaussian_options(variables, widths, uncertain, random):
 
 def _fewest_frames(topology, words):
     """Enough for the longest pronunciations and the silences that are required."""
-    chains = [spec for spec in topology["variables"].values() if spec["type"] == "chain"]
-    frames = sum(
-        max(spec["states"] * (max(map(len, LEXICON[word])) if spec["unit"] == "phone" else 1) for spec in chains)
-        for word in words
-    )
-    silence = topology["silence"]
+
+    def longest(spec, word):
+        spelt = {"phone": LEXICON[word], "letter": [word], "word": [[word]]}[spec["unit"]]
+        return max(sum(for_unit(spec["states"], unit, None) for unit in units) for units in spelt)
+
+    chains, silence = _chains(topology).values(), topology["silence"]
+    if topology["meet"] == "unit":  # At each unit, the chains wait for the longest.
+        most = {unit: max(for_unit(spec["states"], unit, None) for spec in chains) for unit in ["a", *LEXICON]}
+        chains = [spec | {"states": most} for spec in chains]
+    frames = sum(max(longest(spec, word) for spec in chains) for word in words)
     if isinstance(silence, str):
         return frames + {"none": 0, "optional": 2, "required": 6}[silence]
     required = 2 * (silence["ends"] == "required") + (len(words) - 1) * (silence["between"] == "required")
-    return frames + required * silence["states"]
+    return frames + required * 2
