@@ -109,7 +109,7 @@ def read_columns(
 def spliced(topology: Topology, features: Features, name: str, rows: np.ndarray) -> np.ndarray:
     """[rows, spliced columns] for a variable with a projection. An utterance's ends are repeated beyond it."""
     frames, project = read_columns(topology, features, name, rows), topology.gaussians[name].project
-    if not project or not project.splice or not len(rows):
+    if not project or not project.splice:
         return frames
     utterances = np.searchsorted(features.offsets, rows, "right")[:, None]
     near = rows[:, None] + np.arange(-project.splice, project.splice + 1)
@@ -118,7 +118,7 @@ def spliced(topology: Topology, features: Features, name: str, rows: np.ndarray)
     result = frames.take(places, axis=0)  # Most neighbours have been read already.
     if (unread := rows[places] != near).any():
         result[unread] = read_columns(topology, features, name, near[unread])
-    return result.reshape(len(rows), -1)
+    return result.reshape(len(rows), near.shape[1] * frames.shape[1])
 
 
 def find_roles(topology: Topology, features: Features, hide: Collection[str] = (), query: str | None = None) -> Roles:

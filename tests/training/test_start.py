@@ -50,3 +50,8 @@ def test_silence_starts_like_the_ends_only_where_it_is_most_of_the_data(before, 
     assert 10 <= len(states["c"]) <= 13  # Counted with its silence, the long one would have 24.
     assert_allclose(means[states["sil"]], -5 if quiet else everything, atol=0.1)
     assert_allclose(means[states["c"]], everything, atol=1e-4)
+
+
+def test_utterances_too_short_to_have_quiet_ends_can_be_spliced():
+    variables = {"q": chain("word", 1), "x": gaussian("x", "q", project={"splice": 2, "size": 2})}
+    check_inference(noise_case({"silence": {"states": 1}, "variables": variables}, [("c",)], [3], {"x": 1}))
