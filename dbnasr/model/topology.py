@@ -235,6 +235,9 @@ def _check_parents(topology: Topology, name: str) -> None:
             raise refusal("a chain depends on its own last state already", f"Remove {ref} from its parents.")
         if isinstance(topology.variables[ref.name], ScoresSpec):
             raise refusal(f"{ref.name} is a classifier's scores, which cannot be a parent", "Remove the edge.")
+        if isinstance(variable, ScoresSpec) and isinstance(topology.variables[ref.name], TreeSpec):
+            problem = f"{name} needs a column for each leaf of {ref}, and those are not known until training grows them"
+            raise refusal(problem, "Classify the states of its chain, or a class of them.")
         both_gaussian = isinstance(variable, GaussianSpec) and isinstance(topology.variables[ref.name], GaussianSpec)
         if ref.name not in topology.finite and not both_gaussian:
             problem = f"{name} is discrete and its parent {ref} is continuous, which has no exact inference"

@@ -25,6 +25,13 @@ variables:
   acoustics: {type: gaussian, stream: mfcc, parents: [state]}
 """
 ENERGY = "e: {type: gaussian, stream: energy}"
+TREE = "t: {type: tree, of: state}"
+
+
+def chain_with(arcs):
+    return f"r: {{type: chain, unit: phone, states: 2, arcs: {{a: {arcs}}}}}"
+
+
 # Further variables, of which the first is at fault; the message; what is hidden.
 FAULTS = [
     (["x: {type: gaussian, stream: mfcc, mixture: 2}"], "unknown key 'mixture'.*Did you mean 'mixtures'"),
@@ -51,6 +58,24 @@ FAULTS = [
     (["k: {type: class, of: state, classes: {quiet: [sil], loud: [a]}}"], "no class for b, c.*`rest`"),
     (["k: {type: class, of: state, classes: {quiet: [sil, a], loud: [a]}}"], "'a' is in two classes"),
     (["k: {type: class, of: acoustics, classes: {all: rest}}"], "not a chain"),
+    (["k: {type: class, of: state, classes: {x: [a/3], y: each}}"], "unknown state 'a/3'.*a/1 to a/2"),
+    (["k: {type: class, of: state, classes: {x: [a/1], y: [a], z: rest}}"], "'a' is in two classes"),
+    ([chain_with("[in-1, 1-2, 2-3, 2-out]")], "'2-3' names state 3, which does not exist.*1 to 2"),
+    ([chain_with("[in-1, 1-1, 1-out, 2-out]")], "state 2 cannot be reached"),
+    ([chain_with("[in-2, 2-1, 1-1, 2-out]")], "state 1 cannot be left"),
+    ([chain_with("[in-1, 1-2, 2-out, in-out]")], "can take no frame and follow itself"),
+    ([chain_with("[in-1, 1-2, 1-out, 2-out]")], "state 1 leaves the unit, but chains wait.*2-out"),
+    ([chain_with("[in-1, 1>2, 2-out]")], "cannot read the arc '1>2'"),
+    (["r: {type: chain, unit: word, arcs: [in-1, 1-99, 99-out]}"], "in the unit 'ab'.*state 99, which does not"),
+    (["r: {type: chain, unit: phone, arcs: {aa: skip}}"], "`arcs` names the unknown unit 'aa'.*'a'"),
+    (["r: {type: chain, unit: phone, states: {sill: 5}}"], "`states` names the unknown unit 'sill'.*'sil'"),
+    (["r: {type: chain, unit: word, parents: [n]}", "n: {type: counter, of: r, values: 3}"], r"cycle.*name\(-1\)"),
+    (["n: {type: counter, of: state, values: 1}"], "at least 2"),
+    ([TREE], "no Gaussian child"),
+    (["s: {type: scores, stream: mfcc, parents: [t]}", TREE], "a column for each leaf"),
+    (["x: {type: gaussian, stream: mfcc, mixtures: 2, gaussians: 9}"], "both `gaussians` and `mixtures`"),
+    (["x: {type: gaussian, stream: mfcc, project: {splice: 1, size: 10}}"], "from 9 columns.*to 10"),
+    (["x: {type: gaussian, stream: gaps, project: {splice: 1, size: 1}}"], "hidden by NaN.*`splice: 0`"),
     (
         ["x: {type: gaussian, stream: mfcc, parents: [state, e], mixtures: 256}", ENERGY[:-1] + ", mixtures: 128}"],
         "9 joint states with 32,768 combinations.*294,912, past the limit",
@@ -88,6 +113,9 @@ def test_a_faulty_variable(tmp_path, fault):
         (START + "silence: optionel\n", ":4: .*optional"),
         (START + "maxlag: 1\n", ":4: .*Did you mean 'max_lag'"),
         (START + "  word: {type: chain, unit: word}\nmeet: unit\n", ":5: .*share no units"),
+        (START + "  r: {type: chain, unit: word, arcs: skip}\nmax_lag: 1\n", ":5: .*skip or go back.*meet: unit"),
+        (START + "  r: {type: chain, unit: letter}\nmeet: unit\n", ":5: chains of phones and of letters"),
+        (START + "  r:\n    type: chain\n    unit: phone\n    arcs:\n      a: skip\n      b: [in-1, 1-out]\n", ":9: "),
         (f"variables:\n  {ENERGY}\n", ":1: there is no chain"),
         ("variables:\n  q: {type: chain, unit: word}\n", ":1: no variable has a stream"),
         (
