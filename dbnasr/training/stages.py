@@ -149,7 +149,7 @@ class Stages:
         return survey(self.model, self.data(), self.transforms, self.alignment, self.executor)
 
     def _count_usage(self) -> None:
-        self.model = replace(self.model, usage=self._survey().usage)
+        self.model, self._data = replace(self.model, usage=self._survey().usage), None
 
     def _restructure(self, names: set[str], last: bool = True) -> None:
         """Learn these trees and projections. What depends on them starts flat, and is held to the alignment once."""

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from dbnasr.corpus.lexicon import Lexicon
 from dbnasr.model.topology import load_topology
 from dbnasr.training.train import train
-from tests.oracle.bridge import LEXICON, chain, discrete, gaussian, noise_case, sampled_case
+from tests.oracle.bridge import LEXICON, Case, chain, discrete, function, gaussian, noise_case, sampled_case
 
 TWO_WORDS = {"b": [("b",)], "c": [("c",)]}
 SENTENCES = [("b",), ("c",), ("b", "c"), ("c", "b")]
@@ -143,3 +143,46 @@ def test_a_coupling_is_recovered_and_beats_one_chain_on_held_out_data(parent):
         model = fit(replace(data, topology=topology))
         totals.append(replace(held_out, topology=topology, model=model).expect().log_likelihoods.sum())
     assert totals[0] + 50 < totals[1] < totals[2] - 5
+
+
+def with_clear_states(truth):
+    states = truth.model.inventory.size("q")
+    return truth.with_arrays("x", means=6 * np.eye(states)[:, None], variances=np.ones((states, 1, states)))
+
+
+def test_skips_are_recovered():
+    topology = {"silence": "none", "variables": {"q": chain("word", 4, arcs="skip"), "x": gaussian("x", "q")}}
+    truth = with_clear_states(noise_case(topology, [("c",)], [20], {"x": 4}, lexicon={"c": [("c",)]}))
+    # By state: stay, move on, skip.
+    truth = truth.with_arrays("q", probabilities=[[0.7, 0.2, 0.1], [0.8, 0.15, 0.05], [0.75, 0.25, 0], [0.7, 0.3, 0]])
+    model = fit(sampled_case(truth, [("c",)] * 400))
+    assert_recovered(truth, model, "q", probabilities=0.03)
+    assert_recovered(truth, model, "x", means=0.15)
+
+
+def test_the_entries_exits_and_arcs_of_an_ergodic_unit_are_recovered():
+    topology = {"silence": "none", "variables": {"q": chain("word", 2, arcs="ergodic"), "x": gaussian("x", "q")}}
+    topology["training"] = {"tolerance": 1e-6, "iterations": 80}
+    truth = with_clear_states(noise_case(topology, [("c",)], [20], {"x": 2}, lexicon={"c": [("c",)]}))
+    # The first state stays, goes to the second or leaves; the second stays, leaves or goes back.
+    truth = truth.with_arrays("q", probabilities=[[0.7, 0.25, 0.05], [0.7, 0.15, 0.15]])
+    truth = truth.with_arrays("q(entry)", probabilities=[0.8, 0.2])
+    model = fit(sampled_case(truth, [("c",)] * 500))
+    assert_recovered(truth, model, "q", probabilities=0.03)
+    assert_recovered(truth, model, "q(entry)", probabilities=0.05)
+
+
+def test_a_counter_recovers_durations_that_are_not_geometric():
+    """The durations are drawn as such, with no transition probability in sight."""
+    durations = np.array([[0, 0.1, 0.6, 0.3, 0, 0], [0.4, 0, 0, 0.1, 0.2, 0.3]])  # by state: P(1 frame), P(2), ...
+    random = np.random.default_rng(0)
+    lengths = np.column_stack([1 + random.choice(6, 600, p=own) for own in durations])
+    utterances = [{"x": random.normal(np.repeat([[0], [6]], own, axis=0))} for own in lengths]
+    plain = {"q": chain("word", 2), "x": gaussian("x", "q")}
+    counted = plain | {"q": chain("word", 2, "age(-1)"), "age": function("counter", "q", values=6)}
+    geometric, model = (
+        fit(Case({"silence": "none", "variables": own}, [("c",)] * 600, utterances)) for own in (plain, counted)
+    )
+    stay, move = np.moveaxis(model.distributions["q"].probabilities, -1, 0)
+    assert_allclose(np.cumprod(stay, axis=1) / stay * move, durations, atol=0.05)
+    assert model.provenance.history[-1].log_likelihood > geometric.provenance.history[-1].log_likelihood + 0.2
