@@ -1,6 +1,8 @@
 """Fill numba's cache by running every kernel once, on a tiny problem."""
 
 import logging
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
@@ -17,5 +19,8 @@ variables = {
 }
 model = dbnasr.train({"variables": variables}, data, iterations=2, jobs=1)
 model.decode(data, adapt=True, confidences=True, nbest=2, jobs=1)
+with tempfile.TemporaryDirectory() as folder:
+    dbnasr.train_lm(["a b a", "b b"], trigram := Path(folder) / "lm.arpa", order=3)
+    model.decode(data, lm=trigram, confidences=True, jobs=1)
 streams = {"f0": {"type": "pyin"}, "zero": {"type": "librosa", "feature": "zero_crossing_rate"}}  # librosa's own
 dbnasr.extract({"streams": streams}, [random.normal(0, 0.1, 800)], sample_rate=8000)

@@ -17,6 +17,7 @@ from dbnasr.decoding.align import align
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.frame_labels import check_labelled, frame_labels
 from dbnasr.decoding.infer import infer
+from dbnasr.decoding.language import Vocabulary
 from dbnasr.decoding.results import Hypothesis, Posterior, Segment
 from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.tune import tune
@@ -87,6 +88,8 @@ class Model:
         word_penalty: float | None = None,
         confidences: bool = False,
         nbest: int = 0,
+        max_active: int | None = None,
+        overrides: Names = (),
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> list[Hypothesis]:
@@ -96,6 +99,8 @@ class Model:
             arguments.number(beam, "beam", 0, above=True),
             arguments.number(lm_weight, "lm_weight", 0, 1000),
             arguments.number(word_penalty, "word_penalty", -10000, 10000),
+            None if max_active is None else arguments.whole(max_active, "max_active", 1),
+            tuple(arguments.names(overrides)),
         )
         extras: dict[str, Any] = {"confidences": confidences, "nbest": arguments.whole(nbest, "nbest", 0, 1000)}
         with arguments.executor(jobs, scheduler) as run:
@@ -110,14 +115,23 @@ class Model:
         lm: File | None = None,
         hide: Names = (),
         adapt: bool | None = None,
+        stream_weights: bool = False,
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> dict[str, Any]:
         """The `lm_weight` and `word_penalty` that do best on held-out data, ready for `decode(test, **tuned)`."""
         given = self._features(data), transcripts_of(data), self._graph(grammar, lm)
         with arguments.executor(jobs, scheduler) as run:
-            best = tune(self._model, *given, hide=arguments.names(hide), adapt=adapt, executor=run)
-        return {"lm_weight": best.lm_weight, "word_penalty": best.word_penalty}
+            best = tune(
+                self._model,
+                *given,
+                hide=arguments.names(hide),
+                adapt=adapt,
+                stream_weights=stream_weights,
+                executor=run,
+            )
+        others = {"overrides": list(best.overrides)} if stream_weights else {}
+        return {"lm_weight": best.lm_weight, "word_penalty": best.word_penalty, **others}
 
     def align(
         self,
@@ -251,7 +265,7 @@ class Model:
             raise UserError(f"the model has no variable '{variable}'", suggest(str(variable), variables))
         return variable
 
-    def _graph(self, grammar: File | None, lm: File | None) -> WordGraph:
+    def _graph(self, grammar: File | None, lm: File | None) -> WordGraph | Vocabulary:
         named = grammar if grammar is None or isinstance(grammar, str) else Path(grammar)
         return word_graph(self._model, named, None if lm is None else Path(lm))
 

@@ -12,8 +12,12 @@ from dbnasr.cli import options
 @options.model_and_data
 @options.output
 @options.recogniser
+@options.lattices
 @options.adapt
 @options.weights
+@click.option("--max-active", type=click.IntRange(1), help="The most tokens that a first pass keeps in a frame.")
+@options.overrides
+@click.option("--write-lattices", type=options.PATH, metavar="DIR", help="Also write each utterance's lattice, as SLF.")
 @click.option("--ctm", type=options.PATH, help="Also write the words with their times and confidences.")
 @click.option("--nbest", type=click.IntRange(0, 1000), default=0, help="Also write so many sentences to OUTPUT.nbest.")
 @options.parallel
@@ -24,6 +28,8 @@ def command(
     beam: float | None,
     lm_weight: float | None,
     word_penalty: float | None,
+    max_active: int | None,
+    overrides: tuple[str, ...],
     jobs: int | None,
     scheduler: str | None,
     **choices: Any,
@@ -31,16 +37,19 @@ def command(
     """Recognise the utterances of a data directory.
 
     The output has the form of `text`, unless its name ends in .ctm, .mlf or .trn. --lexicon swaps the model's words for
-    others that are spelt in the same phones. Output that is up to date is left as it is.
+    others that are spelt in the same phones. --set changes what needs no training, such as a stream's weight. Output
+    that is up to date is left as it is.
 
     \b
-    Example:
+    Examples:
       dbnasr decode phones.model data/test -o hyp.txt --lm bigram.arpa --hide energy
+      dbnasr decode tri.model data/test -o hyp.txt --lm trigram.arpa.gz --write-lattices lat
+      dbnasr decode bands.model data/test -o bands.txt --lattices lat --set variables.high.weight=0.7
     """
     from dbnasr.decoding.settings import Settings
     from dbnasr.support.parallel import open_executor
     from dbnasr.workflows.decode import decode_to_files
 
-    settings = Settings(beam, lm_weight, word_penalty)
+    settings = Settings(beam, lm_weight, word_penalty, max_active, overrides)
     with open_executor(jobs, scheduler) as executor:
         decode_to_files(model, data, output, settings, executor=executor, **choices)

@@ -99,14 +99,19 @@ grammar = click.option(
     metavar="isolated|loop|FILE",
     help="One word, any words, or an HParse or SLF file.  [default: isolated if training's transcripts were]",
 )
-lm = click.option("--lm", type=PATH, metavar="ARPA", help="A back-off bigram.")
+lm = click.option("--lm", type=PATH, metavar="ARPA", help="A back-off n-gram of any order.")
+lattices = click.option("--lattices", type=PATH, metavar="DIR", help="Rescore these lattices, and search nothing else.")
 beam = click.option(
-    "--beam", type=Number(0, min_open=True), help="Drop paths this many nats behind.  [default: 250 for 39 columns]"
+    "--beam",
+    type=Number(0, min_open=True),
+    help="Drop paths this many nats behind.  [default: by the columns and the task]",
 )
 weights = together(
     beam,
     click.option(
-        "--lm-weight", type=Number(0, 1000), help="Multiplies the words' log-probability.  [default: 12 for 39 columns]"
+        "--lm-weight",
+        type=Number(0, 1000),
+        help="Multiplies the words' log-probability.  [default: 12 or 15 for 39 columns]",
     ),
     click.option(
         "--word-penalty",

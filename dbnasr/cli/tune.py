@@ -12,7 +12,9 @@ from dbnasr.cli import options
 @options.model_and_data
 @options.output
 @options.recogniser
+@options.lattices
 @options.adapt
+@click.option("--stream-weights", is_flag=True, help="Also search the weight of each stream after the first.")
 @options.parallel
 def command(model: Path, data: Path, output: Path, jobs: int | None, scheduler: str | None, **choices: Any) -> None:
     """Choose the language-model weight and the word penalty.

@@ -69,6 +69,10 @@ class Lexicon:
         """What to print for this pronunciation of the word; "" is nothing."""
         return self.variant_outputs[word][variant] if word in self.variant_outputs else self.outputs.get(word, word)
 
+    def prints(self, word: str) -> bool:
+        """Whether any of a word's pronunciations prints something."""
+        return any(self.variant_outputs.get(word, [self.outputs.get(word, word)]))
+
     def entries(self) -> Iterator[Entry]:
         """Every pronunciation, with all that is known of it."""
         for word, variants in self.pronunciations.items():

@@ -1,21 +1,20 @@
 """Adaptation without transcripts: each speaker's transform comes from what the recogniser itself hears."""
 
 import logging
-import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from dbnasr.decoding.balance import balanced, looks_even, word_scores
-from dbnasr.decoding.decoder import Search
-from dbnasr.decoding.paths import word_segments
+from dbnasr.decoding.decoder import Decoder, Search
+from dbnasr.decoding.language import Language
 from dbnasr.engine import fmllr
 from dbnasr.engine.batches import Words, batch_frames, cut, transcript_batches
 from dbnasr.engine.frames import Frames, load_frames
-from dbnasr.engine.speakers import improved
+from dbnasr.engine.speakers import ENOUGH_FRAMES, improved
 from dbnasr.engine.transforms import UNCHANGED, Transform, Transforms, transformed
 from dbnasr.features.features import Features
-from dbnasr.graph.words import WordGraph, isolated
+from dbnasr.graph.words import isolated
 from dbnasr.model.model import Model
 from dbnasr.support.parallel import Executor, Threads
 from dbnasr.support.progress import progress
@@ -26,17 +25,17 @@ log = logging.getLogger(__name__)
 PASSES = ((False, True), (True, True))
 ISOLATED_PASSES = ((False, True), (True, True), (True, True))  # with balanced labels; the last of PASSES follows
 CANONICAL_STEPS = (True, True, True)  # toward the canonical model, on the ordinary one's last words
+LATTICE_PASSES = ((False, True, True, True), (True, True))  # for a large vocabulary, where each pass is a rough one
 CANONICAL_FRAMES = 2000  # of a speaker who is decoded with the canonical model, if there is one
 
 
 def speaker_transforms(
-    search: Search, graph: WordGraph, features: Features, wanted: bool | None, executor: Executor | None = None
+    decoder: Decoder, language: Language, features: Features, wanted: bool | None, executor: Executor | None = None
 ) -> Transforms:
     """A transform for each speaker, if it is `wanted`. By default the topology decides."""
-    engine = search.recogniser.engine
-    if not engine.model.topology.adapting(wanted):
+    if not (model := decoder.model).topology.adapting(wanted):
         return UNCHANGED
-    start = Transforms.identity(engine.model, engine.roles, features)
+    start = Transforms.identity(model, decoder.roles, features)
     if not start.matrices:
         log.warning("Nothing is adapted: the model observes no Gaussian variable")
         return UNCHANGED
@@ -44,10 +43,16 @@ def speaker_transforms(
     if short := len(set(start.speakers.tolist())) - len(groups):
         message = "%d speaker(s) have fewer than %d frames, and are not adapted to. utt2spk says who speaks what."
         log.log(logging.WARNING if wanted else logging.INFO, message, short, fmllr.BIAS_FRAMES)
-    words = [word for word in graph.words if word]
-    balance = engine.model.topology.spec.decoding.balance and engine.model.provenance.even and graph == isolated(words)
+    words = [word for word in language.words if word] if isinstance(decoder, Search) else []
+    balance = model.topology.spec.decoding.balance and model.provenance.even and language == isolated(words)
+    shared = (
+        decoder,
+        decoder.with_model(model.as_canonical()) if model.canonical else decoder,
+        features,
+        words * balance,
+    )
     tasks = [(start.of(speaker), utterances) for speaker, utterances in groups.items()]
-    results = (executor or Threads()).map(_adapt_speaker, (search, features, words if balance else []), tasks)
+    results = (executor or Threads()).map(_adapt_speaker, shared, tasks)
     return start.with_speakers(dict(zip(groups, progress(results, "Adapting", len(tasks)), strict=True)))
 
 
@@ -66,50 +71,52 @@ def _takes_canonical(model: Model, features: Features, utterances: np.ndarray) -
     return bool(model.canonical and np.diff(features.offsets)[utterances].sum() >= CANONICAL_FRAMES)
 
 
-def _adapt_speaker(shared: tuple[Search, Features, list[str]], task: tuple[Transform, np.ndarray]) -> Transform:
-    (search, features, words), (transform, utterances) = shared, task
-    engine, even = search.recogniser.engine, False
-
-    def fitted(heard: Iterable[tuple[int, Words]], steps: Iterable[bool]) -> Transform:
-        spoken = {index: said for index, said in heard if said}
-        if not spoken:
-            return transform
-        own, (batches,) = transcript_batches(engine.model, engine.roles, features, [spoken], engine)
-        return improved(transform, own, features, batches, steps)
-
-    def recognised() -> list[tuple[int, Words]]:
-        parts = _adapted(search, features, utterances, transform)
-        return list(
-            zip(utterances.tolist(), [said for frames in parts for said in _recognised(search, frames)], strict=True)
-        )
-
-    for steps in ISOLATED_PASSES if words else ():
-        parts = _adapted(search, features, utterances, transform)
-        scores = np.concatenate([word_scores(search, words, frames) for frames in parts])
-        fitting, scores = utterances[fits := ~np.isnan(scores[:, 0])], scores[fits]
-        even = even or looks_even(scores)
-        choices = balanced(scores) if even else scores.argmax(axis=1)
-        transform = fitted(zip(fitting.tolist(), [(words[choice],) for choice in choices], strict=True), steps)
-    for steps in PASSES[-1:] if words else PASSES:
-        transform = fitted(recognised(), steps)
-    if _takes_canonical(engine.model, features, utterances):
-        heard, search = recognised(), search.canonical()
-        engine = search.recogniser.engine
-        transform = fitted(heard, CANONICAL_STEPS)
-        transform = fitted(recognised(), PASSES[-1])
-    return transform
+def _adapt_speaker(
+    shared: tuple[Decoder, Decoder, Features, list[str]], task: tuple[Transform, np.ndarray]
+) -> Transform:
+    """The decoders have the ordinary model and the canonical one. Words are given if they are to be balanced."""
+    ordinary, canonical, features, words = shared
+    speaker, takes_canonical = _Speaker(features, *task), _takes_canonical(ordinary.model, features, task[1])
+    if isinstance(ordinary, Search):
+        if words:
+            speaker.balance(ordinary, words)
+        for steps in PASSES[-1:] if words else PASSES:
+            speaker.fit(ordinary, speaker.heard(ordinary), steps)
+        if takes_canonical:
+            speaker.fit(canonical, speaker.heard(ordinary), CANONICAL_STEPS)
+            speaker.fit(canonical, speaker.heard(canonical), PASSES[-1])
+    else:
+        target = canonical if takes_canonical else ordinary
+        for listener, own in zip((ordinary, target), LATTICE_PASSES, strict=False):
+            speaker.fit(target, speaker.heard(listener), own)
+    return speaker.transform
 
 
-def _adapted(search: Search, features: Features, utterances: np.ndarray, transform: Transform) -> Iterator[Frames]:
-    engine = search.recogniser.engine
-    for part in cut(features, utterances, batch_frames(engine.model, engine.roles) // 2):
-        frames = load_frames(engine.model, engine.roles, features, part)
-        yield transformed(frames, [transform], [0, len(frames)])
+class _Speaker:
+    def __init__(self, features: Features, transform: Transform, utterances: np.ndarray) -> None:
+        self.features, self.transform = features, transform
+        self.utterances = cut(features, utterances, ENOUGH_FRAMES)[0]
 
+    def heard(self, decoder: Decoder) -> dict[int, Words]:
+        parts = [words for part, frames in self._adapted(decoder) for words in decoder.heard(frames, part)]
+        return dict(zip(self.utterances.tolist(), parts, strict=True))
 
-def _recognised(search: Search, frames: Frames) -> Iterator[Words]:
-    """Each utterance's words, as the lexicon spells them; none if no path reaches the end."""
-    recogniser = search.recogniser
-    for path in search.paths(*recogniser.score(frames)):
-        segments = word_segments(path, recogniser.trellis) if path.score > -math.inf else []
-        yield tuple(segment.label for segment in segments)
+    def fit(self, decoder: Decoder, heard: dict[int, Words], steps: Iterable[bool]) -> None:
+        if spoken := {index: words for index, words in heard.items() if words}:
+            ready = decoder.recogniser.engine if isinstance(decoder, Search) else None
+            engine, (batches,) = transcript_batches(decoder.model, decoder.roles, self.features, [spoken], ready)
+            self.transform = improved(self.transform, engine, self.features, batches, steps)
+
+    def balance(self, search: Search, words: list[str]) -> None:
+        even = False
+        for steps in ISOLATED_PASSES:
+            scores = np.concatenate([word_scores(search, words, frames) for _, frames in self._adapted(search)])
+            fitting, scores = self.utterances[fits := ~np.isnan(scores[:, 0])], scores[fits]
+            even = even or looks_even(scores)
+            choices = balanced(scores) if even else scores.argmax(axis=1)
+            self.fit(search, dict(zip(fitting.tolist(), [(words[choice],) for choice in choices], strict=True)), steps)
+
+    def _adapted(self, decoder: Decoder) -> Iterator[tuple[np.ndarray, Frames]]:
+        for part in cut(self.features, self.utterances, batch_frames(decoder.model, decoder.roles) // 2):
+            frames = load_frames(decoder.model, decoder.roles, self.features, part)
+            yield part, transformed(frames, [self.transform], [0, len(frames)])

@@ -2,12 +2,13 @@
 
 import logging
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from dbnasr.decoding.adapt import by_model, speaker_transforms
-from dbnasr.decoding.decoder import Extras, Recogniser, Search
+from dbnasr.decoding.decoder import Decoded, Decoder, Extras, Recogniser, Search
+from dbnasr.decoding.language import Language, Lattices, Vocabulary
 from dbnasr.decoding.results import Hypothesis
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import batch_frames, cut
@@ -17,6 +18,7 @@ from dbnasr.engine.transforms import Transforms
 from dbnasr.features.features import Features
 from dbnasr.graph.words import WordGraph
 from dbnasr.model.model import Model
+from dbnasr.model.overrides import with_overrides
 from dbnasr.support.errors import some
 from dbnasr.support.parallel import Executor, Threads
 from dbnasr.support.progress import progress
@@ -27,7 +29,7 @@ log = logging.getLogger(__name__)
 def recognise(
     model: Model,
     features: Features,
-    graph: WordGraph,
+    language: Language,
     settings: Settings | None = None,
     *,
     hide: Collection[str] = (),
@@ -37,28 +39,78 @@ def recognise(
     executor: Executor | None = None,
 ) -> dict[str, Hypothesis]:
     """Decode every utterance. By default the topology says whether to adapt to the speakers."""
-    roles = roles_for(model, features, hide)
-    task = Search(Recogniser(model, roles, graph), resolve(settings or Settings(), model, roles, graph))
-    transforms = speaker_transforms(task, graph, features, adapt, executor)
-    by_index: dict[int, tuple[Hypothesis, bool]] = {}
-    for canonical, utterances in by_model(model, features, transforms, range(len(features.utterances))).items():
-        batches = cut(features, utterances, batch_frames(model, roles) // 2)
-        shared = task.canonical() if canonical else task, features, transforms, Extras(confidences, nbest)
-        results = progress((executor or Threads()).map(_recognise_batch, shared, batches), "Decoding", len(batches))
-        by_index.update(zip(utterances.tolist(), [each for part in results for each in part], strict=True))
-    hypotheses = {name: by_index[index][0] for index, name in enumerate(features.utterances)}
-    if partial := [name for name, hypothesis in hypotheses.items() if hypothesis.score == -math.inf]:
+    found = decode(model, features, language, settings or Settings(), hide, adapt, Extras(confidences, nbest), executor)
+    return {name: own.hypothesis for name, own in found.items()}
+
+
+def decode(
+    model: Model,
+    features: Features,
+    language: Language,
+    settings: Settings,
+    hide: Collection[str],
+    adapt: bool | None,
+    extras: Extras,
+    executor: Executor | None,
+) -> dict[str, Decoded]:
+    """Likewise, with lattices if they are asked for."""
+    decoder = decoder_for(model, features, language, settings, hide, extras.lattices)
+    transforms = speaker_transforms(decoder, language, features, adapt, executor)
+    by_index = search_all(decoder, features, transforms, range(len(features.utterances)), extras, executor)
+    found = {name: by_index[index] for index, name in enumerate(features.utterances)}
+    if partial := [name for name, own in found.items() if own.hypothesis.score == -math.inf]:
         message = "%d utterance(s) have too few frames for any sentence, and get a partial or empty hypothesis: %s"
+        if not isinstance(decoder, Search):
+            message = "%d utterance(s) are too short, or stop within a word, and get a partial or empty hypothesis: %s"
         log.warning(message, len(partial), some(partial))
-    if retried := sum(widened for _, widened in by_index.values()) - len(partial):
+    if retried := sum(own.widened for own in found.values()) - len(partial):
         log.info("The beam lost every path of %d utterance(s), which were decoded again with a wider one", retried)
-    return hypotheses
+    return found
 
 
-def _recognise_batch(
-    shared: tuple[Search, Features, Transforms, Extras], utterances: np.ndarray
-) -> list[tuple[Hypothesis, bool]]:
-    task, features, transforms, extras = shared
-    engine = task.recogniser.engine
-    frames = transforms.apply(load_frames(engine.model, engine.roles, features, utterances), utterances)
-    return task.hypotheses(frames, extras)
+def decoder_for(
+    model: Model,
+    features: Features,
+    language: Language,
+    settings: Settings,
+    hide: Collection[str],
+    lattices: bool = False,
+) -> Decoder:
+    """The exact search for a word graph, unless lattices are wanted; a first pass; or a rescorer."""
+    model = with_overrides(model, settings.overrides).with_words(word for word in language.words if word)
+    roles = roles_for(model, features, hide)
+    weights = resolve(settings, model, roles, language)
+    if isinstance(language, WordGraph) and not lattices:
+        return Search(Recogniser(model, roles, language), weights)
+    from dbnasr.decoding.lattice_search import LatticeSearch
+    from dbnasr.decoding.passes import FirstPass, Rescorer
+
+    if isinstance(language, Lattices):
+        return Rescorer(model, roles, features, language, weights)
+    if isinstance(language, Vocabulary):
+        return FirstPass(LatticeSearch.over_lexicon(model, roles, language.words, language.ngram), weights)
+    return FirstPass(LatticeSearch.over_graph(model, roles, language), weights)
+
+
+def search_all(
+    decoder: Decoder,
+    features: Features,
+    transforms: Transforms,
+    utterances: Iterable[int],
+    extras: Extras,
+    executor: Executor | None,
+) -> dict[int, Decoded]:
+    """By the utterance's index."""
+    found, model = dict[int, Decoded](), decoder.model
+    for canonical, own in by_model(model, features, transforms, list(utterances)).items():
+        batches = cut(features, own, batch_frames(model, decoder.roles) // 2)
+        shared = decoder.with_model(model.as_canonical()) if canonical else decoder, features, transforms, extras
+        results = progress((executor or Threads()).map(_decode_batch, shared, batches), "Decoding", len(batches))
+        found.update(zip(own.tolist(), [each for part in results for each in part], strict=True))
+    return found
+
+
+def _decode_batch(shared: tuple[Decoder, Features, Transforms, Extras], utterances: np.ndarray) -> list[Decoded]:
+    decoder, features, transforms, extras = shared
+    frames = transforms.apply(load_frames(decoder.model, decoder.roles, features, utterances), utterances)
+    return decoder.decode(frames, utterances, extras)

@@ -1,20 +1,21 @@
-"""The decoder: the best words in a batch of frames, their confidences, and the next best."""
+"""The exact search of a word graph: the best words in a batch of frames, their confidences, and the next best."""
 
 import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from dbnasr.decoding.paths import WIDENINGS, Path, printed_by, search, word_segments
 from dbnasr.decoding.results import Hypothesis, Segment
 from dbnasr.decoding.settings import Weights
-from dbnasr.engine.batches import engine_for, layout_of
+from dbnasr.engine.batches import Words, engine_for, layout_of
 from dbnasr.engine.engine import Engine, spans_of
 from dbnasr.engine.frames import Frames
+from dbnasr.graph.lattice import Lattice
 from dbnasr.graph.network import build_network
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.trellis import splice
@@ -26,6 +27,29 @@ from dbnasr.support.errors import UserError
 class Extras(NamedTuple):
     confidences: bool = False
     nbest: int = 0
+    lattices: bool = False
+
+
+class Decoded(NamedTuple):
+    hypothesis: Hypothesis
+    widened: bool  # whether the beam had to be
+    lattice: Lattice | None = None
+
+
+class Decoder(Protocol):
+    """What the exact search, the first pass and the rescorer have in common. `utterances` are those of the frames."""
+
+    model: Model
+    roles: Roles
+    weights: Weights
+
+    def with_model(self, model: Model) -> "Decoder":
+        """With other parameters for the same structure."""
+
+    def heard(self, frames: Frames, utterances: np.ndarray) -> list[Words]:
+        """Words to adapt to, as the lexicon spells them, by the cheapest means that will do."""
+
+    def decode(self, frames: Frames, utterances: np.ndarray, extras: Extras) -> list[Decoded]: ...
 
 
 class Recogniser:
@@ -52,10 +76,10 @@ class Recogniser:
         yields = np.array([instance.word != last[instance.spelling] for instance in self.instances] + [False])
         self.handicaps = 1e-8 * (self.starts_word & yields[started])
 
-    def canonical(self) -> "Recogniser":
-        """The same trellis with the model's canonical distributions."""
-        other, (model, roles, pieces) = copy.copy(self), (self.engine.model, self.engine.roles, self.engine.pieces)
-        other.engine = Engine(replace(model, distributions=model.canonical, canonical={}), roles, pieces)
+    def with_model(self, model: Model) -> "Recogniser":
+        """The same trellis with other parameters."""
+        other = copy.copy(self)
+        other.engine = Engine(model, self.engine.roles, self.engine.pieces)
         return other
 
     def log_weights(self, weights: Weights) -> np.ndarray:
@@ -80,17 +104,21 @@ class Search:
 
     def __init__(self, recogniser: Recogniser, weights: Weights) -> None:
         self.recogniser, self.weights = recogniser, weights
+        self.model, self.roles = recogniser.engine.model, recogniser.engine.roles
         self.log_weights = recogniser.log_weights(weights)
         self.graph = recogniser.engine.fanout(recogniser.trellis, self.log_weights)
 
-    def canonical(self) -> "Search":
-        return Search(self.recogniser.canonical(), self.weights)
+    def with_model(self, model: Model) -> "Search":
+        return Search(self.recogniser.with_model(model), self.weights)
+
+    def heard(self, frames: Frames, utterances: np.ndarray) -> list[Words]:
+        paths, trellis = self.paths(*self.recogniser.score(frames)), self.recogniser.trellis
+        return [tuple(own.label for own in word_segments(path, trellis) if path.score > -math.inf) for path in paths]
 
     def paths(self, spans: np.ndarray, scores: np.ndarray) -> list[Path]:
         return [search(self.graph, span, scores, self.weights.beam) for span in spans]
 
-    def hypotheses(self, frames: Frames, extras: Extras) -> list[tuple[Hypothesis, bool]]:
-        """Each utterance's hypothesis, and whether the beam had to be widened for it."""
+    def decode(self, frames: Frames, utterances: np.ndarray, extras: Extras) -> list[Decoded]:
         spans, scores = self.recogniser.score(frames)
         paths = self.paths(spans, scores)
         words = list(map(self.recogniser.words, paths))
@@ -104,7 +132,7 @@ class Search:
             )
             for index, path in enumerate(paths)
         ]
-        return list(zip(hypotheses, [path.retried for path in paths], strict=True))
+        return list(map(Decoded, hypotheses, [path.retried for path in paths]))
 
     def _confidences(
         self, words: Sequence[list[Segment]], spans: np.ndarray, scores: np.ndarray

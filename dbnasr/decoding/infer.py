@@ -9,6 +9,7 @@ import numpy as np
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.decoding.align import compile_transcripts
 from dbnasr.decoding.decoder import Recogniser
+from dbnasr.decoding.language import Vocabulary
 from dbnasr.decoding.results import Posterior
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import Batch, batch_frames, cut
@@ -35,7 +36,7 @@ def infer(
     model: Model,
     features: Features,
     name: str,
-    given: WordGraph | Transcripts,
+    given: WordGraph | Vocabulary | Transcripts,
     *,
     hide: Collection[str] = (),
     fill: bool = True,
@@ -52,7 +53,10 @@ def infer(
     if name in model.topology.observables and not fill:
         hide = (*hide, name)
     log_weights = None
+    if isinstance(given, Vocabulary):
+        given = given.graph()
     if isinstance(given, WordGraph):
+        model = model.with_words(word for word in given.words if word)
         recogniser = Recogniser(model, roles := roles_for(model, features, hide, name), given)
         engine, log_weights = recogniser.engine, recogniser.log_weights(resolve(Settings(None, 1), model, roles, given))
         parts = cut(features, np.arange(len(features.utterances)), batch_frames(model, roles) // 2)

@@ -1,13 +1,14 @@
 """The settings of a search, and their defaults."""
 
+import json
 import math
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import msgspec
 
+from dbnasr.decoding.language import SMALL_VOCABULARY, Language, Lattices, Vocabulary, is_weighted
 from dbnasr.graph.roles import Roles
-from dbnasr.graph.words import WordGraph
 from dbnasr.model.model import Model
 from dbnasr.support.config import MAX_BYTES, parse_yaml
 from dbnasr.support.schema import parse
@@ -15,6 +16,8 @@ from dbnasr.support.text import read_text
 
 # For 39 columns. Scores spread in proportion to the columns that are observed, and the defaults follow.
 COLUMNS, BEAM, LM_WEIGHT = 39, 250.0, 12.0
+LARGE_LM_WEIGHT = 15.0  # of a large vocabulary, or a long n-gram
+FIRST_PASS_BEAM, MAX_ACTIVE = 15.0, 3000  # The beam is in units of the language-model weight.
 TABLE_BEAM = 80.0  # Smoothed tables part paths far more slowly than Gaussians do.
 
 
@@ -24,10 +27,12 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     beam: Annotated[float, msgspec.Meta(gt=0)] | None = None
     lm_weight: Annotated[float, msgspec.Meta(ge=0)] | None = None
     word_penalty: float | None = None
+    max_active: Annotated[int, msgspec.Meta(ge=1)] | None = None
+    overrides: tuple[str, ...] = ()  # of the model's topology, as `--set` takes them
 
 
 class _Tuned(Settings, frozen=True, forbid_unknown_fields=True):
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1  # 2 has overrides
 
 
 class Weights(NamedTuple):
@@ -36,34 +41,37 @@ class Weights(NamedTuple):
     beam: float  # nats below a frame's best path at which others are dropped
     lm_weight: float
     word_penalty: float
+    max_active: float = math.inf  # tokens in a frame; the exact search has no such limit
 
 
-def resolve(settings: Settings, model: Model, roles: Roles, graph: WordGraph | None = None) -> Weights:
+def resolve(settings: Settings, model: Model, roles: Roles, language: Language | None = None) -> Weights:
     """Fill in the defaults. A graph without probabilities gets the penalty that makes its words equally likely."""
-    spread = _columns(model, roles) / COLUMNS
-    lm_weight = max(1.0, round(LM_WEIGHT * spread, 1)) if settings.lm_weight is None else settings.lm_weight
-    penalty = settings.word_penalty
-    if penalty is None:
-        uniform = graph is not None and not any(weight for _, _, weight in graph.arcs)
-        penalty = round(-lm_weight * math.log(max(2, len(set(graph.words)) - 1)), 1) if graph and uniform else 0.0
+    spread, large = _columns(model, roles) / COLUMNS, isinstance(language, Vocabulary | Lattices)
+    usual = max(1.0, round((LARGE_LM_WEIGHT if large else LM_WEIGHT) * spread, 1))
+    lm_weight, penalty = usual if settings.lm_weight is None else settings.lm_weight, settings.word_penalty
+    if penalty is None and language is not None and not is_weighted(language):
+        penalty = round(-lm_weight * math.log(max(2, len(set(language.words) - {None}))), 1)
     only_tables = set(model.topology.observables) - roles.hidden <= model.topology.finite
-    beam = settings.beam or max(
-        TABLE_BEAM if only_tables else BEAM * max(1.0, spread), 3 * abs(penalty), 12 * lm_weight
-    )
-    return Weights(float(beam), float(lm_weight), float(penalty))
+    beam = max(TABLE_BEAM if only_tables else BEAM * max(1.0, spread), 3 * abs(penalty or 0), 12 * lm_weight)
+    active = math.inf
+    if isinstance(language, Vocabulary) and len(language.words) > SMALL_VOCABULARY:
+        beam, active = FIRST_PASS_BEAM * max(usual, lm_weight) + abs(penalty or 0), MAX_ACTIVE
+    if settings.beam == math.inf:
+        active = math.inf
+    return Weights(float(settings.beam or beam), float(lm_weight), float(penalty or 0), settings.max_active or active)
 
 
 def read_settings(path: Path | None, chosen: Settings) -> Settings:
     """The settings in a file that `tune` wrote, if there is one, with those that the user chose laid over them."""
     stored = parse(parse_yaml(read_text(path, MAX_BYTES), str(path)), _Tuned) if path else Settings()
-    values = {key: getattr(chosen, key) for key in Settings.__struct_fields__}
+    values: dict[str, Any] = msgspec.structs.asdict(chosen) | {"overrides": stored.overrides + chosen.overrides}
     return Settings(**{key: getattr(stored, key) if value is None else value for key, value in values.items()})
 
 
 def settings_text(settings: Settings) -> str:
-    """The settings that are not None, as YAML."""
-    entries = {"version": _Tuned().version, **msgspec.structs.asdict(settings)}
-    return "".join(f"{key}: {value}\n" for key, value in entries.items() if value is not None)
+    """The settings that were chosen, as YAML."""
+    entries = {"version": 1 + bool(settings.overrides), **msgspec.structs.asdict(settings)}
+    return "".join(f"{key}: {json.dumps(value)}\n" for key, value in entries.items() if value not in (None, ()))
 
 
 def _columns(model: Model, roles: Roles) -> float:

@@ -65,8 +65,21 @@ def band_needs(
     low, high = intervals(engine, trellis, slots, nodes).T + _APART * utterance
     first = np.maximum(np.searchsorted(passed, low - _NEAR) - margins[utterance], spans[utterance, 0])
     end = np.minimum(np.searchsorted(passed, high + _NEAR) + margins[utterance], spans[utterance, 1])
-    bounds = np.arange(0, len(progress), LANES) if margins.min() >= MARGIN else np.concatenate([[0], first, end])
-    bounds = np.unique(np.append(bounds, len(progress))).astype(np.int64)
+    return needs_between(engine, trellis, nodes, first, end, len(progress), exactly=margins.min() < MARGIN)
+
+
+def needs_between(
+    engine: Engine,
+    trellis: Trellis,
+    nodes: np.ndarray,
+    first: np.ndarray,
+    end: np.ndarray,
+    frames: int,
+    exactly: bool = False,
+) -> Needs:
+    """Each of the nodes is needed from its `first` frame up to its `end`, or in the whole tiles that hold those."""
+    bounds = np.concatenate([[0], first, end]) if exactly else np.arange(0, frames, LANES)
+    bounds = np.unique(np.append(bounds, frames)).astype(np.int64)
     first_run, end_run = np.searchsorted(bounds, first, "right") - 1, np.searchsorted(bounds, end)
     counts = np.where(end > first, end_run - first_run, 0)
     owner = np.repeat(np.arange(len(nodes)), counts)

@@ -64,6 +64,9 @@ class Engine:
         firsts = np.flatnonzero(np.diff(graphs, prepend=-1))
         return Needs(np.append(frames.bounds[firsts], len(frames)), used[graphs[firsts]])
 
+    def all_needed(self, frames: Frames) -> Needs:
+        return Needs(np.array([0, len(frames)]), np.ones((1, self.column_bounds[-1]), bool))
+
     def scores(self, frames: Frames, needs: Needs) -> np.ndarray:
         """The log-probability of each frame's observations in each column that it needs."""
         shape = self.column_bounds[-1], len(frames)

@@ -43,6 +43,13 @@ class Frames:
         """The first frame of each utterance that has one."""
         return self.bounds[:-1][np.diff(self.bounds) > 0]
 
+    def of(self, utterance: int) -> "Frames":
+        """One utterance alone."""
+        own = slice(*self.bounds[utterance : utterance + 2])
+        fields = self.values, self.missing, self.ignored, self.silent
+        parts = ({name: np.ascontiguousarray(array[..., own]) for name, array in field.items()} for field in fields)
+        return Frames(self.inventory, np.array([0, own.stop - own.start]), *parts)
+
     def value(self, ref: Ref, before_start: int = 0) -> np.ndarray:
         """[..., frames] the value of an observed variable, in each frame or in the one before."""
         if not ref.previous:

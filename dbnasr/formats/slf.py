@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from dbnasr.graph.words import END, START, WordGraph
 from dbnasr.support.errors import UserError, some
@@ -14,14 +15,24 @@ MAX_DEPTH = 100
 
 _FIELD = re.compile(rf"([^\s=]+)=({NAME})|\S+")
 _SHORT = {"NODES": "N", "LINKS": "L", "WORD": "W", "START": "S", "END": "E", "SUBLAT": "S", "language": "l"}
+_SHORT |= {"UTTERANCE": "U", "time": "t", "var": "v", "acoustic": "a"}
 _REMEDY = "An SLF network has a line 'N=nodes L=links', then nodes as 'I=0 W=word' and links as 'J=0 S=0 E=1'."
 
 
+class SlfLink(NamedTuple):
+    source: int
+    target: int
+    word: str | None
+    language: float
+    fields: dict[str, str]
+
+
 @dataclass
-class _Lattice:
+class SlfLattice:
     header: dict[str, str] = field(default_factory=dict)
-    nodes: "dict[int, str | _Lattice | None]" = field(default_factory=dict)
-    links: list[tuple[int, int, str | None, float]] = field(default_factory=list)
+    nodes: "dict[int, str | SlfLattice | None]" = field(default_factory=dict)
+    links: list[SlfLink] = field(default_factory=list)
+    times: dict[int, float] = field(default_factory=dict)  # by node, in seconds
     start: int = 0
     end: int = 0
     size: int = 0
@@ -30,8 +41,17 @@ class _Lattice:
 
 def parse_slf(text: str, path: Path | str) -> tuple[WordGraph, dict[str, int]]:
     """The graph, weighted by the links' `l=` fields alone, and the first line of each of its words."""
-    lattice, main = _Lattice(), None
-    named: dict[str, _Lattice] = {}
+    main, lines = read_main(text, path)
+    first, last = _expand(graph := WordGraph(), main)
+    graph.add_arc(START, first)
+    graph.add_arc(last, END)
+    return graph, lines
+
+
+def read_main(text: str, path: Path | str) -> tuple[SlfLattice, dict[str, int]]:
+    """The main network as it is written, and the first line of each word."""
+    lattice, main = SlfLattice(), None
+    named: dict[str, SlfLattice] = {}
     lines: dict[str, int] = {}
     for number, line in enumerate(map(str.strip, [*text.split("\n"), "."]), 1):
         try:
@@ -43,21 +63,17 @@ def parse_slf(text: str, path: Path | str) -> tuple[WordGraph, dict[str, int]]:
                     main = lattice
                 else:
                     raise UserError("holds several main networks", "Name all but the last with SUBLAT=.")
-                lattice = _Lattice()
+                lattice = SlfLattice()
             elif line not in ("", ".") and not line.startswith("#") and (word := _add_line(lattice, line, named)):
                 lines.setdefault(word, number)
         except UserError as error:
             raise UserError(error.problem, error.remedy, path, None if line == "." else number) from None
     if main is None:
         raise UserError("holds sub-lattices but no main network", "End with a network that has no SUBLAT=.", path)
-    graph = WordGraph()
-    first, last = _expand(graph, main)
-    graph.add_arc(START, first)
-    graph.add_arc(last, END)
-    return graph, lines
+    return main, lines
 
 
-def _add_line(lattice: _Lattice, line: str, named: dict[str, _Lattice]) -> str | None:
+def _add_line(lattice: SlfLattice, line: str, named: dict[str, SlfLattice]) -> str | None:
     """Take in a header line, a node or a link, and return its word."""
     fields = {_SHORT.get(name, name): unquote(value) for name, value in _FIELD.findall(line)}
     if "" in fields:
@@ -68,12 +84,15 @@ def _add_line(lattice: _Lattice, line: str, named: dict[str, _Lattice]) -> str |
     word = None if fields.get("W") == "!NULL" else fields.get("W")
     if "J" in fields:
         source, target = (_node(lattice, fields, name) for name in "SE")
-        lattice.links.append((source, target, word, _natural_log(fields.get("l"), lattice.header.get("base"))))
+        language = natural_log("l", fields.get("l"), lattice.header.get("base"))
+        lattice.links.append(SlfLink(source, target, word, language, fields))
         return word
     if (node := _node(lattice, fields, "I")) in lattice.nodes:
         raise UserError(f"node {node} is defined twice", "Give each node a number of its own.")
     if "L" in fields and fields["L"] not in named:
         raise UserError(f"the sub-lattice '{fields['L']}' is not defined above", "Put it first, ended by a '.' line.")
+    if re.fullmatch(r"[0-9]{1,9}(\.[0-9]*)?", fields.get("t", "")):
+        lattice.times[node] = float(fields["t"])
     lattice.nodes[node] = named[fields["L"]] if "L" in fields else word
     return word
 
@@ -84,14 +103,14 @@ def _integer(fields: dict[str, str], name: str) -> int:
     return int(fields[name])
 
 
-def _node(lattice: _Lattice, fields: dict[str, str], name: str) -> int:
+def _node(lattice: SlfLattice, fields: dict[str, str], name: str) -> int:
     node, count = _integer(fields, name), _integer(lattice.header, "N")
     if node >= count:
         raise UserError(f"{name}={node} is not among the N={count} nodes", "Number the nodes from 0, or correct N=.")
     return node
 
 
-def _natural_log(value: str | None, base: str | None) -> float:
+def natural_log(name: str, value: str | None, base: str | None) -> float:
     """A link's score. A base of 0 means plain probabilities."""
     if value is None:
         return 0.0
@@ -102,14 +121,14 @@ def _natural_log(value: str | None, base: str | None) -> float:
     except ValueError:
         score = math.nan
     if not score < math.inf:
-        raise UserError(f"l={value} is not a probability's logarithm to the base {base or 'e'}", "Correct it.")
+        raise UserError(f"{name}={value} is not a probability's logarithm to the base {base or 'e'}", "Correct it.")
     return score
 
 
-def _finish(lattice: _Lattice) -> None:
+def _finish(lattice: SlfLattice) -> None:
     """Check the counts and the limits, and find the two ends."""
     nodes, links = _integer(lattice.header, "N"), _integer(lattice.header, "L")
-    inner = [node for node in lattice.nodes.values() if isinstance(node, _Lattice)]
+    inner = [node for node in lattice.nodes.values() if isinstance(node, SlfLattice)]
     lattice.size = nodes + links + sum(node.size for node in inner)
     lattice.depth = 1 + max((node.depth for node in inner), default=0)
     if lattice.size > MAX_SIZE or lattice.depth > MAX_DEPTH:
@@ -122,7 +141,7 @@ def _finish(lattice: _Lattice) -> None:
     lattice.end = _terminal(lattice, "end", set(range(nodes)) - {link[0] for link in lattice.links})
 
 
-def _terminal(lattice: _Lattice, name: str, candidates: set[int]) -> int:
+def _terminal(lattice: SlfLattice, name: str, candidates: set[int]) -> int:
     if name in lattice.header:
         return _node(lattice, lattice.header, name)
     if len(candidates) != 1:
@@ -131,11 +150,11 @@ def _terminal(lattice: _Lattice, name: str, candidates: set[int]) -> int:
     return min(candidates)
 
 
-def _expand(graph: WordGraph, lattice: _Lattice) -> tuple[int, int]:
+def _expand(graph: WordGraph, lattice: SlfLattice) -> tuple[int, int]:
     """Add a copy of the lattice, and return its first and last node."""
     contents = map(lattice.nodes.get, range(int(lattice.header["N"])))
-    ends = [_expand(graph, node) if isinstance(node, _Lattice) else (graph.add_node(node),) * 2 for node in contents]
-    for source, target, word, score in lattice.links:
+    ends = [_expand(graph, node) if isinstance(node, SlfLattice) else (graph.add_node(node),) * 2 for node in contents]
+    for source, target, word, score, _ in lattice.links:
         if score == -math.inf:
             continue
         node = ends[target][0]

@@ -90,6 +90,10 @@ class Model:
         """Whether it has a unit for the words that its lexicon lacks."""
         return GARBAGE in next(iter(self.inventory.units.values()))
 
+    def as_canonical(self) -> Self:
+        """With the canonical distributions in the place of the ordinary ones."""
+        return replace(self, distributions=self.canonical or self.distributions, canonical={})
+
     def columns(self, name: str) -> int:
         """How many columns of an observable variable are modelled."""
         spec = self.topology.observables[name]

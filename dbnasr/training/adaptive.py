@@ -38,7 +38,7 @@ def with_canonical(
     if not (data := TrainingSet.compile(model, roles, features, spoken, transforms)).speakers:
         return model
     for step in range(model.provenance.step or 0, min(ITERATIONS, PERIOD * model.topology.spec.training.iterations)):
-        canonical = replace(model, distributions=model.canonical or model.distributions, canonical={})
+        canonical = model.as_canonical()
         if step % PERIOD == 0:
             engine = Engine(canonical, roles, data.engine.pieces)
             transforms = improve_speakers(engine, features, transforms, data.speakers, executor)

@@ -4,24 +4,32 @@ import logging
 import math
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
 from dbnasr.corpus.ctm import write_ctm
+from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.corpus.lexicon import Lexicons, files_of, read_lexicons
-from dbnasr.decoding.decode import recognise
+from dbnasr.decoding.decode import decode
+from dbnasr.decoding.decoder import Extras
+from dbnasr.decoding.language import Language, Lattices, Vocabulary, any_words, language_digest
 from dbnasr.decoding.results import Hypothesis, timed
-from dbnasr.decoding.settings import Settings, read_settings
-from dbnasr.engine.compatibility import as_trained
+from dbnasr.decoding.settings import Settings, read_settings, resolve
+from dbnasr.engine.compatibility import as_trained, roles_for
 from dbnasr.evaluation.sidecar import Sidecar, read_sidecar, sidecar_path, write_sidecar
 from dbnasr.features.features import Features
 from dbnasr.features.store import load_features
-from dbnasr.formats.arpa import read_arpa_graph
+from dbnasr.formats.arpa import read_arpa
 from dbnasr.formats.grammar import read_grammar
+from dbnasr.formats.lattices import lattice_path, read_lattices, save_lattices
 from dbnasr.formats.transcripts import write_words
-from dbnasr.graph.words import WordGraph, isolated, loop
+from dbnasr.graph.lattice import NULL, Lattice
+from dbnasr.graph.ngram import MARKERS
+from dbnasr.graph.words import WordGraph, isolated
 from dbnasr.model.file import load_model
 from dbnasr.model.model import Model
+from dbnasr.model.overrides import with_overrides
 from dbnasr.support.atomic import write_text
 from dbnasr.support.digest import digest
 from dbnasr.support.errors import UserError
@@ -43,24 +51,40 @@ def grammar_file(grammar: Path | str | None) -> Path | None:
     return None if grammar is None or grammar in ("isolated", "loop") else Path(grammar)
 
 
-def word_graph(model: Model, grammar: Path | str | None = None, lm: Path | str | None = None) -> WordGraph:
+def word_graph(model: Model, grammar: Path | str | None = None, lm: Path | str | None = None) -> WordGraph | Vocabulary:
     """What may be said. By default: one word if the model was trained on single words, and otherwise a loop."""
     if lm is not None:
         if grammar not in (None, "loop"):
             raise UserError("a language model cannot be combined with this grammar", "Give --lm or --grammar alone.")
-        return read_arpa_graph(lm, model.words)
+        ngram = read_arpa(lm)
+        return any_words(model, model.with_words(word for word in ngram.vocabulary if word not in MARKERS).words, ngram)
     if file := grammar_file(grammar):
         if not file.exists():
             raise UserError("no such grammar", "Give `isolated`, `loop`, or an HParse or SLF file.", grammar)
         return read_grammar(file, model.words)
-    spoken = [word for word in model.words if model.lexicon.outputs.get(word) != ""]
-    return isolated(spoken) if grammar == "isolated" or (not grammar and model.provenance.isolated) else loop(spoken)
+    spoken = [word for word in model.words if model.lexicon.prints(word)]
+    if grammar == "isolated" or (not grammar and model.provenance.isolated):
+        return isolated(spoken)
+    return any_words(model, spoken, None)
 
 
-def search_digest(model: Model, features: Features, graph: WordGraph, hide: Collection[str], adapt: bool) -> str:
+def language_of(
+    model: Model, features: Features, grammar: Path | str | None, lm: Path | str | None, lattices: Path | None
+) -> Language:
+    """Likewise, or the lattices in a folder."""
+    if lattices is None:
+        return word_graph(model, grammar, lm)
+    if grammar:
+        raise UserError(
+            "lattices say what may be said, and so cannot be combined with a grammar", "Give one of the two."
+        )
+    return Lattices(read_lattices(lattices, features), read_arpa(lm) if lm else None)
+
+
+def search_digest(model: Model, features: Features, language: Language, hide: Collection[str], adapt: bool) -> str:
     """A fingerprint of all that decides what is recognised, but for the weights."""
     frames = features.fingerprint(str(spec.stream) for spec in model.topology.observables.values())
-    return fingerprint(model.digest(), frames, adapt and features.speakers, graph, sorted(hide))
+    return fingerprint(model.digest(), frames, adapt and features.speakers, language_digest(language), sorted(hide))
 
 
 def decode_to_files(
@@ -72,49 +96,77 @@ def decode_to_files(
     tuned: Path | None = None,
     grammar: str | None = None,
     lm: Path | None = None,
+    lattices: Path | None = None,
     lexicon: Lexicons = None,
     hide: Collection[str] = (),
     adapt: bool | None = None,
     ctm: Path | None = None,
     nbest: int = 0,
+    write_lattices: Path | None = None,
     executor: Executor | None = None,
 ) -> None:
-    """Write the hypotheses and their record, `OUTPUT.json`; and, if asked, a CTM file and `OUTPUT.nbest`."""
-    model, features = open_model(model_path, lexicon), load_features(data, model_path)
-    features = as_trained(model, features)
-    graph, lists = word_graph(model, grammar, lm), Path(f"{output}.nbest")
-    written = [output, *([ctm] if ctm else []), *([lists] if nbest else [])]
+    """Write the hypotheses and their record, `OUTPUT.json`; and, if asked, a CTM file, `OUTPUT.nbest` and lattices."""
+    settings = read_settings(tuned, settings)
+    model = with_overrides(open_model(model_path, lexicon), settings.overrides)
+    features, lists = as_trained(model, load_features(data, model_path)), Path(f"{output}.nbest")
+    written, adapt = [output, *([ctm] if ctm else []), *([lists] if nbest else [])], model.topology.adapting(adapt)
     check_outputs([*written, sidecar_path(output)], [data, tuned, *files_of(lexicon), lm, grammar_file(grammar)])
-    settings, adapt = read_settings(tuned, settings), model.topology.adapting(adapt)
-    places = str(model_path.resolve()), str(data.resolve())
+    if write_lattices:
+        _check_folder(write_lattices, lattices)
+        written += [lattice_path(write_lattices, name) for name in features.utterances]
+    language, places = (
+        language_of(model, features, grammar, lm, lattices),
+        (str(model_path.resolve()), str(data.resolve())),
+    )
     # The settings go in as text, since JSON would make an infinite beam null, as the default is.
-    inputs = digest(search_digest(model, features, graph, hide, adapt), places, repr(settings), nbest)
+    inputs = digest(search_digest(model, features, language, hide, adapt), places, repr(settings), nbest)
     if is_up_to_date(output, _stored_fingerprint(output), digest(inputs, contents(written))):
         return
-    confidences = ctm is not None or output.suffix.lower() == ".ctm"
-    found = recognise(
-        model,
-        features,
-        graph,
-        settings,
-        hide=hide,
-        adapt=adapt,
-        confidences=confidences,
-        nbest=nbest,
-        executor=executor,
-    )
-    words = {name: timed(hypothesis.segments, features.frame_shift) for name, hypothesis in found.items()}
+    extras = Extras(ctm is not None or output.suffix.lower() == ".ctm", nbest, write_lattices is not None)
+    found = decode(model, features, language, settings, hide, adapt, extras, executor)
+    words = {name: timed(own.hypothesis.segments, features.frame_shift) for name, own in found.items()}
     write_words(output, words)
     if ctm:
         write_ctm(ctm, words)
     if nbest:
-        write_text(lists, _nbest_lines(found))
-    chosen = {"grammar": grammar, "lm": lm and lm.name, "hide": sorted(hide), **msgspec.structs.asdict(settings)}
+        write_text(lists, _nbest_lines({name: own.hypothesis for name, own in found.items()}))
+    if write_lattices:
+        made = {name: own.lattice for name, own in found.items() if own.lattice}
+        weights = resolve(settings, model, roles_for(model, features, hide), language)
+        save_lattices(write_lattices, made, features.frame_shift, weights.lm_weight, weights.word_penalty)
+        _report_lattices(write_lattices, made, model, data)
+    chosen: dict[str, Any] = {"grammar": grammar, "lm": lm and lm.name, "hide": sorted(hide)}
+    chosen["lattices"] = lattices and lattices.name
+    chosen |= msgspec.structs.asdict(settings)
     chosen |= {"adapt": adapt or None, "beam": "inf" if settings.beam == math.inf else settings.beam}  # JSON has none.
-    chosen = {key: value for key, value in chosen.items() if value not in (None, [])}
+    chosen = {key: value for key, value in chosen.items() if value not in (None, [], ())}
     parameters = model.count_parameters({*hide, *model.provenance.hidden})
     write_sidecar(output, Sidecar(data, model_path, parameters, digest(inputs, contents(written)), chosen))
     log.info("%s: %d utterance(s), %d word(s)", output, len(words), sum(map(len, words.values())))
+
+
+def _check_folder(folder: Path, read_from: Path | None) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise UserError(
+            "is not a folder", "Give --write-lattices the name of one: it gets a file for each utterance.", folder
+        )
+    if read_from and folder.resolve() == read_from.resolve():
+        raise UserError("holds the lattices that are rescored", "Give --write-lattices another folder.", folder)
+
+
+def _report_lattices(folder: Path, lattices: dict[str, Lattice], model: Model, data: Path) -> None:
+    """Their density, in word links for each word of the transcripts, and their oracle WER."""
+    directory = read_data_dir(data)
+    spoken = (
+        {name: words for name, words in directory.transcripts.items() if name in lattices} if directory.has_text else {}
+    )
+    if words := sum(map(len, spoken.values())):
+        links = sum(int((lattices[name].words != NULL).sum()) for name in spoken)
+        errors = sum(
+            lattices[name].oracle_errors(said, lambda entry: model.lexicon.output(*entry))
+            for name, said in spoken.items()
+        )
+        log.info("%s: oracle WER %.2f%%, density %.1f links a word", folder, 100 * errors / words, links / words)
 
 
 def _stored_fingerprint(output: Path) -> str | None:

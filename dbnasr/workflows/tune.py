@@ -15,7 +15,7 @@ from dbnasr.support.errors import UserError
 from dbnasr.support.freshness import is_up_to_date
 from dbnasr.support.parallel import Executor
 from dbnasr.support.text import read_bytes
-from dbnasr.workflows.decode import open_model, search_digest, word_graph
+from dbnasr.workflows.decode import language_of, open_model, search_digest
 from dbnasr.workflows.overwriting import check_outputs
 
 _HEADING = "# Chosen by `dbnasr tune`"
@@ -28,21 +28,33 @@ def tune_to_file(
     *,
     grammar: str | None = None,
     lm: Path | None = None,
+    lattices: Path | None = None,
     lexicon: Lexicons = None,
     hide: Collection[str] = (),
     adapt: bool | None = None,
+    stream_weights: bool = False,
     executor: Executor | None = None,
 ) -> None:
     """Write the weights that do best on `data`, under a comment that holds the fingerprint of the inputs."""
     model, directory = open_model(model_path, lexicon), read_data_dir(data)
-    features, graph = as_trained(model, load_features(directory, model_path)), word_graph(model, grammar, lm)
+    features = as_trained(model, load_features(directory, model_path))
+    language = language_of(model, features, grammar, lm, lattices)
     check_outputs([output])
     if (earlier := read_bytes(output) if output.is_file() else b"") and _HEADING.encode() not in earlier:
         raise UserError("exists, and `dbnasr tune` did not write it", "Give -o the name of a new file.", output)
     adapt = model.topology.adapting(adapt)
-    inputs = digest(search_digest(model, features, graph, hide, adapt), directory.transcripts)
+    inputs = digest(search_digest(model, features, language, hide, adapt), directory.transcripts, stream_weights)
     comment = f"{_HEADING}, from inputs with the fingerprint {inputs}\n"
     if is_up_to_date(output, earlier[: len(comment)], comment.encode()):
         return
-    settings = tune(model, features, directory.transcripts, graph, hide=hide, adapt=adapt, executor=executor)
+    settings = tune(
+        model,
+        features,
+        directory.transcripts,
+        language,
+        hide=hide,
+        adapt=adapt,
+        stream_weights=stream_weights,
+        executor=executor,
+    )
     write_text(output, comment + settings_text(settings))

@@ -1,0 +1,169 @@
+"""The first pass and its lattices, against the enumeration of every sentence."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dbnasr.decoding.decode import decode, recognise
+from dbnasr.decoding.decoder import Extras
+from dbnasr.decoding.language import Lattices, Vocabulary
+from dbnasr.decoding.settings import Settings
+from dbnasr.graph.words import loop, sequence
+from dbnasr.model.tree import LEFT, PLACE, RIGHT, Tree
+from dbnasr.model.usage import Usage
+from dbnasr.training.start import restarted
+from tests.graph.ngrams import ngram
+from tests.oracle.bridge import _random, chain, discrete, gaussian, noise_case
+from tests.oracle.lattice import Lattice
+
+LEXICON = {"ab": [("a", "b")], "abc": [("a", "b", "c"), ("a", "c")], "b": [("b",)], "ca": [("c", "a")], "bee": [("b",)]}
+WORDS, FRAMES = list(LEXICON), 4
+EXACT = Settings(math.inf, 1.5, -0.3)
+SILENCE = {"states": 1}
+TOPOLOGIES = {
+    "hmm": {"silence": SILENCE, "variables": {"q": chain("phone", 1), "x": gaussian("x", "q")}},
+    "hidden": {
+        "silence": SILENCE | {"own_ends": True},
+        "variables": {
+            "q": chain("phone", 1, "d"),
+            "d": discrete(None, 2, "d(-1)"),
+            "x": gaussian("x", "q", "d", "q(-1)"),
+        },
+    },
+    "two chains": {
+        "silence": "none",
+        "meet": "unit",
+        "variables": {"q": chain("phone", 1), "r": chain("phone", {"a": 2, "rest": 1}), "x": gaussian("x", "q", "r")},
+    },
+    "words": {
+        "silence": SILENCE,
+        "variables": {"q": chain("word", 1), "r": chain("phone", 1), "x": gaussian("x", "q", "r")},
+    },
+}
+
+
+def random_ngram(order, random, words=WORDS):
+    """Sparse, with back-off weights of either sign; and the textbook's recursion for a sentence's probability."""
+    scores = {(word,): -random.exponential() for word in [*words, "</s>"]} | {("<s>",): -math.inf}
+    for length in range(2, order + 1):
+        for gram in itertools.product(["<s>", *words], *[words] * (length - 2), [*words, "</s>"]):
+            if gram[:-1] in scores and random.random() < 0.4:
+                scores[gram] = -2 * random.exponential()
+    backoffs = {gram: random.normal(-0.3, 0.6) for gram in scores if len(gram) < order and random.random() < 0.7}
+
+    def word_score(gram):
+        return scores[gram] if gram in scores else backoffs.get(gram[:-1], 0) + word_score(gram[1:])
+
+    def sentence_score(said):
+        padded = ("<s>", *(word if word in words else "<unk>" for word in said), "</s>")
+        return sum(word_score(padded[max(0, end - order) : end]) for end in range(2, len(padded) + 1))
+
+    return ngram(scores, backoffs), sentence_score
+
+
+def sentences(case):
+    shortest = {word: min(map(len, LEXICON[word])) for word in WORDS}
+    every = (said for length in range(FRAMES + 1) for said in itertools.product(WORDS, repeat=length))
+    return [said for said in every if sum(map(shortest.get, said)) <= FRAMES]
+
+
+def made(name, seed):
+    case = noise_case(TOPOLOGIES[name], [tuple(WORDS)], [60], {"x": 2}, seed, lexicon=LEXICON)
+    return replace(case, utterances=[{"x": case.utterances[0]["x"][:FRAMES]}])
+
+
+def with_tree(seed, own_pause):
+    """Each state is split by its left neighbour, then its right one or its place. Pauses and variants are counted."""
+    variables = {"q": chain("phone", 1), "t": {"type": "tree", "of": "q"}, "x": gaussian("x", "t")}
+    topology = {"silence": SILENCE | {"own_pause": own_pause}, "variables": variables}
+    case, random = (
+        noise_case(topology, [tuple(WORDS)], [60], {"x": 2}, seed, lexicon=LEXICON),
+        np.random.default_rng(seed),
+    )
+    states = case.model.inventory.size("q")
+    leaves = iter(range(states - 3, 100))
+    branches = [
+        (3 * state + 1, 3 * state + 2) if not at else (~next(leaves), ~next(leaves))
+        for state in range(3)
+        for at in range(3)
+    ]
+    tree = Tree(
+        np.array([0, 3, 6, *~np.arange(states - 3)]),
+        np.tile([LEFT, RIGHT, PLACE], 3),
+        random.random((9, 6)) < 0.5,
+        np.array(branches),
+    )
+    usage = Usage({"abc": {"a c": 3}}, {"ab": (3, 4), "b": (0, 9)}, 0.3)
+    model = replace(case.model, inventory=replace(case.model.inventory, grown={"t": tree}), usage=usage)
+    model = restarted(model, case.roles, case.features, ["t"])
+    model = replace(model, distributions={name: _random(item, random) for name, item in model.distributions.items()})
+    return replace(case, model=model, utterances=[{"x": case.utterances[0]["x"][:FRAMES]}])
+
+
+def first_pass(case, language, settings=EXACT, **extras):
+    return decode(case.model, case.features, language, settings, (), False, Extras(**extras), None)["u00000"]
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "seed"), [(name, 3 + at % 2, at) for at, name in enumerate([*TOPOLOGIES] * 2)]
+)
+def test_the_best_sentences_are_those_of_enumeration(name, order, seed):
+    case, (model, language_score) = made(name, seed), random_ngram(order, np.random.default_rng(seed))
+    scores = {
+        said: Lattice(case.network, {said: 1.5 * language_score(said) - 0.3 * len(said)}, case.utterances[0]).best()
+        for said in sentences(case)
+    }
+    found = first_pass(case, Vocabulary(WORDS, model), nbest=3).hypothesis
+    assert found.words == max(scores, key=scores.get)
+    assert found.score == pytest.approx(max(scores.values()), abs=1e-3)
+    assert [score for _, score in found.alternatives] == pytest.approx(
+        [scores[said] for said, _ in found.alternatives], abs=1e-3
+    )
+    assert len({said for said, _ in found.alternatives}) == 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_contexts_pauses_and_unknown_words_score_as_in_each_sentences_own_graph(seed):
+    case = with_tree(seed, own_pause=seed % 2 == 1)
+    model, language_score = random_ngram(3, np.random.default_rng(seed), ["ab", "abc", "b", "<unk>"])
+    scores = {}
+    for said in sentences(case):
+        own = recognise(case.model, case.features, sequence(said), EXACT)["u00000"].score if said else -math.inf
+        scores[said] = own + 1.5 * (language_score(said) - math.log(2) * sum(word in ("ca", "bee") for word in said))
+    found = first_pass(case, Vocabulary(WORDS, model), nbest=20).hypothesis
+    said, score = next(own for own in found.alternatives if own[0])
+    assert score == pytest.approx(max(scores.values()), abs=1e-3) == scores[said]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_without_an_ngram_it_finds_what_the_exact_search_does(seed):
+    case = noise_case(TOPOLOGIES["hidden"], [tuple(WORDS)], [80], {"x": 2}, seed, lexicon=LEXICON)
+    words = WORDS[:-1]
+    exact = recognise(case.model, case.features, loop(words), EXACT)["u00000"]
+    for language in Vocabulary(words, None), loop(words):
+        found = first_pass(case, language, lattices=True).hypothesis
+        assert found.segments == exact.segments
+        assert found.score == pytest.approx(exact.score, abs=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rescoring_gives_the_same_words_or_with_another_ngram_the_best_of_the_lattices(seed):
+    case, random = with_tree(seed, False), np.random.default_rng(seed)
+    case = replace(case, utterances=[{"x": random.normal(1, 2, (9, 2)).astype(np.float32)}])
+    (first, _), (second, language_score) = random_ngram(3, random), random_ngram(4, random)
+    found = first_pass(case, Vocabulary(WORDS, first), Settings(20, 1.5, -0.3), lattices=True)
+    for model in None, first:
+        again = first_pass(case, Lattices({"u00000": found.lattice}, model)).hypothesis
+        assert again.words == found.hypothesis.words
+        assert again.score == pytest.approx(found.hypothesis.score, abs=1e-2)
+    held = [said for said, _ in found.lattice.sentences(found.lattice.acoustic, 10_000, lambda entry: entry.word)]
+    assert len(held) > 3
+    scores = {
+        said: first_pass(case, sequence(said), lattices=True).hypothesis.score + 1.5 * language_score(said)
+        for said in held
+    }
+    again = first_pass(case, Lattices({"u00000": found.lattice}, second)).hypothesis
+    assert again.score == pytest.approx(max(scores.values()), abs=1e-2)
