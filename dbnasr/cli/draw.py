@@ -16,7 +16,8 @@ def command(source: str, output: Path | None, hide: tuple[str, ...], overrides: 
     """Draw a topology as two time slices, or print its factorisation.
 
     TOPOLOGY is a YAML file, the name of a bundled one, or a model. Discrete variables are square and continuous ones
-    round. Observed ones are shaded, and a class has a double outline.
+    round. Observed ones are shaded, and a class, a tree or a counter has a double outline. For a model, the
+    factorisation ends with each tree's most frequent questions.
 
     \b
     Examples:
@@ -36,9 +37,9 @@ def command(source: str, output: Path | None, hide: tuple[str, ...], overrides: 
         model = load_model(source)
         topology, hide = model.topology, (*hide, *model.provenance.hidden)
     else:
-        topology = load_topology(source, overrides)
+        model, topology = None, load_topology(source, overrides)
     hidden = check_hide(topology, hide)
     if output:
-        save_figure(topology_figure(topology, hidden), output)
+        save_figure(topology_figure(topology, hidden, model), output)
     else:
-        click.echo(factorisation(topology, hidden), nl=False)
+        click.echo(factorisation(topology, hidden, model), nl=False)

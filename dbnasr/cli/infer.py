@@ -22,8 +22,8 @@ def command(
 ) -> None:
     """Hide a variable, and write each frame's posterior for it.
 
-    The output is a table, separated by tabs. It has the probability of each value of a discrete variable, a class or a
-    chain, and the mean and the standard deviation of a variable with a stream.
+    The output is a table, separated by tabs. It has the probability of each value of a discrete variable, a chain, a
+    class, a tree or a counter, and the mean and the standard deviation of a variable with a stream.
 
     \b
     Example, the pitch that the model expects from the acoustics alone:

@@ -35,14 +35,21 @@ def snr_figure(
 
 
 def learning_figure(histories: Sequence[Sequence[Iteration]]) -> "Figure":
-    """A line for each model, which changes colour where the mixtures grow."""
+    """A line for each model, which changes colour where the mixtures grow, or where a stage of training starts."""
     from matplotlib.ticker import MaxNLocator
 
-    sizes = sorted({step.mixtures for history in histories for step in history})
-    figure, axes = _chart("EM iteration", "Log-likelihood per frame", -(-len(sizes) // 6) * (len(sizes) > 1))
+    def phase(step: Iteration) -> int | str:
+        return step.stage or step.mixtures
+
+    everything = [step for history in histories for step in history]
+    counts = sorted({step.mixtures for step in everything if not step.stage})
+    stages = list(dict.fromkeys(step.stage for step in everything if step.stage))
+    sizes: list[int | str] = [*counts, *stages]
+    columns = 2 if stages else 6
+    figure, axes = _chart("EM iteration", "Log-likelihood per frame", -(-len(sizes) // columns) * (len(sizes) > 1))
     handles = {}
     for history in histories:
-        for size, group in groupby(enumerate(history, 1), lambda item: item[1].mixtures):
+        for size, group in groupby(enumerate(history, 1), lambda item: phase(item[1])):
             steps, values = zip(*((number, step.log_likelihood) for number, step in group), strict=True)
             colour = COLOURS[sizes.index(size) % len(COLOURS)]
             marker = "." if len(histories) == 1 or len(steps) == 1 else ""
@@ -50,10 +57,10 @@ def learning_figure(histories: Sequence[Sequence[Iteration]]) -> "Figure":
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     axes.ticklabel_format(axis="y", useOffset=False)
     if len(sizes) > 1:
-        names = [*map(str, sizes[:-1]), f"{sizes[-1]} Gaussians"]
+        names = [*map(str, counts[:-1]), *(f"{count} Gaussians" for count in counts[-1:]), *stages]
         spacing = {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 1.0}
         lines = [handles[size] for size in sizes]
-        figure.legend(lines, names, loc="lower center", ncols=6, frameon=False, fontsize=8.5, **spacing)
+        figure.legend(lines, names, loc="lower center", ncols=columns, frameon=False, fontsize=8.5, **spacing)
     return figure
 
 

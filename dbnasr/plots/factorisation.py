@@ -3,22 +3,24 @@
 from collections.abc import Collection
 
 from dbnasr.evaluation.grid import Grid, as_text
+from dbnasr.model.chain import CounterSpec
+from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
+from dbnasr.model.tree import TreeSpec
 from dbnasr.model.variable import Function, Ref
+from dbnasr.plots import details
 
 
 def arrows_into(topology: Topology, name: str) -> tuple[Ref, ...]:
-    """A variable's parents, with the one that a chain has without saying: itself in the previous frame."""
+    """A variable's parents, with those that go without saying: a chain's and a counter's past."""
+    if isinstance(spec := topology.variables[name], CounterSpec):
+        return Ref(spec.of), Ref(spec.of, previous=True), Ref(name, previous=True)
     return topology.axes[name] if name in topology.chains else topology.parents[name]
 
 
-def counted(count: int, one: str, several: str = "") -> str:
-    return f"{count:,} {one if count == 1 else several or one + 's'}"
-
-
-def factorisation(topology: Topology, hide: Collection[str] = ()) -> str:
+def factorisation(topology: Topology, hide: Collection[str] = (), model: Model | None = None) -> str:
     """One factor a line: P is a probability, p a density, and a bracket is 1 where it holds and 0 elsewhere."""
-    rows = []
+    rows, sizes = [], details.sizes(topology, model)
     for name, variable in topology.variables.items():
         parents = ", ".join(map(str, arrows_into(topology, name)))
         factor = f"{'P' if name in topology.finite else 'p'}({name}{parents and ' | '}{parents})"
@@ -26,13 +28,16 @@ def factorisation(topology: Topology, hide: Collection[str] = ()) -> str:
             factor += f"^{weight:g}"
         seen = "hidden"
         if isinstance(variable, Function):
-            factor, seen = f"[{name} = f({parents})]", "fixed"
+            factor, seen = f"[{name} = f({parents}{', its context' * isinstance(variable, TreeSpec)})]", "fixed"
         elif name in topology.observables and name not in hide:
             seen = f"observed in {topology.observables[name].stream}"
-        rows.append([factor, variable.size_in_words, seen])
+        rows.append([factor, sizes[name], seen])
     notes = ["The joint distribution is the product of these factors over all frames; (-1) marks the previous frame."]
     if len(topology.chains) > 1:
         notes.append(f"The chains enter and leave each {topology.spec.meet} together.")
         if lag := topology.spec.max_lag:
-            notes.append(f"A chain waits when it is {counted(lag, 'state')} ahead of the slowest.")
-    return as_text([Grid(["Factor", "Size", "Value"], rows, labels=3), "\n".join(notes)])
+            notes.append(f"A chain waits when it is {details.counted(lag, 'state')} ahead of the slowest.")
+    notes += details.notes(topology, model)
+    asked = {name: details.questions(model.inventory, name) for name in model.inventory.grown} if model else {}
+    grids = [details.question_grid(*item) for item in asked.items()]
+    return as_text([Grid(["Factor", "Size", "Value"], rows, labels=3), "\n".join(notes), *grids])

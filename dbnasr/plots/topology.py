@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
+from dbnasr.plots.details import sizes
 from dbnasr.plots.figure import COLOURS, GREY, INK, RULE, SHADE, literal, new_figure, text_width
 from dbnasr.plots.slices import HEIGHT, PITCH, Arrow, lay_out
 
@@ -33,12 +35,12 @@ _KEYS = {
 }
 
 
-def topology_figure(topology: Topology, hide: Collection[str] = ()) -> "Figure":
+def topology_figure(topology: Topology, hide: Collection[str] = (), model: Model | None = None) -> "Figure":
     """The previous frame and this one, on a white card, so that the picture reads on a page of any colour."""
     figure = new_figure(1, 1, automatic=False)
     from matplotlib.patches import FancyBboxPatch
 
-    labels = {name: (literal(name, _LONGEST_NAME), spec.size_in_words) for name, spec in topology.variables.items()}
+    labels = {name: (literal(name, _LONGEST_NAME), size) for name, size in sizes(topology, model).items()}
     looks = {
         name: Look(
             continuous=name not in topology.finite,

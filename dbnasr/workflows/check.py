@@ -29,6 +29,7 @@ from dbnasr.features.index import FOLDER, INDEX
 from dbnasr.features.store import load_features
 from dbnasr.graph.network import build_network
 from dbnasr.graph.words import isolated
+from dbnasr.model.chain import CounterSpec
 from dbnasr.model.file import load_model
 from dbnasr.model.model import Model, Spelling
 from dbnasr.model.topology import Topology, load_topology
@@ -153,6 +154,10 @@ def _doubts(topology: Topology, transcripts: Transcripts) -> Iterator[UserError]
     if all((parent in positional) == (child in positional) for parent, child in edges):
         problem = "no variable with a stream depends on a chain, so all words will sound alike"
         yield topology.error(next(iter(topology.observables)), "parents", problem, f"Add `parents: [{chain}]`.")
+    for name in topology.named(CounterSpec):
+        if all(parent != name for parent, _ in edges):
+            remedy = f"For explicit durations, give {topology.chain_of(name)} `parents: [{name}(-1)]`."
+            yield topology.error(name, "of", f"nothing depends on the counter {name}, which only adds states", remedy)
     by_words = any(spec.unit == "word" for spec in topology.chains.values())
     if by_words and topology.spec.silence != "none" and any(SILENCE in words for words in transcripts.values()):
         problem = f"the word '{SILENCE}' will share its states with silence"
@@ -179,6 +184,7 @@ def _try_topology(topology: Topology, features: Features, inputs: _Inputs, hide:
 
 def _try_model(model: Model, inputs: _Inputs, hide: Collection[str]) -> None:
     found, transcripts = inputs.found, inputs.found.transcripts or Transcripts()
+    model = model.with_words(word for words in transcripts.values() for word in words)
     if inputs.lexicon:
         with _noting(found.errors):
             model = model.with_lexicon(inputs.lexicon)

@@ -10,10 +10,10 @@ from dbnasr.corpus.datadir import DataDir
 from dbnasr.corpus.utterance import AudioOptions
 from dbnasr.decoding.align import Tiers
 from dbnasr.decoding.results import Posterior
+from dbnasr.engine.frames import read_columns
 from dbnasr.features.features import Features
 from dbnasr.features.tracks import find_utterance, stored_audio
 from dbnasr.model.model import Model
-from dbnasr.model.variable import column_indices
 from dbnasr.plots.alignment import alignment_figure
 from dbnasr.plots.figure import check_picture, save_figure
 from dbnasr.plots.posterior import posterior_figure
@@ -52,9 +52,9 @@ def plot_posterior(
     posterior, spec = found[chosen], model.topology.observables.get(name)
     measured = np.full(posterior.mean.shape, np.nan)
     if spec and spec.stream in features.streams:  # A hidden variable needs no stream.
-        frames = features.streams[spec.stream][features.rows(features.utterances.index(chosen))]
-        if frames.shape[1] == model.provenance.widths.get(spec.stream):
-            measured = frames[:, column_indices(spec.columns, frames.shape[1])]
+        rows = np.arange(*features.offsets[features.utterances.index(chosen) :][:2])
+        if features.streams[spec.stream].shape[1] == model.provenance.widths.get(spec.stream):
+            measured = read_columns(model.topology, features, name, rows, model.projections.get(name))
     edges = (np.arange(len(measured) + 1) - 0.5) * features.frame_shift + features.window / 2
     labels = model.inventory.labels(name) if name in model.topology.finite else []
     tracks = np.array([posterior.mean, posterior.deviation, measured])

@@ -3,6 +3,8 @@ from xml.etree import ElementTree
 
 import pytest
 
+from dbnasr.model.model import Iteration
+from dbnasr.plots.curves import learning_figure
 from dbnasr.plots.figure import check_picture, literal, new_figure, save_figure
 from dbnasr.support.errors import UserError
 
@@ -33,3 +35,9 @@ def test_refusals(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(UserError, match=r"dbnasr\[plot\].* -m pip install '?matplotlib"):
         check_picture(tmp_path / "a.png")
+
+
+def test_a_learning_curve_changes_colour_by_stage_where_there_are_stages():
+    staged = [Iteration(size, -9.0 + size, 100, 0, "first" if size < 3 else "final") for size in range(1, 7)]
+    (legend,) = learning_figure([staged, [Iteration(size, -9.0, 100, 0) for size in (1, 2)]]).legends
+    assert [text.get_text() for text in legend.texts] == ["1", "2 Gaussians", "first", "final"]

@@ -1,10 +1,13 @@
 """A small corpus of made-up speech whose context effects, pronunciations and pauses are known."""
 
+import re
 from functools import cache
 
 import numpy as np
 
+from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.corpus.lexicon import Lexicon
+from dbnasr.features.importing import Matrix, store_imported
 from dbnasr.model.topology import load_topology
 from dbnasr.training.train import train
 from tests.oracle.bridge import Case, chain, function, gaussian
@@ -65,3 +68,29 @@ def fit(variables, data=None, adapt=False, keys=None, lexicon=None, iterations=4
 @cache
 def triphones():
     return fit(TRIPHONES)
+
+
+def write_data(folder, data, sentences=None, **streams):
+    """A data directory with a lexicon. Each stream is a function of an utterance's streams."""
+    folder.mkdir(exist_ok=True)
+    names = data.features.utterances
+    lines = zip(names, sentences or data.sentences, strict=True)
+    (folder / "text").write_text("".join(f"{name} {' '.join(words)}\n" for name, words in lines))
+    entries = (f"{word} {' '.join(phones)}\n" for word, variants in LEXICON.items() for phones in variants)
+    (folder / "lexicon.txt").write_text("".join(entries))
+    for stream, columns in streams.items():
+        matrices = {name: Matrix(columns(own), 0.01, "USER") for name, own in zip(names, data.utterances, strict=True)}
+        store_imported(read_data_dir(folder), stream, matrices.__getitem__)
+    return folder
+
+
+def widened(width, seed=0):
+    """The stream `x`, and then columns of noise."""
+    random = np.random.default_rng(seed)
+    return lambda own: np.hstack([own["x"], random.normal(size=(len(own["x"]), width - 4))])
+
+
+def error_rate(cli, model, data, *flags):
+    """In per cent. The hypotheses are left beside the model, as hyp.txt."""
+    cli("decode", model, data, "-o", model.with_name("hyp.txt"), "--lm-weight", 1, *flags)
+    return float(re.match(r"WER ([\d.]+)%", cli("score", data, model.with_name("hyp.txt")).stdout)[1])

@@ -15,6 +15,8 @@ from dbnasr.features.store import load_features
 from dbnasr.model.file import load_model
 from dbnasr.support.errors import UserError
 from dbnasr.support.parallel import Cluster, open_executor
+from tests.oracle.bridge import gaussian
+from tests.training.speech import TRIPHONES, fit, speech
 from tests.workflows.processes import read_until, running
 from tests.workflows.tones import TOPOLOGY, tones
 
@@ -63,6 +65,15 @@ def assert_same_model(path, expected):
     arrays = load_model(expected).arrays()
     for key, array in load_model(path).arrays().items():
         np.testing.assert_allclose(array, arrays[key], rtol=1e-9, atol=1e-12)
+
+
+def test_staged_training_gives_the_local_model(address, monkeypatch):
+    monkeypatch.setattr("dbnasr.engine.batches.MAX_BATCH_FRAMES", 1000)
+    variables = TRIPHONES | {"x": gaussian("x", "t", project={"splice": 1, "size": 4}, gaussians=26)}
+    with open_executor(None, address) as executor:
+        remote, here = (fit(variables, speech(60, speakers=2), True, executor=own) for own in (executor, None))
+    assert remote.canonical and remote.inventory.grown
+    assert remote.digest() == here.digest()
 
 
 def test_the_results_are_the_local_ones_and_no_frames_travel(local, address, tmp_path, cli, monkeypatch):

@@ -7,7 +7,7 @@ from dbnasr.evaluation.alignment import Pair
 from dbnasr.evaluation.score import Score, ScoredUtterance, pooled
 from dbnasr.evaluation.summary import confusion_grid
 from dbnasr.evaluation.table import Place, Table
-from dbnasr.plots.factorisation import counted
+from dbnasr.plots.details import counted
 from dbnasr.plots.report.markup import Markup, bar, cells, folded, table, tag
 from dbnasr.plots.report.noise import CLEAN, noise_series
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dbnasr.evaluation.experiment import read_experiment
 from dbnasr.evaluation.table import Layout, Table, build_table
-from dbnasr.plots.factorisation import counted
+from dbnasr.plots.details import counted
 from dbnasr.plots.report.markup import Content, Markup, tag
 from dbnasr.plots.report.mistakes import mistakes
 from dbnasr.plots.report.noise import noise_charts

@@ -17,7 +17,8 @@ from dbnasr.model.file import load_model
 from dbnasr.model.model import Provenance
 from dbnasr.model.topology import Topology
 from dbnasr.plots.curves import learning_figure
-from dbnasr.plots.factorisation import counted, factorisation
+from dbnasr.plots.details import counted
+from dbnasr.plots.factorisation import factorisation
 from dbnasr.plots.report.markup import Markup, folded, grid_table, picture, tag
 from dbnasr.plots.topology import topology_figure
 from dbnasr.support.digest import digest

@@ -22,7 +22,7 @@ from dbnasr.evaluation.verdicts import (
     verdict,
     verdict_sentences,
 )
-from dbnasr.plots.factorisation import counted
+from dbnasr.plots.details import counted
 from dbnasr.plots.report.page import write_report
 from dbnasr.support.atomic import write_text
 from dbnasr.workflows.compare.language import several

@@ -20,6 +20,7 @@ from dbnasr.model.file import is_model, load_model
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model, Spelling
 from dbnasr.model.topology import Topology, load_topology
+from dbnasr.plots import details
 from dbnasr.support.bundled import bundled_configs
 from dbnasr.support.errors import UserError
 from dbnasr.training.em import is_finished
@@ -55,6 +56,7 @@ def _topology(topology: Topology, hide: Collection[str]) -> Record:
         "kind": "topology",
         "path": topology.config.path,
         "variables": _variables(roles),
+        "notes": details.notes(topology),
         "joint_states": _joint_states(Inventory(topology, units), roles, [tuple(spelling)])["largest"],
         "topology": plain(topology.spec),
     }
@@ -63,17 +65,21 @@ def _topology(topology: Topology, hide: Collection[str]) -> Record:
 def _model(path: str, model: Model, hide: Collection[str]) -> Record:
     topology, provenance = model.topology, model.provenance
     roles = Roles(topology, check_hide(topology, {*hide, *provenance.hidden}))
-    variables = _variables(roles)
+    variables = _variables(roles, model)
     for name, record in variables.items():
         record["values"] = model.inventory.size(name) if name in topology.finite else None
         record["columns"] = model.columns(name) if name in topology.observables else None
         tables = [item for key, item in model.distributions.items() if topology.owner(key) == name]
         record["parameters"] = sum(table.count_parameters() for table in tables)
+        if name in model.inventory.trees:
+            record["questions"] = [question._asdict() for question in details.questions(model.inventory, name)]
     spellings = (spelling for word in model.words for spelling in model.spellings(word))
     return {
         "kind": "model",
         "path": path,
         "variables": variables,
+        "notes": details.notes(topology, model),
+        "pause_probability": model.usage.pause,
         "parameters": model.count_parameters(roles.hidden),
         "words": model.words,
         "units": model.inventory.units,
@@ -89,12 +95,12 @@ def _model(path: str, model: Model, hide: Collection[str]) -> Record:
     }
 
 
-def _variables(roles: Roles) -> dict[str, Record]:
-    topology = roles.topology
+def _variables(roles: Roles, model: Model | None = None) -> dict[str, Record]:
+    topology, sizes = roles.topology, details.sizes(roles.topology, model)
     return {
         name: {
             "type": variable.__struct_config__.tag,
-            "size": variable.size_in_words,
+            "size": sizes[name],
             "parents": list(map(str, topology.parents[name])),
             "stream": getattr(variable, "stream", None),
             "observed": name in topology.observables and name not in roles.hidden,

@@ -7,7 +7,8 @@ import textwrap
 import yaml
 
 from dbnasr.evaluation.grid import Block, Grid, as_text
-from dbnasr.plots.factorisation import counted
+from dbnasr.model.chain import REST
+from dbnasr.plots.details import Question, counted, question_grid
 from dbnasr.support.errors import some
 from dbnasr.workflows.info.records import EXAMPLE_PHONES, EXAMPLE_STATES, Record
 
@@ -30,10 +31,13 @@ def _installation(record: Record) -> list[Block]:
 
 def _topology(record: Record) -> list[Block]:
     chains = [spec for spec in record["topology"]["variables"].values() if spec["type"] == "chain"]
-    word = [f"{EXAMPLE_PHONES} phones"] * any(chain["unit"] == "phone" for chain in chains)
-    word += [f"{EXAMPLE_STATES} states"] * any((c["unit"], c["states"]) == ("word", "auto") for c in chains)
+    word = [f"{EXAMPLE_PHONES} {unit}s" for unit in ("phone", "letter") if any(c["unit"] == unit for c in chains)]
+    states = [chain["states"] for chain in chains if chain["unit"] == "word"]
+    usual = [own.get(REST, "auto") if isinstance(own, dict) else own for own in states]
+    word += [f"{EXAMPLE_STATES} states"] * ("auto" in usual)
     lines = [
         f"Joint states: {record['joint_states']:,} in a word{' of ' * bool(word)}{' and '.join(word)}",
+        *record["notes"],
         *_rules(record["topology"]),
         "Parameters: they depend on the data; `dbnasr info` counts them in the trained model",
     ]
@@ -47,10 +51,16 @@ def _model(record: Record) -> list[Block]:
         f"Words: {len(record['words']):,} ({some(record['words'])})",
         *(f"Units of {chain}: {len(units):,} ({some(units)})" for chain, units in record["units"].items()),
         f"Joint states: {states['total']:,} in all words, {states['largest']:,} in the largest",
+        *record["notes"],
         *_rules(record["topology"]),
         f"Default grammar: {record['grammar']}",
     ]
+    if pause := record["pause_probability"]:
+        lines.append(f"Pronunciation and pause probabilities: learnt; a pause follows {pause:.0%} of words")
     blocks: list[Block] = [f"Model {record['path']}", _variables(record), "\n".join(lines)]
+    for name, variable in record["variables"].items():
+        if asked := [Question(**question) for question in variable.get("questions", ())]:
+            blocks.append(question_grid(name, asked))
     if not (steps := training["iterations"]):
         return [*blocks, "Training: none by dbnasr"]
     summary = (
@@ -58,11 +68,12 @@ def _model(record: Record) -> list[Block]:
         f"{counted(steps[-1]['left_out'], 'utterance')} left out, seed {training['seed']}"
     )
     summary += "" if training["finished"] else ". It is not finished: run train-em again to go on"
-    rows = []
-    for mixtures, group in itertools.groupby(steps, lambda step: step["mixtures"]):
+    rows, staged = [], bool(steps[-1]["stage"])
+    for label, group in itertools.groupby(steps, lambda step: step["stage"] or step["mixtures"]):
         values = [step["log_likelihood"] for step in group]
-        rows.append([str(mixtures), str(len(values)), f"{values[0]:.4f}", f"{values[-1]:.4f}"])
-    return [*blocks, summary, Grid(["Gaussians", "Iterations", "First log-likelihood per frame", "Last"], rows, 0)]
+        rows.append([str(label), str(len(values)), f"{values[0]:.4f}", f"{values[-1]:.4f}"])
+    header = ["Stage" if staged else "Gaussians", "Iterations", "First log-likelihood per frame", "Last"]
+    return [*blocks, summary, Grid(header, rows, int(staged))]
 
 
 def _variables(record: Record) -> Grid:

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from dbnasr.model.chain import ChainSpec
 from dbnasr.model.classes import ClassSpec
 from dbnasr.model.topology import Topology, load_topology
+from dbnasr.model.tree import TreeSpec
 from dbnasr.model.variable import Function, Ref
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.text import composed
@@ -54,14 +56,18 @@ def changed(topology: Topology, change: Change) -> Topology:
     """The topology after a change, with all else as its author wrote it."""
     tree = copy.deepcopy(topology.config.tree)
     entry = tree["variables"][change.child] = dict(tree["variables"][change.child])
+    dropped = [change.parent]
     if change.adds:
         # Last, so that a sparse table falls back to the one without this edge.
         entry["parents"] = [*entry.get("parents", ()), str(change.parent)]
         if change.parent.name == change.child and change.child not in topology.finite:
             entry["shifts"] = {**entry.get("shifts", {}), str(change.parent): "own"}
-        return load_topology(tree)
+        if change.parent.name not in topology.named(TreeSpec):
+            return load_topology(tree)
+        # A tree takes the place of its chain and of that chain's classes.
+        dropped = [ref for ref in topology.parents[change.child] if _decides(topology, change.parent, ref)]
     for key in {"parents", "shared_weights", "shifts"} & set(entry):
-        kept = [name for name in entry[key] if Ref.parse(name) != change.parent]
+        kept = [name for name in entry[key] if Ref.parse(name) not in dropped]
         entry[key] = {name: entry[key][name] for name in kept} if key == "shifts" else kept
         if not kept:
             del entry[key]
@@ -83,18 +89,27 @@ def _changes(topology: Topology) -> Iterator[Change]:
         for child in topology.variables:
             if isinstance(topology.variables[child], Function):
                 continue
-            for name, spec in topology.variables.items():
+            for name in topology.variables:
                 parent, parents = Ref(name, previous), topology.parents[child]
-                # A class tells nothing to a child that knows its chain.
-                known = isinstance(spec, ClassSpec) and Ref(spec.of, previous) in topology.axes[child]
-                if parent in parents or not known:
+                if parent in parents or not any(_decides(topology, ref, parent) for ref in topology.axes[child]):
                     yield Change(parent not in parents, parent, child)
+
+
+def _decides(topology: Topology, known: Ref, other: Ref) -> bool:
+    """Whether one variable's value fixes another's: a tree's fixes its chain's, and a chain's fixes its classes'."""
+    if known.previous != other.previous:
+        return False
+    chain = topology.chain_of(known.name) if known.name in topology.named(TreeSpec) else known.name
+    if other.name in topology.named(ClassSpec):
+        return topology.chain_of(other.name) == chain
+    return other.name == chain != known.name
 
 
 def _joins_states(topology: Topology, change: Change) -> bool:
     """Whether the child would have a row for each pair of states."""
-    chains = topology.chains
-    return change.parent.name in chains and any(ref.name in chains for ref in topology.axes[change.child])
+    large, parent = topology.named(ChainSpec, TreeSpec), change.parent
+    others = [ref for ref in topology.axes[change.child] if not _decides(topology, parent, ref)]
+    return parent.name in large and any(ref.name in large for ref in others)
 
 
 def _flow(value: Any) -> str:

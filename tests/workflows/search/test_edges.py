@@ -23,6 +23,19 @@ def test_the_neighbours_are_the_legal_and_useful_changes():
     assert sorted(found) == sorted([f"remove {edge}" for edge in removals] + [f"add {edge}" for edge in additions])
 
 
+def test_a_tree_takes_the_place_of_its_chain_and_a_counter_can_govern_durations():
+    more = {
+        "t": {"type": "tree", "of": "q"},
+        "n": {"type": "counter", "of": "q", "values": 3},
+        "y": {"type": "gaussian", "stream": "y", "parents": ["t"]},
+    }
+    found = {str(change): own for change, own in neighbours(load_topology({"variables": VARIABLES | more})).items()}
+    assert {"add n(-1) → q", "add n → y", "add t(-1) → q"} <= set(found)
+    assert not {"add q → y", "add kind → y", "remove t → y", "add n → q", "add d → t", "add d → n"} & set(found)
+    assert found["add t → x"].variables["x"].parents == ("d", "t")
+    assert found["add t → d"].variables["d"].parents == ("t",)
+
+
 def test_patterns_choose_among_them():
     found = neighbours(load_topology({"variables": VARIABLES}), ["d*:x", "*:q"])
     assert set(map(str, found)) == {"remove d → x", "add d(-1) → x", "add d(-1) → q"}
