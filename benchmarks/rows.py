@@ -42,6 +42,7 @@ TABLES: dict[str, dict[str, Callable[[Bench], list[Line]]]] = {
         "growth": scale.growth,
         "vocabulary": scale.vocabulary,
         "long": scale.long_utterance,
+        "hour": scale.hour,
     },
 }
 NAMES = [name for rows in TABLES.values() for name in rows]

@@ -12,7 +12,7 @@ from benchmarks.systems import PHONEBOOK, RECOGNISER
 from benchmarks.timing import Cost, total
 from dbnasr.corpus.ctm import read_ctm
 from dbnasr.corpus.lexicon import Lexicon, read_lexicon, write_lexicon
-from dbnasr.corpus.transcripts import read_transcripts
+from dbnasr.corpus.transcripts import read_transcripts, write_transcripts
 from dbnasr.decoding.decoder import Recogniser
 from dbnasr.engine.compatibility import roles_for
 from dbnasr.evaluation.score import score
@@ -111,10 +111,8 @@ def long_utterance(bench: Bench) -> list[Line]:
 
     options = ["--iterations", 2, "--set", "variables.acoustics.mixtures=1", *ONE_CORE]
     training = whole(*bench.training(RECOGNISER, data), *options, "-o", folder / "model")
-    aligning = whole("align", model, data, "-o", folder / "times", *ONE_CORE)
     decoding = whole("decode", model, data, "--lm", bench.bigram(RECOGNISER), "-o", folder / "text", *ONE_CORE)
     likelihood = last_likelihood(folder / "model")
-    aligned = tuple(word.word for word in read_ctm(folder / "times/words.ctm")["long"])
     heard = read_transcripts(folder / "text")["long"]
     return [
         line(
@@ -123,8 +121,28 @@ def long_utterance(bench: Bench) -> list[Line]:
             f"log-likelihood {likelihood:.2f}",
             math.isfinite(likelihood),
         ),
-        line("Aligning it", aligning, f"{len(aligned):,} words placed", aligned == words),
         line("Decoding it with the bigram", decoding, _wer(data, folder / "text"), len(heard) > len(words) / 2),
+    ]
+
+
+def hour(bench: Bench) -> list[Line]:
+    source, model, lines, costs = bench.data(RECOGNISER), bench.model(RECOGNISER), [], []
+    features, text = load_features(source), read_transcripts(source / "text")
+    for name, frames in ("ten minutes", bench.size(LONG)), ("an hour", bench.size(6 * LONG)):
+        order = np.arange(frames // 10) % len(features.utterances)
+        order = order[: np.searchsorted(np.cumsum(np.diff(features.offsets)[order]), frames) + 1]
+        data, folder = bench.rearranged(source, {"long": order.tolist()}), bench.fresh()
+        words = [word for at, index in enumerate(order) if at % 20 for word in text[features.utterances[index]]]
+        write_transcripts(data / "text", {"long": words})
+        costs.append(cost := whole("align", model, data, "-o", folder, *ONE_CORE))
+        placed = sum(word.duration > 0 for word in read_ctm(folder / "words.ctm")["long"])
+        work = f"Aligning {name} as one utterance, with every twentieth sentence left out of the transcript"
+        measured = f"{rounded(cost.cpu)} s, {cost.megabytes:,.0f} MB; {placed:,} of {len(words):,} words placed"
+        lines.append(figure(work, measured, "2 GB", cost.megabytes <= MEMORY))
+    growth = costs[1].cpu / costs[0].cpu
+    return [
+        *lines,
+        figure("The hour's time against that of ten minutes", f"{growth:.1f} times", "at most 7", growth <= 7),
     ]
 
 

@@ -13,13 +13,15 @@ from dbnasr.api.arguments import File, Names, Words
 from dbnasr.api.data import Data, features_of, from_samples, transcripts_of
 from dbnasr.corpus.ctm import TimedWord
 from dbnasr.corpus.lexicon import Unknown, check_words
-from dbnasr.decoding.align import align
+from dbnasr.decoding.align import Aligned, align
 from dbnasr.decoding.decode import recognise
+from dbnasr.decoding.fit import warn_of_suspects
 from dbnasr.decoding.frame_labels import check_labelled, frame_labels
 from dbnasr.decoding.infer import infer
 from dbnasr.decoding.language import Vocabulary
 from dbnasr.decoding.results import Hypothesis, Posterior, Segment
 from dbnasr.decoding.settings import Settings
+from dbnasr.decoding.tiers import UNMATCHED, no_tiers
 from dbnasr.decoding.tune import tune
 from dbnasr.engine.batches import match_transcripts
 from dbnasr.engine.compatibility import as_trained, roles_for
@@ -137,6 +139,10 @@ class Model:
         self,
         data: Data,
         *,
+        unknown: str = "refuse",
+        ignore_case: bool = False,
+        ignore_punctuation: bool = False,
+        strict: bool = False,
         hide: Names = (),
         beam: float | None = None,
         jobs: int | None = None,
@@ -144,35 +150,37 @@ class Model:
     ) -> list[dict[str, tuple[Segment, ...]]]:
         """For each utterance the tiers `words`, `phones` if the model has any, and `CHAIN.states` for each chain.
 
-        The tiers are empty for an utterance that has no transcript, or is too short for it.
+        The tiers are empty for an utterance that has no transcript, or is too short for it. One with speech that its
+        transcript lacks, or with words that were not spoken, also has the tier `unmatched`.
         """
-        given, width = (self._features(data), transcripts_of(data)), arguments.number(beam, "beam", 0, above=True)
-        with arguments.executor(jobs, scheduler) as run:
-            aligned = align(self._model, *given, beam=width, hide=arguments.names(hide), executor=run)
-        tiers = next(iter(aligned.values()))
-        return [{tier: _segments(aligned.get(name, {}).get(tier, ()), data) for tier in tiers} for name in data.ids]
+        wording = {"ignore_case": ignore_case, "ignore_punctuation": ignore_punctuation}
+        aligned = self._aligned(data, unknown, hide, beam, jobs, scheduler, strict=strict, **wording)
+        found = {
+            name: own.tiers | ({UNMATCHED: list(own.fit.marks)} if own.fit.marks else {})
+            for name, own in aligned.items()
+        }
+        every = [found.get(name, no_tiers(self._model)) for name in data.ids]
+        return [{tier: _segments(words, data) for tier, words in tiers.items()} for tiers in every]
 
     def frame_labels(
         self,
         data: Data,
         variable: str,
         *,
+        unknown: str = "refuse",
+        strict: bool = False,
         hide: Names = (),
         beam: float | None = None,
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> list[np.ndarray]:
-        """For each utterance, int32 [frames]: a chain's or a class's value in the forced alignment.
+        """For each utterance, int32 [frames]: the value of a chain, class, tree or counter in the forced alignment.
 
         Each is an index into `labels(variable)`, or -1 in a frame that is not aligned.
         """
         check_labelled(self._model, self._known(variable))
-        features, width = features_of(data), arguments.number(beam, "beam", 0, above=True)
-        with arguments.executor(jobs, scheduler) as run:
-            aligned = align(
-                self._model, features, transcripts_of(data), beam=width, hide=arguments.names(hide), executor=run
-            )
-        return frame_labels(self._model, features, aligned, variable)
+        aligned = self._aligned(data, unknown, hide, beam, jobs, scheduler, strict=strict, variables=[variable])
+        return frame_labels(features_of(data), aligned, variable)
 
     def infer(
         self,
@@ -257,6 +265,23 @@ class Model:
         hidden = check_hide(self._model.topology, arguments.names(hide))
         return self._model.count_parameters({*hidden, *self._model.provenance.hidden})
 
+    def _aligned(
+        self,
+        data: Data,
+        unknown: str,
+        hide: Names,
+        beam: float | None,
+        jobs: int | None,
+        scheduler: str | None,
+        **more: Any,
+    ) -> dict[str, Aligned]:
+        given, width = (self._features(data), transcripts_of(data)), arguments.number(beam, "beam", 0, above=True)
+        more |= {"unknown": _unknown(unknown), "hide": arguments.names(hide), "beam": width}
+        with arguments.executor(jobs, scheduler) as run:
+            aligned = align(self._model, *given, executor=run, **more)
+        warn_of_suspects({name: own.fit for name, own in aligned.items()})
+        return aligned
+
     def _features(self, data: Data) -> Features:
         return as_trained(self._model, features_of(data))
 
@@ -295,8 +320,7 @@ def train(
     given = load_topology(arguments.source(topology), changes), features_of(data), transcripts_of(data)
     words = None if lexicon is None else arguments.lexicon(lexicon)
     hidden, seed = arguments.names(hide), arguments.whole(seed, "seed", 0)
-    if unknown not in (choices := get_args(Unknown)):
-        raise UserError(f"`unknown` is {unknown!r}", suggest(str(unknown), choices))
+    unknown = _unknown(unknown)
     if init is not None and not isinstance(init, Model):
         raise UserError("`init` is not a model", "Give one from dbnasr.train or dbnasr.load_model.")
     options: dict[str, Any] = {"hide": hidden, "seed": seed, "init": init and init._model, "unknown": unknown}
@@ -307,6 +331,12 @@ def train(
 def load_model(path: File) -> Model:
     """Read a model that `dbnasr train-em` or `Model.save` wrote."""
     return Model._of(file.load_model(Path(path)))
+
+
+def _unknown(choice: str) -> str:
+    if choice not in (choices := get_args(Unknown)):
+        raise UserError(f"`unknown` is {choice!r}", suggest(str(choice), choices))
+    return choice
 
 
 def _segments(words: Iterable[TimedWord], data: Data) -> tuple[Segment, ...]:

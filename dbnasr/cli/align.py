@@ -6,11 +6,13 @@ from typing import Any
 import click
 
 from dbnasr.cli import options
+from dbnasr.cli.audio_options import audio_options
 
 
 @click.command("align")
 @options.model_and_data
 @options.output
+@click.option("--text", metavar="WORDS", help="The transcript of one recording. DATA is then its audio file.")
 @click.option(
     "--format",
     "form",
@@ -19,20 +21,39 @@ from dbnasr.cli import options
     show_default=True,
     help="The kind of files.",
 )
+@click.option(
+    "--by",
+    type=click.Choice(["utterance", "recording"]),
+    default="utterance",
+    show_default=True,
+    help="Whose clock the times are on, and what a file holds.",
+)
 @options.lexicon
+@options.unknown
+@click.option("--ignore-case", is_flag=True, help="Find words in the lexicon whatever their letter case.")
+@click.option("--ignore-punctuation", is_flag=True, help="Find words in the lexicon without their punctuation.")
+@click.option("--strict", is_flag=True, help="In utterances of up to a minute, skip no word and no speech.")
 @options.hide
-@options.beam
+@click.option(
+    "--beam",
+    type=options.Number(0, min_open=True),
+    help="Prune utterances of up to a minute by this many nats, unless the result is in doubt.  [default: none]",
+)
 @options.plot
+@audio_options
 @options.parallel
 def command(model: Path, data: Path, output: Path, jobs: int | None, scheduler: str | None, **choices: Any) -> None:
     """Find when each word, phone and state of the transcripts was spoken.
 
     The output is a folder. It gets words.ctm, phones.ctm if the model has phones, and CHAIN.states.ctm for each chain;
     or a Praat TextGrid with these tiers for each utterance; or, as npy, frame labels to train a classifier on.
+    Speech that a transcript lacks and words that were not spoken go to the tier `unmatched`, and fit.tsv says which
+    utterances are suspect.
 
     \b
-    Example:
+    Examples:
       dbnasr align phones.model data/test -o alignments --format textgrid
+      dbnasr align phones.model talk.wav --text 'Hello, world.' --ignore-case --ignore-punctuation -o talk
     """
     from dbnasr.support.parallel import open_executor
     from dbnasr.workflows.align import align_to_files

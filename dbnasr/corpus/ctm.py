@@ -58,12 +58,13 @@ def write_ctm(path: Path | str, utterances: Mapping[str, Sequence[TimedWord]]) -
     """Write the utterances sorted by id, as sctk wants them."""
     confident = any(word.confidence is not None for words in utterances.values() for word in words)
     nothing = [TimedWord(NULL_WORD, 0.0, 0.0, 0.0 if confident else None)]
-    lines = []
-    for name in sorted(utterances):
-        for word in utterances[name] or nothing:
-            confidence = "" if word.confidence is None else f" {word.confidence:.4f}"
-            lines.append(f"{name} 1 {word.start:.3f} {word.duration:.3f} {word.word}{confidence}\n")
+    lines = [ctm_line(name, word) for name in sorted(utterances) for word in utterances[name] or nothing]
     write_text(path, "".join(lines))
+
+
+def ctm_line(name: str, word: TimedWord, channel: int = 1) -> str:
+    confidence = "" if word.confidence is None else f" {word.confidence:.4f}"
+    return f"{name} {channel} {word.start:.3f} {word.duration:.3f} {word.word}{confidence}\n"
 
 
 def _parse(fields: list[str]) -> tuple[str, str, TimedWord]:

@@ -64,6 +64,12 @@ class Frames:
             self._stacks[refs] = np.concatenate([np.ones((1, len(self)), np.float32), *map(self.value, refs)])
         return self._stacks[refs]
 
+    def part(self, first: int, end: int) -> "Frames":
+        """Some frames of one utterance, as an utterance of their own."""
+        fields = self.values, self.missing, self.ignored, self.silent
+        cut = [{name: array[..., first:end].copy() for name, array in own.items()} for own in fields]
+        return Frames(self.inventory, np.array([0, end - first]), *cut)
+
     def ignored_by(self, names: Collection[str]) -> np.ndarray:
         """The frames in which any of these variables is ignored."""
         masks = [self.ignored[name] for name in names if name in self.ignored]

@@ -58,6 +58,10 @@ def find_utterance(features: Features, name: str) -> int:
 
 def stored_audio(data: DataDir, utterance: Utterance, options: AudioOptions) -> Audio:
     """An utterance's audio, read as it was for the stored features."""
-    if (index := read_index(data.path / FOLDER)) and index.source:
-        options = replace(options, channel=index.source.channel, raw=index.source.raw)
-    return read_utterance(utterance, options)
+    return read_utterance(utterance, stored_options(data, options))
+
+
+def stored_options(data: DataDir, options: AudioOptions) -> AudioOptions:
+    """With the channel and the format that the stored features were read in."""
+    index = read_index(data.path / FOLDER) if data.path.is_dir() else None
+    return replace(options, channel=index.source.channel, raw=index.source.raw) if index and index.source else options

@@ -50,6 +50,7 @@ class TrainingSet:
     engine: Engine
     batches: list[Batch]
     speakers: dict[int, list[Batch]]  # the batches of those who have enough speech for a transform, if asked for
+    latest: np.ndarray | None = None  # the log-likelihoods of the last E-step
 
     @classmethod
     def compile(
@@ -89,6 +90,7 @@ class TrainingSet:
                     alignment.progress[batch.rows(features)] = passed
             for key, amount in part.items():
                 add(totals, key, amount)
+        self.latest = log_likelihoods
         return Expectation(log_likelihoods, engine.statistics(totals))
 
     def _tasks(self, model: Model) -> list[list[Batch]]:

@@ -16,12 +16,14 @@ from dbnasr.model.file import check_output, save_model
 from dbnasr.model.gaussian import MIN_OCCUPANCY, Gaussian
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
+from dbnasr.model.visits import unseen_units
 from dbnasr.support.errors import some
 from dbnasr.support.freshness import fingerprint
 from dbnasr.support.parallel import Executor, Threads
 from dbnasr.training.adaptive import with_canonical
 from dbnasr.training.checkpoint import Checkpoint, noting
 from dbnasr.training.em import TrainingSet, is_finished, iterate
+from dbnasr.training.misfits import warn_of_misfits
 from dbnasr.training.stages import Stages, has_stages
 from dbnasr.training.start import flat_start
 from dbnasr.training.wild import warn_of_floors, without_wild_values
@@ -69,14 +71,17 @@ def train(
     else:
         model = noting(flat_start(roles, lexicon, features, spoken, seed, unknown == "garbage"), fingerprint=inputs)
     if init or has_stages(topology):
-        model = Stages(model, roles, features, spoken, init, executor).run(checkpoint, notes)
+        stages = Stages(model, roles, features, spoken, init, executor)
+        model, data = stages.run(checkpoint, notes), stages.data()
     else:
-        for model in iterate(model, TrainingSet.compile(model, roles, features, spoken), executor):  # noqa: B020
+        data = TrainingSet.compile(model, roles, features, spoken)
+        for model in iterate(model, data, executor):  # noqa: B020
             checkpoint.save(model)
         if topology.spec.training.adapt:
             model = with_canonical(model, roles, features, spoken, executor, checkpoint, notes)
     _warn_of_starvation(model)
     warn_of_floors(model)
+    warn_of_misfits(model, data, spoken)
     if output and checkpoint.path:
         save_model(model, output)
         checkpoint.path.unlink(missing_ok=True)
@@ -108,15 +113,9 @@ def vocabulary(
 
 def _warn_of_starvation(model: Model) -> None:
     """One warning for the units that got no data, and one for each variable's components that got none."""
-    chain = next(iter(model.topology.chains))
-    occupancy = model.distributions[chain].occupancy
-    visits = occupancy.reshape(len(occupancy), -1).sum(axis=1)
-    if model.topology.exit != chain:
-        visits += model.distributions[model.topology.exit].occupancy.reshape(len(visits), -1).sum(axis=1)
-    starved = [unit for unit, states in model.inventory.states[chain].items() if visits[states].max() < 0.5]
     opening, between, _ = model.topology.silence.units
     spare = [GARBAGE, *[between] * (model.provenance.isolated and between != opening)]  # Single words have no pause.
-    if starved := [unit for unit in starved if unit not in spare]:
+    if starved := [unit for unit in unseen_units(model) if unit not in spare]:
         log.warning("%d unit(s) got no data, and keep their earlier parameters: %s", len(starved), some(starved, 30))
     for name, item in model.distributions.items():
         axes = model.topology.axes[name]

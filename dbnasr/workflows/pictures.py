@@ -8,8 +8,8 @@ import numpy as np
 from dbnasr.corpus.audio import Audio
 from dbnasr.corpus.datadir import DataDir
 from dbnasr.corpus.utterance import AudioOptions
-from dbnasr.decoding.align import Tiers
 from dbnasr.decoding.results import Posterior
+from dbnasr.decoding.tiers import Tiers
 from dbnasr.engine.frames import read_columns
 from dbnasr.features.features import Features
 from dbnasr.features.tracks import find_utterance, stored_audio

@@ -35,13 +35,21 @@ def recognise_files(
 ) -> list[list[str]]:
     """The words of each file. The files count as one speaker's."""
     model = open_model(model_path, lexicon)
-    graph, streams = word_graph(model, grammar, lm), _streams(model, hide, model_path)
+    graph, features = word_graph(model, grammar, lm), features_of_files(model, model_path, files, audio, hide)
+    found = recognise(model, features, graph, settings, hide=hide, adapt=adapt, executor=executor)
+    return [list(found[str(file)].words) for file in files]
+
+
+def features_of_files(
+    model: Model, model_path: Path, files: Sequence[Path], audio: AudioOptions, hide: Collection[str]
+) -> Features:
+    """By the model's own front end. Each utterance is named by its path."""
+    streams = _streams(model, hide, model_path)
     front_end, typical = model.provenance.front_end or {}, model.provenance.typical
     features = compute_features(front_end, list(dict.fromkeys(files)), audio, streams, typical)
     if features.typical:
         _notice_of_normalisation(features, bool(typical))
-    found = recognise(model, features, graph, settings, hide=hide, adapt=adapt, executor=executor)
-    return [list(found[str(file)].words) for file in files]
+    return features
 
 
 def _streams(model: Model, hide: Collection[str], path: Path) -> list[str]:
@@ -51,7 +59,7 @@ def _streams(model: Model, hide: Collection[str], path: Path) -> list[str]:
     computed = (model.provenance.front_end or {}).get("streams", {})
     if lacking := [name for name, stream in observed.items() if stream not in computed]:
         problem = f"has no front end for {some({observed[name]: 0 for name in lacking})}, which dbnasr did not compute"
-        remedy = "Put the features in a data directory, and use `dbnasr decode`."
+        remedy = "Put the features in a data directory, and use `dbnasr decode` or `align` on that."
         if len(lacking) < len(observed):
             remedy += f" Or go without them: {' '.join(f'--hide {name}' for name in lacking)}"
         raise UserError(problem, remedy, path)

@@ -130,7 +130,13 @@ def test_tuned_weights_reach_the_decoder(work, cli, tmp_path):
 
 def test_align(work, cli, tmp_path):
     cli("align", work / "model", work / "test", "-o", tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["phones.ctm", "state.states.ctm", "words.ctm"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "fit.tsv",
+        "phones.ctm",
+        "state.states.ctm",
+        "unmatched.ctm",
+        "words.ctm",
+    ]
     phones = read_ctm(tmp_path / "phones.ctm")["a3"]
     assert [phone.word for phone in phones] == ["sil", "l", "h", "m", "sil"]
     assert [phone.start for phone in phones] == pytest.approx(0.15 * np.arange(5), abs=0.031)

@@ -28,7 +28,7 @@ def betraying_case():
 
 def test_words_phones_and_each_chains_states_get_their_own_times(caplog):
     case = betraying_case()
-    whole, short = align(case.model, case.features, case.transcripts).values()
+    whole, short = (own.tiers for own in align(case.model, case.features, case.transcripts).values())
     found = {
         tier: " ".join(f"{item.word}@{item.start * 100:.0f}+{item.duration * 100:.0f}" for item in items)
         for tier, items in whole.items()
@@ -46,7 +46,7 @@ def test_words_phones_and_each_chains_states_get_their_own_times(caplog):
 def test_a_repeated_word_of_one_state_is_two_words():
     topology = {"silence": "none", "variables": {"q": chain("word", 1), "x": gaussian("x", "q")}}
     case = noise_case(topology, [("c", "c"), ()], [2, 9000], {"x": 1})  # The second fills a batch.
-    twice, wordless = align(case.model, case.features, case.transcripts).values()
+    twice, wordless = (own.tiers for own in align(case.model, case.features, case.transcripts).values())
     assert [len(tier) for tier in twice.values()] == [2, 2]
     assert not any(wordless.values())
     assert np.isneginf(case.expect().log_likelihoods).tolist() == [False, True]

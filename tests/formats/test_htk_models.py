@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
+import dbnasr
 from dbnasr.corpus.transcripts import read_transcripts
 from dbnasr.engine.frames import find_roles
 from dbnasr.features.features import Features
@@ -263,3 +264,14 @@ variables:
         f"HVite -C htk/config -H htk/hmmdefs -w network -t 400 -s 12 -r 12 -i htk.mlf htk/dict htk/hmmlist {features}",
     )
     assert same_words("hyp", "htk.mlf") >= 128
+
+
+def test_fifty_joined_files_keep_their_times_with_ten_words_left_out(an4):
+    model, data = dbnasr.load_model(an4[0] / "model"), dbnasr.load_data(an4[0])[:50]
+    frames, words = data.streams["mfcc"], [word for own in data.transcripts for word in own]
+    alone = zip(np.cumsum([0, *map(len, frames)]), model.align(data, jobs=1), strict=False)
+    starts = [offset + word.start for offset, tiers in alone for word in tiers["words"]]
+    (joined,) = model.align(dbnasr.Data({"mfcc": [np.vstack(frames)]}, transcripts=[words[:100] + words[110:]]))
+    errors = np.abs(np.array([word.start for word in joined["words"]]) - (starts[:100] + starts[110:]))
+    assert (errors > 50).sum() <= 4
+    assert any(mark.start < starts[105] < mark.end for mark in joined["unmatched"])

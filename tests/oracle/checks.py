@@ -41,14 +41,14 @@ def check_posteriors(case):
 
 def check_best_path(case):
     """The score is the best, and so is that of the aligned states. Paths may tie, so they are not compared."""
-    aligned = align(case.model, case.features, case.transcripts, hide=case.hide)
+    aligned = align(case.model, case.features, case.transcripts, hide=case.hide, strict=True)
     for name, words, lattice in zip(case.features.utterances, case.sentences, case.lattices, strict=True):
         found = recognise(case.model, case.features, sequence(words), Settings(1e4, 1, 0), hide=case.hide)[name]
         assert_allclose(found.score, lattice.best(), **FLOAT32)
-        assert tuple(word.word for word in aligned[name]["words"]) == words
+        assert tuple(word.word for word in aligned[name].tiers["words"]) == words
         path = {}
         for chain in case.network.chains:
-            labels, tier = case.model.inventory.labels(chain), aligned[name][f"{chain}.states"]
+            labels, tier = case.model.inventory.labels(chain), aligned[name].tiers[f"{chain}.states"]
             path[chain] = [labels.index(item.word) for item in tier for _ in range(round(item.duration / 0.01))]
         assert_allclose(lattice.best(path), lattice.best(), **FLOAT32)
 

@@ -1,0 +1,27 @@
+"""What a model's transition tables tell of the units of its first chain."""
+
+from typing import Any
+
+import numpy as np
+
+from dbnasr.model.arcs import STAY
+from dbnasr.model.model import Model
+
+
+def unseen_units(model: Model) -> list[str]:
+    """Those in which training spent no frame."""
+    chain = next(iter(model.topology.chains))
+    tables = [model.distributions[name].occupancy for name in {chain, model.topology.exit}]
+    frames = np.sum([table.reshape(len(table), -1).sum(axis=1) for table in tables], axis=0)
+    return [unit for unit, states in model.inventory.states[chain].items() if frames[states].max() < 0.5]
+
+
+def mean_stays(model: Model) -> np.ndarray:
+    """[the chain's values] how many frames a visit to each state lasts, on average."""
+    chain, frames, stays = next(iter(model.topology.chains)), 0.0, 0.0
+    for name in dict.fromkeys([chain, model.topology.exit]):
+        table: Any = model.distributions[name]
+        weights = table.occupancy.reshape(len(table.occupancy), -1) + 1e-6
+        frames += weights.sum(axis=1)
+        stays += (weights * table.probabilities[..., STAY].reshape(weights.shape)).sum(axis=1)
+    return np.asarray(frames / np.maximum(frames - stays, 1e-9))
