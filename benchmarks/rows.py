@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 from threadpoolctl import threadpool_limits
 
-from benchmarks import cores, gmtk, hmmlearn_row, htk, scale
+from benchmarks import cores, gmtk, hmmlearn_row, htk, scale, transformers_row
 from benchmarks.bench import Bench
 from benchmarks.report import HEADERS, Line, machine, record
 from dbnasr.evaluation.grid import Grid, as_text
@@ -27,6 +27,7 @@ TABLES: dict[str, dict[str, Callable[[Bench], list[Line]]]] = {
         "train-bands2": gmtk.training,
         "decode-an4": htk.decoding,
         "decode-bands3": gmtk.decoding,
+        "pretrained": transformers_row.extraction,
     },
     "one core and two": {
         "help": cores.help_text,
