@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -50,6 +50,8 @@ class Encoder:
         self._mixed = precision == "bfloat16"
         if self._mixed:
             self._mix_precision()
+        elif self._device == "cpu" and torch.backends.cpu.get_cpu_capability() == "AVX512":
+            self._use_onednn()
         # Threads take turns on a GPU, whose memory they share, and in a conformer, which caches its positions.
         in_turn = self._device != "cpu" or weights.family == "wav2vec2-conformer"
         self._turn = threading.Lock() if in_turn else nullcontext()
@@ -76,6 +78,17 @@ class Encoder:
                 module.forward = torch.autocast(self._device, enabled=False)(module.forward)
             elif isinstance(module, torch.nn.Linear | torch.nn.Conv1d):
                 module.to(torch.bfloat16)
+
+    def _use_onednn(self) -> None:
+        """torch gives float32 products to MKL, which is much slower than oneDNN on AMD's processors."""
+        torch = self._torch
+
+        def product(module: Any, inputs: Any) -> Any:
+            return torch.nn.functional.linear(inputs.to_mkldnn(), module.weight, module.bias).to_dense()
+
+        for module in self._network.modules():
+            if isinstance(module, torch.nn.Linear) and torch.backends.mkldnn.is_available():
+                module.forward = partial(product, module)
 
     def _count(self, samples: int) -> int:
         return (samples - max(self.field, 1)) // self.stride + 1
