@@ -129,6 +129,12 @@ class Topology:
         first = next(iter(self.chains))
         return first if all(map(self._bears_on_exit, self.parents[first])) else f"{first}(exit)"
 
+    @cached_property
+    def classified_trees(self) -> set[str]:
+        """Those whose leaves are a classifier's columns. Training takes them from another model, and grows none."""
+        classified = {ref.name for name in self.named(ScoresSpec) for ref in self.variables[name].refs}
+        return classified.intersection(self.named(TreeSpec))
+
     def _bears_on_exit(self, ref: Ref) -> bool:
         return ref.name not in self.positional or (ref.previous and ref.name in self.named(CounterSpec, TreeSpec))
 
@@ -235,9 +241,6 @@ def _check_parents(topology: Topology, name: str) -> None:
             raise refusal("a chain depends on its own last state already", f"Remove {ref} from its parents.")
         if isinstance(topology.variables[ref.name], ScoresSpec):
             raise refusal(f"{ref.name} is a classifier's scores, which cannot be a parent", "Remove the edge.")
-        if isinstance(variable, ScoresSpec) and isinstance(topology.variables[ref.name], TreeSpec):
-            problem = f"{name} needs a column for each leaf of {ref}, and those are not known until training grows them"
-            raise refusal(problem, "Classify the states of its chain, or a class of them.")
         both_gaussian = isinstance(variable, GaussianSpec) and isinstance(topology.variables[ref.name], GaussianSpec)
         if ref.name not in topology.finite and not both_gaussian:
             problem = f"{name} is discrete and its parent {ref} is continuous, which has no exact inference"
@@ -248,7 +251,8 @@ def _check_keys(topology: Topology, name: str) -> None:
     variable, parents = topology.variables[name], topology.parents[name]
     if isinstance(variable, ChainSpec):
         _check_arcs(topology, name, variable)
-    if isinstance(variable, TreeSpec) and not any(Ref(name) in spec.refs for spec in topology.gaussians.values()):
+    grows = isinstance(variable, TreeSpec) and name not in topology.classified_trees
+    if grows and not any(Ref(name) in spec.refs for spec in topology.gaussians.values()):
         problem = f"the tree {name} has no Gaussian child, on whose likelihood it would grow"
         raise topology.error(name, "of", problem, f"Give a Gaussian variable `parents: [{name}]`.")
     if isinstance(variable, GaussianSpec):

@@ -197,7 +197,7 @@ class Stages:
 
     def _inherited(self, source: Model) -> set[str]:
         """The trees and projections that the given model has already learnt for variables of the same description."""
-        own, theirs, kept = self.model.topology, source.topology, set()
+        own, theirs, kept = self.model.topology, source.topology, set(self.model.topology.classified_trees)
         for name in source.inventory.grown:
             chain = theirs.chain_of(name)
             same_units = list(source.inventory.units[chain].items()) == list(

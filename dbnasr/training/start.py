@@ -21,6 +21,7 @@ from dbnasr.model.model import Model, Provenance
 from dbnasr.model.projection import MAX_INPUTS, Project
 from dbnasr.model.scores import ScoresSpec
 from dbnasr.model.topology import Topology
+from dbnasr.model.tree import Tree
 from dbnasr.model.variable import Distribution, Start
 from dbnasr.support.errors import some, suggest
 from dbnasr.training.quiet import Quiet, find_quiet
@@ -40,6 +41,7 @@ def flat_start(
     transcripts: Mapping[int, Words],
     seed: int = 0,
     garbage: bool = False,
+    init: Model | None = None,
 ) -> Model:
     """A model of the lexicon's words. `transcripts` go by the utterances' indices."""
     topology = roles.topology
@@ -55,7 +57,7 @@ def flat_start(
         name: _units(topology, name, lexicon, lengths, features.frame_shift, transcripts, garbage)
         for name in topology.chains
     }
-    inventory = Inventory(topology, units)
+    inventory = Inventory(topology, units, _given_trees(topology, units, init))
     inventory.classes, inventory.arcs  # noqa: B018  (Faulty classes and arcs are refused before any long work.)
     distributions = _flat(
         inventory, roles, list(inventory.shapes), samples, seed, _paces(inventory, lexicon, features, transcripts)
@@ -112,6 +114,22 @@ def _flat(
         start = Start(*known, name, samples, random, paces.get(name, 0.0), arcs)
         distributions[name] = topology.kind_of(name).start(topology.spec_of(name), start)
     return distributions
+
+
+def _given_trees(topology: Topology, units: dict[str, dict[str, int]], init: Model | None) -> dict[str, Tree]:
+    for name in topology.classified_trees:
+        remedy = "Give the model that labelled the frames as --init, and keep its lexicon and its states."
+        if not init or name not in init.inventory.trees:
+            raise topology.error(
+                name, "of", f"a classifier scores the leaves of {name}, so it cannot be grown anew", remedy
+            )
+        if list(init.inventory.units[init.topology.chain_of(name)].items()) != list(
+            units[topology.chain_of(name)].items()
+        ):
+            raise topology.error(name, "of", f"in the model of --init, {name} ties other states", remedy)
+    return {
+        name: tree for name, tree in (init.inventory.grown if init else {}).items() if name in topology.classified_trees
+    }
 
 
 def _first_guess(topology: Topology, name: str, sample: np.ndarray) -> np.ndarray:

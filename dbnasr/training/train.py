@@ -69,7 +69,8 @@ def train(
     if model:
         log.info("Resuming after iteration %d", len(model.provenance.history))
     else:
-        model = noting(flat_start(roles, lexicon, features, spoken, seed, unknown == "garbage"), fingerprint=inputs)
+        model = flat_start(roles, lexicon, features, spoken, seed, unknown == "garbage", init)
+        model = noting(model, fingerprint=inputs)
     if init or has_stages(topology):
         stages = Stages(model, roles, features, spoken, init, executor)
         model, data = stages.run(checkpoint, notes), stages.data()

@@ -72,7 +72,7 @@ FAULTS = [
     (["r: {type: chain, unit: word, parents: [n]}", "n: {type: counter, of: r, values: 3}"], r"cycle.*name\(-1\)"),
     (["n: {type: counter, of: state, values: 1}"], "at least 2"),
     ([TREE], "no Gaussian child"),
-    (["s: {type: scores, stream: mfcc, parents: [t]}", TREE], "a column for each leaf"),
+    ([TREE, "s: {type: scores, stream: mfcc, parents: [t]}"], "cannot be grown anew.*--init"),
     (["x: {type: gaussian, stream: mfcc, mixtures: 2, gaussians: 9}"], "both `gaussians` and `mixtures`"),
     (["x: {type: gaussian, stream: mfcc, project: {splice: 1, size: 10}}"], "from 9 columns.*to 10"),
     (["x: {type: gaussian, stream: gaps, project: {splice: 1, size: 1}}"], "hidden by NaN.*`splice: 0`"),

@@ -1,5 +1,7 @@
 """A classifier's scores as a variable. The random topologies check its inference against the oracle."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.special import log_softmax
@@ -107,3 +109,43 @@ def test_scores_have_no_posterior_of_their_own(gaussians):
     model = dbnasr.train(topology(network=scores()), data := with_posteriors(gaussians, 40, 0))
     with pytest.raises(UserError, match="Ask for that of its parent"):
         model.infer(data, "network")
+
+
+@pytest.fixture(scope="module")
+def triphones():
+    """A model whose tree splits the vowel of `pat` from that of `tap`, its Gaussians, and a way to train others."""
+    random, means = np.random.default_rng(0), {"pat": [0, 4, 9], "tap": [9, 6, 0]}
+    words = list(means) * 30
+    frames = [random.normal(np.repeat(means[word], random.integers(8, 14, 3)), 0.4) for word in words]
+    chain = {
+        "state": {"type": "chain", "unit": "phone", "states": 1},
+        "tied": {"type": "tree", "of": "state", "leaves": 4},
+    }
+
+    def train(observed, states=1, init=None, **streams):
+        variables = chain | {"state": chain["state"] | {"states": states}} | observed
+        data = dbnasr.Data({"x": frames, **streams}, transcripts=words)
+        return dbnasr.train(topology(**variables), data, lexicon={"pat": "P A T", "tap": "T A P"}, init=init), data
+
+    model, data = train(gaussians := {"x": {"type": "gaussian", "stream": "x", "parents": ["tied"]}})
+    posteriors = [np.log(item.probabilities + 1e-9) for item in model.infer(data, "tied", transcripts=True)]
+    return model, gaussians, partial(train, posteriors=posteriors)
+
+
+@pytest.mark.parametrize("beside", [False, True])
+def test_a_hybrid_keeps_the_tree_whose_leaves_were_classified(triphones, beside, tmp_path):
+    model, gaussians, train = triphones
+    hybrid, data = train({"network": scores(parents=["tied"])} | (gaussians if beside else {}), init=model)
+    hybrid.save(tmp_path / "hybrid.model")
+    hybrid = dbnasr.load_model(tmp_path / "hybrid.model")
+    assert hybrid.labels("tied") == model.labels("tied") and len(model.labels("tied")) == 4
+    assert words_of(hybrid, data) == data.transcripts
+    np.testing.assert_allclose(hybrid.parameters("network")["occupancy"], model.parameters("x")["occupancy"], rtol=0.01)
+
+
+def test_a_classified_tree_must_come_from_a_model_with_the_same_states(triphones):
+    model, _, train = triphones
+    with pytest.raises(UserError, match=r"cannot be grown anew.*--init"):
+        train({"network": scores(parents=["tied"])})
+    with pytest.raises(UserError, match="tied ties other states"):
+        train({"network": scores(parents=["tied"])}, states=2, init=model)
