@@ -18,6 +18,9 @@ log = logging.getLogger(__name__)
 # Units that need no entry. The pause stands between words, if it has a model of its own.
 SILENCE, START_SILENCE, END_SILENCE, PAUSE = SILENCES = "sil", "sil_start", "sil_end", "sil_pause"
 GARBAGE = "<garbage>"  # the unit that stands for any word that the lexicon lacks
+# The spellings of a sentence's two ends in SRILM's, Sphinx's and HTK's files.
+SENTENCE_STARTS = "<s>", "<S>", "!ENTER", "SENT-START", "!SENT_START"
+SENTENCE_ENDS = "</s>", "</S>", "!EXIT", "SENT-END", "!SENT_END"
 SHORT_PAUSE = "sp"  # with which HTK's dictionaries end each word
 
 Lexicons = Path | str | Sequence[Path | str] | None  # one file, several, or none

@@ -105,7 +105,9 @@ def to_dictionary(model: Model, spell: Callable[[tuple[str, ...]], tuple[str, ..
     entries = []
     for word in model.words:
         weights = pause_weights(model, silence.between, word)
-        pauses = [((), weights.skipped)] * (silence.between != "required" and not has_tee(model))
+        pauses: list[tuple[tuple[str, ...], float]] = [((), weights.skipped)] * (
+            silence.between != "required" and not has_tee(model)
+        )
         pauses += [(between, weights.made)] * (silence.between != "none")
         if MARKERS.get(word) in (BOS, EOS):
             pauses = [((), 0.0)]

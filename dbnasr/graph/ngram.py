@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dbnasr.corpus.lexicon import SENTENCE_ENDS, SENTENCE_STARTS
 from dbnasr.inference.ngram import Automaton, link, score_words
 from dbnasr.support.digest import digest
 from dbnasr.support.errors import UserError, some
@@ -19,13 +20,13 @@ from dbnasr.support.errors import UserError, some
 log = logging.getLogger(__name__)
 
 BOS, EOS, UNKNOWN = "<s>", "</s>", "<unk>"
-# The spellings of a sentence's two ends, and of the unknown word, in SRILM's, Sphinx's and HTK's files.
+# By spelling: a sentence's two ends, and the unknown word.
 MARKERS = (
-    dict.fromkeys([BOS, "<S>", "!ENTER", "SENT-START", "!SENT_START"], BOS)
-    | dict.fromkeys([EOS, "</S>", "!EXIT", "SENT-END", "!SENT_END"], EOS)
+    dict.fromkeys(SENTENCE_STARTS, BOS)
+    | dict.fromkeys(SENTENCE_ENDS, EOS)
     | dict.fromkeys([UNKNOWN, "<UNK>", "!!UNK"], UNKNOWN)
 )
-_ENDS = {spelling for spelling, marker in MARKERS.items() if marker != UNKNOWN}
+_ENDS = {*SENTENCE_STARTS, *SENTENCE_ENDS}
 
 
 class Section(NamedTuple):

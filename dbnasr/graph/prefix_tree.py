@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dbnasr.graph.indexing import bounds_of
-from dbnasr.graph.network import HALF, Instance, pause_weights
+from dbnasr.graph.network import HALF, Instance, Pause, pause_weights
 from dbnasr.graph.ngram import BOS, EOS, MARKERS
 from dbnasr.graph.stretches import LINK, NONE, Edges, Labels, Stretch, meets_at_units
 from dbnasr.model.model import Model, Spelling
@@ -60,7 +60,10 @@ def prefix_tree(model: Model, words: Sequence[str], offsets: np.ndarray, may_be_
     markers = {MARKERS[word]: model.spellings(word) for word in MARKERS if word in model.lexicon.pronunciations}
     tree.add_silence(FIRST, OPENED, [model.alone(opening)], silence.ends)
     tree.add_silence(OPENED, BEGUN, markers.get(BOS, []), "required" if BOS in markers else "none")
-    tree.add_silence(BEFORE_PAUSE, AFTER_PAUSE, [model.alone(between)], "required" if learnt else silence.between)
+    presence: Presence = "required" if learnt else silence.between
+    tree.add_silence(
+        BEFORE_PAUSE, AFTER_PAUSE, [model.alone(between)], presence, pause_weights(model, presence, words[0])
+    )
     tree.add(np.array([BEGUN, BEFORE_WORD, AFTER_PAUSE]), ROOT, LINK)
     tree.add(np.array([BEFORE_PAUSE, BEGUN][: 1 + may_be_empty]), ending, LINK)
     tree.add_silence(ending, ended, markers.get(EOS, []), "required" if EOS in markers else "none")
@@ -107,13 +110,15 @@ class _Builder:
         )
         self.weights.append(np.broadcast_to(weights, (len(self.columns[-1][0]), 3)))
 
-    def add_silence(self, source: int, target: int, spellings: list[Spelling], presence: Presence) -> None:
-        weights = (HALF * (presence == "optional"), 0, 0)
+    def add_silence(
+        self, source: int, target: int, spellings: list[Spelling], presence: Presence, pause: Pause | None = None
+    ) -> None:
+        even, _, _, odds = pause or Pause(HALF * (presence == "optional"))
         for spelling in spellings if presence != "none" else ():
             number = self.spellings.setdefault(spelling, len(self.spellings))
-            self.add(source, target, 4 * number + _OPENS + _CLOSES, weights=weights)
+            self.add(source, target, 4 * number + _OPENS + _CLOSES, weights=(even + odds, 0, 0))
         if presence != "required":
-            self.add(source, target, LINK, weights=weights)
+            self.add(source, target, LINK, weights=(even, 0, 0))
 
     def edges(self, instances: list[Instance]) -> Edges:
         sources, targets, codes, owners, closes = map(np.concatenate, zip(*self.columns, strict=True))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import msgspec
 import numpy as np
 
-from dbnasr.corpus.lexicon import GARBAGE, SHORT_PAUSE, Lexicon
+from dbnasr.corpus.lexicon import GARBAGE, SENTENCE_ENDS, SENTENCE_STARTS, SHORT_PAUSE, Lexicon
 from dbnasr.features.normalisation import Typical
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.topology import Topology
@@ -127,6 +127,10 @@ class Model:
         """The same model with other words. An entry that needs a unit which it lacks is left out, with a warning."""
         if not any(SHORT_PAUSE in units for units in self.inventory.units.values()):
             lexicon = lexicon.without_final(SHORT_PAUSE)
+        if (
+            self.provenance.free_variants and self.topology.silence.ends == "required"
+        ):  # HTK's markers are that silence.
+            lexicon = lexicon.keeping(lambda word, _: word not in SENTENCE_STARTS + SENTENCE_ENDS)
         lacking: dict[str, None] = {}
         unusable = lexicon.keeping(lambda word, phones: not self._can_spell(word, phones, lacking))
         if not lacking:

@@ -8,6 +8,10 @@ import pytest
 from scipy.stats import norm
 
 from dbnasr.corpus.lexicon import Lexicon, read_lexicon
+from dbnasr.decoding.decode import decode
+from dbnasr.decoding.decoder import Extras
+from dbnasr.decoding.language import Vocabulary
+from dbnasr.decoding.settings import Settings
 from dbnasr.engine.frames import find_roles
 from dbnasr.features.features import Features
 from dbnasr.formats.htk_export import export_model
@@ -86,11 +90,11 @@ def names_of(kind, sentence):
 
 
 FRAMES = np.random.default_rng(0).normal(size=(len(SENTENCES), 16)).astype(np.float32)
+FEATURES = Features(list("uvwx"), np.arange(5) * FRAMES.shape[1], {"mfcc": FRAMES.reshape(-1, 1)})
 
 
 def expectation(model):
-    features = Features(list("uvwx"), np.arange(5) * FRAMES.shape[1], {"mfcc": FRAMES.reshape(-1, 1)})
-    data = TrainingSet.compile(model, find_roles(model.topology, features), features, dict(enumerate(SENTENCES)))
+    data = TrainingSet.compile(model, find_roles(model.topology, FEATURES), FEATURES, dict(enumerate(SENTENCES)))
     return data.expect(model)
 
 
@@ -112,6 +116,21 @@ def test_likelihoods_are_htk_s_and_survive_export(tmp_path, caplog, kind):
     export_model(model, tmp_path / "out", binary=True)
     again = imported(tmp_path / "out", ("hmmdefs", "dict", "hmmlist"))
     assert expectation(again).log_likelihoods == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", KINDS[1:])
+def test_the_first_pass_scores_as_the_exact_search_does(tmp_path, kind):
+    random_set(tmp_path, kind)
+    model, words = imported(tmp_path), Vocabulary(list(WORDS), None)
+    exact, first = (
+        [
+            own.hypothesis
+            for own in decode(model, FEATURES, language, Settings(math.inf, 1, 2), (), False, Extras(), None).values()
+        ]
+        for language in (words.graph(), words)
+    )
+    assert max(len(own.words) for own in exact) > 1
+    assert [own.score for own in first] == pytest.approx([own.score for own in exact], abs=1e-3)
 
 
 @pytest.mark.parametrize("kind", KINDS[:3])
@@ -186,9 +205,9 @@ def test_a_dictionary_that_is_spelt_in_triphones(tmp_path):
     assert expectation(model).log_likelihoods == pytest.approx(expected, abs=1e-3)
 
 
-def test_another_dictionary_that_ends_in_sp(tmp_path):
+def test_another_dictionary_with_sp_and_sentence_markers(tmp_path):
     random_set(tmp_path, "cross-word")
-    model = imported(tmp_path).with_lexicon(Lexicon({"CAB": [("c", "a", "b", "sp")]}))
+    model = imported(tmp_path).with_lexicon(Lexicon({"CAB": [("c", "a", "b", "sp")], "SENT-END": [("sil",)]}))
     assert model.lexicon.pronunciations == {"CAB": [("c", "a", "b")]}
 
 
