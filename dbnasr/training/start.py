@@ -161,7 +161,9 @@ def _units(
         for unit in given if isinstance(given, dict) else ():
             if unit not in named:
                 problem = f"`{key}` names the unknown unit '{unit}'"
-                raise topology.config.error(("variables", name, key, unit), problem, suggest(unit, [*names, REST]))
+                raise topology.config.error(
+                    ("variables", name, key, unit), problem, suggest(unit, dict.fromkeys([*names, REST]))
+                )
     units = {}
     for unit in names:
         states = silence.states if unit in SILENCES and not chain.key_of("states", unit) else chain.states_of(unit)

@@ -67,7 +67,10 @@ FAULTS = [
     ([chain_with("[in-1, 1-2, 1-out, 2-out]")], "state 1 leaves the unit, but chains wait.*2-out"),
     ([chain_with("[in-1, 1>2, 2-out]")], "cannot read the arc '1>2'"),
     (["r: {type: chain, unit: word, arcs: [in-1, 1-99, 99-out]}"], "in the unit 'ab'.*state 99, which does not"),
-    (["r: {type: chain, unit: phone, arcs: {aa: skip}}"], "`arcs` names the unknown unit 'aa'.*'a'"),
+    (
+        ["r: {type: chain, unit: phone, arcs: {aa: skip}}"],
+        "`arcs` names the unknown unit 'aa'.*'a'.*a, b, c, sil, rest",
+    ),
     (["r: {type: chain, unit: phone, states: {sill: 5}}"], "`states` names the unknown unit 'sill'.*'sil'"),
     (["r: {type: chain, unit: word, parents: [n]}", "n: {type: counter, of: r, values: 3}"], r"cycle.*name\(-1\)"),
     (["n: {type: counter, of: state, values: 1}"], "at least 2"),

@@ -55,7 +55,7 @@ def network_of(topology, model):
     parameters, usage = {}, model.usage
     for (name, field), array in (model.arrays() | model.structure()).items():
         parameters.setdefault(name, {})[field] = array
-    counts = Counts(model.lexicon.probabilities, usage.variants, usage.pauses, usage.pause)
+    counts = Counts(model.lexicon.probabilities, usage.variants, usage.pauses, usage.pause, model.provenance.tee)
     return Network(topology, model.inventory.units, model.lexicon.pronunciations, parameters, counts)
 
 

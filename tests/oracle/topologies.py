@@ -2,10 +2,12 @@
 
 import graphlib
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
 from dbnasr.model.usage import Spoken, Usage
+from dbnasr.training.checkpoint import noting
 from tests.oracle.bridge import LEXICON, Case
 from tests.oracle.words import for_unit
 
@@ -44,12 +46,13 @@ def random_case(seed):
 
 
 def _with_usage(case, random):
-    """Now and then, with the probabilities of a lexicon, and with those that training learns."""
+    """Now and then, with the probabilities of a lexicon, those that training learns, and that of HTK's tee model."""
     by_phones = any(chain.unit == "phone" for chain in case.model.topology.chains.values())
     given = {"b": random.uniform(0.1, 1, 2).tolist()} if by_phones and random.random() < 0.3 else {}
     words = [_pick(random, list(LEXICON)) for _ in range(6 * (random.random() < 0.35))]
     heard = [Spoken(word, _pick(random, LEXICON[word][: 1 + by_phones]), random.random() < 0.4) for word in words]
-    return case.with_usage(Usage.count(heard), given)
+    tee = random.uniform(0.1, 0.9) if random.random() < 0.15 else 0.0
+    return replace(case, model=noting(case.model, tee=tee)).with_usage(Usage.count(heard), given)
 
 
 def _with_scores(case, random):

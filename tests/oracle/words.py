@@ -35,6 +35,7 @@ class Counts(NamedTuple):
     variants: dict = {}  # by word, and by its phones with spaces between: how often training heard it  # noqa: RUF012
     pauses: dict = {}  # by word: the pauses after it, and the times that a word followed  # noqa: RUF012
     pause: float | None = None  # the share of all words that a pause followed
+    tee: float = 0.0  # from HTK, in place of the last two: the probability of no pause between words
 
 
 def for_unit(setting, unit, default):
@@ -91,8 +92,9 @@ class Words:
         for index, word in enumerate(words):
             slots.append(self._pronunciations(word, lm_weight))
             pause = self._pause_after(word)
+            odds = (1 - self.counts.tee, 1.0) if self.counts.tee else (pause, lm_weight)
             if index < len(words) - 1:
-                slots.append(self._pauses(between, self.silence["between"], pause, lm_weight))
+                slots.append(self._pauses(between, self.silence["between"], *odds))
             elif pause is not None:  # The end of the utterance counts as a pause.
                 slots.append([((), lm_weight * math.log(pause))])
         slots.append(self._pauses(last, self.silence["ends"], last=True))
@@ -103,7 +105,7 @@ class Words:
         return plans
 
     def _pause_after(self, word):
-        if self.counts.pause is None or self.silence["between"] != "optional":
+        if self.counts.tee or self.counts.pause is None or self.silence["between"] != "optional":
             return None
         made, chances = self.counts.pauses.get(word, (0, 0))
         return (made + 2 * self.counts.pause) / (chances + 2)
