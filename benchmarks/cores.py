@@ -22,7 +22,7 @@ MATRIX = 2048  # the side of the matrices whose product shows the machine's rate
 def help_text(bench: Bench) -> list[Line]:
     [cost] = bench.medians(lambda: whole("--help"))
     measured = f"{rounded(cost.wall)} s elapsed, {rounded(cost.cpu)} s of CPU"
-    return [figure("`dbnasr --help`", measured, "under 0.2 s", cost.wall < 0.2)]
+    return [figure("`dbnasr --help`", measured)]
 
 
 def start_up(bench: Bench) -> list[Line]:
@@ -73,7 +73,7 @@ def hidden(bench: Bench) -> list[Line]:
     seen, unseen = bench.medians(decode, partial(decode, "--hide", "energy"))
     measured = f"{unseen.cpu / seen.cpu:.2f} times: {rounded(unseen.cpu)} and {rounded(seen.cpu)} s"
     work = "Decoding the AN4 test set with log energy hidden, against observed, after start-up"
-    return [figure(work, measured, "at most 2", unseen.cpu <= 2 * seen.cpu)]
+    return [figure(work, measured)]
 
 
 def prosody(bench: Bench) -> list[Line]:
@@ -87,7 +87,7 @@ def prosody(bench: Bench) -> list[Line]:
         estimate(command)
         speed = seconds / bench.medians(partial(estimate, command))[0].cpu
         work = f"`{command}` on the AN4 test set, after start-up"
-        lines.append(figure(work, f"{rounded(speed)} times real time", "at least 200", speed >= 200))
+        lines.append(figure(work, f"{rounded(speed)} times real time"))
     return lines
 
 
@@ -111,7 +111,7 @@ def threads(bench: Bench) -> list[Line]:
     for span, less in {"whole command": 0, "after start-up": start}.items():
         gain, best = (one - less) / (threaded - less), 2 * one / apart
         measured = f"{gain / best:.0%}: {gain:.2f} and {best:.2f} times"
-        lines.append(figure(f"{work}; {span}", measured, "at least 90%", gain >= 0.9 * best))
+        lines.append(figure(f"{work}; {span}", measured))
     return lines
 
 

@@ -2,7 +2,11 @@
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from benchmarks.bench import ONE_CORE, Bench, here, on_path, whole
 from benchmarks.gmtk_files import GmtkFiles
@@ -12,19 +16,20 @@ from benchmarks.systems import BANDS
 from benchmarks.timing import Cost, run
 from dbnasr.corpus.transcripts import read_transcripts
 from dbnasr.model.file import load_model, save_model
+from dbnasr.model.model import Model
 
 PROGRAMS = "gmtkTriangulate", "gmtkEMtrain", "gmtkViterbi", "cpp"
 ITERATIONS = BANDS[2].topology["training"]["iterations"]
 _UNPRUNED = 1e30
 
 
-def iteration(bench: Bench, bands: int, floor: float) -> list[Line]:
+def iteration(bench: Bench, bands: int) -> list[Line]:
     ours, work = Trained(bench, BANDS[bands]), f"One EM iteration, FSDD, {bands} coupled bands"
     if not on_path(*PROGRAMS):
-        return [compared(work, "GMTK", floor, bench.medians(ours.iteration), None)]
+        return [compared(work, "GMTK", bench.medians(ours.iteration), None)]
     files = GmtkFiles(bench.fresh(), ours.model, ours.data, training=True)
     costs = bench.medians(ours.iteration, lambda: _train(files, 1))
-    return [compared(work, "GMTK", floor, costs, ours.agreement(_likelihood(files, costs[1]), exits=False))]
+    return [compared(work, "GMTK", costs, ours.agreement(_likelihood(files, costs[1]), exits=False))]
 
 
 def training(bench: Bench) -> list[Line]:
@@ -35,11 +40,11 @@ def training(bench: Bench) -> list[Line]:
         return whole(*command, "-o", bench.fresh() / "model", *ONE_CORE)
 
     if not on_path(*PROGRAMS):
-        return [compared(work, "GMTK", 20, bench.medians(ours), None)]
-    files = GmtkFiles(bench.fresh(), load_model(trained.start()), trained.data, training=True)
+        return [compared(work, "GMTK", bench.medians(ours), None)]
+    files = GmtkFiles(bench.fresh(), uniform_segmentation(trained), trained.data, training=True)
     costs = bench.medians(ours, lambda: _train(files, ITERATIONS))
     agreement = like_optimum(last_likelihood(trained.path), _likelihood(files, costs[1]))
-    return [compared(work, "GMTK", 20, costs, agreement)]
+    return [compared(work, "GMTK", costs, agreement)]
 
 
 def decoding(bench: Bench) -> list[Line]:
@@ -52,7 +57,7 @@ def decoding(bench: Bench) -> list[Line]:
 
     ours(output := bench.fresh() / "text")
     if not on_path(*PROGRAMS):
-        return [compared(work, "GMTK", 15, bench.medians(ours), None)]
+        return [compared(work, "GMTK", bench.medians(ours), None)]
     files = GmtkFiles(bench.fresh(), model, data, training=False)
     options = ["-vitValsFile", "paths", "-vitFrameRange", "0:0"]
     costs = bench.medians(ours, lambda: run("gmtkViterbi", *files.arguments, *options, folder=files.folder))
@@ -60,7 +65,25 @@ def decoding(bench: Bench) -> list[Line]:
     heard = read_transcripts(output)
     same = sum(heard[name] == (model.words[int(n)],) for name, n in zip(files.utterances, numbers, strict=True))
     agreement = Agreement(f"no beam; same word in {same} of {len(heard)} utterances", same == len(heard))
-    return [compared(work, "GMTK", 15, costs, agreement)]
+    return [compared(work, "GMTK", costs, agreement)]
+
+
+def uniform_segmentation(trained: Trained) -> Model:
+    """The flat start, with each state's Gaussian fitted to its even share of each example of its word.
+
+    GMTK accumulates nothing for a negligible posterior. A flat start has none, so it would be charged more.
+    """
+    model, features = load_model(trained.start()), trained.features
+    lengths, fitted = np.diff(features.offsets), {}
+    for name, spec in model.topology.gaussians.items():
+        words = model.inventory.states[spec.parents[0]]
+        examples = [(words[word], lengths[at]) for at, (word,) in sorted(trained.spoken.items())]
+        states = np.concatenate([own.start + np.arange(count) * len(own) // count for own, count in examples])
+        flat: Any = model.distributions[name]
+        shares = [features.streams[spec.stream][states == state].astype(float) for state in range(len(flat.means))]
+        means, variances = np.array([[share.mean(axis=0), share.var(axis=0)] for share in shares]).swapaxes(0, 1)
+        fitted[name] = replace(flat, means=means[:, None], variances=np.maximum(variances, flat.floor)[:, None])
+    return replace(model, distributions=model.distributions | fitted)
 
 
 def _train(files: GmtkFiles, iterations: int) -> Cost:

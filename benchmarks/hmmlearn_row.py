@@ -16,7 +16,7 @@ from dbnasr.model.arcs import MOVE
 def iteration(bench: Bench) -> list[Line]:
     ours, work = Trained(bench, BARE_WORDS), "One EM iteration, FSDD, 8 states, 4 Gaussians"
     if not find_spec("hmmlearn"):
-        return [compared(work, "hmmlearn", 50, bench.medians(ours.iteration), None)]
+        return [compared(work, "hmmlearn", bench.medians(ours.iteration), None)]
     features, examples = ours.features, {}
     for word in ours.model.words:
         takes = [features.streams["mfcc"][features.rows(at)] for at, said in ours.spoken.items() if said == (word,)]
@@ -30,7 +30,7 @@ def iteration(bench: Bench) -> list[Line]:
 
     costs = bench.medians(ours.iteration, theirs)
     likelihood = sum(model.monitor_.history[0] for model in fitted) / features.offsets[-1]
-    return [compared(work, "hmmlearn", 50, costs, ours.agreement(likelihood, exits=False))]
+    return [compared(work, "hmmlearn", costs, ours.agreement(likelihood, exits=False))]
 
 
 def _word_model(ours: Trained, word: str) -> Any:

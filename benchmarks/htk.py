@@ -40,26 +40,26 @@ def mfcc(bench: Bench) -> list[Line]:
         return run("HCopy", "-C", HCOPY, "-S", "files", folder=folder)
 
     if not on_path("HCopy"):
-        return [compared(work, "HCopy", 2.5, bench.medians(ours), None)]
+        return [compared(work, "HCopy", bench.medians(ours), None)]
     costs = bench.medians(ours, theirs)
     gap = max(
         np.abs(features.streams["mfcc"][features.rows(at)] - read_parameters(folder / name).values).max()
         for features in map(load_features, made)
         for at, name in enumerate(features.utterances)
     )
-    return [compared(work, "HCopy", 2.5, costs, Agreement(f"values within {gap:.0e}", gap < 0.01))]
+    return [compared(work, "HCopy", costs, Agreement(f"values within {gap:.0e}", gap < 0.01))]
 
 
 def iteration(bench: Bench) -> list[Line]:
     ours, work = Trained(bench, MONOPHONES), "One EM iteration, AN4 monophones, 8 Gaussians"
     if not on_path("HERest", "HHEd"):
-        return [compared(work, "HERest", 6, bench.medians(ours.iteration), None)]
+        return [compared(work, "HERest", bench.medians(ours.iteration), None)]
     folder = _training_files(bench, ours, ours.path)
     costs = bench.medians(ours.iteration, lambda: _reestimate(folder, "hmmdefs"))
     unpruned = _likelihood(_reestimate(folder, "hmmdefs", pruning=()))
     evidence, holds = ours.agreement(unpruned)
     evidence += f"; HERest's beam loses {unpruned - _likelihood(costs[1]):.4f}"
-    return [compared(work, "HERest", 6, costs, Agreement(evidence, holds))]
+    return [compared(work, "HERest", costs, Agreement(evidence, holds))]
 
 
 def monophones(bench: Bench) -> list[Line]:
@@ -101,10 +101,10 @@ def decoding(bench: Bench) -> list[Line]:
     beam = next((beam for beam in BEAMS if results(beam) == unpruned), UNPRUNED)
     costs = bench.medians(*(partial(side, beam) for side in sides))
     if theirs not in sides:
-        return [compared(work, "HVite", 3, costs, None)]
+        return [compared(work, "HVite", costs, None)]
     count, same = len(heard["dbnasr"]), len(heard["dbnasr"].items() & heard["HVite"].items())
     agreement = Agreement(f"beam {beam:g}; same words in {same} of {count} utterances", same >= 0.97 * count)
-    return [compared(work, "HVite", 3, costs, agreement)]
+    return [compared(work, "HVite", costs, agreement)]
 
 
 def _flat_start(bench: Bench, system: System, copies: int, what: str) -> Line:
@@ -129,11 +129,11 @@ def _flat_start(bench: Bench, system: System, copies: int, what: str) -> Line:
         return total(steps)
 
     if not on_path("HERest", "HHEd"):
-        return compared(work, "HERest", 5, bench.medians(ours), None)
+        return compared(work, "HERest", bench.medians(ours), None)
     folder = _training_files(bench, trained, trained.start())
     (folder / "feats.scp").write_text(copies * (folder / "feats.scp").read_text())
     costs = bench.medians(ours, theirs)
-    return compared(work, "HERest", 5, costs, like_optimum(last_likelihood(model), _likelihood(costs[1])))
+    return compared(work, "HERest", costs, like_optimum(last_likelihood(model), _likelihood(costs[1])))
 
 
 def _exported(bench: Bench, model: Path, data: Path) -> Path:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 from benchmarks.timing import Cost
 from dbnasr.support.atomic import write_text
 
-_FIGURES = ["row", "work", "measured", "target", "met"]
+_FIGURES = ["row", "work", "measured"]
 HEADERS = {
-    "peers": ["row", "work", "peer", "peer, s", "dbnasr, s", "times faster", "floor", "met", "runs", "equal work"],
+    "peers": ["row", "work", "peer", "peer, s", "dbnasr, s", "times faster", "runs", "equal work"],
     "one core and two": _FIGURES,
     "scale": _FIGURES,
 }
@@ -39,20 +39,26 @@ def like_optimum(ours: float, theirs: float) -> Agreement:
     return Agreement(f"last log-likelihood {theirs:.2f}, {ours:.2f}", math.isclose(ours, theirs, rel_tol=0.02))
 
 
-def compared(work: str, peer: str, floor: float, costs: Sequence[Cost], agreement: Agreement | None) -> Line:
+def compared(work: str, peer: str, costs: Sequence[Cost], agreement: Agreement | None) -> Line:
     """A line of the peers' table, from dbnasr's cost and, unless it is absent, the peer's."""
     if agreement is None:
-        return [work, f"{peer} (absent)", "", rounded(costs[0].cpu), "", f"{floor:g}", "", str(costs[0].runs), ""]
+        return [work, f"{peer} (absent)", "", rounded(costs[0].cpu), "", str(costs[0].runs), ""]
     ours, theirs = costs
-    ratio = theirs.cpu / ours.cpu
-    met = _verdict(ratio >= floor) if agreement.holds else "**unequal work**"
-    figures = [rounded(theirs.cpu), rounded(ours.cpu), rounded(ratio), f"{floor:g}"]
-    return [work, peer, *figures, met, f"{theirs.runs}, {ours.runs}", agreement.evidence]
+    ratio = rounded(theirs.cpu / ours.cpu) if agreement.holds else "**unequal work**"
+    return [
+        work,
+        peer,
+        rounded(theirs.cpu),
+        rounded(ours.cpu),
+        ratio,
+        f"{theirs.runs}, {ours.runs}",
+        agreement.evidence,
+    ]
 
 
-def figure(work: str, measured: str, target: str = "", met: bool | None = None) -> Line:
+def figure(work: str, measured: str) -> Line:
     """A line of the other tables."""
-    return [work, measured, target, "" if met is None else _verdict(met)]
+    return [work, measured]
 
 
 def rounded(value: float) -> str:
@@ -84,10 +90,6 @@ def record(page: Path, table: str, row: str, lines: Sequence[Line], order: Seque
     rows.sort(key=lambda cells: order.index(cells[0]))
     content = "\n".join(f"| {' | '.join(cells)} |" for cells in [header, ["---"] * len(header), *rows])
     write_text(page, _with(text, table, content))
-
-
-def _verdict(met: bool) -> str:
-    return "yes" if met else "**no**"
 
 
 def _markers(name: str) -> tuple[str, str]:

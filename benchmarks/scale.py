@@ -1,6 +1,5 @@
 """The rows of scale: a large corpus, a large vocabulary and a long utterance. Each is run once."""
 
-import math
 from pathlib import Path
 
 import numpy as np
@@ -8,21 +7,18 @@ import numpy as np
 from benchmarks.bench import ONE_CORE, Bench, whole
 from benchmarks.iteration import last_likelihood
 from benchmarks.report import Line, figure, rounded
-from benchmarks.systems import PHONEBOOK, RECOGNISER
+from benchmarks.systems import PHONEBOOK, RECOGNISER, TRIPHONES
 from benchmarks.timing import Cost, total
 from dbnasr.corpus.ctm import read_ctm
 from dbnasr.corpus.lexicon import Lexicon, read_lexicon, write_lexicon
 from dbnasr.corpus.transcripts import read_transcripts, write_transcripts
-from dbnasr.decoding.decoder import Recogniser
-from dbnasr.engine.compatibility import roles_for
 from dbnasr.evaluation.score import score
 from dbnasr.features.store import load_features
 from dbnasr.model.file import load_model
-from dbnasr.workflows.decode import open_model, word_graph
 from dbnasr.workflows.train_lm import train_lm
 
-MEMORY = 2000  # MB
-VOCABULARIES = 1000, 5000
+VOCABULARIES = 20_000, 200_000
+MINIATURE_VOCABULARIES = 1200, 2400  # Fewer would not take the first pass.
 LONG = 60_000  # frames
 
 
@@ -43,60 +39,36 @@ def phonebook(bench: Bench) -> list[Line]:
         f"{rounded(cost.wall)} s elapsed, {rounded(training.wall)} of them for {len(model.provenance.history)} "
         f"iterations; {rounded(cost.cpu)} s of CPU; {cost.megabytes:,.0f} MB; {_wer(test, output)}"
     )
-    return [figure(work, measured, "300 s, 2 GB", cost.wall <= 300 and cost.megabytes <= MEMORY)]
+    return [figure(work, measured)]
 
 
 def growth(bench: Bench) -> list[Line]:
-    data = bench.data(RECOGNISER)
+    data, lines = bench.data(RECOGNISER), []
     larger = bench.repeated(data, 10 * len(load_features(data).utterances))
-    one, ten = (
-        whole(*bench.training(RECOGNISER, part), "--iterations", 2, "-o", bench.fresh() / "model", *ONE_CORE)
-        for part in (data, larger)
-    )
-    time, memory = ten.cpu / one.cpu, ten.megabytes / one.megabytes
-    work = "Training on ten times AN4, against once: 8 iterations, to 8 Gaussians"
-    return [
-        figure(
-            f"{work}; time", f"{time:.1f} times: {rounded(ten.cpu)} and {rounded(one.cpu)} s", "at most 11", time <= 11
-        ),
-        figure(
-            f"{work}; memory",
-            f"{memory:.1f} times: {ten.megabytes:,.0f} and {one.megabytes:,.0f} MB",
-            "at most 3",
-            memory <= 3,
-        ),
-    ]
+    systems = {"monophones, to 8 Gaussians": RECOGNISER, "tied triphones, with LDA and MLLT": TRIPHONES}
+    for what, system in systems.items():
+        costs = [
+            whole(*bench.training(system, part), "--iterations", 2, "-o", bench.fresh() / "model", *ONE_CORE)
+            for part in (data, larger)
+        ]
+        lines.append(figure(f"Training on ten times AN4, against once: {what}", _growth(*costs)))
+    return lines
 
 
 def vocabulary(bench: Bench) -> list[Line]:
-    path, source, output = bench.model(RECOGNISER), bench.data(RECOGNISER, "test"), bench.fresh() / "text"
+    model, source = bench.model(TRIPHONES), bench.data(TRIPHONES, "test")
     data = bench.rearranged(
         source, {name: [at] for at, name in enumerate(load_features(source).utterances) if not at % 4}
     )
-    features, sizes, arcs = load_features(data), (100, 200) if bench.miniature else VOCABULARIES, []
-    for size in sizes:
-        lexicon, bigram, pairs = _language(bench, size)
-        model = open_model(path, lexicon)
-        arcs.append(
-            len(Recogniser(model, roles_for(model, features, ()), word_graph(model, lm=bigram)).trellis.sources)
-        )
-    cost = whole("decode", path, data, "--lexicon", lexicon, "--lm", bigram, "-o", output, *ONE_CORE)
-    speed = features.offsets[-1] * features.frame_shift / cost.cpu
-    power = math.log(arcs[1] / arcs[0], sizes[1] / sizes[0])
-    return [
-        figure(
-            f"Decoding a quarter of the AN4 test set with {sizes[1]:,} words and {pairs:,} bigrams, whole command",
-            f"{rounded(speed)} times real time; {cost.megabytes:,.0f} MB; {_wer(data, output)}",
-            "above 1",
-            speed > 1,
-        ),
-        figure(
-            f"Its graph, against that of {sizes[0]:,} words",
-            f"{arcs[1]:,} and {arcs[0]:,} arcs: words to the power {power:.2f}",
-            "a power under 1.5",
-            power < 1.5,
-        ),
-    ]
+    features, lines, costs = load_features(data), [], []
+    seconds = features.offsets[-1] * features.frame_shift
+    for size in MINIATURE_VOCABULARIES if bench.miniature else VOCABULARIES:
+        (lexicon, trigram, ngrams), folder = _language(bench, size), bench.fresh()
+        options = ["--lexicon", lexicon, "--lm", trigram, "-o", folder / "text", *ONE_CORE]
+        costs.append(cost := whole("decode", model, data, *options, XDG_CACHE_HOME=str(folder)))
+        work = f"Decoding {seconds:.0f} s of AN4 with tied triphones, {size:,} words and {ngrams:,} n-grams"
+        lines.append(figure(work, f"{_spent(cost)}; {_wer(data, folder / 'text')}"))
+    return [*lines, figure("The larger against the smaller", _growth(*costs))]
 
 
 def long_utterance(bench: Bench) -> list[Line]:
@@ -105,28 +77,25 @@ def long_utterance(bench: Bench) -> list[Line]:
     data = bench.rearranged(source, {"long": range(count)})
     frames, words = load_features(data).offsets[-1], read_transcripts(data / "text")["long"]
 
-    def line(work: str, cost: Cost, result: str, sound: bool) -> Line:
-        measured = f"{rounded(cost.cpu)} s, {cost.megabytes:,.0f} MB; {result}"
-        return figure(work, measured, "2 GB, no underflow", sound and cost.megabytes <= MEMORY)
+    def line(work: str, cost: Cost, result: str) -> Line:
+        return figure(work, f"{_spent(cost)}; {result}")
 
     options = ["--iterations", 2, "--set", "variables.acoustics.mixtures=1", *ONE_CORE]
     training = whole(*bench.training(RECOGNISER, data), *options, "-o", folder / "model")
     decoding = whole("decode", model, data, "--lm", bench.bigram(RECOGNISER), "-o", folder / "text", *ONE_CORE)
     likelihood = last_likelihood(folder / "model")
-    heard = read_transcripts(folder / "text")["long"]
     return [
         line(
             f"One utterance of {frames:,} frames and {len(words):,} words: 2 iterations from a flat start",
             training,
             f"log-likelihood {likelihood:.2f}",
-            math.isfinite(likelihood),
         ),
-        line("Decoding it with the bigram", decoding, _wer(data, folder / "text"), len(heard) > len(words) / 2),
+        line("Decoding it with the bigram", decoding, _wer(data, folder / "text")),
     ]
 
 
 def hour(bench: Bench) -> list[Line]:
-    source, model, lines, costs = bench.data(RECOGNISER), bench.model(RECOGNISER), [], []
+    source, model, lines = bench.data(RECOGNISER), bench.model(RECOGNISER), []
     features, text = load_features(source), read_transcripts(source / "text")
     for name, frames in ("ten minutes", bench.size(LONG)), ("an hour", bench.size(6 * LONG)):
         order = np.arange(frames // 10) % len(features.utterances)
@@ -134,31 +103,36 @@ def hour(bench: Bench) -> list[Line]:
         data, folder = bench.rearranged(source, {"long": order.tolist()}), bench.fresh()
         words = [word for at, index in enumerate(order) if at % 20 for word in text[features.utterances[index]]]
         write_transcripts(data / "text", {"long": words})
-        costs.append(cost := whole("align", model, data, "-o", folder, *ONE_CORE))
+        cost = whole("align", model, data, "-o", folder, *ONE_CORE)
         placed = sum(word.duration > 0 for word in read_ctm(folder / "words.ctm")["long"])
         work = f"Aligning {name} as one utterance, with every twentieth sentence left out of the transcript"
-        measured = f"{rounded(cost.cpu)} s, {cost.megabytes:,.0f} MB; {placed:,} of {len(words):,} words placed"
-        lines.append(figure(work, measured, "2 GB", cost.megabytes <= MEMORY))
-    growth = costs[1].cpu / costs[0].cpu
-    return [
-        *lines,
-        figure("The hour's time against that of ten minutes", f"{growth:.1f} times", "at most 7", growth <= 7),
-    ]
+        measured = f"{_spent(cost)}; {placed:,} of {len(words):,} words placed"
+        lines.append(figure(work, measured))
+    return lines
 
 
 def _language(bench: Bench, size: int) -> tuple[Path, Path, int]:
-    """A lexicon, a bigram and its number of pairs: AN4's words and sentences, with made-up ones by Zipf's law."""
+    """A lexicon, a trigram and its n-grams' number: AN4's words and sentences, with made-up ones by Zipf's law."""
     random, folder = np.random.default_rng(0), bench.fresh()
     lexicon = read_lexicon(bench.lexicon(RECOGNISER))
     words, phones = dict(lexicon.pronunciations), lexicon.phones
     while len(words) < size:
         words[f"WORD{len(words)}"] = [tuple(random.choice(phones, random.integers(3, 10)).tolist())]
-    chances = 1 / np.arange(1, len(words) + 1)
-    sentences = random.choice(list(words), (4 * size, 10), p=chances / chances.sum()).tolist()
+    frequencies = 1 / np.arange(1, len(words) + 1)
+    sentences = random.choice(list(words), (size // 2, 10), p=frequencies / frequencies.sum()).tolist()
     sentences += read_transcripts(bench.corpus("an4") / "train/text").values()
-    _, (_, pairs) = train_lm(sentences, folder / "bigram.arpa", lexicon=words)
+    _, sections = train_lm(sentences, folder / "trigram.arpa", order=3, lexicon=words)
     write_lexicon(folder / "lexicon.txt", Lexicon(words))
-    return folder / "lexicon.txt", folder / "bigram.arpa", len(pairs.words)
+    return folder / "lexicon.txt", folder / "trigram.arpa", sum(len(section.words) for section in sections)
+
+
+def _spent(cost: Cost) -> str:
+    return f"{rounded(cost.cpu)} s, {cost.megabytes:,.0f} MB"
+
+
+def _growth(small: Cost, large: Cost) -> str:
+    ratios = f"{large.cpu / small.cpu:.1f} times the time, {large.megabytes / small.megabytes:.1f} times the memory"
+    return f"{ratios}: {_spent(large)} against {_spent(small)}"
 
 
 def _wer(data: Path, hypotheses: Path) -> str:

@@ -37,6 +37,17 @@ def _conditional(silence: Any) -> dict[str, Any]:
     return {"variables": variables, "silence": silence}
 
 
+def _triphones() -> dict[str, Any]:
+    """Of a fixed size, where the recommended topology's follows the amount of data."""
+    acoustics = {"stream": "mfcc", "columns": ["1-13"], "project": {"splice": 4, "size": 40}, "gaussians": 1500}
+    variables = {
+        "state": {"type": "chain", "unit": "phone", "states": 3},
+        "tied": {"type": "tree", "of": "state", "leaves": 300},
+        "acoustics": {"type": "gaussian", "parents": ["tied"], **acoustics},
+    }
+    return {"variables": variables, "training": _iterations(2)}
+
+
 def _bands(count: int) -> System:
     variables: dict[str, Any] = {}
     for band, stream in enumerate(BAND_STREAMS[count]):
@@ -51,6 +62,7 @@ _AT_ENDS = {"ends": "required", "between": "none"}
 
 MONOPHONES = System("monophones", "an4", HCOPY, _hmm("phone", 3, 8, _AT_ENDS), variants=False)
 RECOGNISER = System("recogniser", "an4", HCOPY, _hmm("phone", 3, 8, {"ends": "required"}))
+TRIPHONES = System("triphones", "an4", HCOPY, _triphones())
 WORDS = System("words", "fsdd", HCOPY, _hmm("word", 8, 4, _AT_ENDS | {"states": 1}))
 BARE_WORDS = System("bare-words", "fsdd", HCOPY, _hmm("word", 8, 4, "none"))
 BANDS = {count: _bands(count) for count in BAND_STREAMS}

@@ -23,7 +23,7 @@ TOLERANCES = {"float32": 1e-3, "bfloat16": 3e-2}  # of the difference's norm, re
 
 def extraction(bench: Bench) -> list[Line]:
     if not (find_spec("torch") and find_spec("transformers")):
-        return [["A pretrained stream", "transformers (absent)", *[""] * 7]]
+        return [["A pretrained stream", "transformers (absent)", *[""] * 5]]
     source = read_data_dir(bench.corpus("an4") / "test")
     data = DataDir(source.path, source.utterances[: bench.size(UTTERANCES)])
     return [_line(bench, data, layer, precision) for layer, precision in CASES]
@@ -51,9 +51,7 @@ def _line(bench: Bench, data: DataDir, layer: int, precision: str) -> Line:
     gap = np.linalg.norm(found - expected) / np.linalg.norm(expected)
     seconds = features.offsets[-1] * features.frame_shift
     work = f"Layer {layer} of wav2vec 2.0 base in {precision}, {seconds:.0f} s of AN4, after start-up"
-    return compared(
-        work, "transformers", 1, costs, Agreement(f"values differ by {gap:.2%}", gap < TOLERANCES[precision])
-    )
+    return compared(work, "transformers", costs, Agreement(f"values differ by {gap:.2%}", gap < TOLERANCES[precision]))
 
 
 @cache

@@ -3,10 +3,13 @@ import sys
 
 import pytest
 
-from benchmarks import report, rows
+from benchmarks import gmtk, report, rows
 from benchmarks.bench import Bench
+from benchmarks.iteration import Trained
 from benchmarks.report import Agreement, compared, figure, same_likelihood
+from benchmarks.systems import BANDS
 from benchmarks.timing import Cost, medians, run
+from dbnasr.model.file import load_model
 
 
 def cells(page, row):
@@ -53,7 +56,7 @@ def test_a_row_is_replaced_alone(measure, page):
 def test_a_failed_row_loses_its_old_figure_and_no_other(measure, page):
     measure(growth="1 s")
     assert measure(growth=RuntimeError("broken"), long="2 s") == ["growth"]
-    assert cells(page, "growth") == [["growth", "**failed**", "", "", ""]]
+    assert cells(page, "growth") == [["growth", "**failed**", ""]]
     assert cells(page, "long")[0][2] == "2 s"
 
 
@@ -65,15 +68,10 @@ def test_figures_of_another_machine_are_dropped(measure, page, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("theirs", "agreement", "shown"),
-    [
-        (6.0, Agreement("", True), ["6.00", "6", "yes"]),
-        (5.99, Agreement("", True), ["5.99", "6", "**no**"]),
-        (60.0, same_likelihood(-70.0, -70.01), ["60.0", "6", "**unequal work**"]),
-    ],
+    ("agreement", "shown"), [(Agreement("", True), "6.00"), (same_likelihood(-70.0, -70.01), "**unequal work**")]
 )
-def test_a_floor_is_met_only_on_equal_work(theirs, agreement, shown):
-    assert compared("work", "peer", 6, [Cost(1, 1), Cost(theirs, 1)], agreement)[4:7] == shown
+def test_a_ratio_is_given_only_for_equal_work(agreement, shown):
+    assert compared("work", "peer", [Cost(1, 1), Cost(6, 1)], agreement)[4] == shown
 
 
 def test_a_slow_side_is_repeated_less():
@@ -103,9 +101,21 @@ def test_a_miniature_names_its_absent_peers(shared, tmp_path, page, monkeypatch)
     assert "GFLOPS" in lines[3][2]
 
 
+def test_gmtk_starts_nearer_to_the_trained_model_than_to_a_flat_start(shared, tmp_path):
+    trained = Trained(Bench(shared / "corpora", tmp_path, 1, 1, miniature=True), BANDS[2])
+    models = load_model(trained.start()), gmtk.uniform_segmentation(trained), trained.model
+    flat, segmented, last = (trained.compiled.expect(model).log_likelihoods.sum() for model in models)
+    assert (flat + last) / 2 < segmented < last
+
+
+@pytest.mark.slow
+def test_the_rows_of_scale_run_in_miniature(shared, tmp_path, page):
+    assert len(miniature(shared, tmp_path, page, ["growth", "vocabulary", "long", "hour"])) == 9
+
+
 @pytest.mark.slow
 def test_a_miniature_agrees_with_the_peers(shared, tmp_path, page):
     if not (shutil.which("HERest") and shutil.which("gmtkEMtrain")):
         pytest.skip("HTK and GMTK are not on PATH")
     lines = miniature(shared, tmp_path, page, ["mfcc", "em-an4", "em-bands2", "decode-an4", "decode-bands3"])
-    assert [line[7] in ("yes", "**no**") for line in lines] == [True] * 5
+    assert [float(line[5]) > 0 for line in lines] == [True] * 5
