@@ -131,12 +131,11 @@ def test_a_run_that_stops_in_any_stage_ends_with_the_same_model(kind, every, tmp
         kept.append(shutil.copy(checkpoint.path, tmp_path / f"step{model.provenance.step}"))
 
     def run(name):
-        init = triphones() if kind == "init" else None
         data = speech(24, speakers=2, noise=3)  # So noisy that each pass finds other pauses and pronunciations.
         return fit(EVERYTHING, data, kind != "plain", iterations=1, init=init, output=tmp_path / name)
 
     caplog.set_level("INFO", "dbnasr")
-    save, kept = Checkpoint.save, []
+    save, kept, init = Checkpoint.save, [], triphones() if kind == "init" else None
     with monkeypatch.context() as patch:
         patch.setattr(Checkpoint, "save", keeping)
         whole = run("whole")
