@@ -143,8 +143,8 @@ class Aligner:
         """[3, frames] the scores of a filler, of an unknown word, and of their further terms."""
         emissions, speech, toll, contrast = self.heard
         costs = contrast * np.where(speech[first:end], self.costs.speech, self.costs.pause)
-        free = emissions[first:end]
-        return np.array([free + toll - costs, free - contrast * self.costs.speech, 0 * costs], np.float32)
+        free = emissions[first:end] + toll
+        return np.array([free - costs, free - contrast * self.costs.speech, 0 * costs], np.float32)
 
     def _search(
         self, first: int, end: int, node: int, reach: int, beam: float = math.inf, strict: bool = False

@@ -21,6 +21,7 @@ from dbnasr.model.variable import Ref
 from dbnasr.model.visits import mean_stays
 
 UNLABELLED = -1
+LONGEST_UNKNOWN = 250  # frames; an unknown word that lasts longer has taken in other speech
 UNMATCHED = "unmatched"  # the tier of a fit's marks
 
 Tiers = dict[str, list[TimedWord]]
@@ -110,6 +111,8 @@ class Reading:
         for first, end in runs_of(self.aligner.graph.states[self.track.nodes] == EMPTY):
             if len(speech := first + np.flatnonzero(self.aligner.heard.speech[first:end])):
                 marks.append(Segment(SPEECH, int(speech[0]), int(speech[-1]) + 1))
+        unknown = (self.parts[at] for at in np.flatnonzero(self.aligner.unknown) // 2)
+        marks += [Segment(SPEECH, word.start, word.end) for word in unknown if word.end - word.start > LONGEST_UNKNOWN]
         return sorted(marks, key=lambda mark: (mark.start, mark.end))
 
     def _paces(self) -> list[Pace]:

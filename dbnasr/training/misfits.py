@@ -18,8 +18,8 @@ from dbnasr.training.em import TrainingSet
 log = logging.getLogger(__name__)
 
 FEWEST = 5  # utterances of a speaker that have a median of their own
-DEVIATIONS = 2.0  # below that median, for a candidate
-SHARE, FRAMES = 0.02, 20_000  # the candidates have at most this share of the frames, or so many if that is more
+DEVIATIONS = 1.0  # below that median, for a candidate
+FRAMES, SHARES = 20_000, (0.02, 0.1)  # the candidates have so many frames at most, kept between these shares of all
 
 
 def warn_of_misfits(model: Model, data: TrainingSet, spoken: dict[int, Words]) -> None:
@@ -56,4 +56,4 @@ def _candidates(log_likelihoods: np.ndarray, data: TrainingSet) -> list[int]:
             residuals[own] -= np.median(residuals[own])
     order = np.argsort(residuals, kind="stable")
     worst = used[order[residuals[order] < -DEVIATIONS * 1.48 * np.median(np.abs(residuals))]]
-    return list(map(int, worst[np.cumsum(lengths[worst]) <= max(FRAMES, SHARE * lengths.sum())]))
+    return list(map(int, worst[np.cumsum(lengths[worst]) <= np.clip(FRAMES, *np.multiply(SHARES, lengths.sum()))]))

@@ -113,7 +113,7 @@ def _loose(
     """One audio file, as a data directory of one utterance."""
     if file.is_dir():
         raise UserError("is a folder, and --text goes with one audio file", "Leave --text out, or give a file.", file)
-    if not (words := tuple(split_fields(composed(text)))):
+    if not (words := tuple(split_fields(composed(text).removeprefix("\ufeff")))):
         raise UserError("--text has no words", "Give the words of the recording, in quotes.")
     name, features = as_id(file.stem), features_of_files(model, model_path, [file], audio, hide)
     silent = {name: features.silent[str(file)]} if features.silent else {}

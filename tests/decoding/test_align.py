@@ -1,11 +1,15 @@
 """Alignment of frames that betray their states."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
+import pytest
 
+from dbnasr.decoding import anchors
 from dbnasr.decoding.align import align
 from tests.oracle.bridge import chain, gaussian, noise_case
+from tests.oracle.topologies import random_case
 
 VARIABLES = {"q": chain("phone", 2), "r": chain("word", 2, "q"), "x": gaussian("x", "q"), "y": gaussian("y", "r")}
 PATHS = {
@@ -50,3 +54,17 @@ def test_a_repeated_word_of_one_state_is_two_words():
     assert [len(tier) for tier in twice.values()] == [2, 2]
     assert not any(wordless.values())
     assert np.isneginf(case.expect().log_likelihoods).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 3)) for seed in range(40)])
+def test_windows_and_detours_keep_every_word_in_order_under_any_topology(seed, monkeypatch):
+    for name, value in {"WHOLE": 24, "WINDOW": 12, "NEAR": 2, "FAR": 4, "BEFORE": 2, "AFTER": 2}.items():
+        monkeypatch.setattr(anchors, name, value)
+    case = random_case(seed)
+    repeated = [{name: np.concatenate([own] * 12) for name, own in streams.items()} for streams in case.utterances]
+    case = replace(case, sentences=[words * 8 for words in case.sentences], utterances=repeated)
+    aligned = align(case.model, case.features, case.transcripts, hide=case.hide)
+    for (tiers, fit, _), words in zip(aligned.values(), case.sentences, strict=True):
+        assert tuple(word.word for word in tiers["words"]) == words and np.isfinite(fit.misfit)
+        assert [word for word in tiers["words"] if not word.duration] == [own for own in fit.marks if not own.duration]
+        assert all(before.end <= after.start + 1e-9 for own in tiers.values() for before, after in pairwise(own))

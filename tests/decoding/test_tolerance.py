@@ -107,6 +107,12 @@ def test_free_phones_stand_for_an_unknown_word(name, caplog):
     assert [len(own["words"]) for own in trained(name).align(data, unknown="skip")] == [0, 2]
 
 
+def test_an_unknown_word_does_not_hide_speech_that_the_transcript_lacks():
+    frames, truth = say(words := sentence(14, 113))
+    tiers = aligned(frames, [*words[:2], "unheard", *words[12:]], unknown="garbage")
+    assert any(mark.start < truth[7, 0] < mark.end for mark in tiers["unmatched"])
+
+
 def test_a_word_with_a_unit_that_training_never_saw_is_named(caplog):
     aligned(say(words := sentence(3, 109))[0], [*words, "zz"])
     assert "1 word(s) use a unit that training never saw, so their times are in doubt: zz (z)" in caplog.text
