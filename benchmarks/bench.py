@@ -48,6 +48,9 @@ class Bench:
     seconds: float
     miniature: bool = False
 
+    def __post_init__(self) -> None:
+        self.work.mkdir(parents=True, exist_ok=True)
+
     def size(self, full: int) -> int:
         return max(2, full // SHRINK) if self.miniature else full
 

@@ -89,7 +89,7 @@ def test_a_program_is_charged_its_own_memory():
 
 
 def miniature(shared, tmp_path, page, names):
-    assert rows.measure(Bench(shared / "corpora", tmp_path, 1, 1, miniature=True), names, page) == []
+    assert rows.measure(Bench(shared / "corpora", tmp_path / "new", 1, 1, miniature=True), names, page) == []
     return [line for name in names for line in cells(page, name)]
 
 
