@@ -126,7 +126,7 @@ def combine(data: tuple[Path, ...], output: Path, prefix: bool) -> None:
     type=options.Number(0, 1),
     default=0.5,
     show_default=True,
-    help="The chance of a pause between two words. Unless it is 0, both ends have one too.",
+    help="The probability of a pause between two words. Unless it is 0, both ends have one too.",
 )
 @click.option("--passes", type=click.IntRange(1, 1000), default=1, show_default=True, help="Uses of each recording.")
 @options.seed

@@ -34,7 +34,7 @@ def join_words(
 ) -> DataDir:
     """Write strings of 1 to `max_words` recordings, using each recording `passes` times.
 
-    `pauses` is the chance of a pause between two words. Unless it is 0, a string also starts and ends with one.
+    `pauses` is the probability of a pause between two words. Unless it is 0, a string also starts and ends with one.
     """
     options = options or AudioOptions()
     check_apart(data, out)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Collection
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -15,16 +16,14 @@ from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import Batch, batch_frames, cut
 from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.engine import BEAM, Engine, spans_of
-from dbnasr.engine.frames import Frames, load_frames
+from dbnasr.engine.frames import Frames, load_frames, read_columns
 from dbnasr.engine.gaussian_term import GaussianTerm
 from dbnasr.engine.term import Needs
 from dbnasr.features.features import Features
+from dbnasr.graph.indexing import expand
 from dbnasr.graph.words import WordGraph
-from dbnasr.model.discrete import Discrete
-from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
-from dbnasr.model.scores import ScoresSpec
-from dbnasr.model.variable import Ref
+from dbnasr.model.variable import Leaf, Ref
 from dbnasr.support.errors import UserError, some, suggest
 from dbnasr.support.parallel import Executor, Threads
 from dbnasr.support.progress import progress
@@ -48,7 +47,7 @@ def infer(
     """
     if name not in model.topology.variables:
         raise UserError(f"the model has no variable '{name}'", suggest(name, model.topology.variables))
-    if name in model.topology.named(ScoresSpec):
+    if model.topology.variables[name].virtual:
         raise UserError(f"{name} is a classifier's scores, which have no posterior", "Ask for that of its parent.")
     if name in model.topology.observables and not fill:
         hide = (*hide, name)
@@ -78,21 +77,27 @@ def _infer_batch(shared: tuple[Engine, Features, np.ndarray | None], batch: Batc
     model, name = engine.model, str(engine.roles.query)
     frames = load_frames(model, engine.roles, features, batch.utterances)
     needs, spans = engine.needs(trellis, batch.graphs, frames), spans_of(trellis, batch.graphs, frames)
-    scores, distribution = engine.scores(frames, needs), model.distributions.get(name)
+    scores = engine.scores(frames, needs)
     labels = engine.pieces.values[Ref(name)][trellis.states] if name in model.topology.finite else None
     likelihoods, occupancy, *_ = engine.posteriors(trellis, spans, scores, BEAM, log_weights, labels)
 
     probabilities = np.zeros((len(frames), 0 if labels is None else model.inventory.size(name)))
     probabilities[:, : len(occupancy) - len(scores)] = occupancy[len(scores) :].T
     mean = square = probabilities[:, :0]
-    if isinstance(distribution, Gaussian):
-        mean, square = _moments(engine, replace(frames, ignored={}), needs, occupancy)
-    elif isinstance(distribution, Discrete):
+    if gaussian := model.gaussians.get(name):
+        mean, square = _gaussian_moments(engine, replace(frames, ignored={}), needs, occupancy)
+    elif name not in model.topology.finite:
+        mean, square = _leaf_moments(engine, replace(frames, ignored={}), needs, occupancy)
+        if name not in engine.roles.hidden:
+            seen = read_columns(model.topology, features, name, expand(features.offsets, batch.utterances)[1])
+            shown = ~np.isnan(seen).any(axis=1)
+            mean[shown], square[shown] = seen[shown], seen[shown].astype(float) ** 2
+    elif name not in model.topology.positional:
         probabilities /= np.maximum(probabilities.sum(axis=1, keepdims=True), 1e-30)
-        mean, square = probabilities @ distribution.prototypes, probabilities @ distribution.prototypes**2
+        mean, square = probabilities @ cast(Leaf, model.distributions[name]).moments()
     deviation = np.sqrt(np.maximum(square - mean**2, 0))
-    if isinstance(distribution, Gaussian):
-        centre, scale = distribution.centre[-distribution.width :], distribution.scale[-distribution.width :]
+    if gaussian:
+        centre, scale = gaussian.centre[-gaussian.width :], gaussian.scale[-gaussian.width :]
         mean, deviation = centre + scale * mean, scale * deviation
     found = {}
     for index, (first, end), likelihood in zip(batch.utterances, spans[:, :2], likelihoods, strict=True):
@@ -103,10 +108,23 @@ def _infer_batch(shared: tuple[Engine, Features, np.ndarray | None], batch: Batc
     return found
 
 
-def _moments(engine: Engine, frames: Frames, needs: Needs, occupancy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _leaf_moments(engine: Engine, frames: Frames, needs: Needs, occupancy: np.ndarray) -> np.ndarray:
+    """E[x] and E[x²], [2, frames, columns], of a continuous variable with discrete parents, were it hidden."""
+    name = str(engine.roles.query)
+    moments = cast(Leaf, engine.model.distributions[name]).moments()
+    sums, total = np.zeros((2, len(frames), moments.shape[-1])), np.zeros(len(frames))
+    for term, _, shares in engine.leaves(frames, needs, occupancy):
+        for situation, chosen in term.situations(frames, {}) if name in term.names else ():
+            sums[:, chosen] += shares[:, chosen].T @ moments[:, term.rows(name, situation)]
+            total[chosen] += shares[:, chosen].sum(axis=0, dtype=float)
+    return sums / np.maximum(total, 1e-30)[:, None]
+
+
+def _gaussian_moments(
+    engine: Engine, frames: Frames, needs: Needs, occupancy: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """E[x] and E[x²], [frames, columns] each, of the standardised Gaussian variable that is asked for."""
-    ref, gaussian = Ref(str(engine.roles.query)), engine.model.distributions[str(engine.roles.query)]
-    assert isinstance(gaussian, Gaussian)
+    ref, gaussian = Ref(str(engine.roles.query)), engine.model.gaussians[str(engine.roles.query)]
     sums, total = np.zeros((2, len(frames), gaussian.width)), np.zeros(len(frames))
     for term, term_needs, term_occupancy in engine.leaves(frames, needs, occupancy):
         if not (isinstance(term, GaussianTerm) and ref.name in term.names):

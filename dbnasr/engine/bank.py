@@ -15,7 +15,6 @@ import numpy as np
 
 from dbnasr.graph.indexing import bounds_of, distinct_rows
 from dbnasr.inference.mixtures import Mixtures
-from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref
 
@@ -24,7 +23,7 @@ class Bank:
     """One mixture for each context. `rows` gives, by variable, the row that each context uses."""
 
     def __init__(self, model: Model, rows: dict[str, np.ndarray], hidden: Collection[str]) -> None:
-        gaussians = {name: item for name, item in model.distributions.items() if isinstance(item, Gaussian)}
+        gaussians = model.gaussians
         self.rows, self.members = rows, {name: gaussians[name] for name in rows}
         inputs = {
             name: [*(ref for ref in model.topology.parents[name] if ref.name in gaussians), Ref(name)] for name in rows

@@ -14,7 +14,6 @@ from dbnasr.graph.indexing import bounds_of, combinations, cross
 from dbnasr.graph.pieces import MAX_JOINT_STATES, Values
 from dbnasr.graph.roles import Roles
 from dbnasr.inference.marginals import share_out, sum_out
-from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref
 
@@ -30,7 +29,7 @@ def factor(model: Model, roles: Roles, states: Values) -> list[Term]:
 
 def _plain_terms(model: Model, roles: Roles, names: Sequence[str], states: Values) -> list[Term]:
     return [
-        (GaussianTerm if isinstance(model.distributions[group[0]], Gaussian) else LeafTerm)(model, roles, group, states)
+        (GaussianTerm if group[0] in model.topology.gaussians else LeafTerm)(model, roles, group, states)
         for group in linked(roles, names, roles.uncertain - model.topology.finite)
     ]
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from dbnasr.engine.term import Needs, Term, Totals, linked
 from dbnasr.graph.pieces import MAX_JOINT_STATES, Values
 from dbnasr.graph.roles import Roles
 from dbnasr.inference.mixtures import NEGLIGIBLE, Selection, add_moments, add_scores
-from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref
 
@@ -81,7 +80,7 @@ class GaussianTerm(Term):
 
     def _check(self) -> None:
         topology = self.model.topology
-        members = {name: cast(Gaussian, self.model.distributions[name]) for name in self.names}
+        members = {name: self.model.gaussians[name] for name in self.names}
         seen = [name for name in self.names if name not in self.roles.hidden]
         for name, other in itertools.permutations(seen, 2):
             absent = self.roles.uncertain - topology.finite - {name, other}

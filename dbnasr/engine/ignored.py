@@ -14,7 +14,6 @@ from dbnasr.features.features import Features
 from dbnasr.features.mending import restated
 from dbnasr.features.silence import Runs, is_audio, mask_of
 from dbnasr.graph.pieces import Values
-from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
 from dbnasr.model.variable import Ref
@@ -81,8 +80,8 @@ def as_trained(model: Model, features: Features) -> Features:
 
 def _learnt_silence(model: Model) -> bool:
     """Models of release 1.0 and of HTK may have. It leaves components with half of their variances on the floor."""
-    for item in () if model.provenance.ignores_silence else model.distributions.values():
-        if isinstance(item, Gaussian) and item.width > 3:
+    for item in () if model.provenance.ignores_silence else model.gaussians.values():
+        if item.width > 3:
             frames = item.occupancy[..., None] * item.weights
             if frames[item.floored.mean(axis=-1) >= 0.5].sum() > LEARNT_SHARE * frames.sum():
                 return True

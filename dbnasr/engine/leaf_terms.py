@@ -20,6 +20,8 @@ class LeafTerm(Term):
 
     def score(self, frames: Frames, needs: Needs, out: np.ndarray) -> None:
         name, own = self.names[0], self.contexts.get(Ref(self.names[0]))
+        if own is None and name in self.roles.hidden:  # Only `infer` asks about it.
+            return
         parts, places, count = [], np.empty(len(frames), np.intp), 0  # Scores of distinct values, and each frame's.
         for situation, chosen in self.situations(frames, {}):
             rows = self.rows(name, situation)

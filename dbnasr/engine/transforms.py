@@ -10,7 +10,6 @@ import numpy as np
 from dbnasr.engine.frames import Frames
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
-from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
 
 Transform = dict[str, np.ndarray]  # one speaker's, by variable: [columns, 1 + columns], a bias beside a matrix
@@ -30,8 +29,8 @@ class Transforms:
         own = [numbers.setdefault(features.speakers.get(name, (name,)), len(numbers)) for name in features.utterances]
         matrices = {
             name: np.tile(np.eye(item.width, 1 + item.width, 1), (len(numbers), 1, 1))
-            for name, item in model.distributions.items()
-            if isinstance(item, Gaussian) and name not in roles.hidden
+            for name, item in model.gaussians.items()
+            if name not in roles.hidden
         }
         return cls(np.array(own, np.int64), matrices)
 

@@ -4,7 +4,7 @@ import gzip
 import logging
 import math
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import NoReturn
@@ -12,9 +12,7 @@ from typing import NoReturn
 import numpy as np
 
 from dbnasr.formats.arpa_copy import load_copy, save_copy, source_stamp
-from dbnasr.graph.bigram import bigram_graph
 from dbnasr.graph.ngram import BOS, EOS, MARKERS, Ngram, Section, build_ngram
-from dbnasr.graph.words import WordGraph
 from dbnasr.inference.arpa_lines import MOST_SCORE, NEVER, read_entries, spellings
 from dbnasr.support.atomic import atomic_file
 from dbnasr.support.blocks import read_blocks
@@ -30,11 +28,6 @@ _LN_10 = math.log(10)
 _COUNT = re.compile(rb"ngram\s+(\d{1,3})\s*=\s*(\d{1,18})")
 _SECTION = re.compile(rb"\\([1-9]\d{0,2})-grams:")
 _REMEDY = "Give a whole ARPA file, such as dbnasr train-lm writes."
-
-
-def read_arpa_graph(path: Path | str, vocabulary: Collection[str]) -> WordGraph:
-    """The word graph of an ARPA file's bigram, over the words of `vocabulary`."""
-    return bigram_graph(read_arpa(path), vocabulary)
 
 
 def read_arpa(path: Path | str) -> Ngram:

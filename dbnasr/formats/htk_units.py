@@ -10,7 +10,7 @@ from dbnasr.corpus.lexicon import SILENCES
 from dbnasr.formats.mmf import Hmm, State
 from dbnasr.formats.triphones import NONE, Contexts, tree_of
 from dbnasr.model.arcs import NOWHERE, OUT, Arcs, shape_of
-from dbnasr.model.chain import REST, Entries, Moves
+from dbnasr.model.chain import REST, Entries, Transitions
 from dbnasr.model.classes import EACH
 from dbnasr.model.inventory import Inventory
 from dbnasr.support.errors import UserError
@@ -88,7 +88,7 @@ class Units:
                 if self.moves_vary:
                     moves[value, self.leaves[unit, at], : len(targets)] = rows
                     occupancy[value, self.leaves[unit, at]] = 1
-        tables: dict[str, Any] = {CHAIN: Moves(spec, moves, occupancy)}
+        tables: dict[str, Any] = {CHAIN: Transitions(spec, moves, occupancy)}
         for table in inventory.topology.entries.values():
             entries = np.concatenate([own[0, 0, 1:-1] for own in self.matrices.values()])
             owners = np.repeat(np.arange(len(self.sizes)), list(self.sizes.values()))

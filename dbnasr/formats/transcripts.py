@@ -21,12 +21,6 @@ def read_words(path: Path | str) -> Mapping[str, Sequence[str]]:
         return words_of(file, form)
 
 
-def read_timed_words(path: Path | str) -> dict[str, list[TimedWord]]:
-    """Like `read_words`, with times and confidences. A form without times gives zeros."""
-    with opened(Path(path)) as (file, form):
-        return timed_words_of(file, form)
-
-
 @contextmanager
 def opened(path: Path) -> Iterator[tuple[Path, Form]]:
     """A file with this content, and its form. A pipe can be read only once, so it is copied."""

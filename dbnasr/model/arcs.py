@@ -30,10 +30,6 @@ class Shape(NamedTuple):
     successors: tuple[tuple[int, ...], ...]
 
     @property
-    def is_linear(self) -> bool:
-        return self == shape_of("linear", len(self.successors))
-
-    @property
     def goes_back(self) -> bool:
         return any(0 <= target < state for state, targets in enumerate(self.successors) for target in targets)
 

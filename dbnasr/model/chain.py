@@ -3,7 +3,7 @@
 import itertools
 import unicodedata
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import msgspec
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from dbnasr.corpus.lexicon import END_SILENCE, SILENCE, START_SILENCE
 from dbnasr.model.arcs import MOVE, NOWHERE, STAY, Arcs
 from dbnasr.model.table import ROOT_PRIOR, updated_table
-from dbnasr.model.variable import Amount, Function, Start, Variable
+from dbnasr.model.variable import Amount, Function, Ref, Start, Variable
 
 States = Annotated[int, msgspec.Meta(ge=1, le=1000)] | Literal["auto"]
 
@@ -32,6 +32,9 @@ class ChainSpec(Variable, tag="chain", frozen=True, kw_only=True):
     def size_in_words(self) -> str:
         states = self.states.get(REST, "auto") if isinstance(self.states, dict) else self.states
         return f"{self.unit} states" if states == "auto" else f"{states:,} state{'s' * (states > 1)} a {self.unit}"
+
+    def arrows(self, name: str) -> tuple[Ref, ...]:
+        return Ref(name, previous=True), *self.refs
 
     def key_of(self, setting: str, unit: str) -> str | None:
         """The entry of `states` or `arcs` that names a unit. `sil` also names the silences at the ends."""
@@ -64,14 +67,22 @@ class CounterSpec(Function, tag="counter", frozen=True, kw_only=True):
     """The frames that a chain has spent in its present state, from 1. It stops at `values`."""
 
     values: Annotated[int, msgspec.Meta(ge=2, le=1000)]
+    first_value: ClassVar[int] = 1
 
     @property
     def size_in_words(self) -> str:
         return f"1 to {self.values} frames"
 
+    @property
+    def size(self) -> int:
+        return self.values
+
+    def arrows(self, name: str) -> tuple[Ref, ...]:
+        return Ref(self.of), Ref(self.of, previous=True), Ref(name, previous=True)
+
 
 @dataclass(frozen=True)
-class Moves:
+class Transitions:
     """Transition probabilities: P(outcome | the chain's state in the previous frame, its parents).
 
     `arcs.Shape` says where each outcome leads. One for which a state has no arc has probability 0, and keeps it.

@@ -1,6 +1,7 @@
 """Discrete variables: a table of outcomes, observed through a codebook or latent."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Self
@@ -10,9 +11,11 @@ import numpy as np
 
 from dbnasr.model.codebook import learn_prototypes, nearest
 from dbnasr.model.table import updated_table
-from dbnasr.model.variable import Amount, Observable, Ref, Start
+from dbnasr.model.variable import Amount, BadKey, Labels, Observable, Ref, Start
 
-Size = Annotated[int, msgspec.Meta(ge=2, le=4096)]
+MAX_CODEWORDS, MAX_VALUES = 4096, 1 << 16  # of one codebook, and of a product of several
+
+Size = Annotated[int, msgspec.Meta(ge=2, le=MAX_CODEWORDS)]
 StreamValue = Annotated[float, msgspec.Meta(ge=-3e38, le=3e38)]  # within float32
 
 
@@ -34,6 +37,27 @@ class DiscreteSpec(Observable, tag="discrete", frozen=True, kw_only=True):
     @property
     def size_in_words(self) -> str:
         return f"{' × '.join(map(str, self.sizes))} values"
+
+    def check(self, name: str, finite: Collection[str]) -> None:
+        for key in "columns", "reserve":
+            if getattr(self, key) is not None and not self.stream:
+                raise BadKey(key, f"{name} has `{key}` but no stream", "Add a stream, or remove it.")
+        if self.reserve is not None and len(self.sizes) > 1:
+            raise BadKey("reserve", "a product codebook cannot reserve a value", "Give one size.")
+        if self.size > MAX_VALUES:
+            raise BadKey("values", f"{name} has {self.size:,} values", f"Use at most {MAX_VALUES:,}.")
+
+    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: Labels) -> int:
+        if width % len(self.sizes):
+            problem = f"{name} has {width} column(s), which {len(self.sizes)} codebooks cannot share equally"
+            raise BadKey("values", problem, "Choose `columns` to fit, or give one size.")
+        return self.size
+
+    def is_measured(self, sample: np.ndarray) -> bool:
+        return len(np.unique(sample, axis=0)) > self.size
+
+    def enlarged(self, factor: float) -> dict[str, int]:
+        return {"values": min(MAX_CODEWORDS, math.ceil(factor * self.size))} if len(self.sizes) == 1 else {}
 
 
 @dataclass(frozen=True)
@@ -76,6 +100,9 @@ class Discrete:
     def statistics(self, rows: np.ndarray, values: np.ndarray, occupancy: np.ndarray) -> np.ndarray:
         counts = np.bincount(rows * self.spec.size + values, occupancy, self.probabilities.size)
         return counts.reshape(self.probabilities.shape)
+
+    def moments(self) -> np.ndarray:
+        return np.array([self.prototypes, self.prototypes**2])
 
     def updated(self, statistics: np.ndarray) -> Self:
         prior = max(5.0, self.spec.size / 2) if self.spec.prior is None else self.spec.prior

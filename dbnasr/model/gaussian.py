@@ -1,5 +1,6 @@
-"""Gaussian mixtures, one for each combination of discrete parents, whose means continuous parents shift."""
+"""Gaussian mixtures, one for each combination of discrete parents, with a regression on continuous parents."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Literal, Self
@@ -10,7 +11,8 @@ import numpy as np
 from dbnasr.model.projection import Project
 from dbnasr.model.quadratic import Quadratic
 from dbnasr.model.table import acceptable, updated_table
-from dbnasr.model.variable import Amount, Columns, Observable, Ref, Start, column_indices
+from dbnasr.model.variable import Amount, BadKey, Columns, Labels, Observable, Ref, Start, column_indices
+from dbnasr.support.errors import suggest
 
 BLOCK = 256  # frames that are transposed at a time, within the cache
 TAILS = 10.0  # times the winsorised deviation: a greater one is the outliers' doing, and gives way to it
@@ -32,7 +34,7 @@ class GaussianSpec(Observable, tag="gaussian", frozen=True, kw_only=True):
     min_speakers: Amount = 0.0
     covariance: Literal["diagonal", "full"] = "diagonal"
     weight: Annotated[float, msgspec.Meta(gt=0, le=1000)] = 1.0
-    # By continuous parent: the columns that it shifts, if not all.
+    # By continuous parent: the columns that are regressed on it, if not all.
     shifts: dict[str, Columns | Literal["own"]] = msgspec.field(default_factory=dict)
     shared_weights: tuple[str, ...] = ()  # discrete parents on which the mixture weights do not depend
     variance_floor: Annotated[float, msgspec.Meta(ge=1e-4, le=10)] = 0.01  # as a share of the data's variance
@@ -45,8 +47,25 @@ class GaussianSpec(Observable, tag="gaussian", frozen=True, kw_only=True):
             return f"{kind}s by occupancy" if self.gaussians == "auto" else f"{self.gaussians:,} {kind}s in all"
         return f"{self.mixtures:,} {kind}{'s' * (self.mixtures > 1)}"
 
+    def check(self, name: str, finite: Collection[str]) -> None:
+        if self.gaussians and self.mixtures > 1:
+            raise BadKey("gaussians", f"{name} has both `gaussians` and `mixtures`", "Keep one of them.")
+        for key, discrete in ("shifts", False), ("shared_weights", True):
+            valid = [str(ref) for ref in self.refs if (ref.name in finite) == discrete]
+            for text in getattr(self, key):
+                if str(Ref.parse(text)) not in valid:
+                    problem = f"'{text}' is not a {'discrete' if discrete else 'continuous'} parent of {name}"
+                    raise BadKey(key, problem, suggest(text, valid))
+
+    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: Labels) -> int:
+        try:
+            mask = self.regression_mask(width, continuous)
+        except ValueError as error:
+            raise BadKey("shifts", str(error), f"Choose among the columns of {name}.") from None
+        return self.mixtures * (mask.size + width * (width if self.covariance == "full" else 2))
+
     def regression_mask(self, width: int, parents: dict[Ref, int]) -> np.ndarray:
-        """bool [columns, the parents' columns]: which shifts which. A ValueError says what is wrong with `shifts`."""
+        """bool [columns, the parents' columns]: the learnt coefficients. A ValueError tells of bad `shifts`."""
         shifts = {Ref.parse(name): columns for name, columns in self.shifts.items()}
         blocks = [np.zeros((width, 0), bool)]
         for parent, parent_width in parents.items():

@@ -9,9 +9,8 @@ import numpy as np
 
 from dbnasr.corpus.lexicon import SILENCES
 from dbnasr.model.arcs import Shape, shape_of
-from dbnasr.model.chain import REST, CounterSpec
+from dbnasr.model.chain import REST
 from dbnasr.model.classes import Classes, ClassSpec, classify
-from dbnasr.model.discrete import DiscreteSpec
 from dbnasr.model.topology import Topology
 from dbnasr.model.tree import QUIET, Tree, TreeSpec
 from dbnasr.model.variable import Ref
@@ -79,26 +78,25 @@ class Inventory:
                 for number, leaf in enumerate(tree.leaves_under(root), 1):
                     labels.setdefault(leaf, f"{state}/{number}")
             return [labels.get(leaf, str(leaf)) for leaf in range(tree.size)]
-        first = isinstance(self.topology.variables[name], CounterSpec)
+        first = self.topology.variables[name].first_value
         return [str(first + value) for value in range(self.size(name))]
 
     def size(self, name: str) -> int:
         """How many values a variable takes; 1 if it is continuous."""
-        spec = self.topology.variables[name]
         if name in self.units:
             return sum(self.units[name].values())
-        if isinstance(spec, ClassSpec):
+        if name in self.topology.named(ClassSpec):
             return len(self.classes[name].labels)
-        if isinstance(spec, TreeSpec):
+        if name in self.topology.named(TreeSpec):
             return self.trees[name].size
-        return spec.size if isinstance(spec, DiscreteSpec) else spec.values if isinstance(spec, CounterSpec) else 1
+        return self.topology.variables[name].size
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """By distribution: the length of each axis. That of a `name(-1)` ends with a value for the first frame."""
-        moves = {*self.topology.chains, self.topology.exit}  # No chain moves into the first frame.
+        transitions = {*self.topology.chains, self.topology.exit}  # None leads into the first frame.
         return {
-            name: tuple(self.size(ref.name) + (ref.previous and name not in moves) for ref in axes)
+            name: tuple(self.size(ref.name) + (ref.previous and name not in transitions) for ref in axes)
             for name, axes in self.topology.axes.items()
         }
 

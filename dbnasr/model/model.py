@@ -4,13 +4,14 @@ import logging
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import msgspec
 import numpy as np
 
 from dbnasr.corpus.lexicon import GARBAGE, SENTENCE_ENDS, SENTENCE_STARTS, SHORT_PAUSE, Lexicon
 from dbnasr.features.normalisation import Typical
+from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.topology import Topology
 from dbnasr.model.usage import Usage
@@ -80,6 +81,10 @@ class Model:
     @property
     def topology(self) -> Topology:
         return self.inventory.topology
+
+    @property
+    def gaussians(self) -> dict[str, Gaussian]:
+        return {name: cast(Gaussian, self.distributions[name]) for name in self.topology.gaussians}
 
     @property
     def words(self) -> list[str]:

@@ -1,7 +1,7 @@
 """A model without some Gaussian parents, as the auxiliary-variable papers make it.
 
-Where a ~ (m, S) shifts x, each component of x becomes N(μ + Bm, Σ + diag(B S Bᵀ)). Exact hiding keeps all of B S Bᵀ;
-this keeps its diagonal, and so leaves an ordinary model of the baseline's size.
+Where x is regressed on a ~ (m, S), each component of x becomes N(μ + Bm, Σ + diag(B S Bᵀ)). Exact hiding keeps
+all of B S Bᵀ; this keeps its diagonal, and so leaves an ordinary model of the baseline's size.
 """
 
 from collections.abc import Collection
@@ -12,23 +12,22 @@ import msgspec
 import numpy as np
 
 from dbnasr.model.classes import ClassSpec
-from dbnasr.model.gaussian import Gaussian, GaussianSpec
+from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
 from dbnasr.model.variable import Distribution, Ref
 
 
 def is_reducible(topology: Topology, hide: Collection[str]) -> bool:
-    """Whether the variables shift others, and each child's row of parameters decides its hidden parents' own."""
+    """Whether others are regressed on the variables, and each child's row of parameters decides its parents' own."""
     edges = [(ref, child) for child, parents in topology.parents.items() for ref in parents if ref.name in hide]
 
     def is_decided(ref: Ref, child: str) -> bool:
-        spec = topology.variables[ref.name]
-        of_class = isinstance(spec, ClassSpec) and Ref(spec.of) in topology.axes[child]
+        of_class = ref.name in topology.named(ClassSpec) and Ref(topology.chain_of(ref.name)) in topology.axes[child]
         return not ref.previous and (ref in topology.axes[child] or of_class)
 
     def is_diagonal(name: str) -> bool:
-        return isinstance(spec := topology.variables[name], GaussianSpec) and spec.covariance == "diagonal"
+        return name in topology.gaussians and topology.gaussians[name].covariance == "diagonal"
 
     return (
         bool(edges)

@@ -1,13 +1,14 @@
 """An outside classifier's log-posteriors as virtual evidence, as in a hybrid of a neural network and an HMM."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 import msgspec
 import numpy as np
 
-from dbnasr.model.variable import Observable, Start
-from dbnasr.support.errors import UserError
+from dbnasr.model.variable import BadKey, Labels, Observable, Ref, Start
+from dbnasr.support.errors import UserError, some
 
 PRIOR_FRAMES = 1.0  # added to each value's count, so that a value which training never saw is not divided by zero
 LOWEST = -1e4  # a log-posterior; anything lower stands for log 0, and would swamp the other factors in float32
@@ -18,6 +19,18 @@ class ScoresSpec(Observable, tag="scores", frozen=True, kw_only=True):
 
     stream: str
     weight: Annotated[float, msgspec.Meta(gt=0, le=1000)] = 1.0
+    virtual: ClassVar[bool] = True
+
+    def check(self, name: str, finite: Collection[str]) -> None:
+        if [ref.previous for ref in self.refs] != [False]:
+            problem = f"{name} needs exactly one parent, of this frame"
+            raise BadKey("parents", problem, "Name the variable that its columns classify.")
+
+    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: Labels) -> int:
+        if width != len(values := labels(parent := self.refs[0].name)):
+            problem = f"{name} has {width} column(s), and {parent} has {len(values)} values: {some(values, 5)}"
+            raise BadKey("stream", problem, "Keep the states of the model that labelled the frames.")
+        return 2
 
 
 @dataclass(frozen=True)

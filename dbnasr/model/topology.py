@@ -11,20 +11,20 @@ import msgspec
 
 from dbnasr.corpus.lexicon import END_SILENCE, PAUSE, SILENCE, SILENCES, START_SILENCE
 from dbnasr.model.arcs import has_several_entries, shape_of
-from dbnasr.model.chain import REST, ChainSpec, CounterSpec, Entries, Moves
+from dbnasr.model.chain import REST, ChainSpec, CounterSpec, Entries, Transitions
 from dbnasr.model.classes import ClassSpec
 from dbnasr.model.discrete import Discrete, DiscreteSpec
 from dbnasr.model.gaussian import Gaussian, GaussianSpec
 from dbnasr.model.scores import Scores, ScoresSpec
 from dbnasr.model.tree import TreeSpec
-from dbnasr.model.variable import Amount, Count, Distribution, Function, Observable, Ref, Variable
+from dbnasr.model.variable import Amount, BadKey, Count, Distribution, Function, Observable, Ref, Variable
 from dbnasr.support.config import Config, load_config
 from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.schema import parse
 
 AnyVariable = ChainSpec | ClassSpec | TreeSpec | CounterSpec | DiscreteSpec | GaussianSpec | ScoresSpec
 DISTRIBUTIONS: dict[type, type[Distribution]] = {
-    ChainSpec: Moves,
+    ChainSpec: Transitions,
     DiscreteSpec: Discrete,
     GaussianSpec: Gaussian,
     ScoresSpec: Scores,
@@ -132,7 +132,7 @@ class Topology:
     @cached_property
     def classified_trees(self) -> set[str]:
         """Those whose leaves are a classifier's columns. Training takes them from another model, and grows none."""
-        classified = {ref.name for name in self.named(ScoresSpec) for ref in self.variables[name].refs}
+        classified = {ref.name for spec in self.variables.values() if spec.virtual for ref in spec.refs}
         return classified.intersection(self.named(TreeSpec))
 
     def _bears_on_exit(self, ref: Ref) -> bool:
@@ -153,7 +153,7 @@ class Topology:
         axes = {}
         for name, parents in self.parents.items():
             if name in self.chains:
-                axes[name] = (Ref(name, previous=True), *parents)
+                axes[name] = self.chains[name].arrows(name)
             elif name not in self.positional:
                 axes[name] = tuple(ref for ref in parents if ref.name in self.finite or ref.previous)
         own, *others = axes[next(iter(self.chains))]
@@ -226,8 +226,6 @@ def _check_parents(topology: Topology, name: str) -> None:
         raise topology.error(name, "", f"'{name}' cannot name a variable", "Use a name without brackets or dots.")
     if len(parents) > MAX_PARENTS:
         raise refusal(f"{name} has more than {MAX_PARENTS} parents", "Use fewer.")
-    if isinstance(variable, ScoresSpec) and [ref.previous for ref in parents] != [False]:
-        raise refusal(f"{name} needs exactly one parent, of this frame", "Name the variable that its columns classify.")
     for ref in parents:
         if isinstance(variable, Function) and ref.name not in topology.chains:
             raise refusal(f"'{ref}' is not a chain", suggest(ref.name, topology.chains))
@@ -239,39 +237,25 @@ def _check_parents(topology: Topology, name: str) -> None:
             raise refusal(f"{name} lists the parent '{ref}' twice", "List it once.")
         if name in topology.chains and ref == Ref(name, previous=True):
             raise refusal("a chain depends on its own last state already", f"Remove {ref} from its parents.")
-        if isinstance(topology.variables[ref.name], ScoresSpec):
+        if topology.variables[ref.name].virtual:
             raise refusal(f"{ref.name} is a classifier's scores, which cannot be a parent", "Remove the edge.")
-        both_gaussian = isinstance(variable, GaussianSpec) and isinstance(topology.variables[ref.name], GaussianSpec)
+        both_gaussian = {name, ref.name} <= topology.gaussians.keys()
         if ref.name not in topology.finite and not both_gaussian:
             problem = f"{name} is discrete and its parent {ref} is continuous, which has no exact inference"
             raise refusal(problem, "Quantise the parent: make it `type: discrete`, with `values`.")
 
 
 def _check_keys(topology: Topology, name: str) -> None:
-    variable, parents = topology.variables[name], topology.parents[name]
-    if isinstance(variable, ChainSpec):
-        _check_arcs(topology, name, variable)
-    grows = isinstance(variable, TreeSpec) and name not in topology.classified_trees
+    if name in topology.chains:
+        _check_arcs(topology, name, topology.chains[name])
+    grows = name in topology.named(TreeSpec) and name not in topology.classified_trees
     if grows and not any(Ref(name) in spec.refs for spec in topology.gaussians.values()):
         problem = f"the tree {name} has no Gaussian child, on whose likelihood it would grow"
         raise topology.error(name, "of", problem, f"Give a Gaussian variable `parents: [{name}]`.")
-    if isinstance(variable, GaussianSpec):
-        if variable.gaussians and variable.mixtures > 1:
-            raise topology.error(name, "gaussians", f"{name} has both `gaussians` and `mixtures`", "Keep one of them.")
-        for key, finite in ("shifts", False), ("shared_weights", True):
-            valid = [str(ref) for ref in parents if (ref.name in topology.finite) == finite]
-            for text in getattr(variable, key):
-                if str(Ref.parse(text)) not in valid:
-                    problem = f"'{text}' is not a {'discrete' if finite else 'continuous'} parent of {name}"
-                    raise topology.error(name, key, problem, suggest(text, valid))
-    if isinstance(variable, DiscreteSpec):
-        for key in "columns", "reserve":
-            if getattr(variable, key) is not None and not variable.stream:
-                raise topology.error(name, key, f"{name} has `{key}` but no stream", "Add a stream, or remove it.")
-        if variable.reserve is not None and len(variable.sizes) > 1:
-            raise topology.error(name, "reserve", "a product codebook cannot reserve a value", "Give one size.")
-        if variable.size > 1 << 16:
-            raise topology.error(name, "values", f"{name} has {variable.size:,} values", "Use at most 65,536.")
+    try:
+        topology.variables[name].check(name, topology.finite)
+    except BadKey as error:
+        raise topology.error(name, *error.args) from None
 
 
 def _check_arcs(topology: Topology, name: str, chain: ChainSpec) -> None:

@@ -8,7 +8,7 @@ them is in a set:
 """
 
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import msgspec
 import numpy as np
@@ -24,6 +24,7 @@ class TreeSpec(Function, tag="tree", frozen=True, kw_only=True):
     """A function of a chain's value in its context, which training grows."""
 
     leaves: Annotated[int, msgspec.Meta(ge=1, le=100_000)] | Literal["auto"] = "auto"
+    in_context: ClassVar[bool] = True
 
     @property
     def size_in_words(self) -> str:

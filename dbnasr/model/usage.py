@@ -34,17 +34,17 @@ class Usage(msgspec.Struct, frozen=True):
         for word, phones, paused in words:
             variants.setdefault(word, Counter())[" ".join(phones)] += 1
             if paused is not None:
-                made, chances = pauses.get(word, (0, 0))
-                pauses[word] = made + paused, chances + 1
-        made, chances = np.sum([(0, 0), *pauses.values()], axis=0).tolist()
-        pause = min(max(made / chances, LEAST_PAUSE), 1 - LEAST_PAUSE) if chances else None
+                made, occasions = pauses.get(word, (0, 0))
+                pauses[word] = made + paused, occasions + 1
+        made, occasions = np.sum([(0, 0), *pauses.values()], axis=0).tolist()
+        pause = min(max(made / occasions, LEAST_PAUSE), 1 - LEAST_PAUSE) if occasions else None
         return cls({word: dict(counts) for word, counts in variants.items()}, pauses, pause)
 
     def pause_after(self, word: str) -> float | None:
         if self.pause is None:
             return None
-        made, chances = self.pauses.get(word, (0, 0))
-        return (made + PAUSE_PRIOR * self.pause) / (chances + PAUSE_PRIOR)
+        made, occasions = self.pauses.get(word, (0, 0))
+        return (made + PAUSE_PRIOR * self.pause) / (occasions + PAUSE_PRIOR)
 
     def odds(self, word: str, variants: Sequence[tuple[str, ...]], given: Sequence[float] | None) -> list[float]:
         """Of each pronunciation against the likeliest. `given` are the lexicon's probabilities."""

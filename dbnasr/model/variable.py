@@ -1,7 +1,7 @@
 """What all kinds of variable share: how they are declared, and what the engine asks of their distributions."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -30,8 +30,18 @@ class Ref(NamedTuple):
         return f"{self.name}(-1)" if self.previous else self.name
 
 
+class BadKey(Exception):
+    """What a variable finds wrong with itself: the key, the problem and the remedy. The topology adds the line."""
+
+
+Labels = Callable[[str], list[str]]  # the names of a finite variable's values
+
+
 class Variable(msgspec.Struct, tag_field="type", frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """One entry under `variables`."""
+    """One entry under `variables`. The rest of the package asks these questions of it, and not which kind it is."""
+
+    virtual: ClassVar[bool] = False  # whether it is only evidence about its parent, with no value of its own
+    first_value: ClassVar[int] = 0  # the label of the first, if its values are plain numbers
 
     @property
     def refs(self) -> tuple[Ref, ...]:
@@ -43,11 +53,31 @@ class Variable(msgspec.Struct, tag_field="type", frozen=True, kw_only=True, forb
         """How large it is, in two or three words."""
         return str(self.__struct_config__.tag)
 
+    @property
+    def size(self) -> int:
+        """How many values it takes, where its keys alone decide that. 1 if it is continuous."""
+        return 1
+
+    def arrows(self, name: str) -> tuple[Ref, ...]:
+        """The parents, with those that go without saying."""
+        return self.refs
+
+    def check(self, name: str, finite: Collection[str]) -> None:
+        """Raise `BadKey` if its keys contradict each other, or the kinds of its parents."""
+
+    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: Labels) -> int:
+        """About how many numbers a row of its parameters has, given its own and its continuous parents' columns.
+
+        Raises `BadKey` if the keys do not fit those columns.
+        """
+        return 2
+
 
 class Function(Variable, frozen=True, kw_only=True):
     """A variable that a chain's path decides. It has no probabilities."""
 
     of: str
+    in_context: ClassVar[bool] = False  # whether the neighbouring units matter too
 
     @property
     def refs(self) -> tuple[Ref, ...]:
@@ -60,6 +90,14 @@ class Observable(Variable, frozen=True, kw_only=True):
     stream: str | None = None
     columns: Columns | None = None
     parents: tuple[str, ...] = ()
+
+    def is_measured(self, sample: np.ndarray) -> bool:
+        """Whether these frames are measurements, among which a far value is a fault, and not labels."""
+        return True
+
+    def enlarged(self, factor: float) -> dict[str, int]:
+        """The keys that give it so many times the parameters, if there are any."""
+        return {}
 
 
 @dataclass(frozen=True)
@@ -109,16 +147,22 @@ class Distribution(Protocol):
 
 
 class Leaf(Distribution, Protocol):
-    """A distribution with discrete parents only. These three methods are all that the engine needs to run it."""
+    """A distribution with discrete parents only. These methods are all that the engine needs to run it."""
 
     def observe(self, frames: np.ndarray) -> np.ndarray:
-        """Finite frames [frames, columns] as the values [..., frames] that the other two take."""
+        """Finite frames [frames, columns] as the values [..., frames] that the next two take."""
 
     def log_densities(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
         """[rows, frames]"""
 
     def statistics(self, rows: np.ndarray, values: np.ndarray, occupancy: np.ndarray) -> np.ndarray:
         """What `updated` takes, summed over the triples of a row, a value and its occupancy."""
+
+    def moments(self) -> np.ndarray:
+        """For `infer`: E[x] and E[x²], [2, rows, columns]. A finite variable gives them by value, not by row.
+
+        Virtual evidence needs none.
+        """
 
 
 def column_indices(columns: Sequence[int | str] | None, width: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What a variable's parents do not tell: its arcs, its projection, and the size and the questions of a grown tree."""
 
 from collections import Counter
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from dbnasr.corpus.lexicon import SILENCE
 from dbnasr.evaluation.grid import Grid
 from dbnasr.model.arcs import Arcs
 from dbnasr.model.chain import REST
-from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
@@ -40,7 +39,7 @@ def sizes(topology: Topology, model: Model | None = None) -> dict[str, str]:
         found[name] = f"{counted(tree.size, 'leaf', 'leaves')}, {counted(len(tree.asks), 'question')}"
     for name, spec in topology.gaussians.items():
         if model and spec.gaussians:
-            total = int(cast(Gaussian, model.distributions[name]).sizes.sum())
+            total = int(model.gaussians[name].sizes.sum())
             found[name] = counted(total, "full Gaussian" if spec.covariance == "full" else "Gaussian") + " in all"
         if spec.project:
             found[name] += f", LDA to {spec.project.size}"

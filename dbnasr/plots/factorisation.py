@@ -3,32 +3,23 @@
 from collections.abc import Collection
 
 from dbnasr.evaluation.grid import Grid, as_text
-from dbnasr.model.chain import CounterSpec
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
-from dbnasr.model.tree import TreeSpec
-from dbnasr.model.variable import Function, Ref
+from dbnasr.model.variable import Function
 from dbnasr.plots import details
-
-
-def arrows_into(topology: Topology, name: str) -> tuple[Ref, ...]:
-    """A variable's parents, with those that go without saying: a chain's and a counter's past."""
-    if isinstance(spec := topology.variables[name], CounterSpec):
-        return Ref(spec.of), Ref(spec.of, previous=True), Ref(name, previous=True)
-    return topology.axes[name] if name in topology.chains else topology.parents[name]
 
 
 def factorisation(topology: Topology, hide: Collection[str] = (), model: Model | None = None) -> str:
     """One factor a line: P is a probability, p a density, and a bracket is 1 where it holds and 0 elsewhere."""
     rows, sizes = [], details.sizes(topology, model)
     for name, variable in topology.variables.items():
-        parents = ", ".join(map(str, arrows_into(topology, name)))
+        parents = ", ".join(map(str, variable.arrows(name)))
         factor = f"{'P' if name in topology.finite else 'p'}({name}{parents and ' | '}{parents})"
         if (weight := getattr(variable, "weight", 1)) != 1:
             factor += f"^{weight:g}"
         seen = "hidden"
         if isinstance(variable, Function):
-            factor, seen = f"[{name} = f({parents}{', its context' * isinstance(variable, TreeSpec)})]", "fixed"
+            factor, seen = f"[{name} = f({parents}{', its context' * variable.in_context})]", "fixed"
         elif name in topology.observables and name not in hide:
             seen = f"observed in {topology.observables[name].stream}"
         rows.append([factor, sizes[name], seen])

@@ -13,7 +13,6 @@ import numpy as np
 
 from dbnasr.model.topology import Topology
 from dbnasr.model.variable import Ref
-from dbnasr.plots.factorisation import arrows_into
 
 HEIGHT, PITCH = 0.48, 0.8  # of a node, and from row to row
 _CORRIDOR = 0.75
@@ -39,7 +38,7 @@ class Slices:
 def lay_out(topology: Topology, width: float) -> Slices:
     """The two slices, for nodes of this width."""
     rows = {name: row for row, name in enumerate(_order(topology))}
-    edges = [(ref, name) for name in rows for ref in arrows_into(topology, name)]
+    edges = [(ref, name) for name in rows for ref in topology.variables[name].arrows(name)]
     steepest = max(abs(rows[ref.name] - rows[name]) for ref, name in edges if ref.previous)
     middle = (width + _CORRIDOR + 0.25 * min(steepest, 8)) / 2
     centres = {
@@ -77,7 +76,7 @@ def _order(topology: Topology) -> list[str]:
     edges = [
         (names.index(ref.name), row, ref.previous)
         for row, name in enumerate(names)
-        for ref in arrows_into(topology, name)
+        for ref in topology.variables[name].arrows(name)
     ]
     parents, children, across = np.array(edges).T
 

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from dbnasr.engine.term import Totals, add
 from dbnasr.engine.transforms import UNCHANGED, Transforms
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
-from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Iteration, Model
 from dbnasr.model.topology import Training
 from dbnasr.support.errors import UserError, some
@@ -145,7 +144,7 @@ def iteration(
         log.warning("%d utterance(s) have fewer frames than states, and are left out: %s", len(left_out), names)
     frames = int(lengths[used].sum())
     step = Iteration(_mixtures(model), float(log_likelihoods[used].sum()) / frames, frames, len(left_out), stage)
-    size = sum(int(item.sizes.sum()) for item in _gaussians(model).values()) if stage else step.mixtures
+    size = sum(int(item.sizes.sum()) for item in model.gaussians.values()) if stage else step.mixtures
     log.info(
         "Iteration %d, %s Gaussian(s): log-likelihood per frame %.4f",
         len(history) + 1,
@@ -174,12 +173,8 @@ def converged(log_likelihoods: Sequence[float], training: Training) -> bool:
     return len(log_likelihoods) >= training.iterations or bool(small.any())
 
 
-def _gaussians(model: Model) -> dict[str, Gaussian]:
-    return {name: cast(Gaussian, model.distributions[name]) for name in model.topology.gaussians}
-
-
 def _mixtures(model: Model) -> int:
-    return max((item.components for item in _gaussians(model).values()), default=1)
+    return max((item.components for item in model.gaussians.values()), default=1)
 
 
 def _ready_for_next(model: Model) -> Model | None:
@@ -190,5 +185,5 @@ def _ready_for_next(model: Model) -> Model | None:
         return model
     random = np.random.default_rng([model.provenance.seed, len(history)])
     speakers = model.provenance.speakers
-    split = {name: item.split(random) for name, item in _gaussians(model).items() if item.may_split(speakers)}
+    split = {name: item.split(random) for name, item in model.gaussians.items() if item.may_split(speakers)}
     return replace(model, distributions=model.distributions | split) if split else None

@@ -12,7 +12,7 @@ from dbnasr.corpus.lexicon import SILENCES
 from dbnasr.engine.frames import read_columns, scan
 from dbnasr.engine.ignored import ignored_frames
 from dbnasr.features.features import Features
-from dbnasr.model.gaussian import Gaussian, GaussianSpec
+from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.topology import Topology
 
@@ -60,7 +60,7 @@ def find_quiet(
     counted = [features.offsets[index] + np.flatnonzero(~ignored[features.rows(index)]) for index in long.tolist()]
     rows = np.array([[*own[:EDGE], *own[: -EDGE - 1 : -1]] for own in counted if len(own) > 2 * EDGE], np.int64)
     ends = {}
-    gaussians = [name for name in topology.named(GaussianSpec) if len(samples.get(name, ()))]
+    gaussians = [name for name in topology.gaussians if len(samples.get(name, ()))]
     for name in gaussians if topology.silence.ends != "none" else ():
         frames = read_columns(topology, features, name, rows.ravel(), projections.get(name))
         if (shown := ~np.isnan(frames).any(axis=1)).sum() >= FEWEST_FRAMES:

@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -14,16 +14,14 @@ from dbnasr.engine.frames import sample_of
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
 from dbnasr.model.chain import REST
-from dbnasr.model.discrete import DiscreteSpec
-from dbnasr.model.gaussian import Gaussian, GaussianSpec
+from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model, Provenance
 from dbnasr.model.projection import MAX_INPUTS, Project
-from dbnasr.model.scores import ScoresSpec
 from dbnasr.model.topology import Topology
 from dbnasr.model.tree import Tree
-from dbnasr.model.variable import Distribution, Start
-from dbnasr.support.errors import some, suggest
+from dbnasr.model.variable import BadKey, Distribution, Start
+from dbnasr.support.errors import suggest
 from dbnasr.training.quiet import Quiet, find_quiet
 
 MAX_PARAMETERS = 100_000_000  # numbers in one distribution
@@ -205,7 +203,7 @@ def _is_even(speakers: list[Counter[str]]) -> bool:
 def _paces(
     inventory: Inventory, lexicon: Lexicon, features: Features, transcripts: Mapping[int, Words]
 ) -> dict[str, float]:
-    """By table of moves: the chance to move that it starts with.
+    """By table of transition probabilities: its first probability of leaving a state.
 
     A lone chain fills its utterance at any pace, and a brisk one gives the optional silences frames to learn from.
     Of several brisk chains, all but one would rush to their last state and wait, so each starts at the data's pace.
@@ -225,24 +223,12 @@ def _paces(
 
 def _check(inventory: Inventory, name: str, widths: dict[str, int]) -> None:
     """Refuse what does not fit the streams' columns, or the memory."""
-    topology, each = inventory.topology, 2
-    spec: Any = topology.spec_of(name)
-    if isinstance(spec, GaussianSpec):
-        parents = {ref: widths[ref.name] for ref in spec.refs if ref.name not in topology.finite}
-        try:
-            mask = spec.regression_mask(widths[name], parents)
-        except ValueError as error:
-            raise topology.error(name, "shifts", str(error), f"Choose among the columns of {name}.") from None
-        each = spec.mixtures * (mask.size + widths[name] * (widths[name] if spec.covariance == "full" else 2))
-    if isinstance(spec, DiscreteSpec):
-        each = spec.size
-        if spec.stream and widths[name] % len(spec.sizes):
-            problem = f"{name} has {widths[name]} column(s), which {len(spec.sizes)} codebooks cannot share equally"
-            raise topology.error(name, "values", problem, "Choose `columns` to fit, or give one size.")
-    if isinstance(spec, ScoresSpec) and (widths[name],) != inventory.shapes[name]:
-        labels = inventory.labels(parent := spec.refs[0].name)
-        problem = f"{name} has {widths[name]} column(s), and {parent} has {len(labels)} values: {some(labels, 5)}"
-        raise topology.error(name, "stream", problem, "Keep the states of the model that labelled the frames.")
+    topology, spec = inventory.topology, inventory.topology.spec_of(name)
+    continuous = {ref: widths[ref.name] for ref in spec.refs if ref.name not in topology.finite}
+    try:
+        each = spec.row_size(name, widths.get(name, 0), continuous, inventory.labels)
+    except BadKey as error:
+        raise topology.error(name, *error.args) from None
     if (rows := math.prod(inventory.shapes[name])) * each > MAX_PARAMETERS:
         problem = (
             f"the parents of {name} have {rows:,} joint states, whose {rows * each:,} parameters are past the limit "

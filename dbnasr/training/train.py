@@ -13,7 +13,7 @@ from dbnasr.engine.batches import Words, match_transcripts
 from dbnasr.engine.frames import find_roles
 from dbnasr.features.features import Features
 from dbnasr.model.file import check_output, save_model
-from dbnasr.model.gaussian import MIN_OCCUPANCY, Gaussian
+from dbnasr.model.gaussian import MIN_OCCUPANCY
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
 from dbnasr.model.visits import unseen_units
@@ -118,9 +118,9 @@ def _warn_of_starvation(model: Model) -> None:
     spare = [GARBAGE, *[between] * (model.provenance.isolated and between != opening)]  # Single words have no pause.
     if starved := [unit for unit in unseen_units(model) if unit not in spare]:
         log.warning("%d unit(s) got no data, and keep their earlier parameters: %s", len(starved), some(starved, 30))
-    for name, item in model.distributions.items():
+    for name, item in model.gaussians.items():
         axes = model.topology.axes[name]
-        if not isinstance(item, Gaussian) or item.components == 1 or len(axes) != 1:
+        if item.components == 1 or len(axes) != 1:
             continue
         frames = item.occupancy[:, None] * item.weights
         empty = np.argwhere((frames < MIN_OCCUPANCY) & (item.occupancy[:, None] >= 0.5) & (item.weights > 0))

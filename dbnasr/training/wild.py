@@ -14,8 +14,6 @@ from dbnasr.engine.frames import sample_of, scan
 from dbnasr.features.features import Features
 from dbnasr.features.index import IMPORTED
 from dbnasr.features.silence import Runs, runs_of
-from dbnasr.model.discrete import DiscreteSpec
-from dbnasr.model.gaussian import Gaussian, GaussianSpec
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
 from dbnasr.model.variable import column_indices
@@ -36,10 +34,10 @@ def without_wild_values(topology: Topology, features: Features, hidden: Collecti
     wild = {}
     for name, spec in topology.observables.items():
         foreign = features.settings.get(str(spec.stream), {}).get("type", IMPORTED) in (IMPORTED, "file")
-        if name not in hidden and foreign and isinstance(spec, GaussianSpec | DiscreteSpec):
+        if name not in hidden and foreign and not spec.virtual:
             sample = sample_of(topology, features, name)
-            labels = isinstance(spec, DiscreteSpec) and len(np.unique(sample, axis=0)) <= spec.size
-            if len(sample) >= FEWEST_FRAMES and not labels and (runs := _wild_runs(topology, features, name, sample)):
+            measured = len(sample) >= FEWEST_FRAMES and spec.is_measured(sample)
+            if measured and (runs := _wild_runs(topology, features, name, sample)):
                 wild[name] = runs
     return replace(features, wild=wild) if wild else features
 
@@ -86,8 +84,8 @@ def _wild_runs(topology: Topology, features: Features, name: str, sample: np.nda
 
 def warn_of_floors(model: Model) -> None:
     """Warn of each variable that has most of its variances on the floor, or nearly all of some column's."""
-    for name, item in model.distributions.items():
-        if not isinstance(item, Gaussian) or not item.occupancy.any() or name in model.provenance.hidden:
+    for name, item in model.gaussians.items():
+        if not item.occupancy.any() or name in model.provenance.hidden:
             continue
         frames = (item.occupancy[..., None] * item.weights).ravel()
         shares = frames @ item.floored.reshape(len(frames), -1) / frames.sum()

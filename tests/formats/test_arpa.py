@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 
 from dbnasr.formats import arpa, arpa_copy
-from dbnasr.formats.arpa import read_arpa, read_arpa_graph
+from dbnasr.formats.arpa import read_arpa
+from dbnasr.graph.bigram import bigram_graph
 from dbnasr.graph.ngram import build_ngram
 from dbnasr.support import blocks
 from dbnasr.support.errors import UserError
@@ -44,7 +45,7 @@ ngram 3=1
 
 def test_a_gzipped_trigram_with_an_unknown_word(tmp_path, caplog):
     (tmp_path / "lm.gz").write_bytes(gzip.compress(TRIGRAM.encode()))
-    found = sentences(read_arpa_graph(tmp_path / "lm.gz", ["no", "007", "x", "y"]), 2)
+    found = sentences(bigram_graph(read_arpa(tmp_path / "lm.gz"), ["no", "007", "x", "y"]), 2)
     assert found["no", "007"] / math.log(10) == pytest.approx(-0.1 - 0.2 - 1)
     assert found["007", "no"] / math.log(10) == pytest.approx(-0.5 - 0.75 - 0.5 - 0.25 - 1)
     assert found["x",] / math.log(10) == pytest.approx(-0.5 - 2 - math.log10(2) - 0.3)
@@ -60,7 +61,7 @@ def test_hlstats_bigram(shared, caplog):
     for history in [], ["AND"], ["ZERO"]:
         chances = [math.exp(model.word_scores([[*history, word]])[-2]) for word in words]
         assert sum(chances) == pytest.approx(1, abs=2e-3)
-    graph = read_arpa_graph(path, [*set(words) - {"</s>"}, "!ENTER", "!EXIT"])
+    graph = bigram_graph(read_arpa(path), [*set(words) - {"</s>"}, "!ENTER", "!EXIT"])
     graph.arcs = [arc for arc in graph.arcs if graph.words[arc[1]] in (None, "!ENTER", "A", "!EXIT")]
     assert sentences(graph, 3)["!ENTER", "A", "!EXIT"] == pytest.approx((-1.8154 - 1.1609) * math.log(10))
     assert not caplog.messages
@@ -183,4 +184,4 @@ def test_refusals(tmp_path, old, new, message):
 def test_fuzz(tmp_path, text):
     (tmp_path / "lm").write_text(text)
     with contextlib.suppress(UserError):
-        assert all(math.isfinite(arc[2]) for arc in read_arpa_graph(tmp_path / "lm", ["no", "x"]).arcs)
+        assert all(math.isfinite(arc[2]) for arc in bigram_graph(read_arpa(tmp_path / "lm"), ["no", "x"]).arcs)

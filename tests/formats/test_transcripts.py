@@ -9,7 +9,7 @@ from dbnasr.corpus.ctm import TimedWord
 from dbnasr.evaluation.score import score
 from dbnasr.formats.mlf import read_mlf
 from dbnasr.formats.scoring import open_references
-from dbnasr.formats.transcripts import read_timed_words, read_words, write_words
+from dbnasr.formats.transcripts import opened, read_words, timed_words_of, write_words
 from dbnasr.support.errors import UserError
 from tests.formats.mutations import mutations
 
@@ -18,6 +18,11 @@ TIMED = {"s.1": [TimedWord(word, place / 4, 0.25) for place, word in enumerate(A
 MLF = '#!MLF!#\n"*/u.lab"\n0 10 w -1.5 1 -3\n10 30 n -2\n30 40 t -1 2\n///\nother\n.\n"/a/v.rec"\n5\n.\n'
 TRN = ";; comment\n<s> a b </s> (u)\n(v -120)\n"
 STM = ";; comment\nu1 1 ann 0.0 1.5 <o> a { b / @ }\nu1 1 bo 1.5 2 ignore_time_segment_in_scoring\n"
+
+
+def read_timed_words(path):
+    with opened(path) as (file, form):
+        return timed_words_of(file, form)
 
 
 @pytest.mark.parametrize("suffix", [".txt", ".trn", ".mlf", ".ctm"])

@@ -10,8 +10,6 @@ from typing import Any, NamedTuple
 
 from dbnasr.features.front_end import parse_front_end
 from dbnasr.graph.roles import check_hide
-from dbnasr.model.discrete import Discrete
-from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
 from dbnasr.model.reduction import is_reducible
 from dbnasr.model.topology import Topology, load_topology
@@ -116,16 +114,15 @@ def of_size(baseline: System, trained: Model, parameters: int) -> System | None:
         return None
     changes: dict[str, int] = {}
     sizes: list[str] = []
-    for name, item in trained.distributions.items():
-        if isinstance(item, Gaussian):
-            mixtures = min(1024, math.ceil(factor * item.components))
-            keys = {"mixtures": mixtures, "min_frames": 0, "min_speakers": 0}
-            changes |= {f"variables.{name}.{key}": value for key, value in keys.items()}
-            sizes.append(f"{mixtures}-gaussians")
-    for name, item in () if sizes else trained.distributions.items():
-        if isinstance(item, Discrete) and item.spec.stream and len(item.spec.sizes) == 1:
-            changes[f"variables.{name}.values"] = (values := min(1 << 16, math.ceil(factor * item.spec.size)))
-            sizes.append(f"{values}-values")
+    for name, item in trained.gaussians.items():
+        mixtures = min(1024, math.ceil(factor * item.components))
+        keys = {"mixtures": mixtures, "min_frames": 0, "min_speakers": 0}
+        changes |= {f"variables.{name}.{key}": value for key, value in keys.items()}
+        sizes.append(f"{mixtures}-gaussians")
+    for name, spec in () if sizes else trained.topology.observables.items():
+        for key, value in spec.enlarged(factor).items():
+            changes[f"variables.{name}.{key}"] = value
+            sizes.append(f"{value}-{key}")
     if not sizes:
         log.warning("%s cannot be enlarged to a rival's size: add a larger baseline yourself", baseline.name)
         return None
