@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import yaml
 
@@ -15,12 +15,13 @@ from dbnasr.api.arguments import File, Names, Words
 from dbnasr.api.data import Data, features_of, transcripts_of
 from dbnasr.api.results import Comparison
 from dbnasr.corpus.datadir import write_data_dir
-from dbnasr.corpus.lexicon import write_lexicon
+from dbnasr.corpus.lexicon import Unknown, write_lexicon
 from dbnasr.corpus.utterance import Utterance
 from dbnasr.evaluation.verdicts import verdict_sentences
 from dbnasr.features.importing import Matrix, store_imported
 from dbnasr.features.index import FOLDER, INDEX
 from dbnasr.support.atomic import write_text
+from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.text import escaped
 from dbnasr.workflows.compare import run
 from dbnasr.workflows.compare.plan import Plan, name_topologies
@@ -42,10 +43,13 @@ def compare(
     speaker_pattern: str | None = None,
     front_end: Source | None = None,
     lexicon: File | Mapping[str, str | Sequence[Words]] | None = None,
+    unknown: str | None = None,
     lm: File | None = None,
     grammar: File | None = None,
     hide: Names = (),
     runs: int | None = None,
+    from_baseline: bool | None = None,
+    rescore: bool | None = None,
     overrides: Names = (),
     seed: int | None = None,
     jobs: int | None = None,
@@ -58,6 +62,8 @@ def compare(
     """
     counts = {"folds": (folds, 2), "runs": (runs, 1), "seed": (seed, 0)}
     keys: dict[str, Any] = {key: arguments.whole(n, key, least) for key, (n, least) in counts.items() if n is not None}
+    if unknown not in (None, *get_args(Unknown)):
+        raise UserError(f"`unknown` is {unknown!r}", suggest(str(unknown), get_args(Unknown)))
     with nullcontext(output) if output else tempfile.TemporaryDirectory(prefix="dbnasr-") as place:
         given = (folder := Path(place)) / "given"
         if isinstance(topologies, Mapping):
@@ -75,7 +81,7 @@ def compare(
             lexicon = given / "lexicon.txt"
         keys |= {"front_end": front_end and _file(front_end, given / "features" / "front-end.yaml"), "lexicon": lexicon}
         keys |= {"speaker_pattern": speaker_pattern, "lm": lm, "grammar": grammar, "hide": tuple(arguments.names(hide))}
-        keys["only"] = arguments.names(task)
+        keys |= {"only": arguments.names(task), "unknown": unknown, "from_baseline": from_baseline, "rescore": rescore}
         planned = Plan(Path(plan) if plan else None, folder, systems, arguments.names(overrides), **keys)
         with arguments.executor(jobs, scheduler) as executor:
             found = run.compare(planned, executor)

@@ -22,6 +22,7 @@ from dbnasr.corpus.utterance import AudioOptions
 @click.option("--speaker-pattern", metavar="REGEX", help="Finds the speaker in a recording's path, by its group.")
 @click.option("--front-end", type=options.FRONT_END, help="The features.  [default: those of the data, or else mfcc]")
 @options.lexicon
+@options.unknown
 @options.lm
 @options.grammar
 @click.option("--hide", multiple=True, metavar="NAME", help="Also test with this variable hidden. May be repeated.")
@@ -29,6 +30,8 @@ from dbnasr.corpus.utterance import AudioOptions
 @click.option(
     "--set", "overrides", multiple=True, metavar="KEY.PATH=VALUE", help="Override an entry of every topology."
 )
+@click.option("--from-baseline", is_flag=True, help="Start every system from the alignment of a trained baseline.")
+@click.option("--rescore", is_flag=True, help="Let every system rescore the baseline's lattices.")
 @click.option("--plan", type=options.PATH, help="A YAML file that describes the experiment. Flags replace its keys.")
 @click.option("--task", "only", multiple=True, metavar="NAME", help="Only this task of the plan. May be repeated.")
 @options.table_format
@@ -63,9 +66,8 @@ def command(
     from dbnasr.workflows.compare.plan import Plan, name_topologies
     from dbnasr.workflows.compare.run import compare
 
-    if click.get_current_context().get_parameter_source("seed") is ParameterSource.DEFAULT:
-        keys["seed"] = None
-    keys["lexicon"] = list(map(str, keys["lexicon"])) or None
+    source = click.get_current_context().get_parameter_source
+    keys = {key: value for key, value in keys.items() if source(key) is not ParameterSource.DEFAULT}
     planned = Plan(plan, output, name_topologies(topologies), overrides, **keys)
     with open_executor(jobs, scheduler) as executor:
         click.echo(compare(planned, executor, audio).rendered(form), nl=False)

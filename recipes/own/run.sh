@@ -7,10 +7,10 @@ setting TOPOLOGIES words
 setting FRONT_END mfcc
 
 [[ -e $DATA ]] || die "DATA is '$DATA'. Name your recordings: a data directory, a CSV or TSV file, or a folder."
+# shellcheck disable=SC2153
 IFS=: read -ra topologies <<<"$TOPOLOGIES"
 for name in ${HIDE//:/ }; do flags+=(--hide "$name"); done
 
-# shellcheck disable=SC2153
 compare --data "$DATA" --front-end "$FRONT_END" ${LEXICON:+--lexicon "$LEXICON"} \
     ${SPEAKER_PATTERN:+--speaker-pattern "$SPEAKER_PATTERN"} -- "${topologies[@]}"
 finish

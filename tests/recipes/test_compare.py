@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dbnasr
+from dbnasr.model.file import load_model
 from tests.workflows.processes import running
 
 HMM = "variables:\n  q: {type: chain, unit: word, states: 3}\n  x: {type: gaussian, stream: mfcc, parents: [q]}\n"
@@ -117,6 +118,40 @@ def test_connected_speech_is_tuned_on_speakers_of_neither_side(cli, here):
     for fold in "fold1", "fold2":
         settings = json.loads((here / f"exp/hyp/phones/observed/run1/{fold}.txt.json").read_text())["settings"]
         assert f"lm_weight: {settings['lm_weight']}" in (here / f"exp/models/phones/{fold}/dev1.yaml").read_text()
+
+
+def test_every_run_starts_from_the_first_pass_of_its_number(cli, here):
+    (here / "short.dic").write_text("one W AH N\ntwo T UW\nsix S IH K S\n")
+    cli("prepare", "an4", "an4", "data")
+    (here / "phones.yaml").write_text(HMM.replace("word", "phone").replace("[q]", "[q], mixtures: 2"))
+    training = "--lexicon", "short.dic", "--unknown", "garbage", *QUICK
+    sets = "--train", "data/train", "--test", "data/test"
+    cli("compare", "a=phones.yaml", "b=phones.yaml", *sets, "--runs", 2, "--from-baseline", *training, "-o", "exp")
+    data = "exp/sets/features1/train"
+    cli("train-em", "phones.yaml", data, *training, "--seed", 1, "-o", "first")
+    cli("train-em", "phones.yaml", data, *training, "--seed", 1, "--init", "first", "-o", "second")
+    wanted, other = (load_model(path).digest() for path in ("second", "exp/models/a/test/run1.model"))
+    assert {load_model(f"exp/models/{name}/test/run2.model").digest() for name in "ab"} == {wanted} != {other}
+
+
+def test_a_system_that_rescores_says_only_what_the_baselines_lattices_hold(cli, here):
+    cli("prepare", "an4", "an4", "data")
+    flags = "--train", "data/train", "--test", "data/test", "--runs", 1, "-o", "exp", "--format", "json", *QUICK
+    (here / "deaf.yaml").write_text(HMM.replace("word", "phone").replace(", parents: [q]", ""))
+    (here / "phones.yaml").write_text(HMM.replace("word", "phone"))
+    alone, helped = (
+        rows(cli("compare", "phones.yaml", "deaf.yaml", "--lexicon", "data/lexicon.txt", *flags, *extra))
+        for extra in ([], ["--rescore"])
+    )
+    assert helped["phones", "observed"]["errors"] == alone["phones", "observed"]["errors"]
+    assert helped["deaf", "observed"]["errors"] < alone["deaf", "observed"]["errors"] / 2
+    assert not list(here.glob("exp/first-pass/**/*.model"))
+
+
+def test_the_development_speakers_choose_the_stream_that_tells_the_words_apart(tmp_path):
+    (plan := tmp_path / "plan.yaml").write_text("choose: {variables.x.stream: [junk, x]}")
+    found = dbnasr.compare([conditioned_on("a")], plan=plan, data=drawn(8), folds=2, runs=1, jobs=1)
+    assert found.table["results"][0]["errors"] == 0
 
 
 PLAN = """\

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dbnasr.corpus.datadir import DataDir, write_data_dir
-from dbnasr.corpus.lexicon import read_lexicons
+from dbnasr.corpus.lexicon import Unknown, read_lexicons
 from dbnasr.corpus.origin import Origin
 from dbnasr.decoding.settings import Settings
 from dbnasr.features.carrying import carry_features
@@ -54,6 +54,7 @@ class Fold:
     tests: list[Test]
     development: tuple[Training, Path] | None  # to train and to choose settings on, if any are to be chosen
     lexicons: list[Path]
+    unknown: Unknown
     grammar: str | None
     tuned: bool  # whether the language-model weight and the word penalty are among those settings
 
@@ -113,7 +114,7 @@ class FoldWriter:
                 development = rest, self._directory(unseen, folder / "dev", executor)
             else:
                 log.warning("One training speaker leaves none for development: weights and settings are not tuned")
-        return Fold(name, whole, tests, development, speech.lexicons, grammar, tuned)
+        return Fold(name, whole, tests, development, speech.lexicons, task.unknown or "refuse", grammar, tuned)
 
     def _check_streams(self, known: Collection[str], lack: str) -> None:
         for topology in (topology for system in self.systems for topology in system.topologies):

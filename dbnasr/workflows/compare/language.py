@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
+from dbnasr.corpus.lexicon import Unknown
 from dbnasr.decoding.settings import Settings
 
 Several = str | tuple[str, ...]  # one, or a list
@@ -77,12 +78,15 @@ class TaskSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
     front_end_set: Several | None = None
     lexicon: Several | None = None
     test_lexicon: Several | None = None  # one for all test sets, or one for each
+    unknown: Unknown | None = None
     lm: str | None = None
     grammar: str | None = None
     hide: Several | None = None
     reduce: bool | None = None  # whether a hidden system is also tested as a diagonal model
     set: Several | None = None
     choose: Choices | None = None
+    from_baseline: bool | None = None  # whether training starts from the first pass's alignment
+    rescore: bool | None = None  # whether decoding keeps to the first pass's lattices
     dev_condition: str | None = None  # the condition whose noise the development speech gets
     systems: dict[str, str | SystemSpec] | None = None
     conditions: dict[str, ConditionSpec | None] | None = None

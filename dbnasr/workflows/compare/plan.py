@@ -44,7 +44,7 @@ class Plan:
         self.config = parse_yaml(read_text(file, MAX_BYTES), str(file)) if file else Config("", {})
         self.folder = file.absolute().parent if file else Path.cwd()
         given = {key: value for key, value in given.items() if value not in (None, ())}
-        given = {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in given.items()}
+        given = {key: _plain(value) for key, value in given.items()}
         spec = parse(self.config, PlanSpec)
         self.spec = replace(spec, **{key: given.pop(key) for key in ("runs", "seed") if key in given})
         if unknown := [name for name in only if name not in (spec.tasks or ())]:
@@ -155,6 +155,13 @@ class Plan:
             return os.environ.get(name) or match[3] or ""
 
         return _VARIABLE.sub(value, text)
+
+
+def _plain(value: Any) -> Any:
+    """With paths as text, as a file would give them."""
+    if isinstance(value, tuple | list):
+        return tuple(map(_plain, value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _laid_over(task: TaskSpec, keys: Mapping[str, Any]) -> TaskSpec:

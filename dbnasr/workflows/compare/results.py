@@ -85,7 +85,8 @@ class Results:
         else:
             yield from self._summaries()
         if found := Counter(claim_verdict(claim, test) for claim, tests in table.claims.items() for test in tests):
-            yield f"Tests of the claims: {', '.join(f'{kind}, {count}' for kind, count in found.most_common())}."
+            verdicts = ", ".join(f'"{kind}" in {count}' for kind, count in found.most_common())
+            yield f"The claims have {counted(found.total(), 'test')}. The verdict is {verdicts}."
 
     def _summaries(self) -> Iterator[str]:
         added = {name for task in self.tasks for name in task.matched.values()}
@@ -100,11 +101,11 @@ class Results:
         own, theirs = (rate(wer, self.accuracy) for wer in best.wers)
         way = best.place.condition.removeprefix(name).lstrip("-")
         return (
-            f"{name}: of {counted(len(tests), 'result')}, {found['better']} better than the baseline, "
+            f"{name}: of {counted(len(tests), 'result')}, {found['better']} better than their baseline, "
             f"{found['worse']} worse, and {found['no difference shown']} with no difference shown; "
             f"a difference of about {usual:.1f} points could have been shown. "
-            f"The best is {best.place.system}{f' ({way})' * bool(way)}, at {own} against {theirs} for "
-            f"{best.other.system} (95% interval of the difference: {difference_texts(best, self.accuracy)[1]})."
+            f"{best.place.system}{f' ({way})' * bool(way)} fares best against its baseline, {best.other.system}: "
+            f"{own} against {theirs} (uncorrected 95% interval {difference_texts(best, self.accuracy)[1]})."
         )
 
     def _key(self) -> str:
@@ -146,6 +147,10 @@ def _method(task: Task) -> str:
         whom = "the development set" if speech.dev else "a fifth of the training speakers, held out"
         whom += f", in {speech.task.dev_condition}" * bool(speech.task.dev_condition)
         text += f" Chosen for each system on {whom}: {', '.join(chosen)}."
+    if speech.task.from_baseline:
+        text += " Every system, the baseline too, starts from the alignment of a first training of the baseline."
+    if speech.task.rescore:
+        text += " Every system, the baseline too, rescores the lattices of the baseline's first pass."
     if changes := [*several(speech.task.set), *task.plan.overrides]:
         text += f" Set for all: {', '.join(changes)}."
     return f"{task.name}: {text}" if task.name else text

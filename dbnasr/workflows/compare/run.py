@@ -49,11 +49,17 @@ class _Schedule:
 
     def carry_out(self) -> None:
         named = [(task, system) for task in self.tasks for system in task.systems]
+        # In two rounds, since development and the first run may share a model.
+        first_passes = [[trial for task in self.tasks for trial in task.first_passes(dev)] for dev in (True, False)]
+        self.steps.expect(sum(map(len, first_passes)) + _count(named))
+        for trials in first_passes:
+            self._map(trials)
         self._develop(named)
         sizes, added = self._map([task.runs(system)[0] for task, system in named]), []
         for task in self.tasks:
             own = {system.name: size for (owner, system), size in zip(named, sizes, strict=True) if owner is task}
             added += [(task, system) for system in task.add_baselines(own)] if task.plan.spec.equal_size else []
+        self.steps.expect(_count(added))
         self._develop(added)
         later = [trial for task, system in named for trial in task.runs(system)[1:]]
         later += [trial for task, system in added for trial in task.runs(system)]
@@ -61,11 +67,11 @@ class _Schedule:
 
     def _develop(self, systems: Sequence[tuple[Task, System]]) -> None:
         """In each fold the candidate with the fewest errors is chosen, and of equals the first."""
-        trials = [(task, trial) for task, system in systems for trial in task.development(system)]
-        self.steps.expect(len(trials) + sum(len(task.runs(system)) for task, system in systems))
+        trials = [(task, trial) for task, system in systems for trial in task.candidates(system)]
         errors = self._map([trial for _, trial in trials])
         for _, (task, trial) in sorted(zip(errors, trials, strict=True), key=lambda item: item[0]):
             task.chosen.setdefault((trial.system.name, trial.fold.name), trial.candidate)
+        self._map([trial for task, system in systems for trial in task.tunings(system)])
 
     def _map(self, trials: list[Trial]) -> list[int]:
         """Each trial has a core to itself, unless they are too few for that; then they share out their utterances."""
@@ -79,6 +85,10 @@ class _Schedule:
             results.append(outcome)
             self.steps.advance()
         return results
+
+
+def _count(systems: Sequence[tuple[Task, System]]) -> int:
+    return sum(len(task.candidates(system) + task.tunings(system) + task.runs(system)) for task, system in systems)
 
 
 def _carry_out(_: None, trial: Trial) -> int:

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 ITERATIONS = 100  # of Baum-Welch at each mixture size: so many that the likelihood decides when to stop
 ALIKE = 0.95  # A baseline with this share of a rival's parameters is of its size.
+TOTAL_STEP = 1.1  # A total of Gaussians grows by such factors, so that rivals of like sizes share a baseline.
 AUXILIARY = "auto"  # in `hide`: each variable with a stream that is a parent of another
 HIDDEN, REDUCED = "hidden", "reduced"
 
@@ -115,10 +116,15 @@ def of_size(baseline: System, trained: Model, parameters: int) -> System | None:
     changes: dict[str, int] = {}
     sizes: list[str] = []
     for name, item in trained.gaussians.items():
-        mixtures = min(1024, math.ceil(factor * item.components))
-        keys = {"mixtures": mixtures, "min_frames": 0, "min_speakers": 0}
+        if item.spec.gaussians:
+            steps = math.ceil(math.log(factor, TOTAL_STEP))
+            size = min(10**6, math.ceil(item.sizes[item.occupancy > 0].sum() * TOTAL_STEP**steps))
+            keys = {"gaussians": size}
+        else:
+            size = min(1024, math.ceil(factor * item.components))
+            keys = {"mixtures": size, "min_frames": 0, "min_speakers": 0}
         changes |= {f"variables.{name}.{key}": value for key, value in keys.items()}
-        sizes.append(f"{mixtures}-gaussians")
+        sizes.append(f"{size}-gaussians")
     for name, spec in () if sizes else trained.topology.observables.items():
         for key, value in spec.enlarged(factor).items():
             changes[f"variables.{name}.{key}"] = value

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import product
 from pathlib import Path
 
@@ -22,7 +22,7 @@ from dbnasr.workflows.compare.language import SystemSpec
 from dbnasr.workflows.compare.plan import Plan
 from dbnasr.workflows.compare.speech import Speech
 from dbnasr.workflows.compare.systems import HIDDEN, OBSERVED, REDUCED, FrontEndChoice, System, of_size, read_systems
-from dbnasr.workflows.compare.trials import Trial, column, hypotheses
+from dbnasr.workflows.compare.trials import FirstPass, Trial, column, hypotheses
 
 
 class Task:
@@ -45,8 +45,13 @@ class Task:
             for number, (choice, systems) in enumerate(sharing.items(), 1)
         }
         lexicon = read_lexicons(self.speech.lexicons) if self.speech.lexicons else None
+        transcripts, task = self.speech.sources[self.speech.train.source].transcripts, self.speech.task
+        self._has_first_pass = task.from_baseline or task.rescore
         for system in self.systems:
-            vocabulary(system.topology(), self.speech.sources[self.speech.train.source].transcripts, {}, lexicon)
+            vocabulary(system.topology(), transcripts, {}, lexicon, task.unknown or "refuse")
+            if self._has_first_pass and system.front_end != self.baseline.front_end:
+                problem = f"{system.name} builds on the baseline, and has another front end"
+                raise plan.error(name, ("systems", system.name), problem, "Give all one front end, with every stream.")
 
     @property
     def baseline(self) -> System:
@@ -77,11 +82,26 @@ class Task:
             for candidate in range(len(system.candidates)):
                 self._trial(system, self.folds[system.front_end][0], 1, candidate).check()
 
-    def development(self, system: System) -> list[Trial]:
-        folds = [fold for fold in self.folds[system.front_end] if fold.development and (fold.tuned or system.choices)]
-        return [
-            self._trial(system, fold, 0, candidate) for fold in folds for candidate in range(len(system.candidates))
-        ]
+    def first_passes(self, development: bool) -> list[Trial]:
+        """Those that the development trials build on, or those that the runs do."""
+        if not self._has_first_pass:
+            return []
+        trials = self.runs(self.baseline)
+        if development:
+            trials = [trial for system in self.systems for trial in self.candidates(system) + self.tunings(system)]
+        needed = {(trial.fold.name, trial.run): trial for trial in trials}
+        return [self._first_pass(trial.fold, trial.run) for trial in needed.values()]
+
+    def candidates(self, system: System) -> list[Trial]:
+        """Among which the development speakers decide, in each fold."""
+        folds = [fold for fold in self.folds[system.front_end] if fold.development and len(system.candidates) > 1]
+        trials = (self._trial(system, fold, 0, number) for fold in folds for number in range(len(system.candidates)))
+        return [replace(trial, choosing=True) for trial in trials]
+
+    def tunings(self, system: System) -> list[Trial]:
+        """Of the chosen candidate's weights, for each way of decoding."""
+        folds = [fold for fold in self.folds[system.front_end] if fold.development and fold.tuned]
+        return [self._trial(system, fold, 0, self.chosen.get((system.name, fold.name), 0)) for fold in folds]
 
     def runs(self, system: System) -> list[Trial]:
         """With the settings that development has chosen."""
@@ -113,7 +133,18 @@ class Task:
 
     def _trial(self, system: System, fold: Fold, run: int, candidate: int) -> Trial:
         seed, topology = self.plan.spec.seed, system.topology(candidate)
-        return Trial(self.plan.output, self.name, system, fold, run, seed, candidate, topology)
+        trial = Trial(self.plan.output, self.name, system, fold, run, seed, candidate, topology)
+        if not self._has_first_pass:
+            return trial
+        first = self._first_pass(fold, run)
+        return replace(trial, init=first.model if self.speech.task.from_baseline else None, lattices=first.written)
+
+    def _first_pass(self, fold: Fold, run: int) -> FirstPass:
+        task, system = self.speech.task, replace(self.baseline, choices={})
+        trial = self.plan.output, self.name, system, fold, run, self.plan.spec.seed, 0, system.topology()
+        return FirstPass(
+            *trial, is_row=not (task.from_baseline or self.baseline.choices), writes_lattices=bool(task.rescore)
+        )
 
 
 def _vote(inputs: list[Path], nbest: int, output: Path) -> None:

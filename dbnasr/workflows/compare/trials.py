@@ -12,7 +12,7 @@ from dbnasr.decoding.settings import Settings
 from dbnasr.engine.compatibility import roles_for
 from dbnasr.evaluation.score import score
 from dbnasr.features.store import load_features
-from dbnasr.model.file import save_model
+from dbnasr.model.file import load_model, save_model
 from dbnasr.model.model import Model
 from dbnasr.model.reduction import reduced
 from dbnasr.model.topology import Topology
@@ -47,6 +47,9 @@ class Trial:
     seed: int  # of run 1
     candidate: int
     topology: Topology  # that candidate's; a worker need not find its file
+    init: Path | None = None  # the model whose alignment starts the training
+    lattices: Path | None = None  # the folder with the lattices of each set, if those are rescored
+    choosing: bool = False  # whether the candidate has yet to be chosen, for which it is decoded with all observed
 
     @property
     def folder(self) -> Path:
@@ -69,7 +72,9 @@ class Trial:
     def check(self) -> None:
         """Go as far as training and decoding do before their long work."""
         data = read_data_dir(self.fold.training.data)
-        model = rehearse(self.topology, load_features(data), data.transcripts, self._lexicon())
+        model = rehearse(
+            self.topology, load_features(data), data.transcripts, self._lexicon(), unknown=self.fold.unknown
+        )
         for test, way, _ in self.decodings():
             roles_for(model, load_features(test.data), way.hide)
         for lexicon in {test.lexicon for test in self.fold.tests}:
@@ -78,14 +83,17 @@ class Trial:
 
     def carry_out(self, executor: Executor | None = None) -> int:
         """A development trial returns its errors, if there are candidates to choose among; a test run its size."""
-        data, seed = read_data_dir(self._training.data), self.seed + max(0, self.run - 1)
-        inputs = self.topology, load_features(data), data.transcripts, self._lexicon()
-        model = train(*inputs, seed=seed, executor=executor, output=self.model)
-        task = {"grammar": self.fold.grammar, "lm": self._training.lm, "adapt": self.system.adapt, "executor": executor}
+        model = self._train(executor)
         for way in self._ways:
             if way.name == REDUCED:
                 save_model(reduced(model, way.hide), self._recogniser(way)[0])
-        return self._test(model, task) if self.run else self._develop(task)
+        return self._test(model, executor) if self.run else self._develop(executor)
+
+    def _train(self, executor: Executor | None) -> Model:
+        data, seed = read_data_dir(self._training.data), self.seed + max(0, self.run - 1)
+        inputs = self.topology, load_features(data), data.transcripts, self._lexicon()
+        init = load_model(self.init) if self.init else None
+        return train(*inputs, seed=seed, init=init, unknown=self.fold.unknown, executor=executor, output=self.model)
 
     @property
     def _training(self) -> Training:
@@ -93,7 +101,8 @@ class Trial:
 
     @property
     def _ways(self) -> list[Way]:
-        return list(dict.fromkeys(way for ways in self.system.ways.values() for way in ways))
+        every = (way for ways in self.system.ways.values() for way in ways)
+        return [OBSERVED] if self.choosing else list(dict.fromkeys(every))
 
     def _lexicon(self) -> Lexicon | None:
         return read_lexicons(self.fold.lexicons) if self.fold.lexicons else None
@@ -108,27 +117,72 @@ class Trial:
         tuned = self.fold.tuned and self.fold.development
         return self.folder / f"{_stem(f'dev{self.candidate + 1}', way)}.yaml" if tuned else None
 
-    def _develop(self, task: dict[str, Any]) -> int:
+    def _search(self, test: Test | None, executor: Executor | None) -> dict[str, Any]:
+        """What may be said in a test set, or else in the development set."""
+        search: dict[str, Any] = {"grammar": self.fold.grammar, "lm": self._training.lm}
+        if test and test.isolated:
+            search |= {"grammar": "isolated", "lm": None}
+        if self.lattices:
+            search |= {"grammar": None, "lattices": self.lattices / _set_name(test)}
+        return search | {"lexicon": test and test.lexicon, "adapt": self.system.adapt, "executor": executor}
+
+    def _develop(self, executor: Executor | None) -> int:
         assert self.fold.development
-        dev = self.fold.development[1]
+        dev, search = self.fold.development[1], self._search(None, executor)
         for way in self._ways:
             if weights := self._weights(way):
                 model, hide = self._recogniser(way)
-                tune_to_file(model, dev, weights, hide=hide, **task)
-        if len(self.system.candidates) == 1:
+                tune_to_file(model, dev, weights, hide=hide, **search)
+        if not self.choosing:
             return 0
         heard = self.model.with_suffix(".txt")
-        decode_to_files(self.model, dev, heard, Settings(), tuned=self._weights(OBSERVED), **task)
+        decode_to_files(self.model, dev, heard, Settings(), tuned=self._weights(OBSERVED), **search)
         return score(read_transcripts(dev / "text"), read_transcripts(heard)).counts.errors
 
-    def _test(self, trained: Model, task: dict[str, Any]) -> int:
+    def _test(self, trained: Model, executor: Executor | None) -> int:
         for test, way, output in self.decodings():
             model, hide = self._recogniser(way)
-            own = task | {"grammar": "isolated", "lm": None} if test.isolated else task.copy()
-            own.update(hide=hide, lexicon=test.lexicon, nbest=self.system.nbest * (way == OBSERVED))
+            search, nbest = self._search(test, executor), self.system.nbest * (way == OBSERVED)
             settings, tuned = (test.weights, None) if test.weights else (Settings(), self._weights(way))
-            decode_to_files(model, test.data, output, settings, tuned=tuned, **own)
+            decode_to_files(model, test.data, output, settings, tuned=tuned, hide=hide, nbest=nbest, **search)
         return trained.count_parameters()
+
+
+@dataclass(frozen=True)
+class FirstPass(Trial):
+    """The baseline from a flat start, with the default weights. The runs of the same number build on it."""
+
+    is_row: bool = False  # whether the baseline's row has this very model
+    writes_lattices: bool = False
+
+    @property
+    def folder(self) -> Path:
+        return super().folder if self.is_row else self._own_folder
+
+    @property
+    def written(self) -> Path | None:
+        return self._own_folder / f"lattices{self.run}" if self.writes_lattices else None
+
+    @property
+    def _own_folder(self) -> Path:
+        return self.experiment / "first-pass" / self.task / self.fold.name
+
+    def carry_out(self, executor: Executor | None = None) -> int:
+        model = self._train(executor)
+        sets: list[tuple[Test | None, Path]] = [(test, test.data) for test in self.fold.tests]
+        if self.fold.development and not self.run:
+            sets = [(None, self.fold.development[1])]
+        for test, data in sets:
+            if self.written:
+                lattices, search = self.written / _set_name(test), self._search(test, executor)
+                decode_to_files(
+                    self.model, data, Path(f"{lattices}.txt"), Settings(), write_lattices=lattices, **search
+                )
+        return model.count_parameters()
+
+
+def _set_name(test: Test | None) -> str:
+    return "-".join(filter(None, [test.condition, test.name])) if test else "dev"
 
 
 def _stem(name: str, way: Way) -> str:
