@@ -94,12 +94,27 @@ def dbnasr(quiet: bool) -> None:
     log.setLevel(logging.WARNING if quiet else logging.INFO)
 
 
+class _Imports:
+    """Keeps the garbage collector from searching what has just been imported."""
+
+    MANY = 50  # modules
+
+    def __init__(self) -> None:
+        self.modules = len(sys.modules)
+
+    def spare(self, phase: str, _: object) -> None:
+        if phase == "start" and len(sys.modules) > self.modules + self.MANY:
+            self.modules = len(sys.modules)
+            gc.freeze()
+
+
 def main() -> None:
     """The installed program."""
     # Work is shared out by utterance. Set before NumPy loads, this also spares starting BLAS's threads.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     # Searching the libraries' objects for garbage, as they load and again at the end, would be a sixth of start-up.
     gc.set_threshold(50_000)
+    gc.callbacks.append(_Imports().spare)
     atexit.register(gc.freeze)
     sys.setswitchinterval(2e-4)  # A thread that comes back from a kernel would wait 5 ms for the GIL.
     stop_soon_after_interrupt()

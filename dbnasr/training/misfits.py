@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 FEWEST = 5  # utterances of a speaker that have a median of their own
 DEVIATIONS = 1.0  # below that median, for a candidate
 FRAMES, SHARES = 20_000, (0.02, 0.1)  # the candidates have so many frames at most, kept between these shares of all
+PATIENCE = 10  # candidates in a row that prove sound, after which the better ones are not tried
 
 
 def warn_of_misfits(model: Model, data: TrainingSet, spoken: dict[int, Words]) -> None:
@@ -28,11 +29,15 @@ def warn_of_misfits(model: Model, data: TrainingSet, spoken: dict[int, Words]) -
         return
     chosen = TrainingSet.compile(model, roles, features, {index: spoken[index] for index in candidates})
     likelihoods, free, misfits = chosen.expect(model).log_likelihoods, FreePhones(model, roles), {}
+    sound = 0
     for index in candidates:
         heard = free.listen(frames := load_frames(model, roles, features, np.array([index])))
         nats = (heard.emissions.sum() + heard.toll * len(frames) - likelihoods[index]) / max(1, heard.speech.sum())
         if nats > SUSPECT * heard.contrast and all(word in model.lexicon.pronunciations for word in spoken[index]):
             misfits[features.utterances[index]] = nats / heard.contrast
+            sound = 0
+        elif (sound := sound + 1) == PATIENCE:
+            break
     if misfits:
         message = (
             "%d utterance(s) fit far worse than the rest, and may have wrong transcripts: %s. "

@@ -151,7 +151,8 @@ def _units(
     chain, silence = topology.chains[name], topology.silence
     spelt = (chain.spell(word, phones) for word, variants in lexicon.pronunciations.items() for phones in variants)
     names = sorted({unit for units in spelt for unit in units})
-    usual = _word_states(names, lengths, frame_shift, transcripts) if chain.unit == "word" else {}
+    automatic = [unit for unit in names if chain.unit == "word" and chain.states_of(unit) == "auto"]
+    usual = _word_states(automatic, lengths, frame_shift, transcripts) if automatic else {}
     (opening, between, closing), names = silence.units, names + [GARBAGE] * garbage
     names += [between] * (silence.between != "none") + [opening, closing] * (silence.ends != "none")
     for key, given in ("states", chain.states), ("arcs", chain.arcs):
