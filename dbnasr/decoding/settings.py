@@ -18,6 +18,7 @@ from dbnasr.support.text import read_text
 COLUMNS, BEAM, LM_WEIGHT = 39, 250.0, 12.0
 LARGE_LM_WEIGHT = 15.0  # of a large vocabulary, or a long n-gram
 FIRST_PASS_BEAM, MAX_ACTIVE = 15.0, 3000  # The beam is in units of the language-model weight.
+LATTICE_BEAM = 2.5  # times the usual: a lattice is cheap to search, and its words pay all their probability at once
 TABLE_BEAM = 80.0  # Smoothed tables part paths far more slowly than Gaussians do.
 
 
@@ -56,6 +57,8 @@ def resolve(settings: Settings, model: Model, roles: Roles, language: Language |
     active = math.inf
     if isinstance(language, Vocabulary) and len(language.words) > SMALL_VOCABULARY:
         beam, active = FIRST_PASS_BEAM * max(usual, lm_weight) + abs(penalty or 0), MAX_ACTIVE
+    if isinstance(language, Lattices):
+        beam *= LATTICE_BEAM
     if settings.beam == math.inf:
         active = math.inf
     return Weights(float(settings.beam or beam), float(lm_weight), float(penalty or 0), settings.max_active or active)
