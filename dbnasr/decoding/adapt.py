@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from dbnasr.decoding.balance import balanced, looks_even, word_scores
 from dbnasr.decoding.decoder import Decoder, Search
 from dbnasr.decoding.language import Language
 from dbnasr.engine import fmllr
-from dbnasr.engine.batches import Words, batch_frames, cut, transcript_batches
+from dbnasr.engine.batches import Batch, Words, batch_frames, cut, transcript_batches
+from dbnasr.engine.biases import estimate_biases
+from dbnasr.engine.engine import Engine
 from dbnasr.engine.frames import Frames, load_frames
 from dbnasr.engine.speakers import ENOUGH_FRAMES, improved
-from dbnasr.engine.transforms import UNCHANGED, Transform, Transforms, transformed
+from dbnasr.engine.transforms import UNCHANGED, Biases, Transform, Transforms, transformed
 from dbnasr.features.features import Features
 from dbnasr.graph.words import isolated
 from dbnasr.model.model import Model
@@ -25,8 +28,8 @@ log = logging.getLogger(__name__)
 PASSES = ((False, True), (True, True))
 ISOLATED_PASSES = ((False, True), (True, True), (True, True))  # with balanced labels; the last of PASSES follows
 CANONICAL_STEPS = (True, True, True)  # toward the canonical model, on the ordinary one's last words
-LATTICE_PASSES = ((False, True, True, True), (True, True))  # for a large vocabulary, where each pass is a rough one
-CANONICAL_FRAMES = 2000  # of a speaker who is decoded with the canonical model, if there is one
+FIRST_STEPS = (False, True, True, True)  # for a large vocabulary: toward the canonical model, after a rough pass
+CANONICAL_FRAMES = 2000  # of a speaker who is decoded with the canonical model, if there is one, and who gets biases
 
 
 def speaker_transforms(
@@ -53,7 +56,9 @@ def speaker_transforms(
     )
     tasks = [(start.of(speaker), utterances) for speaker, utterances in groups.items()]
     results = (executor or Threads()).map(_adapt_speaker, shared, tasks)
-    return start.with_speakers(dict(zip(groups, progress(results, "Adapting", len(tasks)), strict=True)))
+    found = dict(zip(groups, progress(results, "Adapting", len(tasks)), strict=True))
+    biases = {speaker: own for speaker, (_, own) in found.items() if own}
+    return replace(start, biases=biases).with_speakers({speaker: own for speaker, (own, _) in found.items()})
 
 
 def by_model(
@@ -73,7 +78,7 @@ def _takes_canonical(model: Model, features: Features, utterances: np.ndarray) -
 
 def _adapt_speaker(
     shared: tuple[Decoder, Decoder, Features, list[str]], task: tuple[Transform, np.ndarray]
-) -> Transform:
+) -> tuple[Transform, Biases]:
     """The decoders have the ordinary model and the canonical one. Words are given if they are to be balanced."""
     ordinary, canonical, features, words = shared
     speaker, takes_canonical = _Speaker(features, *task), _takes_canonical(ordinary.model, features, task[1])
@@ -85,11 +90,13 @@ def _adapt_speaker(
         if takes_canonical:
             speaker.fit(canonical, speaker.heard(ordinary), CANONICAL_STEPS)
             speaker.fit(canonical, speaker.heard(canonical), PASSES[-1])
-    else:
-        target = canonical if takes_canonical else ordinary
-        for listener, own in zip((ordinary, target), LATTICE_PASSES, strict=False):
-            speaker.fit(target, speaker.heard(listener), own)
-    return speaker.transform
+        return speaker.transform, {}
+    target = canonical if takes_canonical else ordinary
+    speaker.fit(target, speaker.heard(ordinary), FIRST_STEPS)
+    compiled = speaker.fit(target, speaker.heard(target), PASSES[-1])
+    if not compiled or np.diff(features.offsets)[task[1]].sum() < CANONICAL_FRAMES:
+        return speaker.transform, {}
+    return speaker.transform, estimate_biases(speaker.transform, compiled[0], features, compiled[1])
 
 
 class _Speaker:
@@ -101,11 +108,16 @@ class _Speaker:
         parts = [words for part, frames in self._adapted(decoder) for words in decoder.heard(frames, part)]
         return dict(zip(self.utterances.tolist(), parts, strict=True))
 
-    def fit(self, decoder: Decoder, heard: dict[int, Words], steps: Iterable[bool]) -> None:
-        if spoken := {index: words for index, words in heard.items() if words}:
-            ready = decoder.recogniser.engine if isinstance(decoder, Search) else None
-            engine, (batches,) = transcript_batches(decoder.model, decoder.roles, self.features, [spoken], ready)
-            self.transform = improved(self.transform, engine, self.features, batches, steps)
+    def fit(
+        self, decoder: Decoder, heard: dict[int, Words], steps: Iterable[bool]
+    ) -> tuple[Engine, list[Batch]] | None:
+        """Return the words as they were compiled, if there are any."""
+        if not (spoken := {index: words for index, words in heard.items() if words}):
+            return None
+        ready = decoder.recogniser.engine if isinstance(decoder, Search) else None
+        engine, (batches,) = transcript_batches(decoder.model, decoder.roles, self.features, [spoken], ready)
+        self.transform = improved(self.transform, engine, self.features, batches, steps)
+        return engine, batches
 
     def balance(self, search: Search, words: list[str]) -> None:
         even = False

@@ -12,9 +12,10 @@ from dbnasr.decoding.language import Language, Lattices, Vocabulary
 from dbnasr.decoding.results import Hypothesis
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import batch_frames, cut
+from dbnasr.engine.biases import with_biases
 from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.frames import load_frames
-from dbnasr.engine.transforms import Transforms
+from dbnasr.engine.transforms import Biases, Transforms
 from dbnasr.features.features import Features
 from dbnasr.graph.words import WordGraph
 from dbnasr.model.model import Model
@@ -24,6 +25,8 @@ from dbnasr.support.parallel import Executor, Threads
 from dbnasr.support.progress import progress
 
 log = logging.getLogger(__name__)
+
+BIASED_FRAMES = 30_000  # of one speaker in a task, which is worth making a model for
 
 
 def recognise(
@@ -103,14 +106,28 @@ def search_all(
     """By the utterance's index."""
     found, model = dict[int, Decoded](), decoder.model
     for canonical, own in by_model(model, features, transforms, list(utterances)).items():
-        batches = cut(features, own, batch_frames(model, decoder.roles) // 2)
+        speakers = transforms.speakers[own] if transforms.biases else np.full(len(own), -1)
+        speakers = np.where(np.isin(speakers, list(transforms.biases)), speakers, -1)
+        size = batch_frames(model, decoder.roles) // 2
+        tasks = [
+            (transforms.biases.get(speaker), part)
+            for speaker in np.unique(speakers).tolist()
+            for part in cut(features, own[speakers == speaker], size if speaker < 0 else BIASED_FRAMES)
+        ]
         shared = decoder.with_model(model.as_canonical()) if canonical else decoder, features, transforms, extras
-        results = progress((executor or Threads()).map(_decode_batch, shared, batches), "Decoding", len(batches))
-        found.update(zip(own.tolist(), [each for part in results for each in part], strict=True))
+        results = progress((executor or Threads()).map(_decode, shared, tasks), "Decoding", len(tasks))
+        for (_, part), decoded in zip(tasks, results, strict=True):
+            found.update(zip(part.tolist(), decoded, strict=True))
     return found
 
 
-def _decode_batch(shared: tuple[Decoder, Features, Transforms, Extras], utterances: np.ndarray) -> list[Decoded]:
-    decoder, features, transforms, extras = shared
-    frames = transforms.apply(load_frames(decoder.model, decoder.roles, features, utterances), utterances)
-    return decoder.decode(frames, utterances, extras)
+def _decode(
+    shared: tuple[Decoder, Features, Transforms, Extras], task: tuple[Biases | None, np.ndarray]
+) -> list[Decoded]:
+    (decoder, features, transforms, extras), (biases, utterances), decoded = shared, task, []
+    if biases:
+        decoder = decoder.with_model(with_biases(decoder.model, biases))
+    for part in cut(features, utterances, batch_frames(decoder.model, decoder.roles) // 2):
+        frames = transforms.apply(load_frames(decoder.model, decoder.roles, features, part), part)
+        decoded += decoder.decode(frames, part, extras)
+    return decoded

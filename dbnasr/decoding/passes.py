@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -81,9 +82,8 @@ class Rescorer:
         return [best_words(self.lattices[index], self.weights) for index in utterances.tolist()]
 
     def decode(self, frames: Frames, utterances: np.ndarray, extras: Extras) -> list[Decoded]:
-        return [
-            self._decode(frames.of(at), self.lattices[index], extras) for at, index in enumerate(utterances.tolist())
-        ]
+        parts = (frames.part(first, end) for first, end in pairwise(frames.bounds.tolist()))
+        return [self._decode(part, self.lattices[index], extras) for part, index in zip(parts, utterances, strict=True)]
 
     def _decode(self, frames: Frames, given: Lattice, extras: Extras) -> Decoded:
         graph, times = given.word_graph(weighted=not self.ngram)
@@ -110,7 +110,7 @@ def _lattices(
 ) -> list[tuple[Lattice, float]]:
     """Each utterance's, with the widening that let a path reach the end, or infinity."""
     found = []
-    for first, end in zip(frames.bounds[:-1].tolist(), frames.bounds[1:].tolist(), strict=True):
+    for first, end in pairwise(frames.bounds.tolist()):
         for widening in WIDENINGS:
             lattice, finished = search.lattice(scores, first, end, widening, lattice_beam)
             if finished:

@@ -17,6 +17,7 @@ from dbnasr.support.text import read_text
 # For 39 columns. Scores spread in proportion to the columns that are observed, and the defaults follow.
 COLUMNS, BEAM, LM_WEIGHT = 39, 250.0, 12.0
 LARGE_LM_WEIGHT = 15.0  # of a large vocabulary, or a long n-gram
+LARGE_PENALTY = -0.5  # likewise, in units of that weight
 FIRST_PASS_BEAM, MAX_ACTIVE = 15.0, 3000  # The beam is in units of the language-model weight.
 LATTICE_BEAM = 2.5  # times the usual: a lattice is cheap to search, and its words pay all their probability at once
 TABLE_BEAM = 80.0  # Smoothed tables part paths far more slowly than Gaussians do.
@@ -52,6 +53,8 @@ def resolve(settings: Settings, model: Model, roles: Roles, language: Language |
     lm_weight, penalty = usual if settings.lm_weight is None else settings.lm_weight, settings.word_penalty
     if penalty is None and language is not None and not is_weighted(language):
         penalty = round(-lm_weight * math.log(max(2, len(set(language.words) - {None}))), 1)
+    elif penalty is None and large:
+        penalty = round(LARGE_PENALTY * lm_weight, 1)
     only_tables = set(model.topology.observables) - roles.hidden <= model.topology.finite
     beam = max(TABLE_BEAM if only_tables else BEAM * max(1.0, spread), 3 * abs(penalty or 0), 12 * lm_weight)
     active = math.inf

@@ -29,7 +29,7 @@ WEIGHTS = (0.25, 0.35, 0.45, 0.6, 0.8, 1.0, 1.3, 1.7, 2.2, 3.0), 5
 PENALTIES = (-9, -6.5, -4.5, -3, -1.5, 0, 1.5, 3), 4  # with a language model
 LONE_PENALTIES = (2, 1, 0, -0.5, -1, -2, -3, -4.5, -6.5, -9, -13, -18, -25, -36), 6  # without one
 LATTICE_WEIGHTS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.35, 1.5, 1.7, 2.0), 5  # Lattices allow finer steps,
-LATTICE_PENALTIES = (-4, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2), 6  # but hold few paths of settings far away.
+LATTICE_PENALTIES = (-4, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2), 5  # but hold few paths of settings far away.
 STREAM_FACTORS = (0.7, 0.5, 0.35, 0.25, 0.15, 0.1), (1.4, 2, 3, 4)  # each way, until the errors rise
 
 

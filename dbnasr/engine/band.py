@@ -12,7 +12,7 @@ import numpy as np
 
 from dbnasr.engine.engine import Engine
 from dbnasr.engine.term import Needs
-from dbnasr.graph.indexing import bounds_of, expand
+from dbnasr.graph.indexing import bounds_of, expand, sorted_set
 from dbnasr.graph.network import Network
 from dbnasr.graph.trellis import EMPTY, Trellis
 from dbnasr.graph.words import END, START
@@ -39,11 +39,11 @@ def slots_of(networks: Sequence[Network]) -> np.ndarray:
 
 
 def intervals(engine: Engine, trellis: Trellis, slots: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """[nodes, 2] the progress that each of some nodes covers."""
-    edges = trellis.edges[nodes]
-    start, end = trellis.labels.shares[edges].T.astype(float)
-    offset = slots[trellis.labels.owners[edges]] + start
-    return offset[:, None] + (end - start)[:, None] * engine.pieces.shares[trellis.states[nodes]]
+    """[2, nodes] the progress at which each of some nodes starts and ends."""
+    edges, labels = trellis.edges[nodes], trellis.labels
+    start, end = labels.shares.take(edges, axis=0).T.astype(float, order="C")
+    within = np.ascontiguousarray(engine.pieces.shares.take(trellis.states[nodes], axis=0).T)
+    return slots[labels.owners[edges]] + start + (end - start) * within
 
 
 def progress_of(
@@ -51,7 +51,7 @@ def progress_of(
 ) -> np.ndarray:
     """[frames] from the likeliest node of each, which is EMPTY where no path fits."""
     offsets = np.repeat(_APART * np.arange(len(bounds) - 1), np.diff(bounds))
-    middles = np.where(path == EMPTY, 0, intervals(engine, trellis, slots, path).mean(axis=1))
+    middles = np.where(path == EMPTY, 0, intervals(engine, trellis, slots, path).mean(axis=0))
     return np.where(path == EMPTY, np.nan, np.maximum.accumulate(offsets + middles) - offsets).astype(np.float32)
 
 
@@ -62,7 +62,7 @@ def band_needs(
     utterance, nodes = expand(np.ravel(spans[:, 2:]), 2 * np.arange(len(spans)))
     utterance, nodes = utterance[trellis.states[nodes] != EMPTY], nodes[trellis.states[nodes] != EMPTY]
     passed = np.nan_to_num(progress) + np.repeat(_APART * np.arange(len(spans)), spans[:, 1] - spans[:, 0])
-    low, high = intervals(engine, trellis, slots, nodes).T + _APART * utterance
+    low, high = intervals(engine, trellis, slots, nodes) + _APART * utterance
     first = np.maximum(np.searchsorted(passed, low - _NEAR) - margins[utterance], spans[utterance, 0])
     end = np.minimum(np.searchsorted(passed, high + _NEAR) + margins[utterance], spans[utterance, 1])
     return needs_between(engine, trellis, nodes, first, end, len(progress), exactly=margins.min() < MARGIN)
@@ -79,11 +79,11 @@ def needs_between(
 ) -> Needs:
     """Each of the nodes is needed from its `first` frame up to its `end`, or in the whole tiles that hold those."""
     bounds = np.concatenate([[0], first, end]) if exactly else np.arange(0, frames, LANES)
-    bounds = np.unique(np.append(bounds, frames)).astype(np.int64)
+    bounds = sorted_set(np.append(bounds, frames)).astype(np.int64)
     first_run, end_run = np.searchsorted(bounds, first, "right") - 1, np.searchsorted(bounds, end)
     counts = np.where(end > first, end_run - first_run, 0)
     owner = np.repeat(np.arange(len(nodes)), counts)
     runs = np.arange(len(owner)) + (first_run - bounds_of(counts)[:-1])[owner]
     contexts = np.zeros((len(bounds) - 1, engine.column_bounds[-1]), bool)
-    contexts[runs[:, None], engine.columns[trellis.states[nodes[owner]]]] = True
+    contexts[runs[:, None], engine.columns.take(trellis.states[nodes[owner]], axis=0)] = True
     return Needs(bounds, contexts, exclusive=True)

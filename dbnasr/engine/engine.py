@@ -10,7 +10,7 @@ from dbnasr.engine.factoring import factor
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.ignored import in_silence
 from dbnasr.engine.term import Needs, Term, Totals, add
-from dbnasr.graph.indexing import bounds_of
+from dbnasr.graph.indexing import bounds_of, sorted_set
 from dbnasr.graph.pieces import Pieces
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.trellis import EMPTY, Trellis
@@ -51,7 +51,7 @@ class Engine:
         """The same engine with only the columns that one trellis needs. Its statistics add up with this one's."""
         if self.column_bounds[-1] <= FEW_COLUMNS:
             return self
-        view, states = copy.copy(self), np.unique(trellis.states[trellis.states != EMPTY])
+        view, states = copy.copy(self), sorted_set(trellis.states[trellis.states != EMPTY])
         view._take([term.only(states) for term in self.terms], states)
         return view
 
@@ -90,7 +90,7 @@ class Engine:
 
         `labels` [nodes] ask for more rows of occupancy, below the columns: the posterior of each label.
         """
-        columns = self.columns[trellis.states]
+        columns = self.columns.take(trellis.states, axis=0)
         if labels is not None:
             columns = np.column_stack([columns, len(scores) + labels])
             scores = np.vstack([scores, np.zeros((labels.max() + 1, scores.shape[1]), np.float32)])
@@ -124,7 +124,7 @@ class Engine:
             trellis.targets[order].astype(np.uint32),
             log_weights[order],
             empty,
-            self.columns[trellis.states].astype(np.uint32),
+            self.columns.take(trellis.states, axis=0).astype(np.uint32),
         )
 
     def leaves(self, frames: Frames, needs: Needs, occupancy: np.ndarray) -> Iterator[tuple[Term, Needs, np.ndarray]]:

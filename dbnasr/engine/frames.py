@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dbnasr.engine.ignored import as_trained, ignored_and_silent, ignored_frames, wild_frames
 from dbnasr.features.features import Features
@@ -42,13 +43,6 @@ class Frames:
     def firsts(self) -> np.ndarray:
         """The first frame of each utterance that has one."""
         return self.bounds[:-1][np.diff(self.bounds) > 0]
-
-    def of(self, utterance: int) -> "Frames":
-        """One utterance alone."""
-        own = slice(*self.bounds[utterance : utterance + 2])
-        fields = self.values, self.missing, self.ignored, self.silent
-        parts = ({name: np.ascontiguousarray(array[..., own]) for name, array in field.items()} for field in fields)
-        return Frames(self.inventory, np.array([0, own.stop - own.start]), *parts)
 
     def value(self, ref: Ref, before_start: int = 0) -> np.ndarray:
         """[..., frames] the value of an observed variable, in each frame or in the one before."""
@@ -124,14 +118,20 @@ def spliced(topology: Topology, features: Features, name: str, rows: np.ndarray)
     frames, project = read_columns(topology, features, name, rows), topology.gaussians[name].project
     if not project or not project.splice:
         return frames
-    utterances = np.searchsorted(features.offsets, rows, "right")[:, None]
-    near = rows[:, None] + np.arange(-project.splice, project.splice + 1)
-    near = np.clip(near, features.offsets[utterances - 1], features.offsets[utterances] - 1)
-    places = np.clip(near + (np.arange(len(rows)) - rows)[:, None], 0, len(rows) - 1)
-    result = frames.take(places, axis=0)  # Most neighbours have been read already.
-    if (unread := rows[places] != near).any():
-        result[unread] = read_columns(topology, features, name, near[unread])
-    return result.reshape(len(rows), near.shape[1] * frames.shape[1])
+    reach, utterances = project.splice, np.searchsorted(features.offsets, rows, "right")
+    firsts, lasts, width = features.offsets[utterances - 1], features.offsets[utterances] - 1, 2 * reach + 1
+    padded = np.concatenate(
+        [np.zeros((reach, frames.shape[1]), np.float32), frames, np.zeros((reach + 1, frames.shape[1]), np.float32)]
+    )
+    result = sliding_window_view(padded.ravel(), width * frames.shape[1])[:: frames.shape[1]][: len(rows)].copy()
+    # That is right wherever the rows run on unbroken within an utterance, as nearly all do.
+    breaks = np.cumsum(np.concatenate([np.ones(reach + 1), np.diff(rows) != 1, np.ones(reach)]))
+    others = np.flatnonzero(
+        (breaks[2 * reach :] != breaks[: -2 * reach])[: len(rows)] | (rows - reach < firsts) | (rows + reach > lasts)
+    )
+    near = np.clip(rows[others, None] + np.arange(-reach, reach + 1), firsts[others, None], lasts[others, None])
+    result[others] = read_columns(topology, features, name, near.ravel()).reshape(len(others), result.shape[1])
+    return result
 
 
 def find_roles(topology: Topology, features: Features, hide: Collection[str] = (), query: str | None = None) -> Roles:

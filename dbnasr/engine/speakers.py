@@ -8,6 +8,7 @@ from dbnasr.engine.band import Band
 from dbnasr.engine.batches import Batch, sum_paths
 from dbnasr.engine.engine import Engine
 from dbnasr.engine.frames import load_frames
+from dbnasr.engine.ignored import in_silence
 from dbnasr.engine.transforms import Transform, Transforms, transformed
 from dbnasr.features.features import Features
 from dbnasr.support.parallel import Executor
@@ -33,8 +34,11 @@ def improve_speakers(
 def improved(
     transform: Transform, engine: Engine, features: Features, batches: Sequence[Batch], steps: Iterable[bool] = (True,)
 ) -> Transform:
-    """Steps of EM on one speaker's transform, each of which may (True) or may not estimate a full matrix."""
-    loaded, count = [], 0
+    """Steps of EM on one speaker's transform, each of which may (True) or may not estimate a full matrix.
+
+    With tied states, later steps keep to a band, and silence has no say, as in Kaldi.
+    """
+    loaded, count, quiet = [], 0, in_silence(engine.model, engine.pieces.values)
     for batch in batches:
         if count < ENOUGH_FRAMES:
             loaded.append((batch, load_frames(engine.model, engine.roles, features, batch.utterances, batch.codes)))
@@ -44,9 +48,10 @@ def improved(
         for index, (batch, frames) in enumerate(loaded):
             adapted = transformed(frames, [transform], [0, len(frames)])
             found = sum_paths(engine, batch, adapted)
-            statistics.add(found.engine, frames, adapted, found.needs, found.posteriors.occupancy)
-            if engine.model.inventory.grown:  # Without a tree's many leaves, a band would save less than it costs.
+            if engine.model.inventory.grown:
                 loaded[index] = replace(batch, band=Band(found.progress(batch, frames))), frames
+                found.posteriors.occupancy[:, quiet[found.trellis.states[found.posteriors.likeliest]]] = 0
+            statistics.add(found.engine, frames, adapted, found.needs, found.posteriors.occupancy)
         transform = statistics.solve(full)
     return transform
 

@@ -1,7 +1,7 @@
 """An affine transform of each Gaussian variable for each speaker."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Self
 
@@ -13,6 +13,7 @@ from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Model
 
 Transform = dict[str, np.ndarray]  # one speaker's, by variable: [columns, 1 + columns], a bias beside a matrix
+Biases = dict[str, np.ndarray]  # one speaker's, by variable: [states, columns], added to the means; see biases.py
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Transforms:
 
     speakers: np.ndarray  # [the features' utterances] each one's speaker, by number
     matrices: dict[str, np.ndarray]  # by variable: [speakers, columns, 1 + columns]
+    biases: dict[int, Biases] = field(default_factory=dict)  # by speaker who has any
 
     @classmethod
     def identity(cls, model: Model, roles: Roles, features: Features) -> Self:

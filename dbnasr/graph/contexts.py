@@ -5,12 +5,13 @@ that has a model of its own, are transparent: they hand both sides on.
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from dbnasr.corpus.lexicon import PAUSE
-from dbnasr.graph.indexing import distinct_rows, expand, group_bounds, spread
+from dbnasr.graph.indexing import distinct_rows, expand, group_bounds, sorted_set, spread
 from dbnasr.graph.stretches import LINK, Edges, Labels, Stretch
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Spelling
@@ -114,8 +115,8 @@ def _in_context(inventory: Inventory, graph: Edges) -> Layout:
         keys,
         kinds[context[first_rows]],
         edge[first_rows],
-        Ends(*np.divmod(np.unique(copy * len(codes) + before), len(codes))),
-        Ends(*np.divmod(np.unique(copy * len(codes) + after), len(codes))),
+        Ends(*np.divmod(sorted_set(copy * len(codes) + before), len(codes))),
+        Ends(*np.divmod(sorted_set(copy * len(codes) + after), len(codes))),
         links,
         ends_of_graphs(firsts, on_left),
         ends_of_graphs(lasts, on_right),
@@ -188,7 +189,7 @@ def _copies(
     """
     rows, group = distinct_rows(np.column_stack([edges, kinds, lefts, rights * clear]))
     marks, sums = (
-        np.random.default_rng(0).integers(1 << 48, size=rights.max(initial=0) + 1),
+        _marks(int(rights.max(initial=0)) + 1),
         np.zeros(len(rows), np.int64),
     )
     np.add.at(sums, group, marks[rights])
@@ -197,3 +198,8 @@ def _copies(
         distinct_rows(np.column_stack([edges, kinds, sets[group], lefts * clear]))[1], True, True
     )
     return copy, first_rows
+
+
+@cache
+def _marks(count: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(1 << 48, size=count)

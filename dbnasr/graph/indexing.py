@@ -65,9 +65,16 @@ def ranks(keys: np.ndarray) -> np.ndarray:
 def spread(seeds: np.ndarray, width: int, sources: np.ndarray, targets: np.ndarray, count: int) -> np.ndarray:
     """The sorted codes `node × width + value` once the seeds' values have travelled along the arcs."""
     bounds, targets = group_bounds(sources, count), targets[np.argsort(sources, kind="stable")]
-    codes = fresh = np.unique(seeds)
+    codes = fresh = sorted_set(seeds)
     while len(fresh):
         owner, arc = expand(bounds, fresh // width)
-        fresh = np.setdiff1d(targets[arc] * width + fresh[owner] % width, codes)
+        fresh = sorted_set(targets[arc] * width + fresh[owner] % width)
+        fresh = fresh[np.append(codes, -1)[np.searchsorted(codes, fresh)] != fresh]
         codes = np.sort(np.concatenate([codes, fresh]), kind="stable")
     return codes
+
+
+def sorted_set(values: np.ndarray) -> np.ndarray:
+    """As `np.unique`, which is several times as slow on integers since it hashes them."""
+    values = np.sort(values, axis=None)
+    return values[np.append(True, values[1:] != values[:-1])[: len(values)]]

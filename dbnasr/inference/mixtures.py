@@ -14,6 +14,7 @@ from dbnasr.inference.jit import inline, kernel, part, short_loops
 from dbnasr.inference.lanes import LANES, Lanes, exp, load, log, prefetch, store, total, zeros
 
 TILES = 16  # summed in float32 before the sum is added to a float64
+FEW_FRAMES = 3 * LANES  # of a context in a batch: they are added one by one, each to the few components that it has
 NEGLIGIBLE = 1e-6  # an occupancy that adds no statistics
 
 
@@ -164,7 +165,10 @@ def _add_moments(
                 store(shares, m, column, scale * load(work.scores, m, 0))
             _multiply(work.values, pairs, products, column)
             column += LANES
-            if column == TILES * LANES or first + count == end:
+            if end <= FEW_FRAMES:
+                _add_sparse(shares, components, products, count, result, whole)
+                column = 0
+            elif column == TILES * LANES or first + count == end:
                 _sum_products(shares, components, products, column, result, whole)
                 column = 0
 
@@ -275,6 +279,23 @@ def _exponentiate(scores: np.ndarray, first: int, end: int) -> tuple[Lanes, Lane
         store(scores, row, 0, share)
         mass += share
     return top, mass
+
+
+@part
+def _add_sparse(
+    shares: np.ndarray, components: int, products: np.ndarray, count: int, result: np.ndarray, context: int
+) -> None:
+    """As `_sum_products`, for the first columns of one tile. The last row of `products` is room for one column."""
+    short = min(result.shape[2], products.shape[1])
+    for lane in range(count):
+        for start in range(0, result.shape[2], short):
+            own, width = products[-1], min(short, result.shape[2] - start)
+            for f in range(width):
+                own[f] = products[np.uint64(start + f), lane]
+            for m in range(components):
+                share, row = shares[m, lane], result[context, m, start:]
+                for f in range(width if share > NEGLIGIBLE else 0):
+                    row[f] += share * own[f]
 
 
 @part

@@ -187,6 +187,13 @@ class Gaussian:
         w[live[accepted]], variances[live[accepted]] = new[0][accepted], new[1][accepted]
         return replace(self._from_standardised(w, variances), weights=weights, occupancy=moments[..., 0].sum(axis=-1))
 
+    def residuals(self, statistics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's frames [rows], and the sum of their residuals [rows, columns], in the stream's units."""
+        moments, w = statistics.reshape(self.weights.size, -1), self._standardised()[0]
+        zz, xz, _ = self.quadratic.unpack(moments)
+        residuals = (xz[:, :, 0] - (w * zz[:, None, 0]).sum(axis=2)) * self.scale[-self.width :]
+        return statistics[..., 0].sum(axis=1), residuals.reshape(len(statistics), -1, self.width).sum(axis=1)
+
     def may_split(self, speakers: int) -> bool:
         """Whether the topology asks for more components, and the speakers and the median mixture's frames suffice."""
         frames = np.median(self.occupancy[self.occupancy > 0]) if self.occupancy.any() else 0

@@ -52,7 +52,7 @@ class Quadratic:
         self, moments: np.ndarray, w: np.ndarray, variances: np.ndarray, floor: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """W and Σ that fit the summed products [K, F] better than the old ones given, with Σ at least diag(floor)."""
-        zz, xz, xx = self._unpack(moments)
+        zz, xz, xx = self.unpack(moments)
         ridge = RIDGE * (np.arange(zz.shape[1]) > 0)
         w = self._regress(zz + np.diag(ridge), xz + w * ridge, variances)
         occupancy = zz[:, :1, 0]
@@ -63,7 +63,7 @@ class Quadratic:
         values, vectors = np.linalg.eigh(scatter / unit)
         return w, (vectors * np.maximum(values, 1)[:, None, :]) @ vectors.mT * unit
 
-    def _unpack(self, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def unpack(self, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         blocks, (d, z), k = self._blocks, self.mask.shape, len(moments)
         parts = np.split(moments, np.cumsum([len(block[0]) for block in blocks[:2]]), axis=1)
         zz, xz, xx = np.zeros((k, z, z)), np.zeros((k, d, z)), parts[2]
