@@ -1,4 +1,4 @@
-"""`python -m benchmarks.alignment`: alignment with wrong transcripts, as docs/alignment.md reports it."""
+"""`python -m benchmarks.alignment`: alignment with wrong transcripts, as docs/speed.md reports it."""
 
 import logging
 from pathlib import Path

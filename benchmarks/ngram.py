@@ -1,4 +1,4 @@
-"""`python -m benchmarks.ngram`: estimating and loading n-grams, as docs/language-models.md reports them."""
+"""`python -m benchmarks.ngram`: estimating and loading n-grams, as docs/speed.md reports them."""
 
 import math
 import os

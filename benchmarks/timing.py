@@ -1,5 +1,6 @@
 """The cost of a program or of a call, and of several taken in turn."""
 
+import json
 import os
 import statistics
 import subprocess
@@ -47,6 +48,13 @@ def call(function: Callable[[], object]) -> Cost:
     cpu, wall = time.process_time(), time.perf_counter()
     function()
     return Cost(time.process_time() - cpu, time.perf_counter() - wall)
+
+
+def remembered(path: Path, work: Work) -> Cost:
+    """Do a long piece of work only once, and keep its cost in a file."""
+    if not path.exists():
+        path.write_text(json.dumps(work()._replace(output="")))
+    return Cost(*json.loads(path.read_text()))
 
 
 def total(steps: Iterable[Cost]) -> Cost:

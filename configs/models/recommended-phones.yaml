@@ -1,5 +1,5 @@
 # The topology to try first if there is a lexicon, and words that training hears rarely or never.
-# It goes with the front end `recommended`, and gains most if utt2spk says who speaks what: see docs/adaptation.md.
+# It goes with the front end `recommended`, and gains most if utt2spk says who speaks what: see docs/decoding.md.
 training:
   adapt: true
 decoding:

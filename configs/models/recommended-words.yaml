@@ -1,5 +1,5 @@
 # The topology to try first for a small vocabulary, with a few dozen examples of each word. It needs no lexicon.
-# It goes with the front end `recommended`, and gains most if utt2spk says who speaks what: see docs/adaptation.md.
+# It goes with the front end `recommended`, and gains most if utt2spk says who speaks what: see docs/decoding.md.
 training:
   adapt: true
 decoding:

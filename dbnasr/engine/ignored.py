@@ -5,6 +5,7 @@ states of silence, but mildly, since a noise gate or a lost packet can fall with
 """
 
 from collections.abc import Collection
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ import numpy as np
 from dbnasr.corpus.lexicon import SILENCES
 from dbnasr.features.features import Features
 from dbnasr.features.mending import restated
-from dbnasr.features.silence import Runs, is_audio, mask_of
+from dbnasr.features.silence import Runs, is_audio
+from dbnasr.graph.indexing import bounds_of
 from dbnasr.graph.pieces import Values
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
@@ -58,8 +60,14 @@ def wild_frames(features: Features, name: str, utterances: np.ndarray) -> np.nda
 
 def _mask(features: Features, runs: dict[str, Runs], utterances: np.ndarray) -> np.ndarray | None:
     own = [runs.get(features.utterances[index], ()) for index in utterances.tolist()]
-    lengths = features.offsets[utterances + 1] - features.offsets[utterances]
-    return np.concatenate(list(map(mask_of, own, lengths))) if any(own) else None
+    if not any(own):
+        return None
+    bounds = bounds_of(features.offsets[utterances + 1] - features.offsets[utterances]).tolist()
+    mask = np.zeros(bounds[-1], bool)
+    for (first, last), listed in zip(pairwise(bounds), own, strict=True):
+        for start, end in listed:
+            mask[first + start : min(last, first + end)] = True
+    return mask
 
 
 def in_silence(model: Model, states: Values) -> np.ndarray:

@@ -15,6 +15,7 @@ from dbnasr.support.parallel import Executor
 from dbnasr.support.progress import progress
 
 ENOUGH_FRAMES = 30_000  # of a speaker: more would hardly change a transform
+SILENCE_WEIGHT = 0.0  # of its frames in the statistics, under tied states
 
 
 def improve_speakers(
@@ -50,7 +51,7 @@ def improved(
             found = sum_paths(engine, batch, adapted)
             if engine.model.inventory.grown:
                 loaded[index] = replace(batch, band=Band(found.progress(batch, frames))), frames
-                found.posteriors.occupancy[:, quiet[found.trellis.states[found.posteriors.likeliest]]] = 0
+                found.posteriors.occupancy[:, quiet[found.trellis.states[found.posteriors.likeliest]]] *= SILENCE_WEIGHT
             statistics.add(found.engine, frames, adapted, found.needs, found.posteriors.occupancy)
         transform = statistics.solve(full)
     return transform

@@ -52,8 +52,8 @@ def test_python_trains_the_model_of_the_command_and_writes_one_that_it_reads(fol
     found = ours.decode(data, lm=tmp_path / "lm.arpa", **tuned)
     assert [each.words for each in found] == list(read_transcripts(tmp_path / "hyp").values()) == data.transcripts
     printed = json.loads(cli("score", folder, tmp_path / "hyp", "--json").stdout)
-    printed["interval"] = tuple(printed["interval"])
-    assert vars(dbnasr.score(data.transcripts, found)).items() <= printed.items()
+    printed |= {key: tuple(printed[key]) for key in ("interval", "caveats")}
+    assert vars(dbnasr.score(data, found)).items() <= printed.items()
 
 
 def test_the_average_training_speaker_makes_up_for_a_short_recording(folder):

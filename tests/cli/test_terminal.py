@@ -27,7 +27,7 @@ def test_commands_flags_choices_and_bundled_names_complete(tmp_path, monkeypatch
     assert completions("decode m d --word") == ["--word-penalty"]
     assert completions("schema t") == ["topology"]
     assert completions("train-em coupled-2-")[:2] == ["coupled-2-mine.yaml", "coupled-2-bands"]
-    assert completions("feat-extract multib") == ["multiband-paper"]
+    assert completions("feat-extract multib") == ["multiband-paper", "multiband-tidigits"]
     assert completions("train-em ./") == completions("decode ") == ["<file>"]
 
 

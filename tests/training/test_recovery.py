@@ -15,6 +15,7 @@ from tests.oracle.bridge import LEXICON, Case, chain, discrete, function, gaussi
 TWO_WORDS = {"b": [("b",)], "c": [("c",)]}
 SENTENCES = [("b",), ("c",), ("b", "c"), ("c", "b")]
 CORNERS = 4.0 * np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]])  # the means of the four states of two words
+ROUNDING = 5e-6  # nats a frame: scores are float32 sums of terms near 30, and processors differ in the last bits
 
 
 def known(variables, widths, lexicon=TWO_WORDS, **keys):
@@ -29,7 +30,7 @@ def fit(data, lexicon=None):
     """The trained model, if no iteration lost ground."""
     model = train(load_topology(data.topology), data.features, data.transcripts, lexicon)
     for old, new in pairwise(model.provenance.history):
-        assert new.log_likelihood > old.log_likelihood - 2e-6 or new.mixtures > old.mixtures
+        assert new.log_likelihood > old.log_likelihood - ROUNDING or new.mixtures > old.mixtures
     return model
 
 

@@ -1,0 +1,193 @@
+"""`python -m benchmarks.librispeech`: the figures of LibriSpeech in docs/speed.md."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import click
+
+from benchmarks import kaldi
+from benchmarks.bench import ONE_CORE, here, whole
+from benchmarks.timing import Cost, remembered
+from dbnasr.corpus.transcripts import read_transcripts
+from dbnasr.evaluation.grid import Grid, as_markdown
+from dbnasr.evaluation.score import score
+from dbnasr.features.store import load_features
+from dbnasr.model.file import load_model
+
+PATH = click.Path(exists=True, resolve_path=True, path_type=Path)
+HEADER = ["work", "WER, %", "CPU, s", "memory, MB", "remark"]
+SYSTEM = "recommended-triphones"
+UNADAPTED = "training.adapt=false", "decoding.adapt=false"
+DELTAS = "variables.acoustics.project=", "variables.acoustics.columns="
+NARROW, WIDE = ("--beam", 170, "--max-active", 1000), ("--beam", 300, "--max-active", 10_000)
+COSTLY = "--beam", 340, "--max-active", 20_000
+BANDS = {  # They meet only at the ends of words, so no first pass can search them.
+    "meet": "word",
+    "variables": {
+        "low": {"type": "chain", "unit": "phone", "states": 3},
+        "high": {"type": "chain", "unit": "phone", "states": 3, "parents": ["low"]},
+        "x_low": {"type": "gaussian", "stream": "low", "parents": ["low"], "mixtures": 4},
+        "x_high": {"type": "gaussian", "stream": "high", "parents": ["high"], "mixtures": 4},
+    },
+}
+BAND = {"type": "mfcc", "filters": 24, "cepstra": 6, "c0": True, "deltas": 2, "normalise": "variance"}
+BAND_STREAMS = {"low": BAND | {"band": [1, 12]}, "high": BAND | {"band": [13, 24]}}
+BAND_UTTERANCES = 150  # to train on: the row is about the cost of rescoring
+
+Line = list[str]
+
+
+@dataclass
+class Task:
+    """Each step runs once, on one core. Its cost stays in `work` beside its result."""
+
+    data: Path
+    lexicon: Path
+    lm: Path
+    work: Path
+
+    def part(self, name: str) -> Path:
+        if not (folder := self.work / name).exists():
+            here("data", "subset", self.data / name, "-o", folder)
+        here("feat-extract", "recommended", folder)
+        return folder
+
+    def train(self, name: str, topology: object, *flags: object, data: Path | None = None) -> Cost:
+        command = "train-em", topology, data or self.part("train"), "--lexicon", self.lexicon, "--unknown", "garbage"
+        return self.step(f"{name}.model", *command, *flags)
+
+    def decode(self, model: str, part: str, label: str, *flags: object) -> tuple[Path, Cost]:
+        """The time includes reading the ARPA file, unless an earlier step of this label has left its binary copy."""
+        name, data = f"{model}-{part}-{label}.txt", self.part(part)
+        command = "decode", self.work / f"{model}.model", data, "--lm", self.lm, *flags
+        return self.work / name, self.step(name, *command, cache=f"cache-{model}-{part}-{label.split('+')[0]}")
+
+    def decoded(self, work: str, model: str, part: str, label: str, *flags: object) -> Line:
+        return self.line(work, part, *self.decode(model, part, label, *flags))
+
+    def line(self, work: str, part: str, hypotheses: Path, cost: Cost) -> Line:
+        features = load_features(self.part(part))
+        wer = score(read_transcripts(self.data / part / "text"), read_transcripts(hypotheses)).counts.wer
+        speed = features.offsets[-1] * features.frame_shift / cost.cpu
+        return _line(work, cost, f"{wer:.2f}", f"{speed:.1f} times real time")
+
+    def step(self, output: str, *command: object, cache: str = "cache") -> Cost:
+        def work() -> Cost:
+            click.echo(f"Making {output}", err=True)
+            return whole(*command, "-o", self.work / output, *ONE_CORE, XDG_CACHE_HOME=str(self.work / cache))
+
+        return remembered(self.work / f"{output}.cost", work)
+
+
+def system(task: Task) -> Iterator[Line]:
+    cost = task.train("full", SYSTEM)
+    model = load_model(task.work / "full.model")
+    sizes = f"{model.inventory.size('tied'):,} leaves, {int(model.gaussians['acoustics'].sizes.sum()):,} Gaussians"
+    yield _line("Training, from features", cost, remark=sizes)
+    yield task.decoded("Development list", "full", "dev", "default")
+
+
+def test(task: Task) -> Iterator[Line]:
+    task.train("full", SYSTEM)
+    yield task.decoded("Test list", "full", "test", "default")
+
+
+def beams(task: Task) -> Iterator[Line]:
+    task.train("full", SYSTEM)
+    for label, flags in ("narrow", NARROW), ("wide", WIDE):
+        yield task.decoded(f"Development list, `{' '.join(map(str, flags))}`", "full", "dev", label, *flags)
+
+
+def start(task: Task) -> Iterator[Line]:
+    task.train("full", SYSTEM)
+    here("data", "subset", task.part("dev"), "-o", task.work / "one", "--count", 1)
+    for work, label in ("from the ARPA file", "start"), ("from its binary copy", "start+again"):
+        yield _line(f"One utterance, unadapted, {work}", task.decode("full", "one", label, "--no-adapt")[1])
+
+
+def stages(task: Task) -> Iterator[Line]:
+    """Each starts from the alignment of the one before."""
+    systems = [
+        ("mono", "Monophones", "recommended-phones", UNADAPTED),
+        ("tied", "Tied triphones", SYSTEM, UNADAPTED + DELTAS),
+        ("projected", "With LDA and MLLT", SYSTEM, UNADAPTED),
+    ]
+    init: tuple[object, ...] = ("--iterations", 4)
+    for name, work, topology, changes in systems:
+        task.train(name, topology, *init, *(word for change in changes for word in ("--set", change)))
+        init = "--init", task.work / f"{name}.model"
+        yield task.decoded(work, name, "dev", "default")
+        if name == "mono":
+            yield task.decoded(f"Monophones, `{' '.join(map(str, COSTLY))}`", name, "dev", "costly", *COSTLY)
+
+
+def letters(task: Task) -> Iterator[Line]:
+    task.train("letters", SYSTEM, "--set", "variables.state.unit=letter")
+    yield task.decoded("The whole system, with letters for phones", "letters", "dev", "default")
+
+
+def lattices(task: Task) -> Iterator[Line]:
+    task.train("full", SYSTEM)
+    folder, bands, streams = task.work / "lattices", task.work / "bands.yaml", task.work / "band-streams.yaml"
+    first, cost = task.decode("full", "dev", "lattices", "--no-adapt", "--write-lattices", folder)
+    yield task.line("First pass without adaptation, writing lattices", "dev", first, cost)
+    second, cost = task.decode("full", "dev", "lattices+same", "--no-adapt", "--lattices", folder)
+    before, after = read_transcripts(first), read_transcripts(second)
+    line = task.line("Rescoring with the same model", "dev", second, cost)
+    yield [*line[:-1], f"the same words in {sum(before[name] == after[name] for name in before)} of {len(before)}"]
+
+    bands.write_text(json.dumps(BANDS))
+    streams.write_text(json.dumps({"streams": BAND_STREAMS}))
+    for part, flags in ("train", ("--count", BAND_UTTERANCES)), ("dev", ()):
+        here("data", "subset", task.data / part, "-o", task.work / f"bands-{part}", *flags)
+        here("feat-extract", streams, task.work / f"bands-{part}")
+    task.train("bands", bands, "--iterations", 3, data=task.work / "bands-train")
+    command = "decode", task.work / "bands.model", task.work / "bands-dev", "--lattices", folder
+    cost = task.step("bands.txt", *command)
+    yield task.line("Rescoring with two coupled bands of monophones", "dev", task.work / "bands.txt", cost)
+
+
+def peer(task: Task) -> Iterator[Line]:
+    if lack := kaldi.lack():
+        click.echo(f"Kaldi is not measured: {lack}", err=True)
+        return
+    ladder = kaldi.Kaldi(task.data, task.lexicon, task.lm, task.work / "kaldi")
+    yield _line("Kaldi: training, from features", ladder.train())
+    for part in "dev", "test":
+        yield task.line(f"Kaldi: graph and {part} list", part, *ladder.decode(part))
+
+
+PARTS: dict[str, Callable[[Task], Iterator[Line]]] = {
+    "system": system,
+    "test": test,
+    "beams": beams,
+    "start": start,
+    "stages": stages,
+    "letters": letters,
+    "lattices": lattices,
+    "kaldi": peer,
+}
+
+
+def _line(work: str, cost: Cost, wer: str = "", remark: str = "") -> Line:
+    return [work, wer, f"{cost.cpu:,.{int(cost.cpu < 20)}f}", f"{cost.megabytes:,.0f}", remark]
+
+
+@click.command(epilog=f"Parts: {', '.join(PARTS)}.")
+@click.argument("data", type=PATH)
+@click.argument("lexicon", type=PATH)
+@click.argument("lm", type=PATH)
+@click.argument("work", type=click.Path(file_okay=False, resolve_path=True, path_type=Path))
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)), metavar="[PART]...")
+def main(data: Path, lexicon: Path, lm: Path, work: Path, parts: tuple[str, ...]) -> None:
+    """Measure these parts, or all. DATA is what `dbnasr prepare librispeech` wrote; WORK keeps each finished step."""
+    work.mkdir(parents=True, exist_ok=True)
+    task = Task(data, lexicon, lm, work)
+    lines = [line for name, part in PARTS.items() if name in (parts or PARTS) for line in part(task)]
+    click.echo(as_markdown([Grid(HEADER, lines)]), nl=False)
+
+
+if __name__ == "__main__":
+    main(prog_name="python -m benchmarks.librispeech")

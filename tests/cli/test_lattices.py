@@ -1,0 +1,84 @@
+"""Lattices as files, weights at decoding time, and their search, through the commands."""
+
+import re
+import shutil
+from operator import itemgetter
+
+import numpy as np
+import pytest
+import yaml
+
+from tests.training.speech import error_rate, speech, write_data
+
+TOPOLOGY = """\
+silence: {states: 2}
+training: {iterations: 6}
+variables:
+  state: {type: chain, unit: phone, states: 2}
+  sound: {type: gaussian, stream: x, parents: [state]}
+  other: {type: gaussian, stream: y, parents: [state]}
+"""
+STREAMS = {"x": itemgetter("x"), "y": itemgetter("y")}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, cli):
+    """With a `model`, a trigram, the data directory `test`, and the first pass's words and lattices."""
+    folder = tmp_path_factory.mktemp("lattices")
+    train = write_data(folder / "train", speech(100), **STREAMS)
+    test = write_data(folder / "test", speech(12, seed=1), **STREAMS)
+    (folder / "topology.yaml").write_text(TOPOLOGY)
+    cli("train-em", folder / "topology.yaml", train, "-o", folder / "model", "--lexicon", train / "lexicon.txt")
+    cli("train-lm", train, "--order", 3, "-o", folder / "lm.arpa")
+    flags = "--lm", folder / "lm.arpa", "--write-lattices", folder / "lat", "--lm-weight", 30
+    (folder / "log").write_text(cli("decode", folder / "model", test, "-o", folder / "first.txt", *flags).stderr)
+    return folder
+
+
+def rescore(cli, folder, tmp_path, *flags, lattices=None, fails=False):
+    flags = "--lattices", lattices or folder / "lat", "--lm-weight", 30, *flags
+    return cli("decode", folder / "model", folder / "test", "-o", tmp_path / "hyp.txt", *flags, fails=fails).stderr
+
+
+def test_written_lattices_hold_the_truth_and_give_the_same_words_again(cli, folder, tmp_path):
+    oracle, density = re.search(r"oracle WER ([\d.]+)%, density ([\d.]+)", (folder / "log").read_text()).groups()
+    assert float(oracle) == 0 and float(density) > 1
+    for flags in (), ("--lm", folder / "lm.arpa"):
+        rescore(cli, folder, tmp_path, *flags)
+        assert (tmp_path / "hyp.txt").read_text() == (folder / "first.txt").read_text()
+
+
+@pytest.mark.parametrize(
+    ("pattern", "replacement", "message"),
+    [
+        (r"UTTERANCE=\S+", "UTTERANCE=other", "is a lattice of the utterance 'other'"),
+        (r"UTTERANCE=\S+\n([\s\S]*?\nI=1) t=\S+", r"\1 t=99", "so it is of another utterance"),
+        (r" L=(\d+)\n", lambda found: f" L={int(found[1]) + 1}\nJ={found[1]} S=1 E=1\n", "has a cycle"),
+        (r"W=(ab|b|c|cd|dad) ", "W=zebra ", "lexicon lacks: zebra"),
+    ],
+)
+def test_a_wrong_lattice_is_refused(cli, folder, tmp_path, pattern, replacement, message):
+    lattices = shutil.copytree(folder / "lat", tmp_path / "lat")
+    path = min(lattices.iterdir())
+    path.write_text(re.sub(pattern, replacement, path.read_text(), count=1))
+    assert message in rescore(cli, folder, tmp_path, lattices=lattices, fails=True)
+    path.unlink()
+    assert "has no lattice for 1 utterance" in rescore(cli, folder, tmp_path, lattices=lattices, fails=True)
+
+
+def test_a_stream_that_misleads_is_turned_down_by_hand_or_by_tune(cli, folder, tmp_path):
+    random, model = np.random.default_rng(0), shutil.copy(folder / "model", tmp_path / "model")
+    streams = STREAMS | {"y": lambda own: 1.2 * np.roll(own["y"], random.integers(15, 40), axis=0)}
+    test = write_data(tmp_path / "test", speech(20, seed=1), **streams)
+    assert error_rate(cli, model, test) > 30
+    assert error_rate(cli, model, test, "--set", "variables.other.weight=0.05") < 5
+    cli("tune", model, test, "--stream-weights", "-o", tmp_path / "weights.yaml")
+    (override,) = yaml.safe_load((tmp_path / "weights.yaml").read_text())["overrides"]
+    assert float(override.removeprefix("variables.other.weight=")) < 0.6
+    cli("decode", model, test, "--tuned", tmp_path / "weights.yaml", "-o", tmp_path / "tuned.txt")
+    assert float(re.match(r"WER ([\d.]+)", cli("score", test, tmp_path / "tuned.txt").stdout)[1]) < 5
+
+
+def test_what_needs_training_cannot_be_set_in_decoding(cli, folder, tmp_path):
+    command = "decode", folder / "model", folder / "test", "-o", tmp_path / "hyp.txt"
+    assert "train" in cli(*command, "--set", "variables.sound.mixtures=2", fails=True).stderr
