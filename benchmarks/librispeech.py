@@ -20,7 +20,7 @@ PATH = click.Path(exists=True, resolve_path=True, path_type=Path)
 HEADER = ["work", "WER, %", "CPU, s", "memory, MB", "remark"]
 SYSTEM = "recommended-triphones"
 UNADAPTED = "training.adapt=false", "decoding.adapt=false"
-DELTAS = "variables.acoustics.project=", "variables.acoustics.columns="
+DELTAS = "variables.acoustics.project=", "variables.acoustics.stream=mfcc"
 NARROW, WIDE = ("--beam", 170, "--max-active", 1000), ("--beam", 300, "--max-active", 10_000)
 COSTLY = "--beam", 340, "--max-active", 20_000
 BANDS = {  # They meet only at the ends of words, so no first pass can search them.

@@ -17,8 +17,7 @@ variables:
   tied: {type: tree, of: state, leaves: auto}
   acoustics:
     type: gaussian
-    stream: mfcc
-    columns: [1-13]
-    project: {splice: 4, size: 40}
+    stream: cepstra
+    project: {splice: 4, size: 52}
     parents: [tied]
     gaussians: auto

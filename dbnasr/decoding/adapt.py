@@ -10,9 +10,8 @@ from dbnasr.decoding.balance import balanced, looks_even, word_scores
 from dbnasr.decoding.decoder import Decoder, Search
 from dbnasr.decoding.language import Language
 from dbnasr.engine import fmllr
-from dbnasr.engine.batches import Batch, Words, batch_frames, cut, transcript_batches
-from dbnasr.engine.biases import estimate_biases
-from dbnasr.engine.engine import Engine
+from dbnasr.engine.batches import Words, batch_frames, cut, transcript_batches
+from dbnasr.engine.biases import FOLDS, estimate_biases
 from dbnasr.engine.frames import Frames, load_frames
 from dbnasr.engine.speakers import ENOUGH_FRAMES, improved
 from dbnasr.engine.transforms import UNCHANGED, Biases, Transform, Transforms, transformed
@@ -29,6 +28,7 @@ PASSES = ((False, True), (True, True))
 ISOLATED_PASSES = ((False, True), (True, True), (True, True))  # with balanced labels; the last of PASSES follows
 CANONICAL_STEPS = (True, True, True)  # toward the canonical model, on the ordinary one's last words
 FIRST_STEPS = (False, True, True, True)  # for a large vocabulary: toward the canonical model, after a rough pass
+FIRST_FRAMES = 5000  # of a speaker, in that pass
 CANONICAL_FRAMES = 2000  # of a speaker who is decoded with the canonical model, if there is one, and who gets biases
 
 
@@ -57,7 +57,7 @@ def speaker_transforms(
     tasks = [(start.of(speaker), utterances) for speaker, utterances in groups.items()]
     results = (executor or Threads()).map(_adapt_speaker, shared, tasks)
     found = dict(zip(groups, progress(results, "Adapting", len(tasks)), strict=True))
-    biases = {speaker: own for speaker, (_, own) in found.items() if own}
+    biases = [fold for _, folds in found.values() for fold in folds]
     return replace(start, biases=biases).with_speakers({speaker: own for speaker, (own, _) in found.items()})
 
 
@@ -78,7 +78,7 @@ def _takes_canonical(model: Model, features: Features, utterances: np.ndarray) -
 
 def _adapt_speaker(
     shared: tuple[Decoder, Decoder, Features, list[str]], task: tuple[Transform, np.ndarray]
-) -> tuple[Transform, Biases]:
+) -> tuple[Transform, list[tuple[np.ndarray, Biases]]]:
     """The decoders have the ordinary model and the canonical one. Words are given if they are to be balanced."""
     ordinary, canonical, features, words = shared
     speaker, takes_canonical = _Speaker(features, *task), _takes_canonical(ordinary.model, features, task[1])
@@ -90,13 +90,17 @@ def _adapt_speaker(
         if takes_canonical:
             speaker.fit(canonical, speaker.heard(ordinary), CANONICAL_STEPS)
             speaker.fit(canonical, speaker.heard(canonical), PASSES[-1])
-        return speaker.transform, {}
+        return speaker.transform, []
     target = canonical if takes_canonical else ordinary
-    speaker.fit(target, speaker.heard(ordinary), FIRST_STEPS)
-    compiled = speaker.fit(target, speaker.heard(target), PASSES[-1])
-    if not compiled or np.diff(features.offsets)[task[1]].sum() < CANONICAL_FRAMES:
-        return speaker.transform, {}
-    return speaker.transform, estimate_biases(speaker.transform, compiled[0], features, compiled[1])
+    speaker.fit(target, speaker.heard(ordinary, FIRST_FRAMES), FIRST_STEPS)
+    speaker.fit(target, heard := speaker.heard(target), PASSES[-1])
+    if np.diff(features.offsets)[task[1]].sum() < CANONICAL_FRAMES or not any(heard.values()):
+        return speaker.transform, []
+    folds = [own for first in range(FOLDS) if len(own := task[1][first::FOLDS])]
+    spoken = [{index: heard[index] for index in own.tolist() if heard.get(index)} for own in folds]
+    engine, batches = transcript_batches(target.model, target.roles, features, spoken)
+    biases = estimate_biases(speaker.transform, engine, features, batches)
+    return speaker.transform, list(zip(folds, biases, strict=True))
 
 
 class _Speaker:
@@ -104,31 +108,29 @@ class _Speaker:
         self.features, self.transform = features, transform
         self.utterances = cut(features, utterances, ENOUGH_FRAMES)[0]
 
-    def heard(self, decoder: Decoder) -> dict[int, Words]:
-        parts = [words for part, frames in self._adapted(decoder) for words in decoder.heard(frames, part)]
-        return dict(zip(self.utterances.tolist(), parts, strict=True))
+    def heard(self, decoder: Decoder, most_frames: int = ENOUGH_FRAMES) -> dict[int, Words]:
+        utterances = cut(self.features, self.utterances, most_frames)[0]
+        parts = [words for part, frames in self._adapted(decoder, utterances) for words in decoder.heard(frames, part)]
+        return dict(zip(utterances.tolist(), parts, strict=True))
 
-    def fit(
-        self, decoder: Decoder, heard: dict[int, Words], steps: Iterable[bool]
-    ) -> tuple[Engine, list[Batch]] | None:
-        """Return the words as they were compiled, if there are any."""
-        if not (spoken := {index: words for index, words in heard.items() if words}):
-            return None
-        ready = decoder.recogniser.engine if isinstance(decoder, Search) else None
-        engine, (batches,) = transcript_batches(decoder.model, decoder.roles, self.features, [spoken], ready)
-        self.transform = improved(self.transform, engine, self.features, batches, steps)
-        return engine, batches
+    def fit(self, decoder: Decoder, heard: dict[int, Words], steps: Iterable[bool]) -> None:
+        if spoken := {index: words for index, words in heard.items() if words}:
+            ready = decoder.recogniser.engine if isinstance(decoder, Search) else None
+            engine, (batches,) = transcript_batches(decoder.model, decoder.roles, self.features, [spoken], ready)
+            self.transform = improved(self.transform, engine, self.features, batches, steps)
 
     def balance(self, search: Search, words: list[str]) -> None:
         even = False
         for steps in ISOLATED_PASSES:
-            scores = np.concatenate([word_scores(search, words, frames) for _, frames in self._adapted(search)])
+            scores = np.concatenate(
+                [word_scores(search, words, frames) for _, frames in self._adapted(search, self.utterances)]
+            )
             fitting, scores = self.utterances[fits := ~np.isnan(scores[:, 0])], scores[fits]
             even = even or looks_even(scores)
             choices = balanced(scores) if even else scores.argmax(axis=1)
             self.fit(search, dict(zip(fitting.tolist(), [(words[choice],) for choice in choices], strict=True)), steps)
 
-    def _adapted(self, decoder: Decoder) -> Iterator[tuple[np.ndarray, Frames]]:
-        for part in cut(self.features, self.utterances, batch_frames(decoder.model, decoder.roles) // 2):
+    def _adapted(self, decoder: Decoder, utterances: np.ndarray) -> Iterator[tuple[np.ndarray, Frames]]:
+        for part in cut(self.features, utterances, batch_frames(decoder.model, decoder.roles) // 2):
             frames = load_frames(decoder.model, decoder.roles, self.features, part)
             yield part, transformed(frames, [self.transform], [0, len(frames)])

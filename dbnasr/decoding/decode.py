@@ -106,14 +106,10 @@ def search_all(
     """By the utterance's index."""
     found, model = dict[int, Decoded](), decoder.model
     for canonical, own in by_model(model, features, transforms, list(utterances)).items():
-        speakers = transforms.speakers[own] if transforms.biases else np.full(len(own), -1)
-        speakers = np.where(np.isin(speakers, list(transforms.biases)), speakers, -1)
-        size = batch_frames(model, decoder.roles) // 2
-        tasks = [
-            (transforms.biases.get(speaker), part)
-            for speaker in np.unique(speakers).tolist()
-            for part in cut(features, own[speakers == speaker], size if speaker < 0 else BIASED_FRAMES)
-        ]
+        biased = [(biases, np.intersect1d(fold, own)) for fold, biases in transforms.biases]
+        plain = own[~np.isin(own, [index for _, fold in biased for index in fold])]
+        tasks = [(Biases(), part) for part in cut(features, plain, batch_frames(model, decoder.roles) // 2)]
+        tasks += [(biases, part) for biases, fold in biased for part in cut(features, fold, BIASED_FRAMES)]
         shared = decoder.with_model(model.as_canonical()) if canonical else decoder, features, transforms, extras
         results = progress((executor or Threads()).map(_decode, shared, tasks), "Decoding", len(tasks))
         for (_, part), decoded in zip(tasks, results, strict=True):
@@ -121,9 +117,7 @@ def search_all(
     return found
 
 
-def _decode(
-    shared: tuple[Decoder, Features, Transforms, Extras], task: tuple[Biases | None, np.ndarray]
-) -> list[Decoded]:
+def _decode(shared: tuple[Decoder, Features, Transforms, Extras], task: tuple[Biases, np.ndarray]) -> list[Decoded]:
     (decoder, features, transforms, extras), (biases, utterances), decoded = shared, task, []
     if biases:
         decoder = decoder.with_model(with_biases(decoder.model, biases))

@@ -1,7 +1,7 @@
 """An affine transform of each Gaussian variable for each speaker."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
@@ -22,7 +22,7 @@ class Transforms:
 
     speakers: np.ndarray  # [the features' utterances] each one's speaker, by number
     matrices: dict[str, np.ndarray]  # by variable: [speakers, columns, 1 + columns]
-    biases: dict[int, Biases] = field(default_factory=dict)  # by speaker who has any
+    biases: Sequence[tuple[np.ndarray, Biases]] = ()  # some utterances of a speaker, and theirs
 
     @classmethod
     def identity(cls, model: Model, roles: Roles, features: Features) -> Self:

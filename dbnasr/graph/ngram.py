@@ -27,6 +27,7 @@ MARKERS = (
     | dict.fromkeys([UNKNOWN, "<UNK>", "!!UNK"], UNKNOWN)
 )
 _ENDS = {*SENTENCE_STARTS, *SENTENCE_ENDS}
+OPEN_VOCABULARY = 1000  # words, past which <unk> stands for at least as many as the model lists
 
 
 class Section(NamedTuple):
@@ -93,7 +94,8 @@ class Ngram:
         unlisted = {word: self.unknown for word in words if word not in shared}
         self._report(words, [word for word in unlisted if word not in MARKERS], bool(shared))
         numbers = shared | unlisted
-        share = -math.log(len(unlisted)) if unlisted and self.unknown >= 0 else 0.0
+        sharers = max(len(unlisted), len(self.vocabulary) * (len(self.vocabulary) > OPEN_VOCABULARY))
+        share = -math.log(sharers) if unlisted and self.unknown >= 0 else 0.0
         offsets = [share if word in unlisted else 0.0 for word in given]
         return np.array([numbers.get(word, -1) for word in given], np.int32), np.array(offsets, np.float32)
 

@@ -15,6 +15,7 @@ from dbnasr.inference.lanes import LANES, Lanes, exp, load, log, prefetch, store
 
 TILES = 16  # summed in float32 before the sum is added to a float64
 FEW_FRAMES = 3 * LANES  # of a context in a batch: they are added one by one, each to the few components that it has
+BLOCK = 256  # components that are scored for all frames before the next: cache blocking
 NEGLIGIBLE = 1e-6  # an occupancy that adds no statistics
 
 
@@ -88,7 +89,10 @@ def open_band(shape: tuple[int, int], bounds: np.ndarray, needs: np.ndarray) -> 
 
 def _work(mixtures: Mixtures, contexts: int) -> _Work:
     pairs, weights, projections, sizes = mixtures
-    (_, components, rank, width), rows = projections.shape, contexts * weights.shape[1] + 3
+    (_, components, rank, width), rows = (
+        projections.shape,
+        min(contexts * weights.shape[1], BLOCK + weights.shape[1]) + 3,
+    )
     tables = pairs, weights.reshape(-1, len(pairs)), projections.reshape(-1, width), sizes
     lists = np.zeros(rows, np.uint32), np.zeros(contexts, np.uint32)
     return _Work(*tables, *lists, _room(width), _room(len(pairs)), _room(rows), components, rank)
@@ -114,12 +118,14 @@ def _add_scores(work: _Work, values: np.ndarray, selection: Selection, exponent:
     short_loops()
     frames, bounds, needs, contexts = selection
     scores = work.scores
-    for run in range(len(needs)):
+    run, following = 0, 0
+    while run < len(needs):
         wanted, owners = np.int64(0), 0
-        for context in range(needs.shape[1] if bounds[run] < bounds[run + 1] else 0):
-            if needs[run, context]:
-                wanted, work.owners[owners], owners = _want(work, wanted, contexts[context]), context, owners + 1
-        for first in range(bounds[run], bounds[run + 1], LANES):
+        while following < needs.shape[1] and wanted < BLOCK and bounds[run] < bounds[run + 1]:
+            if needs[run, following]:
+                wanted, work.owners[owners], owners = _want(work, wanted, contexts[following]), following, owners + 1
+            following += 1
+        for first in range(bounds[run], bounds[run + 1] if owners else 0, LANES):
             count, end = min(LANES, bounds[run + 1] - first), np.int64(0)
             unbroken = _score_tile(work, wanted, values, frames, first, count)
             for owner in range(owners):
@@ -136,6 +142,8 @@ def _add_scores(work: _Work, values: np.ndarray, selection: Selection, exponent:
                     store(scores, row, 0, exponent * score)
                     for lane in range(count):
                         out[context, frames[np.uint64(first + lane)]] += scores[np.uint64(row), lane]
+        if following == needs.shape[1] or bounds[run] == bounds[run + 1]:
+            run, following = run + 1, 0
 
 
 @kernel

@@ -13,7 +13,7 @@ from dbnasr.model.tree import TreeSpec
 # `auto` gives so many for five hours of speech, and otherwise follows the frames to these powers.
 FRAMES = 1_800_000
 LEAVES, LEAVES_POWER = 2200, 0.6
-GAUSSIANS, GAUSSIANS_POWER = 20_000, 0.8
+GAUSSIANS, GAUSSIANS_POWER = 13_000, 0.8
 
 
 def leaves_for(model: Model, name: str, frames: int) -> int:

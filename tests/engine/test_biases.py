@@ -29,8 +29,10 @@ def accented(count=40):
 def estimated():
     model, (features, transcripts) = triphones(), accented()
     spoken = match_transcripts(features, transcripts)
-    engine, (batches,) = transcript_batches(model, roles_for(model, features), features, [spoken])
-    return biases.estimate_biases({"x": np.eye(4, 5, 1)}, engine, features, batches)
+    engine, folds = transcript_batches(model, roles_for(model, features), features, [spoken, {}])
+    heard, other = biases.estimate_biases({"x": np.eye(4, 5, 1)}, engine, features, folds)
+    assert not heard["x"].any()  # A fold has no say in its own.
+    return other
 
 
 def test_the_moved_state_alone_gets_a_bias_which_all_its_leaves_share(monkeypatch):
