@@ -19,10 +19,10 @@ from dbnasr.model.file import load_model
 PATH = click.Path(exists=True, resolve_path=True, path_type=Path)
 HEADER = ["work", "WER, %", "CPU, s", "memory, MB", "remark"]
 SYSTEM = "recommended-triphones"
-UNADAPTED = "training.adapt=false", "decoding.adapt=false"
-DELTAS = "variables.acoustics.project=", "variables.acoustics.stream=mfcc"
-NARROW, WIDE = ("--beam", 170, "--max-active", 1000), ("--beam", 300, "--max-active", 10_000)
-COSTLY = "--beam", 340, "--max-active", 20_000
+UNADAPTED = "--set", "training.adapt=false", "--set", "decoding.adapt=false"
+DELTAS = "--set", "variables.acoustics.project=", "--set", "variables.acoustics.stream=mfcc"
+NARROW, WIDE = ("--beam", 250, "--max-active", 1200), ("--beam", 360, "--max-active", 7000)
+COSTLY = "--beam", 300, "--max-active", 12_000
 BANDS = {  # They meet only at the ends of words, so no first pass can search them.
     "meet": "word",
     "variables": {
@@ -108,19 +108,13 @@ def start(task: Task) -> Iterator[Line]:
 
 
 def stages(task: Task) -> Iterator[Line]:
-    """Each starts from the alignment of the one before."""
-    systems = [
-        ("mono", "Monophones", "recommended-phones", UNADAPTED),
-        ("tied", "Tied triphones", SYSTEM, UNADAPTED + DELTAS),
-        ("projected", "With LDA and MLLT", SYSTEM, UNADAPTED),
-    ]
-    init: tuple[object, ...] = ("--iterations", 4)
-    for name, work, topology, changes in systems:
-        task.train(name, topology, *init, *(word for change in changes for word in ("--set", change)))
-        init = "--init", task.work / f"{name}.model"
-        yield task.decoded(work, name, "dev", "default")
-        if name == "mono":
-            yield task.decoded(f"Monophones, `{' '.join(map(str, COSTLY))}`", name, "dev", "costly", *COSTLY)
+    """Without adaptation. The monophones start from the whole system's alignment, and the triphones from theirs."""
+    task.train("full", SYSTEM)
+    task.train("mono", "recommended-phones", "--init", task.work / "full.model", *UNADAPTED)
+    yield task.decoded("Monophones, on MFCCs with deltas", "mono", "dev", "default")
+    yield task.decoded(f"The same, `{' '.join(map(str, COSTLY))}`", "mono", "dev", "costly", *COSTLY)
+    task.train("tied", SYSTEM, "--init", task.work / "mono.model", *UNADAPTED, *DELTAS)
+    yield task.decoded("Tied triphones, on those features", "tied", "dev", "default")
 
 
 def letters(task: Task) -> Iterator[Line]:
@@ -132,7 +126,7 @@ def lattices(task: Task) -> Iterator[Line]:
     task.train("full", SYSTEM)
     folder, bands, streams = task.work / "lattices", task.work / "bands.yaml", task.work / "band-streams.yaml"
     first, cost = task.decode("full", "dev", "lattices", "--no-adapt", "--write-lattices", folder)
-    yield task.line("First pass without adaptation, writing lattices", "dev", first, cost)
+    yield task.line("The whole system with `--no-adapt`, writing lattices", "dev", first, cost)
     second, cost = task.decode("full", "dev", "lattices+same", "--no-adapt", "--lattices", folder)
     before, after = read_transcripts(first), read_transcripts(second)
     line = task.line("Rescoring with the same model", "dev", second, cost)

@@ -129,7 +129,8 @@ def test_the_readme_leads_from_a_corpus_to_a_word_error_rate(shared, cli, tmp_pa
     monkeypatch.chdir(tmp_path)
     (tmp_path / "corpora").symlink_to(shared / "corpora")  # so that there is nothing to download
     assert any((tmp_path / "corpora/fsdd").iterdir())
-    printed = {words[1]: cli(*words[1:]).stdout for words in shell_commands(PAGES[0]) if words[0] == "dbnasr"}
+    own = [words for words in shell_commands(PAGES[0]) if words not in list(shell_commands(TUTORIAL))]
+    printed = {words[1]: cli(*words[1:]).stdout for words in own if words[0] == "dbnasr"}
     assert int(re.match(r"WER \S+ \((\d+)/300\)", printed["score"])[1]) <= 4
 
 
@@ -184,3 +185,8 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_links_to_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+
+
+def test_the_readme_quotes_the_tutorials_answer():
+    readme, tutorial = (re.findall(r"^> .*", page.read_text(), re.MULTILINE) for page in (PAGES[0], TUTORIAL))
+    assert readme == tutorial != []

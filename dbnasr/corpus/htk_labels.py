@@ -64,8 +64,8 @@ def read_entries(path: Path | str) -> Iterator[Entry]:
     for first, heading in lines:
         if heading == HEADER:  # Files joined with `cat`.
             continue
-        entry = Entry(_pattern(heading, path, first), first, labels := [])
-        name = entry.pattern.stem
+        entry = Entry(_pattern(heading, path, first), first, [])
+        name, labels = entry.pattern.stem, entry.labels
         for number, line in lines:
             if line == ".":
                 break

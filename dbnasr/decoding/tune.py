@@ -42,21 +42,23 @@ def tune(
     hide: Collection[str] = (),
     adapt: bool | None = None,
     stream_weights: bool = False,
+    beam: float | None = None,
     executor: Executor | None = None,
 ) -> Settings:
     """The best settings of a grid around the defaults. Frames are adapted once.
 
     With `stream_weights`, the weight of each observed variable after the first is searched too, one after the other.
     """
-    spoken, decoder = match_transcripts(features, transcripts), decoder_for(model, features, language, Settings(), hide)
-    task = _Task(features, spoken, speaker_transforms(decoder, language, features, adapt, executor), executor)
+    spoken = match_transcripts(features, transcripts)
+    decoder = decoder_for(model, features, language, Settings(beam), hide)
+    task = _Task(features, spoken, speaker_transforms(decoder, language, features, adapt, executor), beam, executor)
     chosen, errors = task.best(decoder, language, ())
     for name in _weighted_variables(decoder) if stream_weights else ():
         kept, weight = chosen.overrides, model.topology.variables[name].weight  # type: ignore[union-attr]
         for factors in STREAM_FACTORS:
             for factor in factors:
                 overrides = (*kept, f"variables.{name}.weight={weight * factor:.3g}")
-                other = decoder_for(model, features, language, Settings(overrides=overrides), hide)
+                other = decoder_for(model, features, language, Settings(beam, overrides=overrides), hide)
                 if (found := task.best(other, language, overrides))[1] > errors:
                     break
                 chosen, errors = found if found[1] < errors else (chosen, errors)
@@ -78,6 +80,7 @@ class _Task(NamedTuple):
     features: Features
     spoken: dict[int, Words]
     transforms: Transforms
+    beam: float | None
     executor: Executor | None
 
     def best(self, decoder: Decoder, language: Language, overrides: tuple[str, ...]) -> tuple[Settings, int]:
@@ -88,9 +91,8 @@ class _Task(NamedTuple):
         count = partial(self._search, decoder) if isinstance(decoder, Search) else self._lattice_counter(decoder)
 
         def settings(place: Sequence[int]) -> Settings:
-            return Settings(
-                None, round(unit * weights[place[0]], 1), round(unit * penalties[place[1]], 1), None, overrides
-            )
+            lm_weight, penalty = round(unit * weights[place[0]], 1), round(unit * penalties[place[1]], 1)
+            return Settings(self.beam, lm_weight, penalty, overrides=overrides)
 
         shape, reach = (len(weights), len(penalties)), 1 if weighted and isinstance(decoder, Search) else 3
         best, errors = descend(lambda places: count(list(map(settings, places))), shape, (row, column), reach)

@@ -74,8 +74,8 @@ def import_features(
 def export_features(directory: Path | str, output: Path | str, form: str = "htk", name: str | None = None) -> None:
     """Write a stream into the folder `output`: `feats.scp`, with `ID.htk` files or, for `kaldi`, with `feats.ark`."""
     features, output = load_features(directory), Path(output)
-    if name is None and sorted(features.streams) == ["cepstra", "mfcc"]:  # as the front end `recommended` leaves them
-        name = "mfcc"
+    if name is None and sorted(features.streams) == ["cepstra", "mfcc"]:
+        name = "mfcc"  # Scripts of the first release, in which `recommended` had only this stream, name none.
     if name is None and len(features.streams) > 1:
         raise UserError("has several streams", f"Name one with --stream: {some(features.streams)}.", directory)
     name = composed(name) if name else next(iter(features.streams))

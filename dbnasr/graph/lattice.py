@@ -144,4 +144,5 @@ class Lattice:
     def _backward(self, scores: np.ndarray, summed: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Each node's best link is counted from the last."""
         totals = np.append(np.full(len(self.frames) - 1, -np.inf), 0)
-        return totals, sweep(*(own[::-1].copy() for own in (self.targets, self.sources, scores)), totals, summed)
+        sources, targets, scores = (own[::-1].copy() for own in (self.targets, self.sources, scores))
+        return totals, sweep(sources, targets, scores, totals, summed)

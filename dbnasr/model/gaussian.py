@@ -41,6 +41,10 @@ class GaussianSpec(Observable, tag="gaussian", frozen=True, kw_only=True):
     prior: Amount = 5.0
 
     @property
+    def is_seeded(self) -> bool:
+        return self.mixtures > 1 or bool(self.gaussians)
+
+    @property
     def size_in_words(self) -> str:
         kind = "full Gaussian" if self.covariance == "full" else "Gaussian"
         if self.gaussians:

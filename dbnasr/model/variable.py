@@ -54,6 +54,11 @@ class Variable(msgspec.Struct, tag_field="type", frozen=True, kw_only=True, forb
         return str(self.__struct_config__.tag)
 
     @property
+    def is_seeded(self) -> bool:
+        """Whether its training may draw random numbers."""
+        return hasattr(self, "stream")
+
+    @property
     def size(self) -> int:
         """How many values it takes, where its keys alone decide that. 1 if it is continuous."""
         return 1

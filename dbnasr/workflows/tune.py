@@ -33,6 +33,7 @@ def tune_to_file(
     hide: Collection[str] = (),
     adapt: bool | None = None,
     stream_weights: bool = False,
+    beam: float | None = None,
     executor: Executor | None = None,
 ) -> None:
     """Write the weights that do best on `data`, under a comment that holds the fingerprint of the inputs."""
@@ -43,7 +44,7 @@ def tune_to_file(
     if (earlier := read_bytes(output) if output.is_file() else b"") and _HEADING.encode() not in earlier:
         raise UserError("exists, and `dbnasr tune` did not write it", "Give -o the name of a new file.", output)
     adapt = model.topology.adapting(adapt)
-    inputs = digest(search_digest(model, features, language, hide, adapt), directory.transcripts, stream_weights)
+    inputs = digest(search_digest(model, features, language, hide, adapt), directory.transcripts, stream_weights, beam)
     comment = f"{_HEADING}, from inputs with the fingerprint {inputs}\n"
     if is_up_to_date(output, earlier[: len(comment)], comment.encode()):
         return
@@ -55,6 +56,7 @@ def tune_to_file(
         hide=hide,
         adapt=adapt,
         stream_weights=stream_weights,
+        beam=beam,
         executor=executor,
     )
     write_text(output, comment + settings_text(settings))

@@ -5,8 +5,8 @@ about: |
   `pitch-N`: a latent variable takes the place of pitch. The published figures are WERs on PhoneBook, observed / hidden.
 
 tasks:
-  commands: {data: $EXP/data/commands, folds: 3}
-  an4: {data: $EXP/data/an4, folds: 3}
+  commands: {data: $EXP/data/commands, folds: 2}
+  an4: {data: $EXP/data/an4, folds: 2}
   fsdd: {data: $EXP/data/fsdd, folds: 6}
   synthetic:
     train: $EXP/data/synthetic/train

@@ -1,8 +1,8 @@
 # MFCC, PLP and RASTA-PLP as synchronous streams.
-training: {adapt: true}
+training: {adapt: true, tolerance: 0.005}
 variables:
   state:     {type: chain, unit: phone, states: 3}
-  tied:      {type: tree, of: state, leaves: 2500}
-  acoustics: &stream {type: gaussian, stream: mfcc, project: {splice: 3, size: 40}, parents: [tied], gaussians: 5000}
+  tied:      {type: tree, of: state, leaves: 2200}
+  acoustics: &stream {type: gaussian, stream: mfcc, project: {splice: 4, size: 52}, parents: [tied], gaussians: 4000}
   plp:       {<<: *stream, stream: plp}
   rasta:     {<<: *stream, stream: rasta}

@@ -47,3 +47,9 @@ def test_without_an_unknown_word_they_cannot_be_recognised(caplog):
 
 def test_the_digest_follows_the_probabilities():
     assert ngram(UNIGRAMS, {}).digest == ngram(UNIGRAMS, {}).digest != ngram(UNIGRAMS | {("a",): -2.5}, {}).digest
+
+
+def test_in_an_open_vocabulary_they_are_no_likelier_than_a_rare_word():
+    listed = {(f"w{number}",): math.log(0.98 / 2000) for number in range(2000)}
+    offsets = ngram(listed | {("<unk>",): math.log(0.02)}, {}).match(["w0", "x"])[1]
+    assert offsets.tolist() == pytest.approx([0, -math.log(2001)])

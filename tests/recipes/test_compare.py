@@ -10,6 +10,7 @@ from dbnasr.model.file import load_model
 from tests.workflows.processes import running
 
 HMM = "variables:\n  q: {type: chain, unit: word, states: 3}\n  x: {type: gaussian, stream: mfcc, parents: [q]}\n"
+MIXTURES = HMM.replace("[q]", "[q], mixtures: 2")
 SHIFTED = HMM.replace("[q]", "[q, energy]") + "  energy: {type: gaussian, stream: log_energy}\n"
 FRONT_END = "streams:\n  mfcc: {type: mfcc, cepstra: 6}\n  log_energy: {type: energy, log: true}\n"
 QUICK = "--set", "training.iterations=2", "--jobs", 1
@@ -76,6 +77,7 @@ def test_each_task_has_its_own_baseline_of_equal_size(here):
 
 def test_only_what_is_missing_is_done_and_nothing_earlier_is_pooled(cli, here):
     flags = "--data", "words", "--front-end", "front.yaml", "-o", "exp", "--format", "json", *QUICK
+    (here / "hmm.yaml").write_text(MIXTURES)
     first = cli("compare", "hmm.yaml", "--runs", 2, *flags)
     assert rows(first)["hmm", "observed"]["words"] == 72
     assert "Iteration" not in first.stderr
@@ -92,8 +94,19 @@ def test_only_what_is_missing_is_done_and_nothing_earlier_is_pooled(cli, here):
     assert not list((here / "words").rglob("features"))
 
 
+def test_a_topology_that_draws_no_random_numbers_is_trained_once(cli, here):
+    (here / "mixtures.yaml").write_text(MIXTURES)
+    flags = "--data", "words", "--front-end", "front.yaml", "--folds", 2, "--format", "json", *QUICK
+    found = rows(cli("compare", "mixtures.yaml", "shifted.yaml", *flags, "-o", "exp"))
+    assert {len(row["runs"]) for row in found.values()} == {3}
+    assert [len(list(here.glob(f"exp/models/{name}/fold1/*.model"))) for name in ("mixtures", "shifted")] == [3, 1]
+    cli("train-em", "shifted.yaml", "exp/sets/features1/fold1/train", "--seed", 5, *QUICK, "-o", "other")
+    assert load_model("other").digest() == load_model("exp/models/shifted/fold1/run1.model").digest()
+
+
 @pytest.mark.slow
 def test_after_a_kill_it_ends_as_if_unbroken(cli, here):
+    (here / "hmm.yaml").write_text(MIXTURES)
     flags = "compare", "hmm.yaml", "--data", "words", "--runs", 10, "--format", "json", "--jobs", 2
     with running("-m", "dbnasr", *flags, "-o", "killed") as process:
         while not (done := list(here.glob("killed/models/*/*/run2.model"))):
@@ -106,7 +119,8 @@ def test_after_a_kill_it_ends_as_if_unbroken(cli, here):
 
 
 def test_connected_speech_is_tuned_on_speakers_of_neither_side(cli, here):
-    printed = cli("compare", "phones", "--data", "an4", "--folds", 2, "--runs", 1, "-o", "exp", "--format", "json",
+    (here / "plan.yaml").write_text("beam: 123")
+    printed = cli("compare", "phones", "--plan", "plan.yaml", "--data", "an4", "--folds", 2, "--runs", 1, "-o", "exp", "--format", "json",
                   "--set", "variables.acoustics.mixtures=1", *QUICK)  # fmt: skip
     assert rows(printed)["phones", "observed"]["words"] == 48
     for fold in here.glob("exp/sets/*/fold*"):
@@ -117,6 +131,7 @@ def test_connected_speech_is_tuned_on_speakers_of_neither_side(cli, here):
         assert (dev | seen, dev & seen, train & test, len(train | test)) == (train, set(), set(), 4)
     for fold in "fold1", "fold2":
         settings = json.loads((here / f"exp/hyp/phones/observed/run1/{fold}.txt.json").read_text())["settings"]
+        assert settings["beam"] == 123
         assert f"lm_weight: {settings['lm_weight']}" in (here / f"exp/models/phones/{fold}/dev1.yaml").read_text()
 
 
@@ -181,7 +196,7 @@ def test_a_plan_has_noise_votes_choices_and_claims(cli, here, monkeypatch):
     assert found["hmm", "clean"]["wer"] < 20 < 50 < found["hmm", "drowned"]["wer"]
     assert found["vote", "both"]["words"] == 72
     page = (here / "exp/RESULTS.md").read_text()
-    assert page.startswith("# Tones") and "4.6 against 6.3" in page and "states" in page
+    assert page.startswith("# Tones") and "4.6 against 6.3" in page and "states (3 in" in page
 
 
 @pytest.mark.parametrize(

@@ -115,6 +115,14 @@ def test_a_second_run_redoes_only_what_is_missing(run, exp, results):
 
 
 @pytest.mark.slow
+def test_the_pretrained_recipe_runs_with_the_real_network(run, results):
+    pytest.importorskip("transformers")
+    hub = {name: value for name, value in os.environ.items() if name.startswith("HF_")}
+    run("pretrained", SETS="fsdd", FOLDS=2, **hub)
+    assert {system: row["words"] for (system, _), row in results().items()} == {"mfcc": 36, "network": 36, "both": 36}
+
+
+@pytest.mark.slow
 def test_the_demo_is_labelled_as_generated(run, results):
     pytest.importorskip("espeakng_loader")
     assert run("demo", UTTERANCES=200).stdout.startswith("Generated speech")

@@ -57,6 +57,7 @@ class Fold:
     unknown: Unknown
     grammar: str | None
     tuned: bool  # whether the language-model weight and the word penalty are among those settings
+    beam: float | None
 
 
 class FoldWriter:
@@ -114,7 +115,8 @@ class FoldWriter:
                 development = rest, self._directory(unseen, folder / "dev", executor)
             else:
                 log.warning("One training speaker leaves none for development: weights and settings are not tuned")
-        return Fold(name, whole, tests, development, speech.lexicons, task.unknown or "refuse", grammar, tuned)
+        unknown = task.unknown or "refuse"
+        return Fold(name, whole, tests, development, speech.lexicons, unknown, grammar, tuned, task.beam)
 
     def _check_streams(self, known: Collection[str], lack: str) -> None:
         for topology in (topology for system in self.systems for topology in system.topologies):

@@ -81,6 +81,7 @@ class TaskSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
     unknown: Unknown | None = None
     lm: str | None = None
     grammar: str | None = None
+    beam: Annotated[float, Meta(gt=0)] | None = None  # of the search, in development and in the test
     hide: Several | None = None
     reduce: bool | None = None  # whether a hidden system is also tested as a diagonal model
     set: Several | None = None

@@ -142,11 +142,12 @@ def _method(task: Task) -> str:
     if fold.training.lm:
         text += f" The language model is {'given' if speech.task.lm else 'estimated from the training transcripts'}."
     if fold.development:
-        chosen = ["language-model weight and word penalty"] * fold.tuned
-        chosen += dict.fromkeys(key for system in task.systems for key in system.choices)
         whom = "the development set" if speech.dev else "a fifth of the training speakers, held out"
         whom += f", in {speech.task.dev_condition}" * bool(speech.task.dev_condition)
-        text += f" Chosen for each system on {whom}: {', '.join(chosen)}."
+        chosen = ["language-model weight and word penalty"] * fold.tuned + list(_choices(task))
+        text += f" Chosen for each system on {whom}: {'; '.join(chosen)}."
+    if speech.task.beam:
+        text += f" The beam is {speech.task.beam:g}."
     if speech.task.from_baseline:
         text += " Every system, the baseline too, starts from the alignment of a first training of the baseline."
     if speech.task.rescore:
@@ -154,3 +155,13 @@ def _method(task: Task) -> str:
     if changes := [*several(speech.task.set), *task.plan.overrides]:
         text += f" Set for all: {', '.join(changes)}."
     return f"{task.name}: {text}" if task.name else text
+
+
+def _choices(task: Task) -> Iterator[str]:
+    """Each key, with how often each of its values won, over the systems and the folds."""
+    systems, wins = {system.name: system for system in task.systems}, defaultdict[str, Counter[str]](Counter)
+    for (name, _), candidate in sorted(task.chosen.items()):
+        for key, _, value in (text.partition("=") for text in systems[name].candidates[candidate]):
+            wins[key][value] += 1
+    for key, counts in wins.items():
+        yield f"{key} ({', '.join(f'{value} in {count}' for value, count in counts.most_common())} of {counts.total()})"

@@ -33,7 +33,7 @@ def compare(plan: Plan, executor: Executor, audio: AudioOptions | None = None) -
                 task.prepare(executor)
             with overall_progress("Training and decoding") as steps:
                 _Schedule(tasks, executor, steps).carry_out()
-            written = [path for task in tasks for path in task.vote()]
+            written = [path for task in tasks for path in (*task.repeat(), *task.vote())]
             trials = (trial for task in tasks for system in task.systems for trial in task.runs(system))
             _set_aside(plan.output, {*written, *(path for trial in trials for _, _, path in trial.decodings())})
             (results := Results(plan, tasks)).write()

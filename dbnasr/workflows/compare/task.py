@@ -14,6 +14,7 @@ from dbnasr.evaluation.table import Place
 from dbnasr.formats.nbest import read_lists
 from dbnasr.formats.transcripts import write_words
 from dbnasr.model.file import load_model
+from dbnasr.support.atomic import write_text
 from dbnasr.support.freshness import contents, fingerprint, is_up_to_date
 from dbnasr.support.parallel import Executor
 from dbnasr.training.train import vocabulary
@@ -104,10 +105,10 @@ class Task:
         return [self._trial(system, fold, 0, self.chosen.get((system.name, fold.name), 0)) for fold in folds]
 
     def runs(self, system: System) -> list[Trial]:
-        """With the settings that development has chosen."""
+        """With the settings that development has chosen. Where the seed has no say, one stands for all."""
         return [
             self._trial(system, fold, run, self.chosen.get((system.name, fold.name), 0))
-            for run in range(1, self.plan.spec.runs + 1)
+            for run in range(1, 1 + (self.plan.spec.runs if self._is_seeded(system) else 1))
             for fold in self.folds[system.front_end]
         ]
 
@@ -122,6 +123,16 @@ class Task:
         self.systems += added.values()
         return list(added.values())
 
+    def repeat(self) -> Iterator[Path]:
+        """Write the later runs of the systems that needed only one."""
+        for trial in (trial for system in self.systems if not self._is_seeded(system) for trial in self.runs(system)):
+            for run in range(2, self.plan.spec.runs + 1):
+                for (*_, first), (*_, later) in zip(
+                    trial.decodings(), replace(trial, run=run).decodings(), strict=True
+                ):
+                    _copy(first, later)
+                    yield later
+
     def vote(self) -> Iterator[Path]:
         """Write each ROVER row, run by run. The first of its systems wins ties."""
         tests = [test for fold in self.folds[self.baseline.front_end] for test in fold.tests]
@@ -130,6 +141,10 @@ class Task:
             output, *inputs = (hypotheses(self.plan.output, system, *place) for system in (name, *spec.rover))
             _vote(inputs, spec.nbest, output)
             yield output
+
+    def _is_seeded(self, system: System) -> bool:
+        specs = (spec for topology in system.topologies for spec in topology.variables.values())
+        return bool(self._has_first_pass) or any(spec.is_seeded for spec in specs)
 
     def _trial(self, system: System, fold: Fold, run: int, candidate: int) -> Trial:
         seed, topology = self.plan.spec.seed, system.topology(candidate)
@@ -145,6 +160,14 @@ class Task:
         return FirstPass(
             *trial, is_row=not (task.from_baseline or self.baseline.choices), writes_lattices=bool(task.rescore)
         )
+
+
+def _copy(hypotheses: Path, target: Path) -> None:
+    """With their record and their N-best lists, unless the copies are there."""
+    for suffix in ".nbest", "", ".json":
+        source, copy = Path(f"{hypotheses}{suffix}"), Path(f"{target}{suffix}")
+        if source.exists() and not (copy.exists() and copy.read_bytes() == source.read_bytes()):
+            write_text(copy, source.read_text("utf-8"))
 
 
 def _vote(inputs: list[Path], nbest: int, output: Path) -> None:

@@ -132,18 +132,18 @@ class Trial:
         for way in self._ways:
             if weights := self._weights(way):
                 model, hide = self._recogniser(way)
-                tune_to_file(model, dev, weights, hide=hide, **search)
+                tune_to_file(model, dev, weights, hide=hide, beam=self.fold.beam, **search)
         if not self.choosing:
             return 0
         heard = self.model.with_suffix(".txt")
-        decode_to_files(self.model, dev, heard, Settings(), tuned=self._weights(OBSERVED), **search)
+        decode_to_files(self.model, dev, heard, Settings(self.fold.beam), tuned=self._weights(OBSERVED), **search)
         return score(read_transcripts(dev / "text"), read_transcripts(heard)).counts.errors
 
     def _test(self, trained: Model, executor: Executor | None) -> int:
         for test, way, output in self.decodings():
             model, hide = self._recogniser(way)
             search, nbest = self._search(test, executor), self.system.nbest * (way == OBSERVED)
-            settings, tuned = (test.weights, None) if test.weights else (Settings(), self._weights(way))
+            settings, tuned = (test.weights, None) if test.weights else (Settings(self.fold.beam), self._weights(way))
             decode_to_files(model, test.data, output, settings, tuned=tuned, hide=hide, nbest=nbest, **search)
         return trained.count_parameters()
 

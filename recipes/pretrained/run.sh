@@ -1,0 +1,21 @@
+#!/usr/bin/env bash
+# A layer of wav2vec 2.0 as a stream, against MFCCs and beside them. It needs the extra `neural`.
+# shellcheck source=recipes/compare.sh
+source "$(dirname -- "$0")/../compare.sh"
+
+sets commands fsdd librispeech
+data=$EXP/data
+
+if [[ $SETS == *commands* ]]; then
+    dbnasr data split "$data/commands/test" -o "$data/commands-halves" --hold-out 50%
+    dbnasr data split "$data/commands-halves/train" -o "$data/commands-rest" --hold-out 30%
+fi
+if [[ $SETS == *librispeech* ]]; then
+    librispeech
+    for part in train:150 dev:25 test:90; do
+        dbnasr data subset "$data/librispeech/${part%:*}" -o "$data/librispeech-small/${part%:*}" --count "${part#*:}"
+    done
+fi
+
+compare
+finish
