@@ -49,9 +49,9 @@ def read_pairs(
 
     A file's folder names its speaker, unless the tiers of a TextGrid do.
     """
-    transcripts = {path: _transcript(path, bool(tiers)) for path in audio_files(corpus)}
-    if not mlf and not any(transcripts.values()):
-        mlf = _only_mlf(corpus)
+    transcripts = {path: transcript_beside(path, bool(tiers)) for path in audio_files(corpus)}
+    if not mlf and not any(transcripts.values()) and (mlf := only_mlf(corpus)):
+        log.info("The words come from %s", mlf)
     master, reader = MasterLabels(mlf) if mlf else None, TierReader(tiers, speaker_pattern is not None)
     spoken: list[tuple[Utterance, list[str]]] = []
     bare, doubts = [], []
@@ -77,19 +77,17 @@ def read_pairs(
     return [utterance for utterance, _ in spoken], {utterance.id: words for utterance, words in spoken}
 
 
-def _transcript(recording: Path, textgrid_first: bool) -> Path | None:
+def transcript_beside(recording: Path, textgrid_first: bool = False) -> Path | None:
     kinds = (_TEXTGRID_SUFFIXES, _TEXT_SUFFIXES) if textgrid_first else (_TEXT_SUFFIXES, _TEXTGRID_SUFFIXES)
     stems = recording.with_suffix(""), recording
     return next(filter(Path.is_file, (Path(f"{stem}{end}") for kind in kinds for stem in stems for end in kind)), None)
 
 
-def _only_mlf(corpus: Path) -> Path | None:
+def only_mlf(corpus: Path) -> Path | None:
     found = sorted(corpus.glob("[!.]*.[mM][lL][fF]"))
     if len(found) > 1:
         remedy = "Name the one that holds the words with --mlf."
         raise UserError(f"has several master label files: {some(path.name for path in found)}", remedy, corpus)
-    if found:
-        log.info("The words come from %s", found[0])
     return found[0] if found else None
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dbnasr.corpus.datadir import DataDir, read_data_dir, write_data_dir
 from dbnasr.corpus.files import audio_files
-from dbnasr.corpus.folders import read_pairs, read_word_folders
+from dbnasr.corpus.folders import only_mlf, read_pairs, read_word_folders, transcript_beside
 from dbnasr.corpus.spreadsheet import read_spreadsheet
 from dbnasr.corpus.subsets import combine
 from dbnasr.support.errors import UserError
@@ -57,17 +57,12 @@ def _prepared(path: Path, out: Path, speaker_pattern: str | None) -> Path:
         return path
     for name, patterns in () if speaker_pattern else _KNOWN.items():
         found = (file for pattern in patterns for file in path.glob(pattern))
-        if (file := next(found, None)) and not _has_transcript(file):
+        if (file := next(found, None)) and transcript_beside(file) in (None, file):
             written = importlib.import_module(f"dbnasr.corpus.known.{name}").prepare(path, out / name)
             return written[0].path if len(written) == 1 else out / name
-    read = read_pairs if any(map(_has_transcript, audio_files(path))) else read_word_folders
+    read = read_pairs if any(map(transcript_beside, audio_files(path))) or only_mlf(path) else read_word_folders
     return write_data_dir(out, *read(path, speaker_pattern)).path
 
 
 def _is_data_dir(path: Path) -> bool:
     return any((path / name).is_file() for name in ("wav.scp", "text", "utt2spk"))
-
-
-def _has_transcript(audio: Path) -> bool:
-    names = (f"{stem}.{kind}" for stem in (audio.stem, audio.name) for kind in ("txt", "lab", "TXT", "LAB"))
-    return any(name != audio.name and audio.with_name(name).is_file() for name in names)

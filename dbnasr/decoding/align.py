@@ -112,6 +112,8 @@ def _refuse_unknown(model: Model, transcripts: Transcripts) -> None:
     try:
         check_words(model.words, transcripts, "the model's lexicon", flag=True)
     except UserError as error:
+        if all(chain.unit == "letter" for chain in model.topology.chains.values()):
+            error.remedy = "Each has a letter that training never saw. Spell it otherwise, or give --unknown garbage."
         words, match = {word for words in transcripts.values() for word in words}, matcher(model, True, True)
         if any(match([word])[0] != (word,) for word in words):
             error.remedy += " With --ignore-case and --ignore-punctuation, more of them are found."

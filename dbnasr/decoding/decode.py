@@ -84,6 +84,8 @@ def decoder_for(
     roles = roles_for(model, features, hide)
     weights = resolve(settings, model, roles, language)
     if isinstance(language, WordGraph) and not lattices:
+        if settings.max_active:
+            log.warning("--max-active has no effect: this task is small enough to be searched as one graph")
         return Search(Recogniser(model, roles, language), weights)
     from dbnasr.decoding.lattice_search import LatticeSearch
     from dbnasr.decoding.passes import FirstPass, Rescorer

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from dbnasr.graph.bigram import bigram_graph
-from dbnasr.graph.lattice import Lattice
+from dbnasr.graph.lattice import Lattice, Scales
 from dbnasr.graph.ngram import Ngram
 from dbnasr.graph.stretches import meets_at_units
 from dbnasr.graph.words import WordGraph, loop
@@ -36,6 +36,10 @@ class Lattices:
     def words(self) -> list[str]:
         return list({entry.word: 0 for lattice in self.by_utterance.values() for entry in lattice.entries})
 
+    @property
+    def scales(self) -> Scales | None:
+        return next((lattice.scales for lattice in self.by_utterance.values()), None)
+
 
 Language = WordGraph | Vocabulary | Lattices
 
@@ -65,4 +69,4 @@ def language_digest(language: Language) -> str:
         for own in lattices
         for array in (own.frames, own.sources, own.targets, own.words, own.language)
     ]
-    return digest(language.words, language.ngram and language.ngram.digest, arrays)
+    return digest(language.words, language.ngram and language.ngram.digest, arrays, [own.scales for own in lattices])

@@ -98,7 +98,7 @@ class Rescorer:
         )
         first, end = np.clip(spans, *anywhere)[trellis.instances[nodes]].T
         near = needs_between(engine, trellis, nodes, first, end, len(frames))
-        for needs in near, engine.all_needed(frames):
+        for needs in [near] * bool(given.frames.any()) + [engine.all_needed(frames)]:  # A file may have no times.
             ((lattice, widened),) = _lattices(search, engine.scores(frames, needs), frames, None if any(extras) else 0)
             if widened < math.inf:
                 break

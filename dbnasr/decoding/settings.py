@@ -19,6 +19,7 @@ COLUMNS, BEAM, LM_WEIGHT = 39, 250.0, 12.0
 LARGE_LM_WEIGHT = 15.0  # of a large vocabulary, or a long n-gram
 LARGE_PENALTY = -0.5  # likewise, in units of that weight
 FIRST_PASS_BEAM, MAX_ACTIVE = 15.0, 3000  # The beam is in units of the language-model weight.
+SMALL_MAX_ACTIVE = 20_000  # for a small vocabulary; it binds only where a word has hundreds of joint states
 LATTICE_BEAM = 2.5  # times the usual: a lattice is cheap to search, and its words pay all their probability at once
 TABLE_BEAM = 80.0  # Smoothed tables part paths far more slowly than Gaussians do.
 
@@ -48,16 +49,22 @@ class Weights(NamedTuple):
 
 def resolve(settings: Settings, model: Model, roles: Roles, language: Language | None = None) -> Weights:
     """Fill in the defaults. A graph without probabilities gets the penalty that makes its words equally likely."""
-    spread, large = _columns(model, roles) / COLUMNS, isinstance(language, Vocabulary | Lattices)
+    columns, large = observed_columns(model, roles), isinstance(language, Vocabulary | Lattices)
+    spread = columns / COLUMNS
     usual = max(1.0, round((LARGE_LM_WEIGHT if large else LM_WEIGHT) * spread, 1))
-    lm_weight, penalty = usual if settings.lm_weight is None else settings.lm_weight, settings.word_penalty
+    lm_weight, penalty = usual, settings.word_penalty
+    if isinstance(language, Lattices) and (made := language.scales):
+        ratio = columns / (made.columns or columns)
+        lm_weight = round(made.lm_weight * ratio, 3)
+        penalty = round(made.word_penalty * ratio, 3) if penalty is None else penalty
+    lm_weight = lm_weight if settings.lm_weight is None else settings.lm_weight
     if penalty is None and language is not None and not is_weighted(language):
         penalty = round(-lm_weight * math.log(max(2, len(set(language.words) - {None}))), 1)
     elif penalty is None and large:
         penalty = round(LARGE_PENALTY * lm_weight, 1)
     only_tables = set(model.topology.observables) - roles.hidden <= model.topology.finite
     beam = max(TABLE_BEAM if only_tables else BEAM * max(1.0, spread), 3 * abs(penalty or 0), 12 * lm_weight)
-    active = math.inf
+    active = SMALL_MAX_ACTIVE if isinstance(language, Vocabulary) else math.inf
     if isinstance(language, Vocabulary) and len(language.words) > SMALL_VOCABULARY:
         beam, active = FIRST_PASS_BEAM * max(usual, lm_weight) + abs(penalty or 0), MAX_ACTIVE
     if isinstance(language, Lattices):
@@ -80,6 +87,7 @@ def settings_text(settings: Settings) -> str:
     return "".join(f"{key}: {json.dumps(value)}\n" for key, value in entries.items() if value not in (None, ()))
 
 
-def _columns(model: Model, roles: Roles) -> float:
+def observed_columns(model: Model, roles: Roles) -> float:
+    """Each counts by the weight of its variable."""
     observed = {name: spec for name, spec in model.topology.observables.items() if name not in roles.hidden}
     return sum(getattr(spec, "weight", 1) * model.columns(name) for name, spec in observed.items())

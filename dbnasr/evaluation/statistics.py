@@ -70,7 +70,8 @@ def estimate(words: np.ndarray, errors: np.ndarray, baseline: np.ndarray | None 
         # That all speakers agree exactly is luck, and no certainty. One error on one of them stands in.
         return Estimate(value, 1 / total, freedom)
     satterthwaite = variance**2 / sum(term**2 / degrees for term, degrees in terms)
-    return Estimate(value, math.sqrt(variance), satterthwaite)
+    # A sum of variances has at least the degrees of its poorest term. Where Q nearly cancels R, the formula gives less.
+    return Estimate(value, math.sqrt(variance), max(satterthwaite, min(degrees for _, degrees in terms)))
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

@@ -3,7 +3,7 @@
 import graphlib
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 
 from dbnasr.formats.hparse import parse_hparse
@@ -19,13 +19,16 @@ _SLF = re.compile(r"(?:\s|#.*+)*+[A-Za-z]+=")
 _EMPTY = {"!NULL", "!SENT_START", "!SENT_END"} | {word for word, marker in MARKERS.items() if marker in (BOS, EOS)}
 
 
-def read_grammar(path: Path | str, vocabulary: Collection[str]) -> WordGraph:
-    """The word graph of either kind of file. Sentence markers that `vocabulary` lacks become empty nodes."""
+def read_grammar(path: Path | str, vocabulary_for: Callable[[list[str]], Collection[str]]) -> WordGraph:
+    """The word graph of either kind of file. Sentence markers that the vocabulary lacks become empty nodes.
+
+    The vocabulary may depend on the grammar's words, since a model of letters spells any.
+    """
     text = read_text(path, MAX_BYTES)
     if re.search(r"^[ \t]*\\data\\[ \t]*$", text, re.MULTILINE):
         raise UserError("is an ARPA language model, not a grammar", "Give it with --lm.", path)
     graph, lines = (parse_slf if _SLF.match(text) else parse_hparse)(text, path)
-    known = set(vocabulary)
+    known = set(vocabulary := vocabulary_for([word for word in lines if word not in _EMPTY]))
     empty = _EMPTY - known
     graph.words = [None if word in empty else word for word in graph.words]
     if missing := [word for word in lines if word not in known and word not in empty]:

@@ -5,6 +5,7 @@ pauses. A link without a word is a silence, or takes no time.
 """
 
 import graphlib
+import math
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from dbnasr.features.features import Features
 from dbnasr.formats.slf import SlfLattice, natural_log, read_main
-from dbnasr.graph.lattice import NULL, Entry, Lattice
+from dbnasr.graph.lattice import NULL, Entry, Lattice, Scales
 from dbnasr.graph.ngram import unmarked
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError, some
@@ -28,15 +29,14 @@ def lattice_path(folder: Path, utterance: str, suffix: str = SUFFIXES[0]) -> Pat
     return folder / f"{escaped(utterance)}{suffix}"
 
 
-def save_lattices(
-    folder: Path, lattices: Mapping[str, Lattice], frame_shift: float, lm_weight: float, penalty: float
-) -> None:
+def save_lattices(folder: Path, lattices: Mapping[str, Lattice], frame_shift: float, scales: Scales) -> None:
+    lm_weight, penalty, observed = scales
     for name, lattice in lattices.items():
         words = [f"W={quote(word)} v={variant + 1}" for word, variant in lattice.entries] + ["W=!NULL"]
         lines = [
             "VERSION=1.0",
             f"UTTERANCE={quote(name)}",
-            f"lmscale={lm_weight:g} prscale={lm_weight:g} wdpenalty={penalty:g}",
+            f"lmscale={lm_weight:g} prscale={lm_weight:g} wdpenalty={penalty:g} columns={observed:g}",
         ]
         lines += [f"N={len(lattice.frames)} L={len(lattice.words)}"]
         lines += [f"I={node} t={frames * frame_shift:.6g}" for node, frames in enumerate(lattice.frames.tolist())]
@@ -126,4 +126,19 @@ def _lattice(read: SlfLattice, frame_shift: float) -> Lattice:
         np.array([link.language for link in links]),
         np.array([natural_log("r", link.fields.get("r"), base) for link in links]),
         list(entries),
+        _scales(read.header),
     )
+
+
+def _scales(header: Mapping[str, str]) -> Scales | None:
+    numbers = {}
+    for key in header.keys() & {"lmscale", "wdpenalty", "columns"}:
+        try:
+            numbers[key] = float(header[key])
+        except ValueError:
+            numbers[key] = math.nan
+        if not math.isfinite(numbers[key]) or (key != "wdpenalty" and numbers[key] < 0):
+            raise UserError(f"{key}={header[key]} is not a weight or a size", "Correct it, or take it out.")
+    if "lmscale" not in numbers:
+        return None
+    return Scales(numbers["lmscale"], numbers.get("wdpenalty", 0.0), numbers.get("columns") or None)

@@ -18,6 +18,14 @@ class Entry(NamedTuple):
     variant: int = 0  # the number of its pronunciation
 
 
+class Scales(NamedTuple):
+    """The weights of the search that made a lattice, and how many columns its model observed, if that is known."""
+
+    lm_weight: float
+    word_penalty: float
+    columns: float | None
+
+
 @dataclass(frozen=True)
 class Lattice:
     """Paths lead from the first node to the last. Links are sorted by target, and each leads to a later node."""
@@ -30,6 +38,7 @@ class Lattice:
     language: np.ndarray
     pronunciation: np.ndarray  # of pronunciations and pauses; the language-model weight scales it too
     entries: list[Entry]
+    scales: Scales | None = None  # as its file gives them
 
     def scores(self, lm_weight: float, word_penalty: float) -> np.ndarray:
         """[links]"""

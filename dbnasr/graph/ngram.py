@@ -110,10 +110,10 @@ class Ngram:
         if lacking:
             fate = f"share the probability of {UNKNOWN}" if self.unknown >= 0 else "cannot be recognised"
             named = some(lacking, 5)
-            problems.append(f"{len(lacking)} of the lexicon's words are not in the model and {fate} ({named})")
+            problems.append(f"{len(lacking)} of the lexicon's words are not in the n-gram and {fate} ({named})")
         if extra:
             named = some(extra, 5)
-            problems.append(f"{len(extra)} of the model's words are not in the lexicon and are left out ({named})")
+            problems.append(f"{len(extra)} of the n-gram's words are not in the lexicon and are left out ({named})")
         if problems:
             log.warning("%s: %s.%s", self.path or "The language model", "; ".join(problems), cause)
 

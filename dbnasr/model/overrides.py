@@ -10,7 +10,7 @@ import msgspec
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology, TopologySpec, load_topology
 from dbnasr.model.variable import Distribution
-from dbnasr.support.errors import UserError
+from dbnasr.support.errors import UserError, suggest
 
 FREE = ("variables.*.weight", "decoding.*", "silence.ends", "silence.between", "max_lag", "meet")
 
@@ -20,6 +20,9 @@ def with_overrides(model: Model, overrides: Sequence[str]) -> Model:
     if not overrides:
         return model
     old = _entries(model.topology)
+    for section, name, *_ in (f"{text.partition('=')[0].strip()}.".split(".") for text in overrides):
+        if section == "variables" and name and name not in model.topology.variables:
+            raise UserError(f"--set names '{name}', which is no variable of the model", suggest(name, old[section]))
     try:
         topology = load_topology(old, overrides)
     except UserError as error:

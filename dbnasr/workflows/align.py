@@ -94,6 +94,8 @@ def align_to_files(
     write_text(folder / "fit.tsv", fit_table(fits))
     if plot:
         plot_alignment(plot, {name: own.tiers for name, own in aligned.items()}, directory, utterance)
+    words = sum(len(own.tiers["words"]) for own in aligned.values())
+    log.info("%s: %d utterance(s), %d word(s)", folder, len(aligned), words)
     warn_of_suspects(fits, f" See {folder / 'fit.tsv'}.")
 
 
@@ -113,7 +115,8 @@ def _loose(
     """One audio file, as a data directory of one utterance."""
     if file.is_dir():
         raise UserError("is a folder, and --text goes with one audio file", "Leave --text out, or give a file.", file)
-    if not (words := tuple(split_fields(composed(text).removeprefix("\ufeff")))):
+    words = tuple(split_fields(composed(text).removeprefix("\ufeff")))
+    if not any(word in model.lexicon.pronunciations or any(map(str.isalnum, word)) for word in words):
         raise UserError("--text has no words", "Give the words of the recording, in quotes.")
     name, features = as_id(file.stem), features_of_files(model, model_path, [file], audio, hide)
     silent = {name: features.silent[str(file)]} if features.silent else {}

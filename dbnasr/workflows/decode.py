@@ -15,7 +15,7 @@ from dbnasr.decoding.decode import decode
 from dbnasr.decoding.decoder import Extras
 from dbnasr.decoding.language import Language, Lattices, Vocabulary, any_words, language_digest
 from dbnasr.decoding.results import Hypothesis, timed
-from dbnasr.decoding.settings import Settings, read_settings, resolve
+from dbnasr.decoding.settings import Settings, observed_columns, read_settings, resolve
 from dbnasr.engine.compatibility import as_trained, roles_for
 from dbnasr.evaluation.sidecar import Sidecar, read_sidecar, sidecar_path, write_sidecar
 from dbnasr.features.features import Features
@@ -24,7 +24,7 @@ from dbnasr.formats.arpa import read_arpa
 from dbnasr.formats.grammar import read_grammar
 from dbnasr.formats.lattices import lattice_path, read_lattices, save_lattices
 from dbnasr.formats.transcripts import write_words
-from dbnasr.graph.lattice import NULL, Lattice
+from dbnasr.graph.lattice import NULL, Lattice, Scales
 from dbnasr.graph.ngram import MARKERS
 from dbnasr.graph.words import WordGraph, isolated
 from dbnasr.model.file import load_model
@@ -61,7 +61,7 @@ def word_graph(model: Model, grammar: Path | str | None = None, lm: Path | str |
     if file := grammar_file(grammar):
         if not file.exists():
             raise UserError("no such grammar", "Give `isolated`, `loop`, or an HParse or SLF file.", grammar)
-        return read_grammar(file, model.words)
+        return read_grammar(file, lambda words: model.with_words(words).words)
     spoken = [word for word in model.words if model.lexicon.prints(word)]
     if grammar == "isolated" or (not grammar and model.provenance.isolated):
         return isolated(spoken)
@@ -132,8 +132,9 @@ def decode_to_files(
         write_text(lists, _nbest_lines({name: own.hypothesis for name, own in found.items()}))
     if write_lattices:
         made = {name: own.lattice for name, own in found.items() if own.lattice}
-        weights = resolve(settings, model, roles_for(model, features, hide), language)
-        save_lattices(write_lattices, made, features.frame_shift, weights.lm_weight, weights.word_penalty)
+        weights = resolve(settings, model, roles := roles_for(model, features, hide), language)
+        scales = Scales(weights.lm_weight, weights.word_penalty, observed_columns(model, roles))
+        save_lattices(write_lattices, made, features.frame_shift, scales)
         _report_lattices(write_lattices, made, model, data)
     chosen: dict[str, Any] = {"grammar": grammar, "lm": lm and lm.name, "hide": sorted(hide)}
     chosen["lattices"] = lattices and lattices.name

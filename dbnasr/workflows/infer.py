@@ -1,5 +1,6 @@
 """Inferring a variable throughout a data directory, into a table."""
 
+import logging
 from collections.abc import Collection
 from pathlib import Path
 
@@ -18,6 +19,8 @@ from dbnasr.support.parallel import Executor
 from dbnasr.workflows.decode import grammar_file, open_model, word_graph
 from dbnasr.workflows.overwriting import check_outputs
 from dbnasr.workflows.pictures import check_plot, plot_posterior
+
+log = logging.getLogger(__name__)
 
 
 def infer_to_file(
@@ -44,6 +47,7 @@ def infer_to_file(
     given = directory.transcripts if transcripts else word_graph(model, grammar, lm)
     found = infer(model, features, variable, given, hide=hide, fill=fill, executor=executor)
     _write(output, model, variable, found, features)
+    log.info("%s: the posterior of %s in %d utterance(s)", output, variable, len(found))
     if plot:
         plot_posterior(plot, model, variable, found, features, directory, utterance)
 

@@ -24,7 +24,7 @@ conditions: &conditions
   high_0dB: {snr: 0, band: [2000, 3900], hide: x_high}
 
 tasks:
-  commands: {data: $EXP/data/commands, folds: 3, set: silence=optional}
+  commands: {data: $EXP/data/commands, folds: 2, set: silence=optional}
   fsdd: {data: $EXP/data/fsdd, folds: 6}
   own: {train: $TRAIN, test: $TEST}
   aurora2: {train: $EXP/data/aurora2/train, test: $EXP/data/aurora2/testa/clean*}

@@ -21,18 +21,11 @@ tasks:
     conditions:
       clean:
       noise_20dB: &noise {noise: "${NOISE:-pink}", snr: 20}
-      noise_15dB: {<<: *noise, snr: 15}
       noise_10dB: {<<: *noise, snr: 10}
-      noise_5dB: {<<: *noise, snr: 5}
       noise_0dB: {<<: *noise, snr: 0}
-      noise_-5dB: {<<: *noise, snr: -5}
-      babble_20dB: &babble {noise: "${BABBLE:-babble}", snr: 20}
-      babble_10dB: {<<: *babble, snr: 10}
-      babble_0dB: {<<: *babble, snr: 0}
+      babble_10dB: {noise: "${BABBLE:-babble}", snr: 10}
     means:
-      noise: [noise_20dB, noise_15dB, noise_10dB, noise_5dB, noise_0dB]
-      babble: [babble_20dB, babble_10dB, babble_0dB]
-      0-20dB: [noise_20dB, noise_15dB, noise_10dB, noise_5dB, noise_0dB, babble_20dB, babble_10dB, babble_0dB]
+      0-20dB: [noise_20dB, noise_10dB, noise_0dB, babble_10dB]
   fsdd:
     <<: *noisy
     data: $EXP/data/fsdd

@@ -36,7 +36,7 @@ def folder(tmp_path_factory, cli):
 
 
 def rescore(cli, folder, tmp_path, *flags, lattices=None, fails=False):
-    flags = "--lattices", lattices or folder / "lat", "--lm-weight", 30, *flags
+    flags = "--lattices", lattices or folder / "lat", *flags
     return cli("decode", folder / "model", folder / "test", "-o", tmp_path / "hyp.txt", *flags, fails=fails).stderr
 
 
@@ -54,6 +54,7 @@ def test_written_lattices_hold_the_truth_and_give_the_same_words_again(cli, fold
         (r"UTTERANCE=\S+", "UTTERANCE=other", "is a lattice of the utterance 'other'"),
         (r"UTTERANCE=\S+\n([\s\S]*?\nI=1) t=\S+", r"\1 t=99", "so it is of another utterance"),
         (r" L=(\d+)\n", lambda found: f" L={int(found[1]) + 1}\nJ={found[1]} S=1 E=1\n", "has a cycle"),
+        (r"lmscale=\S+", "lmscale=big", "lmscale=big is not a weight"),
         (r"W=(ab|b|c|cd|dad) ", "W=zebra ", "lexicon lacks: zebra"),
     ],
 )
@@ -82,3 +83,21 @@ def test_a_stream_that_misleads_is_turned_down_by_hand_or_by_tune(cli, folder, t
 def test_what_needs_training_cannot_be_set_in_decoding(cli, folder, tmp_path):
     command = "decode", folder / "model", folder / "test", "-o", tmp_path / "hyp.txt"
     assert "train" in cli(*command, "--set", "variables.sound.mixtures=2", fails=True).stderr
+    message = cli(*command, "--set", "variables.sond.weight=2", fails=True).stderr
+    assert "no variable of the model" in message and "sound" in message
+
+
+def test_rescoring_takes_the_weights_that_made_the_lattices(cli, folder, tmp_path):
+    flags = "--write-lattices", tmp_path / "lat", "--word-penalty", 60, "--max-active", 500, "-o", tmp_path / "many.txt"
+    assert "no effect" not in cli("decode", folder / "model", folder / "test", *flags).stderr
+    assert (tmp_path / "many.txt").read_text() != (folder / "first.txt").read_text()
+    rescore(cli, folder, tmp_path, lattices=tmp_path / "lat")
+    assert (tmp_path / "hyp.txt").read_text() == (tmp_path / "many.txt").read_text()
+    assert "no effect" in cli("decode", folder / "model", folder / "test", *flags[2:]).stderr
+
+
+def test_a_lattice_without_times_is_scored_in_all_frames(cli, folder, tmp_path):
+    for path in shutil.copytree(folder / "lat", tmp_path / "lat").iterdir():
+        path.write_text(re.sub(r" t=\S+", "", path.read_text()))
+    assert "beam" not in rescore(cli, folder, tmp_path, lattices=tmp_path / "lat")
+    assert (tmp_path / "hyp.txt").read_text() == (folder / "first.txt").read_text()

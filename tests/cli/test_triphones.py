@@ -88,6 +88,12 @@ def test_check_knows_letters_skips_and_counters(cli, folder, tmp_path):
     cli("train-em", folder / "mono.yaml", data, "-o", tmp_path / "model", *letters, "--iterations", 1)
     unheard = write_data(tmp_path / "new", speech(2), [("bad",), ("cab",)], **STREAMS)
     assert "lexicon" not in cli("check", unheard, "--model", tmp_path / "model").output
+    (tmp_path / "grammar").write_text("( bad | cab )")
+    cli("decode", tmp_path / "model", unheard, "--grammar", tmp_path / "grammar", "-o", tmp_path / "hyp.txt")
+    assert set((tmp_path / "hyp.txt").read_text().split()[1::2]) <= {"bad", "cab"}
+    assert "2 utterance(s), 2 word(s)" in cli("align", tmp_path / "model", unheard, "-o", tmp_path / "out").stderr
+    (unheard / "text").write_text((unheard / "text").read_text().replace("bad", "zebra"))
+    assert "never saw" in cli("align", tmp_path / "model", unheard, "-o", tmp_path / "out", fails=True).stderr
 
 
 def test_unknown_words_are_refused_skipped_or_learnt_as_garbage(cli, folder, tmp_path):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import bdtr
 
-from dbnasr.evaluation.statistics import bootstrap_interval, paired_p_value
+from dbnasr.evaluation.statistics import bootstrap_interval, estimate, paired_p_value
 
 
 @given(st.lists(st.integers(-5, 5), max_size=9))
@@ -40,3 +40,12 @@ def test_interval_of_isolated_words_is_binomial(size):
     expected = 100 * np.searchsorted(below, [0.025, 0.975]) / size
     interval = bootstrap_interval([(1, 1)] * wrong + [(0, 1)] * (size - wrong))
     assert interval == pytest.approx(expected, abs=101 / size)
+
+
+@pytest.mark.parametrize("runs", [2, 3])
+def test_no_interval_is_absurd_where_the_terms_nearly_cancel(runs):
+    random, words = np.random.default_rng(0), np.full(6, 50)
+    rates = random.uniform(0.02, 0.2, (1500, 1, 1, 6)) + random.normal(0, 0.015, (1500, 2, runs, 1))
+    found = [estimate(words, *errors) for errors in random.binomial(words, rates.clip(0))]
+    assert min(own.freedom for own in found) == runs - 1
+    assert max(own.interval[1] - own.value for own in found) < 1

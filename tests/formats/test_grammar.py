@@ -39,7 +39,7 @@ J=2 S=0 E=2 W=\\141
 
 def read(folder, text, vocabulary="abc"):
     (folder / "g").write_text(text)
-    graph = read_grammar(folder / "g", list(vocabulary))
+    graph = read_grammar(folder / "g", lambda _: list(vocabulary))
     empty = graphlib.TopologicalSorter()
     for source, target, _ in graph.arcs:
         if graph.words[source] is None and graph.words[target] is None:
@@ -84,7 +84,7 @@ def test_hparses_own_network_has_the_grammars_sentences(shared):
     words = {line.split()[0] for line in (folder / "dict").read_text().splitlines()}
     expected = {("!ENTER", word, "!EXIT"): 0 for word in words - {"!ENTER", "!EXIT"}}
     for name in "loop.gram", "loop.slf":
-        graph = read_grammar(folder / name, words)
+        graph = read_grammar(folder / name, lambda _: words)
         kept = {None, "A", "B", "!ENTER", "!EXIT"}
         assert set(graph.words) == {None, *words}
         graph.arcs = [arc for arc in graph.arcs if graph.words[arc[1]] in kept]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dbnasr
+from dbnasr.corpus.layouts import open_corpus
 from dbnasr.model.file import load_model
 from tests.workflows.processes import running
 
@@ -61,6 +62,22 @@ def test_an_edge_of_the_true_model_is_found_to_help_and_another_is_not():
     assert {(row["words"], row["speakers"], len(row["runs"])) for row in results.values()} == {(240, 12, 2)}
     assert results["hmm-2-gaussians", "observed"]["parameters"] >= results["true", "observed"]["parameters"]
     assert any("is better than" in line and "the better of hmm and hmm-2-gaussians" in line for line in found.verdicts)
+
+
+@pytest.mark.parametrize("form", ["TextGrid", "mlf"])
+def test_speakers_folders_are_not_taken_for_words(here, form):
+    entries = ["#!MLF!#\n"]
+    for path in here.glob("words/*/*/take 0.wav"):
+        word, speaker = path.parts[-3:-1]
+        (copy := here / "mine" / speaker / f"{speaker}{word}.wav").parent.mkdir(parents=True, exist_ok=True)
+        entries.append(f'"*/{shutil.copy(path, copy).stem}.lab"\n{word}\n.\n')
+        if form == "TextGrid":
+            grid = f'"ooTextFile" "TextGrid" 0 0.2 <exists> 1 "IntervalTier" "text" 0 0.2 1 0 0.2 "{word}"'
+            copy.with_suffix(".TextGrid").write_text("File type = " + grid.replace(" ", "\n"))
+    if form == "mlf":
+        (here / "mine/words.mlf").write_text("".join(entries))
+    data = open_corpus([here / "mine"], here / "work").data
+    assert set(data.transcripts.values()) == {("one",), ("two",), ("six",), ("eight",)}
 
 
 def test_each_task_has_its_own_baseline_of_equal_size(here):
@@ -119,9 +136,9 @@ def test_after_a_kill_it_ends_as_if_unbroken(cli, here):
 
 
 def test_connected_speech_is_tuned_on_speakers_of_neither_side(cli, here):
-    (here / "plan.yaml").write_text("beam: 123")
-    printed = cli("compare", "phones", "--plan", "plan.yaml", "--data", "an4", "--folds", 2, "--runs", 1, "-o", "exp", "--format", "json",
-                  "--set", "variables.acoustics.mixtures=1", *QUICK)  # fmt: skip
+    (here / "plan.yaml").write_text("{beam: 123, conditions: {observed: null, wide: {weights: {beam: 400}}}}")
+    flags = "--folds", 2, "--runs", 1, "--format", "json", "--set", "variables.acoustics.mixtures=1", *QUICK
+    printed = cli("compare", "phones", "--plan", "plan.yaml", "--data", "an4", "-o", "exp", *flags)
     assert rows(printed)["phones", "observed"]["words"] == 48
     for fold in here.glob("exp/sets/*/fold*"):
         train, dev, seen, test = (
@@ -131,7 +148,8 @@ def test_connected_speech_is_tuned_on_speakers_of_neither_side(cli, here):
         assert (dev | seen, dev & seen, train & test, len(train | test)) == (train, set(), set(), 4)
     for fold in "fold1", "fold2":
         settings = json.loads((here / f"exp/hyp/phones/observed/run1/{fold}.txt.json").read_text())["settings"]
-        assert settings["beam"] == 123
+        wide = json.loads((here / f"exp/hyp/phones/wide/run1/{fold}.txt.json").read_text())["settings"]
+        assert (settings["beam"], wide) == (123, settings | {"beam": 400})
         assert f"lm_weight: {settings['lm_weight']}" in (here / f"exp/models/phones/{fold}/dev1.yaml").read_text()
 
 

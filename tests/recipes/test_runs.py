@@ -166,7 +166,7 @@ def test_own_test_sets_are_pooled_and_each_has_its_lexicon(run, cli, corpora, ex
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("recipe", "cells"), [("multistream", 15 * 13), ("multiband", 6 * 7 + 4 * 2)])
+@pytest.mark.parametrize(("recipe", "cells"), [("multistream", 15 * 6), ("multiband", 6 * 7 + 4 * 2)])
 def test_a_digit_recipe_fills_every_cell_once(run, exp, results, recipe, cells):
     printed, first = run(recipe, ITERATIONS=2).stdout, work(exp)
     assert "Joined speech" in printed
@@ -184,7 +184,7 @@ def test_the_licensed_corpora_are_taken_as_they_come(run, corpora, exp, results,
     assert "Joined speech" not in printed
     own_noise = (recipe, corpus) == ("multistream", "aurora2")
     assert ("pink noise" in (exp / "RESULTS.md").read_text()) != own_noise
-    noisy = "b_-5dB" if own_noise else {"multistream": "noise_-5dB", "multiband": "low_0dB-hidden"}[recipe]
+    noisy = "b_-5dB" if own_noise else {"multistream": "noise_0dB", "multiband": "low_0dB-hidden"}[recipe]
     assert {row["words"] for place, row in results().items() if place[1] == f"{corpus}-{noisy}"} == {7}
 
 

@@ -106,7 +106,7 @@ class FoldWriter:
                 label = f"{name}-{index + 1}" if len(own) > 1 else name
                 spec = speech.conditions[condition]
                 isolated = bool(task.join) and not spec.joined and speech.is_isolated(part)
-                tests.append(Test(condition, label, data, lexicon, Settings() if isolated else spec.weights, isolated))
+                tests.append(Test(condition, label, data, lexicon, None if isolated else spec.weights, isolated))
         whole, development, tuned = training(split.train, "train"), None, grammar != "isolated"
         if tuned or any(system.choices for system in self.systems):
             if split.development:

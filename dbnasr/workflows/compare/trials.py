@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.corpus.lexicon import Lexicon, read_lexicon, read_lexicons
 from dbnasr.corpus.transcripts import read_transcripts
@@ -143,7 +145,9 @@ class Trial:
         for test, way, output in self.decodings():
             model, hide = self._recogniser(way)
             search, nbest = self._search(test, executor), self.system.nbest * (way == OBSERVED)
-            settings, tuned = (test.weights, None) if test.weights else (Settings(self.fold.beam), self._weights(way))
+            given = test.weights or Settings()
+            settings = msgspec.structs.replace(given, beam=given.beam or self.fold.beam)
+            tuned = self._weights(way) if given.lm_weight is None and not test.isolated else None
             decode_to_files(model, test.data, output, settings, tuned=tuned, hide=hide, nbest=nbest, **search)
         return trained.count_parameters()
 
