@@ -22,6 +22,8 @@ from dbnasr.support.errors import UserError, suggest
 
 SAMPLE = 50_000  # frames from which means, variances and codebooks are taken
 SCAN = 1 << 16  # frames read at a time in a pass over a whole stream
+NARROWING = 8  # by which a projection must shrink a stream for its output to be kept in memory
+_HALVES = np.arange(1 << 16, dtype=np.uint16).view(np.float16).astype(np.float32)  # faster than NumPy's cast
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class Frames:
 def load_frames(
     model: Model, roles: Roles, features: Features, utterances: np.ndarray, codes: dict[str, np.ndarray] | None = None
 ) -> Frames:
-    """Read some utterances. `codes` keeps their quantised values, which are small and costly, for the next time."""
+    """Read some utterances. `codes` keeps for the next time what is small and costly: see `_is_kept`."""
     (_, rows), features = expand(features.offsets, utterances), as_trained(model, features)
     values, missing, codes = {}, {}, {} if codes is None else codes
     for name in model.topology.observables:
@@ -94,10 +96,18 @@ def load_frames(
             frames[missing[name]] = 0
         distribution: Any = model.distributions[name]
         values[name] = codes[name] if name in codes else distribution.observe(frames)
-        if name in model.topology.finite:
+        if _is_kept(model, features, name):
             codes[name] = values[name]
     bounds = bounds_of(np.diff(features.offsets)[utterances])
     return Frames(model.inventory, bounds, values, missing, *ignored_and_silent(model, features, values, utterances))
+
+
+def _is_kept(model: Model, features: Features, name: str) -> bool:
+    """Quantised values, and the projection of a wide stream."""
+    if name in model.projections:
+        stream = features.streams[str(model.topology.observables[name].stream)]
+        return stream.shape[1] >= NARROWING * len(model.projections[name])
+    return name in model.topology.finite
 
 
 def read_columns(
@@ -108,7 +118,8 @@ def read_columns(
         return spliced(topology, features, name, rows) @ projection.T.astype(np.float32)
     spec = topology.observables[name]
     stream = features.streams[str(spec.stream)]
-    frames = stream.take(rows, axis=0).astype(np.float32, copy=False)
+    frames = stream.take(rows, axis=0)
+    frames = _HALVES[frames.view(np.uint16)] if frames.dtype == np.float16 else frames.astype(np.float32, copy=False)
     _release(stream)
     return frames if spec.columns is None else frames.take(column_indices(spec.columns, stream.shape[1]), axis=1)
 
