@@ -22,7 +22,7 @@ SYSTEM = "recommended-triphones"
 UNADAPTED = "--set", "training.adapt=false", "--set", "decoding.adapt=false"
 DELTAS = "--set", "variables.acoustics.project=", "--set", "variables.acoustics.stream=mfcc"
 NARROW, WIDE = ("--beam", 250, "--max-active", 1200), ("--beam", 360, "--max-active", 7000)
-COSTLY = "--beam", 300, "--max-active", 12_000
+COSTLY = "--beam", 190, "--max-active", 9000
 BANDS = {  # They meet only at the ends of words, so no first pass can search them.
     "meet": "word",
     "variables": {

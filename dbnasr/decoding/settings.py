@@ -16,8 +16,9 @@ from dbnasr.support.text import read_text
 
 # For 39 columns. Scores spread in proportion to the columns that are observed, and the defaults follow.
 COLUMNS, BEAM, LM_WEIGHT = 39, 250.0, 12.0
-LARGE_LM_WEIGHT = 15.0  # of a large vocabulary, or a long n-gram
-LARGE_PENALTY = -0.5  # likewise, in units of that weight
+# For a large vocabulary. Tied states score more sharply than monophones, and insert more words.
+UNTIED_LM_WEIGHT, TIED_LM_WEIGHT = 10.0, 15.0
+TIED_PENALTY = -0.5  # in units of the language-model weight
 FIRST_PASS_BEAM, MAX_ACTIVE = 15.0, 3000  # The beam is in units of the language-model weight.
 SMALL_MAX_ACTIVE = 20_000  # for a small vocabulary; it binds only where a word has hundreds of joint states
 LATTICE_BEAM = 2.5  # times the usual: a lattice is cheap to search, and its words pay all their probability at once
@@ -49,9 +50,10 @@ class Weights(NamedTuple):
 
 def resolve(settings: Settings, model: Model, roles: Roles, language: Language | None = None) -> Weights:
     """Fill in the defaults. A graph without probabilities gets the penalty that makes its words equally likely."""
-    columns, large = observed_columns(model, roles), isinstance(language, Vocabulary | Lattices)
+    columns, tied = observed_columns(model, roles), bool(model.inventory.grown)
+    large = isinstance(language, Vocabulary | Lattices) and len(language.words) > SMALL_VOCABULARY
     spread = columns / COLUMNS
-    usual = max(1.0, round((LARGE_LM_WEIGHT if large else LM_WEIGHT) * spread, 1))
+    usual = max(1.0, round((LM_WEIGHT if not large else TIED_LM_WEIGHT if tied else UNTIED_LM_WEIGHT) * spread, 1))
     lm_weight, penalty = usual, settings.word_penalty
     if isinstance(language, Lattices) and (made := language.scales):
         ratio = columns / (made.columns or columns)
@@ -60,12 +62,12 @@ def resolve(settings: Settings, model: Model, roles: Roles, language: Language |
     lm_weight = lm_weight if settings.lm_weight is None else settings.lm_weight
     if penalty is None and language is not None and not is_weighted(language):
         penalty = round(-lm_weight * math.log(max(2, len(set(language.words) - {None}))), 1)
-    elif penalty is None and large:
-        penalty = round(LARGE_PENALTY * lm_weight, 1)
+    elif penalty is None and large and tied:
+        penalty = round(TIED_PENALTY * lm_weight, 1)
     only_tables = set(model.topology.observables) - roles.hidden <= model.topology.finite
     beam = max(TABLE_BEAM if only_tables else BEAM * max(1.0, spread), 3 * abs(penalty or 0), 12 * lm_weight)
     active = SMALL_MAX_ACTIVE if isinstance(language, Vocabulary) else math.inf
-    if isinstance(language, Vocabulary) and len(language.words) > SMALL_VOCABULARY:
+    if isinstance(language, Vocabulary) and large:
         beam, active = FIRST_PASS_BEAM * max(usual, lm_weight) + abs(penalty or 0), MAX_ACTIVE
     if isinstance(language, Lattices):
         beam *= LATTICE_BEAM

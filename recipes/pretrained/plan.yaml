@@ -5,8 +5,9 @@ about: |
   test speech. The counts of parameters leave the network out, and no baseline is made as large as a rival.
 
   Isolated words are speaker-adaptive, with fMLLR and no balancing. `commands` tests half of Speech Commands' speakers,
-  clean and in pink noise at 10 dB. Its development speakers choose the layer and the weight, which the other tasks take
-  over. `fsdd` holds each speaker out in turn. `librispeech` has tied triphones without adaptation, trained on half an hour.
+  clean and in pink noise at 10 dB. Its development speakers choose the layer and the weight; the other tasks take
+  layer 6, which they chose for the network alone. `fsdd` holds each speaker out in turn, and there `both` has single
+  Gaussians. `librispeech` has tied triphones without adaptation, trained on 20 minutes, and a trigram of novels.
 
 equal_size: false
 front_end: front-end.yaml
@@ -30,7 +31,10 @@ tasks:
       mfcc: *mfcc
       network: {<<: *network, choose: {variables.network.stream: &layers [layer6, layer4, layer8]}}
       both: {<<: *both, choose: {variables.network.stream: *layers, variables.acoustics.weight: [1, 0.3]}}
-  fsdd: {data: $EXP/data/fsdd, folds: 6}
+  fsdd:
+    data: $EXP/data/fsdd
+    folds: 6
+    systems: {mfcc: *mfcc, network: *network, both: {<<: *both, set: variables.acoustics.mixtures=1}}
   librispeech:
     train: $EXP/data/librispeech-small/train
     dev: $EXP/data/librispeech-small/dev

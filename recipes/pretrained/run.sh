@@ -12,7 +12,7 @@ if [[ $SETS == *commands* ]]; then
 fi
 if [[ $SETS == *librispeech* ]]; then
     librispeech
-    for part in train:150 dev:25 test:90; do
+    for part in train:100 dev:20 test:60; do
         dbnasr data subset "$data/librispeech/${part%:*}" -o "$data/librispeech-small/${part%:*}" --count "${part#*:}"
     done
 fi

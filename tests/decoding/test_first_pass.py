@@ -10,8 +10,9 @@ import pytest
 from dbnasr.decoding.decode import decode, recognise
 from dbnasr.decoding.decoder import Extras
 from dbnasr.decoding.language import Lattices, Vocabulary
-from dbnasr.decoding.settings import Settings
+from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.graph.words import loop, sequence
+from dbnasr.model.overrides import with_overrides
 from dbnasr.model.tree import LEFT, PLACE, RIGHT, Tree
 from dbnasr.model.usage import Usage
 from dbnasr.training.start import restarted
@@ -167,3 +168,13 @@ def test_rescoring_gives_the_same_words_or_with_another_ngram_the_best_of_the_la
     }
     again = first_pass(case, Lattices({"u00000": found.lattice}, second)).hypothesis
     assert again.score == pytest.approx(max(scores.values()), abs=1e-2)
+
+
+def test_only_a_large_vocabulary_under_a_tree_gets_a_heavier_language_model():
+    many = Vocabulary([f"w{number}" for number in range(2000)], random_ngram(3, np.random.default_rng(0))[0])
+    heavy = ["variables.x.weight=19.5"]  # for 39 columns
+    tied, plain = (with_overrides(case.model, heavy) for case in (with_tree(0, False), made("hmm", 0)))
+    roles = made("hmm", 0).roles
+    assert resolve(Settings(), tied, roles, many)[1:] == (15, -7.5, 3000)
+    assert resolve(Settings(), plain, roles, many)[1:] == (10, 0, 3000)
+    assert resolve(Settings(), tied, roles, replace(many, words=WORDS))[:3] == resolve(Settings(), tied, roles)[:3]
