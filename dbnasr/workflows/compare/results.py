@@ -158,10 +158,12 @@ def _method(task: Task) -> str:
 
 
 def _choices(task: Task) -> Iterator[str]:
-    """Each key, with how often each of its values won, over the systems and the folds."""
-    systems, wins = {system.name: system for system in task.systems}, defaultdict[str, Counter[str]](Counter)
-    for (name, _), candidate in sorted(task.chosen.items()):
-        for key, _, value in (text.partition("=") for text in systems[name].candidates[candidate]):
-            wins[key][value] += 1
-    for key, counts in wins.items():
-        yield f"{key} ({', '.join(f'{value} in {count}' for value, count in counts.most_common())} of {counts.total()})"
+    """Each key, with the values that won for each system, in any fold."""
+    wins = defaultdict[str, dict[str, dict[str, None]]](dict)
+    for system in task.systems:
+        for candidate in sorted(number for (name, _), number in task.chosen.items() if name == system.name):
+            for key, _, value in (text.partition("=") for text in system.candidates[candidate]):
+                wins[key].setdefault(system.name, {})[value] = None
+    for key, systems in wins.items():
+        listed = ", ".join(f"{' or '.join(values)} for {name}" for name, values in systems.items())
+        yield f"{key} ({listed})"
