@@ -215,7 +215,9 @@ def test_a_plan_has_noise_votes_choices_and_claims(cli, here, monkeypatch):
     assert found["hmm", "clean"]["wer"] < 20 < 50 < found["hmm", "drowned"]["wer"]
     assert found["vote", "both"]["words"] == 72
     page = (here / "exp/RESULTS.md").read_text()
-    assert page.startswith("# Tones") and "4.6 against 6.3" in page and re.search(r"states \([34]( or 4)? for hmm", page)
+    assert (
+        page.startswith("# Tones") and "4.6 against 6.3" in page and re.search(r"states \([34]( or 4)? for hmm", page)
+    )
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ from dbnasr.evaluation.verdicts import (
 from dbnasr.plots.details import counted
 from dbnasr.plots.report.page import write_report
 from dbnasr.support.atomic import write_text
+from dbnasr.support.errors import some
 from dbnasr.workflows.compare.language import several
 from dbnasr.workflows.compare.layout import claims_of, layout_of, means_of, specs_of
 from dbnasr.workflows.compare.plan import Plan
@@ -96,17 +97,22 @@ class Results:
                 yield self._summary(name, own)
 
     def _summary(self, name: str, tests: list[Comparison]) -> str:
-        found, best = Counter(map(verdict, tests)), min(tests, key=lambda test: test.wers[0] - test.wers[1])
-        usual = median(test.difference.estimate.detectable(LEVEL / test.family) for test in tests)
+        def label(test: Comparison) -> str:
+            way = test.place.condition.removeprefix(name).lstrip("-")
+            return test.place.system + f" ({way})" * bool(way)
+
+        text, open_tests = f"{name}:", [test for test in tests if verdict(test) == "no difference shown"]
+        for kind in "better", "worse":
+            if found := [label(test) for test in tests if verdict(test) == kind]:
+                text += f" {kind.capitalize()} than the baseline: {some(found, 5)}."
+        if open_tests:
+            usual = median(test.difference.estimate.detectable(LEVEL / test.family) for test in open_tests)
+            text += f" No difference is shown for {len(open_tests)} of {counted(len(tests), 'result')}"
+            text += f"; one of about {usual:.1f} points could have been."
+        best = min(tests, key=lambda test: test.wers[0] - test.wers[1])
         own, theirs = (rate(wer, self.accuracy) for wer in best.wers)
-        way = best.place.condition.removeprefix(name).lstrip("-")
-        return (
-            f"{name}: of {counted(len(tests), 'result')}, {found['better']} better than their baseline, "
-            f"{found['worse']} worse, and {found['no difference shown']} with no difference shown; "
-            f"a difference of about {usual:.1f} points could have been shown. "
-            f"{best.place.system}{f' ({way})' * bool(way)} fares best against its baseline, {best.other.system}: "
-            f"{own} against {theirs} (uncorrected 95% interval {difference_texts(best, self.accuracy)[1]})."
-        )
+        interval = f"uncorrected 95% interval of the difference: {difference_texts(best, self.accuracy)[1]}"
+        return f"{text} At best, {label(best)} has {own} against {theirs} for {best.other.system} ({interval})."
 
     def _key(self) -> str:
         table = self.table
