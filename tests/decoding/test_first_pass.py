@@ -170,6 +170,24 @@ def test_rescoring_gives_the_same_words_or_with_another_ngram_the_best_of_the_la
     assert again.score == pytest.approx(max(scores.values()), abs=1e-2)
 
 
+def test_rescoring_shares_the_unknown_words_probability_as_the_first_pass_does():
+    case, (model, _) = made("hmm", 0), random_ngram(2, np.random.default_rng(0), ["abc", "<unk>"])
+    settings = Settings(50, 1.5, 10)
+    found = first_pass(case, Vocabulary(WORDS, model), settings, lattices=True)
+    again = first_pass(case, Lattices({"u00000": found.lattice}, model), settings).hypothesis
+    assert again.words and again.score == pytest.approx(found.hypothesis.score, abs=1e-2)
+
+
+def test_confidences_are_taken_at_the_language_models_scale():
+    """Two words sound the same, so their n-gram probabilities alone tell them apart, whatever the weight."""
+    grams = {("<s>",): -math.inf, ("b",): math.log(0.3), ("bee",): math.log(0.1), ("</s>",): math.log(0.6)}
+    case = made("two chains", 0)
+    case = replace(case, utterances=[{"x": case.utterances[0]["x"][:1]}])
+    for weight in 1, 4:
+        found = first_pass(case, Vocabulary(["b", "bee"], ngram(grams, {})), Settings(50, weight, 0), confidences=True)
+        assert [(word.label, word.confidence) for word in found.hypothesis.segments] == [("b", pytest.approx(0.75))]
+
+
 def test_only_a_large_vocabulary_under_a_tree_gets_a_heavier_language_model():
     many = Vocabulary([f"w{number}" for number in range(2000)], random_ngram(3, np.random.default_rng(0))[0])
     heavy = ["variables.x.weight=19.5"]  # for 39 columns
