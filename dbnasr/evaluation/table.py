@@ -133,8 +133,12 @@ def _notes(results: dict[Place, Result]) -> Iterable[str]:
     """What is to be known of the speech, with the conditions that it concerns unless those are all."""
     for note in dict.fromkeys(note for result in results.values() for note in result.notes):
         concerned = dict.fromkeys(place.condition for place, result in results.items() if note in result.notes)
-        everywhere = all(place.condition in concerned for place in results)
-        yield note if everywhere else f"{note} This applies to: {', '.join(concerned)}."
+        others = dict.fromkeys(place.condition for place in results if place.condition not in concerned)
+        if len(others) >= len(concerned):
+            note += f" This applies to: {', '.join(concerned)}."
+        elif others:
+            note += f" This applies to all but: {', '.join(others)}."
+        yield note
 
 
 def _known(kind: str, names: Iterable[str], valid: Collection[str]) -> list[str]:

@@ -194,6 +194,10 @@ def test_a_note_on_the_speech_names_its_conditions_unless_it_concerns_all(exp, c
     (exp / "hyp/baseline/real.txt").write_text("u yes\n")
     record = {"format": "dbnasr-decoding", "version": 1, "data": "../../data/real"}
     (exp / "hyp/baseline/real.txt.json").write_text(json.dumps(record))
+    assert "about real speech. This applies to all but: real.\n" in cli("table", exp).stdout
+    for name in "read", "spontaneous":
+        for suffix in ".txt", ".txt.json":
+            (exp / f"hyp/baseline/{name}{suffix}").write_text((exp / f"hyp/baseline/real{suffix}").read_text())
     assert "about real speech. This applies to: clean, noise, noise-hidden.\n" in cli("table", exp).stdout
 
 

@@ -64,7 +64,8 @@ class Results:
         table, spec = self.table, self.plan.spec
         shown = replace(table, conditions=[name for own in self.groups.values() for name in own])
         blocks: list[Block] = [*table.notes, *self._findings(), *caveats(table)]
-        blocks += [overview_grid(shown, self.accuracy), self._key()]
+        grid = overview_grid(shown, self.accuracy)
+        blocks += [replace(grid, header=list(map(self._short, grid.header))), self._key()]
         sections = [f"# {spec.title or 'Comparison'}\n", as_markdown(blocks)]
         if table.claims:
             sections += ["## Claims\n", as_markdown([self._claims(), _MEASURED])]
@@ -76,6 +77,9 @@ class Results:
 
     def _findings(self) -> Iterator[str]:
         table = self.table
+        if found := Counter(claim_verdict(claim, test) for claim, tests in table.claims.items() for test in tests):
+            verdicts = ", ".join(f'"{kind}" in {count}' for kind, count in found.most_common())
+            yield f"The claims have {counted(found.total(), 'test')}. The verdict is {verdicts}."
         if not table.against_baseline:
             for place, result in table.results.items():
                 low, high = (rate(end, self.accuracy) for end in sorted(table.intervals[place], reverse=self.accuracy))
@@ -85,9 +89,10 @@ class Results:
             yield from verdict_sentences(table, self.accuracy).values()
         else:
             yield from self._summaries()
-        if found := Counter(claim_verdict(claim, test) for claim, tests in table.claims.items() for test in tests):
-            verdicts = ", ".join(f'"{kind}" in {count}' for kind, count in found.most_common())
-            yield f"The claims have {counted(found.total(), 'test')}. The verdict is {verdicts}."
+
+    def _short(self, name: str) -> str:
+        """Of a column: a task that stands alone need not be named."""
+        return name.removeprefix(f"{self.tasks[0].name}-") if len(self.tasks) == 1 else name
 
     def _summaries(self) -> Iterator[str]:
         added = {name for task in self.tasks for name in task.matched.values()}
@@ -101,7 +106,7 @@ class Results:
             way = test.place.condition.removeprefix(name).lstrip("-")
             return test.place.system + f" ({way})" * bool(way)
 
-        text, open_tests = f"{name}:", [test for test in tests if verdict(test) == "no difference shown"]
+        text, open_tests = f"{self._short(name)}:", [test for test in tests if verdict(test) == "no difference shown"]
         for kind in "better", "worse":
             if found := [label(test) for test in tests if verdict(test) == kind]:
                 text += f" {kind.capitalize()} than the baseline: {some(found, 5)}."
@@ -109,6 +114,8 @@ class Results:
             usual = median(test.difference.estimate.detectable(LEVEL / test.family) for test in open_tests)
             text += f" No difference is shown for {len(open_tests)} of {counted(len(tests), 'result')}"
             text += f"; one of about {usual:.1f} points could have been."
+        if len(self.groups) > ON_PAGE:
+            return text
         best = min(tests, key=lambda test: test.wers[0] - test.wers[1])
         own, theirs = (rate(wer, self.accuracy) for wer in best.wers)
         interval = f"uncorrected 95% interval of the difference: {difference_texts(best, self.accuracy)[1]}"
