@@ -116,10 +116,11 @@ def intrinsic(function: Callable[..., Any]) -> Any:
 
 @intrinsic
 def short_loops(_: Any) -> Any:
-    """Say that the calling function's inner loops run a few times, so that unrolling them would only cost time."""
+    """Say that the calling function's inner loops run a few times, and are neither to be unrolled nor vectorised."""
 
     def build(context: Any, builder: Any, *_: Any) -> Any:
         builder.function.attributes.add("optsize")
+        builder.function.attributes.add("noimplicitfloat")  # Or AVX-512 masks them, at half the speed.
         if "alwaysinline" not in builder.function.attributes:
             builder.function.attributes.add("noinline")  # Inlined, it would take its caller's habits.
         return context.get_dummy_value()
