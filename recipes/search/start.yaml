@@ -1,5 +1,4 @@
-# Two bands on chains that know nothing of each other, and a log energy with no edge at all. Front end: multiband-paper.
-silence: none
+# Two bands on chains that know nothing of each other, and a log energy with no edge at all.
 variables:
   low:    {type: chain, unit: word, states: 6}
   high:   {type: chain, unit: word, states: 6}
