@@ -30,6 +30,9 @@ depart() { departures+="$1 " && echo "$1" >&2; }
 # lacks FOLDER: whether CORPORA is given, and does not hold this.
 lacks() { [[ -n ${CORPORA:-} && ! -e $CORPORA/$1 ]]; }
 
+# fsdd_stands_in: whether FSDD has to take the place of Speech Commands. If so, the results say it.
+fsdd_stands_in() { lacks speech-commands && depart "There is no \`CORPORA/speech-commands\`, so FSDD stands in for it."; }
+
 for variable in RUNS FOLDS ITERATIONS AUDIO_FLAGS; do setting "$variable"; done
 
 # public KIND FOLDER NAME [FLAG]...: write $EXP/data/NAME, from $CORPORA/FOLDER or else from a download beside $EXP.
@@ -68,10 +71,7 @@ sets() {
     tidigits | aurora2) default=${TIDIGITS:+tidigits}${AURORA2:+aurora2} ;;
     *) die "Give TRAIN=DIR with TEST=DIR, or TIDIGITS=DIR, or AURORA2=DIR, or none of them." ;;
     esac
-    if [[ -z ${SETS:-} && $default == *commands* ]] && lacks speech-commands; then
-        default=${default/commands/fsdd}
-        depart "There is no \`CORPORA/speech-commands\`, so FSDD stands in for it."
-    fi
+    if [[ -z ${SETS:-} && $default == *commands* ]] && fsdd_stands_in; then default=${default/commands/fsdd}; fi
     setting SETS "$default"
     for task in ${SETS//,/ }; do
         flags+=(--task "$task")

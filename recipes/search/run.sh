@@ -6,9 +6,9 @@ setting STEPS 3
 setting UTTERANCES 2000
 
 data=$EXP/data corpus=commands by=speaker
-if lacks speech-commands; then
-    corpus=fsdd by=utterance # So few speakers could show no gain.
-    depart "There is no \`CORPORA/speech-commands\`, so FSDD stands in for it, and the search tests by utterance."
+if fsdd_stands_in; then
+    corpus=fsdd by=utterance
+    depart "The search tests by utterance, since so few speakers could show no gain."
 fi
 prepare "$corpus"
 dbnasr data combine "$data/$corpus"/t*/ -o "$data/all"
