@@ -2,10 +2,9 @@ title: The best system
 about: |
   All systems have the front end `recommended`, and use no transcript of a test speaker. The recommended settings were
   chosen on three of FSDD's six speakers (george, nicolas and yweweler), and on AN4's training speakers. `an4` is that
-  corpus's own split. The rows are steps toward the best system, and no baseline is made as large as they are.
+  corpus's own split. The rows are steps toward the best system.
 
 front_end: recommended
-equal_size: false
 systems:
   baseline: {topology: words, about: The topologies `words` and `phones`.}
   unadapted:
