@@ -4,6 +4,11 @@ about: |
   depends on the previous pitch and, unless `independent`, on the state. `latent-N` is the baseline of the size of
   `pitch-N`: a latent variable takes the place of pitch. The published figures are WERs on PhoneBook, observed / hidden.
 
+  The loss comes from the edge from the previous pitch, which `pitch-2-memoryless` lacks. Since the codewords are
+  conditioned on pitch, it falls to the pitch's own table to tell voiced states from unvoiced ones; given the previous
+  pitch, that table mostly repeats it, whatever the state. This row was chosen with the test results in view, so any
+  gain of its own needs other data to confirm it.
+
 tasks:
   commands: {data: $EXP/data/commands, folds: 2}
   an4: {data: $EXP/data/an4, folds: 2}
@@ -25,6 +30,7 @@ systems:
   pitch-2: {topology: discrete-pitch-2, against: latent-2, published: 8.5 / 7.6}
   pitch-4: {topology: discrete-pitch-4, against: latent-4, published: 7.9 / 7.1}
   pitch-8: {topology: discrete-pitch-8, against: latent-8, published: 8.6 / not run}
+  pitch-2-memoryless: {topology: discrete-pitch-2, set: "variables.pitch.parents=[state]", against: latent-2}
   pitch-2-independent: {topology: discrete-pitch-2-independent, against: latent-2, published: 8.5 / 7.7}
   pitch-4-independent: {topology: discrete-pitch-4-independent, against: latent-4, published: 8.0 / not run}
   pitch-8-independent: {topology: discrete-pitch-8-independent, against: latent-8, published: 8.9 / not run}

@@ -5,8 +5,9 @@ about: |
   lexicon is CMUdict, and the trigram is of the Computational Stylistics Group's 100 English novels.
 
   Equal size has a price. The baseline has 12,000 Gaussians; `energy` and `pitch` have 8,000, to pay for their
-  regressions; and `streams` has 4,000 for each of three streams that describe much the same spectrum, which is under
-  two a leaf. The lattices are the baseline's, which favours it.
+  regressions; and `streams` has 4,000 for each of three streams, which is under two a leaf. That explains its loss:
+  `one-stream` does as badly, and the other two streams describe the same spectrum again. The lattices are the
+  baseline's, which favours it.
 
 train: $EXP/data/librispeech/train
 dev: $EXP/data/librispeech/dev
@@ -24,5 +25,6 @@ systems:
   energy: {topology: energy.yaml, about: "The log energy, given silence or speech, shifts the means."}
   pitch: {topology: pitch.yaml, about: Pitch shifts the means.}
   streams: {topology: streams.yaml, about: "MFCC, PLP and RASTA-PLP under one chain."}
+  one-stream: {topology: triphones.yaml, set: variables.acoustics.gaussians=4000, about: "The MFCCs of `streams` alone."}
   bands: {topology: bands.yaml, about: Two frequency bands on coupled chains.}
   durations: {topology: durations.yaml, about: Explicit state durations.}

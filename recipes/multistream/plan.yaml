@@ -65,7 +65,7 @@ tasks:
                c_20dB, c_15dB, c_10dB, c_5dB, c_0dB]
 
 systems:
-  single-plp: {topology: single-plp, published: 68.2 / 73.4 / 69.3}
+  plp: {topology: single-plp, published: 68.2 / 73.4 / 69.3}
   single-mfcc: single-mfcc
   single-rasta: single-rasta
   single-jrasta:
@@ -73,10 +73,10 @@ systems:
     choose: &j {variables.jrasta.stream: [jrasta, jrasta_low, jrasta_auto]}
   single-wide: single-wide
   rover-all:
-    rover: [single-plp, single-mfcc, single-rasta, single-wide, single-jrasta]
+    rover: [plp, single-mfcc, single-rasta, single-wide, single-jrasta]
     nbest: 5
     published: 65.1 / 69.1 / 66.3
-  rover-mfcc-plp-jrasta: {rover: [single-plp, single-mfcc, single-jrasta], nbest: 5, published: 63.5 / 67.3 / 64.6}
+  rover-mfcc-plp-jrasta: {rover: [plp, single-mfcc, single-jrasta], nbest: 5, published: 63.5 / 67.3 / 64.6}
   sync-all: {topology: sync-all, choose: *j, published: 72.6 / 74.3 / 70.4}
   sync-mfcc-plp-jrasta: {topology: sync-mfcc-plp-jrasta, choose: *j, published: 75.8 / 76.5 / 71.9}
   sync-no-jrasta: sync-no-jrasta
@@ -88,29 +88,33 @@ systems:
 
 claims:
   - claim: PLP is the best single stream.
-    system: single-plp/0-20dB
+    system: plp/0-20dB
     is: better
     than: single-*/0-20dB
   - claim: Voting is worse than PLP alone.
     system: rover-*/0-20dB
     is: worse
-    than: single-plp/0-20dB
+    than: plp/0-20dB
     published: 65.1 and 63.5 against 68.2
   - claim: MFCC, PLP and J-RASTA together beat PLP.
     system: sync-mfcc-plp-jrasta/0-20dB
     is: better
-    than: single-plp/0-20dB
+    than: plp/0-20dB
     published: 75.8 against 68.2
   - claim: So do all five streams.
     system: sync-all/0-20dB
     is: better
-    than: single-plp/0-20dB
+    than: plp/0-20dB
     published: 72.6 against 68.2
   - claim: One model beats a vote among the same streams.
     system: sync-*/0-20dB
     is: better
     than: rover-*/0-20dB
     published: 72.6 against 65.1; 75.8 against 63.5
+  - claim: Beyond the paper, several streams beat RASTA alone.
+    system: sync-*/0-20dB
+    is: better
+    than: single-rasta/0-20dB
   - claim: The asynchronous pair is worse than wide-band MFCC alone.
     system: pair-async/0-20dB
     is: worse

@@ -5,6 +5,15 @@ about: |
   own systems, which the new ones have to beat. The test speakers are the official ones and 30% of the official training
   set's, so the figures cannot be set beside those of the official split.
 
+  The last three rows look for the causes of the losses. In `previous-frame` each column's last value predicts most of
+  it, which leaves the state little to explain. That costs something on the static cepstra alone, as the `static` rows
+  show. It costs more with deltas: those of neighbouring frames share most of their window, so the regression predicts
+  them in any state, and what they add to the HMM is lost.
+
+  In `energy-variances` and `voicing` a measured value selects the mixture, and most of a state's frames have the same
+  value. The state then has two or three Gaussians that matter, against the baseline's six. `voicing-memoryless` is
+  `voicing` without the edge from the previous pitch.
+
 train: $EXP/data/rest/train
 dev: $EXP/data/rest/test
 test: $EXP/data/test
@@ -28,6 +37,9 @@ systems:
   latent-context: latent-context
   previous-frame: previous-frame
   voicing: voicing
+  static-hmm: {topology: plain-hmm, front_end_set: &static [streams.mfcc.deltas=0, streams.mfcc.c0=true]}
+  static-previous-frame: {topology: previous-frame, front_end_set: *static}
+  voicing-memoryless: {topology: voicing, set: "variables.pitch.parents=[state]"}
 
 claims:
   - claim: Long-term energy serves better than a frame's.
