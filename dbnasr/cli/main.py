@@ -7,6 +7,7 @@ import logging
 import os
 import pkgutil
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -108,6 +109,16 @@ class _Imports:
             gc.freeze()
 
 
+def _with_stack_room(function: Callable[[], object]) -> None:
+    """Call a function with room for all the frames beneath it in one chunk of Python's stack.
+
+    CPython maps its stack in chunks of 16 kB, and unmaps each once it is empty. A loop whose calls straddle two chunks
+    pays for both on every call, as numba's import can. A frame of 256 kB gets a chunk of twice that size.
+    """
+    function.__code__ = function.__code__.replace(co_stacksize=1 << 15)
+    function()
+
+
 def main() -> None:
     """The installed program."""
     # Work is shared out by utterance. Set before NumPy loads, this also spares starting BLAS's threads.
@@ -118,4 +129,4 @@ def main() -> None:
     atexit.register(gc.freeze)
     sys.setswitchinterval(2e-4)  # A thread that comes back from a kernel would wait 5 ms for the GIL.
     stop_soon_after_interrupt()
-    dbnasr(prog_name="dbnasr")
+    _with_stack_room(lambda: dbnasr(prog_name="dbnasr"))
