@@ -1,11 +1,17 @@
 title: Several streams in noise
 about: |
   Whole words of 16 states (12 on FSDD) and 4 Gaussians a stream are trained on clean speech. Single words are joined
-  into strings of 1 to 7. `single` is one stream, `rover` a vote among their 5-best lists, and `sync` several streams
-  under one chain. The `pair` systems have 8 states, as in the paper: J-RASTA and wide-band MFCC on coupled chains, under one
-  chain, and each alone. J-RASTA's J is chosen among 1e-6, 1e-8 and one that follows each utterance's noise. `0-20dB`
-  pools all conditions from 0 to 20 dB. The published figures are word accuracies on Aurora 2 over 0-20 dB, for sets
-  A / B / C; the two ROVER means for set B are recomputed without clean speech.
+  into strings of 1 to 7. `plp` and each `single` have one stream, `rover` is a vote among their 5-best lists, and
+  `sync` has several streams under one chain. The `pair` systems have 8 states, as in the paper: J-RASTA and wide-band
+  MFCC on coupled chains, under one chain, and each alone. J-RASTA's J is chosen among 1e-6, 1e-8 and one that follows
+  each utterance's noise. `0-20dB` pools all conditions from 0 to 20 dB. The published figures are word accuracies on
+  Aurora 2 over 0-20 dB, for sets A / B / C; the two ROVER means for set B are recomputed without clean speech.
+
+  The word penalty and J are chosen in `noise_10dB`, and serve in every condition. On Speech Commands most systems then
+  insert words in babble. The three synchronous systems with J-RASTA delete them instead, in the folds that chose a
+  fixed J: they take noisy speech for silence, and that is most of their loss. No model has heard noise, and one
+  system's result in it can differ by over 20 points between the two folds. The intervals keep the training speakers
+  fixed and do not allow for that, so the verdicts on those three are weaker than they look.
 
 accuracy: true
 front_end: front-end.yaml
