@@ -6,7 +6,7 @@ import shutil
 import signal
 import socket
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -29,21 +29,18 @@ TRAINING = *TOPOLOGY, "--iterations", 8, "--set", "training.tolerance=0"
 
 @contextmanager
 def started(folder, count=2):
-    """The scheduler's address and process, and the workers' processes by their addresses."""
+    """The scheduler's address and process, and the workers' processes."""
     with ExitStack() as stack:
 
         def dask(*arguments):
             return stack.enter_context(running("-m", "dask", *arguments, *LOOPBACK, DASK_TEMPORARY_DIRECTORY=folder))
 
-        def address_of(process, label):
-            return re.search(rf"{label}\s*(\S+)", read_until(process, label))[1]
-
-        address = address_of(scheduler := dask("scheduler", "--port", 0), "Scheduler at:")
+        scheduler = dask("scheduler", "--port", 0)
+        address = re.search(r"Scheduler at:\s*(\S+)", read_until(scheduler, "Scheduler at:"))[1]
         workers = [dask("worker", address, "--nthreads", 1, "--no-nanny") for _ in range(count)]
-        by_address = {address_of(worker, "Start worker at:"): worker for worker in workers}
         for worker in workers:
             read_until(worker, "Registered to:")
-        yield address, scheduler, by_address
+        yield address, scheduler, workers
 
 
 @pytest.fixture(scope="module")
@@ -111,27 +108,30 @@ def test_workers_refuse_features_that_changed_during_the_run(address, tmp_path, 
         list(executor.map(getattr, features, ["offsets"]))
 
 
-def kill_a_busy_worker(address, workers, training):
-    """A worker is frozen first, to be sure that it dies with a batch in hand."""
+def doom_a_worker(address, mark):
+    """The first worker to begin a fourth batch is killed with it in hand. It makes the folder `mark`."""
+
+    class Death(distributed.WorkerPlugin):
+        batches = 0
+
+        def transition(self, key, start, finish, **_):
+            self.batches += finish == "executing" and "run" in key
+            if self.batches == 4:
+                with suppress(FileExistsError):
+                    mark.mkdir()
+                    signal.raise_signal(signal.SIGKILL)
+
     with distributed.Client(address, set_as_default=False) as client:
-        while training.poll() is None:
-            for name, worker in workers.items():
-                worker.send_signal(signal.SIGSTOP)
-                time.sleep(0.3)
-                if any("run" in key for key in client.processing()[name]):
-                    return worker.kill()
-                worker.send_signal(signal.SIGCONT)
-                time.sleep(0.02)
-    pytest.fail("training ended before a worker was caught at work")
+        client.register_plugin(Death())
 
 
 def test_training_outlives_a_worker_and_resumes_after_losing_the_scheduler(local, tmp_path, cli):
     with started(tmp_path) as (address, scheduler, workers):
         command = "-m", "dbnasr", "train-em", *TRAINING, local, "--scheduler", address, "-o"
+        doom_a_worker(address, tmp_path / "killed")
         with running(*command, tmp_path / "first") as training:
-            read_until(training, "Iteration 1,")
-            kill_a_busy_worker(address, workers, training)
             assert training.wait() == 0
+        assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
         assert_same_model(tmp_path / "first", local / "model")
 
         with running(*command, tmp_path / "second") as training:
