@@ -129,11 +129,17 @@ compare() {
         ${SCHEDULER:+--scheduler "$SCHEDULER"} $AUDIO_FLAGS "$@"
 }
 
-# finish: sign RESULTS.md with the command. Only a run with the usual data and settings replaces the recipe's own.
+# finish: sign RESULTS.md with the command. Only a run with the usual data and settings replaces the recipe's own, and
+# only that page gets the recipe's notes.md, which explains those results and no others.
 finish() {
     printf '\n%sThe command:\n\n    make %s%s%s\n' "$departures" "$NAME" "${CORPORA:+ CORPORA=DIR}" "$changed" \
         >>"$EXP/RESULTS.md"
     if [[ -z $changed$departures && -w $RECIPE ]]; then
-        cp "$EXP/RESULTS.md" "$RECIPE/.RESULTS.md" && mv "$RECIPE/.RESULTS.md" "$RECIPE/RESULTS.md"
+        {
+            sed '/^## Method$/,$d' "$EXP/RESULTS.md"
+            if [[ -f $RECIPE/notes.md ]]; then cat "$RECIPE/notes.md" && echo; fi
+            sed -n '/^## Method$/,$p' "$EXP/RESULTS.md"
+        } >"$RECIPE/.RESULTS.md"
+        mv "$RECIPE/.RESULTS.md" "$RECIPE/RESULTS.md"
     fi
 }

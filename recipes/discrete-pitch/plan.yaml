@@ -4,11 +4,6 @@ about: |
   depends on the previous pitch and, unless `independent`, on the state. `latent-N` is the baseline of the size of
   `pitch-N`: a latent variable takes the place of pitch. The published figures are WERs on PhoneBook, observed / hidden.
 
-  The loss comes from the edge from the previous pitch, which `pitch-2-memoryless` lacks. Since the codewords are
-  conditioned on pitch, it falls to the pitch's own table to tell voiced states from unvoiced ones; given the previous
-  pitch, that table mostly repeats it, whatever the state. This row was chosen with the test results in view, so any
-  gain of its own needs other data to confirm it.
-
 tasks:
   commands: {data: $EXP/data/commands, folds: 2}
   an4: {data: $EXP/data/an4, folds: 2}

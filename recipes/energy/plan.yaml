@@ -1,11 +1,11 @@
 title: Energy as an auxiliary variable
 about: |
-  Monophones of 4 Gaussians, trained with the energy observed. The paper's systems 1, 2 and 3 are `appended` (the energy
-  depends on the state), `dependent` (it also shifts the acoustic means) and `independent` (it only shifts them). With
-  `2-classes` and `3-classes` it shifts the means and depends on the phone's class. `hidden` integrates the energy out
-  exactly, and `reduced` keeps only diagonal variances, which leaves a model of the baseline's size. Where `reduced`
-  loses to `hidden`, the cause is the correlation between columns that the energy brings, which it drops. Cepstral means
-  and each speaker's level are normalised. The published figures are WERs on PhoneBook, observed / hidden.
+  Monophones of 4 Gaussians, trained with the energy observed. The paper's systems 1, 2 and 3 are `appended` (the
+  energy depends on the state), `dependent` (it also shifts the acoustic means) and `independent` (it only shifts
+  them). With `2-classes` and `3-classes` it shifts the means and depends on the phone's class. `hidden` integrates
+  the energy out exactly, and `reduced` keeps only diagonal variances, which leaves a model of the baseline's size.
+  Cepstral means and each speaker's level are normalised. The published figures are WERs on PhoneBook, observed /
+  hidden.
 
 tasks:
   commands: {data: $EXP/data/commands, folds: 2}

@@ -4,10 +4,8 @@ about: |
   `train-clean-5`. Development and test speakers are parts of `dev-clean`. Unless `LEXICON` and `LM` are given, the
   lexicon is CMUdict, and the trigram is of the Computational Stylistics Group's 100 English novels.
 
-  Equal size has a price. The baseline has 12,000 Gaussians; `energy` and `pitch` have 8,000, to pay for their
-  regressions; and `streams` has 4,000 for each of three streams, which is under two a leaf. That explains its loss:
-  `one-stream` does as badly, and the other two streams describe the same spectrum again. The lattices are the
-  baseline's, which favours it.
+  The baseline has 12,000 Gaussians; `energy` and `pitch` have 8,000, to pay for their regressions; and `streams` has
+  4,000 for each of three streams. The lattices are the baseline's, which favours it.
 
 train: $EXP/data/librispeech/train
 dev: $EXP/data/librispeech/dev

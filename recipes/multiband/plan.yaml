@@ -6,10 +6,6 @@ about: |
   penalty. `low_0dB` and `high_0dB` are in white noise that covers only the lowest or the highest band, which `hidden`
   marginalises out. The published figures are word accuracies on clean TIDIGITS.
 
-  On Speech Commands, about four in five of the `untuned` errors are insertions, and coupling gains there by inserting
-  fewer. The word penalty is tuned on clean speech, so in `noise_10dB` and `babble_10dB` most errors are deletions. The
-  bands lose in babble because they delete more.
-
 accuracy: true
 equal_size: false
 front_end: multiband-paper

@@ -7,12 +7,6 @@ about: |
   each utterance's noise. `0-20dB` pools all conditions from 0 to 20 dB. The published figures are word accuracies on
   Aurora 2 over 0-20 dB, for sets A / B / C; the two ROVER means for set B are recomputed without clean speech.
 
-  The word penalty and J are chosen in `noise_10dB`, and serve in every condition. On Speech Commands most systems then
-  insert words in babble. The three synchronous systems with J-RASTA delete them instead, in the folds that chose a
-  fixed J: they take noisy speech for silence, and that is most of their loss. No model has heard noise, and one
-  system's result in it can differ by over 20 points between the two folds. The intervals keep the training speakers
-  fixed and do not allow for that, so the verdicts on those three are weaker than they look.
-
 accuracy: true
 front_end: front-end.yaml
 join: {pauses: 0.5}

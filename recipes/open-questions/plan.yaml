@@ -1,17 +1,11 @@
 title: The papers' open questions
 about: |
   Each row is a file under `configs/models/open-questions`, with as many mixtures as bring it nearest to the size of
-  `plain-hmm`. All are monophones of AN4 at 8 kHz. `short-term-energy`, `vowel-class` and `syllable-rate` are the papers'
-  own systems, which the new ones have to beat. The test speakers are the official ones and 30% of the official training
-  set's, so the figures cannot be set beside those of the official split.
+  `plain-hmm`. All are monophones of AN4 at 8 kHz. `short-term-energy`, `vowel-class` and `syllable-rate` are the
+  papers' own systems, which the new ones have to beat. The test speakers are the official ones and 30% of the
+  official training set's, so the figures cannot be set beside those of the official split.
 
-  The last three rows look for the causes of the losses. In `previous-frame` each column's last value predicts most of
-  it, which leaves the state little to explain. That costs something on the static cepstra alone, as the `static` rows
-  show. It costs more with deltas: those of neighbouring frames share most of their window, so the regression predicts
-  them in any state, and what they add to the HMM is lost.
-
-  In `energy-variances` and `voicing` a measured value selects the mixture, and most of a state's frames have the same
-  value. The state then has two or three Gaussians that matter, against the baseline's six. `voicing-memoryless` is
+  The last three rows look for the causes of losses: the `static` ones have no deltas, and `voicing-memoryless` is
   `voicing` without the edge from the previous pitch.
 
 train: $EXP/data/rest/train

@@ -1,10 +1,9 @@
 title: Pitch and speaking rate in mixtures
 about: |
-  Monophones of 4 Gaussians with cepstral mean subtraction, and SIFT's pitch or one speaking rate for each utterance. A
-  `dependent` variable depends on the state and shifts the acoustic means, an `appended` one does only the first, and an
-  `independent` one only the second. `hidden` integrates it out exactly, and `reduced` is the paper's reduction to a
-  diagonal model of the baseline's size. Where `reduced` loses to `hidden`, the cause is the correlation between columns
-  that it drops. The published figures are WERs on PhoneBook, observed / hidden.
+  Monophones of 4 Gaussians with cepstral mean subtraction, and SIFT's pitch or one speaking rate for each utterance.
+  A `dependent` variable depends on the state and shifts the acoustic means, an `appended` one does only the first,
+  and an `independent` one only the second. `hidden` integrates it out exactly, and `reduced` is the paper's reduction
+  to a diagonal model of the baseline's size. The published figures are WERs on PhoneBook, observed / hidden.
 
 tasks:
   commands: {data: $EXP/data/commands, folds: 2}

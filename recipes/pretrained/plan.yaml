@@ -9,9 +9,6 @@ about: |
   layer 6, which they chose for the network alone. `fsdd` holds each speaker out in turn, and there `both` has single
   Gaussians. `librispeech` has tied triphones without adaptation, trained on 20 minutes, and a trigram of novels.
 
-  On FSDD most errors are a few speakers' own ways with a word, which five training speakers do not cover: george's
-  "two" is heard as "four" in every stream.
-
 equal_size: false
 front_end: front-end.yaml
 systems:

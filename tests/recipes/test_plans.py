@@ -1,6 +1,7 @@
 """The bundled plans, as far as they can be checked without their corpora."""
 
 import pytest
+import yaml
 
 from dbnasr.features.front_end import parse_front_end
 from dbnasr.support.bundled import ROOT
@@ -39,3 +40,10 @@ def test_paths_and_settings_come_from_the_environment(tmp_path, monkeypatch):
     task = Plan(file, tmp_path / "out [1]", {}).tasks[""]
     assert (task.train, task.lm, task.lexicon) == (("one", "t w o"), str(tmp_path / "my.arpa"), ())
     assert (task.test, task.set) == (tuple(str(tmp_path / "out [1]" / name) for name in ("b1", "b2")), ("b=", "c=2"))
+
+
+@pytest.mark.parametrize("file", sorted(ROOT.glob("recipes/*/plan.yaml")), ids=lambda file: file.parent.name)
+def test_the_published_page_has_its_plans_method_and_its_notes(file):
+    page, notes = file.with_name("RESULTS.md").read_text(), file.with_name("notes.md")
+    assert f"## Method\n\n{yaml.safe_load(file.read_text())['about']}" in page
+    assert (f"{notes.read_text()}\n## Method" in page) if notes.exists() else "## Notes" not in page

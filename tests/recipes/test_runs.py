@@ -80,6 +80,23 @@ def test_the_first_error_stops_a_recipe(run, exp, tmp_path, step):
     assert {path.name for path in exp.glob("[a-z]*")} == {"text", "before"}
 
 
+def test_only_the_published_page_gets_the_notes(run, exp, tmp_path):
+    shutil.copy(RECIPES / "compare.sh", tmp_path)
+    (recipe := tmp_path / "noted").mkdir()
+    (recipe / "notes.md").write_text("## Notes\n\nWhy it lost.\n")
+    (recipe / "run.sh").write_text(
+        """source "$(dirname -- "$0")/../compare.sh"
+        mkdir -p "$EXP" && touch "$EXP/report.html"
+        printf 'Runs: %s\\n\\n## Method\\n' "${RUNS:-3}" >"$EXP/RESULTS.md"
+        finish
+        """
+    )
+    for runs in "", 1:
+        run(recipe / "run.sh", RUNS=runs, ITERATIONS="")
+        assert (recipe / "RESULTS.md").read_text().startswith("Runs: 3\n\n## Notes\n\nWhy it lost.\n\n## Method\n")
+        assert "Notes" not in (exp / "RESULTS.md").read_text()
+
+
 @pytest.mark.parametrize(
     ("recipe", "settings", "message"),
     [

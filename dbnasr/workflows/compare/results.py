@@ -1,10 +1,10 @@
 """What an experiment found: its table, RESULTS.md and the report."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from importlib.metadata import version
-from statistics import median
+from itertools import product
 
 from dbnasr.corpus.utterance import names_speakers
 from dbnasr.evaluation.experiment import read_experiment
@@ -12,20 +12,12 @@ from dbnasr.evaluation.grid import Block, Grid, as_markdown
 from dbnasr.evaluation.layout_file import write_layout
 from dbnasr.evaluation.render import overview_grid, render_blocks, render_table, table_blocks
 from dbnasr.evaluation.statistics import LEVEL
-from dbnasr.evaluation.table import Comparison, build_table
-from dbnasr.evaluation.verdicts import (
-    caveats,
-    claim_verdict,
-    difference_texts,
-    method,
-    rate,
-    verdict,
-    verdict_sentences,
-)
+from dbnasr.evaluation.table import Comparison, Place, build_table
+from dbnasr.evaluation.verdicts import caveats, claim_verdict, difference_texts, method, rate, verdict_sentences
 from dbnasr.plots.details import counted
 from dbnasr.plots.report.page import write_report
 from dbnasr.support.atomic import write_text
-from dbnasr.support.errors import some
+from dbnasr.workflows.compare.findings import claims_summary, summaries
 from dbnasr.workflows.compare.language import several
 from dbnasr.workflows.compare.layout import claims_of, layout_of, means_of, specs_of
 from dbnasr.workflows.compare.plan import Plan
@@ -77,9 +69,6 @@ class Results:
 
     def _findings(self) -> Iterator[str]:
         table = self.table
-        if found := Counter(claim_verdict(claim, test) for claim, tests in table.claims.items() for test in tests):
-            verdicts = ", ".join(f'"{kind}" in {count}' for kind, count in found.most_common())
-            yield f"The claims have {counted(found.total(), 'test')}. The verdict is {verdicts}."
         if not table.against_baseline:
             for place, result in table.results.items():
                 low, high = (rate(end, self.accuracy) for end in sorted(table.intervals[place], reverse=self.accuracy))
@@ -89,6 +78,8 @@ class Results:
             yield from verdict_sentences(table, self.accuracy).values()
         else:
             yield from self._summaries()
+        if claims := [[verdict for _, verdict in rows] for rows in self._claim_rows().values()]:
+            yield claims_summary(claims)
 
     def _short(self, name: str) -> str:
         """Of a column: a task that stands alone need not be named."""
@@ -96,30 +87,12 @@ class Results:
 
     def _summaries(self) -> Iterator[str]:
         added = {name for task in self.tasks for name in task.matched.values()}
-        for name, columns in self.groups.items():
-            tests = self.table.against_baseline.values()
-            if own := [test for test in tests if test.place.condition in columns and test.place.system not in added]:
-                yield self._summary(name, own)
-
-    def _summary(self, name: str, tests: list[Comparison]) -> str:
-        def label(test: Comparison) -> str:
-            way = test.place.condition.removeprefix(name).lstrip("-")
-            return test.place.system + f" ({way})" * bool(way)
-
-        text, open_tests = f"{self._short(name)}:", [test for test in tests if verdict(test) == "no difference shown"]
-        for kind in "better", "worse":
-            if found := [label(test) for test in tests if verdict(test) == kind]:
-                text += f" {kind.capitalize()} than the baseline: {some(found, 5)}."
-        if open_tests:
-            usual = median(test.difference.estimate.detectable(LEVEL / test.family) for test in open_tests)
-            text += f" No difference is shown for {len(open_tests)} of {counted(len(tests), 'result')}"
-            text += f"; one of about {usual:.1f} points could have been."
-        if len(self.groups) > ON_PAGE:
-            return text
-        best = min(tests, key=lambda test: test.wers[0] - test.wers[1])
-        own, theirs = (rate(wer, self.accuracy) for wer in best.wers)
-        interval = f"uncorrected 95% interval of the difference: {difference_texts(best, self.accuracy)[1]}"
-        return f"{text} At best, {label(best)} has {own} against {theirs} for {best.other.system} ({interval})."
+        conditions = defaultdict[str, dict[str, Comparison]](dict)
+        for (name, columns), (place, test) in product(self.groups.items(), self.table.against_baseline.items()):
+            if place.condition in columns and place.system not in added:
+                way = place.condition.removeprefix(name).lstrip("-")
+                conditions[self._short(name)][str(Place(place.system, way))] = test
+        return summaries(conditions, self.accuracy)
 
     def _key(self) -> str:
         table = self.table
@@ -131,6 +104,12 @@ class Results:
         return text + " The report has each column that a mean pools." * bool(table.means)
 
     def _claims(self) -> Grid:
+        rows = self._claim_rows()
+        cells = [[*(("", "") if at else head), *row] for head, own in rows.items() for at, row in enumerate(own)]
+        return Grid(["Claim", "Published", "Measured", "Verdict"], cells, labels=4).without_empty_columns()
+
+    def _claim_rows(self) -> dict[tuple[str, str], list[list[str]]]:
+        """By a claim's sentence and its published figures: what each test measured, and its verdict."""
         rows: dict[tuple[str, str], list[list[str]]] = defaultdict(list)
         for task in self.tasks:
             for spec, claim in claims_of(task):
@@ -139,8 +118,7 @@ class Results:
                     sides = " against ".join(rate(wer, self.accuracy) for wer in test.wers)
                     measured = f"{case}{': ' * bool(case)}{sides} ({difference_texts(test, self.accuracy)[1]})"
                     rows[spec.claim, spec.published or ""].append([measured, claim_verdict(claim, test)])
-        cells = [[*(("", "") if at else head), *row] for head, own in rows.items() for at, row in enumerate(own)]
-        return Grid(["Claim", "Published", "Measured", "Verdict"], cells, labels=4).without_empty_columns()
+        return rows
 
 
 def _method(task: Task) -> str:
