@@ -10,6 +10,7 @@ This is the Woodbury identity in information form: a hidden parent costs one pro
 
 import math
 from collections.abc import Collection, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -83,18 +84,34 @@ class Bank:
 
     def statistics(self, moments: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         """Each member's expected products, from the sums of `summed_pairs` [contexts, components, pairs]."""
-        if self.rank:
-            second = np.zeros((*moments.shape[:2], self.width, self.width))
-            second[..., *self.summed_pairs.T] = second[..., *self.summed_pairs.T[::-1]] = moments
-            mixed = self.gain @ second
-            both = np.block([[second, mixed.mT], [mixed, mixed @ self.gain.mT + second[..., :1, :1] * self.covariance]])
-            moments = both[..., *self.pairs.T]
-        moments = moments.reshape(*self.shape, -1)
+        moments = (self._completed(moments) if self.rank else moments).reshape(*self.shape, -1)
         for name, member in self.members.items():
             own = moments[..., self.places[name]].sum(axis=self._other_components(name))
             statistics = np.zeros_like(member.coefficients)
             np.add.at(statistics, self.rows[name], own * (self.exponent / member.spec.weight))
             yield name, statistics
+
+    def _completed(self, moments: np.ndarray) -> np.ndarray:
+        """The sums of `pairs`, in which h takes its posterior. Components that met no frame are passed over."""
+        met, completed = moments[..., 0] > 0, np.zeros((*moments.shape[:2], len(self.pairs)))
+        second, gain = moments[met].take(pair_numbers(self.width), axis=1), self.gain[met]
+        mixed = gain @ second
+        both = np.block([[second, mixed.mT], [mixed, mixed @ gain.mT + second[:, :1, :1] * self.covariance[met]]])
+        completed[met] = both[:, *self.pairs.T]
+        return completed
+
+    @cached_property
+    def summed_weights(self) -> np.ndarray:
+        """[contexts × components, summed pairs] the log-density's weights, with the low-rank term written out."""
+        pairs, weights, projections, _ = self.mixtures
+        weights = weights.reshape(-1, len(pairs))
+        if not self.rank:
+            return weights
+        flat, (i, j) = projections.reshape(-1, self.rank, self.width), self.summed_pairs.T
+        form = np.einsum("crp,crp->cp", flat.take(i, axis=2), flat.take(j, axis=2))
+        form[:, i == j] /= 2
+        form[:, pair_numbers(self.width)[*pairs.T]] += weights
+        return form
 
     def responsibilities(self, contexts: np.ndarray, values: np.ndarray) -> np.ndarray:
         """[cells, components] P(component | v), for cells that each have a context and a column of `values`."""
@@ -106,3 +123,10 @@ class Bank:
 
     def _other_components(self, name: str) -> tuple[int, ...]:
         return tuple(axis for axis, other in enumerate(self.members, 1) if other != name)
+
+
+def pair_numbers(width: int) -> np.ndarray:
+    """[width, width] the place of each product of two values, in either order, among those of `np.triu_indices`."""
+    numbers, upper = np.zeros((width, width), np.int64), np.triu_indices(width)
+    numbers[upper] = numbers[upper[::-1]] = np.arange(len(upper[0]))
+    return numbers

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.engine.bank import Bank
+from dbnasr.engine.bank import Bank, pair_numbers
 from dbnasr.engine.engine import Engine
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.gaussian_term import BankKey, GaussianTerm
@@ -57,10 +57,9 @@ class Statistics:
             for key, values, selection in term.work(adapted, term_needs):
                 bank = term.bank(key)
                 self._check_size(bank)
-                pairs, coefficients = _coefficients(bank)
-                expected = expected_weights(bank.mixtures, values, selection, term_occupancy, coefficients)
+                expected = expected_weights(bank.mixtures, values, selection, term_occupancy, bank.summed_weights)
                 own = frames.stacked(tuple(bank.observed))[:, selection.frames]
-                layout = self._layout(bank, key, pairs)
+                layout = self._layout(bank, key)
                 self.layouts[kind := tuple(array.tobytes() for array in layout)] = layout
                 add(self.sums, kind, bank.exponent * _weighted_products(expected[selection.frames], own))
 
@@ -106,7 +105,7 @@ class Statistics:
             masks.append(mask + (full and frames >= max(DIAGONAL_FRAMES, FULL_FRAMES_PER_COLUMN * width)))
         return (self._stacked(masks) > 0) & (np.arange(self.bounds[-1]) > 0)[:, None]
 
-    def _layout(self, bank: Bank, key: BankKey, pairs: np.ndarray) -> Layout:
+    def _layout(self, bank: Bank, key: BankKey) -> Layout:
         rows, inputs = np.zeros(bank.width, np.int64), np.zeros((bank.width, self.entries), np.int64)
         counted = np.ones(bank.width, bool)
         for ref in bank.observed:
@@ -115,14 +114,12 @@ class Statistics:
             inputs[columns, 1 : 1 + len(columns)] = columns
             # Before an utterance's first frame a value is 0 under any transform.
             counted[columns] = not (ref.previous and dict(key.situation)[ref])
-        return Layout(pairs, np.where(counted, rows, -1), inputs)
+        return Layout(bank.summed_pairs, np.where(counted, rows, -1), inputs)
 
     def _blocks(self, kind: Hashable) -> tuple[np.ndarray, np.ndarray]:
         """The pairs of rows [pairs, 2], and the matrix between each two [pairs, entries, entries]."""
         (pairs, rows, inputs), sums = self.layouts[kind], self.sums[kind]
-        product = np.zeros((len(rows), len(rows)), np.int64)
-        upper = np.triu_indices(len(rows))
-        product[upper] = product[upper[::-1]] = np.arange(sums.shape[1])
+        product = pair_numbers(len(rows))
         kept = np.flatnonzero((rows[pairs] >= 0).all(axis=1) & pairs.any(axis=1))
         i, j = pairs[kept].T
         return rows[pairs[kept]], sums[kept[:, None, None], product[inputs[i, :, None], inputs[j, None, :]]]
@@ -148,23 +145,12 @@ class Statistics:
             raise self.model.topology.error(name, "stream", problem, remedy)
 
 
-def _coefficients(bank: Bank) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of values, and their weights [contexts × components, pairs], with the hidden part written out."""
-    pairs, weights, projections, _ = bank.mixtures
-    weights = weights.reshape(-1, len(pairs))
-    if not bank.rank:
-        return pairs, weights
-    flat = projections.reshape(-1, bank.rank, bank.width)
-    form = flat.mT @ flat * (1 - 0.5 * np.eye(bank.width, dtype=np.float32))
-    form[:, *pairs.T] += weights
-    return bank.summed_pairs, np.ascontiguousarray(form[:, *bank.summed_pairs.T])
-
-
 def _weighted_products(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     """[pairs, products] Σ_t weights[t, pair] × each product of two of values[:, t]."""
     first, second = np.triu_indices(len(values))
     sums = np.zeros((weights.shape[1], len(first)))
-    for start in range(0, len(weights), CHUNK):
-        part = values[:, start : start + CHUNK]
-        sums += ((part[first] * part[second]) @ weights[start : start + CHUNK]).T
+    chunk = max(CHUNK, len(sums))  # With fewer frames than pairs, adding to the sums would cost more than the product.
+    for start in range(0, len(weights), chunk):
+        part = values[:, start : start + chunk]
+        sums += weights[start : start + chunk].T @ (part[first] * part[second]).T
     return sums
