@@ -68,7 +68,7 @@ class JRasta(Rasta, frozen=True, kw_only=True, tag="jrasta"):
     def filtered(self, outputs: np.ndarray, grid: Grid) -> np.ndarray:
         if self.j == "auto":
             levels = np.sort(outputs.mean(axis=1))
-            j = 1 / (3 * levels[: 1 + int(_QUIET_SHARE * len(levels))].mean())
+            j: float = 1 / (3 * levels[: 1 + int(_QUIET_SHARE * len(levels))].mean())
         else:
             j = self.j
         # The exact inverse, (e^y - 1) / J, could be negative.

@@ -211,7 +211,7 @@ class Gaussian:
 
     def share_out(self, total: int, random: np.random.Generator) -> Self:
         """With about so many components in all, or fewer if the rows' frames do not suffice."""
-        shared = tuple(np.flatnonzero(self.shared))
+        shared = tuple(np.flatnonzero(self.shared).tolist())
         frames = np.broadcast_to(self.occupancy.mean(axis=shared, keepdims=True), self.occupancy.shape)
         widest = np.ceil(WIDEST_SHARE * total / max(1, int(np.count_nonzero(frames))))
         most = np.clip(frames // max(FRAMES_PER_GAUSSIAN, self.spec.min_frames), 1, widest)

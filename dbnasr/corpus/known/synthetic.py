@@ -83,7 +83,7 @@ def _write_part(path: Path, voices: list[str], words: list[str], seed: int) -> D
 def _say(synthesiser: Synthesiser, word: str, speed: float, pitch: float, rng: np.random.Generator) -> Audio:
     """One take, around the voice's own speed and pitch, with silence on both sides and some noise."""
     speed, pitch = speed * rng.uniform(0.85, 1.15), pitch + rng.uniform(-12, 12)
-    text = word + rng.choice([".", ".", ",", "?"])
+    text = word + str(rng.choice([".", ".", ",", "?"]))
     take = synthesiser.speak(text, round(speed), round(pitch), int(rng.integers(30, 80)), int(rng.integers(1 << 30)))
     speech = resample(Audio(np.trim_zeros(take.samples), take.rate), RATE).samples
     level = np.exp(rng.uniform(*np.log(LEVEL)))
