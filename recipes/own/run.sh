@@ -6,6 +6,7 @@ for variable in DATA LEXICON SPEAKER_PATTERN HIDE; do setting "$variable"; done
 setting TOPOLOGIES words
 setting FRONT_END mfcc
 
+# shellcheck disable=SC2153 # `setting` assigns it.
 [[ -e $DATA ]] || die "DATA is '$DATA'. Name your recordings: a data directory, a CSV or TSV file, or a folder."
 # shellcheck disable=SC2153
 IFS=: read -ra topologies <<<"$TOPOLOGIES"
