@@ -21,7 +21,7 @@ from dbnasr.model.model import Model
 
 ARCS = ("arcs",)  # the key of the pieces' arc counts among the totals
 BEAM = 400.0  # nats, of sums over paths; it is widened for an utterance on which it comes close to mattering
-FEW_COLUMNS = 512  # of scores: too few to be worth leaving out those that a trellis has no use for
+FEW_COLUMNS = 64  # of scores: too few to be worth leaving out those that a trellis has no use for
 
 
 class Posteriors(NamedTuple):

@@ -23,6 +23,7 @@ from dbnasr.support.errors import UserError, suggest
 SAMPLE = 50_000  # frames from which means, variances and codebooks are taken
 SCAN = 1 << 16  # frames read at a time in a pass over a whole stream
 NARROWING = 8  # by which a projection must shrink a stream for its output to be kept in memory
+SMALL_STREAM = 1 << 24  # values, up to which a stream is kept in memory as its variables observe it
 _HALVES = np.arange(1 << 16, dtype=np.uint16).view(np.float16).astype(np.float32)  # faster than NumPy's cast
 
 
@@ -103,11 +104,11 @@ def load_frames(
 
 
 def _is_kept(model: Model, features: Features, name: str) -> bool:
-    """Quantised values, and the projection of a wide stream."""
+    """The projection of a wide stream, quantised values, and those of a small stream."""
+    stream = features.streams[str(model.topology.observables[name].stream)]
     if name in model.projections:
-        stream = features.streams[str(model.topology.observables[name].stream)]
         return stream.shape[1] >= NARROWING * len(model.projections[name])
-    return name in model.topology.finite
+    return name in model.topology.finite or stream.size <= SMALL_STREAM
 
 
 def read_columns(

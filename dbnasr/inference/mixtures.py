@@ -127,7 +127,8 @@ def _add_scores(work: _Work, values: np.ndarray, selection: Selection, exponent:
             following += 1
         for first in range(bounds[run], bounds[run + 1] if owners else 0, LANES):
             count, end = min(LANES, bounds[run + 1] - first), np.int64(0)
-            unbroken = _score_tile(work, wanted, values, frames, first, count)
+            unbroken = _load_tile(work.values, values, frames, first, count)
+            _score_tile(work, wanted)
             for owner in range(owners):
                 context = work.owners[owner]
                 row, end = end, end + np.int64(work.sizes[contexts[context]])
@@ -163,14 +164,16 @@ def _add_moments(
         components, end, column = _want(work, np.int64(0), whole), _visit(selection, occupancy, context, visited), 0
         for first in range(0, end, LANES):
             count = min(LANES, end - first)
-            _score_tile(work, components, values, visited, first, count)
-            _, mass = _exponentiate(work.scores, np.int64(0), components)
+            _load_tile(work.values, values, visited, first, count)
             store(shares, 0, column, 0.0)
             for lane in range(count):
                 shares[0, np.uint64(column + lane)] = occupancy[context, visited[np.uint64(first + lane)]]
-            scale = load(shares, 0, column) / mass
-            for m in range(components):
-                store(shares, m, column, scale * load(work.scores, m, 0))
+            if components > 1:  # A lone Gaussian takes the whole occupancy, whatever its score.
+                _score_tile(work, components)
+                _, mass = _exponentiate(work.scores, np.int64(0), components)
+                scale = load(shares, 0, column) / mass
+                for m in range(components):
+                    store(shares, m, column, scale * load(work.scores, m, 0))
             _multiply(work.values, pairs, products, column)
             column += LANES
             if end <= FEW_FRAMES:
@@ -195,7 +198,8 @@ def _add_expected(
         components, end = _want(work, np.int64(0), whole), _visit(selection, occupancy, context, visited)
         for first in range(0, end, LANES):
             count = min(LANES, end - first)
-            _score_tile(work, components, values, visited, first, count)
+            _load_tile(work.values, values, visited, first, count)
+            _score_tile(work, components)
             _, mass = _exponentiate(work.scores, np.int64(0), components)
             for m in range(components):
                 store(work.scores, m, 0, load(work.scores, m, 0) / mass)
@@ -232,9 +236,8 @@ def _visit(selection: Selection, occupancy: np.ndarray, context: int, visited: n
 
 
 @part
-def _score_tile(work: _Work, wanted: int, values: np.ndarray, frames: np.ndarray, first: int, count: int) -> bool:
-    """Fill the tile for `count` of the frames, four rows at a time. Return whether they are a whole, unbroken run."""
-    pairs, weights, projections, _, rows, _, tile, products, scores, _, rank = work
+def _load_tile(tile: np.ndarray, values: np.ndarray, frames: np.ndarray, first: int, count: int) -> bool:
+    """Fill the tile with `count` of the frames. Return whether they are a whole, unbroken run."""
     unbroken = count == LANES and frames[first + count - 1] - frames[first] == LANES - 1
     for row in range(len(tile)):
         prefetch(values, row, frames[first] + 2 * LANES)
@@ -243,6 +246,13 @@ def _score_tile(work: _Work, wanted: int, values: np.ndarray, frames: np.ndarray
         else:
             for lane in range(LANES):
                 tile[row, lane] = values[row, frames[np.uint64(first + min(lane, count - 1))]]
+    return unbroken
+
+
+@part
+def _score_tile(work: _Work, wanted: int) -> None:
+    """Score the tile's frames for the first `wanted` rows, four at a time."""
+    pairs, weights, projections, _, rows, _, tile, products, scores, _, rank = work
     _multiply(tile, pairs, products, np.int64(0))
     for row in range(0, wanted, 4):
         chosen = np.uint64(rows[row]), np.uint64(rows[row + 1]), np.uint64(rows[row + 2]), np.uint64(rows[row + 3])
@@ -254,7 +264,6 @@ def _score_tile(work: _Work, wanted: int, values: np.ndarray, frames: np.ndarray
         store(scores, row + 1, 0, b)
         store(scores, row + 2, 0, c)
         store(scores, row + 3, 0, d)
-    return unbroken
 
 
 @inline

@@ -53,7 +53,7 @@ class Threads:
     def map(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
     ) -> Iterator[Result]:
-        bytes(30 << 20)  # Once it has freed a large block, glibc keeps freed memory, and tasks need no fresh pages.
+        _keep_freed_memory()
         with _thread_pools().limit(limits=1):  # BLAS's own threads would fight ours.
             if self.jobs == 1:
                 yield from (function(shared, task) for task in tasks)
@@ -177,6 +177,12 @@ def _run(job: bytes, task: bytes) -> bytes:
     function, shared = _unpacked(job)
     with _thread_pools().limit(limits=1):
         return pickle.dumps(function(shared, pickle.loads(task)))
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once it has freed a large block, glibc keeps freed memory, and tasks need no fresh pages."""
+    bytes(30 << 20)
 
 
 @cache

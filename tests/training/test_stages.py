@@ -157,6 +157,12 @@ def test_the_model_does_not_depend_on_the_jobs(monkeypatch):
     assert one.digest() == three.digest()
 
 
+def test_the_model_does_not_depend_on_whether_its_frames_are_kept_in_memory(monkeypatch):
+    kept = fit(TRIPHONES, speech(20, speakers=2), True, iterations=2)
+    monkeypatch.setattr("dbnasr.engine.frames.SMALL_STREAM", 0)
+    assert fit(TRIPHONES, speech(20, speakers=2), True, iterations=2).digest() == kept.digest()
+
+
 COMBINATIONS = {
     "a hidden continuous parent": (
         EVERYTHING | {"e": gaussian("e"), "x": gaussian("x", "t", "e", project=PROJECT)},
