@@ -35,8 +35,10 @@ neural: .venv/has-neural ## Add torch and transformers, for pretrained streams.
 kernels: .venv/has-dev
 	.venv/bin/python tests/compile_kernels.py
 
+# An editable install has no bytecode, and under PYTHONDONTWRITEBYTECODE would never get any.
 .venv/has-demo .venv/has-dev .venv/has-bench .venv/has-neural: .venv/has-%: pyproject.toml | .venv/bin/pip
 	$(INSTALL) --editable '.[$*]'
+	@.venv/bin/python -m compileall -qq dbnasr
 	@touch $@
 
 # On Linux, PyPI's torch brings gigabytes of CUDA. Without an NVIDIA GPU, take a CPU build from pip's own sources or

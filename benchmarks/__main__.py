@@ -1,5 +1,6 @@
 """`python -m benchmarks`."""
 
+import compileall
 import os
 import shutil
 import tempfile
@@ -46,6 +47,8 @@ def main(
     absent = [program for program in (*htk.PROGRAMS, *gmtk.PROGRAMS) if not shutil.which(program)]
     if absent := absent + ["hmmlearn"] * (not find_spec("hmmlearn")):
         click.echo(f"Absent peers, whose rows measure dbnasr alone: {', '.join(absent)}", err=True)
+    # As pip does on installing. Under PYTHONDONTWRITEBYTECODE, each command would compile a checkout's modules anew.
+    compileall.compile_dir(ROOT / "dbnasr", quiet=2)
     with tempfile.TemporaryDirectory(prefix="dbnasr-bench-") as temporary:
         folder = (work or Path(temporary)) / ("miniature" if miniature else "full")
         page = output or (None if miniature else ROOT / "docs/speed.md")
