@@ -59,35 +59,49 @@ def best_path(graph: Fanout, utterance: np.ndarray, scores: np.ndarray, beam: fl
         np.empty(size),
         np.empty(size, np.int64),
     )
-    score, records = _search(graph, work, utterance, scores, float(beam), max(RECORDS, 4 * size))
-    return score, records[1:, NODE : FRAME + 1].copy()
+    records = np.empty((max(RECORDS, 4 * size), 4), np.int32)
+    frame, tokens, recorded = int(utterance[0]) - 1, 0, 1
+    while True:
+        score, frame, tokens, recorded = _search(
+            graph, work, utterance, scores, float(beam), records, frame, tokens, recorded
+        )
+        if frame == utterance[1]:
+            return score, records[1:recorded, NODE : FRAME + 1].copy()
+        records = np.concatenate([records, np.empty_like(records)])
 
 
 @kernel
 def _search(
-    graph: Fanout, work: _Work, utterance: np.ndarray, scores: np.ndarray, beam: float, room: int
-) -> tuple[float, np.ndarray]:
-    """The best path's score and its records. Record 0 is the start of every path."""
+    graph: Fanout,
+    work: _Work,
+    utterance: np.ndarray,
+    scores: np.ndarray,
+    beam: float,
+    records: np.ndarray,
+    next_frame: int,
+    tokens: int,
+    recorded: int,
+) -> tuple[float, int, int, int]:
+    """Go on to the end, or until the records need more room. Record 0 is the start of every path.
+
+    Return the best path's score, the next frame, and the counts of tokens and of records. The caller makes the room,
+    since a kernel that makes arrays is slow to load.
+    """
     short_loops()
     first_frame, end_frame, first_node, end_node = utterance[0], utterance[1], utterance[2], utterance[3]
-    records, recorded, tokens = np.empty((room, 4), np.int32), np.int64(1), np.int64(0)
-    work.offers[first_node], threshold, finished = 0.0, -np.inf, False
-    for frame in range(first_frame - 1, end_frame):
-        if frame >= first_frame:
+    threshold, finished = -np.inf, False
+    for frame in range(next_frame, end_frame):
+        if frame < first_frame:
+            work.offers[first_node] = 0.0
+        else:
+            if recorded + len(work.offered) >= len(records):
+                recorded = _reclaim(records, recorded, work.origins, tokens)
+                if 2 * (recorded + len(work.offered)) > len(records):
+                    return -np.inf, frame, tokens, recorded
             count, best = _offer(graph, work, tokens, scores, frame)
             if not best > -np.inf:
                 finished = False
                 break
-            if recorded + count >= len(records):
-                for index in range(count):
-                    work.origins[index] = work.offered_by[work.offered[index]]
-                recorded = _reclaim(records, recorded, work.origins, count)
-                if 2 * (recorded + count) > len(records):
-                    old, records = records, np.empty((2 * len(records), 4), np.int32)
-                    for cell in range(4 * recorded):
-                        records[cell >> 2, cell & 3] = old[cell >> 2, cell & 3]
-                for index in range(count):
-                    work.offered_by[work.offered[index]] = work.origins[index]
             threshold = max(best - beam, -1e300)
             tokens, recorded = _accept(graph, work, count, threshold, frame - first_frame, records, recorded)
         tokens = _pass_empties(graph, work, tokens, threshold if frame < end_frame - 1 else -np.inf)
@@ -97,7 +111,7 @@ def _search(
         winner = token if work.values[token] > work.values[winner] else winner
     work.origins[0] = work.origins[winner]
     recorded = _reclaim(records, recorded, work.origins, np.int64(1))
-    return work.values[winner] if finished else -np.inf, records[:recorded]
+    return work.values[winner] if finished else -np.inf, end_frame, tokens, recorded
 
 
 @part
