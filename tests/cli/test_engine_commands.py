@@ -221,9 +221,23 @@ def test_another_frame_shift_is_not_up_to_date(work, cli, tmp_path):
     assert "frame_shift is 0.02, not 0.01" in cli(*command, fails=True).stderr
 
 
-def test_the_triphones_of_the_design_run_as_written(shared, cli, tmp_path):
-    topology = re.findall(r"```yaml\n(.*?)```", (shared / "design.md").read_text(), re.DOTALL)[0]
-    (path := tmp_path / "example.yaml").write_text(topology)
+TIED_TRIPHONES = """\
+variables:
+  state: {type: chain, unit: phone, states: 3}
+  tied: {type: tree, of: state, leaves: 2500}
+  acoustics:
+    type: gaussian
+    stream: mfcc
+    columns: [1-13]
+    project: {splice: 3, size: 40}
+    parents: [tied]
+    gaussians: 15000
+"""
+
+
+def test_triphones_sized_for_a_large_corpus_train_on_a_small_one(cli, tmp_path):
+    path = tmp_path / "example.yaml"
+    path.write_text(TIED_TRIPHONES)
     cli("feat-extract", "recommended", data := corpus(tmp_path / "train", 0))
     result = cli("train-em", path, data, "-o", tmp_path / "model", *lexicon(tmp_path), "--iterations", 3, "--jobs", 1)
     assert "not 2,500: the data bears no more" in result.stderr

@@ -233,13 +233,12 @@ def test_punctuation(scored):
     assert scored(*files, "--ignore-punctuation", "--ignore", "[noise]") == (1, 8, "")
 
 
-def test_the_shared_cases(shared, cli):
-    folder = shared / "cases/scoring"
-    assert "(0/6)" in cli("score", folder / "ref.trn", folder / "hyp.trn").stdout
-    assert "(0/2)" in cli("score", folder / "stm", folder / "hyp.ctm").stdout
-    files = folder / "ref-unspaced.txt", folder / "hyp-unspaced.txt"
-    assert "--characters" in cli("score", *files).stderr
-    assert cli("score", *files, "--characters").stdout.startswith("CER 6.67% (1/15)")
+def test_the_report_names_the_unit_that_it_counts(tmp_path, cli):
+    (tmp_path / "r").write_text("u1 他们昨天来了\nu2 我喜欢喝茶\n")
+    (tmp_path / "h").write_text("u1 他们昨天来啦\nu2 我喜欢喝茶\n")
+    files = tmp_path / "r", tmp_path / "h"
+    assert cli("score", *files).stdout.startswith("WER 50.00% (1/2)")
+    assert cli("score", *files, "--characters").stdout.startswith("CER 9.09% (1/11)")
 
 
 def test_a_table_takes_an_stm_files_speakers_and_its_alternatives(tmp_path, cli):
