@@ -7,8 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-
-from dbnasr.evaluation.student import critical_value, two_sided_p
+from scipy.special import stdtr, stdtrit
 
 LEVEL = 0.05
 POWER = 0.8  # A difference counts as detectable if a test would find it this often.
@@ -27,11 +26,11 @@ class Estimate(NamedTuple):
     @property
     def p_value(self) -> float:
         """Two-sided, against a true value of zero."""
-        return two_sided_p(self.value / self.error, self.freedom)
+        return 2 * float(stdtr(self.freedom, -abs(self.value) / self.error))
 
     @property
     def interval(self) -> tuple[float, float]:
-        margin = critical_value(LEVEL, self.freedom) * self.error
+        margin = _critical_value(LEVEL, self.freedom) * self.error
         return self.value - margin, self.value + margin
 
     def in_percent(self) -> "Estimate":
@@ -39,7 +38,14 @@ class Estimate(NamedTuple):
 
     def detectable(self, level: float = LEVEL) -> float:
         """The smallest true value that a test at this level would find with the probability `POWER`."""
-        return (critical_value(level, self.freedom) + critical_value(2 * (1 - POWER), self.freedom)) * self.error
+        threshold = _critical_value(level, self.freedom)
+        margin_for_power = _critical_value(2 * (1 - POWER), self.freedom)
+        return (threshold + margin_for_power) * self.error
+
+
+def _critical_value(p_value: float, freedom: float) -> float:
+    """The value of Student's t that has this two-sided p-value."""
+    return -float(stdtrit(freedom, p_value / 2))
 
 
 def estimate(words: np.ndarray, errors: np.ndarray, baseline: np.ndarray | None = None) -> Estimate:
