@@ -1,22 +1,20 @@
 """Adaptation without transcripts: each speaker's transform comes from what the recogniser itself hears."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from dbnasr.decoding.balance import balanced, looks_even, word_scores
 from dbnasr.decoding.decoder import Decoder, Search
-from dbnasr.decoding.language import Language
 from dbnasr.engine import fmllr
 from dbnasr.engine.batches import Words, batch_frames, cut, transcript_batches
 from dbnasr.engine.biases import FOLDS, estimate_biases
-from dbnasr.engine.frames import Frames, load_frames
+from dbnasr.engine.frames import load_frames
+from dbnasr.engine.sampling import leading, sampling_order
 from dbnasr.engine.speakers import ENOUGH_FRAMES, improved
 from dbnasr.engine.transforms import UNCHANGED, Biases, Transform, Transforms, transformed
 from dbnasr.features.features import Features
-from dbnasr.graph.words import isolated
 from dbnasr.model.model import Model
 from dbnasr.support.parallel import Executor, Threads
 from dbnasr.support.progress import progress
@@ -24,113 +22,116 @@ from dbnasr.support.progress import progress
 log = logging.getLogger(__name__)
 
 # Each pass of recognition is followed by some steps of EM, which may (True) or may not estimate a full matrix.
-PASSES = ((False, True), (True, True))
-ISOLATED_PASSES = ((False, True), (True, True), (True, True))  # with balanced labels; the last of PASSES follows
-CANONICAL_STEPS = (True, True, True)  # toward the canonical model, on the ordinary one's last words
-FIRST_STEPS = (False, True, True, True)  # for a large vocabulary: toward the canonical model, after a rough pass
-FIRST_FRAMES = 5000  # of a speaker, in that pass
+FIRST_STEPS = (False, True)
+LATER_STEPS = (True, True)
+CANONICAL_STEPS = (True, True, True)  # toward the canonical model, on the speaker-independent one's last words
+ROUGH_STEPS = (False, True, True, True)  # for a large vocabulary: toward the canonical model, after a rough pass
+ROUGH_FRAMES = 5000  # of a speaker's sample, in that pass
 CANONICAL_FRAMES = 2000  # of a speaker who is decoded with the canonical model, if there is one, and who gets biases
+
+FoldBiases = list[tuple[np.ndarray, Biases]]  # each fold's utterances, and the biases with which they are decoded
 
 
 def speaker_transforms(
-    decoder: Decoder, language: Language, features: Features, wanted: bool | None, executor: Executor | None = None
+    decoder: Decoder, features: Features, wanted: bool | None, executor: Executor | None = None
 ) -> Transforms:
     """A transform for each speaker, if it is `wanted`. By default the topology decides."""
-    if not (model := decoder.model).topology.adapting(wanted):
+    model = decoder.model
+    if not model.topology.adapting(wanted):
         return UNCHANGED
-    start = Transforms.identity(model, decoder.roles, features)
-    if not start.matrices:
+    identity = Transforms.identity(model, decoder.roles, features)
+    if not identity.matrices:
         log.warning("Nothing is adapted: the model observes no Gaussian variable")
         return UNCHANGED
-    groups = start.groups(features, range(len(features.utterances)), fmllr.BIAS_FRAMES)
-    if short := len(set(start.speakers.tolist())) - len(groups):
+    groups = identity.groups(features, range(len(features.utterances)), fmllr.BIAS_FRAMES)
+    short_speakers = len(set(identity.speakers.tolist())) - len(groups)
+    if short_speakers:
         message = "%d speaker(s) have fewer than %d frames, and are not adapted to. utt2spk says who speaks what."
-        log.log(logging.WARNING if wanted else logging.INFO, message, short, fmllr.BIAS_FRAMES)
-    words = [word for word in language.words if word] if isinstance(decoder, Search) else []
-    balance = model.topology.spec.decoding.balance and model.provenance.even and language == isolated(words)
-    shared = (
-        decoder,
-        decoder.with_model(model.as_canonical()) if model.canonical else decoder,
-        features,
-        words * balance,
-    )
-    tasks = [(start.of(speaker), utterances) for speaker, utterances in groups.items()]
-    results = (executor or Threads()).map(_adapt_speaker, shared, tasks)
-    found = dict(zip(groups, progress(results, "Adapting", len(tasks)), strict=True))
-    biases = [fold for _, folds in found.values() for fold in folds]
-    return replace(start, biases=biases).with_speakers({speaker: own for speaker, (own, _) in found.items()})
+        log.log(logging.WARNING if wanted else logging.INFO, message, short_speakers, fmllr.BIAS_FRAMES)
+
+    canonical = decoder.with_model(model.as_canonical()) if model.canonical else decoder
+    tasks = [(identity.of(speaker), utterances) for speaker, utterances in groups.items()]
+    results = (executor or Threads()).map(_adapt_speaker, (decoder, canonical, features), tasks)
+    transforms = {}
+    biases: FoldBiases = []
+    for speaker, (transform, fold_biases) in zip(groups, progress(results, "Adapting", len(tasks)), strict=True):
+        transforms[speaker] = transform
+        biases += fold_biases
+    return replace(identity, biases=biases).with_speakers(transforms)
 
 
 def by_model(
     model: Model, features: Features, transforms: Transforms, utterances: Sequence[int]
 ) -> dict[bool, np.ndarray]:
-    """The utterances, by whether their transforms lead to the canonical model and not to the ordinary one."""
-    canonical, chosen = np.zeros(len(features.utterances), bool), np.array(utterances, np.int64)
-    for own in transforms.groups(features, range(len(canonical)), fmllr.BIAS_FRAMES).values():
-        canonical[own] = _takes_canonical(model, features, own)
-    return {kind: own for kind in (False, True) if len(own := chosen[canonical[chosen] == kind])}
+    """The utterances, by whether their transforms lead to the canonical model or to the speaker-independent one."""
+    is_canonical = np.zeros(len(features.utterances), bool)
+    for group in transforms.groups(features, range(len(is_canonical)), fmllr.BIAS_FRAMES).values():
+        is_canonical[group] = bool(model.canonical) and _has_much_speech(features, group)
+    chosen = np.array(utterances, np.int64)
+    parts = {False: chosen[~is_canonical[chosen]], True: chosen[is_canonical[chosen]]}
+    return {canonical: part for canonical, part in parts.items() if len(part)}
 
 
-def _takes_canonical(model: Model, features: Features, utterances: np.ndarray) -> bool:
-    """Whether the speaker of these utterances is adapted to the canonical model, and decoded with it."""
-    return bool(model.canonical and np.diff(features.offsets)[utterances].sum() >= CANONICAL_FRAMES)
+def _has_much_speech(features: Features, utterances: np.ndarray) -> bool:
+    """Whether a speaker has enough for the canonical model, and for biases."""
+    return bool(np.diff(features.offsets)[utterances].sum() >= CANONICAL_FRAMES)
 
 
 def _adapt_speaker(
-    shared: tuple[Decoder, Decoder, Features, list[str]], task: tuple[Transform, np.ndarray]
-) -> tuple[Transform, list[tuple[np.ndarray, Biases]]]:
-    """The decoders have the ordinary model and the canonical one. Words are given if they are to be balanced."""
-    ordinary, canonical, features, words = shared
-    speaker, takes_canonical = _Speaker(features, *task), _takes_canonical(ordinary.model, features, task[1])
-    if isinstance(ordinary, Search):
-        if words:
-            speaker.balance(ordinary, words)
-        for steps in PASSES[-1:] if words else PASSES:
-            speaker.fit(ordinary, speaker.heard(ordinary), steps)
-        if takes_canonical:
-            speaker.fit(canonical, speaker.heard(ordinary), CANONICAL_STEPS)
-            speaker.fit(canonical, speaker.heard(canonical), PASSES[-1])
+    shared: tuple[Decoder, Decoder, Features], task: tuple[Transform, np.ndarray]
+) -> tuple[Transform, FoldBiases]:
+    """The two decoders have the speaker-independent model and the canonical one."""
+    independent, canonical, features = shared
+    transform, utterances = task
+    speaker = _Speaker(features, transform, sampling_order(independent.roles, features, utterances))
+    has_much_speech = _has_much_speech(features, utterances)
+
+    if isinstance(independent, Search):
+        speaker.fit(independent, speaker.recognise(independent), FIRST_STEPS)
+        speaker.fit(independent, speaker.recognise(independent), LATER_STEPS)
+        if has_much_speech and independent.model.canonical:
+            speaker.fit(canonical, speaker.recognise(independent), CANONICAL_STEPS)
+            speaker.fit(canonical, speaker.recognise(canonical), LATER_STEPS)
         return speaker.transform, []
-    target = canonical if takes_canonical else ordinary
-    speaker.fit(target, speaker.heard(ordinary, FIRST_FRAMES), FIRST_STEPS)
-    speaker.fit(target, heard := speaker.heard(target), PASSES[-1])
-    if np.diff(features.offsets)[task[1]].sum() < CANONICAL_FRAMES or not any(heard.values()):
-        return speaker.transform, []
-    folds = [own for first in range(FOLDS) if len(own := task[1][first::FOLDS])]
-    spoken = [{index: heard[index] for index in own.tolist() if heard.get(index)} for own in folds]
-    engine, batches = transcript_batches(target.model, target.roles, features, spoken)
-    biases = estimate_biases(speaker.transform, engine, features, batches)
-    return speaker.transform, list(zip(folds, biases, strict=True))
+
+    target = canonical if has_much_speech else independent
+    speaker.fit(target, speaker.recognise(independent, ROUGH_FRAMES), ROUGH_STEPS)
+    hypotheses = speaker.recognise(target)
+    speaker.fit(target, hypotheses, LATER_STEPS)
+    biases = speaker.biases(target, hypotheses) if has_much_speech and hypotheses else []
+    return speaker.transform, biases
 
 
 class _Speaker:
+    """One speaker's transform while it is estimated. The utterances are in their `sampling_order`."""
+
     def __init__(self, features: Features, transform: Transform, utterances: np.ndarray) -> None:
-        self.features, self.transform = features, transform
-        self.utterances = cut(features, utterances, ENOUGH_FRAMES)[0]
+        self.features = features
+        self.transform = transform
+        self.utterances = utterances
 
-    def heard(self, decoder: Decoder, most_frames: int = ENOUGH_FRAMES) -> dict[int, Words]:
-        utterances = cut(self.features, self.utterances, most_frames)[0]
-        parts = [words for part, frames in self._adapted(decoder, utterances) for words in decoder.heard(frames, part)]
-        return dict(zip(utterances.tolist(), parts, strict=True))
+    def recognise(self, decoder: Decoder, sample_frames: int | None = None) -> dict[int, Words]:
+        """The words of a sample, under the present transform. Utterances in which none is recognised are left out."""
+        sample = leading(self.features, self.utterances, sample_frames or ENOUGH_FRAMES)
+        hypotheses: dict[int, Words] = {}
+        for batch in cut(self.features, sample, batch_frames(decoder.model, decoder.roles) // 2):
+            frames = load_frames(decoder.model, decoder.roles, self.features, batch)
+            adapted = transformed(frames, [self.transform], [0, len(frames)])
+            hypotheses.update(zip(batch.tolist(), decoder.heard(adapted, batch), strict=True))
+        return {index: words for index, words in hypotheses.items() if words}
 
-    def fit(self, decoder: Decoder, heard: dict[int, Words], steps: Iterable[bool]) -> None:
-        if spoken := {index: words for index, words in heard.items() if words}:
-            ready = decoder.recogniser.engine if isinstance(decoder, Search) else None
-            engine, (batches,) = transcript_batches(decoder.model, decoder.roles, self.features, [spoken], ready)
-            self.transform = improved(self.transform, engine, self.features, batches, steps)
+    def fit(self, decoder: Decoder, hypotheses: dict[int, Words], steps: Iterable[bool]) -> None:
+        """Improve the transform toward the decoder's model."""
+        if not hypotheses:
+            return
+        compiled = decoder.recogniser.engine if isinstance(decoder, Search) else None
+        engine, (batches,) = transcript_batches(decoder.model, decoder.roles, self.features, [hypotheses], compiled)
+        self.transform = improved(self.transform, engine, self.features, batches, steps)
 
-    def balance(self, search: Search, words: list[str]) -> None:
-        even = False
-        for steps in ISOLATED_PASSES:
-            scores = np.concatenate(
-                [word_scores(search, words, frames) for _, frames in self._adapted(search, self.utterances)]
-            )
-            fitting, scores = self.utterances[fits := ~np.isnan(scores[:, 0])], scores[fits]
-            even = even or looks_even(scores)
-            choices = balanced(scores) if even else scores.argmax(axis=1)
-            self.fit(search, dict(zip(fitting.tolist(), [(words[choice],) for choice in choices], strict=True)), steps)
-
-    def _adapted(self, decoder: Decoder, utterances: np.ndarray) -> Iterator[tuple[np.ndarray, Frames]]:
-        for part in cut(self.features, utterances, batch_frames(decoder.model, decoder.roles) // 2):
-            frames = load_frames(decoder.model, decoder.roles, self.features, part)
-            yield part, transformed(frames, [self.transform], [0, len(frames)])
+    def biases(self, decoder: Decoder, hypotheses: dict[int, Words]) -> FoldBiases:
+        """Deal the utterances into folds, and estimate each fold's biases from the others."""
+        folds = [self.utterances[first::FOLDS] for first in range(min(FOLDS, len(self.utterances)))]
+        by_fold = [{index: hypotheses[index] for index in fold.tolist() if index in hypotheses} for fold in folds]
+        engine, batches = transcript_batches(decoder.model, decoder.roles, self.features, by_fold)
+        biases = estimate_biases(self.transform, engine, self.features, batches)
+        return list(zip(folds, biases, strict=True))

@@ -58,7 +58,7 @@ def decode(
 ) -> dict[str, Decoded]:
     """Likewise, with lattices if they are asked for."""
     decoder = decoder_for(model, features, language, settings, hide, extras.lattices)
-    transforms = speaker_transforms(decoder, language, features, adapt, executor)
+    transforms = speaker_transforms(decoder, features, adapt, executor)
     by_index = search_all(decoder, features, transforms, range(len(features.utterances)), extras, executor)
     found = {name: by_index[index] for index, name in enumerate(features.utterances)}
     if partial := [name for name, own in found.items() if own.hypothesis.score == -math.inf]:

@@ -51,7 +51,7 @@ def tune(
     """
     spoken = match_transcripts(features, transcripts)
     decoder = decoder_for(model, features, language, Settings(beam), hide)
-    task = _Task(features, spoken, speaker_transforms(decoder, language, features, adapt, executor), beam, executor)
+    task = _Task(features, spoken, speaker_transforms(decoder, features, adapt, executor), beam, executor)
     chosen, errors = task.best(decoder, language, ())
     for name in _weighted_variables(decoder) if stream_weights else ():
         kept, weight = chosen.overrides, model.topology.variables[name].weight  # type: ignore[union-attr]

@@ -3,18 +3,21 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from dbnasr.engine import fmllr
 from dbnasr.engine.band import Band
 from dbnasr.engine.batches import Batch, sum_paths
 from dbnasr.engine.engine import Engine
 from dbnasr.engine.frames import load_frames
 from dbnasr.engine.ignored import in_silence
+from dbnasr.engine.sampling import leading, sampling_order
 from dbnasr.engine.transforms import Transform, Transforms, transformed
 from dbnasr.features.features import Features
 from dbnasr.support.parallel import Executor
 from dbnasr.support.progress import progress
 
-ENOUGH_FRAMES = 30_000  # of a speaker: more would hardly change a transform
+ENOUGH_FRAMES = 30_000  # in a speaker's sample: more would hardly change a transform
 SILENCE_WEIGHT = 0.0  # of its frames in the statistics, under tied states
 
 
@@ -37,24 +40,47 @@ def improved(
 ) -> Transform:
     """Steps of EM on one speaker's transform, each of which may (True) or may not estimate a full matrix.
 
-    With tied states, later steps keep to a band, and silence has no say, as in Kaldi.
+    It is fitted to a sample of the batches' utterances. With tied states, later steps keep to a band around the
+    alignment of the step before, and silence does not count, as in Kaldi.
     """
-    loaded, count, quiet = [], 0, in_silence(engine.model, engine.pieces.values)
-    for batch in batches:
-        if count < ENOUGH_FRAMES:
-            loaded.append((batch, load_frames(engine.model, engine.roles, features, batch.utterances, batch.codes)))
-            count += len(loaded[-1][1])
+    model = engine.model
+    sample = _sample(engine, features, batches)
+    batch_frames = [load_frames(model, engine.roles, features, batch.utterances, batch.codes) for batch in sample]
+    is_silence = in_silence(model, engine.pieces.values)
     for full in steps:
-        statistics = fmllr.Statistics(engine.model, transform)
-        for index, (batch, frames) in enumerate(loaded):
+        statistics = fmllr.Statistics(model, transform)
+        for index, frames in enumerate(batch_frames):
+            batch = sample[index]
             adapted = transformed(frames, [transform], [0, len(frames)])
-            found = sum_paths(engine, batch, adapted)
-            if engine.model.inventory.grown:
-                loaded[index] = replace(batch, band=Band(found.progress(batch, frames))), frames
-                found.posteriors.occupancy[:, quiet[found.trellis.states[found.posteriors.likeliest]]] *= SILENCE_WEIGHT
-            statistics.add(found.engine, frames, adapted, found.needs, found.posteriors.occupancy)
+            paths = sum_paths(engine, batch, adapted)
+            occupancy = paths.posteriors.occupancy
+            if model.inventory.grown:
+                sample[index] = replace(batch, band=Band(paths.progress(batch, frames)))
+                likeliest_states = paths.trellis.states[paths.posteriors.likeliest]
+                occupancy[:, is_silence[likeliest_states]] *= SILENCE_WEIGHT
+            statistics.add(paths.engine, frames, adapted, paths.needs, occupancy)
         transform = statistics.solve(full)
     return transform
+
+
+def _sample(engine: Engine, features: Features, batches: Sequence[Batch]) -> list[Batch]:
+    """The batches, cut down to about `ENOUGH_FRAMES` that are spread over them all."""
+    lengths = np.diff(features.offsets)
+    if sum(lengths[batch.utterances].sum() for batch in batches) <= ENOUGH_FRAMES:
+        return list(batches)
+    utterances = np.concatenate([batch.utterances for batch in batches])
+    chosen = leading(features, sampling_order(engine.roles, features, utterances), ENOUGH_FRAMES)
+    sample = []
+    for batch in batches:
+        kept = np.isin(batch.utterances, chosen)
+        if not kept.any():
+            continue
+        band = batch.band
+        if band is not None:
+            kept_frames = np.repeat(kept, lengths[batch.utterances])
+            band = Band(band.progress[kept_frames], band.margin)
+        sample.append(replace(batch, utterances=batch.utterances[kept], graphs=batch.graphs[kept], codes={}, band=band))
+    return sample
 
 
 def _improve_speaker(

@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 
-import msgspec
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from dbnasr.decoding import adapt
 from dbnasr.decoding.adapt import speaker_transforms
-from dbnasr.decoding.balance import balanced, looks_even
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.decoder import Recogniser, Search
 from dbnasr.decoding.settings import Settings, resolve
@@ -56,7 +55,7 @@ def distorted(case, speaker=lambda index: "one"):
 def transforms_of(case, features, wanted=True):
     graph = isolated(WORDS)
     search = Search(Recogniser(case.model, case.roles, graph), resolve(Settings(), case.model, case.roles, graph))
-    return speaker_transforms(search, graph, features, wanted)
+    return speaker_transforms(search, features, wanted)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -118,38 +117,17 @@ def test_a_discrete_model_is_decoded_as_it_is(caplog):
 
 
 def test_an_unchanging_stream_and_utterances_without_a_path_do_no_harm():
-    case = spoken(FAMILIES["mixtures"][0], 2, decoding={"balance": True})
+    case = spoken(FAMILIES["mixtures"][0], 2)
     features = features_of([{"x": np.ones((length, 2))} for length in (0, 300, 1, 200, 0)])
     features.speakers = dict.fromkeys(features.utterances, "one")
-    assert case.model.provenance.even
     assert np.isfinite(transforms_of(case, features).matrices["x"]).all()
 
 
-def test_balancing_wins_back_a_word_that_is_always_missed():
-    truth, random = np.arange(100) % 5, np.random.default_rng(0)
-    scores = 20.0 * np.eye(5)[truth] + random.normal(size=(100, 5))
-    scores[truth == 2, 4] += 30
-    assert not (scores.argmax(axis=1) == 2).any()
-    assert looks_even(scores)
-    assert (balanced(scores) == truth).all()
-
-
-@pytest.mark.parametrize("counts", [[30, 0, 0, 0, 0], [9, 9, 9, 0, 0], [24, 12, 8, 6, 5], [1, 1, 0, 1, 1], [0] * 5])
-def test_a_speaker_who_prefers_some_words_is_not_balanced(counts):
-    assert not looks_even(np.repeat(np.eye(5), counts, axis=0))
-
-
-@pytest.mark.parametrize(("balance", "even"), [(True, True), (True, False), (False, True)])
-def test_words_are_balanced_only_if_asked_and_if_the_training_speakers_were_even(balance, even):
-    words = {word: [(word,)] for word in "abcde"}
-    topology = {"silence": "none", "decoding": {"balance": balance}}
-    topology["variables"] = {"q": chain("word", 1), "x": gaussian("x", "q")}
-    case = noise_case(topology, [tuple(words)], [50], {"x": 5}, lexicon=words)
-    case = case.with_arrays("x", means=3 * np.eye(5)[:, None], variances=np.ones((5, 1, 5)))
-    model = replace(case.model, provenance=msgspec.structs.replace(case.model.provenance, even=even))
-    means, random = 3 * np.eye(5), np.random.default_rng(0)
-    means[0] = [1, 2, -1, -1, -1]  # This speaker's "a" is more like "b".
-    features = features_of([{"x": random.normal(means[index % 5], 0.7, (20, 5))} for index in range(50)])
-    features.speakers = dict.fromkeys(features.utterances, "one")
-    heard = [item.words[0] for item in recognise(model, features, isolated(words), adapt=True).values()]
-    assert "".join(heard) == ("abcde" if balance and even else "bbcde") * 10
+def test_the_order_of_a_speakers_utterances_changes_no_transform(plain, monkeypatch):
+    monkeypatch.setattr(adapt, "ENOUGH_FRAMES", 300)  # of about 640
+    by_word = plain.utterances[::2] + plain.utterances[1::2]
+    orders = [plain.utterances, by_word, by_word[::-1]]
+    first, *others = (transforms_of(plain, distorted(replace(plain, utterances=order))) for order in orders)
+    assert np.abs(first.matrices["x"] - np.eye(2, 3, 1)).max() > 0.05
+    for other in others:
+        assert_allclose(other.matrices["x"], first.matrices["x"], atol=1e-5)
