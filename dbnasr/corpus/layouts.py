@@ -27,6 +27,7 @@ _PARTS = ("train", "dev", "test")
 class Corpus(NamedTuple):
     data: DataDir
     lexicon: Path | None = None  # if it brings its own
+    parts: Sequence[DataDir] = ()  # those that were pooled, if there are several
 
 
 def open_corpus(paths: Sequence[Path], work: Path, speaker_pattern: str | None = None) -> Corpus:
@@ -44,7 +45,7 @@ def open_corpus(paths: Sequence[Path], work: Path, speaker_pattern: str | None =
     if len(parts) == 1:
         return Corpus(parts[0], lexicon)
     ids = [name for part in parts for name in part.speakers]
-    return Corpus(combine(parts, work / "pooled", prefix=len(set(ids)) < len(ids)), lexicon)
+    return Corpus(combine(parts, work / "pooled", prefix=len(set(ids)) < len(ids)), lexicon, parts)
 
 
 def _prepared(path: Path, out: Path, speaker_pattern: str | None) -> Path:

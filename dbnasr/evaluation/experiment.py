@@ -6,7 +6,8 @@ A system that was trained several times has a folder for each run: `hyp/SYSTEM/C
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -16,14 +17,30 @@ from dbnasr.evaluation.result import Result, pool, repeated
 from dbnasr.evaluation.score import Words, score
 from dbnasr.evaluation.sidecar import read_sidecar, sidecar_path
 from dbnasr.evaluation.table import Place
+from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import composed
 
 log = logging.getLogger(__name__)
 
+UNFINISHED = "unfinished"  # a file that marks an experiment whose hypotheses are being replaced
+
+
+@contextmanager
+def unfinished(experiment: Path) -> Iterator[None]:
+    """Mark the experiment until the block succeeds. After a kill or an error, the mark stays."""
+    mark = experiment / UNFINISHED
+    write_text(mark, "dbnasr is at work here, or was stopped. The hypotheses under hyp/ may not belong together.\n")
+    yield
+    mark.unlink()
+
 
 def find_hypotheses(experiment: Path | str) -> dict[Place, list[Path]]:
     """The files of each system and condition, sorted by name with numbers by value, and `baseline` first."""
+    if (Path(experiment) / UNFINISHED).is_file():
+        problem = "is unfinished, so its hypotheses may mix earlier systems or folds with the present ones"
+        remedy = "Wait for the `compare` or `search` that writes it, or run that again: it does only what is missing."
+        raise UserError(problem, remedy, experiment)
     folder = Path(experiment) / "hyp"
     found = defaultdict(list)
     for pattern in "*.txt", "*/*.txt", "*/*/*.txt", "*/*/*/*.txt":
@@ -56,10 +73,24 @@ def read_experiment(experiment: Path | str) -> dict[Place, Result]:
         return score_file(references(data.resolve()), path, read_transcripts(path))
 
     def over_runs(place: Place, paths: list[Path]) -> Result:
+        _check_one_topology(place, paths)
         folders = sorted({path.parent for path in paths}, key=lambda folder: _natural_order(folder.name))
         return repeated([pool([scored(path) for path in paths if path.parent == run]) for run in folders], str(place))
 
     return {place: over_runs(place, paths) for place, paths in find_hypotheses(experiment).items()}
+
+
+def _check_one_topology(place: Place, paths: list[Path]) -> None:
+    """Refuse runs that decoded the same part with different topologies. Parts may differ, as folds do by `choose`."""
+    first_runs: dict[str, tuple[Path, str]] = {}
+    for path in paths:
+        topology = read_sidecar(path).topology
+        if topology is None:
+            continue
+        first_path, first_topology = first_runs.setdefault(path.name, (path, topology))
+        if topology != first_topology:
+            problem = f"comes from another topology than {first_path}, so the two are not runs of {place.system}"
+            raise UserError(problem, "Train and decode every run again, or give each topology its own row.", path)
 
 
 def score_file(references: References, path: Path, hypotheses: Words) -> Result:

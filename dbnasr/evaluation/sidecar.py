@@ -24,6 +24,7 @@ class Sidecar:
     parameters: int | None = None
     fingerprint: str | None = None  # of all that decided the hypotheses, and of the files that hold them
     settings: dict[str, Any] = field(default_factory=dict)  # of the search or the vote
+    topology: str | None = None  # a fingerprint of the model's, which all runs of one system share
 
 
 def sidecar_path(hypotheses: Path) -> Path:
@@ -55,7 +56,7 @@ def read_sidecar(hypotheses: Path) -> Sidecar:
     data, model = (path.parent / name if name else None for name in (data, model))
     if not isinstance(settings := record.get("settings", {}), dict):
         raise damaged
-    return Sidecar(data, model, parameters, record.get("fingerprint"), settings)
+    return Sidecar(data, model, parameters, record.get("fingerprint"), settings, record.get("topology"))
 
 
 def write_sidecar(output: Path, sidecar: Sidecar) -> None:
@@ -68,6 +69,7 @@ def write_sidecar(output: Path, sidecar: Sidecar) -> None:
         "model": sidecar.model and os.path.relpath(sidecar.model.resolve(), output.parent.resolve()),
         "data": sidecar.data and os.path.relpath(sidecar.data.resolve(), output.parent.resolve()),
         "parameters": sidecar.parameters,
+        "topology": sidecar.topology,
         "settings": sidecar.settings,
         "fingerprint": sidecar.fingerprint,
     }

@@ -37,6 +37,8 @@ def parse(config: Config, schema: type[T]) -> T:
 
 
 def _typed(config: Config, value: Any, kind: Any, keys: Keys) -> Any:
+    if isinstance(kind, inspect.AnyType):
+        return value
     options = _options(kind)
     if isinstance(value, dict):
         if structs := [option for option in options if isinstance(option, inspect.StructType)]:

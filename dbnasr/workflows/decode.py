@@ -142,7 +142,8 @@ def decode_to_files(
     chosen |= {"adapt": adapt or None, "beam": "inf" if settings.beam == math.inf else settings.beam}  # JSON has none.
     chosen = {key: value for key, value in chosen.items() if value not in (None, [], ())}
     parameters = model.count_parameters({*hide, *model.provenance.hidden})
-    write_sidecar(output, Sidecar(data, model_path, parameters, digest(inputs, contents(written)), chosen))
+    stored = digest(inputs, contents(written))
+    write_sidecar(output, Sidecar(data, model_path, parameters, stored, chosen, digest(model.topology.spec)))
     log.info("%s: %d utterance(s), %d word(s)", output, len(words), sum(map(len, words.values())))
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,17 +11,20 @@ from typing import NamedTuple
 from dbnasr.corpus.datadir import DataDir, write_data_dir
 from dbnasr.corpus.lexicon import Unknown, read_lexicons
 from dbnasr.corpus.origin import Origin
+from dbnasr.corpus.transcripts import format_transcripts, read_transcripts
 from dbnasr.decoding.settings import Settings
+from dbnasr.evaluation.references import read_references
 from dbnasr.features.carrying import carry_features
 from dbnasr.features.extraction import extract_features
 from dbnasr.features.features import Features
 from dbnasr.features.front_end import parse_front_end
 from dbnasr.features.index import FOLDER, Index, read_index
 from dbnasr.features.store import load_features
+from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import suggest
 from dbnasr.support.parallel import Executor
 from dbnasr.workflows.compare.language import several
-from dbnasr.workflows.compare.speech import Selection, Speech, Split
+from dbnasr.workflows.compare.speech import Selection, Speech, Split, Unrecorded
 from dbnasr.workflows.compare.systems import System
 from dbnasr.workflows.decode import grammar_file
 from dbnasr.workflows.train_lm import train_lm
@@ -102,6 +105,7 @@ class FoldWriter:
         for condition, own in split.tests.items():
             for index, part in enumerate(own):
                 data = self._directory(part, folder / f"test-{part.source}", executor)
+                _list_unrecorded(data, part.unrecorded)
                 lexicon = lexicons[index % len(lexicons)] if lexicons else None
                 label = f"{name}-{index + 1}" if len(own) > 1 else name
                 spec = speech.conditions[condition]
@@ -150,6 +154,16 @@ class FoldWriter:
         _link((file for stream in streams for file in stream.files(utterances[0].id, source.path)), source.path, folder)
         extract_features(self.config, folder, audio=self.speech.audio, executor=executor)
         return load_features(data)
+
+
+def _list_unrecorded(test_set: Path, unrecorded: Sequence[Unrecorded]) -> None:
+    """Add transcripts without audio to a test set's references, where scoring finds no hypothesis for them."""
+    if not unrecorded:
+        return
+    transcripts = read_transcripts(test_set / "text") | {item.id: item.words for item in unrecorded}
+    speakers = read_references(test_set).speakers | {item.id: item.speaker for item in unrecorded}
+    write_text(test_set / "text", format_transcripts(transcripts))
+    write_text(test_set / "utt2spk", "".join(f"{name} {speakers[name]}\n" for name in sorted(speakers)))
 
 
 def _index(data: DataDir) -> Index | None:

@@ -4,7 +4,8 @@ A plan has *tasks*, each a corpus with its way of testing. A task has *systems*,
 *conditions*, its columns. A task's key that stands at the top holds for every task that does not give it.
 """
 
-from typing import Annotated, Literal
+import json
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta
@@ -13,6 +14,7 @@ from dbnasr.corpus.lexicon import Unknown
 from dbnasr.decoding.settings import Settings
 
 Several = str | tuple[str, ...]  # one, or a list
+Overrides = Several | dict[str, Any]  # as KEY.PATH=VALUE, or as a mapping of the same
 Choices = dict[str, Annotated[tuple[str, ...], Meta(min_length=1)]]  # by key of the topology
 
 
@@ -20,10 +22,10 @@ class SystemSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """A row: a topology, or a vote among other rows."""
 
     topology: str | None = None
-    set: Several = ()  # as `--set`, after the task's
+    set: Overrides = ()  # as `--set`, after the task's
     choose: Choices | None = None
     front_end: str | None = None
-    front_end_set: Several = ()
+    front_end_set: Overrides = ()
     hide: Several | None = None
     adapt: bool | None = None
     against: str | None = None  # another row, to be the baseline of its size
@@ -75,7 +77,7 @@ class TaskSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
     speaker_pattern: str | None = None
     join: Join | None = None
     front_end: str | None = None
-    front_end_set: Several | None = None
+    front_end_set: Overrides | None = None
     lexicon: Several | None = None
     test_lexicon: Several | None = None  # one for all test sets, or one for each
     unknown: Unknown | None = None
@@ -84,7 +86,7 @@ class TaskSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
     beam: Annotated[float, Meta(gt=0)] | None = None  # of the search, in development and in the test
     hide: Several | None = None
     reduce: bool | None = None  # whether a hidden system is also tested as a diagonal model
-    set: Several | None = None
+    set: Overrides | None = None
     choose: Choices | None = None
     from_baseline: bool | None = None  # whether training starts from the first pass's alignment
     rescore: bool | None = None  # whether decoding keeps to the first pass's lattices
@@ -109,3 +111,21 @@ class PlanSpec(TaskSpec, frozen=True, forbid_unknown_fields=True, kw_only=True):
 
 def several(value: Several | None) -> tuple[str, ...]:
     return (value,) if isinstance(value, str) else tuple(value or ())
+
+
+def assignments(overrides: Overrides | None, prefix: str = "") -> tuple[str, ...]:
+    """As KEY.PATH=VALUE. A mapping that is nested as in the file changes the keys that it names, and keeps the rest."""
+    if not isinstance(overrides, dict):
+        return several(overrides)
+    texts: list[str] = []
+    for key, value in overrides.items():
+        path = f"{prefix}{key}"
+        section, *below = path.split(".")
+        holds_keys = not below or (section in ("variables", "streams") and len(below) == 1)
+        if isinstance(value, dict) and holds_keys:
+            texts += assignments(value, f"{path}.")
+        elif isinstance(value, str):
+            texts.append(f"{path}={value}")
+        else:
+            texts.append(f"{path}={json.dumps(value, ensure_ascii=False)}")
+    return tuple(texts)

@@ -94,3 +94,5 @@ def _notes(task: Task) -> Iterator[str]:
         yield f"{where}the test speakers may be heard in training."
     elif not names_speakers(task.speech.train.utterances):
         yield f"{where}no speakers are named, so a test voice may be heard in training."
+    for note in task.speech.notes():
+        yield f"{where}{note}"

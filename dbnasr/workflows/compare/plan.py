@@ -14,7 +14,7 @@ from dbnasr.support.config import MAX_BYTES, Config, Keys, parse_yaml
 from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.schema import parse
 from dbnasr.support.text import composed, read_text
-from dbnasr.workflows.compare.language import ConditionSpec, PlanSpec, SystemSpec, TaskSpec, several
+from dbnasr.workflows.compare.language import ConditionSpec, PlanSpec, SystemSpec, TaskSpec, assignments, several
 
 S = TypeVar("S", bound=msgspec.Struct)
 
@@ -118,7 +118,7 @@ class Plan:
                 paths = tuple(path for item in several(value) for path in self._paths(item, task, place))
                 changes[key] = paths if key in _LISTS else next(iter(paths), None)
             elif value and key in ("set", "front_end_set"):
-                pairs = ((item, self._expanded(item, task, place)) for item in several(value))
+                pairs = ((item, self._expanded(item, task, place)) for item in assignments(value))
                 changes[key] = tuple(text for item, text in pairs if text == item or not text.endswith("="))
             elif value and key in ("systems", "conditions"):
                 items = {name: SystemSpec(item) if isinstance(item, str) else item for name, item in value.items()}

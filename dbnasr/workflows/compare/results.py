@@ -18,7 +18,7 @@ from dbnasr.plots.details import counted
 from dbnasr.plots.report.page import write_report
 from dbnasr.support.atomic import write_text
 from dbnasr.workflows.compare.findings import claims_summary, summaries
-from dbnasr.workflows.compare.language import several
+from dbnasr.workflows.compare.language import assignments
 from dbnasr.workflows.compare.layout import claims_of, layout_of, means_of, specs_of
 from dbnasr.workflows.compare.plan import Plan
 from dbnasr.workflows.compare.task import Task
@@ -143,7 +143,7 @@ def _method(task: Task) -> str:
         text += " Every system, the baseline too, starts from the alignment of a first training of the baseline."
     if speech.task.rescore:
         text += " Every system, the baseline too, rescores the lattices of the baseline's first pass."
-    if changes := [*several(speech.task.set), *task.plan.overrides]:
+    if changes := [*assignments(speech.task.set), *task.plan.overrides]:
         text += f" Set for all: {', '.join(changes)}."
     return f"{task.name}: {text}" if task.name else text
 

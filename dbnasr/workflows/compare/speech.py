@@ -1,7 +1,7 @@
 """A task's speech: who is heard in training, who in development and who in the test, in each fold."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
@@ -13,6 +13,7 @@ from dbnasr.corpus.joining import join_words
 from dbnasr.corpus.layouts import Corpus, open_corpus
 from dbnasr.corpus.subsets import choose_speakers, speaker_folds
 from dbnasr.corpus.utterance import AudioOptions, Utterance, names_speakers
+from dbnasr.evaluation.references import read_references
 from dbnasr.support.errors import UserError, some
 from dbnasr.workflows.compare.language import ConditionSpec, Several, several
 from dbnasr.workflows.compare.plan import Plan
@@ -21,6 +22,15 @@ log = logging.getLogger(__name__)
 
 FOLDS = 5
 DEVELOPMENT = "20%"  # of a fold's training speakers
+UNKNOWN_SPEAKER = "(unknown)"  # of a transcript without audio that `utt2spk` does not list
+
+
+class Unrecorded(NamedTuple):
+    """A transcript without audio. In a test its words count as deleted, as they do in `dbnasr score`."""
+
+    id: str
+    speaker: str
+    words: tuple[str, ...]
 
 
 class Selection(NamedTuple):
@@ -28,13 +38,17 @@ class Selection(NamedTuple):
 
     source: str
     utterances: list[Utterance]
+    unrecorded: tuple[Unrecorded, ...] = ()
 
     @property
     def speakers(self) -> set[str]:
         return {utterance.speaker for utterance in self.utterances}
 
     def of(self, speakers: Collection[str], wanted: bool = True) -> "Selection":
-        return self._replace(utterances=[item for item in self.utterances if (item.speaker in speakers) == wanted])
+        """The part that these speakers said or, if not `wanted`, the rest."""
+        utterances = [item for item in self.utterances if (item.speaker in speakers) == wanted]
+        unrecorded = tuple(item for item in self.unrecorded if (item.speaker in speakers) == wanted)
+        return Selection(self.source, utterances, unrecorded)
 
 
 @dataclass
@@ -54,6 +68,7 @@ class Speech:
         self.conditions = {key: spec or ConditionSpec() for key, spec in (self.task.conditions or {}).items()}
         self.sources: dict[str, DataDir] = {}
         self._opened: dict[tuple[str, ...], Corpus] = {}
+        self._selections: dict[tuple[str, ...], Selection] = {}
         task = self.task
         self.train = self._open("all" if task.data else "train", task.data or task.train)
         self.dev = self._open("dev", task.dev) if task.dev else None
@@ -71,6 +86,22 @@ class Speech:
     @property
     def tested(self) -> list[Utterance]:
         return [utterance for part in next(iter(self.tests.values())) for utterance in part.utterances]
+
+    def notes(self) -> Iterator[str]:
+        """What a reader of the results must know about the faults of the lists."""
+        test_sets = {part.source: part for parts in self.tests.values() for part in parts}
+        unrecorded = sum(len(part.unrecorded) for part in test_sets.values())
+        if unrecorded:
+            yield f"{unrecorded:,} test transcript(s) have no audio, and their words count as deleted."
+        transcripts = self.sources[self.train.source].transcripts
+        blank = sum(not transcripts[utterance.id] for utterance in self.train.utterances)
+        if blank:
+            yield f"{blank:,} training transcript(s) have no words, and stand for silence."
+        untranscribed = 0
+        for part in self._selections.values():
+            untranscribed += len(self.sources[part.source].utterances) - len(part.utterances)
+        if untranscribed:
+            yield f"{untranscribed:,} utterance(s) have no transcript, and are left out."
 
     def is_isolated(self, *selections: Selection) -> bool:
         return all(
@@ -101,10 +132,18 @@ class Speech:
         return splits
 
     def _open(self, role: str, paths: Several | None) -> Selection:
-        if (key := several(paths)) not in self._opened:
-            self._opened[key] = open_corpus(list(map(Path, key)), self.folder / role, self.task.speaker_pattern)
-            self.sources[role] = self._opened[key].data
-        return self._transcribed(next(name for name, data in self.sources.items() if data is self._opened[key].data))
+        """Read a corpus once, however many roles it has."""
+        key = several(paths)
+        if key not in self._opened:
+            corpus = open_corpus(list(map(Path, key)), self.folder / role, self.task.speaker_pattern)
+            self._opened[key] = corpus
+            self.sources[role] = corpus.data
+            self._selections[key] = self._transcribed(role)._replace(unrecorded=_unrecorded(corpus))
+            blank = [name for name, words in corpus.data.transcripts.items() if not words]
+            if blank:
+                message = "%s: %d transcript(s) have no words: %s. They stand for silence."
+                log.warning(message, corpus.data.path / "text", len(blank), some(blank))
+        return self._selections[key]
 
     def _transcribed(self, source: str) -> Selection:
         data = self.sources[source]
@@ -125,7 +164,10 @@ class Speech:
             log.warning("%s has %d speakers, and so makes only as many folds", place, speakers)
         data = DataDir(Path(place), self.train.utterances)
         groups = speaker_folds(data, min(self.task.folds or FOLDS, speakers), self.plan.spec.seed)
-        return {name: set(group) for name, group in groups.items()}
+        folds = {name: set(group) for name, group in groups.items()}
+        unheard_speakers = {item.speaker for item in self.train.unrecorded} - self.train.speakers
+        next(iter(folds.values())).update(unheard_speakers)  # Their transcripts too are tested once.
+        return folds
 
     def _check_apart(self) -> None:
         """Where speakers are not named, at least no recording may be on two sides."""
@@ -154,7 +196,7 @@ class Speech:
         if (name := f"{part.source}-joined") not in self.sources:
             pauses = self.task.join.pauses
             self.sources[name] = join_words(self._listed(part), self.folder / name, pauses=pauses, options=self.audio)
-        return self._transcribed(name)
+        return self._transcribed(name)._replace(unrecorded=part.unrecorded)
 
     def _noisy(self, condition: str | None, part: Selection) -> Selection:
         if condition is None or (spec := self.conditions[condition]).snr is None:
@@ -164,11 +206,28 @@ class Speech:
             noise.Condition(spec.noise or "white", spec.snr, spec.band, spec.filter),
         )
         self.sources[name] = noise.add_noise(self._listed(part), self.folder / name, mixture, self.audio)
-        return self._transcribed(name)
+        return self._transcribed(name)._replace(unrecorded=part.unrecorded)
 
     def _listed(self, part: Selection) -> DataDir:
         source = self.sources[part.source]
         return DataDir(source.path, part.utterances, source.origin)
+
+
+def _unrecorded(corpus: Corpus) -> tuple[Unrecorded, ...]:
+    """The corpus's transcripts that have no audio."""
+    by_speaker = names_speakers(corpus.data.utterances)
+    unrecorded: dict[str, Unrecorded] = {}
+    for number, part in enumerate(corpus.parts or [corpus.data], 1):
+        names = [name for name in part.transcripts if name not in part.speakers]
+        if not names:
+            continue
+        log.warning("%s: %d transcript(s) have no audio: %s", part.path / "text", len(names), some(names))
+        speakers = read_references(part.path).speakers
+        for name in names:
+            key = f"{number}-{name}" if name in corpus.data.speakers or name in unrecorded else name
+            speaker = speakers.get(name, UNKNOWN_SPEAKER) if by_speaker else key
+            unrecorded[key] = Unrecorded(key, speaker, tuple(part.transcripts[name]))
+    return tuple(unrecorded.values())
 
 
 def _recording(utterance: Utterance) -> tuple[object, ...]:

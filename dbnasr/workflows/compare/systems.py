@@ -15,7 +15,7 @@ from dbnasr.model.reduction import is_reducible
 from dbnasr.model.topology import Topology, load_topology
 from dbnasr.support.config import Config, Keys
 from dbnasr.support.errors import suggest
-from dbnasr.workflows.compare.language import Choices, ConditionSpec, Several, SystemSpec, several
+from dbnasr.workflows.compare.language import Choices, ConditionSpec, Several, SystemSpec, assignments, several
 from dbnasr.workflows.compare.plan import Plan
 from dbnasr.workflows.front_ends import open_front_end
 
@@ -90,9 +90,9 @@ def read_systems(plan: Plan, name: str) -> tuple[list[System], dict[str, SystemS
         if spec.rover:
             votes[key] = spec
             continue
-        overrides = *several(task.set), *several(spec.set), *plan.overrides
+        overrides = *assignments(task.set), *assignments(spec.set), *plan.overrides
         choices = (task.choose if spec.choose is None else spec.choose) or {}
-        changes = *several(task.front_end_set), *several(spec.front_end_set)
+        changes = *assignments(task.front_end_set), *assignments(spec.front_end_set)
         front_end = FrontEndChoice(spec.front_end or task.front_end, changes)
         nbest = max((vote.nbest for vote in specs.values() if key in vote.rover), default=0)
         system = System(key, str(spec.topology), overrides, choices, front_end, spec.adapt, {}, nbest)

@@ -54,6 +54,11 @@ class Trial:
     choosing: bool = False  # whether the candidate has yet to be chosen, for which it is decoded with all observed
 
     @property
+    def label(self) -> str:
+        """The system and its task, for messages."""
+        return f"{self.system.name} in {self.task}" if self.task else self.system.name
+
+    @property
     def folder(self) -> Path:
         return self.experiment / "models" / self.system.name / self.task / self.fold.name
 

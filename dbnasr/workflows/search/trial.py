@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from itertools import combinations
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -26,8 +25,9 @@ from dbnasr.graph.roles import check_hide
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
 from dbnasr.model.variable import column_indices
-from dbnasr.support.digest import array_digest, digest, file_digest
+from dbnasr.support.digest import array_digest, file_digest
 from dbnasr.support.errors import UserError
+from dbnasr.support.freshness import fingerprint
 from dbnasr.training.em import TrainingSet
 from dbnasr.training.train import train
 from dbnasr.workflows.decode import word_graph
@@ -94,8 +94,8 @@ class Task:
         values = [features.digests.get(name) or array_digest(features.streams[name]) for name in streams]
         data = features.utterances, features.offsets.tolist(), features.speakers, values, dict(self.transcripts)
         graph = [file_digest(name) if name and Path(name).is_file() else name for name in (self.grammar, self.lm)]
-        words = self.lexicon and (self.lexicon.pronunciations, self.lexicon.outputs)
-        return digest(data, words, graph, self.measure, sorted(self.hide), self.seed, version("dbnasr"))
+        words = self.lexicon and replace(self.lexicon, path=None)
+        return fingerprint(data, words, graph, self.measure, sorted(self.hide), self.seed)
 
     def check(self, topology: Topology) -> None:
         """Refuse what would make the comparisons meaningless."""
