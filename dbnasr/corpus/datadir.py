@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
@@ -12,16 +13,20 @@ from itertools import pairwise
 from pathlib import Path
 
 from dbnasr.corpus.origin import ORIGIN_FILE, Origin, format_origin, read_origin
+from dbnasr.corpus.speakers import confirm_speakers, needs_confirmation
 from dbnasr.corpus.transcripts import Transcripts, format_transcripts, keyed_lines, read_transcripts, report
 from dbnasr.corpus.utterance import RawFormat, Utterance
 from dbnasr.support.atomic import atomic_file, locked
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.text import composed
 
-_FILES = ("wav.scp", "segments", "text", "utt2spk")
+_FILES = ("wav.scp", "segments", "text", "utt2spk", "spk2utt")
 # A line break, bytes that are not UTF-8, or an ending that would be stripped or read as a command.
 _UNLISTABLE = re.compile(r"[\r\n\ud800-\udfff]|[|\s]$")
 _IN_ARCHIVE = re.compile(r"(.+):([0-9]{1,18})")
+# Kaldi's scripts take no channel in `segments`: each channel is a recording of its own, behind a command in `wav.scp`.
+# The command that dbnasr writes for that is read back as a file and a channel, and is never run.
+_ONE_CHANNEL = re.compile(r"sox ('.+'|[\w@%+=:,./-]+) -t wav - remix ([1-9][0-9]?) \|")
 # Kaldi counts channels from 0, and NIST letters them.
 _CHANNELS = {str(index): index + 1 for index in range(64)} | {"A": 1, "B": 2, "a": 1, "b": 2}
 
@@ -77,7 +82,10 @@ def read_data_dir(path: Path | str, problems: list[UserError] | None = None) -> 
         report(UserError("lists no utterances", "Put one on each line, its id first.", listing), problems)
     if (path / "utt2spk").exists():
         _assign_speakers(path / "utt2spk", utterances, problems)
-    return DataDir(path, [utterances[name] for name in sorted(utterances)], origin)
+    ordered = [utterances[name] for name in sorted(utterances)]
+    if origin.speakers_confirmed and (path / "utt2spk").exists():
+        ordered = confirm_speakers(ordered)
+    return DataDir(path, ordered, origin)
 
 
 def write_data_dir(
@@ -91,9 +99,10 @@ def write_data_dir(
     ordered = sorted(utterances, key=lambda utterance: utterance.id)
     _check_writable(path, ordered)
     raw = next((str(utterance.raw) for utterance in ordered if utterance.raw), None)
-    origin = replace(origin or Origin(), raw=raw)
+    origin = replace(origin or Origin(), raw=raw, speakers_confirmed=needs_confirmation(ordered))
     files = _format_audio_lists(path, ordered)
     files["utt2spk"] = "".join(f"{utterance.id} {utterance.speaker}\n" for utterance in ordered)
+    files["spk2utt"] = _format_spk2utt(ordered)
     if transcripts is not None:
         files["text"] = format_transcripts({u.id: transcripts[u.id] for u in ordered if u.id in transcripts})
     check_replaceable(path)
@@ -130,6 +139,8 @@ def _read_recordings(path: Path, origin: Origin, problems: list[UserError] | Non
     for number, name, source in keyed_lines(path, problems):
         if not source.strip("| "):
             report(UserError(f"'{name}' has no audio file", "Write an id, then a path.", path, number), problems)
+        elif one_channel := _read_one_channel(name, source, path.parent):
+            recordings[name] = one_channel
         elif source.endswith("|"):
             recordings[name] = Utterance(name, name, command=source[:-1].strip(), raw=raw)
         elif (member := _IN_ARCHIVE.fullmatch(source)) and not os.path.exists(find_audio(source, path.parent)):
@@ -137,6 +148,19 @@ def _read_recordings(path: Path, origin: Origin, problems: list[UserError] | Non
         else:
             recordings[name] = Utterance(name, name, find_audio(source, path.parent), raw=raw)
     return recordings
+
+
+def _read_one_channel(name: str, source: str, folder: Path) -> Utterance | None:
+    """A line of `wav.scp` as `_recording_entry` writes it for one channel of a file; None for any other line."""
+    match = _ONE_CHANNEL.fullmatch(source)
+    if not match or not name.endswith(f"-channel{match[2]}"):
+        return None
+    try:
+        (file,) = shlex.split(match[1])
+    except ValueError:
+        return None
+    recording = name.removesuffix(f"-channel{match[2]}")
+    return Utterance(name, name, find_audio(file, folder), recording=recording, channel=int(match[2]))
 
 
 def _read_segments(
@@ -161,15 +185,15 @@ def _read_segments(
             remedy = "Give a start of 0 or more and a later end, or -1 for the end of the recording."
             report(UserError(f"'{name}' runs from {first} to {last} s", remedy, path, number), problems)
         else:
-            stop = None if end == -1 else end
+            whole = recordings[recording]
             segments[name] = replace(
-                recordings[recording],
+                whole,
                 id=name,
                 speaker=name,
-                recording=recording,
+                recording=whole.recording or recording,
                 start=start,
-                end=stop,
-                channel=channel,
+                end=None if end == -1 else end,
+                channel=whole.channel or channel,
             )
     return segments
 
@@ -199,30 +223,51 @@ def _check_writable(path: Path, ordered: list[Utterance]) -> None:
         raise UserError("would mix utterances with and without audio", "Keep them in separate directories.", path)
 
 
-def _format_audio_lists(path: Path, ordered: list[Utterance]) -> dict[str, str]:
-    """`wav.scp` and `segments`, where needed. Audio inside the directory gets a relative path, so that it can move."""
-    inside = os.path.join(path.absolute(), "")
-    sources: dict[str, str] = {}
+def _format_spk2utt(ordered: list[Utterance]) -> str:
+    ids_by_speaker: dict[str, list[str]] = {}
     for utterance in ordered:
-        if utterance.path is None and utterance.command is None:
-            return {}
-        source = str(utterance.path.absolute()).removeprefix(inside) if utterance.path else f"{utterance.command} |"
-        if utterance.path and _UNLISTABLE.search(source):
-            raise UserError(f"the name {source!r} cannot stand in wav.scp", "Rename the file.", path)
-        if utterance.offset is not None:
-            source += f":{utterance.offset}"
-        if sources.setdefault(utterance.recording or utterance.id, source) != source:
-            problem = f"would have two recordings named '{utterance.recording or utterance.id}'"
-            raise UserError(problem, "Make the ids differ.", path)
+        ids_by_speaker.setdefault(utterance.speaker, []).append(utterance.id)
+    return "".join(f"{speaker} {' '.join(ids)}\n" for speaker, ids in sorted(ids_by_speaker.items()))
+
+
+def _format_audio_lists(path: Path, ordered: list[Utterance]) -> dict[str, str]:
+    """`wav.scp` and `segments`, where needed."""
+    if any(utterance.path is None and utterance.command is None for utterance in ordered):
+        return {}
+    sources: dict[str, str] = {}
+    segments = []
+    for utterance in ordered:
+        recording, source = _recording_entry(path, utterance)
+        if sources.setdefault(recording, source) != source:
+            raise UserError(f"would have two recordings named '{recording}'", "Make the ids differ.", path)
+        segment = f"{utterance.id} {recording} {utterance.start} {utterance.end or -1}"
+        if utterance.channel and not _sox_can_read(utterance):
+            segment += f" {utterance.channel - 1}"
+        segments.append(f"{segment}\n")
     files = {"wav.scp": "".join(f"{name} {sources[name]}\n" for name in sorted(sources))}
-    if any(u.recording or u.start or u.end or u.channel for u in ordered):
-        files["segments"] = "".join(map(_segment_line, ordered))
+    if any(utterance.is_segment for utterance in ordered):
+        files["segments"] = "".join(segments)
     return files
 
 
-def _segment_line(utterance: Utterance) -> str:
-    channel = f" {utterance.channel - 1}" if utterance.channel else ""
-    return f"{utterance.id} {utterance.recording or utterance.id} {utterance.start} {utterance.end or -1}{channel}\n"
+def _recording_entry(path: Path, utterance: Utterance) -> tuple[str, str]:
+    """A recording's id and source in `wav.scp`. Audio inside the directory gets a relative path, so it can move."""
+    recording = utterance.recording or utterance.id
+    if utterance.path is None:
+        return recording, f"{utterance.command} |"
+    file = str(utterance.path.absolute()).removeprefix(os.path.join(path.absolute(), ""))
+    if _UNLISTABLE.search(file):
+        raise UserError(f"the name {file!r} cannot stand in wav.scp", "Rename the file.", path)
+    if utterance.offset is not None:
+        return recording, f"{file}:{utterance.offset}"
+    if utterance.channel and _sox_can_read(utterance):
+        command = f"sox {shlex.quote(file)} -t wav - remix {utterance.channel} |"
+        return f"{recording}-channel{utterance.channel}", command
+    return recording, file
+
+
+def _sox_can_read(utterance: Utterance) -> bool:
+    return utterance.path is not None and utterance.offset is None and utterance.raw is None
 
 
 def _replace_together(folder: Path, files: dict[str, str]) -> None:

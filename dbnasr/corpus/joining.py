@@ -10,8 +10,10 @@ import numpy as np
 from dbnasr.corpus import filters
 from dbnasr.corpus.audio import Audio, encode_wav, read_utterance, resample
 from dbnasr.corpus.datadir import DataDir
+from dbnasr.corpus.ids import speaker_sorted_ids
 from dbnasr.corpus.problems import check_transcribed
 from dbnasr.corpus.recordings import NewRecording, check_apart, current, data_fingerprint, write_recordings
+from dbnasr.corpus.speakers import unknown_speakers
 from dbnasr.corpus.utterance import AudioOptions, Utterance, names_speakers
 from dbnasr.support.digest import digest
 from dbnasr.support.progress import progress
@@ -48,6 +50,7 @@ def join_words(
     for utterance in data.utterances:
         by_speaker.setdefault(utterance.speaker, []).append(utterance)
     transcripts = {}
+    stems = speaker_sorted_ids({f"{speaker}_joined_": speaker for speaker in by_speaker})
 
     def recordings() -> Iterator[NewRecording]:
         for speaker, utterances in progress(by_speaker.items(), "Joining"):
@@ -57,12 +60,13 @@ def join_words(
             words = [resample(each, rate).samples for each in audio]
             background = _background(words, rate)
             for number, string in enumerate(_strings(len(words), max_words, passes, rng), 1):
-                name = f"{speaker}_joined_{number:04d}"
+                name = stems[f"{speaker}_joined_"] + f"{number:04d}"
                 transcripts[name] = [word for index in string for word in data.transcripts[utterances[index].id]]
                 samples = _join([words[index] for index in string], rate, pauses, background, rng)
                 yield NewRecording(name, speaker, encode_wav(Audio(samples, rate)))
 
-    return write_recordings(out, recordings(), transcripts, tuple(sorted({*data.labels, "joined"})), fingerprint)
+    labels = tuple(sorted({*data.labels, "joined"}))
+    return write_recordings(out, recordings(), transcripts, labels, fingerprint, unknown_speakers(data.utterances))
 
 
 def _strings(count: int, longest: int, passes: int, rng: np.random.Generator) -> Iterator[np.ndarray]:

@@ -18,6 +18,7 @@ from dbnasr.corpus.datadir import DataDir
 from dbnasr.corpus.level import active_power
 from dbnasr.corpus.noise_sources import Noise, open_noise
 from dbnasr.corpus.recordings import NewRecording, check_apart, current, data_fingerprint, write_recordings
+from dbnasr.corpus.speakers import unknown_speakers
 from dbnasr.corpus.utterance import AudioOptions, Utterance
 from dbnasr.support.digest import digest, file_digest
 from dbnasr.support.errors import UserError, some
@@ -72,7 +73,10 @@ def add_noise(data: DataDir, out: Path, condition: Condition, options: AudioOpti
             wav = encode_wav(Audio(mixture, rate), exact=wanted < _FAINTEST_POWER)
             yield NewRecording(utterance.id, utterance.speaker, wav)
 
-    noisy = write_recordings(out, recordings(), data.transcripts if data.has_text else None, data.labels, fingerprint)
+    transcripts = data.transcripts if data.has_text else None
+    noisy = write_recordings(
+        out, recordings(), transcripts, data.labels, fingerprint, unknown_speakers(data.utterances)
+    )
     if loud:
         log.warning("%d utterance(s) would clip in 16 bits, and are kept whole as floats: %s", len(loud), some(loud, 3))
     return noisy

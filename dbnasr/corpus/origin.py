@@ -18,6 +18,7 @@ class Origin:
     labels: tuple[str, ...] = ()  # "generated" for a synthesiser's speech, "joined" for strings made of single words
     raw: str | None = None  # the format of headerless audio, as `--raw` takes it
     fingerprint: str | None = None  # of the inputs and settings, if the directory holds audio that dbnasr made
+    speakers_confirmed: bool = False  # the speakers are real, though some are named like their files
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import logging
 import re
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from typing import NamedTuple
 from dbnasr.corpus.audio import audio_fingerprint
 from dbnasr.corpus.datadir import DataDir, check_replaceable, read_data_dir, write_data_dir
 from dbnasr.corpus.origin import Origin, read_origin
+from dbnasr.corpus.speakers import needs_confirmation
 from dbnasr.corpus.utterance import AudioOptions, Utterance
 from dbnasr.support.atomic import locked, write_error
 from dbnasr.support.digest import digest
@@ -28,7 +29,10 @@ class NewRecording(NamedTuple):
 def data_fingerprint(data: DataDir, options: AudioOptions) -> str:
     """A fingerprint of a data directory's audio, speakers and words."""
     audio = [(u.id, u.speaker, audio_fingerprint(u, options)) for u in data.utterances]
-    return digest(audio, dict(data.transcripts) if data.has_text else None, data.labels)
+    inputs: list[object] = [audio, dict(data.transcripts) if data.has_text else None, data.labels]
+    if needs_confirmation(data.utterances):
+        inputs.append("speakers confirmed")
+    return digest(*inputs)
 
 
 def current(path: Path, fingerprint: str) -> DataDir | None:
@@ -56,14 +60,18 @@ def write_recordings(
     transcripts: Mapping[str, Sequence[str]] | None,
     labels: tuple[str, ...],
     fingerprint: str,
+    unknown_speakers: Collection[str] = (),
 ) -> DataDir:
-    """Write the audio into a new folder, then the lists that name it, and only then remove the earlier audio."""
+    """Write the audio into a new folder, then the lists that name it, and only then remove the earlier audio.
+
+    A recording by one of the `unknown_speakers` becomes its own speaker, so that it is still seen to be unknown.
+    """
     check_replaceable(path)
     folder = path.absolute() / "audio" / fingerprint[:12]
     with locked(folder.parent):
         is_new = not folder.exists()
         try:
-            utterances = _write_audio(folder, recordings, path)
+            utterances = _write_audio(folder, recordings, path, unknown_speakers)
         except BaseException:
             if is_new:
                 shutil.rmtree(folder, ignore_errors=True)
@@ -75,7 +83,9 @@ def write_recordings(
     return data
 
 
-def _write_audio(folder: Path, recordings: Iterable[NewRecording], directory: Path) -> list[Utterance]:
+def _write_audio(
+    folder: Path, recordings: Iterable[NewRecording], directory: Path, unknown_speakers: Collection[str]
+) -> list[Utterance]:
     utterances = []
     for number, recording in enumerate(recordings):
         # An id may hold anything, a slash included: the number is what makes the name unique.
@@ -88,5 +98,7 @@ def _write_audio(folder: Path, recordings: Iterable[NewRecording], directory: Pa
             draft.replace(file)
         except OSError as error:
             raise write_error(error, directory) from None
-        utterances.append(Utterance(recording.id, recording.speaker, file))
+        is_known = recording.speaker not in unknown_speakers
+        speaker = recording.speaker if is_known else recording.id
+        utterances.append(Utterance(recording.id, speaker, file, speaker_confirmed=is_known))
     return utterances

@@ -1,6 +1,5 @@
 """Parts and unions of data directories. They share their sources' audio."""
 
-import logging
 import random
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -8,20 +7,22 @@ from dataclasses import replace
 from pathlib import Path
 
 from dbnasr.corpus.datadir import DataDir, check_replaceable, write_data_dir
+from dbnasr.corpus.ids import sorted_by_speaker, with_end_times
 from dbnasr.corpus.origin import Origin
-from dbnasr.corpus.utterance import Utterance, names_speakers
+from dbnasr.corpus.speakers import check_speakers, unknown_speakers
+from dbnasr.corpus.utterance import Utterance
 from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.text import composed, escaped
-
-log = logging.getLogger(__name__)
 
 
 def choose_speakers(utterances: Collection[Utterance], amount: str, seed: int = 0) -> list[str]:
     """Speakers drawn at random: `amount` is a number such as `10`, or a share such as `20%`."""
     speakers = _shuffled_speakers(utterances, seed)
-    if not (match := re.fullmatch(r"([0-9]{1,9})|([0-9]{1,3}(?:\.[0-9]+)?) ?%", amount)):
+    match = re.fullmatch(r"([0-9]{1,9})|([0-9]{1,3}(?:\.[0-9]+)?) ?%", amount)
+    if not match:
         raise UserError(f"cannot hold out '{amount}' speakers", "Give a number, such as 10, or a share, such as 20%.")
-    count = int(match[1]) if match[1] else max(1, round(float(match[2]) / 100 * len(speakers)))
+    number, percent = match.groups()
+    count = int(number) if number else max(1, round(float(percent) / 100 * len(speakers)))
     if not 0 < count < len(speakers):
         raise UserError(f"cannot hold out {count} of {len(speakers)} speaker(s)", "Leave some on each side.")
     return sorted(speakers[:count])
@@ -45,6 +46,7 @@ def write_split(
 def split(data: DataDir, out: Path, held_out: Collection[str]) -> list[DataDir]:
     """Hold out these speakers: write `out/train` and `out/test`."""
     _check_not_input([data], out / "train", out / "test")
+    check_speakers(data.utterances, data.path)
     return write_split(out, data.utterances, _words(data), _known_speakers(data, held_out), data.labels)
 
 
@@ -56,7 +58,7 @@ def split_folds(data: DataDir, out: Path, folds: int | None = None, seed: int = 
 
 def speaker_folds(data: DataDir, folds: int | None = None, seed: int = 0) -> dict[str, list[str]]:
     """The speakers that each fold holds out, by the fold's name."""
-    speakers = _shuffled_speakers(data.utterances, seed)
+    speakers = _shuffled_speakers(data.utterances, seed, data.path)
     if not 2 <= (len(speakers) if folds is None else folds) <= len(speakers):
         problem = f"has {len(speakers)} speaker(s), which cannot make {folds or len(speakers)} fold(s)"
         raise UserError(problem, "Ask for at least 2 folds, and at most one for each speaker.", data.path)
@@ -93,32 +95,55 @@ def subset(
 
 
 def combine(sources: Sequence[DataDir], out: Path, prefix: bool = False) -> DataDir:
-    """Write all the sources' utterances. With `prefix`, each id starts with its source's number, so none repeats."""
+    """Write all the sources' utterances.
+
+    With `prefix`, each id gets its source's number, so none repeats. The speaker goes before that if Kaldi needs it.
+    """
     _check_not_input(sources, out)
     with_text = any(data.has_text for data in sources)
-    utterances, words = [], {}
-    owners: dict[str, int] = {}
+    utterances = []
+    transcripts: dict[str, Sequence[str]] = {}
+    source_numbers: dict[str, int] = {}
     for number, data in enumerate(sources, 1):
-        start = f"{number}-" if prefix else ""
-        for utterance in data.utterances:
-            name, recording = start + utterance.id, utterance.recording and start + utterance.recording
-            if owners.setdefault(name, number) != number:
-                problem = f"has the id '{name}', and so has {sources[owners[name] - 1].path}"
+        renamed = _prefixed(data.utterances, f"{number}-") if prefix else data.utterances
+        for old, new in zip(data.utterances, renamed, strict=True):
+            first_number = source_numbers.setdefault(new.id, number)
+            if first_number != number:
+                problem = f"has the id '{new.id}', and so has {sources[first_number - 1].path}"
                 raise UserError(problem, "Use --prefix to keep both.", data.path)
-            utterances.append(replace(utterance, id=name, recording=recording))
-            if with_text and utterance.id in data.transcripts:
-                words[name] = data.transcripts[utterance.id]
+            utterances.append(new)
+            if with_text and old.id in data.transcripts:
+                transcripts[new.id] = data.transcripts[old.id]
+    if prefix:
+        utterances, transcripts = sorted_by_speaker(utterances, transcripts)
     labels = tuple(sorted({label for data in sources for label in data.labels}))
-    return write_data_dir(out, utterances, words if with_text else None, Origin(labels))
+    return write_data_dir(out, with_end_times(utterances), transcripts if with_text else None, Origin(labels))
+
+
+def _prefixed(utterances: Sequence[Utterance], prefix: str) -> list[Utterance]:
+    """A name that only stands in for a speaker gets the prefix too, and so is still seen to be unknown."""
+    unknown = unknown_speakers(utterances)
+    renamed = []
+    for utterance in utterances:
+        name = prefix + utterance.id
+        recording = prefix + utterance.recording if utterance.recording else None
+        is_known = utterance.speaker not in unknown
+        if is_known:
+            speaker = utterance.speaker
+        elif recording and utterance.speaker == utterance.recording:
+            speaker = recording
+        else:
+            speaker = name
+        renamed.append(replace(utterance, id=name, recording=recording, speaker=speaker, speaker_confirmed=is_known))
+    return renamed
 
 
 def _words(data: DataDir) -> Mapping[str, Sequence[str]] | None:
     return data.transcripts if data.has_text else None
 
 
-def _shuffled_speakers(utterances: Collection[Utterance], seed: int) -> list[str]:
-    if not names_speakers(utterances):
-        log.warning("No speakers are named, so each utterance counts as one: a voice may be on both sides of a split.")
+def _shuffled_speakers(utterances: Collection[Utterance], seed: int, path: Path | None = None) -> list[str]:
+    check_speakers(utterances, path)
     speakers = sorted({utterance.speaker for utterance in utterances})
     random.Random(seed).shuffle(speakers)
     return speakers

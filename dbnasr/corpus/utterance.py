@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from dbnasr.support.errors import UserError
@@ -68,6 +68,11 @@ class Utterance:
     raw: RawFormat | None = None  # the format, if the data directory says that its files have no header
     channel: int | None = None  # counted from 1, if `segments` names one; it overrides the user's choice
     offset: int | None = None  # of the recording's first byte, if `path` is one of Kaldi's archives
+    speaker_confirmed: bool = field(default=False, compare=False)  # a real speaker, even if named like the file
+
+    @property
+    def is_segment(self) -> bool:
+        return bool(self.recording or self.start or self.end or self.channel)
 
 
 def names_speakers(utterances: Iterable[Utterance]) -> bool:

@@ -38,7 +38,7 @@ def test_repeated_ids_need_a_prefix(cli, data, tmp_path):
     assert "--prefix" in cli("data", "combine", data, data, "-o", tmp_path / "o", fails=True).stderr
     cli("data", "combine", data, data, "-o", tmp_path / "o", "--prefix")
     combined = read_data_dir(tmp_path / "o")
-    assert len(combined.utterances) == 24 and combined.transcripts["2-cy_007"] == ("007",)
+    assert len(combined.utterances) == 24 and combined.transcripts["cy-2-cy_007"] == ("007",)
 
 
 @pytest.mark.parametrize(
