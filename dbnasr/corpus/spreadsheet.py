@@ -1,160 +1,169 @@
-"""A user's own recordings, listed in a CSV or TSV file."""
+"""A user's own recordings, listed in a table: a CSV or TSV file, or a JSON manifest."""
 
-import csv
 import logging
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from dbnasr.corpus.columns import Column, find_columns, is_time
 from dbnasr.corpus.datadir import find_audio
-from dbnasr.corpus.files import as_id
+from dbnasr.corpus.delimited import Row, delimited_rows
+from dbnasr.corpus.files import AUDIO_SUFFIXES, as_id
 from dbnasr.corpus.folders import Corpus
+from dbnasr.corpus.manifests import is_json, manifest_rows
+from dbnasr.corpus.speaker_pattern import with_speakers
+from dbnasr.corpus.table_times import Span, read_spans
 from dbnasr.corpus.utterance import Utterance
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.text import composed, read_text
 
 log = logging.getLogger(__name__)
 
-# The headers that each column may have, the best first. Case, spaces, hyphens and underscores do not count.
-HEADERS = {
-    "audio": ("audio", "path", "file", "filename", "wav", "audiopath", "audiofile", "filepath", "wavfilename"),
-    "text": ("text", "transcript", "transcription", "sentence", "words", "word", "label"),
-    "speaker": ("speaker", "speakerid", "spk", "clientid"),
-    "id": ("id", "utterance", "utteranceid", "uttid"),
-    "start": ("start", "starttime", "begin"),
-    "end": ("end", "endtime", "stop"),
-    "channel": ("channel", "chan"),
-}
 _SIDES = {"a": 1, "b": 2, "l": 1, "r": 2, "left": 1, "right": 2}
-_DELIMITERS = "\t,;|"
-_MOST_TITLE_LINES = 50
+_AUDIO_FOLDERS = ("", "clips", "wavs", "wav", "audio")  # Common Voice has clips, and LJSpeech has wavs.
+_DATA_ROOT = re.compile(r"^(\{data_(root|folder)\}|\$data_(root|folder))/*")  # SpeechBrain's placeholder
+_LIKE_A_BOUNDARY = re.compile(r"start|begin|onset|offset|stop|finish|\bend|end\b|^(from|to|in|out|t ?[012])\b")
+_LIKE_A_TIME = re.compile(r"time|\bdur|\blen\b|\b(ms|sec|secs|seconds)\b")
+_LIKE_A_SPEAKER = re.compile(
+    r"speaker|spk|talker|participant|subj|informant|narrator|\b(reader|voice|person|user|client|actor|who|sid)(id)?\b"
+)
+_SPEAKERS_TRAIT = re.compile(r"\b(age|sex|gender|accent|dialect|language|region|role|type|count|num|speakers)\b")
 
 
-def read_spreadsheet(table: Path, audio_folder: Path | None = None) -> Corpus:
-    """Utterances from a table with columns for the audio file and the text; the other `HEADERS` are optional."""
-    lines = read_text(table, compose=False).split("\n")
-    header_line, delimiter, header = _find_header(table, lines)
-    columns = _columns(header)
-    utterances, missing = [], []
+def read_spreadsheet(table: Path, audio_folder: Path | None = None, speaker_pattern: str | None = None) -> Corpus:
+    """Utterances from a table with columns for the audio file and the text. `columns` lists the optional ones."""
+    text = read_text(table, compose=False)
+    rows = manifest_rows(text, table) if is_json(text) else delimited_rows(text, table)
+    if not rows:
+        raise UserError("lists no recordings", "Add a row for each.", table)
+    columns = _choose_columns(table, rows, speaker_pattern is not None)
+    folder = audio_folder or table.parent
+    recordings = _find_recordings(table, rows, columns["audio"].header, folder)
+    spans = read_spans(table, rows, columns, recordings)
+    channels = _read_channels(table, rows, columns.get("channel"))
+    channels_in_use = Counter(path for path, _ in set(zip(recordings, channels, strict=True)))
+
+    utterances = []
     words: dict[str, Sequence[str]] = {}
-    first_lines: dict[str, int] = {}
-    rows = {}
-    for number, cells in _rows(table, lines, header_line, delimiter):
-        if cells == header or not any(cells):
-            continue
-        if any(cells[len(header) :]) or len(cells) <= max(columns["audio"], columns["text"]):
-            problem = f"has {len(cells)} field(s) where the header has {len(header)}"
-            raise UserError(problem, f"Put quotes around a field that holds {delimiter!r}.", table, number)
-        rows[number] = {name: cells[index] for name, index in columns.items() if index < len(cells)}
-    channels = _channels(table, {number: row["channel"] for number, row in rows.items() if row.get("channel")})
-    sides = Counter(audio for audio, _ in {(rows[number]["audio"], channel) for number, channel in channels.items()})
-    for number, row in rows.items():
-        try:
-            utterance = _utterance(
-                row, "speaker" in columns, audio_folder or table.parent, channels.get(number), sides[row["audio"]] > 1
-            )
-        except UserError as error:
-            raise UserError(error.problem, error.remedy, table, number) from None
-        if first_lines.setdefault(utterance.id, number) != number:
-            problem = f"the id '{utterance.id}' is on line {first_lines[utterance.id]} too"
-            raise UserError(problem, "Remove one of the rows, or give them different ids.", table, number)
-        if not os.path.isfile(utterance.path or ""):
-            missing.append((number, row["audio"]))
+    first_lines: dict[str, int | None] = {}
+    for row, path, span, channel in zip(rows, recordings, spans, channels, strict=True):
+        cells = {role: row.cells[column.header] for role, column in columns.items() if column.header in row.cells}
+        if "text" not in cells or ("speaker" in columns and not cells.get("speaker")):
+            lacking = "speaker" if "text" in cells else "text"
+            raise UserError(f"the row of '{cells['audio']}' has no {lacking}", "Fill it in.", table, row.line)
+        utterance = _utterance(cells, path, span, channel, channels_in_use[path] > 1)
+        if utterance.id in first_lines:
+            place = f"on line {first_lines[utterance.id]} too" if row.line else "repeated"
+            remedy = "Remove one of the rows, or give them different ids."
+            raise UserError(f"the id '{utterance.id}' is {place}", remedy, table, row.line)
+        first_lines[utterance.id] = row.line
         utterances.append(utterance)
-        words[utterance.id] = composed(row["text"]).split()
-    if missing:
-        problem = f"{len(missing)} audio file(s) do not exist: {some(name for _, name in missing)}"
-        raise UserError(problem, "Correct the paths, or name their folder with --audio-dir.", table, missing[0][0])
-    if not utterances:
-        raise UserError("has no rows below its header", "Add a row for each recording.", table)
+        words[utterance.id] = composed(cells["text"]).split()
+    if speaker_pattern is not None:
+        utterances = with_speakers(utterances, speaker_pattern, table, folder)
     return utterances, words
 
 
-def _find_header(table: Path, lines: list[str]) -> tuple[int, str, list[str]]:
-    """The header's line number, its delimiter and its cells. A title may stand above it."""
-    for number, line in enumerate(lines[:_MOST_TITLE_LINES], 1):
-        for delimiter in _DELIMITERS:
-            cells = _split(line, delimiter)
-            if {"audio", "text"} <= _columns(cells).keys():
-                return number, delimiter, cells
-    remedy = f"Head one column {' or '.join(HEADERS['audio'][:3])}, and one {' or '.join(HEADERS['text'][:2])}."
-    raise UserError("has no header that names the audio files and their text", remedy, table)
+def _choose_columns(table: Path, rows: list[Row], has_pattern: bool) -> dict[str, Column]:
+    """The column of each role. One that is not understood, and may hold what a role lacks, is refused."""
+    headers = list(dict.fromkeys(header for row in rows for header in row.cells))
+    columns = find_columns(headers)
+    columns.pop("tier", None)
+    if "audio" not in columns and "id" in columns:
+        columns["audio"] = columns.pop("id")
+    if "audio" not in columns or "text" not in columns:
+        remedy = "Name them `audio` and `text`."
+        raise UserError(f"has no keys for the audio file and its text, among: {some(headers)}", remedy, table)
+    if has_pattern:
+        columns.pop("speaker", None)
+
+    used = {column.header for column in columns.values()}
+    has_both_ends = "start" in columns and ("end" in columns or "duration" in columns)
+    doubtful = []
+    for header in headers:
+        values = [row.cells[header] for row in rows if row.cells.get(header)]
+        if header in used or not values:
+            continue
+        name = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", header).casefold()
+        like_a_speaker = _LIKE_A_SPEAKER.search(name)
+        like_a_time = _LIKE_A_BOUNDARY.search(name) or _LIKE_A_TIME.search(name)
+        if like_a_speaker and not (has_pattern or "speaker" in columns or _SPEAKERS_TRAIT.search(name)):
+            remedy = "Head it `speaker` if it does. If not, remove it or give --speaker-pattern."
+            raise UserError(f"the column '{header}' may name the speakers", remedy, table)
+        may_bound_segments = _LIKE_A_BOUNDARY.search(name) or (like_a_time and "start" in columns)
+        if may_bound_segments and not has_both_ends and all(map(is_time, values)):
+            remedy = "Head it `start`, `end` or `duration`, with `_ms` or `_samples` if not in seconds; or remove it."
+            raise UserError(f"the column '{header}' may hold the times of segments", remedy, table)
+        if like_a_speaker or like_a_time:
+            doubtful.append(header)
+    if doubtful:
+        log.warning("%s: these columns look like times or speakers, and are not used: %s", table, some(doubtful))
+    return columns
 
 
-def _columns(header: list[str]) -> dict[str, int]:
-    plain = [re.sub(r"[\s_-]", "", cell).casefold() for cell in header]
-    found = {column: [plain.index(name) for name in names if name in plain] for column, names in HEADERS.items()}
-    return {column: indices[0] for column, indices in found.items() if indices}
+def _find_recordings(table: Path, rows: list[Row], header: str, folder: Path) -> list[Path]:
+    paths = []
+    missing = []
+    subfolders = [name for name in _AUDIO_FOLDERS if (folder / name).is_dir()]
+    for row in rows:
+        if not row.cells.get(header):
+            raise UserError("the row has no audio file", "Fill it in, or remove it.", table, row.line)
+        name = _DATA_ROOT.sub("", row.cells[header])
+        suffixes = [""] if _has_audio_suffix(name) else ["", *AUDIO_SUFFIXES]
+        candidates = (find_audio(name + suffix, folder / below) for suffix in suffixes for below in subfolders or [""])
+        path = next(filter(os.path.isfile, candidates), None)
+        if path:
+            paths.append(path)
+        else:
+            missing.append(row)
+    if missing:
+        problem = f"{len(missing)} audio file(s) do not exist: {some(row.cells[header] for row in missing)}"
+        raise UserError(problem, "Correct the paths, or name their folder with --audio-dir.", table, missing[0].line)
+    return paths
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    """One line's cells. Quotes that do not enclose a whole cell are part of the text."""
-    try:
-        cells = next(csv.reader([line.rstrip(" ")], delimiter=delimiter, skipinitialspace=True, strict=True))
-    except csv.Error:
-        cells = line.split(delimiter)
-    return [cell.strip() for cell in cells]
+def _has_audio_suffix(name: str) -> bool:
+    return os.path.splitext(name)[1].lower() in AUDIO_SUFFIXES
 
 
-def _rows(table: Path, lines: list[str], header_line: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    body = lines[header_line:]
-    if delimiter == "\t":  # Programs write TSV without quoting, so a lone quote must not swallow the rows below it.
-        yield from enumerate((_split(line, delimiter) for line in body), header_line + 1)
-        return
-    reader = csv.reader((line.strip() + "\n" for line in body), delimiter=delimiter, skipinitialspace=True, strict=True)
-    number = header_line + 1
-    try:
-        for cells in reader:
-            yield number, [cell.strip() for cell in cells]
-            number = header_line + reader.line_num + 1
-    except csv.Error as error:
-        remedy = 'Close each quoted field, and write a quote inside one as "".'
-        raise UserError(f"cannot be read as a table ({error})", remedy, table, number) from None
-
-
-def _channels(table: Path, cells: dict[int, str]) -> dict[int, int]:
-    """Each line's channel, from 1. Numbers count from 1, as --channel does, unless one of them is 0."""
-    matches = {line: re.fullmatch(r"([0-9]{1,2})([.,]0*)?", cell) for line, cell in cells.items()}
-    numbers = {line: int(match[1]) for line, match in matches.items() if match}
+def _read_channels(table: Path, rows: list[Row], column: Column | None) -> list[int | None]:
+    """Each row's channel, from 1. Numbers count from 1, as --channel does, unless one of them is 0."""
+    cells = [row.cells.get(column.header, "") if column else "" for row in rows]
+    numbers = {}
+    for cell in set(cells):
+        match = re.fullmatch(r"([0-9]{1,2})([.,]0*)?", cell)
+        if match:
+            numbers[cell] = int(match[1])
     first = 0 if 0 in numbers.values() else 1
-    channels = {line: _SIDES[cell.lower()] for line, cell in cells.items() if cell.lower() in _SIDES}
-    channels |= {line: number + 1 - first for line, number in numbers.items()}
-    if others := [line for line in cells if line not in channels]:
-        if channels:
-            remedy = "Write 1 or A for the first, and 2 or B for the second."
-            raise UserError(f"'{cells[others[0]]}' is not a channel", remedy, table, others[0])
-        log.warning("%s: the column of channels is not used: '%s' is no channel's number.", table, cells[others[0]])
+    channels = [numbers[cell] + 1 - first if cell in numbers else _SIDES.get(cell.lower()) for cell in cells]
+    for row, cell, channel in zip(rows, cells, channels, strict=True):
+        if cell and not channel:
+            if any(channels):
+                remedy = "Write 1 or A for the first, and 2 or B for the second."
+                raise UserError(f"'{cell}' is not a channel", remedy, table, row.line)
+            log.warning("%s: the column of channels is not used: '%s' is no channel's number.", table, cell)
+            break
     if numbers:
         log.info("%s: channel %d is taken to be a recording's first.", table, first)
     return channels
 
 
-def _utterance(
-    row: dict[str, str], has_speakers: bool, folder: Path, channel: int | None, two_sided: bool
-) -> Utterance:
-    if not row["audio"] or (has_speakers and not row.get("speaker")):
-        raise UserError(f"the row has no {'speaker' if row['audio'] else 'audio file'}", "Fill it in, or remove it.")
-    path = find_audio(row["audio"], folder)
-    stem = as_id(os.path.splitext(row["audio"].replace("\\", "/"))[0].lstrip("./")) or "_"
-    recording, start, end = None, 0.0, None
-    if row.get("start") or row.get("end"):
-        recording, start, end = (
-            stem,
-            _seconds(row.get("start") or "0"),
-            _seconds(row["end"]) if row.get("end") else None,
-        )
-        if end is not None and end <= start:
-            raise UserError(f"the segment runs from {start:g} to {end:g} s", "Give an end after the start.")
-    side = f"{stem}-{channel}" if two_sided else stem
-    name = as_id(row.get("id", "")) or (f"{side}-{round(start * 1000):08d}" if recording else side)
-    speaker, recording = as_id(row.get("speaker", "")) or name, stem if channel else recording
-    return Utterance(name, speaker, path, recording=recording, start=start, end=end, channel=channel)
-
-
-def _seconds(cell: str) -> float:
-    """Seconds, with a decimal point or comma, or hours:minutes:seconds."""
-    if not re.fullmatch(r"([0-9]{1,4}:){0,2}([0-9]{1,9}([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]{1,2})?", cell):
-        raise UserError(f"'{cell}' is not a time", "Write seconds, such as 61.5, or minutes and seconds, as 1:01.5.")
-    return sum(float(part) * 60**place for place, part in enumerate(reversed(cell.replace(",", ".").split(":"))))
+def _utterance(cells: dict[str, str], path: Path, span: Span | None, channel: int | None, two_sided: bool) -> Utterance:
+    """Without an id, an utterance is named after its file, its channel and its start."""
+    written = _DATA_ROOT.sub("", cells["audio"]).replace("\\", "/")
+    suffix_was_added = written.endswith(path.stem) and not written.endswith(path.name)
+    stem = written if suffix_was_added else os.path.splitext(written)[0]
+    recording = as_id(stem.lstrip("./")) or "_"
+    name = f"{recording}-{channel}" if two_sided else recording
+    if span and (cells.get("start") or cells.get("end")):
+        name += f"-{round(span.start * 1000):08d}"
+    name = as_id(cells.get("id", "")) or name
+    utterance = Utterance(name, as_id(cells.get("speaker", "")) or name, path)
+    if span:
+        utterance = replace(utterance, recording=recording, start=span.start, end=span.end)
+    if channel:
+        utterance = replace(utterance, recording=recording, channel=channel)
+    return utterance
