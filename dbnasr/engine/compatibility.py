@@ -4,10 +4,13 @@ import logging
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from dbnasr.engine.frames import find_roles
-from dbnasr.features.conversion import converted
+from dbnasr.features.conversion import TYPICAL, converted
 from dbnasr.features.features import Features
 from dbnasr.features.index import IMPORTED
+from dbnasr.features.normalisation import ENOUGH_FRAMES, Typical, has_short_speakers
 from dbnasr.features.parameter_kind import parameter_kind, same_kind
 from dbnasr.graph.roles import Roles, check_hide
 from dbnasr.model.model import Model
@@ -20,12 +23,36 @@ _NETWORK_KEYS = ("model", "revision")  # A network may come from anywhere: its f
 
 
 def as_trained(model: Model, features: Features) -> Features:
-    """The features with the derivatives and the mean subtraction that the model's have, where they can be added."""
-    result = converted(features, model.provenance.settings)
-    for name in result.conversions.keys() - features.conversions.keys():
-        kinds = (parameter_kind(each.settings[name]) for each in (features, result))
-        log.info("The stream '%s' is %s, and becomes the model's %s on loading", name, *kinds)
+    """The features with the derivatives and the normalisation that the model's have, where they can be added."""
+    typical = typical_speaker(model)
+    wanted = {
+        name: settings | {TYPICAL: typical[name]} if name in typical else settings
+        for name, settings in model.provenance.settings.items()
+    }
+    result = converted(features, wanted)
+    for name in sorted(result.conversions.keys() - features.conversions.keys()):
+        if TYPICAL in wanted[name]:
+            message = "In the stream '%s', the training speakers' average helps to normalise those with under %g s"
+            log.info(message, name, ENOUGH_FRAMES * features.frame_shift)
+        else:
+            kinds = (parameter_kind(each.settings[name]) for each in (features, result))
+            log.info("The stream '%s' is %s, and becomes the model's %s on loading", name, *kinds)
+    if typical.keys() & features.typical.keys() - features.short_speakers.keys():
+        speakers = (features.speakers.get(name, name) for name in features.utterances)
+        if has_short_speakers(speakers, np.diff(features.offsets).tolist()):
+            message = "%s: an earlier release normalised short speakers alone. Run `dbnasr feat-extract` on it again."
+            log.warning(message, features.directory)
     return result
+
+
+def typical_speaker(model: Model) -> dict[str, Typical]:
+    """By stream: what makes up for a speaker with too few frames.
+
+    A model whose own training speakers were that short has learnt frames that were normalised alone, and has none.
+    """
+    provenance = model.provenance
+    trained_frames = max((step.frames for step in provenance.history), default=0)
+    return provenance.typical if trained_frames >= ENOUGH_FRAMES * provenance.speakers else {}
 
 
 def roles_for(model: Model, features: Features, hide: Collection[str] = (), query: str | None = None) -> Roles:

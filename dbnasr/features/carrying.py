@@ -43,6 +43,7 @@ def carry_features(features: Features, part: DataDir, streams: Collection[str] |
     chosen = [places[name] for name in part.speakers]
     if not any(frames := [index.frames[place] for place in chosen]):
         return
+    utterances = set(part.speakers)
     with open_store(part) as writer:
         copies = {}
         for name, stored in index.streams.items():
@@ -50,7 +51,11 @@ def carry_features(features: Features, part: DataDir, streams: Collection[str] |
                 pieces = [features.streams[name][features.rows(place)] for place in chosen]
                 # The source's digest tells whether an earlier copy of these utterances still holds.
                 inputs = f"{CARRIED}{stored.digest} {'' if stored.imported else other_inputs(stored.stream(), part)}"
-                copies[name] = _copy(writer, name, replace(stored, inputs=inputs), pieces)
+                copy = replace(stored, inputs=inputs)
+                if isinstance(stored.short_speakers, dict):
+                    moments = stored.short_speakers.items()
+                    copy.short_speakers = {utterance: kept for utterance, kept in moments if utterance in utterances}
+                copies[name] = _copy(writer, name, copy, pieces)
         source = None
         if index.source and not all(stored.imported for stored in copies.values()):
             stamps, checksums = ([each[at] for at in chosen] for each in (index.source.stamps, index.source.checksums))

@@ -23,7 +23,7 @@ from dbnasr.features.front_end import (
     plain,
     stream_settings,
 )
-from dbnasr.features.normalisation import Normaliser, Typical, typical_of
+from dbnasr.features.normalisation import Normaliser, Typical, short_speakers, typical_of
 from dbnasr.features.silence import Runs
 from dbnasr.features.stream import Stream
 from dbnasr.support.errors import UserError, some, suggest
@@ -137,40 +137,46 @@ def analyse(
     if not any(frames):
         raise UserError("is shorter than one frame", f"Give at least {grid.window / rate:g} s of audio.", first.name)
     notice_of_resampling(rates, rate)
-    joined = {
-        name: _joined(name, stream, results, speakers, (typical or {}).get(name)) for name, stream in streams.items()
-    }
+    joined = {}
+    averages = {}
+    moments = {}
+    for name, stream in streams.items():
+        pieces = [result.streams[name] for result in results]
+        if len({piece.shape[1] for piece in pieces if len(piece)}) > 1:
+            raise UserError(f"the columns of '{name}' differ from file to file", "Give every file the same columns.")
+        spoken = [index for index, piece in enumerate(pieces) if len(piece)]
+        if stream.by_speaker:
+            normalisers, averages[name] = _normalisers(name, stream, results, speakers, (typical or {}).get(name))
+            moments[name] = short_speakers((utterances[index], normalisers[speakers[index]]) for index in spoken)
+            for index in spoken:
+                pieces[index] = normalisers[speakers[index]](pieces[index])
+        joined[name] = np.concatenate([pieces[index] for index in spoken])
     return Features(
         utterances=utterances,
         offsets=np.cumsum([0, *frames], dtype=np.int64),
-        streams={name: values for name, (values, _) in joined.items()},
+        streams=joined,
         frame_shift=grid.frame_shift,
         window=grid.window / rate,
         settings={name: stream_settings(stream, grid) for name, stream in streams.items()},
         front_end=plain(FrontEnd.on_grid(grid, streams, parsed.upsample)),
         speakers=dict(zip(utterances, speakers, strict=True)),
-        typical={name: average for name, (_, average) in joined.items() if average},
+        typical=averages,
+        short_speakers=moments,
         silent={name: result.silent for name, result in zip(utterances, results, strict=True) if result.silent},
     )
 
 
-def _joined(
+def _normalisers(
     name: str, stream: Stream, results: list[Analysed], speakers: list[str], typical: Typical | None
-) -> tuple[np.ndarray, Typical | None]:
-    """The utterances end to end and, if the stream is normalised by speaker, the average speaker."""
-    spoken = [(speaker, each.streams[name]) for speaker, each in zip(speakers, results, strict=True)]
-    spoken = [(speaker, piece) for speaker, piece in spoken if len(piece)]
-    if len({piece.shape[1] for _, piece in spoken}) > 1:
-        raise UserError(f"the columns of '{name}' differ from file to file", "Give every file the same columns.")
-    if not stream.by_speaker:
-        return np.concatenate([piece for _, piece in spoken]), None
+) -> tuple[dict[str, Normaliser], Typical]:
+    """The normaliser of each speaker who has frames, and the average speaker."""
     groups: dict[str, list[tuple[np.ndarray, Runs]]] = {}
-    for speaker, each in zip(speakers, results, strict=True):
-        if len(each.streams[name]):
-            groups.setdefault(speaker, []).append((each.streams[name], each.silent))
-    normalisers = {speaker: Normaliser.of_sound(stream, own, typical) for speaker, own in groups.items()}
-    average = typical_of(list(normalisers.values()), [sum(len(piece) for piece, _ in own) for own in groups.values()])
-    return np.concatenate([normalisers[speaker](piece) for speaker, piece in spoken]), average
+    for speaker, result in zip(speakers, results, strict=True):
+        if len(result.streams[name]):
+            groups.setdefault(speaker, []).append((result.streams[name], result.silent))
+    normalisers = {speaker: Normaliser.of_sound(stream, group, typical) for speaker, group in groups.items()}
+    frames = [sum(len(values) for values, _ in group) for group in groups.values()]
+    return normalisers, typical_of(list(normalisers.values()), frames)
 
 
 def notice_of_resampling(rates: set[int], rate: int) -> None:

@@ -1,5 +1,9 @@
-"""HTK's conversions on loading: a stored stream gets the derivatives (_D, _A, _T), the mean subtraction (_Z) and the
-suppressed energy (_N) that a model's parameter kind has and its own lacks."""
+"""Conversions on loading, which bring a stream to what a model was trained on.
+
+As in HTK, it gets the derivatives (_D, _A, _T), the mean subtraction (_Z) and the suppressed energy (_N) that the
+model's parameter kind has and its own lacks. If it is normalised by speaker, the model's typical speaker makes up for
+those who have too few frames.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,12 +13,14 @@ import numpy as np
 
 from dbnasr.features.features import Features
 from dbnasr.features.index import IMPORTED
+from dbnasr.features.normalisation import renormalised
 from dbnasr.features.parameter_kind import parameter_kind
 from dbnasr.features.silence import Runs, sounding, stretches
 from dbnasr.features.stream import derivative
 from dbnasr.support.digest import digest
 
 ORDERS = "DAT"
+TYPICAL = "typical"  # the key, beside a stream's wanted settings, of a typical speaker
 _WINDOW = 2  # HTK's default DELTAWINDOW
 
 Settings = dict[str, Any]
@@ -25,6 +31,8 @@ def converted(features: Features, wanted: Mapping[str, Settings]) -> Features:
     for name, settings in wanted.items():
         if name in features.settings and _is_convertible(features.settings[name], settings):
             features = _with_converted(features, name, settings)
+        elif TYPICAL in settings and features.short_speakers.get(name):
+            features = _with_typical_speaker(features, name, settings)
     return features
 
 
@@ -90,5 +98,29 @@ def _with_converted(features: Features, name: str, wanted: Settings) -> Features
         streams=features.streams | {name: values},
         settings=features.settings | {name: settings},
         digests={key: digest(own, target, window) if key == name else own for key, own in features.digests.items()},
+        conversions=features.conversions | {name: wanted},
+    )
+
+
+def _with_typical_speaker(features: Features, name: str, wanted: Settings) -> Features:
+    """Normalise again the utterances of the speakers who have too few frames."""
+    typical = wanted[TYPICAL]
+    if features.streams[name].shape[1] != len(typical[0]):  # The model will refuse such a stream.
+        return features
+    values = features.streams[name].astype(np.float32)
+    scaled = features.settings[name]["normalise"] == "variance"
+    moments = features.short_speakers[name]
+    for index, utterance in enumerate(features.utterances):
+        if utterance in moments:
+            rows = features.rows(index)
+            values[rows] = renormalised(values[rows], moments[utterance], scaled, typical)
+    digests = dict(features.digests)
+    if name in digests:
+        digests[name] = digest(digests[name], typical)
+    return replace(
+        features,
+        streams=features.streams | {name: values},
+        digests=digests,
+        short_speakers=features.short_speakers | {name: {}},
         conversions=features.conversions | {name: wanted},
     )

@@ -28,7 +28,7 @@ from dbnasr.features.front_end import (
 )
 from dbnasr.features.index import Index, Source
 from dbnasr.features.silence import Runs
-from dbnasr.features.store import predates_silence
+from dbnasr.features.store import lacks_moments, predates_silence
 from dbnasr.features.stream import SettingError, Stream
 from dbnasr.features.writer import Draft, Writer, open_store, partial_path, warn_of_skipped, with_way_out
 from dbnasr.support.config import Config
@@ -121,6 +121,7 @@ class _Run:
             for name, stored in earlier.items():
                 current = (stored.settings, stored.own_inputs) == (settings.get(name), inputs.get(name))
                 current = current and not (stored.carried and streams[name].by_speaker)
+                current = current and not lacks_moments(stored, data.speakers, frames)
                 if current and stored.is_whole(writer.folder, sum(frames)):
                     kept[name] = stored
         drafts = [writer.draft(name) for name in streams if name not in kept]
@@ -130,11 +131,11 @@ class _Run:
             frames = drafts[0].frames
             writer.check_frames(list(kept), drafts[0], grid.frame_shift)
         if any(streams[draft.name].by_speaker for draft in drafts) and not names_speakers(data.utterances):
-            log.warning("%s names no speakers in utt2spk, so each utterance is normalised on its own", data.path)
+            log.warning("%s names no speakers in utt2spk, so each utterance counts as a speaker", data.path)
         for draft in drafts:
             if streams[draft.name].by_speaker:
                 runs = [silent.get(name, ()) for name in data.speakers]
-                draft.normalise_speakers(streams[draft.name], list(data.speakers.values()), runs)
+                draft.normalise_speakers(streams[draft.name], data.speakers, runs)
             kept[draft.name] = draft.finish(settings[draft.name], inputs[draft.name], streams[draft.name].compact)
         index = Index(
             frame_shift=grid.frame_shift,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dbnasr.features.normalisation import Typical
+from dbnasr.features.normalisation import Moments, Typical
 from dbnasr.features.silence import Runs
 from dbnasr.support.digest import array_digest, digest
 
@@ -27,6 +27,8 @@ class Features:
     front_end: dict[str, Any] | None = None  # what computes the streams again, in JSON values; imported ones aside
     speakers: dict[str, str] = field(default_factory=dict)  # by utterance; one that is absent is a speaker of its own
     typical: dict[str, Typical] = field(default_factory=dict)  # by stream that is normalised by speaker
+    # Likewise, and then by utterance whose speaker has too few frames: the moments by which it was normalised.
+    short_speakers: dict[str, dict[str, Moments]] = field(default_factory=dict)
     silent: dict[str, Runs] = field(default_factory=dict)  # by utterance that has any: its digital silence
     wild: dict[str, dict[str, Runs]] = field(default_factory=dict)  # by variable, then likewise; training finds them
     conversions: dict[str, dict[str, Any]] = field(default_factory=dict)  # by stream: what it was brought to on loading

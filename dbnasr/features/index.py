@@ -9,7 +9,7 @@ import numpy as np
 from dbnasr.corpus.utterance import AudioOptions, RawFormat
 from dbnasr.features.framing import Grid
 from dbnasr.features.front_end import GRID_SETTINGS, AnyStream, FrontEnd
-from dbnasr.features.normalisation import Typical
+from dbnasr.features.normalisation import Moments, Typical
 from dbnasr.features.silence import Runs
 from dbnasr.features.stream import Stream
 from dbnasr.support.atomic import atomic_file
@@ -17,7 +17,7 @@ from dbnasr.support.digest import digest, file_digest
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import read_bytes
 
-FORMAT, VERSION = "dbnasr-features", 2  # 2 added half precision, and kinds of stream
+FORMAT, VERSION = "dbnasr-features", 3  # 2 added half precision and kinds of stream, and 3 `short_speakers`
 FOLDER, INDEX = "features", "index.json"
 IMPORTED = "imported"  # the `type` in the settings of a stream that another program made
 CARRIED = "carried "  # starts the `inputs` of a stream that was copied from a larger data directory
@@ -37,6 +37,7 @@ class StoredStream(msgspec.Struct):
     inputs: str = ""  # a fingerprint of the speakers and of the files besides audio that the values depend on
     typical: Typical | msgspec.UnsetType = msgspec.UNSET  # before normalisation, if that is by speaker
     bits: Literal[16] | msgspec.UnsetType = msgspec.UNSET  # of a value, if not 32
+    short_speakers: dict[str, Moments] | msgspec.UnsetType = msgspec.UNSET  # as in `Features`
 
     @property
     def imported(self) -> bool:

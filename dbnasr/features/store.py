@@ -1,5 +1,6 @@
 """Reading the features that are stored under a data directory."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from dbnasr.features.freshness import changed_audio, other_inputs
 from dbnasr.features.front_end import plain
 from dbnasr.features.index import FOLDER, Index, StoredStream, read_index
 from dbnasr.features.mending import find_silence, mended
+from dbnasr.features.normalisation import has_short_speakers
 from dbnasr.support.errors import UserError, some
 
 
@@ -63,6 +65,12 @@ def predates_silence(index: Index, data: DataDir) -> bool:
     return bool(find_silence(_features(msgspec.structs.replace(index, streams=whole), streams, data)))
 
 
+def lacks_moments(stored: StoredStream, speakers: Mapping[str, str], frames: Sequence[int]) -> bool:
+    """Whether a stream has speakers with too few frames, and was stored before version 3 kept their moments."""
+    is_older = isinstance(stored.typical, tuple) and stored.short_speakers is msgspec.UNSET
+    return is_older and has_short_speakers(speakers.values(), frames)
+
+
 def _features(index: Index, streams: dict[str, np.ndarray], data: DataDir) -> Features:
     front_end = index.front_end()
     return _MappedFeatures(
@@ -77,6 +85,11 @@ def _features(index: Index, streams: dict[str, np.ndarray], data: DataDir) -> Fe
         front_end=plain(front_end) if front_end else None,
         speakers=data.speakers,
         typical={name: stored.typical for name, stored in index.streams.items() if isinstance(stored.typical, tuple)},
+        short_speakers={
+            name: stored.short_speakers
+            for name, stored in index.streams.items()
+            if isinstance(stored.short_speakers, dict)
+        },
     )
 
 

@@ -4,7 +4,7 @@ import logging
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,7 +14,7 @@ import numpy as np
 
 from dbnasr.corpus.datadir import DataDir
 from dbnasr.features.index import FOLDER, DamagedStore, Index, StoredStream, read_index, write_index
-from dbnasr.features.normalisation import Normaliser, Typical, typical_of
+from dbnasr.features.normalisation import Moments, Normaliser, Typical, short_speakers, typical_of
 from dbnasr.features.silence import Runs
 from dbnasr.features.stream import Stream
 from dbnasr.support.atomic import locked, write_error
@@ -35,6 +35,7 @@ class Draft:
         self.columns = 0
         self.frames: list[int] = []  # by utterance
         self.typical: Typical | msgspec.UnsetType = msgspec.UNSET
+        self.short_speakers: dict[str, Moments] | msgspec.UnsetType = msgspec.UNSET
 
     def append(self, utterance: str, values: np.ndarray) -> None:
         if len(values):
@@ -56,11 +57,11 @@ class Draft:
     def _write_hidden(self, frames: int) -> None:
         self.file.write(np.full(frames * self.columns, np.nan, "<f4").data)
 
-    def normalise_speakers(self, stream: Stream, speakers: Sequence[str], silent: Sequence[Runs]) -> None:
+    def normalise_speakers(self, stream: Stream, speakers: Mapping[str, str], silent: Sequence[Runs]) -> None:
         """In place, reading each speaker's utterances once for their moments and once to change them."""
         starts = np.cumsum([0, *self.frames]) * 4 * self.columns
         groups = defaultdict(list)
-        for index, speaker in enumerate(speakers):
+        for index, speaker in enumerate(speakers.values()):
             groups[speaker].append(index)
 
         def read(index: int) -> np.ndarray:
@@ -69,6 +70,8 @@ class Draft:
 
         normalisers = [Normaliser.of_sound(stream, ((read(at), silent[at]) for at in own)) for own in groups.values()]
         self.typical = typical_of(normalisers, [sum(self.frames[index] for index in own) for own in groups.values()])
+        by_speaker = dict(zip(groups, normalisers, strict=True))
+        self.short_speakers = short_speakers((name, by_speaker[speaker]) for name, speaker in speakers.items())
         for group, normaliser in zip(groups.values(), normalisers, strict=True):
             for index in group:
                 values = normaliser(read(index))
@@ -87,6 +90,7 @@ class Draft:
         os.fsync(self.file.fileno())
         path = Path(self.file.name)
         stored = StoredStream(settings, self.columns, file_digest(path), 0, inputs, self.typical)
+        stored.short_speakers = self.short_speakers
         stored.bits = 16 if halved else msgspec.UNSET
         stored.modified = path.replace(path.with_name(stored.file)).stat().st_mtime_ns
         return stored
