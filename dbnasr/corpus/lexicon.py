@@ -3,12 +3,13 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 from dbnasr.corpus.lexicon_lines import Entry, format_entry, read_entries
+from dbnasr.corpus.normaliser import Normalisation, Speller
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError, some
@@ -27,6 +28,11 @@ Lexicons = Path | str | Sequence[Path | str] | None  # one file, several, or non
 Unknown = Literal["refuse", "skip", "garbage"]  # what becomes of an utterance with a word that the lexicon lacks
 
 _MOST_LISTED = 200
+_STRESS = re.compile(r"(?<=\D)[012]$|^[ˈˌ](?=.)")  # CMUdict's digits, and the marks of the IPA
+
+
+class AddedLexicons(tuple[Path, ...]):
+    """Lexicon files whose words are added to a model's own, where others would replace them."""
 
 
 @dataclass
@@ -86,6 +92,26 @@ class Lexicon:
     def keeping(self, usable: Callable[[str, tuple[str, ...]], bool]) -> "Lexicon":
         """Only the pronunciations for which `usable(word, phones)` holds. A word that has none left is gone."""
         return Lexicon.from_entries((entry for entry in self.entries() if usable(entry.word, entry.phones)), self.path)
+
+    def plus(self, other: "Lexicon") -> "Lexicon":
+        """The pronunciations of both. Its path is the other's."""
+        return Lexicon.from_entries([*self.entries(), *other.entries()], other.path)
+
+    def in_phones(self, counts: Mapping[str, int]) -> "Lexicon":
+        """With stress marks and letter case as a model's phones have them. `counts` says how common each phone is.
+
+        A stress that the model lacks is dropped. Where the model has only others, the commonest stands in.
+        """
+        renamed = _nearest_phones(self.phones, counts)
+        if not renamed:
+            return self
+        listed = some((f"{old} as {new}" for old, new in renamed.items()), 5)
+        log.info("%s: phones are read as the model has them: %s", self.path or "The lexicon", listed)
+        entries = []
+        for entry in self.entries():
+            phones = tuple(renamed.get(phone, phone) for phone in entry.phones)
+            entries.append(entry._replace(phones=phones))
+        return Lexicon.from_entries(entries, self.path)
 
     def without_final(self, phone: str) -> "Lexicon":
         """Without a phone that only ever ends words that have others."""
@@ -155,19 +181,44 @@ def without_unknown(
 
 
 def _likely_cause(missing: Collection[str], known: set[str]) -> str:
-    folded = {word.casefold(): word for word in sorted(known)}
-    causes: dict[str, list[str]] = {"letter case": [], "punctuation": []}
-    for word in missing:
-        bare = re.sub(r"^\W+|\W+$", "", word[:100]).casefold()
-        if match := folded.get(word.casefold()):
-            causes["letter case"].append(f"'{word}' against '{match}'")
-        elif match := folded.get(bare):
-            causes["punctuation"].append(f"'{word}' against '{match}'")
-    advice = [
-        f"{len(pairs)} of them differ from a known word in {cause}, as {pairs[0]}: spell them alike."
-        for cause, pairs in causes.items()
-        if pairs
-    ]
-    if sum(map(len, causes.values())) < len(missing):
+    causes = {
+        "letter case": (Normalisation(ignore_case=True), "--ignore-case"),
+        "punctuation": (Normalisation(ignore_punctuation=True), "--ignore-punctuation"),
+        "both case and punctuation": (Normalisation(True, True), "--ignore-case --ignore-punctuation"),
+    }
+    advice = []
+    unexplained = list(missing)
+    for cause, (normalisation, flags) in causes.items():
+        speller = Speller(normalisation, known)
+        explained = [word for word in unexplained if known.issuperset(speller.parts(word))]
+        unexplained = [word for word in unexplained if not known.issuperset(speller.parts(word))]
+        if explained:
+            example = f"'{explained[0]}' against '{' '.join(speller.parts(explained[0]))}'"
+            advice.append(
+                f"{len(explained)} of them differ from a known word in {cause}, as {example}: "
+                f"spell them alike, or use {flags}."
+            )
+    if unexplained:
         advice.append(f"Add {'the others' if advice else 'them'}, or correct the transcripts.")
     return " ".join(advice)
+
+
+def _nearest_phones(phones: Collection[str], counts: Mapping[str, int]) -> dict[str, str]:
+    """For each phone that `counts` lacks, one of its phones that differs only in stress or letter case, if any does."""
+    # Case tells phones apart in SAMPA, so it is ignored only if one side is all capitals and the other has none.
+    sides = ["".join(set(side) - {*SILENCES, SHORT_PAUSE, GARBAGE}) for side in (phones, counts)]
+    opposite = any(map(str.isupper, sides)) and any(map(str.islower, sides))
+    fold: Callable[[str], str] = str.lower if opposite else str
+    by_count = sorted(counts, key=counts.__getitem__)
+    exact = {fold(phone): phone for phone in by_count}
+    commonest = {fold(_unstressed(phone)): phone for phone in by_count}
+    nearest = {}
+    for phone in phones:
+        bare = fold(_unstressed(phone))
+        if phone not in counts and bare in commonest:
+            nearest[phone] = exact.get(fold(phone)) or exact.get(bare) or commonest[bare]
+    return nearest
+
+
+def _unstressed(phone: str) -> str:
+    return _STRESS.sub("", phone)

@@ -1,4 +1,4 @@
-"""The lines of a lexicon file: plain, CMUdict's, HTK's, Kaldi's and the Montreal Forced Aligner's.
+"""The entries of a lexicon file, read and written.
 
 The fullest line is `WORD [OUTPUT] PROBABILITY SILENCE SILENCE SILENCE PHONE...`. No file says which fields it has, so
 the pattern of all its lines decides.
@@ -7,20 +7,19 @@ the pattern of all its lines decides.
 import logging
 import math
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from dbnasr.corpus.lexicon_dialect import NUMBER, VARIANT, Dialect, Row, dialect_of, read_rows
+from dbnasr.corpus.normaliser import JOINER
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.htk_strings import unescape
-from dbnasr.support.text import read_lines, split_fields
+from dbnasr.support.text import split_fields
 
 log = logging.getLogger(__name__)
 
-_COMMENT = re.compile(r"^;;;.*|(^|\s)#+(\s.*|$)")
 _QUOTED = re.compile(r"""(["'])(.+)\1""")
-_VARIANT = re.compile(r"(?<=[^\\])\([0-9]+\)$")
-_NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+_BOUNDARY = re.compile(r"#+[0-9]*|[ˈˌ]")  # among phones: a boundary, Kaldi's disambiguation symbol, or a stress mark
 _MOST_NUMBERS = 4  # a probability, and the three figures on silence of Kaldi's lexiconp_silprob.txt
 _JOIN = "Join its parts, as in NEW_YORK."
 
@@ -32,22 +31,17 @@ class Entry(NamedTuple):
     probability: float | None = None
 
 
-class _Row(NamedTuple):
-    number: int
-    word: str  # as written
-    output: str | None  # as written, without its brackets
-    rest: tuple[str, ...]  # numbers, then phones
-
-
 def read_entries(path: Path) -> list[Entry]:
     """The usable entries. The others are counted and named in a warning, unless they are half of the file."""
-    rows = _rows(path)
+    rows = read_rows(path)
+    dialect = dialect_of(rows)
     numbers = _Numbers(rows, path)
-    entries, unusable = [], []
+    entries = []
+    unusable = []
     for row in rows:
         try:
             if row.rest or row.output != "":  # `WORD []` is HTK's node that is neither spoken nor printed.
-                entries.append(_entry(row, numbers))
+                entries.append(_entry(row, numbers, dialect))
         except UserError as error:
             unusable.append(UserError(error.problem, error.remedy, path, row.number))
     if len(unusable) >= len(entries):
@@ -68,8 +62,8 @@ def format_entry(entry: Entry) -> str:
 class _Numbers:
     """Which fields of a file are numbers. A fraction always is, but SAMPA and numbered units have phones such as 9."""
 
-    def __init__(self, rows: list[_Row], path: Path) -> None:
-        self.all = set(filter(_NUMBER.fullmatch, {field for row in rows for field in row.rest}))
+    def __init__(self, rows: list[Row], path: Path) -> None:
+        self.all = set(filter(NUMBER.fullmatch, {field for row in rows for field in row.rest}))
         self.fractions = {field for field in self.all if not field.isdigit()}
         self.phones: set[str] = set()  # the whole numbers that are phones
         self.columns = 0  # how many numbers may come before the phones
@@ -83,7 +77,7 @@ class _Numbers:
             count += 1
         return count
 
-    def _find_pattern(self, rows: list[_Row], path: Path) -> None:
+    def _find_pattern(self, rows: list[Row], path: Path) -> None:
         self.columns = _MOST_NUMBERS
         runs = [(row, self.count(row.rest)) for row in rows]
         if any(not self.fractions.isdisjoint(row.rest[1:count]) for row, count in runs):
@@ -105,60 +99,13 @@ class _Numbers:
             log.warning("%s:%d: the %s after '%s' is read as a %s.", path, row.number, row.rest[0], row.word, role)
 
 
-def _rows(path: Path) -> list[_Row]:
-    rows: list[_Row] = []
-    doubtful, tabbed = [], 0
-    for number, line in read_lines(path):
-        if "#" in line or line[0] == ";":
-            line = _COMMENT.sub("", line)
-        if not (fields := line.split()):
-            continue
-        # A space before the first tab, or a no-break space, may lie within the word.
-        before_tab, tab, _ = line.partition("\t")
-        tabbed += bool(tab)
-        if tab or not line.isascii():
-            for word in (before_tab.strip() if tab else "", split_fields(line)[0]):
-                if len(word) > len(fields[0]):
-                    doubtful.append((len(rows), word))
-                    break
-        rows.append(_row(number, fields))
-    if not doubtful and not any(row.word[0] == "#" for row in rows):
-        return rows
-    unsure = {index for index, _ in doubtful}
-    in_use = {
-        field for index, row in enumerate(rows) if index not in unsure and row.word[0] != "#" for field in row.rest
-    }
-    for index, word in doubtful:
-        row, extra = rows[index], word.split()[1:]
-        by_pattern = " " not in word or 2 * len(doubtful) <= tabbed > len(rows) / 2
-        is_number = _NUMBER.fullmatch(extra[0]) and " " in word
-        if by_pattern and row.output is None and extra[0] not in in_use and row.rest[len(extra) :] and not is_number:
-            rows[index] = _row(row.number, [word, *row.rest[len(extra) :]])
-    # CMUdict has words such as #HASH-MARK. Such a line is a comment unless it goes on in the others' phones.
-    return [row for row in rows if row.word[0] != "#" or (row.rest and in_use.issuperset(_without_numbers(row.rest)))]
-
-
-def _without_numbers(fields: tuple[str, ...]) -> Iterator[str]:
-    """Yields the last field in any case, so that a comment made of numbers is no entry."""
-    yield from (field for field in fields[:-1] if not _NUMBER.fullmatch(field))
-    yield fields[-1]
-
-
-def _row(number: int, fields: list[str]) -> _Row:
-    if len(fields) > 1 and fields[1][0] == "[" and fields[1][-1] == "]":
-        return _Row(number, fields[0], fields[1][1:-1], tuple(fields[2:]))
-    return _Row(number, fields[0], None, tuple(fields[1:]))
-
-
-def _entry(row: _Row, numbers: _Numbers) -> Entry:
-    _, word, output, phones = row
-    if not word.isalpha():
-        quoted = _QUOTED.fullmatch(word)
-        if word[0] == '"' and not quoted and any(part.endswith('"') for part in phones):
-            raise UserError("a quoted word has a space in it", _JOIN)
-        word = _unescaped(quoted[2] if quoted else _VARIANT.sub("", word))
-    if phones and phones[0][0] == "[" and any(part.endswith("]") for part in phones):
+def _entry(row: Row, numbers: _Numbers, dialect: Dialect) -> Entry:
+    phones = row.rest
+    if row.word[0] == '"' and not row.word.endswith('"') and any(part.endswith('"') for part in phones):
+        raise UserError("a quoted word has a space in it", _JOIN)
+    if phones and phones[0][0] == "[" and "]" not in phones[0] and any(part.endswith("]") for part in phones):
         raise UserError("an output symbol has a space in it", "Join its parts, as in [NEW_YORK].")
+    word = _word(row.word, dialect)
     probability = None
     if numbers.all:
         if count := numbers.count(phones):
@@ -170,7 +117,21 @@ def _entry(row: _Row, numbers: _Numbers) -> Entry:
             raise UserError(f"'{word}' has a number among its phones", "Put a probability right after the word.")
     if not phones:
         raise UserError(f"'{word}' has no phones", "Write a word, then its phones, with spaces.")
-    return Entry(word, phones, word if output is None else output and _unescaped(output), probability)
+    sounds = tuple(phone for phone in phones if phone[0] not in "#ˈˌ" or not _BOUNDARY.fullmatch(phone))
+    output = word if row.output is None else _unescaped(row.output)
+    return Entry(word, sounds or phones, output, probability)
+
+
+def _word(written: str, dialect: Dialect) -> str:
+    if written.isalpha():
+        return written
+    quoted = _QUOTED.fullmatch(written) if dialect.quotes else None
+    word = quoted[2] if quoted else VARIANT.sub("", written)
+    if dialect.escapes:
+        word = _unescaped(word)
+    if not word:
+        raise UserError(f"the word {written} is only white space", "Write a word, then its phones.")
+    return word
 
 
 def _counts_as_probabilities(entries: list[Entry], path: Path) -> list[Entry]:
@@ -193,9 +154,7 @@ def _unescaped(word: str) -> str:
         plain = unescape(word, "strict")
     except UnicodeDecodeError:
         raise UserError(f"the escapes in '{word}' are in a legacy encoding", "Write the word in UTF-8.") from None
-    if split_fields(plain) != [plain]:
-        raise UserError(f"'{word}' has a space in it", _JOIN)
-    return plain
+    return JOINER.join(split_fields(plain))
 
 
 def _escape(word: str) -> str:

@@ -17,7 +17,7 @@ def matcher(model: Model, ignore_case: bool, ignore_punctuation: bool) -> Matche
     """A function from a transcript to its words as the lexicon has them, and as the output shows them."""
     known = model.lexicon.pronunciations
     folded = {word.casefold(): word for word in sorted(known)} if ignore_case else {}
-    letters = all(chain.unit == "letter" for chain in model.topology.chains.values())
+    letters = model.spells_by_letters
     units = next(iter(model.inventory.units.values())).keys()
     spell = next(iter(model.topology.chains.values())).spell
 

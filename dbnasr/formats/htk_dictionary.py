@@ -32,8 +32,7 @@ class Spelt(NamedTuple):
 
 def from_dictionary(words: Lexicon, skips: Mapping[str, float]) -> Spelt:
     """`skips` gives each phone that has an HMM the probability with which it takes no frame."""
-    if missing := sorted(set(words.phones) - set(skips)):
-        raise UserError(f"there is no HMM for {some(missing)}", suggest(missing[0], skips), words.path)
+    words = _with_hmms(words, skips)
     entries = list(words.entries())
     pause = _pause([entry for entry in entries if not _marker(entry)], skips)
     entries = [own._replace(phones=own.phones[:-1]) if own.phones[1:][-1:] == (pause,) else own for own in entries]
@@ -67,6 +66,23 @@ def from_dictionary(words: Lexicon, skips: Mapping[str, float]) -> Spelt:
         units[PAUSE] = pause
         silence |= {"between": "optional", "own_pause": True}
     return Spelt(lexicon, silence, units)
+
+
+def _with_hmms(words: Lexicon, skips: Mapping[str, float]) -> Lexicon:
+    """The entries whose phones all have HMMs. The others are named, and refused if they are most of the words."""
+    missing = sorted(set(words.phones) - set(skips))
+    if not missing:
+        return words
+    problem = f"there is no HMM for {some(missing)}"
+    remedy = suggest(missing[0], skips)
+    usable = words.keeping(lambda _, phones: all(phone in skips for phone in phones))
+    left_out = [entry for entry in words.entries() if not all(phone in skips for phone in entry.phones)]
+    if 2 * len(usable.pronunciations) < len(words.pronunciations) or any(map(_marker, left_out)):
+        raise UserError(problem, remedy, words.path)
+    listed = some(dict.fromkeys(entry.word for entry in left_out))
+    problem += f", so {len(left_out)} pronunciation(s) are left out: {listed}"
+    log.warning("%s", UserError(problem, remedy, words.path))
+    return usable
 
 
 def _marker(entry: Entry) -> bool:

@@ -1,6 +1,7 @@
 """A model from HTK's HMMs, dictionary and coding configuration."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from dbnasr.features.parameter_kind import parameter_kind, same_kind
 from dbnasr.formats.htk_dictionary import Spelt, from_dictionary
 from dbnasr.formats.htk_units import CHAIN, Units
 from dbnasr.formats.mmf import HmmSet, State, read_hmm_list, read_mmf
-from dbnasr.formats.triphones import NONE, Contexts, families
+from dbnasr.formats.triphones import NONE, Contexts, Triphone, families
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model, Provenance
@@ -40,6 +41,8 @@ def import_model(
     found = read_mmf(paths)
     hmms = read_hmm_list(hmm_list, found.hmms) if hmm_list else found.hmms
     words = lexicon or Lexicon({name: [(name,)] for name in hmms if name not in SILENCES}, path=paths[-1])
+    centres = Counter(Triphone.parse(name).phone for name in hmms)
+    words = words.in_phones(Counter(hmms.keys()) | centres)
     phones = families(hmms, set(words.phones))
     skips = {name: max(float(hmm.transitions[0, -1]) for hmm in own.values()) for name, own in phones.items()}
     spelt = from_dictionary(words, skips)

@@ -1,13 +1,13 @@
 """Chains with their transition probabilities, and the counters of their states' durations."""
 
 import itertools
-import unicodedata
 from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal, Self
 
 import msgspec
 import numpy as np
 
+from dbnasr.corpus.letters import characters, graphemes
 from dbnasr.corpus.lexicon import END_SILENCE, SILENCE, START_SILENCE
 from dbnasr.model.arcs import MOVE, NOWHERE, STAY, Arcs
 from dbnasr.model.table import ROOT_PRIOR, updated_table
@@ -22,7 +22,7 @@ DETOUR = 0.2  # at the start: the odds of a skip, a backward arc or a late entry
 class ChainSpec(Variable, tag="chain", frozen=True, kw_only=True):
     """A walk through the HMM states of a word's units."""
 
-    unit: Literal["phone", "word", "letter"]
+    unit: Literal["phone", "word", "letter", "character"]
     states: States | dict[str, States] = "auto"
     arcs: Arcs | dict[str, Arcs] = "linear"
     parents: tuple[str, ...] = ()
@@ -55,12 +55,11 @@ class ChainSpec(Variable, tag="chain", frozen=True, kw_only=True):
 
     def spell(self, word: str, phones: tuple[str, ...]) -> tuple[str, ...]:
         """The units of a word that has this pronunciation."""
-        return phones if self.unit == "phone" else letters(word) if self.unit == "letter" else (word,)
-
-
-def letters(word: str) -> tuple[str, ...]:
-    """A word's characters. A Korean syllable falls into the letters of which it is composed."""
-    return tuple("".join(unicodedata.normalize("NFD" if "가" <= sign <= "힣" else "NFC", sign) for sign in word))
+        if self.unit == "letter":
+            return graphemes(word)
+        if self.unit == "character":
+            return characters(word)
+        return phones if self.unit == "phone" else (word,)
 
 
 class CounterSpec(Function, tag="counter", frozen=True, kw_only=True):

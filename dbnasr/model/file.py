@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from dbnasr.corpus.lexicon import Lexicon
+from dbnasr.model.chain import ChainSpec
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import CANONICAL, Model, Provenance
 from dbnasr.model.topology import Topology, TopologySpec, checked
@@ -21,7 +22,9 @@ from dbnasr.support.atomic import atomic_file
 from dbnasr.support.config import Config, Keys
 from dbnasr.support.errors import UserError
 
-FORMAT, VERSION = "dbnasr-model", 2  # Version 1 lacks the fields with defaults, trees, projections and notes.
+FORMAT = "dbnasr-model"
+# Version 1 lacks the fields with defaults, trees, projections and notes. Up to version 2, a letter is a code point.
+VERSION = 3
 NOTES = "notes/"  # before the members in which a checkpoint keeps the state of training
 MAX_BYTES = 8 << 30
 MAX_EXPANSION = 20  # We do not compress, but a user may have.
@@ -131,7 +134,16 @@ def _header(content: bytes) -> _Header:
     blank = content.replace(f'"checksum":"{header.checksum}"'.encode(), b'"checksum":""')
     if header.checksum != _checksum({"": blank}):
         raise ValueError("its header is not the one that was saved")
+    if header.version < 3:
+        _letters_as_characters(header)
     return header
+
+
+def _letters_as_characters(header: _Header) -> None:
+    """What `unit: letter` meant up to version 2 is now called `unit: character`."""
+    for name, spec in header.topology.variables.items():
+        if isinstance(spec, ChainSpec) and spec.unit == "letter":
+            header.topology.variables[name] = msgspec.structs.replace(spec, unit="character")
 
 
 def _model(header: _Header, members: dict[str, bytes]) -> Model:

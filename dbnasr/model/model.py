@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self, cast
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple, Self, cast
 import msgspec
 import numpy as np
 
+from dbnasr.corpus.letters import nearest_graphemes
 from dbnasr.corpus.lexicon import GARBAGE, SENTENCE_ENDS, SENTENCE_STARTS, SHORT_PAUSE, Lexicon
 from dbnasr.features.normalisation import Typical
 from dbnasr.model.gaussian import Gaussian
@@ -95,6 +97,11 @@ class Model:
         """Whether it has a unit for the words that its lexicon lacks."""
         return GARBAGE in next(iter(self.inventory.units.values()))
 
+    @property
+    def spells_by_letters(self) -> bool:
+        """Whether it needs no lexicon to spell a new word."""
+        return all(chain.unit in ("letter", "character") for chain in self.topology.chains.values())
+
     def as_canonical(self) -> Self:
         """With the canonical distributions in the place of the ordinary ones."""
         return replace(self, distributions=self.canonical or self.distributions, canonical={})
@@ -114,8 +121,7 @@ class Model:
         """The ways to say a word. One that the lexicon lacks is garbage."""
         if (pronunciations := self.lexicon.pronunciations.get(word)) is None:
             return [Variant(self.alone(GARBAGE), 0, 0.0, 0.0)]
-        chains = self.topology.chains.values()
-        spelt = [tuple([chain.spell(word, phones) for chain in chains]) for phones in pronunciations]
+        spelt = [self._spell(word, phones) for phones in pronunciations]
         if len(spelt) == 1:
             return [Variant(spelt[0], 0, 0.0, 0.0)]
         given, numbers = self.lexicon.probabilities.get(word), list(map(spelt.index, dict.fromkeys(spelt)))
@@ -128,48 +134,78 @@ class Model:
     def spellings(self, word: str) -> list[Spelling]:
         return [variant.spelling for variant in self.variants(word)]
 
-    def with_lexicon(self, lexicon: Lexicon) -> Self:
-        """The same model with other words. An entry that needs a unit which it lacks is left out, with a warning."""
+    def with_lexicon(self, lexicon: Lexicon, keep_words: bool = False) -> Self:
+        """The same model with the lexicon's words, in the place of its own or, with `keep_words`, beside them.
+
+        An entry that needs a unit which the model lacks is left out, with a warning.
+        """
         if not any(SHORT_PAUSE in units for units in self.inventory.units.values()):
             lexicon = lexicon.without_final(SHORT_PAUSE)
-        if (
-            self.provenance.free_variants and self.topology.silence.ends == "required"
-        ):  # HTK's markers are that silence.
+        if self.provenance.free_variants and self.topology.silence.ends == "required":
+            # HTK's sentence markers are that silence.
             lexicon = lexicon.keeping(lambda word, _: word not in SENTENCE_STARTS + SENTENCE_ENDS)
-        lacking: dict[str, None] = {}
-        unusable = lexicon.keeping(lambda word, phones: not self._can_spell(word, phones, lacking))
-        if not lacking:
-            return replace(self, lexicon=lexicon)
-        name, chain = list(self.topology.chains.items())[-1]
-        remedy = f"Spell the words in the model's {chain.unit}s: {some(self.inventory.units[name], 60)}."
-        if any(chain.unit == "word" for chain in self.topology.chains.values()):
-            remedy = "A chain of whole words knows only the words that it was trained on: use `unit: phone`."
-        problem = f"the model has no {some(lacking)}"
-        if not (usable := lexicon.keeping(lambda word, phones: self._can_spell(word, phones, {}))).pronunciations:
-            raise UserError(problem, remedy, lexicon.path)
-        count, words = sum(map(len, unusable.pronunciations.values())), some(unusable.pronunciations)
-        log.warning(
-            "%s", UserError(f"{problem}, so {count} pronunciation(s) are left out: {words}", remedy, lexicon.path)
-        )
-        return replace(self, lexicon=usable)
+        usable = self._usable(lexicon.in_phones(self._phone_counts()))
+        return replace(self, lexicon=self.lexicon.plus(usable) if keep_words else usable)
 
     def with_words(self, words: Iterable[str]) -> Self:
         """A model of letters with these words too, as far as it has their letters. Any other model stays as it is."""
-        if any(chain.unit != "letter" for chain in self.topology.chains.values()):
+        if not self.spells_by_letters:
             return self
-        spelt: dict[str, list[tuple[str, ...]]] = {word: [(word,)] for word in words if self._can_spell(word, (), {})}
+        spelt: dict[str, list[tuple[str, ...]]] = {
+            word: [(word,)] for word in dict.fromkeys(words) if self.can_spell(word)
+        }
         return replace(self, lexicon=replace(self.lexicon, pronunciations=self.lexicon.pronunciations | spelt))
 
-    def _can_spell(self, word: str, phones: tuple[str, ...], lacking: dict[str, None]) -> bool:
-        """The units that stand in the way are noted in `lacking`."""
-        unknown = {
-            f"{chain.unit} {unit}": None
-            for name, chain in self.topology.chains.items()
-            for unit in chain.spell(word, phones)
+    def can_spell(self, word: str, phones: tuple[str, ...] = ()) -> bool:
+        """Whether the model has every unit of a word with this pronunciation."""
+        return not self._lacking(word, phones)
+
+    def _spell(self, word: str, phones: tuple[str, ...]) -> Spelling:
+        """A letter with marks that training never saw on it is spelt without them."""
+        spelling = []
+        for name, chain in self.topology.chains.items():
+            units = chain.spell(word, phones)
+            if chain.unit == "letter":
+                known = self.inventory.units[name]
+                units = tuple(unit for cluster in units for unit in nearest_graphemes(cluster, known))
+            spelling.append(units)
+        return tuple(spelling)
+
+    def _lacking(self, word: str, phones: tuple[str, ...]) -> list[str]:
+        """The units of a word that the model lacks, each after the name of its kind."""
+        chains = self.topology.chains.items()
+        return [
+            f"{chain.unit} {unit}"
+            for (name, chain), units in zip(chains, self._spell(word, phones), strict=True)
+            for unit in units
             if unit not in self.inventory.units[name]
-        }
-        lacking |= unknown
-        return not unknown
+        ]
+
+    def _phone_counts(self) -> dict[str, int]:
+        """How often the model's own lexicon uses each of its phones."""
+        pronunciations = self.lexicon.pronunciations.values()
+        counts = Counter(phone for variants in pronunciations for phones in variants for phone in phones)
+        chains = [name for name, chain in self.topology.chains.items() if chain.unit == "phone"]
+        return {phone: counts[phone] for name in chains for phone in self.inventory.units[name]}
+
+    def _usable(self, lexicon: Lexicon) -> Lexicon:
+        """The entries that the model can spell. The others are named, and refused if they are all."""
+        unusable = list(lexicon.keeping(lambda word, phones: not self.can_spell(word, phones)).entries())
+        if not unusable:
+            return lexicon
+        lacking = dict.fromkeys(unit for entry in unusable for unit in self._lacking(entry.word, entry.phones))
+        name, chain = list(self.topology.chains.items())[-1]
+        problem = f"the model has no {some(lacking)}"
+        remedy = f"Spell the words in the model's {chain.unit}s: {some(self.inventory.units[name], 60)}."
+        if any(chain.unit == "word" for chain in self.topology.chains.values()):
+            remedy = "A chain of whole words knows only the words that it was trained on: use `unit: phone`."
+        usable = lexicon.keeping(self.can_spell)
+        if not usable.pronunciations:
+            raise UserError(problem, remedy, lexicon.path)
+        words = dict.fromkeys(entry.word for entry in unusable)
+        problem += f", so {len(unusable)} pronunciation(s) are left out: {some(words)}"
+        log.warning("%s", UserError(problem, remedy, lexicon.path))
+        return usable
 
     def count_parameters(self, hide: Collection[str] = ()) -> int:
         """The free parameters that decoding uses. A hidden variable's count as long as anything depends on it."""

@@ -202,7 +202,11 @@ def checked(topology: Topology) -> Topology:
     if len(topology.variables) > MAX_VARIABLES:
         raise config.error(("variables",), f"there are more than {MAX_VARIABLES} variables", "Use fewer.")
     if topology.spec.meet == "unit" and len({chain.unit for chain in chains}) > 1:
-        kinds = [f"of {unit}s" for unit in ("word", "phone", "letter") if any(unit == chain.unit for chain in chains)]
+        kinds = [
+            f"of {unit}s"
+            for unit in ("word", "phone", "letter", "character")
+            if any(unit == chain.unit for chain in chains)
+        ]
         raise config.error(("meet",), f"chains {' and '.join(kinds)} share no units", "Use `meet: word`.")
     if topology.spec.max_lag and len(chains) > 1 and any(arcs != "linear" for own in chains for arcs in own.all_arcs):
         problem = "`max_lag` counts the states by which a chain leads, which says nothing once arcs skip or go back"

@@ -76,12 +76,54 @@ def test_one_entry_in_latin_1(tmp_path, caplog):
     assert "dict:2: is not UTF-8, and is read as Latin-1" in caplog.text
 
 
-@pytest.mark.parametrize(
-    "line", ["bad", "bad\t0.5", "bad\tx 0.5", "bad\t-2.3 x", "bad\t0.0 x", "bad word\tx", "a\t[b c] x"]
-)
+@pytest.mark.parametrize("line", ["bad", "bad\t0.5", "bad\tx 0.5", "bad\t-2.3 x", "bad\t0.0 x", "a\t[b c] x"])
 def test_an_unusable_line_is_left_out_and_named(tmp_path, caplog, line):
     assert spelt(read(tmp_path, f"a\tx\n{line}\nb\tx y\n")) == {"a": ["x"], "b": ["x y"]}
     assert "1 unusable line(s) are left out: line 2" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "text, expected",
+    [
+        ("an\tx\nan com\tx y\nba ngoai\ty x\n", {"an": "x", "an_com": "x y", "ba_ngoai": "y x"}),
+        ("x y\tx y\ny x\ty x\n", {"x_y": "x y", "y_x": "y x"}),
+        ("a\t0.5\tx\nroute 66\t1.0\tx y\n", {"a": "x", "route_66": "x y"}),
+        ("a x\nb y\nc x y\nnew york\tx y\nd x\ty\n", {"a": "x", "b": "y", "c": "x y", "new_york": "x y", "d": "x y"}),
+        ("a 1.0\tx\nb 0.5\ty\n", {"a": "x", "b": "y"}),
+        ("a 1\tx\nb 1\ty\n", {"a": "x", "b": "y"}),
+        ("A [a]\tx\nB [b]\ty\n", {"A": "x", "B": "y"}),
+        ("a\tx\nb\ty\na_b\tx # y\n#\tpau\n", {"a": "x", "b": "y", "a_b": "x y", "#": "pau"}),
+        ("# words\n#\tword\tphones\na\tx # a note\nb\ty\t# x is rare\n", {"a": "x", "b": "y"}),
+        ("# SIL\na x #1\nb x #2\n", {"#": "SIL", "a": "x", "b": "x"}),
+        ("kAr\\d\tx\n'n'\ty\nr\\\tr\\\n", {"kAr\\d": "x", "'n'": "y", "r\\": "r\\"}),
+        ("'n' x\n'em y\n", {"'n'": "x", "'em": "y"}),
+        ("'n' x sp\n\\.POINT y sp\n", {"n": "x sp", ".POINT": "y sp"}),
+        ("## Sphinx\n;; too\n<sil> SIL\n[noise] [noise]\n", {"<sil>": "SIL", "[noise]": "[noise]"}),
+        ("hello\th ə ˈ l oʊ\n", {"hello": "h ə l oʊ"}),
+    ],
+)
+def test_each_file_is_read_in_its_own_dialect(tmp_path, caplog, text, expected):
+    lexicon = read(tmp_path, text)
+    assert spelt(lexicon) == {word: [phones] for word, phones in expected.items()}
+    assert not caplog.text
+    write_lexicon(tmp_path / "copy", lexicon)
+    assert spelt(read_lexicon(tmp_path / "copy")) == spelt(lexicon)
+
+
+@pytest.mark.parametrize(
+    "phones, counts, expected",
+    [
+        ("W AH1 N", {"W": 1, "AH": 1, "N": 1}, "W AH N"),
+        ("W AH1 N", {"w": 1, "ah": 1, "n": 1}, "w ah n"),
+        ("W AH N", {"W": 1, "AH0": 5, "AH1": 2, "N": 1}, "W AH0 N"),
+        ("W AH1 N", {"W": 1, "AH0": 5, "AH1": 2, "N": 1}, "W AH1 N"),
+        ("w ˈʌ n", {"w": 1, "ʌ": 1, "n": 1}, "w ʌ n"),
+        ("S i p", {"s": 1, "i": 1, "p": 1}, "S i p"),
+        ("u12 12", {"u1": 1, "1": 1}, "u12 12"),
+    ],
+)
+def test_stress_and_case_follow_the_model(tmp_path, phones, counts, expected):
+    assert spelt(read(tmp_path, f"one {phones}").in_phones(counts)) == {"one": [expected]}
 
 
 def test_a_no_break_space_lies_within_a_word_unless_a_phone_follows(tmp_path):
