@@ -1,6 +1,5 @@
 """The one place where a user's text files are decoded."""
 
-import codecs
 import gzip
 import logging
 import re
@@ -14,15 +13,16 @@ from dbnasr.support.errors import UserError
 log = logging.getLogger(__name__)
 
 MAX_BYTES = 1 << 30
-# UTF-32 comes first: its little-endian mark begins with UTF-16's.
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_ENCODINGS = (
+    *("utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"),
+    *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "iso8859-2"),
+    *("cp874", "cp932", "cp949", "gb18030", "big5hkscs"),
+)
+# Added to chardet's confidence. A few accents, as in CMUdict's DÉJÀ, fit many code pages about equally.
+_PRIORS = {"cp1252": 0.025}
+_SAVE_AS_UTF8 = "Save it as UTF-8, for example with: iconv -f ENCODING -t UTF-8"
 _FIELD = re.compile(r"\S(?:[^ \t\n\r\f\v]*\S)?")
-_UNDECODED = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8, under the handler surrogateescape
+_GARBLED = re.compile("[À-ÿ]{5}")  # No language has such a run of accents: it is another script, misread.
 
 
 def read_bytes(path: Path | str, max_bytes: int = MAX_BYTES) -> bytes:
@@ -44,17 +44,11 @@ def read_bytes(path: Path | str, max_bytes: int = MAX_BYTES) -> bytes:
 
 
 def read_text(path: Path | str, max_bytes: int = MAX_BYTES, compose: bool = True) -> str:
-    """Unicode or Windows-1252 text with `\\n` line ends and, unless it holds file names, composed accents."""
+    """The file's text, with `\\n` line ends and, unless it holds file names, composed accents."""
     content = read_bytes(path, max_bytes)
-    encoding = _encoding(content)
-    if encoding == "utf-8" and b"\0" in content:
-        raise UserError("holds binary data", "Give a text file, saved as UTF-8.", path)
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError as error:
-        text = _legacy_text(content, encoding, error.start, path)
-    if "\0" in text:
-        raise UserError("holds binary data", "Give a text file, saved as UTF-8.", path)
+    text = _plain_utf8(content)
+    if text is None:
+        text = _decode_detected(content, path)
     # Files joined with `cat` carry marks in the middle too; DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     return composed(text) if compose else text
@@ -88,45 +82,44 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    # UTF-16 without a mark shows by the zero bytes of its ASCII characters, all on one side.
-    even, odd = content[0:4096:2].count(0), content[1:4096:2].count(0)
-    if max(even, odd) > max(len(content[:4096]) // 8, 4 * min(even, odd)):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+def _plain_utf8(content: bytes) -> str | None:
+    """The text, if it is valid UTF-8. Zero bytes mean UTF-16 or binary data, which can pass for that."""
+    try:
+        return None if b"\0" in content else content.decode()
+    except UnicodeDecodeError:
+        return None
 
 
-def _legacy_text(content: bytes, encoding: str, first_bad: int, path: Path | str) -> str:
-    """Read the lines that are not UTF-8 as Windows-1252, which includes Latin-1, if they look like that."""
-    number = len(content[: first_bad + 1].splitlines())
-    lines = content.decode(errors="surrogateescape").split("\n") if encoding == "utf-8" else []
-    legacy = {
-        index: line.encode(errors="surrogateescape").decode("cp1252", errors="replace")
-        for index, line in enumerate(lines)
-        if _UNDECODED.search(line)
-    }
-    words = [word for line in legacy.values() for word in split_fields(line) if not word.isascii()]
-    if not _looks_western(words):
+def _decode_detected(content: bytes, path: Path | str) -> str:
+    """Decode in the encoding that chardet finds. A legacy one is a guess, so the user is shown a line of it."""
+    import chardet
+
+    # In a large lexicon, the ASCII lines would drown the few that show the code page.
+    lines = {number: line for number, line in enumerate(content.splitlines(), 1) if not line.isascii()}
+    is_wide = b"\0" in content or content.startswith((b"\xff\xfe", b"\xfe\xff"))
+    sample = content if is_wide else b"\n".join(lines.values())
+    guesses = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_ENCODINGS, compat_names=False)
+    best = max(guesses, key=lambda guess: guess["confidence"] + _PRIORS.get(guess["encoding"] or "", 0))
+    encoding = best["encoding"] or "utf-8"
+    text = content.decode(encoding, errors="replace")
+    if is_wide:
+        if not encoding.startswith(("utf-16", "utf-32")) or "\0" in text:
+            raise UserError("holds binary data", "Give a text file, saved as UTF-8.", path)
+        if "\ufffd" in text:
+            raise UserError(f"is {encoding.upper()} text that is cut or damaged", _SAVE_AS_UTF8, path)
+        return text
+
+    not_utf8 = [number for number, line in lines.items() if _plain_utf8(line) is None]
+    number = not_utf8[0]
+    if len(not_utf8) < 0.75 * len(lines):
         raise UserError(
-            f"is not {encoding.upper()} text (byte 0x{content[first_bad]:02x}): it is damaged, or in a legacy encoding",
-            "Save it as UTF-8, for example with: iconv -f ENCODING -t UTF-8",
-            path,
-            number,
+            "is not UTF-8, though other lines are", "Type this line again, and save as UTF-8.", path, number
         )
-    notice = "%s:%d: is not UTF-8, and is read as Latin-1 (Windows-1252), as in '%s'. If that is wrong, use iconv."
-    log.warning(notice, path, number, words[0][:40])
-    return "\n".join(legacy.get(index, line) for index, line in enumerate(lines))
-
-
-def _looks_western(words: list[str]) -> bool:
-    """Accents are scattered among ASCII letters. Other scripts, read as Windows-1252, give runs of them."""
-    letters = "".join(words)
-    in_runs = sum(len(run) for word in words for run in re.findall(r"[^\0-\x7f]{3,}|^[^\0-\x7f]{2}$", word))
-    foreign = sum(not letter.isascii() for letter in letters)
-    return not re.search("[\0-\x08\ufffd]", letters) and 4 * in_runs < foreign
+    if "\ufffd" in text or _GARBLED.search(text):
+        raise UserError("is not UTF-8: it is damaged, or in a legacy encoding", _SAVE_AS_UTF8, path, number)
+    notice = "%s:%d: is not UTF-8, and is read as %s, as in '%s'. If that is wrong, use iconv."
+    log.warning(notice, path, number, encoding, lines[number].decode(encoding, errors="replace")[:60])
+    return text
 
 
 def escaped(name: str, special: str = r"^[.-]|[^\w.+-]") -> str:

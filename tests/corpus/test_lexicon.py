@@ -73,7 +73,7 @@ def test_counts_become_probabilities(tmp_path, caplog):
 def test_one_entry_in_latin_1(tmp_path, caplog):
     (tmp_path / "dict").write_bytes(";;; a comment\nCAFÉ  K AE0 F EY1\nONE  W AH1 N\n".encode("latin-1"))
     assert list(read_lexicon(tmp_path / "dict").pronunciations) == ["CAFÉ", "ONE"]
-    assert "dict:2: is not UTF-8, and is read as Latin-1" in caplog.text
+    assert "dict:2: is not UTF-8, and is read as cp1252" in caplog.text
 
 
 @pytest.mark.parametrize("line", ["bad", "bad\t0.5", "bad\tx 0.5", "bad\t-2.3 x", "bad\t0.0 x", "a\t[b c] x"])

@@ -1,5 +1,6 @@
 import contextlib
 import gzip
+from unittest import mock
 
 import pytest
 from hypothesis import given
@@ -29,9 +30,10 @@ def test_text_as_people_save_it(tmp_path, content):
 @pytest.mark.parametrize(
     "content, message",
     [
-        ("one\nдва".encode("cp1251"), r"a:2: is not UTF-8 text \(byte 0xe4\).*iconv"),
-        ("一 二 三".encode("gbk"), "a:1: is not UTF-8"),
-        ("こんにちは".encode("shift-jis"), "a:1: is not UTF-8"),
+        ("naïve\n".encode() + "à l’été\nGröße\n".encode("cp1252"), "a:2: is not UTF-8, though other lines are"),
+        ("привет\n".encode() * 9 + b"\xff", "a:10: is not UTF-8, though other lines are"),
+        ("привет мир".encode()[:-1], "a:1: is not UTF-8: it is damaged.*iconv"),
+        (TEXT.encode("utf-16")[:-1], "cut or damaged"),
         (b"RIFF\0\0\0\0WAVE", "binary"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-9], "cannot be read"),
     ],
@@ -42,10 +44,36 @@ def test_other_files_are_refused(tmp_path, content, message):
         read_text(tmp_path / "a")
 
 
-def test_western_legacy_lines_are_read_with_a_notice(tmp_path, caplog):
-    (tmp_path / "a").write_bytes("naïve\n".encode() + "à l’été\nGröße\n".encode("cp1252"))
-    assert read_text(tmp_path / "a") == "naïve\nà l’été\nGröße\n"
-    assert "a:2: is not UTF-8, and is read as Latin-1" in caplog.text
+LEGACY = [
+    ("cp1250", "u1 dzień dobry\nu2 zażółć gęślą jaźń\n"),
+    ("cp1250", "u1 příliš žluťoučký kůň\n"),
+    ("cp1251", "one\nдва"),
+    ("cp1252", "u1 naïve\n"),
+    ("cp1252", "u1 très bien\n"),
+    ("cp1252", "à l’été\nGröße\n"),
+    ("cp1252", "DÉJÀ  D EY2 JH AA1\n"),
+    ("cp1253", "u1 καλημέρα κόσμε\n"),
+    ("cp1254", "u1 günaydın nasılsın\nu2 teşekkür ederim\n"),
+    ("cp1257", "u1 labas rytas ačiū žmogus ėjo\n"),
+    ("gbk", "u1 今天天气很好\n"),
+    ("shift-jis", "こんにちは"),
+]
+
+
+@pytest.mark.parametrize("encoding, text", LEGACY)
+@pytest.mark.parametrize("ascii_lines", [0, 20_000])
+def test_legacy_code_pages_are_read_with_a_notice(tmp_path, caplog, encoding, text, ascii_lines):
+    text = "ONE  W AH1 N\n" * ascii_lines + text
+    (tmp_path / "a").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "a") == text
+    assert "is not UTF-8, and is read as" in caplog.text
+
+
+@given(st.text(st.characters(codec="utf-8", exclude_characters="\0\r\x1a\ufeff")))
+def test_valid_utf8_is_never_guessed_at(tmp_path, text):
+    (tmp_path / "a").write_bytes(text.encode())
+    with mock.patch("chardet.detect_all", side_effect=AssertionError):
+        assert read_text(tmp_path / "a", compose=False) == text
 
 
 def test_only_ascii_white_space_divides_fields():
