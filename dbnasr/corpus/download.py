@@ -4,16 +4,14 @@ import hashlib
 import logging
 import os
 import re
+import shutil
+import sys
 import tarfile
-import tempfile
 import urllib.parse
-import urllib.request
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from http.client import HTTPException
 from pathlib import Path
-from typing import Any, BinaryIO
 
 from dbnasr.support.atomic import locked, write_error
 from dbnasr.support.digest import digest
@@ -24,6 +22,7 @@ log = logging.getLogger(__name__)
 MAX_BYTES = 1 << 30  # unpacked, unless an archive is known to be larger
 MAX_FILES = 200_000
 TIMEOUT = 60  # seconds without an answer
+RETRIES = 3
 MIRROR_VARIABLE = "DBNASR_MIRROR"
 _REMEDY = "Check the network, or get the corpus yourself and give its folder."
 
@@ -52,24 +51,19 @@ class Archive:
 def download(source: Source | Archive, folder: Path) -> None:
     """Fill `folder`, unless it has something in it already. It appears only once it is whole and checked."""
     folder = folder.resolve()
-    if folder.is_dir() and any(folder.iterdir()):
+    if _has_files(folder):
         return
-    with locked(folder.parent), tempfile.TemporaryDirectory(prefix=f".{folder.name}.", dir=folder.parent) as scratch:
-        if folder.is_dir() and any(folder.iterdir()):  # Another run got it while this one waited.
+    with locked(folder.parent):
+        if _has_files(folder):  # Another run got it while this one waited.
             return
-        draft = Path(scratch) / "corpus"
-        if isinstance(source, Source):
-            url = _mirrored(f"https://github.com/{source.repository}/archive/{source.commit}.tar.gz")
-            _unpack(_members(url, f"[^/]*/({source.files})", MAX_BYTES, hashlib.sha256()), draft)
-            found = checksum(draft, source.files)
-        else:
-            url, summed = _mirrored(source.url), hashlib.new(source.algorithm, usedforsecurity=False)
-            _unpack(_members(url, rf"(?:\./)?{re.escape(source.top)}(.+)", source.max_bytes, summed), draft)
-            found = summed.hexdigest()
-        if found != source.checksum:
-            problem = f"does not hold the expected files (their checksum is {found}, not {source.checksum})"
-            raise UserError(problem, "Nothing was kept. Try again, or get the corpus yourself.", url)
-        draft.replace(folder)
+        scratch = folder.with_name(f".{folder.name}.download")
+        shutil.rmtree(scratch, ignore_errors=True)  # what a killed run left
+        try:
+            _download_into(scratch, source).replace(folder)
+        except OSError as error:
+            raise write_error(error, folder.parent) from None
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def checksum(folder: Path, files: str) -> str:
@@ -79,47 +73,77 @@ def checksum(folder: Path, files: str) -> str:
     return digest([(name, hashlib.sha256((folder / name).read_bytes()).hexdigest()) for name in kept])
 
 
+def _has_files(folder: Path) -> bool:
+    return folder.is_dir() and any(folder.iterdir())
+
+
+def _download_into(scratch: Path, source: Source | Archive) -> Path:
+    """Fetch, unpack and check the corpus. Return the folder below `scratch` that holds it."""
+    corpus = scratch / "corpus"
+    corpus.mkdir(parents=True)
+    if isinstance(source, Archive):
+        url = _mirrored(source.url)
+        archive = _fetch(url, scratch, f"{source.algorithm}:{source.checksum}")
+        _unpack(_members(archive, url, rf"(?:\./)?{re.escape(source.top)}(.+)", source.max_bytes), corpus)
+        return corpus
+    url = _mirrored(f"https://github.com/{source.repository}/archive/{source.commit}.tar.gz")
+    archive = _fetch(url, scratch, None)
+    _unpack(_members(archive, url, f"[^/]*/({source.files})", MAX_BYTES), corpus)
+    if checksum(corpus, source.files) != source.checksum:
+        raise _unexpected(url, source.checksum)
+    return corpus
+
+
 def _mirrored(url: str) -> str:
     mirror = os.environ.get(MIRROR_VARIABLE)
     return mirror.rstrip("/") + urllib.parse.urlsplit(url).path if mirror else url
 
 
+def _fetch(url: str, folder: Path, known_hash: str | None) -> Path:
+    """Download one file, with a progress bar on a terminal. A broken transfer or a wrong hash is tried again."""
+    import pooch
+    import requests
+
+    log.info("Downloading %s", url)
+    pooch.get_logger().setLevel(logging.WARNING)
+    name = "archive.tar.gz"
+    fetcher = pooch.create(folder, "", registry={name: known_hash}, urls={name: url}, retry_if_failed=RETRIES)
+    downloader = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), chunk_size=1 << 16, timeout=TIMEOUT)
+    try:
+        return Path(fetcher.fetch(name, downloader=downloader))
+    except requests.HTTPError as error:
+        raise UserError(f"could not be downloaded ({str(error).partition(' for url')[0]})", _REMEDY, url) from None
+    except requests.RequestException as error:
+        raise UserError(f"could not be downloaded ({type(error).__name__})", _REMEDY, url) from None
+    except ValueError:  # pooch's error for a wrong hash
+        raise _unexpected(url, known_hash) from None
+
+
+def _unexpected(url: str, wanted_checksum: str | None) -> UserError:
+    problem = f"does not hold the expected files (their checksum is not {wanted_checksum})"
+    return UserError(problem, "Nothing was kept. Try again, or get the corpus yourself.", url)
+
+
 def _unpack(members: Iterator[tuple[str, bytes]], folder: Path) -> None:
     for name, content in members:
-        try:
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(content)
-        except OSError as error:
-            raise write_error(error, folder.parent.parent) from None
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
 
 
-@dataclass
-class _Summing:
-    """A stream that adds what is read from it to a hash."""
-
-    stream: BinaryIO
-    summed: Any
-
-    def read(self, size: int) -> bytes:
-        self.summed.update(content := self.stream.read(size))
-        return content
-
-
-def _members(url: str, wanted: str, max_bytes: int, summed: Any) -> Iterator[tuple[str, bytes]]:
-    """The regular files whose paths match `wanted`, named by its first group. The archive's bytes go into `summed`."""
-    log.info("Downloading %s", url)
-    too_large = UserError(f"is past the limit of {max_bytes:,} bytes or {MAX_FILES:,} files", _REMEDY, url)
+def _members(path: Path, url: str, wanted: str, max_bytes: int) -> Iterator[tuple[str, bytes]]:
+    """The archive's regular files whose paths match `wanted`, named by its first group."""
+    total_bytes = 0
     try:
-        with urllib.request.urlopen(url, timeout=TIMEOUT) as reply:
-            stream: Any = _Summing(reply, summed)
-            with tarfile.open(fileobj=stream, mode="r|gz") as archive:
-                total = 0
-                for count, member in enumerate(archive):
-                    if (total := total + member.size) > max_bytes or count >= MAX_FILES:
-                        raise too_large
-                    match = re.fullmatch(wanted, member.name) if member.isfile() else None
-                    if match and not {"", ".."} & set(match[1].split("/")) and (file := archive.extractfile(member)):
-                        yield match[1], file.read()
-            stream.read(1 << 20)  # The padding after the last member counts in the checksum.
-    except (OSError, EOFError, ValueError, HTTPException, tarfile.TarError, zlib.error) as error:
-        raise UserError(f"could not be downloaded ({getattr(error, 'reason', error)})", _REMEDY, url) from None
+        with tarfile.open(path, "r|gz") as archive:
+            for count, member in enumerate(archive):
+                total_bytes += member.size
+                if total_bytes > max_bytes or count >= MAX_FILES:
+                    raise UserError(f"is past the limit of {max_bytes:,} bytes or {MAX_FILES:,} files", _REMEDY, url)
+                match = re.fullmatch(wanted, member.name)
+                if not member.isfile() or not match or {"", ".."} & set(match[1].split("/")):
+                    continue
+                file = archive.extractfile(member)
+                assert file
+                yield match[1], file.read()
+    except (EOFError, ValueError, tarfile.TarError, zlib.error) as error:
+        raise UserError(f"could not be downloaded whole ({error})", _REMEDY, url) from None

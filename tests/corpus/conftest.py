@@ -61,6 +61,7 @@ def www(tmp_path, monkeypatch):
     with HTTPServer(("127.0.0.1", 0), handler) as server:
         monkeypatch.setenv("DBNASR_MIRROR", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr("dbnasr.corpus.download.RETRIES", 0)
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield tmp_path / "www"
         server.shutdown()
