@@ -3,12 +3,14 @@
 import io
 import logging
 import os
+import shlex
 import struct
 import subprocess
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, partial
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +24,9 @@ from dbnasr.support.errors import UserError
 log = logging.getLogger(__name__)
 
 MAX_OVERSHOOT = 0.5  # seconds by which a segment may pass the end of its recording, as in Kaldi
+# A channel counts as silent if it is this far below another one. The user's own choice is doubted less.
+_SILENT_DB_BY_DEFAULT = 26
+_SILENT_DB_IF_CHOSEN = 40
 _DEFAULTS = AudioOptions()
 _one_at_a_time = threading.Lock()  # Threads share the kept recordings, and so their file positions.
 _MOST_KEPT = 4
@@ -53,6 +58,8 @@ def read_utterance(utterance: Utterance, options: AudioOptions = _DEFAULTS) -> A
         samples = sound.read(start, stop)
         if len(samples) < stop - start:
             raise AudioError("is cut: it has fewer samples than its header says", WHOLE_FILE)
+        if sound.channels > 1 and len(samples):
+            _refuse_silent_channel(samples, channel, utterance, options)
         return Audio(np.ascontiguousarray(samples[:, channel]), sound.rate)
 
 
@@ -76,6 +83,25 @@ def audio_fingerprint(utterance: Utterance, options: AudioOptions = _DEFAULTS) -
         source = f"{source}:{utterance.offset}"
     channel = utterance.channel or options.channel or 1
     return f"{source} {utterance.start} {utterance.end} {channel} {options.raw or utterance.raw}"
+
+
+def audio_change_marks(utterance: Utterance) -> list[str]:
+    """Further signs of a change: the file's ctime, which no copy preserves, or the state of a command's input files."""
+    marks = []
+    with suppress(OSError, ValueError):
+        if utterance.path is not None:
+            marks.append(str(os.stat(utterance.path).st_ctime_ns))
+        elif utterance.command is not None:
+            for name in _command_inputs(utterance.command):
+                status = os.stat(name)
+                marks.append(f"{name} {status.st_size} {status.st_mtime_ns}")
+    return marks
+
+
+def forget_recordings() -> None:
+    """Drop the recordings that were kept for their segments, so that commands are run again."""
+    with _one_at_a_time:
+        _kept.clear()
 
 
 def resample(audio: Audio, rate: int) -> Audio:
@@ -134,7 +160,6 @@ def _opened(utterance: Utterance, options: AudioOptions) -> Iterator[Sound]:
 @contextmanager
 def _opened_file(path: Path, offset: int | None, raw: RawFormat | None, has_segments: bool) -> Iterator[Sound]:
     with open(path, "rb", buffering=0) as file:
-        key = (path, offset, raw, os.fstat(file.fileno()).st_mtime_ns) if has_segments else None
 
         def opened(in_memory: bool) -> Sound:
             if offset is not None:
@@ -143,13 +168,20 @@ def _opened_file(path: Path, offset: int | None, raw: RawFormat | None, has_segm
                 file.seek(0)
             return open_sound(io.BytesIO(file.readall()) if in_memory else file, str(path), raw)
 
-        if not has_segments or (key not in _kept and offset is None):
+        if not has_segments:
+            yield opened(in_memory=not file.seekable())
+            return
+        status = os.fstat(file.fileno())
+        key = (path, offset, raw, status.st_size, status.st_ctime_ns)
+        sound = None
+        if key not in _kept and offset is None:
             sound = opened(in_memory=not file.seekable())
-            if not (has_segments and sound.keep):
+            if not sound.keep:
                 yield sound
                 return
         with _one_at_a_time:
-            yield _keep(key, partial(opened, in_memory=True))
+            # A kept recording outlives `file`.
+            yield _keep(key, lambda: sound if sound and not sound.needs_file else opened(in_memory=True))
 
 
 def _keep(key: object, opened: Callable[[], Sound]) -> Sound:
@@ -165,6 +197,19 @@ def _run(command: str, raw: RawFormat | None) -> Sound:
         complaint = result.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "no message"
         raise AudioError(f"failed with status {result.returncode} ({complaint})", "Correct the command in wav.scp.")
     return open_sound(io.BytesIO(result.stdout), f"`{command}`", raw)
+
+
+def _command_inputs(command: str) -> list[str]:
+    """The files that a shell command names, but for those that it seems to write: redirected to, or named twice."""
+    lexer = shlex.shlex(command, posix=True, punctuation_chars=True)
+    lexer.whitespace_split = True
+    words = list(lexer)
+    inputs = []
+    for previous, word in pairwise(["", *words]):
+        name = os.path.expanduser(os.path.expandvars(word))
+        if ">" not in previous and words.count(word) == 1 and os.path.isfile(name):
+            inputs.append(name)
+    return inputs
 
 
 def _span(utterance: Utterance, sound: Sound) -> tuple[int, int]:
@@ -184,7 +229,9 @@ def _span(utterance: Utterance, sound: Sound) -> tuple[int, int]:
 
 
 def _channel(sound: Sound, utterance: Utterance, options: AudioOptions) -> int:
-    if (channel := utterance.channel or options.channel) is None:
+    """The index of the channel to read."""
+    channel = utterance.channel or options.channel
+    if channel is None:
         if sound.channels > 1:
             with _notice_lock:
                 _notice_of_channels()
@@ -194,6 +241,22 @@ def _channel(sound: Sound, utterance: Utterance, options: AudioOptions) -> int:
         problem = f"has {sound.channels} channel(s), so no channel {channel}"
         raise AudioError(problem, remedy if utterance.channel else "Change --channel.")
     return channel - 1
+
+
+def _refuse_silent_channel(samples: np.ndarray, channel: int, utterance: Utterance, options: AudioOptions) -> None:
+    """Raise an error if the sound in `samples` [samples, channels] is on another channel than the one that is read."""
+    levels = [column.std(dtype=np.float64) for column in samples.T]
+    loudest = int(np.argmax(levels))
+    if utterance.channel:  # One side of a conversation may be far quieter than the other.
+        is_silent = levels[channel] == 0 < levels[loudest]
+        remedy = f"Write {loudest} in the fifth column of '{utterance.id}' in `segments`: it overrides --channel."
+    else:
+        margin_db = _SILENT_DB_IF_CHOSEN if options.channel else _SILENT_DB_BY_DEFAULT
+        is_silent = levels[channel] < levels[loudest] * 10 ** (-margin_db / 20)
+        remedy = f"Read that one with --channel {loudest + 1}, or convert the recordings to mono."
+    if is_silent:
+        where = f" in the segment '{utterance.id}'" if utterance.recording else ""
+        raise AudioError(f"channel {channel + 1} is silent{where}, and the sound is on channel {loudest + 1}", remedy)
 
 
 @cache

@@ -43,11 +43,11 @@ def _mended(content: framed.Content, name: str) -> Sound | None:
         links = [_counted_flac(link.content, name) for link in framed.flac_links(content)]
     elif head.startswith(b"OggS"):
         links = framed.ogg_links(content)
-    elif head.startswith(b"FORM"):
-        links = _unset_aiff(content)
     elif head.startswith((b"riff", b"caff")):
         links = _last_header_first(content)
-    elif head.startswith(b"\xff") or (not head.startswith(b"RIFF") and (start or name.lower().endswith(".mp3"))):
+    elif head.startswith(b"\xff") or (
+        not head.startswith((b"RIFF", b"FORM")) and (start or name.lower().endswith(".mp3"))
+    ):
         links = framed.mp3_links(content)
     else:
         return None
@@ -72,14 +72,6 @@ def _counted_flac(content: bytes, name: str) -> framed.Link:
     if stated not in (0, length):
         warn_of_length(name, length, stated, "samples")
     return framed.Link(framed.with_flac_length(content, length), length)
-
-
-def _unset_aiff(content: framed.Content) -> list[framed.Link]:
-    """An AIFF file to which a pipe left the length 0, with its real length."""
-    if content[4:8] != bytes(4) or (place := content.find(b"SSND" + bytes(4), 0, 1 << 16)) < 0:
-        return []
-    form, samples = (((len(content) - start - 8) % 2**32).to_bytes(4) for start in (0, place))
-    return [framed.Link(b"FORM" + form + content[8 : place + 4] + samples + content[place + 8 :])]
 
 
 def _last_header_first(content: framed.Content) -> list[framed.Link]:
@@ -115,7 +107,7 @@ def _open(file: BinaryIO) -> Any:
         # Given a descriptor, libsndfile needs no calls back into Python, and soundfile does not go by the name.
         return soundfile.SoundFile(file if isinstance(file, io.BytesIO) else file.fileno(), closefd=False)
     except soundfile.LibsndfileError as error:
-        remedy = "Give WAV, FLAC, Ogg, MP3 or SPHERE; for headerless samples, use --raw RATE:ENCODING."
+        remedy = "Give WAV, FLAC, Ogg, MP3, SPHERE, m4a or video; for headerless samples, use --raw RATE:ENCODING."
         # libsndfile says that a file does not exist when its MP3 decoder finds no frames in it.
         reason = "Format not recognised" if "does not exist" in error.error_string else error.error_string.rstrip(".")
         raise AudioError(f"cannot be read as audio ({reason})", remedy) from None

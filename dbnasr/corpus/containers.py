@@ -1,13 +1,15 @@
 """Audio containers, told apart by their content. A length in a header is only a hint: the file's own end decides.
 
 The headers of WAV and SPHERE are read by dbnasr, because libsndfile takes a cut file for a whole one, and because most
-corpora are many small files of plain samples, which NumPy reads several times faster. libsndfile decodes the rest.
+corpora are many small files of plain samples, which NumPy reads several times faster. libsndfile decodes the rest,
+and ffmpeg what libsndfile cannot.
 """
 
 import io
 from typing import BinaryIO
 
 from dbnasr.corpus.coded import open_coded
+from dbnasr.corpus.ffmpeg import find_demuxer, open_with_ffmpeg
 from dbnasr.corpus.sound import WHOLE_FILE, Sound, plain
 from dbnasr.corpus.sphere import open_sphere
 from dbnasr.corpus.utterance import RAW_ENCODINGS, AudioError, RawFormat
@@ -28,6 +30,9 @@ def open_sound(file: BinaryIO, name: str, raw: RawFormat | None) -> Sound:
         return open_wav(file, size, name)
     if head.startswith(b"NIST_1A"):
         return open_sphere(file, size, name)
+    demuxer = find_demuxer(head, name)
+    if demuxer:
+        return open_with_ffmpeg(file, demuxer, name)
     # MP3 has no mark of its own, and a first sample of -1 looks like one of its frames: there the name decides.
     if not head.startswith(_MARKS) and not name.lower().endswith(".mp3"):
         if raw:

@@ -1,43 +1,52 @@
 """Finding a corpus's files, and naming utterances after them."""
 
+import logging
 import os
 from collections.abc import Collection
 from pathlib import Path
 
-from dbnasr.support.errors import UserError
+from dbnasr.support.errors import UserError, some
 from dbnasr.support.text import composed
 
-AUDIO_SUFFIXES = (
-    ".wav",
-    ".flac",
-    ".ogg",
-    ".oga",
-    ".opus",
-    ".mp3",
-    ".sph",
-    ".wv1",
-    ".aif",
-    ".aiff",
-    ".au",
-    ".raw",
-    ".pcm",
+log = logging.getLogger(__name__)
+
+_LIBRARY_SUFFIXES = (
+    *(".wav", ".wave", ".bwf", ".w64", ".rf64", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".mp2"),
+    *(".sph", ".wv1", ".aif", ".aiff", ".aifc", ".au", ".caf", ".raw", ".pcm"),
 )
+_FFMPEG_SUFFIXES = (
+    *(".m4a", ".m4b", ".aac", ".wma", ".amr", ".3gp", ".3ga", ".mka", ".weba"),
+    *(".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".wmv", ".flv", ".mpg", ".mpeg", ".mts", ".m2ts"),
+)
+AUDIO_SUFFIXES = _LIBRARY_SUFFIXES + _FFMPEG_SUFFIXES
 
 
 def audio_files(folder: Path, suffixes: Collection[str] = AUDIO_SUFFIXES) -> list[Path]:
     """The files at any depth with one of these suffixes, in either letter case. Hidden ones are passed over."""
     if not folder.is_dir():
         raise UserError("no such folder", "Check the path.", folder)
-    found = []
+    paths = []
     for parent, folders, names in os.walk(folder, followlinks=True):
         here = Path(parent)
         # A link to a folder above would never end.
         above = {place.resolve() for place in (here, *here.parents)} if folders else set()
         folders[:] = [name for name in folders if name[0] != "." and (here / name).resolve() not in above]
-        found += [here / name for name in names if name[0] != "." and os.path.splitext(name)[1].lower() in suffixes]
-    if not found:
+        paths += [here / name for name in names if name[0] != "." and os.path.splitext(name)[1].lower() in suffixes]
+    if not paths:
         raise UserError("holds no audio files", f"Give a folder with files that end in {' '.join(suffixes)}.", folder)
-    return sorted(found)
+    return _without_originals(sorted(paths))
+
+
+def _without_originals(paths: list[Path]) -> list[Path]:
+    """Leave out a video or an m4a whose sound was converted to a file of the same name, as ELAN's users do."""
+    candidates = [path for path in paths if path.suffix.lower() in _FFMPEG_SUFFIXES]
+    if not candidates:
+        return paths
+    converted = {path.with_suffix("") for path in paths if path.suffix.lower() in _LIBRARY_SUFFIXES}
+    originals = {path for path in candidates if path.with_suffix("") in converted}
+    if originals:
+        log.info("An audio file of the same name is read in place of: %s", some(sorted(originals)))
+    return [path for path in paths if path not in originals]
 
 
 def as_id(name: str) -> str:

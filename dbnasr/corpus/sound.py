@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import accumulate
+from mmap import mmap
 from typing import BinaryIO
 
 import numpy as np
@@ -22,6 +23,7 @@ WHOLE_FILE = "Replace it with a whole copy, or leave it out."
 TAG_MARKS = (b"ID3", b"TAG", b"APETAGEX")  # Taggers append these to files of any format.
 LOOK_AHEAD = 1 << 16  # bytes by which `is_sound` judges
 
+_MAX_SHORTFALL = 0.1  # seconds by which a file may end before its header says
 _LEAST_SOUND = 64  # bytes
 _TEXT = re.compile(rb"\0*[ -~\s]+\0*")
 
@@ -35,6 +37,7 @@ class Sound:
     length: int  # samples in each channel
     read: Callable[[int, int], np.ndarray]  # (start, stop) -> float32 [samples, channels], on the 16-bit scale
     keep: bool = False  # whether it is costly to open, so that it is best kept for its other segments
+    needs_file: bool = True  # whether `read` goes back to the file that was opened
 
     def __post_init__(self) -> None:
         if not (0 < self.rate <= MAX_RATE and 0 < self.channels <= MAX_CHANNELS):
@@ -42,7 +45,7 @@ class Sound:
 
 
 def plain(
-    file: BinaryIO, offset: int, length: int, rate: int, channels: int, width: int, subtype: str, order: str
+    file: BinaryIO | mmap, offset: int, length: int, rate: int, channels: int, width: int, subtype: str, order: str
 ) -> Sound:
     """Samples of `width` bytes, interleaved from `offset` on. `subtype` and `order` are libsndfile's."""
 
@@ -101,6 +104,12 @@ def rescaled(samples: np.ndarray, channels: int) -> np.ndarray:
     if not np.isfinite(samples).all():
         raise AudioError("holds samples that are infinite or not numbers", WHOLE_FILE)
     return samples.reshape(-1, channels)
+
+
+def is_nearly_whole(present: int, declared: int, bytes_per_second: int) -> bool:
+    """Whether a file lacks no more than a recorder's last buffer, and that is a small part of it."""
+    missing = declared - present
+    return missing <= _MAX_SHORTFALL * bytes_per_second and missing <= declared / 4
 
 
 def cut(present: int, declared: int, unit: str = "bytes") -> AudioError:

@@ -6,7 +6,17 @@ from typing import BinaryIO
 
 import numpy as np
 
-from dbnasr.corpus.sound import LOOK_AHEAD, WHOLE_FILE, Sound, cut, decoded_whole, is_sound, plain, warn_of_length
+from dbnasr.corpus.sound import (
+    LOOK_AHEAD,
+    WHOLE_FILE,
+    Sound,
+    cut,
+    decoded_whole,
+    is_nearly_whole,
+    is_sound,
+    plain,
+    warn_of_length,
+)
 from dbnasr.corpus.utterance import AudioError
 
 _MAX_HEADER = 1 << 20
@@ -20,7 +30,8 @@ _CONVERT = "Convert it with sph2pipe, or with NIST's w_decode."
 def open_sphere(file: BinaryIO, size: int, name: str) -> Sound:
     """The samples of a SPHERE file. Without a `sample_count`, as a pipe leaves it, they run to its end."""
     offset, fields = _read_header(file, size)
-    rate, channels = _number(fields, "sample_rate"), _number(fields, "channel_count", 1)
+    rate = _number(fields, "sample_rate")
+    channels = _number(fields, "channel_count", 1)
     count = _number(fields, "sample_count", 0)
     coding, _, compression = fields.get("sample_coding", "pcm").lower().partition(",")
     if "shorten" in compression:
@@ -31,12 +42,15 @@ def open_sphere(file: BinaryIO, size: int, name: str) -> Sound:
         raise AudioError(
             f"has {width}-byte samples coded as '{fields.get('sample_coding')}', which are not read", _CONVERT
         )
-    if not (order := _ORDERS.get(fields.get("sample_byte_format", "")) if width > 1 else "LITTLE"):
+    order = _ORDERS.get(fields.get("sample_byte_format", "")) if width > 1 else "LITTLE"
+    if not order:
         problem = f"has a SPHERE header whose sample_byte_format is {fields.get('sample_byte_format', 'missing')}"
         raise AudioError(problem, _CONVERT)
-    block, present = width * max(channels, 1), size - offset
+    block = width * max(channels, 1)
+    present = size - offset
     stated = count * block
-    if stated > present and count * width != present:  # Some corpora count the samples of all channels together.
+    counts_all_channels = count * width == present  # as some corpora do
+    if stated > present and not counts_all_channels and not is_nearly_whole(present, stated, rate * block):
         raise cut(present, stated)
     if 0 < stated < present:
         file.seek(offset + stated)

@@ -7,7 +7,17 @@ from dataclasses import replace
 from typing import BinaryIO, NamedTuple
 
 from dbnasr.corpus.coded import open_coded
-from dbnasr.corpus.sound import LOOK_AHEAD, WHOLE_FILE, Sound, chained, cut, is_sound, plain, warn_of_length
+from dbnasr.corpus.sound import (
+    LOOK_AHEAD,
+    WHOLE_FILE,
+    Sound,
+    chained,
+    cut,
+    is_nearly_whole,
+    is_sound,
+    plain,
+    warn_of_length,
+)
 from dbnasr.corpus.utterance import AudioError
 
 _MP3, _EXTENSIBLE = 0x55, 0xFFFE  # format tags
@@ -74,17 +84,22 @@ def _read_header(file: BinaryIO, start: int) -> _Header:
 
 def _extent(file: BinaryIO, header: _Header, size: int, name: str) -> tuple[int, int | None]:
     """The bytes of samples that are really there, and where a WAV file that follows them starts."""
-    present, stated = size - header.offset, header.length
+    present = size - header.offset
+    stated = header.length
     if stated == present:
         return stated, None
     if stated > present:
-        if stated < _UNSET_LENGTH:
+        bytes_per_second = int.from_bytes(header.form[8:12], "little")
+        if stated < _UNSET_LENGTH and not is_nearly_whole(present, stated, bytes_per_second):
             raise cut(present, stated)
         return _before_tags(file, header.offset, size), None
     end = header.offset + stated
     for after in {end, end + stated % 2}:  # Not every program pads a chunk to an even length.
-        if (place := _after_chunks(file, after, size)) > after or is_wav(_peek(file, place, 12)):
-            return stated, place if is_wav(_peek(file, place, 12)) else None
+        place = _after_chunks(file, after, size)
+        if is_wav(_peek(file, place, 12)):
+            return stated, place
+        if place > after:
+            return stated, None
     if stated and not is_sound(_peek(file, end + stated % 2, LOOK_AHEAD)):
         return stated, None
     length = _before_tags(file, header.offset, size)

@@ -108,6 +108,27 @@ def test_channels(tmp_path, record, speech, caplog):
         read_audio(path, AudioOptions(channel=3))
 
 
+@pytest.mark.parametrize("offset, hiss", [(0, 0), (300, 0), (0, 3)])
+def test_a_silent_channel_is_refused(tmp_path, record, speech, offset, hiss):
+    dead = np.random.default_rng(0).normal(offset, hiss, len(speech)).astype(np.int16)
+    path = record(tmp_path / "a.wav", np.stack([dead, speech], axis=1))
+    for options in (AudioOptions(), AudioOptions(channel=1)):
+        with pytest.raises(AudioError, match=r"a\.wav: channel 1 is silent.*--channel 2"):
+            read_audio(path, options)
+    assert (read_audio(path, AudioOptions(channel=2)).samples == speech).all()
+
+
+def test_a_quiet_channel_is_read_when_it_is_named(tmp_path, record, speech):
+    path = record(tmp_path / "a.wav", np.stack([speech // 50, speech, 0 * speech], axis=1))
+    with pytest.raises(AudioError, match="--channel 2"):
+        read_audio(path)
+    assert read_audio(path, AudioOptions(channel=1)).samples.any()
+    assert read_utterance(Utterance("u", "s", path, recording="r", channel=1)).samples.any()
+    with pytest.raises(AudioError, match="channel 3 is silent in the segment 'u'"):
+        read_utterance(Utterance("u", "s", path, recording="r", channel=3))
+    assert not read_audio(record(tmp_path / "b.wav", np.zeros((800, 2)))).samples.any()
+
+
 @pytest.mark.parametrize("kind", ["WAV PCM_16", "NIST PCM_16", "FLAC PCM_16", "OGG VORBIS", "MP3 MPEG_LAYER_III"])
 @pytest.mark.parametrize("kept", [0, 0.001, 0.8])
 def test_an_empty_or_cut_file_is_named(tmp_path, speech, kind, kept):

@@ -81,6 +81,16 @@ def test_a_header_that_states_too_little_or_too_much(read, speech, caplog):
         assert caplog.text.count("read to its end") == 1
 
 
+@pytest.mark.parametrize("container", ["WAV", "NIST"])
+def test_a_file_may_lack_some_milliseconds_but_not_much(read, speech, container):
+    content = encoded(speech, container)
+    np.testing.assert_array_equal(read(content[:-480]), speech[:-240])  # 30 ms
+    np.testing.assert_array_equal(read(content[:-1]), speech[:-1])
+    for cut in (content[:-3200], encoded(speech[:400], container)[:-480]):
+        with pytest.raises(AudioError, match="is cut"):
+            read(cut)
+
+
 def test_what_a_pipe_leaves(read, speech, monkeypatch):
     aiff, rf64 = bytearray(encoded(speech, "AIFF")), bytearray(encoded(speech, "RF64"))
     for place in (4, aiff.index(b"COMM") + 10, aiff.index(b"SSND") + 4):
