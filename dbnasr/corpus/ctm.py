@@ -12,7 +12,8 @@ from dbnasr.support.text import read_lines, split_fields
 # sctk's null word. A line of it tells an empty hypothesis from an utterance that the file lacks.
 NULL_WORD = "@"
 ALT_TAGS = "<ALT_BEGIN>", "<ALT>", "<ALT_END>"
-_CHANNELS = "Give each channel an id of its own, or score against an STM file."
+_ROUNDING = 0.05  # seconds; recognisers that subtract rounded times can write a duration this far below zero
+_CHANNELS = "Give each channel an id of its own, or score against an STM or CTM file."
 _REMEDY = "Write each line as: id channel start duration word [confidence], with times in seconds."
 
 
@@ -73,6 +74,7 @@ def _parse(fields: list[str]) -> tuple[str, str, TimedWord]:
         return name, channel, TimedWord(word, 0.0, 0.0)
     confidence = float(rest[0]) if rest and rest[0].upper() != "NA" else None
     timed = TimedWord(word, float(start), float(duration), confidence)
-    if len(rest) > 3 or min(timed.start, timed.duration) < 0 or not math.isfinite(timed.end + (confidence or 0)):
+    is_finite = math.isfinite(timed.end + (confidence or 0))
+    if len(rest) > 3 or timed.start < 0 or timed.duration < -_ROUNDING or not is_finite:
         raise ValueError
-    return name, channel, timed
+    return name, channel, timed._replace(duration=max(timed.duration, 0.0))

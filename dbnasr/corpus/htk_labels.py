@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from dbnasr.support.errors import UserError
-from dbnasr.support.htk_strings import NAME, unquote
+from dbnasr.support.htk_strings import NAME, unescape, unquote
 from dbnasr.support.text import composed, read_lines
 
 HEADER = "#!MLF!#"
@@ -30,6 +30,7 @@ class Entry(NamedTuple):
     pattern: PurePosixPath
     line: int
     labels: list[Label]
+    written: str  # the pattern as it stands in the file, with its quotes and backslashes
 
 
 class MasterLabels:
@@ -64,7 +65,7 @@ def read_entries(path: Path | str) -> Iterator[Entry]:
     for first, heading in lines:
         if heading == HEADER:  # Files joined with `cat`.
             continue
-        entry = Entry(_pattern(heading, path, first), first, [])
+        entry = Entry(_pattern(heading, path, first), first, [], heading)
         name, labels = entry.pattern.stem, entry.labels
         for number, line in lines:
             if line == ".":
@@ -84,12 +85,26 @@ def entries_by_id(path: Path | str) -> dict[str, Entry]:
     """An utterance's id is its pattern's file name, less the extension."""
     entries: dict[str, Entry] = {}
     for entry in read_entries(path):
-        if "*" in (name := entry.pattern.stem):
+        name = _utterance_id(entry.written)
+        if name is None:
             raise UserError(f'"{str(entry.pattern)[:60]}" does not name one utterance', _REMEDY, path, entry.line)
         if entries.setdefault(name, entry) is not entry:
             remedy = "Give each utterance a file name of its own."
             raise UserError(f"the id '{name}' is repeated", remedy, path, entry.line)
     return entries
+
+
+def _utterance_id(pattern: str) -> str | None:
+    """None if the file name has a wildcard. After a backslash, `*` and `/` are letters of the id."""
+    if pattern[0] == pattern[-1] and pattern[0] in "\"'":
+        pattern = pattern[1:-1]
+    characters = re.findall(r"\\.|.", pattern)
+    while "/" in characters:
+        del characters[: characters.index("/") + 1]
+    if "." in characters[1:]:
+        extension = characters[::-1].index(".") + 1
+        del characters[-extension:]
+    return None if "*" in characters or not characters else unescape("".join(characters))
 
 
 def parse_label(line: str) -> Label:
@@ -121,7 +136,7 @@ def without_silence(words: Iterable[str]) -> list[str]:
 
 
 def _pattern(text: str, path: Path | str, line: int) -> PurePosixPath:
-    if re.search(r'"\s*[-=]>', text):
+    if re.search(r'(?<!\\)"\s*[-=]>', text):
         problem = "sends the search to a folder, which is not followed"
         raise UserError(problem, "Put the labels in the file.", path, line)
     if not re.fullmatch(r'".+"|\S*[/.]\S+', text) or not (pattern := PurePosixPath(unquote(text))).stem:

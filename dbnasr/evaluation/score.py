@@ -96,6 +96,7 @@ def score(
     wordless = UserError("has no words at all, so a WER is undefined", remedy, names[0])
     if not any(references.values()):
         raise wordless
+    hypotheses = _with_reference_ids(references, hypotheses)
     _check_ids(references, hypotheses, *names)
     check_spelling(references, hypotheses, names[1])
     utterances = []
@@ -125,19 +126,33 @@ def _compared(reference: tuple[Token, ...], hypothesis: tuple[Token, ...]) -> tu
     return alignment, Counts(len(alignment) - insertions, len(wrong) - deletions - insertions, deletions, insertions)
 
 
+def _with_reference_ids(references: Words, hypotheses: Words) -> Words:
+    """As in sclite, ids that differ only in letter case are the same, provided that they pair off one to one."""
+    missing = _by_folded_case(name for name in references if name not in hypotheses)
+    unknown = _by_folded_case(name for name in hypotheses if name not in references)
+    reference_ids = {}
+    for folded in missing.keys() & unknown.keys():
+        if len(missing[folded]) == len(unknown[folded]) == 1:
+            reference_ids[unknown[folded][0]] = missing[folded][0]
+    return {reference_ids.get(name, name): words for name, words in hypotheses.items()}
+
+
+def _by_folded_case(ids: Iterable[str]) -> dict[str, list[str]]:
+    groups = defaultdict(list)
+    for name in ids:
+        groups[name.casefold()].append(name)
+    return groups
+
+
 def _check_ids(references: Words, hypotheses: Words, reference_name: Path | str, name: Path | str) -> None:
     unknown = [utterance for utterance in hypotheses if utterance not in references]
     missing = [utterance for utterance in references if utterance not in hypotheses]
-    by_case = {utterance.casefold() for utterance in unknown} & {utterance.casefold() for utterance in missing}
-    cause = f" {len(by_case)} id(s) differ only in letter case." if by_case else ""
     if unknown and len(unknown) == len(hypotheses):
-        problem = (
-            f"none of its ids ({some(unknown, 3)}) is among those of {reference_name} ({some(missing, 3)}).{cause}"
-        )
+        problem = f"none of its ids ({some(unknown, 3)}) is among those of {reference_name} ({some(missing, 3)})"
         raise UserError(problem, "Give the references of the data that was decoded, with the same ids.", name)
     if unknown:
-        message = "%s: %d id(s) are not in %s and are not scored: %s.%s"
-        log.warning(message, name, len(unknown), reference_name, some(unknown, 5), cause)
+        message = "%s: %d id(s) are not in %s and are not scored: %s."
+        log.warning(message, name, len(unknown), reference_name, some(unknown, 5))
     if missing:
         message = "%s: %d of %d utterances have no hypothesis, and their words count as deleted: %s."
         log.warning(message, name, len(missing), len(references), some(missing, 5))

@@ -28,7 +28,8 @@ def write_mlf(path: Path | str, utterances: Mapping[str, Sequence[TimedWord]]) -
     """Write one level of labels with their times, under the patterns `*/ID.rec`, as HVite does."""
     lines = [HEADER]
     for name, words in utterances.items():
-        lines.append('"*/' + re.sub(r'["\\]', r"\\\g<0>", name) + '.rec"')
+        escaped_name = re.sub(r'["\\*?/]', r"\\\g<0>", name)
+        lines.append(f'"*/{escaped_name}.rec"')
         lines += [f"{round(word.start * TICKS)} {round(word.end * TICKS)} {quote(word.word)}" for word in words]
         lines.append(".")
     write_text(path, "\n".join([*lines, ""]))
@@ -38,7 +39,8 @@ def _at_level(labels: list[Label], level: int) -> list[TimedWord]:
     """A label lasts until the next one of its level."""
     words = []
     for label in labels:
-        start, end = label.start / TICKS, label.end / TICKS
+        start = label.start / TICKS
+        end = label.end / TICKS
         if level < len(label.names):
             words.append(TimedWord(label.names[level], start, end - start))
         elif words:

@@ -91,10 +91,21 @@ def _add_line(lattice: SlfLattice, line: str, named: dict[str, SlfLattice]) -> s
         raise UserError(f"node {node} is defined twice", "Give each node a number of its own.")
     if "L" in fields and fields["L"] not in named:
         raise UserError(f"the sub-lattice '{fields['L']}' is not defined above", "Put it first, ended by a '.' line.")
-    if re.fullmatch(r"[0-9]{1,9}(\.[0-9]*)?", fields.get("t", "")):
-        lattice.times[node] = float(fields["t"])
+    if re.fullmatch(r"([0-9]{1,18}(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]{1,2})?", fields.get("t", "")):
+        lattice.times[node] = float(fields["t"]) * _time_unit(lattice.header)
     lattice.nodes[node] = named[fields["L"]] if "L" in fields else word
     return word
+
+
+def _time_unit(header: dict[str, str]) -> float:
+    """The seconds that `t=1` stands for."""
+    try:
+        seconds = float(header.get("tscale", "1"))
+    except ValueError:
+        seconds = math.nan
+    if not 0 < seconds < math.inf:
+        raise UserError(f"tscale={header['tscale']} is not a unit of time", "Give it in seconds, such as 0.01.")
+    return seconds
 
 
 def _integer(fields: dict[str, str], name: str) -> int:

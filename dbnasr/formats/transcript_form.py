@@ -1,7 +1,7 @@
 """Which form a file of transcripts has, where its name does not say.
 
-Most of the lines decide, so that the form's own reader names a line that breaks the pattern. Where the lines fit two
-forms, a warning says which was taken.
+Most of the lines decide, so that the form's own reader names a line that breaks the pattern. Lines with numbers that
+may be times or words are refused, since a wrong guess would be scored as errors.
 """
 
 import logging
@@ -10,15 +10,24 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Literal
 
+from dbnasr.corpus.ctm import ALT_TAGS
 from dbnasr.corpus.htk_labels import HEADER
 from dbnasr.formats.trn import ID_AT_END
+from dbnasr.support.errors import UserError
 from dbnasr.support.text import read_lines, split_fields
 
 log = logging.getLogger(__name__)
 
 Form = Literal["text", "trn", "mlf", "ctm", "stm", "nbest"]
 
-_NAMED: dict[str, Form] = {".trn": "trn", ".mlf": "mlf", ".ctm": "ctm", ".stm": "stm", ".nbest": "nbest"}
+_NAMED: dict[str, Form] = {
+    ".text": "text",
+    ".trn": "trn",
+    ".mlf": "mlf",
+    ".ctm": "ctm",
+    ".stm": "stm",
+    ".nbest": "nbest",
+}
 _NUMBER = re.compile(r"(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 _TEXT = "'id words...'"
 _TIMES = re.compile(r"(?:^| )\d+[.,]\d+ \d+[.,]\d+(?: |$)")
@@ -30,8 +39,9 @@ _VARIANT = re.compile(r"[^\s)]\(\d\)$")  # `read(2)` is a pronunciation, and no 
 
 def form_of(path: Path) -> Form:
     """By the file's name or, failing that, by its lines."""
-    if form := _NAMED.get(Path(path.name.lower().removesuffix(".gz")).suffix):
-        return form
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix in _NAMED:
+        return _NAMED[suffix]
     lines = {number: line for number, line in read_lines(path) if not line.startswith(";;")}
     if HEADER in list(lines.values())[:3]:
         return "mlf"
@@ -56,20 +66,22 @@ def _table_form(path: Path, lines: dict[int, str]) -> Form | None:
         fitting = {number: row for number, row in rows.items() if fits(row)}
         if not fitting or 2 * len(fitting) < len(rows):
             continue
-        fractions = any(not time.isdigit() for row in fitting.values() for time in row[times])
-        channels = all(_CHANNEL.fullmatch(row[1]) for row in fitting.values())
-        digits = sum(all(map(str.isdigit, row[1:])) for row in fitting.values())
-        if fractions + channels + repeats > 1 and digits < len(fitting):
+        has_fractions = any(not time.isdigit() for row in fitting.values() for time in row[times])
+        has_channels = all(_CHANNEL.fullmatch(row[1]) for row in fitting.values())
+        digit_strings = sum(all(map(str.isdigit, row[1:])) for row in fitting.values())
+        if sum([has_fractions, has_channels, repeats]) > 1 and digit_strings < len(fitting):
             return form
-        if fractions and path.name != "text":
-            _doubt(path, next(iter(fitting)), form.upper(), f"{_TEXT}, name it 'text'")
-            return form
-        if channels and not digits:
-            _doubt(path, next(iter(fitting)), _TEXT, f"{form.upper()}, end its name in .{form}")
-            return None
-    if timed := next((number for number, row in rows.items() if _TIMES.search(" ".join(row[1:5]))), None):
-        _doubt(path, timed, _TEXT, "CTM or STM, and the numbers are times, end its name in .ctm or .stm")
+        if path.name != "text" and (has_fractions or (has_channels and not digit_strings)):
+            raise _times_or_words(path, next(iter(fitting)))
+    timed = [number for number, row in rows.items() if _TIMES.search(" ".join(row[1:5]))]
+    if path.name != "text" and 2 * len(timed) > len(rows):
+        raise _times_or_words(path, timed[0])
     return None
+
+
+def _times_or_words(path: Path, line: int) -> UserError:
+    remedy = f"End its name in .ctm or .stm if they are times, and in .text if the lines are {_TEXT}."
+    return UserError("fits two forms: its numbers may be times or words", remedy, path, line)
 
 
 def _stm_row(row: list[str]) -> bool:
@@ -80,7 +92,9 @@ def _stm_row(row: list[str]) -> bool:
 
 
 def _ctm_row(row: list[str]) -> bool:
-    return 5 <= len(row) <= 8 and all(map(_NUMBER.fullmatch, row[2:4]))
+    if not 5 <= len(row) <= 8:
+        return False
+    return row[4].upper() in ALT_TAGS or all(map(_NUMBER.fullmatch, row[2:4]))
 
 
 def _nbest_row(row: list[str]) -> bool:

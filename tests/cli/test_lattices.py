@@ -55,6 +55,7 @@ def test_written_lattices_hold_the_truth_and_give_the_same_words_again(cli, fold
         (r"UTTERANCE=\S+\n([\s\S]*?\nI=1) t=\S+", r"\1 t=99", "so it is of another utterance"),
         (r" L=(\d+)\n", lambda found: f" L={int(found[1]) + 1}\nJ={found[1]} S=1 E=1\n", "has a cycle"),
         (r"lmscale=\S+", "lmscale=big", "lmscale=big is not a weight"),
+        (r"lmscale=", "tscale=0 lmscale=", "tscale=0 is not a unit of time"),
         (r"W=(ab|b|c|cd|dad) ", "W=zebra ", "lexicon lacks: zebra"),
     ],
 )
@@ -100,4 +101,12 @@ def test_a_lattice_without_times_is_scored_in_all_frames(cli, folder, tmp_path):
     for path in shutil.copytree(folder / "lat", tmp_path / "lat").iterdir():
         path.write_text(re.sub(r" t=\S+", "", path.read_text()))
     assert "beam" not in rescore(cli, folder, tmp_path, lattices=tmp_path / "lat")
+    assert (tmp_path / "hyp.txt").read_text() == (folder / "first.txt").read_text()
+
+
+def test_times_are_in_the_unit_of_tscale(cli, folder, tmp_path):
+    for path in shutil.copytree(folder / "lat", tmp_path / "lat").iterdir():
+        in_ticks = re.sub(r" t=(\S+)", lambda time: f" t={round(float(time[1]) * 1e7)}", path.read_text())
+        path.write_text(in_ticks.replace("lmscale=", "tscale=1e-7 lmscale="))
+    rescore(cli, folder, tmp_path, lattices=tmp_path / "lat")
     assert (tmp_path / "hyp.txt").read_text() == (folder / "first.txt").read_text()

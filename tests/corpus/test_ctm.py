@@ -23,6 +23,11 @@ def test_words_come_in_order_of_time(tmp_path):
     assert read_ctm(tmp_path / "x.ctm") == {"u": [TimedWord("early", 0, 1), TimedWord("late", 2, 1)]}
 
 
+def test_a_duration_that_was_rounded_below_zero(tmp_path):
+    (tmp_path / "x.ctm").write_text("u A 2 -0.01 and\n")
+    assert read_ctm(tmp_path / "x.ctm") == {"u": [TimedWord("and", 2, 0)]}
+
+
 @pytest.mark.parametrize(
     "line", ["u 1 0 1", "u 1 0 -1 a", "u 1 nan 1 a", "u 1 0 1 a b", "u 2 0 1 a", "u 1 * * <ALT_BEGIN>"]
 )

@@ -102,6 +102,35 @@ def test_random_stm_files(tmp_path):
         assert sorted(item.counts for item in part.utterances) == sorted(expected)
 
 
+@needs_sclite
+def test_ctm_references_with_two_channels_and_alternatives(tmp_path):
+    draw = random.Random(5)
+    reference = []
+    hypothesis = []
+    for recording, channel in product(["f1", "f2"], "AB"):
+        for second in range(40):
+            word, other = draw.sample(VOCABULARY, 2)
+            timed = f"{recording} {channel} {second}.00 0.30"
+            tag = f"{recording} {channel} * *"
+            if draw.random() < 0.2:
+                reference += [f"{tag} <ALT_BEGIN>", f"{timed} {other}", f"{tag} <ALT>", f"{timed} {word};tag"]
+                reference.append(f"{tag} <ALT_END>")
+            else:
+                reference.append(f"{timed} {word}")
+            for index, heard in enumerate(misheard(draw, [word])):
+                hypothesis.append(f"{recording} {channel} {second + index / 2:.2f} 0.30 {heard}")
+    (tmp_path / "r").write_text("\n".join([*reference, ""]))
+    (tmp_path / "h").write_text("\n".join([*hypothesis, ""]))
+    theirs = sclite(tmp_path, "-r", "r", "ctm", "-h", "h", "ctm")
+    assert ours(tmp_path / "r", tmp_path / "h").counts == tuple(map(sum, zip(*theirs.values(), strict=True)))
+
+
+def test_a_name_settles_whether_numbers_are_times(tmp_path, cli):
+    for name, words in ("r.text", 4), ("text", 4), ("r.ctm", 1):
+        (tmp_path / name).write_text("u1 left 0.10 0.20 yes\n")
+        assert f"(0/{words})" in cli("score", tmp_path / name, tmp_path / name).stdout
+
+
 def paths(tokens):
     def ways(token):
         if isinstance(token, Alternatives):
@@ -150,6 +179,17 @@ def scored(tmp_path, cli):
             "u1 1 0.1 0.2 it\nu1 1 0.3 0.2 is\nu1 1 * * <ALT_END>",
             (0, 2),
         ),
+        ("r 1 ann 0.0 2.0 a\nr 1 ann 2.0 5.0 IgnoreTimeSegmentInScoring", "r 1 0.2 0.3 a\nr 1 2.5 0.3 la", (0, 1)),
+        ("a;noun b;;x c\\;d { e;y / f } g; (s-1)", "a;verb b c\\;d;z e g; (s-1)", (0, 5)),
+        ("r 1 ann 0.0 2.0 a b", "r 1 0.1 0.2 a;noun\nr 1 0.5 0.2 c;;b", (1, 2)),
+        ("one two (s-a1)\nthree (s-b1)", "one two (S-A1)\nthree (s-b1)", (0, 3)),
+        ("u1 a\nU1 b", "U1 b\nu1 a", (0, 2)),
+        ("r A 0.1 0.2 a\nr B 0.1 0.2 b\nr B 0.5 0.2 (uh)", "R 2 0.1 0.2 b\nR 1 0.1 0.2 a", (0, 3)),
+        ("r A 0.1 0.2 a\nr B 0.1 0.2 b", "r B 0.1 0.2 b", (1, 2)),
+        ("r B 0.1 0.2 b", "r A 0.1 0.2 a\nr B 0.1 0.2 b", (0, 1)),
+        ("r 0 0.1 0.2 a", "r 1 0.1 0.2 a", (0, 1)),
+        ("r1 A 0.1 0.2 a\nr1 A * * <ALT_BEGIN>\nr1 A 0.5 0.2 uh\nr1 A * * <ALT>\nr1 A * * <ALT_END>", "r1 a", (0, 1)),
+        ("u1 from 1.5 2.5\nu2 b\nu3 c", "u1 from 1.5 2.5\nu2 b\nu3 c", (0, 5)),
         ("u1 a (noise)\nu2 b\nu3 c", "u1 a\nu2 read(2)\nu3 c", (2, 4)),
     ],
 )
@@ -176,6 +216,10 @@ def test_each_form_is_read_under_any_name(scored, reference, hypothesis, counts)
         ("u1 1 s 0.0 1.0 a", "u2 1 0.1 0.2 a", "none of its recordings"),
         ("u1 1 s 0.0 1.0 a", "u1 1 * * <ALT_BEGIN>\nu1 1 0.1 0.2 a\nu1 1 0.3 0.2 a", "h:1: these alternatives"),
         ("the cat\nthe dog", "the cat\nthe dog", "--plain"),
+        ("the cat sat\nsome dog ran", "the cat sat\nsum dog ran", "--plain"),
+        ("u1 1 0 1 yes\nu2 1 0 1 no", "u1 yes", "r:1: fits two forms"),
+        ("u1 yes", "u1 0.10 0.20 yes\nu2 0.10 0.20 no", "h:1: fits two forms"),
+        ("u1 yes", "u1 left 0.10 0.20 yes", "h:1: fits two forms"),
     ],
 )
 def test_a_line_that_breaks_the_pattern_is_named(scored, reference, hypothesis, message):
@@ -190,9 +234,6 @@ def test_a_line_that_breaks_the_pattern_is_named(scored, reference, hypothesis, 
         ("u1 yes\nI do", "r:2: 1 line(s) begin with what looks like a word"),
         ("u1 a (noise)\nu2 b (laugh)", "r:1: fits two forms, and the file is read as 'id words...'"),
         ("yes (ann)\nno (bo)", "r:1: fits two forms, and the file is read as trn"),
-        ("u1 1 0 1 yes\nu2 1 0 1 no", "end its name in .ctm"),
-        ("u1 0.10 0.20 yes\nu2 0.10 0.20 no", "the numbers are times"),
-        ("u1 left 0.10 0.20 yes", "read as CTM"),
     ],
 )
 def test_a_guess_is_never_silent(scored, reference, message):

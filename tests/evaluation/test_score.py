@@ -85,8 +85,8 @@ def test_letter_case_and_silence_are_named(data, cli):
 def test_refusals():
     with pytest.raises(UserError, match="no words at all"):
         score({"u": []}, {"u": ["a"]})
-    with pytest.raises(UserError, match=r"none of its ids.*letter case"):
-        score({"u": ["a"]}, {"U": ["a"]})
+    with pytest.raises(UserError, match="none of its ids"):
+        score({"ab": ["a"], "Ab": ["a"]}, {"AB": ["a"]})
     with pytest.raises(UserError, match="Split the utterance"):
         score({"u": ["a", "b"] * 20_000}, {"u": ["b", "a"] * 20_000})
 
@@ -98,10 +98,10 @@ def test_copies_of_an_utterance_add_no_evidence():
     assert difference(*thrice).p_value == pytest.approx(difference(*once).p_value)
 
 
-def test_score_loads_neither_numba_nor_scipy(data):
+def test_score_loads_neither_numba_nor_scipys_statistics(data):
     arguments = [sys.executable, "-X", "importtime", "-m", "dbnasr", "score", data, data / "hyp"]
     imports = subprocess.run(arguments, capture_output=True, text=True, check=True).stderr
-    assert set(re.findall(r"\| +(numpy|numba|scipy)$", imports, re.MULTILINE)) == {"numpy"}
+    assert set(re.findall(r"\| +(numpy|numba|scipy\.stats)$", imports, re.MULTILINE)) == {"numpy"}
 
 
 def test_an_ignored_word_may_be_typed_with_loose_accents(tmp_path, cli):

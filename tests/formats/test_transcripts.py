@@ -100,3 +100,9 @@ def test_a_pipe_is_known_by_its_content_too():
     os.close(sink)
     assert read_words(f"/dev/fd/{source}") == {"s-1": ("a", "b")}
     os.close(source)
+
+
+def test_an_mlf_gives_back_ids_that_look_like_patterns(tmp_path):
+    ids = ["a*", "*", "what?", 'say"', '"->x', "ann/1", "bob/1", "a\\b", "a\\", "v1.2", ".x", "é'", "a\\101"]
+    write_words(tmp_path / "x.mlf", {name: [TimedWord("one", 0.0, 0.5)] for name in ids})
+    assert read_words(tmp_path / "x.mlf") == {name: ["one"] for name in ids}
