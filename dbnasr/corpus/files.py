@@ -21,8 +21,8 @@ _FFMPEG_SUFFIXES = (
 AUDIO_SUFFIXES = _LIBRARY_SUFFIXES + _FFMPEG_SUFFIXES
 
 
-def audio_files(folder: Path, suffixes: Collection[str] = AUDIO_SUFFIXES) -> list[Path]:
-    """The files at any depth with one of these suffixes, in either letter case. Hidden ones are passed over."""
+def visible_files(folder: Path) -> list[Path]:
+    """The files at any depth, sorted. Hidden files and folders are passed over."""
     if not folder.is_dir():
         raise UserError("no such folder", "Check the path.", folder)
     paths = []
@@ -31,10 +31,16 @@ def audio_files(folder: Path, suffixes: Collection[str] = AUDIO_SUFFIXES) -> lis
         # A link to a folder above would never end.
         above = {place.resolve() for place in (here, *here.parents)} if folders else set()
         folders[:] = [name for name in folders if name[0] != "." and (here / name).resolve() not in above]
-        paths += [here / name for name in names if name[0] != "." and os.path.splitext(name)[1].lower() in suffixes]
+        paths += [here / name for name in names if name[0] != "."]
+    return sorted(paths)
+
+
+def audio_files(folder: Path, suffixes: Collection[str] = AUDIO_SUFFIXES) -> list[Path]:
+    """The visible files with one of these suffixes, in either letter case."""
+    paths = [path for path in visible_files(folder) if path.suffix.lower() in suffixes]
     if not paths:
         raise UserError("holds no audio files", f"Give a folder with files that end in {' '.join(suffixes)}.", folder)
-    return _without_originals(sorted(paths))
+    return _without_originals(paths)
 
 
 def _without_originals(paths: list[Path]) -> list[Path]:

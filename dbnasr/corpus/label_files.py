@@ -1,14 +1,17 @@
 """The words of one recording, from plain text or from a label file: Audacity's, HTK's, TIMIT's or xwaves'.
 
-The content tells the form. Numbers that may be either times or spoken words give a doubt, which names the line.
+The content tells the form. Numbers that may be times are kept as words with a doubt, which names the line.
 """
 
 import re
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from dbnasr.corpus.htk_labels import NEXT_ALTERNATIVE, count_levels, parse_label, spoken_words, without_silence
+from dbnasr.corpus.htk_labels import NEXT_ALTERNATIVE, count_levels, parse_label, spoken_words
+from dbnasr.corpus.praat import Interval
+from dbnasr.corpus.silence_labels import labelled_words
 from dbnasr.support.errors import UserError
 
 _WHOLE = r"(?:\d{1,3}:){0,2}\d{1,18}"
@@ -22,6 +25,9 @@ _FREQUENCIES = re.compile(rf"\\\s+{_TIME}\s+{_TIME}")  # Audacity's line below a
 _HEADING = re.compile(r"\W*(start|begin|tmin|onset)\w*\b.*\b(end|stop|tmax|offset).*", re.IGNORECASE)
 _SCORE = re.compile(r"[-+]?[0-9]+\.[0-9]+([eE][-+]?[0-9]+)?")
 _XWAVES = re.compile(r"[0-9]+\.[0-9]+\s+-?[0-9]+(?:\s+([^;]*).*)?")  # end time, colour, label
+_TIME_STAMP = re.compile(
+    r"(?:\S+\s+){0,2}[\[(]?[0-9]{1,2}:[0-9]{2}:[0-9]{2}\b|[\[(]?[0-9]{1,2}:[0-9]{2}\b|[0-9]+\.[0-9]+\t"
+)
 _SAMPLES = 1000  # Whole times count samples, or HTK's 100 ns. Smaller numbers are more likely spoken.
 _TICKS = 100_000  # A frame of HTK's. No year or other spoken number is likely to be so large.
 
@@ -31,6 +37,7 @@ Lines = dict[int, str]  # by number
 class Words(NamedTuple):
     words: list[str]
     doubt: str = ""  # how a line that fits two forms was read
+    intervals: Sequence[Interval] = ()  # the labels, if their times are seconds
 
 
 class _Timed(NamedTuple):
@@ -43,20 +50,26 @@ class _Timed(NamedTuple):
 
 def parse_words(lines: Lines, path: Path) -> Words:
     """The words of a file's lines. In a label file, silence is left out."""
-    if (words := _xwaves(lines)) is not None:
-        return Words(words)
+    xwaves_words = _xwaves(lines)
+    if xwaves_words is not None:
+        return Words(xwaves_words)
     lines = _first_alternative({number: line for number, line in lines.items() if not _FREQUENCIES.fullmatch(line)})
     timed = {number: row for number, line in lines.items() if (row := _timed(line))}
     others = [number for number in lines if number not in timed]
     if timed and others and others[0] < min(timed) and _HEADING.fullmatch(lines[others[0]]):
         del others[0]
     if _has_times(list(timed.values()), len(others)):
-        if stray := [number for number in others if not re.fullmatch("#[^\t]*", lines[number])]:
+        stray = [number for number in others if not re.fullmatch("#[^\t]*", lines[number])]
+        if stray:
             problem = f"'{lines[stray[0]][:60]}' does not begin with two times, as line {min(timed)} does"
             raise UserError(problem, "Write `start end label` on every line, or only words.", path, stray[0])
         return _labelled(timed, path)
     if _is_htk(list(lines.values())):
         return Words(_highest_level(list(lines.values())))
+    stamped = [number for number, line in lines.items() if _TIME_STAMP.match(line)]
+    if len(stamped) > 1 and 3 * len(stamped) >= len(lines):
+        remedy = "Write `start end words` on every line, with seconds, or remove the times."
+        raise UserError(f"'{lines[stamped[0]][:60]}' has a time, but no start and end", remedy, path, stamped[0])
     suspects = [number for number, row in timed.items() if row.likely or (row.start == 0 and _has_letters(row.label))]
     doubt = f"{path}:{suspects[0]} (two numbers, read as words)" if suspects else ""
     return Words(" ".join(lines.values()).split(), doubt)
@@ -103,12 +116,18 @@ def _labelled(timed: dict[int, _Timed], path: Path) -> Words:
         return Words(_highest_level([f"0 0 {row.label}" for row in rows if row.label]))
     if path.suffix.lower() == ".lab":
         labels = [label[:1] + [field for field in label[1:] if not _SCORE.fullmatch(field)] for label in labels]
-    doubt = ""
-    if len(rows) == 1 and not rows[0].sure:
-        doubt = f"{path}:{min(timed)} (two numbers, read as times)"
-    elif ticks and {len(label) for label in labels} == {1, 2} and path.suffix.lower() == ".lab":
-        doubt = f"{path}:{min(timed)} (one or two labels a line, all read as words, and none as a phone)"
-    return Words(without_silence(word for label in labels for word in label), doubt)
+    is_whole = all(row.start.is_integer() and row.end.is_integer() for row in rows)
+    in_samples = is_whole and max(row.end for row in rows) >= _SAMPLES
+    if len(rows) == 1 and not rows[0].sure and in_samples:
+        remedy = "Remove them if they are times. If they are spoken, put each on a line of its own."
+        raise UserError("begins with two numbers, which may be times or words", remedy, path, min(timed))
+    if ticks and {len(label) for label in labels} == {1, 2} and path.suffix.lower() == ".lab":
+        remedy = "Keep only the words, one on each line."
+        raise UserError("has one or two labels a line, which may be words or phones", remedy, path, min(timed))
+    texts = [" ".join(label) for label in labels]
+    labelled_rows = [row for row in rows if row.label]
+    intervals = [Interval(row.start, row.end, text) for row, text in zip(labelled_rows, texts, strict=True)]
+    return Words(labelled_words(texts), intervals=() if in_samples else intervals)
 
 
 def _is_htk(lines: list[str]) -> bool:
@@ -121,7 +140,7 @@ def _is_htk(lines: list[str]) -> bool:
 
 def _highest_level(lines: list[str]) -> list[str]:
     labels = list(map(parse_label, lines))
-    return spoken_words(labels, count_levels(labels))
+    return labelled_words(spoken_words(labels, count_levels(labels)))
 
 
 def _first_alternative(lines: Lines) -> Lines:
@@ -136,4 +155,4 @@ def _xwaves(lines: Lines) -> list[str] | None:
     matches = [match for line in texts[texts.index("#") + 1 :] if (match := _XWAVES.fullmatch(line))]
     if not matches or len(matches) < len(texts) - texts.index("#") - 1:
         return None
-    return without_silence(word for match in matches for word in (match[1] or "").split())
+    return labelled_words(match[1] or "" for match in matches)

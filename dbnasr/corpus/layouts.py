@@ -2,14 +2,17 @@
 
 import importlib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from dbnasr.corpus.datadir import DataDir, read_data_dir, write_data_dir
-from dbnasr.corpus.files import audio_files
-from dbnasr.corpus.folders import only_mlf, read_pairs, read_word_folders, transcript_beside
+from dbnasr.corpus.files import AUDIO_SUFFIXES, visible_files
+from dbnasr.corpus.folders import extension_advice, only_mlf, read_pairs, read_word_folders
+from dbnasr.corpus.speaker_pattern import with_speakers
 from dbnasr.corpus.spreadsheet import read_spreadsheet
 from dbnasr.corpus.subsets import combine
+from dbnasr.corpus.transcript_files import TranscriptFinder
 from dbnasr.support.errors import UserError
 
 # The modules of `known`, each with files that only its corpus has.
@@ -22,6 +25,8 @@ _KNOWN = {
     "tidigits": ["*/" * depth + "[Tt][Rr][Aa][Ii][Nn]/[Mm][Aa][Nn]/*/*[AaBb].*" for depth in range(4)],
 }
 _PARTS = ("train", "dev", "test")
+# The tables that stand for their folders, in LJSpeech, Hugging Face's datasets, NeMo and Common Voice.
+_TABLES = ("metadata.csv", "metadata.jsonl", "manifest.jsonl", "manifest.json", "validated.tsv")
 
 
 class Corpus(NamedTuple):
@@ -36,10 +41,11 @@ def open_corpus(paths: Sequence[Path], work: Path, speaker_pattern: str | None =
     lexicon = None
     for number, path in enumerate(paths, 1):
         folder = _prepared(path, work / str(number), speaker_pattern)
-        if _is_data_dir(folder):
-            parts.append(read_data_dir(folder))
-        else:
-            parts += [read_data_dir(folder / name) for name in _PARTS if _is_data_dir(folder / name)]
+        places = [folder] if _is_data_dir(folder) else [folder / name for name in _PARTS]
+        for data in map(read_data_dir, filter(_is_data_dir, places)):
+            if speaker_pattern is not None and folder == path:
+                data = replace(data, utterances=with_speakers(data.utterances, speaker_pattern, data.path, data.path))
+            parts.append(data)
         if (folder / "lexicon.txt").is_file():
             lexicon = folder / "lexicon.txt"
     if len(parts) == 1:
@@ -51,18 +57,30 @@ def open_corpus(paths: Sequence[Path], work: Path, speaker_pattern: str | None =
 def _prepared(path: Path, out: Path, speaker_pattern: str | None) -> Path:
     """A data directory, or a folder of them as `prepare` writes it."""
     if not path.exists():
-        raise UserError("no such recordings", "Give a data directory, a CSV or TSV file, or a folder of audio.", path)
+        raise UserError("no such recordings", "Give a data directory, a table, or a folder of audio.", path)
     if path.is_file():
-        return write_data_dir(out, *read_spreadsheet(path)).path
+        return write_data_dir(out, *read_spreadsheet(path, speaker_pattern=speaker_pattern)).path
     if any(map(_is_data_dir, [path, *(path / name for name in _PARTS)])):
         return path
+    files = visible_files(path)
+    finder = TranscriptFinder(files)
     for name, patterns in () if speaker_pattern else _KNOWN.items():
-        found = (file for pattern in patterns for file in path.glob(pattern))
-        if (file := next(found, None)) and transcript_beside(file) in (None, file):
+        telltale = next((file for pattern in patterns for file in path.glob(pattern)), None)
+        if telltale and finder.beside(telltale) in (None, telltale):
             written = importlib.import_module(f"dbnasr.corpus.known.{name}").prepare(path, out / name)
             return written[0].path if len(written) == 1 else out / name
-    read = read_pairs if any(map(transcript_beside, audio_files(path))) or only_mlf(path) else read_word_folders
-    return write_data_dir(out, *read(path, speaker_pattern)).path
+
+    recordings = [file for file in files if file.suffix.lower() in AUDIO_SUFFIXES]
+    if any(map(finder.beside, recordings)) or only_mlf(path):
+        return write_data_dir(out, *read_pairs(path, speaker_pattern)).path
+    for name in _TABLES:
+        if (path / name).is_file():
+            return _prepared(path / name, out, speaker_pattern)
+    advice = extension_advice(recordings, files)
+    if advice:
+        remedy = f"{advice} If each folder's name is the word, use `prepare folders`."
+        raise UserError("has files beside its recordings that may be their transcripts", remedy, path)
+    return write_data_dir(out, *read_word_folders(path, speaker_pattern)).path
 
 
 def _is_data_dir(path: Path) -> bool:

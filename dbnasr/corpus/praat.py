@@ -4,6 +4,7 @@ Both forms are one sequence of numbers, quoted strings and flags; all else in th
 """
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,12 +27,18 @@ class Interval(NamedTuple):
 class Tier(NamedTuple):
     name: str
     intervals: list[Interval]  # those that have text
+    participant: str = ""  # the speaker, where a file states one apart from the tier's name
 
 
 class TextGrid(NamedTuple):
     start: float
     end: float
     tiers: list[Tier]
+
+
+def in_time_order(intervals: Iterable[Interval]) -> list[Interval]:
+    """Sorted by time. Those with the same times keep their order."""
+    return sorted(intervals, key=lambda interval: (interval.start, interval.end))
 
 
 def is_textgrid(text: str) -> bool:
@@ -49,7 +56,7 @@ def parse_textgrid(text: str, path: Path) -> TextGrid:
         _, _, size = tokens.number(), tokens.number(), int(tokens.number())
         if kind == "IntervalTier":
             intervals = [tokens.interval() for _ in range(size)]
-            grid.tiers.append(Tier(name.strip(), sorted(interval for interval in intervals if interval.text)))
+            grid.tiers.append(Tier(name.strip(), in_time_order(interval for interval in intervals if interval.text)))
         else:
             for _ in range(size):
                 tokens.number(), tokens.take("string")
@@ -80,7 +87,7 @@ class _Tokens:
 
     def interval(self) -> Interval:
         interval = Interval(self.number(), self.number(), self.take("string").strip())
-        if interval.text and interval.end <= interval.start:
+        if interval.text and interval.end < interval.start:
             raise self.error(f"'{interval.text[:40]}' runs from {interval.start:g} to {interval.end:g} s")
         return interval
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from dbnasr.corpus.files import as_id
+from dbnasr.corpus.speakers import confirm_speakers
 from dbnasr.corpus.utterance import Utterance
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import composed
@@ -27,7 +28,8 @@ def with_speakers(utterances: Sequence[Utterance], pattern: str, listing: Path, 
     for names in _names_to_search(utterances, folder):
         speakers = [find_speaker(pattern, name) for name in names]
         if all(speakers):
-            return [replace(each, speaker=speaker) for each, speaker in zip(utterances, speakers, strict=True)]
+            pairs = zip(utterances, speakers, strict=True)
+            return confirm_speakers(replace(utterance, speaker=speaker) for utterance, speaker in pairs)
         misses.append((speakers.count(""), names[speakers.index("")]))
     _, name = min(misses, key=lambda miss: miss[0])
     raise UserError(f"the pattern '{pattern}' finds no speaker in '{name}'", "Correct the pattern.", listing)

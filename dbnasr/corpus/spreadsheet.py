@@ -161,7 +161,8 @@ def _utterance(cells: dict[str, str], path: Path, span: Span | None, channel: in
     if span and (cells.get("start") or cells.get("end")):
         name += f"-{round(span.start * 1000):08d}"
     name = as_id(cells.get("id", "")) or name
-    utterance = Utterance(name, as_id(cells.get("speaker", "")) or name, path)
+    speaker = as_id(cells.get("speaker", ""))
+    utterance = Utterance(name, speaker or name, path, speaker_confirmed=bool(speaker))
     if span:
         utterance = replace(utterance, recording=recording, start=span.start, end=span.end)
     if channel:

@@ -11,8 +11,8 @@ from dbnasr.support.text import numbered_lines
 
 
 def read(text, name="a.txt"):
-    words, doubt = parse_words(dict(numbered_lines(text)), Path(name))
-    return " ".join(words), doubt
+    labels = parse_words(dict(numbered_lines(text)), Path(name))
+    return " ".join(labels.words), labels.doubt
 
 
 LABELS = {
@@ -76,13 +76,25 @@ def test_a_label_may_be_a_number():
     [
         ("0 1 YES", "0 1 YES", "a.lab:1 (two numbers, read as words)"),
         ("in\n1914 1918 war", "in 1914 1918 war", "a.lab:2 (two numbers, read as words)"),
-        ("2360 9720 YES", "YES", "a.lab:1 (two numbers, read as times)"),
-        ("0 200000 y YES\n200000 400000 s", "y YES s", "a.lab:1 (one or two labels"),
     ],
 )
 def test_a_guess_names_its_line(text, words, doubt):
     assert read(text, "a.lab")[0] == words
     assert read(text, "a.lab")[1].startswith(doubt)
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("1914 1918 war", "may be times or words"),
+        ("0 200000 y YES\n200000 400000 s", "may be words or phones"),
+        ("[00:01] yes\n[00:04] no", "has a time, but no start and end"),
+        ("Ann 00:00:01\nyes\nBob 00:00:04\nno", "has a time, but no start and end"),
+    ],
+)
+def test_no_guess_drops_words_or_makes_them_of_times_and_phones(text, message):
+    with pytest.raises(UserError, match=rf"a\.lab:1: .*{message}"):
+        read(text, "a.lab")
 
 
 def test_the_command_reports_a_guess(cli, tmp_path, record):
