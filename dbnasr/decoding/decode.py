@@ -8,16 +8,17 @@ import numpy as np
 
 from dbnasr.decoding.adapt import by_model, speaker_transforms
 from dbnasr.decoding.decoder import Decoded, Decoder, Extras, Recogniser, Search
-from dbnasr.decoding.language import Language, Lattices, Vocabulary
+from dbnasr.decoding.language import Language, Lattices, SingleWords, Vocabulary, any_words, seldom_strings
 from dbnasr.decoding.results import Hypothesis
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import batch_frames, cut
 from dbnasr.engine.biases import with_biases
 from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.frames import load_frames
-from dbnasr.engine.transforms import Biases, Transforms
+from dbnasr.engine.sampling import leading, sampling_order
+from dbnasr.engine.transforms import UNCHANGED, Biases, Transforms
 from dbnasr.features.features import Features
-from dbnasr.graph.words import WordGraph
+from dbnasr.graph.words import WordGraph, isolated
 from dbnasr.model.model import Model
 from dbnasr.model.overrides import with_overrides
 from dbnasr.support.errors import some
@@ -28,11 +29,18 @@ log = logging.getLogger(__name__)
 
 BIASED_FRAMES = 30_000  # of one speaker in a task, which is worth making a model for
 
+# To tell strings from single words. On FSDD, in noise too, a word that is inserted beside a single one gains less than
+# STRING_COST language-model weights, and nine in ten real strings gain more.
+STRING_COST = 10.0
+STRING_SHARE = 0.15  # of a sample: with this many clear strings, all utterances are decoded in a loop
+SAMPLE_FRAMES = 2000
+LONGEST_UTTERANCES = 3  # that are tried besides, so that rare strings are noticed
+
 
 def recognise(
     model: Model,
     features: Features,
-    language: Language,
+    language: Language | SingleWords,
     settings: Settings | None = None,
     *,
     hide: Collection[str] = (),
@@ -42,14 +50,15 @@ def recognise(
     executor: Executor | None = None,
 ) -> dict[str, Hypothesis]:
     """Decode every utterance. By default the topology says whether to adapt to the speakers."""
-    found = decode(model, features, language, settings or Settings(), hide, adapt, Extras(confidences, nbest), executor)
-    return {name: own.hypothesis for name, own in found.items()}
+    extras = Extras(confidences, nbest)
+    decoded = decode(model, features, language, settings or Settings(), hide, adapt, extras, executor)
+    return {name: result.hypothesis for name, result in decoded.items()}
 
 
 def decode(
     model: Model,
     features: Features,
-    language: Language,
+    language: Language | SingleWords,
     settings: Settings,
     hide: Collection[str],
     adapt: bool | None,
@@ -57,18 +66,52 @@ def decode(
     executor: Executor | None,
 ) -> dict[str, Decoded]:
     """Likewise, with lattices if they are asked for."""
+    if isinstance(language, SingleWords):
+        language = settled(with_overrides(model, settings.overrides), features, language, hide, executor)
     decoder = decoder_for(model, features, language, settings, hide, extras.lattices)
     transforms = speaker_transforms(decoder, features, adapt, executor)
     by_index = search_all(decoder, features, transforms, range(len(features.utterances)), extras, executor)
-    found = {name: by_index[index] for index, name in enumerate(features.utterances)}
-    if partial := [name for name, own in found.items() if own.hypothesis.score == -math.inf]:
+    decoded = {name: by_index[index] for index, name in enumerate(features.utterances)}
+
+    partial = [name for name, result in decoded.items() if result.hypothesis.score == -math.inf]
+    if partial:
         message = "%d utterance(s) have too few frames for any sentence, and get a partial or empty hypothesis: %s"
         if not isinstance(decoder, Search):
             message = "%d utterance(s) are too short, or stop within a word, and get a partial or empty hypothesis: %s"
         log.warning(message, len(partial), some(partial))
-    if retried := sum(own.widened for own in found.values()) - len(partial):
+    retried = sum(result.widened for result in decoded.values()) - len(partial)
+    if retried:
         log.info("The beam lost every path of %d utterance(s), which were decoded again with a wider one", retried)
-    return found
+    return decoded
+
+
+def settled(
+    model: Model, features: Features, default: SingleWords, hide: Collection[str], executor: Executor | None
+) -> WordGraph | Vocabulary:
+    """The grammar that suits the speech: one word, a loop, or one word with a costly way into a loop.
+
+    A sample is decoded in a loop in which each word costs far more than usual. What still comes out as several words is
+    a clear string.
+    """
+    loop = any_words(model, default.words, None)
+    roles = roles_for(model, features, hide)
+    usual = resolve(Settings(), model, roles, loop)
+    costly = Settings(word_penalty=usual.word_penalty - STRING_COST * usual.lm_weight)
+    decoder = decoder_for(model, features, loop, costly, hide)
+
+    order = sampling_order(roles, features, np.arange(len(features.utterances)))
+    sample = leading(features, order, SAMPLE_FRAMES).tolist()
+    longest = order[np.argsort(-np.diff(features.offsets)[order], kind="stable")][:LONGEST_UTTERANCES].tolist()
+    decoded = search_all(decoder, features, UNCHANGED, sorted({*sample, *longest}), Extras(), executor)
+    strings = {index for index, result in decoded.items() if len(result.hypothesis.words) > 1}
+
+    if not strings:
+        return isolated(default.words)
+    if len(strings.intersection(sample)) < STRING_SHARE * len(sample):
+        log.info("The model was trained on single words, and a few of these utterances are strings")
+        return seldom_strings(default.words, STRING_COST)
+    log.info("The model was trained on single words, but these are strings: the grammar is `loop`")
+    return loop
 
 
 def decoder_for(
@@ -106,24 +149,27 @@ def search_all(
     executor: Executor | None,
 ) -> dict[int, Decoded]:
     """By the utterance's index."""
-    found, model = dict[int, Decoded](), decoder.model
-    for canonical, own in by_model(model, features, transforms, list(utterances)).items():
-        biased = [(biases, np.intersect1d(fold, own)) for fold, biases in transforms.biases]
-        plain = own[~np.isin(own, [index for _, fold in biased for index in fold])]
-        tasks = [(Biases(), part) for part in cut(features, plain, batch_frames(model, decoder.roles) // 2)]
-        tasks += [(biases, part) for biases, fold in biased for part in cut(features, fold, BIASED_FRAMES)]
-        shared = decoder.with_model(model.as_canonical()) if canonical else decoder, features, transforms, extras
-        results = progress((executor or Threads()).map(_decode, shared, tasks), "Decoding", len(tasks))
-        for (_, part), decoded in zip(tasks, results, strict=True):
-            found.update(zip(part.tolist(), decoded, strict=True))
-    return found
+    model = decoder.model
+    decoded: dict[int, Decoded] = {}
+    for canonical, group in by_model(model, features, transforms, list(utterances)).items():
+        folds = [(biases, np.intersect1d(fold, group)) for fold, biases in transforms.biases]
+        unbiased = group[~np.isin(group, [index for _, fold in folds for index in fold])]
+        tasks = [(Biases(), batch) for batch in cut(features, unbiased, batch_frames(model, decoder.roles) // 2)]
+        tasks += [(biases, batch) for biases, fold in folds for batch in cut(features, fold, BIASED_FRAMES)]
+        group_decoder = decoder.with_model(model.as_canonical()) if canonical else decoder
+        results = (executor or Threads()).map(_decode, (group_decoder, features, transforms, extras), tasks)
+        for (_, batch), result in zip(tasks, progress(results, "Decoding", len(tasks)), strict=True):
+            decoded.update(zip(batch.tolist(), result, strict=True))
+    return decoded
 
 
 def _decode(shared: tuple[Decoder, Features, Transforms, Extras], task: tuple[Biases, np.ndarray]) -> list[Decoded]:
-    (decoder, features, transforms, extras), (biases, utterances), decoded = shared, task, []
+    decoder, features, transforms, extras = shared
+    biases, utterances = task
     if biases:
         decoder = decoder.with_model(with_biases(decoder.model, biases))
-    for part in cut(features, utterances, batch_frames(decoder.model, decoder.roles) // 2):
-        frames = transforms.apply(load_frames(decoder.model, decoder.roles, features, part), part)
-        decoded += decoder.decode(frames, part, extras)
+    decoded = []
+    for batch in cut(features, utterances, batch_frames(decoder.model, decoder.roles) // 2):
+        frames = load_frames(decoder.model, decoder.roles, features, batch)
+        decoded += decoder.decode(transforms.apply(frames, batch), batch, extras)
     return decoded

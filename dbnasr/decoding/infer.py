@@ -9,8 +9,9 @@ import numpy as np
 
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.decoding.align import compile_transcripts
+from dbnasr.decoding.decode import settled
 from dbnasr.decoding.decoder import Recogniser
-from dbnasr.decoding.language import Vocabulary
+from dbnasr.decoding.language import SingleWords, Vocabulary
 from dbnasr.decoding.results import Posterior
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import Batch, batch_frames, cut
@@ -35,7 +36,7 @@ def infer(
     model: Model,
     features: Features,
     name: str,
-    given: WordGraph | Vocabulary | Transcripts,
+    given: WordGraph | Vocabulary | SingleWords | Transcripts,
     *,
     hide: Collection[str] = (),
     fill: bool = True,
@@ -52,6 +53,8 @@ def infer(
     if name in model.topology.observables and not fill:
         hide = (*hide, name)
     log_weights = None
+    if isinstance(given, SingleWords):
+        given = settled(model, features, given, hide, executor)
     if isinstance(given, Vocabulary):
         given = given.graph()
     if isinstance(given, WordGraph):

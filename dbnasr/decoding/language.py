@@ -1,14 +1,16 @@
 """What may be said, in the three forms that the decoder takes."""
 
+import math
 from dataclasses import dataclass
 
 from dbnasr.graph.bigram import bigram_graph
 from dbnasr.graph.lattice import Lattice, Scales
 from dbnasr.graph.ngram import Ngram
 from dbnasr.graph.stretches import meets_at_units
-from dbnasr.graph.words import WordGraph, loop
+from dbnasr.graph.words import END, START, WordGraph, loop
 from dbnasr.model.model import Model
 from dbnasr.support.digest import array_digest, digest
+from dbnasr.support.errors import UserError
 
 SMALL_VOCABULARY = 1000  # words that are searched exactly, as one graph, unless the n-gram is longer than a bigram
 
@@ -21,8 +23,15 @@ class Vocabulary:
     ngram: Ngram | None
 
     def graph(self) -> WordGraph:
-        """As far as a word graph can hold it, which is up to the bigrams."""
-        return bigram_graph(self.ngram, self.words) if self.ngram else loop(self.words)
+        """As one word graph, which can hold no more than a bigram."""
+        if self.ngram is None:
+            return loop(self.words)
+        if self.ngram.order > 2:
+            problem = f"is a {self.ngram.order}-gram, and a sum over all sentences can take no more than a bigram"
+            raise UserError(
+                problem, "Give a bigram (train-lm --order 2), a grammar or the transcripts.", self.ngram.path
+            )
+        return bigram_graph(self.ngram, self.words)
 
 
 @dataclass(frozen=True)
@@ -44,11 +53,45 @@ class Lattices:
 Language = WordGraph | Vocabulary | Lattices
 
 
+@dataclass(frozen=True)
+class SingleWords:
+    """The default of a model that was trained on single words: one of them, unless the speech turns out to be strings.
+
+    `decode.settled` makes a language of it.
+    """
+
+    words: list[str]
+
+
 def any_words(model: Model, words: list[str], ngram: Ngram | None) -> WordGraph | Vocabulary:
-    """A tiny task is searched exactly. So are words whose chains meet only at their ends: they share no prefixes."""
-    task, small = Vocabulary(words, ngram), len(words) <= SMALL_VOCABULARY
-    exact = (not ngram or ngram.order <= 2) if small else not meets_at_units(model.topology)
-    return task.graph() if exact else task
+    """Any sequence of the words: as one graph, if that can hold the n-gram and the first pass would gain nothing.
+
+    It gains nothing on a small vocabulary, nor for chains that meet only at the ends of words, which share no prefixes.
+    """
+    vocabulary = Vocabulary(words, ngram)
+    if ngram and ngram.order > 2:
+        return vocabulary
+    if len(words) > SMALL_VOCABULARY and meets_at_units(model.topology):
+        return vocabulary
+    return vocabulary.graph()
+
+
+def seldom_strings(words: list[str], string_cost: float) -> WordGraph:
+    """One of the words or, at a cost that is paid once, several. The cost is a negative log probability."""
+    graph = WordGraph()
+    after_first = graph.add_node()
+    before_later = graph.add_node()
+    after_later = graph.add_node()
+    for source, target in (START, after_first), (before_later, after_later):
+        for word in words:
+            node = graph.add_node(word)
+            graph.add_arc(source, node, -math.log(max(2, len(words))))
+            graph.add_arc(node, target)
+    graph.add_arc(after_first, before_later, -string_cost)
+    graph.add_arc(after_later, before_later)
+    graph.add_arc(after_first, END)
+    graph.add_arc(after_later, END)
+    return graph
 
 
 def is_weighted(language: Language) -> bool:
@@ -60,8 +103,8 @@ def is_weighted(language: Language) -> bool:
     return language.ngram is not None
 
 
-def language_digest(language: Language) -> str:
-    if isinstance(language, WordGraph):
+def language_digest(language: Language | SingleWords) -> str:
+    if isinstance(language, WordGraph | SingleWords):
         return digest(language)
     lattices = language.by_utterance.values() if isinstance(language, Lattices) else ()
     arrays = [

@@ -1,17 +1,18 @@
 """Chooses the language-model weight, the word penalty and stream weights on development data."""
 
 import logging
-from collections.abc import Callable, Collection, Sequence
-from functools import cache, partial
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.decoding.adapt import by_model, speaker_transforms
-from dbnasr.decoding.decode import decoder_for, search_all
+from dbnasr.decoding.decode import decoder_for, search_all, settled
 from dbnasr.decoding.decoder import Decoder, Extras, Search
-from dbnasr.decoding.language import Language, is_weighted
+from dbnasr.decoding.grid import MAX_WEIGHT, Grid, Place, descend
+from dbnasr.decoding.language import Language, SingleWords, is_weighted
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import Words, batch_frames, cut, match_transcripts
 from dbnasr.engine.frames import load_frames
@@ -24,20 +25,26 @@ from dbnasr.support.progress import progress
 
 log = logging.getLogger(__name__)
 
-# The axes of the grid, as multiples of the default weight, each with the place at which the search starts.
-WEIGHTS = (0.25, 0.35, 0.45, 0.6, 0.8, 1.0, 1.3, 1.7, 2.2, 3.0), 5
-PENALTIES = (-9, -6.5, -4.5, -3, -1.5, 0, 1.5, 3), 4  # with a language model
-LONE_PENALTIES = (2, 1, 0, -0.5, -1, -2, -3, -4.5, -6.5, -9, -13, -18, -25, -36), 6  # without one
-LATTICE_WEIGHTS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.35, 1.5, 1.7, 2.0), 5  # Lattices allow finer steps,
-LATTICE_PENALTIES = (-4, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2), 5  # but hold few paths of settings far away.
-STREAM_FACTORS = (0.7, 0.5, 0.35, 0.25, 0.15, 0.1), (1.4, 2, 3, 4)  # each way, until the errors rise
+# Each way, a stream's weight is multiplied by these until the errors rise. While the last is the best, it is followed
+# by further steps of STREAM_STEP.
+STREAM_FACTORS = (0.7, 0.5, 0.35, 0.25, 0.15, 0.1), (1.4, 2, 3, 4)
+STREAM_STEP = 1.5
+MAX_LATTICE_PASSES = 8
+LENGTH_TOLERANCE = 0.1  # by which share the hypotheses may have more or fewer words than the transcripts
+
+SettingsAt = Callable[[Sequence[int]], Settings]  # those at a place of the grid
+
+
+class Tuned(NamedTuple):
+    settings: Settings
+    errors: int
 
 
 def tune(
     model: Model,
     features: Features,
     transcripts: Transcripts,
-    language: Language,
+    language: Language | SingleWords,
     *,
     hide: Collection[str] = (),
     adapt: bool | None = None,
@@ -45,27 +52,27 @@ def tune(
     beam: float | None = None,
     executor: Executor | None = None,
 ) -> Settings:
-    """The best settings of a grid around the defaults. Frames are adapted once.
+    """The best settings of a grid, which grows from the defaults until they are inside it. Frames are adapted once.
 
     With `stream_weights`, the weight of each observed variable after the first is searched too, one after the other.
     """
     spoken = match_transcripts(features, transcripts)
+    if isinstance(language, SingleWords):
+        language = settled(model, features, language, hide, executor)
     decoder = decoder_for(model, features, language, Settings(beam), hide)
-    task = _Task(features, spoken, speaker_transforms(decoder, features, adapt, executor), beam, executor)
-    chosen, errors = task.best(decoder, language, ())
-    for name in _weighted_variables(decoder) if stream_weights else ():
-        kept, weight = chosen.overrides, model.topology.variables[name].weight  # type: ignore[union-attr]
-        for factors in STREAM_FACTORS:
-            for factor in factors:
-                overrides = (*kept, f"variables.{name}.weight={weight * factor:.3g}")
-                other = decoder_for(model, features, language, Settings(beam, overrides=overrides), hide)
-                if (found := task.best(other, language, overrides))[1] > errors:
-                    break
-                chosen, errors = found if found[1] < errors else (chosen, errors)
-    report = "Chose lm_weight %g and word_penalty %g%s: %d errors in %d words"
-    others = "".join(f", {override}" for override in chosen.overrides)
-    log.info(report, chosen.lm_weight, chosen.word_penalty, others, errors, sum(map(len, spoken.values())))
-    return chosen
+    transforms = speaker_transforms(decoder, features, adapt, executor)
+    task = _Task(model, features, language, hide, spoken, transforms, beam, executor)
+    best = task.best_weights(decoder, ())
+    if stream_weights:
+        for name in _weighted_variables(decoder):
+            best = task.best_stream_weight(name, best)
+
+    settings = best.settings
+    overrides = "".join(f", {override}" for override in settings.overrides)
+    words = sum(map(len, spoken.values()))
+    message = "Chose lm_weight %g and word_penalty %g%s: %d errors in %d words"
+    log.info(message, settings.lm_weight, settings.word_penalty, overrides, best.errors, words)
+    return settings
 
 
 def _weighted_variables(decoder: Decoder) -> list[str]:
@@ -77,73 +84,114 @@ def _weighted_variables(decoder: Decoder) -> list[str]:
 
 
 class _Task(NamedTuple):
+    """The development data, adapted to its speakers."""
+
+    model: Model
     features: Features
+    language: Language
+    hide: Collection[str]
     spoken: dict[int, Words]
     transforms: Transforms
     beam: float | None
     executor: Executor | None
 
-    def best(self, decoder: Decoder, language: Language, overrides: tuple[str, ...]) -> tuple[Settings, int]:
-        """An exact search runs again for each setting, on frames that are scored once. Any other yields lattices."""
-        weighted, unit = is_weighted(language), decoder.weights.lm_weight
-        axes = (WEIGHTS, PENALTIES) if isinstance(decoder, Search) else (LATTICE_WEIGHTS, LATTICE_PENALTIES)
-        (weights, row), (penalties, column) = axes if weighted else (((1.0,), 0), LONE_PENALTIES)
-        count = partial(self._search, decoder) if isinstance(decoder, Search) else self._lattice_counter(decoder)
+    def best_stream_weight(self, name: str, best: Tuned) -> Tuned:
+        """Improve on `best` by the weight of one more variable."""
+        earlier_overrides = best.settings.overrides
+        own_weight = self.model.topology.variables[name].weight  # type: ignore[union-attr]
+        for listed in STREAM_FACTORS:
+            factors = list(listed)
+            step = STREAM_STEP if listed[0] > 1 else 1 / STREAM_STEP
+            while factors and own_weight * factors[0] <= MAX_WEIGHT:
+                factor = factors.pop(0)
+                overrides = (*earlier_overrides, f"variables.{name}.weight={own_weight * factor:.3g}")
+                tried = self.best_weights(self._decoder(Settings(self.beam, overrides=overrides)), overrides)
+                if tried.errors > best.errors:
+                    break
+                if tried.errors < best.errors:
+                    best = tried
+                    factors = factors or [factor * step]
+        return best
 
-        def settings(place: Sequence[int]) -> Settings:
-            lm_weight, penalty = round(unit * weights[place[0]], 1), round(unit * penalties[place[1]], 1)
-            return Settings(self.beam, lm_weight, penalty, overrides=overrides)
+    def best_weights(self, decoder: Decoder, overrides: tuple[str, ...]) -> Tuned:
+        """The best language-model weight and word penalty."""
+        grid = Grid.around(decoder.weights.lm_weight, is_weighted(self.language), isinstance(decoder, Search))
 
-        shape, reach = (len(weights), len(penalties)), 1 if weighted and isinstance(decoder, Search) else 3
-        best, errors = descend(lambda places: count(list(map(settings, places))), shape, (row, column), reach)
-        return settings(best), errors
+        def settings_at(place: Sequence[int]) -> Settings:
+            return Settings(self.beam, grid.lm_weights[place[0]], grid.penalties[place[1]], overrides=overrides)
 
-    def _search(self, search: Search, settings: list[Settings]) -> np.ndarray:
-        errors, model, roles = [], search.model, search.roles
+        if not isinstance(decoder, Search):
+            return self._best_on_lattices(decoder, grid, settings_at)
+
+        # An exact search runs again for each setting, on frames that are scored once.
+        def count(places: np.ndarray) -> np.ndarray:
+            return self._search(decoder, [settings_at(place) for place in places])
+
+        place, errors = descend(count, grid.shape, grid.start, grid.reach)
+        return Tuned(settings_at(place), errors)
+
+    def _best_on_lattices(self, decoder: Decoder, grid: Grid, settings_at: SettingsAt) -> Tuned:
+        """Lattices hold few of the paths that settings far from their own would choose, so they may be made again.
+
+        That is when the best settings are far off, or when even those give far too many words or too few.
+        """
+        passes: list[Tuned] = []
+        start = grid.start
+        while len(passes) < MAX_LATTICE_PASSES:
+            place, errors, words = self._descend_on_lattices(decoder, grid, start, settings_at)
+            if passes and errors >= passes[-1].errors:
+                break
+            passes.append(Tuned(settings_at(place), errors))
+            surplus = words / sum(map(len, self.spoken.values())) - 1
+            if not grid.is_near(place, start):
+                start = place
+            elif abs(surplus) > LENGTH_TOLERANCE:
+                start = grid.with_other_penalty(place, higher=surplus < 0)
+            else:
+                break
+            decoder = self._decoder(settings_at(start))
+        return passes[-1]
+
+    def _decoder(self, settings: Settings) -> Decoder:
+        return decoder_for(self.model, self.features, self.language, settings, self.hide)
+
+    def _search(self, search: Search, candidates: list[Settings]) -> np.ndarray:
+        """[candidates] the errors of an exact search."""
+        model = search.model
+        errors: list[list[int]] = []
         for canonical, utterances in by_model(model, self.features, self.transforms, list(self.spoken)).items():
-            own = search.recogniser.with_model(model.as_canonical()) if canonical else search.recogniser
-            searches = [Search(own, resolve(each, model, roles)) for each in settings]
-            batches = cut(self.features, utterances, batch_frames(model, roles) // 4)
+            recogniser = search.recogniser.with_model(model.as_canonical()) if canonical else search.recogniser
+            searches = [Search(recogniser, resolve(settings, model, search.roles)) for settings in candidates]
+            batches = cut(self.features, utterances, batch_frames(model, search.roles) // 4)
             shared = searches, self.features, self.transforms, self.spoken
-            errors += list(
-                progress((self.executor or Threads()).map(_count_errors, shared, batches), "Tuning", len(batches))
-            )
+            results = (self.executor or Threads()).map(_count_errors, shared, batches)
+            errors += progress(results, "Tuning", len(batches))
         return np.sum(errors, axis=0)
 
-    def _lattice_counter(self, decoder: Decoder) -> Callable[[list[Settings]], np.ndarray]:
+    def _descend_on_lattices(
+        self, decoder: Decoder, grid: Grid, start: Place, settings_at: SettingsAt
+    ) -> tuple[Place, int, int]:
+        """Decode once. Return the place that does best on those lattices, its errors, and the words that it hears."""
         from dbnasr.decoding.passes import printed_words
 
-        found = search_all(decoder, self.features, self.transforms, self.spoken, Extras(lattices=True), self.executor)
+        decoded = search_all(decoder, self.features, self.transforms, self.spoken, Extras(lattices=True), self.executor)
 
-        @cache
-        def errors(index: int, words: Words) -> int:
-            return sum(said != heard for said, heard in align_words(self.spoken[index], words))
-
-        def count(settings: Settings) -> int:
-            total = 0
-            for index, (_, _, lattice) in found.items():
+        def hypotheses(place: Sequence[int]) -> Iterator[tuple[int, Words]]:
+            settings = settings_at(place)
+            for index, (_, _, lattice) in decoded.items():
                 assert lattice
                 path = lattice.best_path(lattice.scores(settings.lm_weight or 0, settings.word_penalty or 0))
-                total += errors(index, tuple(word for _, word in printed_words(decoder.model, lattice, path)))
-            return total
+                yield index, tuple(word for _, word in printed_words(decoder.model, lattice, path))
 
-        return lambda settings: np.array(list(map(count, settings)))
+        @cache
+        def errors_of(index: int, words: Words) -> int:
+            return sum(said != heard for said, heard in align_words(self.spoken[index], words))
 
+        def count(places: np.ndarray) -> np.ndarray:
+            return np.array([sum(errors_of(*hypothesis) for hypothesis in hypotheses(place)) for place in places])
 
-def descend(
-    count: Callable[[np.ndarray], np.ndarray], shape: tuple[int, int], start: tuple[int, int], reach: int
-) -> tuple[tuple[int, int], int]:
-    """The best place of a grid, and its errors. What has been counted grows until it surrounds the best by `reach`."""
-    errors, places, best = np.full(shape, np.nan), np.moveaxis(np.indices(shape), 0, -1), start
-    nearness = np.abs(places - start).sum(axis=2) / (4 * sum(shape))  # It only breaks ties.
-    while (wanted := np.isnan(errors) & (np.abs(places - best).max(axis=2) <= reach)).any():
-        errors[wanted] = count(places[wanted])
-        # A few hundred words make a rough surface, so each place is judged together with its neighbours.
-        around = np.pad(errors, 1, constant_values=np.nan)
-        neighbours = np.stack([around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]])
-        judged = 4 * errors + np.where(np.isnan(neighbours), errors, neighbours).sum(axis=0) + nearness
-        best = divmod(int(np.nanargmin(judged)), shape[1])
-    return best, int(errors[best])
+        place, errors = descend(count, grid.shape, start, grid.reach)
+        return place, errors, sum(len(words) for _, words in hypotheses(place))
 
 
 def _count_errors(

@@ -9,12 +9,14 @@ import pytest
 
 from dbnasr.decoding.decode import decode, recognise
 from dbnasr.decoding.decoder import Extras
-from dbnasr.decoding.language import Lattices, Vocabulary
+from dbnasr.decoding.infer import infer
+from dbnasr.decoding.language import Lattices, Vocabulary, any_words
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.graph.words import loop, sequence
 from dbnasr.model.overrides import with_overrides
 from dbnasr.model.tree import LEFT, PLACE, RIGHT, Tree
 from dbnasr.model.usage import Usage
+from dbnasr.support.errors import UserError
 from dbnasr.training.start import restarted
 from tests.graph.ngrams import ngram
 from tests.oracle.bridge import _random, chain, discrete, gaussian, noise_case
@@ -196,3 +198,14 @@ def test_only_a_large_vocabulary_under_a_tree_gets_a_heavier_language_model():
     assert resolve(Settings(), tied, roles, many)[1:] == (15, -7.5, 3000)
     assert resolve(Settings(), plain, roles, many)[1:] == (10, 0, 3000)
     assert resolve(Settings(), tied, roles, replace(many, words=WORDS))[:3] == resolve(Settings(), tied, roles)[:3]
+
+
+@pytest.mark.parametrize("small_vocabulary", [1000, 2])
+def test_chains_that_meet_at_the_ends_of_words_keep_a_trigram_at_any_size(small_vocabulary, monkeypatch):
+    monkeypatch.setattr("dbnasr.decoding.language.SMALL_VOCABULARY", small_vocabulary)
+    case = noise_case(TOPOLOGIES["words"], [tuple(WORDS)], [FRAMES], {"x": 1}, lexicon=LEXICON)
+    trigram, _ = random_ngram(3, np.random.default_rng(0))
+    task = any_words(case.model, WORDS, trigram)
+    assert task == Vocabulary(WORDS, trigram)
+    with pytest.raises(UserError, match="3-gram"):
+        infer(case.model, case.features, "q", task)

@@ -1,9 +1,12 @@
 import jiwer
 import numpy as np
+import pytest
 
 from dbnasr.decoding.decode import recognise
+from dbnasr.decoding.grid import Grid, descend
+from dbnasr.decoding.language import Vocabulary
 from dbnasr.decoding.settings import Settings
-from dbnasr.decoding.tune import descend, tune
+from dbnasr.decoding.tune import tune
 from dbnasr.graph.words import loop
 from tests.oracle.bridge import LEXICON, chain, gaussian, noise_case, sampled_case
 
@@ -34,3 +37,31 @@ def test_the_search_walks_to_a_far_optimum_and_stays_put_on_a_plain():
     assert descend(bowl, (10, 8), (5, 4), reach=1) == ((1, 6), 7)
     assert len(counted) == len(set(counted)) < 40
     assert descend(lambda places: np.zeros(len(places)), (10, 8), (5, 4), reach=1) == ((5, 4), 0)
+
+
+@pytest.mark.parametrize("language", [loop(LEXICON), Vocabulary(list(LEXICON), None)], ids=["exact", "lattices"])
+def test_the_grid_grows_to_a_penalty_far_beyond_the_usual(language):
+    topology = {"silence": "none", "variables": {"q": chain("word", 1), "x": gaussian("x", "q")}}
+    truth = noise_case(topology, [tuple(LEXICON)], [9], {"x": 1}).with_arrays("q", probabilities=[[0.95, 0.05]] * 3)
+    truth = truth.with_arrays("x", means=[[[-2.0]], [[0.0]], [[2.0]]], variances=np.ones((3, 1, 1)))
+    data = sampled_case(truth, [("ab", "b", "c", "b"), ("c", "ab", "b")] * 10)
+    model = truth.with_arrays("x", variances=np.full((3, 1, 1), 0.02)).model  # Its scores spread 50 times too far.
+
+    def error_rate(settings):
+        heard = [" ".join(each.words) for each in recognise(model, data.features, language, settings).values()]
+        return jiwer.wer([" ".join(words) for words in data.sentences], heard)
+
+    chosen = tune(model, data.features, data.transcripts, language)
+    assert chosen.word_penalty < -72
+    assert error_rate(chosen) + 0.5 < error_rate(Settings(None, 1, -36))
+    assert error_rate(chosen) <= min(error_rate(Settings(None, 1, chosen.word_penalty * by)) for by in (0.25, 4))
+
+
+@pytest.mark.parametrize("unit", [0, 1, 12, 900])
+@pytest.mark.parametrize("exact", [False, True])
+def test_the_grid_spans_all_that_decode_accepts(unit, exact):
+    grid = Grid.around(unit, weighted=True, exact=exact)
+    assert (grid.lm_weights[0], grid.lm_weights[-1]) == (0, 1000)
+    assert (grid.penalties[0], grid.penalties[-1]) == (-10_000, 10_000)
+    assert (np.diff(grid.lm_weights) > 0).all() and (np.diff(grid.penalties) > 0).all()
+    assert grid.lm_weights[grid.start[0]] == (unit or 1)

@@ -1,0 +1,95 @@
+"""The grid of language-model weights and word penalties, and the descent through it.
+
+The grid reaches to the limits of the two settings, but only the places around the descent are ever counted.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+MAX_WEIGHT = 1000
+MAX_PENALTY = 10_000
+
+# The middle of each axis, in multiples of the default weight. Lattices are cheap to rescore, and allow finer steps.
+WEIGHTS = (0.25, 0.35, 0.45, 0.6, 0.8, 1.0, 1.3, 1.7, 2.2, 3.0)
+PENALTIES = (-9, -6.5, -4.5, -3, -1.5, 0, 1.5, 3)  # with a language model
+LONE_PENALTIES = (-36, -25, -18, -13, -9, -6.5, -4.5, -3, -2, -1, -0.5, 0, 1, 2)  # without one
+LATTICE_WEIGHTS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.35, 1.5, 1.7, 2.0)
+LATTICE_PENALTIES = (-4, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2)
+STEP = 1.4  # the ratio of each value beyond those to the one before
+NEAR = 4  # steps within which lattices hold the paths that other settings would choose
+
+Place = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Its places are pairs of an index into the weights and one into the penalties."""
+
+    lm_weights: list[float]
+    penalties: list[float]
+    start: Place
+    reach: int  # how far around the best place the errors are counted
+
+    @classmethod
+    def around(cls, unit: float, weighted: bool, exact: bool) -> Self:
+        """For a default weight `unit`, a language that may have probabilities, and a search that may be exact."""
+        unit = unit or 1.0  # Lattices may have been made with a weight of 0.
+        if not weighted:
+            penalties, column = _axis(LONE_PENALTIES, -3, unit, MAX_PENALTY)
+            return cls([round(unit, 1)], penalties, (0, column), reach=3)
+        weights, row = _axis(WEIGHTS if exact else LATTICE_WEIGHTS, 1.0, unit, MAX_WEIGHT)
+        penalties, column = _axis(PENALTIES if exact else LATTICE_PENALTIES, -1.5 if exact else -0.5, unit, MAX_PENALTY)
+        return cls(weights, penalties, (row, column), reach=1 if exact else 3)
+
+    @property
+    def shape(self) -> Place:
+        return len(self.lm_weights), len(self.penalties)
+
+    def with_other_penalty(self, place: Place, higher: bool) -> Place:
+        """The place beyond the reach of this one's lattices, as far as the grid goes."""
+        column = place[1] + (NEAR if higher else -NEAR)
+        return place[0], min(max(column, 0), len(self.penalties) - 1)
+
+    @staticmethod
+    def is_near(place: Place, other: Place) -> bool:
+        return max(abs(place[0] - other[0]), abs(place[1] - other[1])) <= NEAR
+
+
+def _axis(multiples: Sequence[float], start: float, unit: float, limit: float) -> tuple[list[float], int]:
+    """The multiples of `unit`, continued at both ends as far as they can go; and the index of the one to start at."""
+    values = [unit * multiple for multiple in multiples]
+    while values[-1] < limit:
+        values.append(values[-1] * STEP)
+    if values[0] > 0:  # Weights approach 0, and penalties the negative limit.
+        while values[0] >= 0.05:
+            values.insert(0, values[0] / STEP)
+    else:
+        while values[0] > -limit:
+            values.insert(0, values[0] * STEP)
+
+    def rounded(value: float) -> float:
+        return round(float(min(max(value, -limit), limit)), 1)
+
+    axis = list(dict.fromkeys(map(rounded, values)))
+    return axis, axis.index(rounded(unit * start))
+
+
+def descend(count: Callable[[np.ndarray], np.ndarray], shape: Place, start: Place, reach: int) -> tuple[Place, int]:
+    """The best place of a grid, and its errors. What has been counted grows until it surrounds the best by `reach`."""
+    errors = np.full(shape, np.nan)
+    places = np.moveaxis(np.indices(shape), 0, -1)
+    distances = np.abs(places - start).sum(axis=2) / (4 * sum(shape))  # so small that they only break ties
+    best = start
+    while True:
+        uncounted = np.isnan(errors) & (np.abs(places - best).max(axis=2) <= reach)
+        if not uncounted.any():
+            return best, int(errors[best])
+        errors[uncounted] = count(places[uncounted])
+        # A few hundred words make a rough surface, so each place is judged together with its neighbours.
+        padded = np.pad(errors, 1, constant_values=np.nan)
+        neighbours = np.stack([padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]])
+        smoothed = 4 * errors + np.where(np.isnan(neighbours), errors, neighbours).sum(axis=0)
+        best = divmod(int(np.nanargmin(smoothed + distances)), shape[1])
