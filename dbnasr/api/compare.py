@@ -20,10 +20,13 @@ from dbnasr.corpus.utterance import Utterance
 from dbnasr.evaluation.verdicts import verdict_sentences
 from dbnasr.features.importing import Matrix, store_imported
 from dbnasr.features.index import FOLDER, INDEX
-from dbnasr.support.atomic import write_text
+from dbnasr.support.atomic import remove, write_text
 from dbnasr.support.errors import UserError, suggest
+from dbnasr.support.output_kinds import Kind
+from dbnasr.support.outputs import forcing
 from dbnasr.support.text import escaped
 from dbnasr.workflows.compare import run
+from dbnasr.workflows.compare.outputs import check_experiment
 from dbnasr.workflows.compare.plan import Plan, name_topologies
 
 Source = File | Mapping[str, Any]
@@ -54,6 +57,7 @@ def compare(
     seed: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    force: bool = False,
 ) -> Comparison:
     """Find out whether the other topologies beat the first, as `dbnasr compare` does.
 
@@ -64,8 +68,10 @@ def compare(
     keys: dict[str, Any] = {key: arguments.whole(n, key, least) for key, (n, least) in counts.items() if n is not None}
     if unknown not in (None, *get_args(Unknown)):
         raise UserError(f"`unknown` is {unknown!r}", suggest(str(unknown), get_args(Unknown)))
-    with nullcontext(output) if output else tempfile.TemporaryDirectory(prefix="dbnasr-") as place:
-        given = (folder := Path(place)) / "given"
+    with nullcontext(output) if output else tempfile.TemporaryDirectory(prefix="dbnasr-") as place, forcing(force):
+        folder = Path(place)
+        check_experiment(folder)
+        given = folder / "given"
         if isinstance(topologies, Mapping):
             systems = {
                 str(name): _file(item, given / f"{escaped(str(name))}.yaml") for name, item in topologies.items()
@@ -112,7 +118,7 @@ def _directory(data: Data, folder: Path) -> Path:
     written = write_data_dir(
         folder, utterances, {ids[name]: words for name, words in transcripts.items() if name in ids}
     )
-    (folder / FOLDER / INDEX).unlink(missing_ok=True)
+    remove(folder / FOLDER / INDEX, Kind.INTERNAL)
     for stream, arrays in data.streams.items():
         matrices = {
             name: Matrix(values, data.frame_shift, "USER") for name, values in zip(ids.values(), arrays, strict=True)

@@ -33,6 +33,8 @@ from dbnasr.model import file
 from dbnasr.model.model import Model as Trained
 from dbnasr.model.topology import load_topology
 from dbnasr.support.errors import UserError, suggest
+from dbnasr.support.output_kinds import Kind
+from dbnasr.support.outputs import check_outputs, forcing
 from dbnasr.training import train as training
 from dbnasr.training.em import TrainingSet
 from dbnasr.workflows.decode import word_graph
@@ -226,10 +228,11 @@ class Model:
         """The same model with other words, spelt in the same phones."""
         return self._of(self._model.with_lexicon(arguments.lexicon(lexicon)))
 
-    def save(self, path: File) -> None:
-        """Write the file that the commands and `load_model` read. Only an earlier model is ever replaced."""
-        file.check_output(Path(path))
-        file.save_model(self._model, Path(path))
+    def save(self, path: File, *, force: bool = False) -> None:
+        """Write the file that the commands and `load_model` read. Without `force`, it replaces only a model."""
+        with forcing(force):
+            check_outputs([Path(path)], kind=Kind.MODEL)
+            file.save_model(self._model, Path(path))
 
     @property
     def words(self) -> list[str]:

@@ -5,17 +5,25 @@ from pathlib import Path
 
 from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Words
+from dbnasr.support.output_kinds import Kind
+from dbnasr.support.outputs import check_outputs, forcing
 from dbnasr.workflows import train_lm as estimation
-from dbnasr.workflows.overwriting import check_outputs
 
 
 def train_lm(
-    transcripts: Sequence[Words | None], path: File, *, vocabulary: Names = (), order: int = 2, prune: float = 0.0
+    transcripts: Sequence[Words | None],
+    path: File,
+    *,
+    vocabulary: Names = (),
+    order: int = 2,
+    prune: float = 0.0,
+    force: bool = False,
 ) -> None:
     """Write an n-gram in ARPA form, as `dbnasr train-lm` does. Unheard words of `vocabulary` get some probability."""
     given = [words for words in arguments.each(transcripts, "transcripts") if words is not None]
     known = arguments.words(arguments.names(vocabulary), "vocabulary")
     order = arguments.whole(order, "order", 1, estimation.MAX_ORDER)
     prune = arguments.number(prune, "prune", 0, 1) or 0.0
-    check_outputs([Path(path)])
-    estimation.train_lm(arguments.sentences(given, "transcripts"), Path(path), order, prune, known)
+    with forcing(force):
+        check_outputs([Path(path)], kind=Kind.LANGUAGE_MODEL)
+        estimation.train_lm(arguments.sentences(given, "transcripts"), Path(path), order, prune, known)

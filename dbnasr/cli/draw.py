@@ -10,6 +10,7 @@ from dbnasr.cli import options
 @click.command()
 @click.argument("source", type=options.TOPOLOGY, metavar="TOPOLOGY")
 @click.option("-o", "--output", type=options.PATH, help="A .png, .svg or .pdf file.  [default: print the factors]")
+@options.force
 @options.hide
 @options.overrides
 def command(source: str, output: Path | None, hide: tuple[str, ...], overrides: tuple[str, ...]) -> None:
@@ -30,7 +31,9 @@ def command(source: str, output: Path | None, hide: tuple[str, ...], overrides: 
     from dbnasr.plots.factorisation import factorisation
     from dbnasr.plots.figure import save_figure
     from dbnasr.plots.topology import topology_figure
+    from dbnasr.support.outputs import check_outputs
 
+    check_outputs([output], [source])
     if Path(source).is_file() and is_model(source):
         if overrides:
             raise click.UsageError("--set changes a YAML file, and this is a trained model.")

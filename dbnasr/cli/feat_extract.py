@@ -14,6 +14,7 @@ from dbnasr.corpus.utterance import AudioOptions
 @click.argument("data", type=options.PATH, nargs=-1, required=True)
 @options.overrides
 @options.skip_unreadable
+@options.force
 @audio_options
 @options.parallel
 def command(

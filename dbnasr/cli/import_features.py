@@ -25,6 +25,7 @@ from dbnasr.cli import options
     help="Append derivatives up to this order, as HTK does.",
 )
 @options.skip_unreadable
+@options.force
 def command(
     source: Path, data: tuple[Path, ...], stream: str, shift_ms: float | None, deltas: int, skip_unreadable: bool
 ) -> None:

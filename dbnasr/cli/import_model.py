@@ -36,8 +36,10 @@ def command(
     from dbnasr.corpus.lexicon import read_lexicons
     from dbnasr.formats.hcopy import load_front_end
     from dbnasr.formats.htk_import import import_model
-    from dbnasr.model.file import check_output, save_model
+    from dbnasr.model.file import save_model
+    from dbnasr.support.output_kinds import Kind
+    from dbnasr.support.outputs import check_outputs
 
-    check_output(output)
+    check_outputs([output], [*mmf, *lexicon, hmm_list, front_end], Kind.MODEL)
     words, config = read_lexicons(lexicon) if lexicon else None, load_front_end(front_end) if front_end else None
     save_model(import_model(mmf, words, config, stream, overrides, hmm_list), output)

@@ -55,7 +55,23 @@ class Config(click.ParamType):
 
 TOPOLOGY, FRONT_END = Config("models"), Config("features")
 
-output = click.option("-o", "--output", type=PATH, required=True, help="Where to write the result.")
+
+def _set_force(ctx: click.Context, _: click.Parameter, given: bool) -> None:
+    """The flag holds until the command ends, for every writer in it."""
+    if given and not ctx.resilient_parsing:
+        from dbnasr.support.outputs import forcing
+
+        ctx.with_resource(forcing())
+
+
+force = click.option(
+    "--force",
+    is_flag=True,
+    expose_value=False,
+    callback=_set_force,
+    help="Also replace files that dbnasr did not write, or that were changed since.",
+)
+output = together(click.option("-o", "--output", type=PATH, required=True, help="Where to write the result."), force)
 overrides = click.option(
     "--set", "overrides", multiple=True, metavar="KEY.PATH=VALUE", help="Override an entry of the YAML file."
 )

@@ -52,17 +52,17 @@ def command(
     from dataclasses import asdict
 
     from dbnasr.evaluation.rover import POSTERIOR_SCALE, Voting, nbest_rover
-    from dbnasr.evaluation.sidecar import write_combined_sidecar
+    from dbnasr.evaluation.sidecar import sidecar_path, write_combined_sidecar
     from dbnasr.formats.nbest import read_lists
     from dbnasr.formats.transcripts import write_words
-    from dbnasr.workflows.overwriting import check_outputs
+    from dbnasr.support.outputs import check_outputs
 
     if len(hyps) < 2:
         raise UserError("voting needs at least two systems", "Give a file of hypotheses for each.")
     source = click.get_current_context().get_parameter_source
     if vote == "frequency" and ParameterSource.COMMANDLINE in map(source, ["alpha", "null_confidence"]):
         raise UserError("--alpha and --null-confidence do nothing in a vote by frequency", "Add --vote confidence.")
-    check_outputs([output], hyps)
+    check_outputs([output, sidecar_path(output)], hyps)
     voting = Voting(alpha, null_confidence) if vote == "confidence" else Voting()
     lists, ranked = zip(*map(read_lists, hyps), strict=True)
     if posterior_scale is not None and not any(ranked):

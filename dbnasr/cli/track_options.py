@@ -25,6 +25,7 @@ def track_options(default_name: str) -> options.Decorator:
             help=f"The stream's name in a data directory.  [default: {default_name}]",
         ),
         options.plot,
+        options.force,
         options.skip_unreadable,
         audio_options,
         options.parallel,
@@ -52,12 +53,14 @@ def report_track(
     from dbnasr.features.tracks import file_track, stored_track
     from dbnasr.plots.figure import check_picture, save_figure
     from dbnasr.plots.track import track_figure
+    from dbnasr.support.outputs import check_outputs
     from dbnasr.support.parallel import open_executor
 
     if utterance and not (plot and source.is_dir()):
         raise UserError("--utterance chooses what --plot draws of a data directory", "Give both, or leave it out.")
     if plot:
         check_picture(plot)
+        check_outputs([plot], [source])
     if source.is_dir():
         with open_executor(jobs, scheduler) as executor:
             add_stream(source, name, stream, audio, skip_unreadable, executor)

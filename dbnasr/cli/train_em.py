@@ -44,10 +44,13 @@ def command(
       dbnasr train-em phones data/train -o phones.model --lexicon data/lexicon.txt
     """
     from dbnasr.model.file import load_model
+    from dbnasr.support.output_kinds import Kind
+    from dbnasr.support.outputs import check_outputs
     from dbnasr.support.parallel import open_executor
     from dbnasr.training.train import train
     from dbnasr.workflows.check import training_inputs
 
+    check_outputs([output, Path(f"{output}.checkpoint")], [topology, data, init, *lexicon], Kind.MODEL)
     overrides += (f"training.iterations={iterations}",) if iterations else ()
     inputs = training_inputs(data, topology, overrides, lexicon, hide, unknown)
     source = load_model(init) if init else None

@@ -6,7 +6,6 @@ import re
 import shlex
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -16,11 +15,12 @@ from dbnasr.corpus.origin import ORIGIN_FILE, Origin, format_origin, read_origin
 from dbnasr.corpus.speakers import confirm_speakers, needs_confirmation
 from dbnasr.corpus.transcripts import Transcripts, format_transcripts, keyed_lines, read_transcripts, report
 from dbnasr.corpus.utterance import RawFormat, Utterance
-from dbnasr.support.atomic import atomic_file, locked
+from dbnasr.support.atomic import remove, together, write_text
 from dbnasr.support.errors import UserError, some
+from dbnasr.support.output_kinds import DATA_LISTS, Kind
+from dbnasr.support.outputs import check_output_folder
 from dbnasr.support.text import composed
 
-_FILES = ("wav.scp", "segments", "text", "utt2spk", "spk2utt")
 # A line break, bytes that are not UTF-8, or an ending that would be stripped or read as a command.
 _UNLISTABLE = re.compile(r"[\r\n\ud800-\udfff]|[|\s]$")
 _IN_ARCHIVE = re.compile(r"(.+):([0-9]{1,18})")
@@ -105,21 +105,23 @@ def write_data_dir(
     files["spk2utt"] = _format_spk2utt(ordered)
     if transcripts is not None:
         files["text"] = format_transcripts({u.id: transcripts[u.id] for u in ordered if u.id in transcripts})
-    check_replaceable(path)
-    with locked(path):
-        # The directory is claimed first and called current last, so a run that is killed can be run again.
-        if not (path / ORIGIN_FILE).exists() or read_origin(path).fingerprint:
-            _replace_together(path, {ORIGIN_FILE: format_origin(replace(read_origin(path), fingerprint=None))})
-        _replace_together(path, files | {ORIGIN_FILE: format_origin(origin)})
-        for stale in set(_FILES) - set(files):
-            (path / stale).unlink(missing_ok=True)
+    check_output_folder(path)
+    with together():
+        # The fingerprint comes last, so that a run that is killed leaves nothing that counts as up to date.
+        write_text(path / ORIGIN_FILE, format_origin(replace(origin, fingerprint=None)), Kind.DATA)
+        for name in DATA_LISTS:
+            if name in files:
+                write_text(path / name, files[name], Kind.DATA)
+            else:
+                remove(path / name, Kind.DATA)
+        if origin.fingerprint:
+            write_text(path / ORIGIN_FILE, format_origin(origin), Kind.DATA)
     return DataDir(path, ordered, origin)
 
 
-def check_replaceable(path: Path) -> None:
-    """Refuse to write over a data directory that the user made."""
-    if not (path / ORIGIN_FILE).exists() and any((path / name).exists() for name in _FILES):
-        raise UserError("is a data directory that dbnasr did not write", "Choose another place, or remove it.", path)
+def data_files(path: Path) -> list[Path]:
+    """The files that writing a data directory replaces or deletes."""
+    return [path / name for name in (*DATA_LISTS, ORIGIN_FILE)]
 
 
 def find_audio(name: str, folder: Path) -> Path:
@@ -268,12 +270,3 @@ def _recording_entry(path: Path, utterance: Utterance) -> tuple[str, str]:
 
 def _sox_can_read(utterance: Utterance) -> bool:
     return utterance.path is not None and utterance.offset is None and utterance.raw is None
-
-
-def _replace_together(folder: Path, files: dict[str, str]) -> None:
-    """Write all the files before any replaces its old self; then replace them in order."""
-    with ExitStack() as stack:
-        for name in reversed(files):
-            file = stack.enter_context(atomic_file(folder / name))
-            file.write(files[name].encode())
-            file.flush()

@@ -13,6 +13,7 @@ from dbnasr.corpus.normaliser import Normalisation, Speller
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError, some
+from dbnasr.support.output_kinds import Kind
 
 log = logging.getLogger(__name__)
 
@@ -142,7 +143,7 @@ def files_of(lexicons: Lexicons) -> list[Path]:
 
 def write_lexicon(path: Path | str, lexicon: Lexicon) -> None:
     """Write a line for each pronunciation, sorted by word, in a form that HTK reads too."""
-    write_text(path, "".join(map(format_entry, sorted(lexicon.entries(), key=lambda entry: entry.word))))
+    write_text(path, "".join(map(format_entry, sorted(lexicon.entries(), key=lambda entry: entry.word))), Kind.LEXICON)
 
 
 def check_words(

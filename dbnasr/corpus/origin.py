@@ -5,12 +5,11 @@ from pathlib import Path
 
 import msgspec
 
-from dbnasr.support.errors import UserError
 from dbnasr.support.text import read_text
+from dbnasr.support.versioned import JsonFormat
 
 ORIGIN_FILE = "origin.json"
-FORMAT = "dbnasr-data"
-VERSION = 1
+FORMAT = JsonFormat("dbnasr-data", 1, "Move it out of the data directory, or make that again with --force.")
 
 
 @dataclass(frozen=True)
@@ -21,31 +20,15 @@ class Origin:
     speakers_confirmed: bool = False  # the speakers are real, though some are named like their files
 
 
-@dataclass
-class _Header:
-    format: str
-    version: int
-
-
 def read_origin(directory: Path) -> Origin:
     """A data directory's origin; a blank one if it has no such file."""
     path = directory / ORIGIN_FILE
     if not path.exists():
         return Origin()
-    text = read_text(path, max_bytes=1 << 20)
-    try:
-        header = msgspec.json.decode(text, type=_Header)
-        if header.format != FORMAT:
-            raise UserError(f"is not in the format {FORMAT}", "Move it out of the data directory.", path)
-        if header.version > VERSION:
-            problem = f"is in version {header.version} of {FORMAT}, and this dbnasr reads up to version {VERSION}"
-            raise UserError(problem, "Upgrade dbnasr.", path)
-        return msgspec.json.decode(text, type=Origin)
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise UserError(f"is damaged ({error})", "Remove the data directory and make it again.", path) from None
+    return FORMAT.decode(read_text(path, max_bytes=1 << 20), Origin, path)
 
 
 def format_origin(origin: Origin) -> str:
     """The content of `origin.json`."""
     fields = {key: value for key, value in asdict(origin).items() if value}
-    return msgspec.json.format(msgspec.json.encode({"format": FORMAT, "version": VERSION} | fields)).decode() + "\n"
+    return msgspec.json.format(msgspec.json.encode(FORMAT.header() | fields)).decode() + "\n"

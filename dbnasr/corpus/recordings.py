@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dbnasr.corpus.audio import audio_fingerprint
-from dbnasr.corpus.datadir import DataDir, check_replaceable, read_data_dir, write_data_dir
+from dbnasr.corpus.datadir import DataDir, data_files, read_data_dir, write_data_dir
 from dbnasr.corpus.origin import Origin, read_origin
 from dbnasr.corpus.speakers import needs_confirmation
 from dbnasr.corpus.utterance import AudioOptions, Utterance
-from dbnasr.support.atomic import locked, write_error
+from dbnasr.support.atomic import locked, remove, remove_if_empty, together, write_bytes
 from dbnasr.support.digest import digest
 from dbnasr.support.errors import UserError
+from dbnasr.support.output_kinds import Kind
+from dbnasr.support.outputs import adopt_recognised, check_output_folder, check_outputs, objection, will_replace_changed
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +39,8 @@ def data_fingerprint(data: DataDir, options: AudioOptions) -> str:
 
 def current(path: Path, fingerprint: str) -> DataDir | None:
     """The data directory at `path`, if it is whole and was made from what has this fingerprint."""
+    if will_replace_changed([*data_files(path), *path.glob("audio/*/*.wav")], Kind.DATA):
+        return None
     with suppress(UserError):
         if read_origin(path).fingerprint == fingerprint:
             data = read_data_dir(path)
@@ -66,12 +70,14 @@ def write_recordings(
 
     A recording by one of the `unknown_speakers` becomes its own speaker, so that it is still seen to be unknown.
     """
-    check_replaceable(path)
     folder = path.absolute() / "audio" / fingerprint[:12]
+    check_output_folder(path)
+    adopt_recognised(folder.parent.glob("*/*.wav"))
+    check_outputs([*data_files(path), *folder.glob("*.wav")], kind=Kind.DATA)
     with locked(folder.parent):
         is_new = not folder.exists()
         try:
-            utterances = _write_audio(folder, recordings, path, unknown_speakers)
+            utterances = _write_audio(folder, recordings, unknown_speakers)
         except BaseException:
             if is_new:
                 shutil.rmtree(folder, ignore_errors=True)
@@ -79,25 +85,27 @@ def write_recordings(
         data = write_data_dir(path, utterances, transcripts, Origin(labels, fingerprint=fingerprint))
         for earlier in folder.parent.iterdir():
             if earlier != folder and re.fullmatch("[0-9a-f]{12}", earlier.name):
-                shutil.rmtree(earlier, ignore_errors=True)
+                _remove_audio(earlier)
     return data
 
 
+def _remove_audio(folder: Path) -> None:
+    """Delete dbnasr's own recordings, and the folder too unless it holds something of the user's."""
+    with together():
+        for file in folder.glob("*.wav"):
+            if objection(file, Kind.DATA) is None:
+                remove(file, Kind.DATA)
+    remove_if_empty(folder)
+
+
 def _write_audio(
-    folder: Path, recordings: Iterable[NewRecording], directory: Path, unknown_speakers: Collection[str]
+    folder: Path, recordings: Iterable[NewRecording], unknown_speakers: Collection[str]
 ) -> list[Utterance]:
     utterances = []
     for number, recording in enumerate(recordings):
         # An id may hold anything, a slash included: the number is what makes the name unique.
         file = folder / f"{number:05d}_{re.sub('[^A-Za-z0-9-]', '_', recording.id[:80])}.wav"
-        try:
-            if not number:
-                folder.mkdir(exist_ok=True)
-            draft = folder / "partial"
-            draft.write_bytes(recording.wav)
-            draft.replace(file)
-        except OSError as error:
-            raise write_error(error, directory) from None
+        write_bytes(file, recording.wav, Kind.DATA, durable=False)
         is_known = recording.speaker not in unknown_speakers
         speaker = recording.speaker if is_known else recording.id
         utterances.append(Utterance(recording.id, speaker, file, speaker_confirmed=is_known))

@@ -6,11 +6,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from dbnasr.corpus.datadir import DataDir, check_replaceable, write_data_dir
+from dbnasr.corpus.datadir import DataDir, write_data_dir
 from dbnasr.corpus.ids import sorted_by_speaker, with_end_times
 from dbnasr.corpus.origin import Origin
 from dbnasr.corpus.speakers import check_speakers, unknown_speakers
 from dbnasr.corpus.utterance import Utterance
+from dbnasr.support.atomic import together
 from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.text import composed, escaped
 
@@ -38,9 +39,8 @@ def write_split(
     """Write `out/test` with the held-out speakers and `out/train` with the others."""
     parts = {"train": [u for u in utterances if u.speaker not in held_out]}
     parts["test"] = [u for u in utterances if u.speaker in held_out]
-    for name in parts:
-        check_replaceable(out / name)
-    return [write_data_dir(out / name, part, transcripts, Origin(labels)) for name, part in parts.items()]
+    with together():
+        return [write_data_dir(out / name, part, transcripts, Origin(labels)) for name, part in parts.items()]
 
 
 def split(data: DataDir, out: Path, held_out: Collection[str]) -> list[DataDir]:
@@ -53,7 +53,8 @@ def split(data: DataDir, out: Path, held_out: Collection[str]) -> list[DataDir]:
 def split_folds(data: DataDir, out: Path, folds: int | None = None, seed: int = 0) -> list[DataDir]:
     """Write `out/1` to `out/K`, which hold out each speaker once; without `folds`, `out/SPEAKER` for each."""
     groups = speaker_folds(data, folds, seed)
-    return [part for name, group in groups.items() for part in split(data, out / name, group)]
+    with together():
+        return [part for name, group in groups.items() for part in split(data, out / name, group)]
 
 
 def speaker_folds(data: DataDir, folds: int | None = None, seed: int = 0) -> dict[str, list[str]]:

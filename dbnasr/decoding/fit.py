@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from dbnasr.corpus.ctm import TimedWord
 from dbnasr.engine.free_phones import SUSPECT
+from dbnasr.support.spreadsheets import spreadsheet_row
 
 log = logging.getLogger(__name__)
 
@@ -75,12 +76,7 @@ def fit_table(fits: Mapping[str, Fit]) -> str:
         for pace in fit.slowest, fit.fastest:
             row += [pace.word, f"{pace.start:.2f}", f"{pace.ratio:.2f}"] if pace else [""] * 3
         rows.append([*row, " ".join(fit.unknown), " ".join(fit.untrained), "; ".join(fit.remarks())])
-    return "".join("\t".join(map(_cell, row)) + "\n" for row in rows)
-
-
-def _cell(text: str) -> str:
-    """Quoted as in CSV where a reader would otherwise take a word's own quotation mark for that."""
-    return '"' + text.replace('"', '""') + '"' if text.startswith('"') else text
+    return "".join(spreadsheet_row(row, "\t") for row in rows)
 
 
 def warn_of_suspects(fits: Mapping[str, Fit], advice: str = "") -> None:

@@ -10,7 +10,7 @@ from dbnasr.decoding.align import Aligned
 from dbnasr.decoding.tiers import UNLABELLED
 from dbnasr.features.features import Features
 from dbnasr.model.model import Model
-from dbnasr.support.atomic import atomic_file, write_text
+from dbnasr.support.atomic import write_bytes, write_text
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.text import escaped
 
@@ -33,12 +33,29 @@ def frame_labels(features: Features, aligned: Mapping[str, Aligned], variable: s
     return [found[name] if name in found else np.full(count, UNLABELLED, np.int32) for name, count in lengths]
 
 
+def frame_label_files(folder: Path, model: Model, features: Features) -> list[Path]:
+    """The files that `write_frame_labels` writes."""
+    files = []
+    for variable in labelled_variables(model):
+        files.append(_names_file(folder, variable))
+        files += [_labels_file(folder, variable, utterance) for utterance in features.utterances]
+    return files
+
+
 def write_frame_labels(folder: Path, model: Model, features: Features, aligned: Mapping[str, Aligned]) -> None:
     """VARIABLE/UTTERANCE.npy, and VARIABLE.labels.txt with the name of each value, from 0."""
     for variable in labelled_variables(model):
         names = "".join(f"{label}\n" for label in model.inventory.labels(variable))
-        write_text(folder / f"{escaped(variable)}.labels.txt", names)
-        for name, labels in zip(features.utterances, frame_labels(features, aligned, variable), strict=True):
-            np.save(content := io.BytesIO(), labels, allow_pickle=False)
-            with atomic_file(folder / escaped(variable) / f"{escaped(name)}.npy") as file:
-                file.write(content.getbuffer())
+        write_text(_names_file(folder, variable), names)
+        for utterance, labels in zip(features.utterances, frame_labels(features, aligned, variable), strict=True):
+            content = io.BytesIO()
+            np.save(content, labels, allow_pickle=False)
+            write_bytes(_labels_file(folder, variable, utterance), content.getvalue())
+
+
+def _names_file(folder: Path, variable: str) -> Path:
+    return folder / f"{escaped(variable)}.labels.txt"
+
+
+def _labels_file(folder: Path, variable: str, utterance: str) -> Path:
+    return folder / escaped(variable) / f"{escaped(utterance)}.npy"

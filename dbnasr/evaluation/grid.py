@@ -1,13 +1,12 @@
 """Rows of text, set as plain text, Markdown, LaTeX or CSV. Whatever a cell holds stays text in each."""
 
-import csv
-import io
 import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?(e[-+]?\d+)?")
+from dbnasr.support.spreadsheets import spreadsheet_row
+
 # What can be markup anywhere in a line. An underscore inside a word never is, nor `<` before a digit.
 _MARKDOWN = re.compile(r"[\\`*\[\]|~$&#>]|<(?!0\.\d+$)|(?<![^\W_])_|_(?![^\W_])")
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
@@ -82,16 +81,8 @@ def as_latex(blocks: Sequence[Block]) -> str:
 
 
 def as_csv(grid: Grid) -> str:
-    """A cell that a spreadsheet would run as a formula gets an apostrophe before it."""
-
-    def inert(cell: str) -> str:
-        return f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) and not _NUMBER.fullmatch(cell) else cell
-
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [inert(_one_line(cell)) for cell in row] for row in [grid.header, *grid.rows]
-    )
-    return text.getvalue()
+    """For a spreadsheet, with each row on one line."""
+    return "".join(spreadsheet_row(map(_one_line, row), ",") for row in [grid.header, *grid.rows])
 
 
 def _padded(rows: list[list[str]], labels: int) -> list[list[str]]:

@@ -8,10 +8,10 @@ import msgspec
 from dbnasr.evaluation.experiment import find_hypotheses
 from dbnasr.evaluation.table import Claim, Layout, Place
 from dbnasr.support.atomic import write_text
-from dbnasr.support.errors import UserError
 from dbnasr.support.text import read_bytes
+from dbnasr.support.versioned import JsonFormat
 
-FORMAT, VERSION = "dbnasr-layout", 1
+FORMAT = JsonFormat("dbnasr-layout", 1, "Run `dbnasr compare` again, or remove it.")
 FILE = "layout.json"
 
 
@@ -29,7 +29,7 @@ class _Stored(msgspec.Struct):
 
 def write_layout(experiment: Path, layout: Layout) -> None:
     fields = {key: getattr(layout, key) for key in _Stored.__struct_fields__[2:]}
-    record = {"format": FORMAT, "version": VERSION} | fields
+    record = FORMAT.header() | fields
     record |= {"published": list(layout.published.items()), "matched": list(layout.matched.items())}
     write_text(experiment / FILE, msgspec.json.format(msgspec.json.encode(record)).decode() + "\n")
 
@@ -38,13 +38,7 @@ def with_stored_layout(experiment: Path, asked: Layout) -> Layout:
     """`asked`, on top of the stored layout. That holds only for all its rows and columns, with its own baseline."""
     if asked.systems or asked.conditions or asked.baseline or not (path := experiment / FILE).is_file():
         return asked
-    try:
-        stored = msgspec.json.decode(read_bytes(path), type=_Stored)
-    except (msgspec.DecodeError, RecursionError):
-        stored = None
-    if stored is None or (stored.format, stored.version) != (FORMAT, VERSION):
-        remedy = "Run `dbnasr compare` again, or remove it."
-        raise UserError(f"is not in version {VERSION} of the format {FORMAT}", remedy, path)
+    stored = FORMAT.decode(read_bytes(path), _Stored, path)
     systems, conditions = zip(*find_hypotheses(experiment), strict=True)
     if not ({*stored.systems} <= {*systems} and {*stored.conditions} <= {*conditions}):
         return asked

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from dbnasr.support.atomic import write_text
-from dbnasr.support.errors import UserError
 from dbnasr.support.text import read_text
+from dbnasr.support.versioned import JsonFormat
 
-FORMAT, VERSION = "dbnasr-decoding", 1
+FORMAT = JsonFormat("dbnasr-decoding", 1, "Delete it, and decode again.")
 MAX_BYTES = 64 << 20
 
 
@@ -27,6 +27,18 @@ class Sidecar:
     topology: str | None = None  # a fingerprint of the model's, which all runs of one system share
 
 
+@dataclass
+class _Stored:
+    """The paths lead from the file's folder."""
+
+    data: str | None = None
+    model: str | None = None
+    parameters: int | None = None
+    fingerprint: str | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    topology: str | None = None
+
+
 def sidecar_path(hypotheses: Path) -> Path:
     return Path(f"{hypotheses}.json")
 
@@ -40,23 +52,10 @@ def read_sidecar(hypotheses: Path) -> Sidecar:
         path = sidecar_path(hypotheses.with_suffix(""))
     if not path.is_file():
         return Sidecar()
-    try:
-        record = json.loads(read_text(path, MAX_BYTES, compose=False))
-    except (ValueError, RecursionError):
-        record = None
-    damaged = UserError("is not a whole record of a decoding", "Delete it, and decode again.", path)
-    if not isinstance(record, dict) or record.get("format") != FORMAT:
-        raise damaged
-    if record.get("version") != VERSION:
-        problem = f"has version {record.get('version')} of the format {FORMAT}, and this dbnasr reads version {VERSION}"
-        raise UserError(problem, "Upgrade dbnasr, or decode again.", path)
-    data, model, parameters = (record.get(key) for key in ("data", "model", "parameters"))
-    if not (isinstance(data, str | None) and isinstance(model, str | None) and isinstance(parameters, int | None)):
-        raise damaged
-    data, model = (path.parent / name if name else None for name in (data, model))
-    if not isinstance(settings := record.get("settings", {}), dict):
-        raise damaged
-    return Sidecar(data, model, parameters, record.get("fingerprint"), settings, record.get("topology"))
+    stored = FORMAT.decode(read_text(path, MAX_BYTES, compose=False), _Stored, path)
+    data = path.parent / stored.data if stored.data else None
+    model = path.parent / stored.model if stored.model else None
+    return Sidecar(data, model, stored.parameters, stored.fingerprint, stored.settings, stored.topology)
 
 
 def write_sidecar(output: Path, sidecar: Sidecar) -> None:
@@ -64,8 +63,7 @@ def write_sidecar(output: Path, sidecar: Sidecar) -> None:
     if not output.is_file() or output.is_symlink():  # A pipe or /dev/stdout has no folder to keep it in.
         return
     record = {
-        "format": FORMAT,
-        "version": VERSION,
+        **FORMAT.header(),
         "model": sidecar.model and os.path.relpath(sidecar.model.resolve(), output.parent.resolve()),
         "data": sidecar.data and os.path.relpath(sidecar.data.resolve(), output.parent.resolve()),
         "parameters": sidecar.parameters,

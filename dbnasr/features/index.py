@@ -1,5 +1,6 @@
 """The index of a feature store, `DATA/features/index.json`. Replacing it is what commits a change to the store."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,19 +13,17 @@ from dbnasr.features.front_end import GRID_SETTINGS, AnyStream, FrontEnd
 from dbnasr.features.normalisation import Moments, Typical
 from dbnasr.features.silence import Runs
 from dbnasr.features.stream import Stream
-from dbnasr.support.atomic import atomic_file
+from dbnasr.support.atomic import write_bytes
 from dbnasr.support.digest import digest, file_digest
-from dbnasr.support.errors import UserError
+from dbnasr.support.output_kinds import Kind
 from dbnasr.support.text import read_bytes
+from dbnasr.support.versioned import DamagedFile, JsonFormat
 
-FORMAT, VERSION = "dbnasr-features", 3  # 2 added half precision and kinds of stream, and 3 `short_speakers`
+# Version 2 added half precision and kinds of stream, and 3 `short_speakers`.
+FORMAT = JsonFormat("dbnasr-features", 3, "Make the features again with `dbnasr feat-extract`.")
 FOLDER, INDEX = "features", "index.json"
 IMPORTED = "imported"  # the `type` in the settings of a stream that another program made
 CARRIED = "carried "  # starts the `inputs` of a stream that was copied from a larger data directory
-
-
-class DamagedStore(UserError):
-    """The index cannot be trusted. A command that writes features starts the store afresh."""
 
 
 class StoredStream(msgspec.Struct):
@@ -93,8 +92,8 @@ class Source(msgspec.Struct):
 
 
 class Index(msgspec.Struct, kw_only=True):
-    format: str = FORMAT
-    version: int = VERSION
+    format: str = FORMAT.name
+    version: int = FORMAT.version
     checksum: str = ""  # of all the rest
     frame_shift: float  # seconds
     window: float  # seconds
@@ -111,34 +110,22 @@ class Index(msgspec.Struct, kw_only=True):
         return FrontEnd.on_grid(self.source.grid, self.computed(), self.source.upsample) if self.source else None
 
 
-class _Header(msgspec.Struct):
-    format: str
-    version: int
-
-
 def read_index(folder: Path) -> Index | None:
     """The store's index, or None if there is no store."""
     path = folder / INDEX
     if not path.exists():
         return None
-    content = read_bytes(path)
-    try:
-        header = msgspec.json.decode(content, type=_Header)
-        if header.format == FORMAT and header.version > VERSION:
-            problem = f"is a feature store of version {header.version}; this dbnasr reads up to version {VERSION}"
-            raise UserError(problem, f"Upgrade dbnasr, or delete {folder} and make the features again.", path)
-        index = msgspec.json.decode(content, type=Index)
-        if index.checksum == _checksum(index):
+    index = FORMAT.decode(read_bytes(path), Index, path)
+    if index.checksum == _checksum(index):
+        with suppress(msgspec.DecodeError):
             index.computed()
             return index
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-        pass
-    raise DamagedStore("is cut or altered", "Make the features again with `dbnasr feat-extract`.", path)
+    raise DamagedFile("is cut or altered", FORMAT.remedy, path)
 
 
 def write_index(folder: Path, index: Index) -> None:
-    with atomic_file(folder / INDEX) as file:
-        file.write(msgspec.json.encode(msgspec.structs.replace(index, checksum=_checksum(index))))
+    sealed = msgspec.structs.replace(index, checksum=_checksum(index))
+    write_bytes(folder / INDEX, msgspec.json.encode(sealed), Kind.INTERNAL)
 
 
 def _checksum(index: Index) -> str:

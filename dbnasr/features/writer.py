@@ -13,13 +13,16 @@ import msgspec
 import numpy as np
 
 from dbnasr.corpus.datadir import DataDir
-from dbnasr.features.index import FOLDER, DamagedStore, Index, StoredStream, read_index, write_index
+from dbnasr.features.index import FOLDER, INDEX, Index, StoredStream, read_index, write_index
 from dbnasr.features.normalisation import Moments, Normaliser, Typical, short_speakers, typical_of
 from dbnasr.features.silence import Runs
 from dbnasr.features.stream import Stream
 from dbnasr.support.atomic import locked, write_error
 from dbnasr.support.digest import file_digest
 from dbnasr.support.errors import UserError, some
+from dbnasr.support.output_kinds import Kind
+from dbnasr.support.outputs import check_outputs
+from dbnasr.support.versioned import DamagedFile
 
 log = logging.getLogger(__name__)
 
@@ -110,7 +113,7 @@ class Writer:
         self.utterances = list(data.speakers)
         try:
             self.index = read_index(self.folder)
-        except DamagedStore as error:
+        except DamagedFile as error:
             log.warning("%s %s: the store is started afresh", error.path, error.problem)
             self.index = None
 
@@ -165,6 +168,7 @@ class Writer:
 def open_store(data: DataDir) -> Iterator[Writer]:
     """Wait for any other writer. Whatever the block does not commit is undone."""
     with locked(data.path / FOLDER):
+        check_outputs([data.path / FOLDER / INDEX], kind=Kind.INTERNAL)
         writer = Writer(data, files := ExitStack())
         writer.tidy()
         try:

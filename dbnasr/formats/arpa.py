@@ -18,6 +18,7 @@ from dbnasr.support.atomic import atomic_file
 from dbnasr.support.blocks import read_blocks
 from dbnasr.support.errors import UserError
 from dbnasr.support.htk_strings import unquote
+from dbnasr.support.output_kinds import Kind
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +48,7 @@ def read_arpa(path: Path | str) -> Ngram:
 
 def write_arpa(path: Path | str, vocabulary: Sequence[str], sections: Sequence[Section]) -> None:
     """Write the n-grams in the order that they have, with tabs as KenLM wants them; gzipped if the name ends in .gz."""
-    with atomic_file(path) as file:
+    with atomic_file(path, Kind.LANGUAGE_MODEL) as file:
         zipped = Path(path).suffix.lower() == ".gz"
         with gzip.GzipFile("", "wb", 4, file, mtime=0) if zipped else nullcontext(file) as stream:
             for piece in _pieces(np.array(vocabulary, object), sections):

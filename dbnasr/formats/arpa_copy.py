@@ -10,13 +10,14 @@ import numpy as np
 
 from dbnasr.graph.ngram import Ngram
 from dbnasr.inference.ngram import Automaton
-from dbnasr.support.atomic import atomic_file
+from dbnasr.support.atomic import unrecorded_file
 from dbnasr.support.digest import digest
 from dbnasr.support.errors import UserError
+from dbnasr.support.versioned import JsonFormat
 
 log = logging.getLogger(__name__)
 
-FORMAT, VERSION = "dbnasr-ngram", 1
+FORMAT = JsonFormat("dbnasr-ngram", 1, "Delete it.")
 FEWEST_ARCS = 200_000  # A smaller model is parsed in a tenth of a second.
 MOST_COPIES = 8
 
@@ -43,8 +44,8 @@ def load_copy(path: Path, stamp: list[int]) -> Ngram | None:
     """The model of the ARPA file at `path`, if a copy was made when the file had this stamp."""
     try:
         with open(_place(path), "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
-            header = msgspec.json.decode(arrays["header"].tobytes(), type=_Header)
-            if (header.format, header.version, header.source) != (FORMAT, VERSION, stamp):
+            header = FORMAT.decode(arrays["header"].tobytes(), _Header, _place(path))
+            if header.version != FORMAT.version or header.source != stamp:
                 return None
             automaton = Automaton(*(arrays[name] for name in Automaton._fields))
     except Exception:  # Damage shows in many ways, the archive's checksums among them, and parsing mends them all.
@@ -58,9 +59,10 @@ def save_copy(path: Path, stamp: list[int], model: Ngram) -> None:
     """Keep a copy if the model is large, and delete all but the copies that were used last."""
     if not stamp or len(model.automaton.words) < FEWEST_ARCS:
         return
-    header = msgspec.json.encode(_Header(FORMAT, VERSION, stamp, model.order, model.digest, model.vocabulary))
+    fields = _Header(FORMAT.name, FORMAT.version, stamp, model.order, model.digest, model.vocabulary)
+    header = msgspec.json.encode(fields)
     try:
-        with atomic_file(_place(path)) as file:
+        with unrecorded_file(_place(path)) as file:
             np.savez(file, header=np.frombuffer(header, np.uint8), **model.automaton._asdict())
     except (UserError, RuntimeError):  # RuntimeError: the user has no home folder.
         log.warning(

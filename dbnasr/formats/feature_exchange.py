@@ -3,12 +3,15 @@
 import logging
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+
+import numpy as np
 
 from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.features.conversion import convert, with_derivatives
 from dbnasr.features.external import checked_matrix
+from dbnasr.features.features import Features
 from dbnasr.features.importing import Matrix, store_imported
 from dbnasr.features.parameter_kind import parameter_kind
 from dbnasr.features.store import load_features
@@ -21,8 +24,9 @@ from dbnasr.formats.htk_features import (
     script_line,
 )
 from dbnasr.formats.kaldi_features import ArkEntry, read_ark, read_scp, write_ark
-from dbnasr.support.atomic import locked, write_error, write_text
+from dbnasr.support.atomic import locked, write_bytes, write_text
 from dbnasr.support.errors import UserError, some, suggest
+from dbnasr.support.outputs import check_output_folder, check_outputs
 from dbnasr.support.progress import progress
 from dbnasr.support.text import composed, escaped, read_lines
 
@@ -73,7 +77,8 @@ def import_features(
 
 def export_features(directory: Path | str, output: Path | str, form: str = "htk", name: str | None = None) -> None:
     """Write a stream into the folder `output`: `feats.scp`, with `ID.htk` files or, for `kaldi`, with `feats.ark`."""
-    features, output = load_features(directory), Path(output)
+    features = load_features(directory)
+    output = Path(output)
     if name is None and sorted(features.streams) == ["cepstra", "mfcc"]:
         name = "mfcc"  # Scripts of the first release, in which `recommended` had only this stream, name none.
     if name is None and len(features.streams) > 1:
@@ -81,24 +86,26 @@ def export_features(directory: Path | str, output: Path | str, form: str = "htk"
     name = composed(name) if name else next(iter(features.streams))
     if name not in features.streams:
         raise UserError(f"has no stream '{name}'", suggest(name, features.streams), directory)
-    keys = progress(features.utterances, "features")
-    stream = features.streams[name]
-    matrices = ((key, stream[features.rows(index)].astype("float32")) for index, key in enumerate(keys))
+    check_output_folder(output)
+    script = output / "feats.scp"
     if form == "kaldi":
-        write_ark(output / "feats.ark", matrices)
+        check_outputs([output / "feats.ark", script])
+        write_ark(output / "feats.ark", _matrices(features, name))
         return
-    kind, folder, lines = parameter_kind(features.settings[name]), output.resolve(), []
-    draft = folder / ".htk.partial"  # One name for all: `atomic_file` would list the folder for each of its files.
-    with locked(folder):
-        try:
-            for key, values in matrices:
-                draft.write_bytes(encode_parameters(Parameters(values, features.frame_shift, kind)))
-                lines.append(script_line(draft.replace(folder / f"{_file_name(key)}.htk")))
-        except OSError as error:
-            raise write_error(error, output) from None
-        finally:
-            draft.unlink(missing_ok=True)
-        write_text(output / "feats.scp", "".join(lines))
+    files = {key: output.resolve() / f"{_file_name(key)}.htk" for key in features.utterances}
+    check_outputs([script, *files.values()])
+    parameters_kind = parameter_kind(features.settings[name])
+    with locked(output):
+        for key, values in _matrices(features, name):
+            content = encode_parameters(Parameters(values, features.frame_shift, parameters_kind))
+            write_bytes(files[key], content, durable=False)
+        write_text(script, "".join(map(script_line, files.values())))
+
+
+def _matrices(features: Features, stream: str) -> Iterator[tuple[str, np.ndarray]]:
+    """Each utterance's id, and its frames of a stream as float32."""
+    for index, key in enumerate(progress(features.utterances, "features")):
+        yield key, features.streams[stream][features.rows(index)].astype("float32")
 
 
 def _entries(source: Path) -> Mapping[str, ArkEntry | ScriptEntry]:

@@ -19,8 +19,10 @@ from dbnasr.model.gaussian import GaussianSpec
 from dbnasr.model.model import Model
 from dbnasr.model.tree import FIRST, INSIDE, LAST, PLACES, QUIET, TreeSpec
 from dbnasr.model.variable import Ref, column_indices
-from dbnasr.support.atomic import atomic_file, locked, write_text
+from dbnasr.support.atomic import locked, remove, together, write_bytes, write_text
 from dbnasr.support.errors import UserError
+from dbnasr.support.output_kinds import Kind
+from dbnasr.support.outputs import check_output_folder, objection
 from dbnasr.support.text import escaped
 
 log = logging.getLogger(__name__)
@@ -47,16 +49,18 @@ def export_model(model: Model, folder: Path, binary: bool = False) -> None:
     network += "RAWMITFORMAT = T\n" * any(word[0] in "'\"" or "\\" in word for word in model.words)  # for HBuild
     if words.probabilities:
         log.info("The dictionary has probabilities: give HVite's -r the language-model weight, as for -s")
-    with locked(folder):
-        with atomic_file(folder / "hmmdefs") as file:
-            file.write(format_mmf(hmms, binary))
+    check_output_folder(folder)
+    with locked(folder), together():
+        write_bytes(folder / "hmmdefs", format_mmf(hmms, binary))
         write_text(folder / "hmmlist", "".join(lines))
         write_lexicon(folder / "dict", words)
         write_text(folder / "netconfig", network)
         if config or network:
             write_text(folder / "config", config + network)
-        elif (folder / "config").exists():
+        elif objection(folder / "config", Kind.RESULT):
             log.warning("%s was there before, and does not belong to this model", folder / "config")
+        else:
+            remove(folder / "config")
 
 
 def _check(model: Model) -> tuple[str, str]:

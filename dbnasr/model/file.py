@@ -21,21 +21,20 @@ from dbnasr.model.variable import Distribution
 from dbnasr.support.atomic import atomic_file
 from dbnasr.support.config import Config, Keys
 from dbnasr.support.errors import UserError
+from dbnasr.support.output_kinds import Kind
+from dbnasr.support.outputs import check_outputs
+from dbnasr.support.versioned import JsonFormat
 
-FORMAT = "dbnasr-model"
 # Version 1 lacks the fields with defaults, trees, projections and notes. Up to version 2, a letter is a code point.
-VERSION = 3
+FORMAT = JsonFormat("dbnasr-model", 3, "Give a whole file that `dbnasr train-em` wrote, or train it again.")
 NOTES = "notes/"  # before the members in which a checkpoint keeps the state of training
 MAX_BYTES = 8 << 30
 MAX_EXPANSION = 20  # We do not compress, but a user may have.
 
 
-class _Stamp(msgspec.Struct):
+class _Header(msgspec.Struct, forbid_unknown_fields=True):
     format: str
     version: int
-
-
-class _Header(_Stamp, forbid_unknown_fields=True):
     topology: TopologySpec  # with every default written out, so that a later default changes nothing
     source: str  # the topology as it was written, and where, for messages and reports
     tree: Any
@@ -56,8 +55,8 @@ def save_model(model: Model, path: Path | str, notes: dict[str, np.ndarray] | No
     """Write a model atomically. The same model gives the same bytes."""
     config = model.topology.config
     header = _Header(
-        FORMAT,
-        VERSION,
+        FORMAT.name,
+        FORMAT.version,
         model.topology.spec,
         Path(config.path).name,  # A model may be shared, and its maker's folders are nobody's business.
         config.tree,
@@ -81,7 +80,7 @@ def save_model(model: Model, path: Path | str, notes: dict[str, np.ndarray] | No
         members[name] = content.getvalue()
     header.digest = _checksum(members)
     header.checksum = _checksum({"": msgspec.json.encode(header, enc_hook=str)})
-    with atomic_file(path) as file, zipfile.ZipFile(file, "w") as archive:
+    with atomic_file(path, Kind.MODEL) as file, zipfile.ZipFile(file, "w") as archive:
         for name, data in {"model.json": msgspec.json.encode(header, enc_hook=str), **members}.items():
             archive.writestr(zipfile.ZipInfo(name), data)
 
@@ -97,9 +96,8 @@ def is_model(path: Path | str) -> bool:
 
 
 def check_output(output: Path) -> None:
-    """Refuse to put a model in the place of anything but a model."""
-    if output.is_dir() or (output.is_file() and output.stat().st_size and not is_model(output)):
-        raise UserError("exists, and is not a model", "Give -o the name of a new file, or of an old model.", output)
+    """Refuse a place where a model may not be written."""
+    check_outputs([output], kind=Kind.MODEL)
 
 
 def load_model(path: Path | str) -> Model:
@@ -116,21 +114,15 @@ def load_with_notes(path: Path | str) -> tuple[Model, dict[str, np.ndarray]]:
             if sum(member.file_size for member in archive.infolist()) > most:
                 raise ValueError(f"it unpacks to more than {most:,} bytes")
             members = {name: archive.read(name) for name in archive.namelist()}
-        stamp = msgspec.json.decode(members["model.json"], type=_Stamp)
-        if stamp.format != FORMAT:
-            raise ValueError(f"its format is {stamp.format}")
-        if stamp.version > VERSION:
-            problem = f"is a model of format version {stamp.version}, and this dbnasr reads up to {VERSION}"
-            raise UserError(problem, "Upgrade dbnasr.", path)
-        model = _model(_header(members.pop("model.json")), members)
+        model = _model(_header(members.pop("model.json"), path), members)
         return model, {name[len(NOTES) : -4]: _array(data) for name, data in members.items() if name.startswith(NOTES)}
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, OSError, RuntimeError) as error:
         problem = f"is cut or altered ({error})" if is_model(path) else "is not a dbnasr model"
-        raise UserError(problem, "Give a whole file that `dbnasr train-em` wrote, or train it again.", path) from None
+        raise UserError(problem, FORMAT.remedy, path) from None
 
 
-def _header(content: bytes) -> _Header:
-    header = msgspec.json.decode(content, type=_Header)
+def _header(content: bytes, path: Path | str) -> _Header:
+    header = FORMAT.decode(content, _Header, path)
     blank = content.replace(f'"checksum":"{header.checksum}"'.encode(), b'"checksum":""')
     if header.checksum != _checksum({"": blank}):
         raise ValueError("its header is not the one that was saved")

@@ -18,6 +18,11 @@ def file_digest(path: Path | str) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 
 
+def bytes_digest(content: bytes) -> str:
+    """What `file_digest` gives for a file with this content."""
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
 def array_digest(array: Any) -> str:
     """A fingerprint of a NumPy array's shape and values."""
     return digest(array.shape, hashlib.sha256(array.tobytes()).hexdigest())

@@ -16,6 +16,7 @@ from typing import Any, Protocol, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from dbnasr.support.errors import UserError, require, some
+from dbnasr.support.outputs import forcing, is_forced
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +61,8 @@ class Threads:
                 return
             pool = ThreadPoolExecutor(self.jobs)
             try:
-                yield from _in_order((pool.submit(function, shared, task) for task in tasks), 3 * self.jobs)
+                futures = (pool.submit(_call, function, shared, task, is_forced()) for task in tasks)
+                yield from _in_order(futures, 3 * self.jobs)
             finally:
                 pool.shutdown(wait=False, cancel_futures=True)
 
@@ -88,7 +90,7 @@ class Cluster:
 
         try:
             # A task, not a scattered value: the scheduler can make it again when the workers that held it die.
-            handle = self._submit(bytes, pickle.dumps((os.urandom(16), function, shared)))
+            handle = self._submit(bytes, pickle.dumps((os.urandom(16), function, shared, is_forced())))
             futures = (self._submit(_run, handle, pickle.dumps(task)) for task in tasks)
             yield from map(pickle.loads, _in_order(futures, 4 * self.width))
         except KilledWorker:
@@ -174,9 +176,15 @@ def _unpacked(job: bytes) -> Any:
 
 
 def _run(job: bytes, task: bytes) -> bytes:
-    function, shared = _unpacked(job)
+    function, shared, force = _unpacked(job)
     with _thread_pools().limit(limits=1):
-        return pickle.dumps(function(shared, pickle.loads(task)))
+        return pickle.dumps(_call(function, shared, pickle.loads(task), force))
+
+
+def _call(function: Callable[[Shared, Task], Result], shared: Shared, task: Task, force: bool) -> Result:
+    """Run a task in another thread or process, under the caller's `--force`."""
+    with forcing(force):
+        return function(shared, task)
 
 
 @cache

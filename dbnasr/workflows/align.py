@@ -11,12 +11,13 @@ import numpy as np
 from dbnasr.corpus.audio import audio_info
 from dbnasr.corpus.datadir import DataDir, read_data_dir
 from dbnasr.corpus.files import as_id
-from dbnasr.corpus.lexicon import Lexicons, Unknown
+from dbnasr.corpus.lexicon import Lexicons, Unknown, files_of
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.corpus.utterance import AudioOptions, Utterance
 from dbnasr.decoding.align import align
 from dbnasr.decoding.fit import fit_table, warn_of_suspects
-from dbnasr.decoding.frame_labels import labelled_variables, write_frame_labels
+from dbnasr.decoding.frame_labels import frame_label_files, labelled_variables, write_frame_labels
+from dbnasr.decoding.tiers import no_tiers
 from dbnasr.engine.compatibility import as_trained
 from dbnasr.features.features import Features
 from dbnasr.features.store import load_features
@@ -24,9 +25,10 @@ from dbnasr.features.tracks import stored_options
 from dbnasr.model.model import Model
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError
+from dbnasr.support.outputs import check_output_folder, check_outputs
 from dbnasr.support.parallel import Executor
 from dbnasr.support.text import composed, split_fields
-from dbnasr.workflows.alignment_files import Placed, write_by_recording, write_by_utterance
+from dbnasr.workflows.alignment_files import Placed, alignment_files, write_by_recording, write_by_utterance
 from dbnasr.workflows.decode import open_model
 from dbnasr.workflows.pictures import check_plot, plot_alignment
 from dbnasr.workflows.recognize import features_of_files
@@ -55,8 +57,7 @@ def align_to_files(
     executor: Executor | None = None,
 ) -> None:
     """Write the alignments, fit.tsv and any picture. With `text`, `data` is an audio file."""
-    if folder.exists() and not folder.is_dir():
-        raise UserError("is not a folder", "Give -o the name of one: it gets several files.", folder)
+    check_output_folder(folder)
     if by == "recording" and form not in ("ctm", "textgrid"):
         raise UserError(f"--format {form} goes by utterance", "With --by recording, choose ctm or textgrid.")
     model = open_model(model_path, lexicon)
@@ -66,6 +67,12 @@ def align_to_files(
     else:
         directory, features, transcripts = _loose(model, model_path, data, text, audio, hide)
     utterance = check_plot(plot, features, utterance)
+    utterances = [source for source in directory.utterances if source.id in transcripts]
+    if form == "npy":
+        outputs = frame_label_files(folder, model, features)
+    else:
+        outputs = alignment_files(folder, utterances, no_tiers(model), form, by)
+    check_outputs([*outputs, folder / "fit.tsv", plot], [model_path, data, *files_of(lexicon)])
     aligned = align(
         model,
         features,

@@ -49,16 +49,36 @@ class Placed(NamedTuple):
 Duration = Callable[[Utterance], float | None]  # seconds of audio, if it can be read
 
 
+def alignment_files(folder: Path, utterances: list[Utterance], tiers: Iterable[str], form: str, by: str) -> list[Path]:
+    """The files that `write_by_utterance` or `write_by_recording` writes for these utterances."""
+    if by == "recording":
+        names = list(dict.fromkeys(utterance.recording or utterance.id for utterance in utterances))
+    else:
+        names = [utterance.id for utterance in utterances]
+    if form == "textgrid":
+        return [_file(folder, name, "TextGrid") for name in names]
+    files = []
+    for tier in [*tiers, UNMATCHED]:
+        files.append(_file(folder, tier, form))
+        if by == "recording":
+            files += [_file(folder / escaped(tier), name, form) for name in names]
+    return files
+
+
+def _file(folder: Path, name: str, extension: str) -> Path:
+    return folder / f"{escaped(name)}.{extension}"
+
+
 def write_by_utterance(folder: Path, placed: list[Placed], form: str, duration: Duration) -> None:
     """A TextGrid for each utterance, or a file for each tier."""
     if form == "textgrid":
         for own in placed:
             length = duration(own.utterance) or own.duration
-            write_textgrid(folder / f"{escaped(own.utterance.id)}.TextGrid", _with_marks(own), length)
+            write_textgrid(_file(folder, own.utterance.id, "TextGrid"), _with_marks(own), length)
         return
     for tier in placed[0].tiers:
-        write_words(folder / f"{escaped(tier)}.{form}", {own.utterance.id: own.tiers[tier] for own in placed})
-    write_words(folder / f"{UNMATCHED}.{form}", {own.utterance.id: own.fit.marks for own in placed if own.fit.marks})
+        write_words(_file(folder, tier, form), {own.utterance.id: own.tiers[tier] for own in placed})
+    write_words(_file(folder, UNMATCHED, form), {own.utterance.id: own.fit.marks for own in placed if own.fit.marks})
 
 
 def write_by_recording(folder: Path, placed: list[Placed], form: str, duration: Duration) -> None:
@@ -71,13 +91,13 @@ def write_by_recording(folder: Path, placed: list[Placed], form: str, duration: 
         for name, parts in recordings.items():
             if (length := duration(replace(parts[0].utterance, start=0.0, end=None))) is None:
                 length = max(own.utterance.start + own.duration for own in parts)
-            write_textgrid(folder / f"{escaped(name)}.TextGrid", _speakers_tiers(parts, named), length)
+            write_textgrid(_file(folder, name, "TextGrid"), _speakers_tiers(parts, named), length)
         return
     for tier in [*placed[0].tiers, UNMATCHED]:
         texts = {name: _ctm(name, recordings[name], tier) for name in sorted(recordings)}
         for name, text in texts.items():
-            write_text(folder / escaped(tier) / f"{escaped(name)}.ctm", text)
-        write_text(folder / f"{escaped(tier)}.ctm", "".join(texts.values()))
+            write_text(_file(folder / escaped(tier), name, "ctm"), text)
+        write_text(_file(folder, tier, "ctm"), "".join(texts.values()))
 
 
 def _ctm(recording: str, parts: list[Placed], tier: str) -> str:

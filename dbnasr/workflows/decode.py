@@ -34,8 +34,9 @@ from dbnasr.support.atomic import write_text
 from dbnasr.support.digest import digest
 from dbnasr.support.errors import UserError
 from dbnasr.support.freshness import contents, fingerprint, is_up_to_date
+from dbnasr.support.outputs import adopt, check_output_folder, check_outputs
 from dbnasr.support.parallel import Executor
-from dbnasr.workflows.overwriting import check_outputs
+from dbnasr.support.unrecorded import written_between
 
 log = logging.getLogger(__name__)
 
@@ -110,10 +111,15 @@ def decode_to_files(
     model = with_overrides(open_model(model_path, lexicon), settings.overrides)
     features, lists = as_trained(model, load_features(data, model_path)), Path(f"{output}.nbest")
     written, adapt = [output, *([ctm] if ctm else []), *([lists] if nbest else [])], model.topology.adapting(adapt)
-    check_outputs([*written, sidecar_path(output)], [data, tuned, *files_of(lexicon), lm, grammar_file(grammar)])
+    sources = [model_path, data, tuned, *files_of(lexicon), lm, grammar_file(grammar)]
+    if lattices:
+        sources += [lattice_path(lattices, name) for name in features.utterances]
     if write_lattices:
-        _check_folder(write_lattices, lattices)
+        check_output_folder(write_lattices)
         written += [lattice_path(write_lattices, name) for name in features.utterances]
+    for file in written_between(written, output, sidecar_path(output)):
+        adopt(file)
+    check_outputs([*written, sidecar_path(output)], sources)
     language, places = (
         language_of(model, features, grammar, lm, lattices),
         (str(model_path.resolve()), str(data.resolve())),
@@ -145,15 +151,6 @@ def decode_to_files(
     stored = digest(inputs, contents(written))
     write_sidecar(output, Sidecar(data, model_path, parameters, stored, chosen, digest(model.topology.spec)))
     log.info("%s: %d utterance(s), %d word(s)", output, len(words), sum(map(len, words.values())))
-
-
-def _check_folder(folder: Path, read_from: Path | None) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise UserError(
-            "is not a folder", "Give --write-lattices the name of one: it gets a file for each utterance.", folder
-        )
-    if read_from and folder.resolve() == read_from.resolve():
-        raise UserError("holds the lattices that are rescored", "Give --write-lattices another folder.", folder)
 
 
 def _report_lattices(folder: Path, lattices: dict[str, Lattice], model: Model, data: Path) -> None:

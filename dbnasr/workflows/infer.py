@@ -15,9 +15,10 @@ from dbnasr.features.features import Features
 from dbnasr.features.store import load_features
 from dbnasr.model.model import Model
 from dbnasr.support.atomic import atomic_file
+from dbnasr.support.outputs import check_outputs
 from dbnasr.support.parallel import Executor
+from dbnasr.support.spreadsheets import spreadsheet_row
 from dbnasr.workflows.decode import grammar_file, open_model, word_graph
-from dbnasr.workflows.overwriting import check_outputs
 from dbnasr.workflows.pictures import check_plot, plot_posterior
 
 log = logging.getLogger(__name__)
@@ -43,7 +44,7 @@ def infer_to_file(
     model, directory = open_model(model_path, lexicon), read_data_dir(data)
     features = as_trained(model, load_features(directory, model_path))
     utterance = check_plot(plot, features, utterance)
-    check_outputs([output, *([plot] if plot else [])], [data, *files_of(lexicon), lm, grammar_file(grammar)])
+    check_outputs([output, plot], [model_path, data, *files_of(lexicon), lm, grammar_file(grammar)])
     given = directory.transcripts if transcripts else word_graph(model, grammar, lm)
     found = infer(model, features, variable, given, hide=hide, fill=fill, executor=executor)
     _write(output, model, variable, found, features)
@@ -52,15 +53,25 @@ def infer_to_file(
         plot_posterior(plot, model, variable, found, features, directory, utterance)
 
 
-def _write(path: Path, model: Model, name: str, found: dict[str, Posterior], features: Features) -> None:
+def _write(path: Path, model: Model, variable: str, posteriors: dict[str, Posterior], features: Features) -> None:
     """A table with a line for each frame: its utterance, its centre in seconds, and the posterior."""
-    width = next(iter(found.values())).mean.shape[1]
-    columns = [f"p({label})" for label in model.inventory.labels(name)] * (name in model.topology.finite)
-    columns += [kind + str(index + 1) * (width > 1) for kind in ("mean", "deviation") for index in range(width)]
+    columns = _columns(model, variable, next(iter(posteriors.values())).mean.shape[1])
     with atomic_file(path) as file:
-        file.write("\t".join(["utterance", "seconds", *columns]).encode() + b"\n")
-        for utterance, posterior in found.items():
+        file.write(spreadsheet_row(["utterance", "seconds", *columns], "\t").encode())
+        for utterance, posterior in posteriors.items():
             seconds = np.arange(len(posterior.mean)) * features.frame_shift + features.window / 2
             rows = np.column_stack([seconds, posterior.probabilities, posterior.mean, posterior.deviation])
-            line = utterance.replace("%", "%%") + "\t%.4f" + "\t%.6g" * len(columns) + "\n"
-            file.write((line * len(rows) % tuple(rows.ravel().tolist())).encode())
+            # One template for all of an utterance's rows, since formatting them cell by cell is slow.
+            cells = [utterance.replace("%", "%%"), "%.4f", *["%.6g"] * len(columns)]
+            template = spreadsheet_row(cells, "\t") * len(rows)
+            file.write((template % tuple(rows.ravel().tolist())).encode())
+
+
+def _columns(model: Model, variable: str, width: int) -> list[str]:
+    """A probability for each discrete value, and a mean and a deviation for each of `width` columns."""
+    columns = []
+    if variable in model.topology.finite:
+        columns += [f"p({label})" for label in model.inventory.labels(variable)]
+    for moment in "mean", "deviation":
+        columns += [moment] if width == 1 else [f"{moment}{number}" for number in range(1, width + 1)]
+    return columns

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from importlib.metadata import files
 from pathlib import Path
 
-from dbnasr.support.atomic import atomic_file
+from dbnasr.support.atomic import unrecorded_file
 from dbnasr.support.bundled import ROOT
 from dbnasr.support.errors import UserError, some
 
@@ -30,7 +30,7 @@ def start_folder(folder: Path) -> None:
     written, kept = 0, []
     for name, content in _contents():
         if not os.path.lexists(path := folder / name):
-            with atomic_file(path) as file:
+            with unrecorded_file(path) as file:
                 file.write(content)
                 if path.name == "run.sh":
                     mode = os.fstat(file.fileno()).st_mode

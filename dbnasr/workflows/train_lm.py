@@ -17,7 +17,8 @@ from dbnasr.formats.sentences import Form, read_sentences, read_word_list, text_
 from dbnasr.graph.kneser_ney import estimate
 from dbnasr.graph.ngram import BOS, EOS, MARKERS, UNKNOWN, Ngram, Section, build_ngram, unmarked
 from dbnasr.support.errors import UserError, some
-from dbnasr.workflows.overwriting import check_outputs
+from dbnasr.support.output_kinds import Kind
+from dbnasr.support.outputs import check_outputs
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +53,7 @@ def train_on_files(
 ) -> Perplexity | None:
     """What `dbnasr train-lm` does."""
     files = [file for path in (text, held_out) if path for file in text_files(path, form)]
-    check_outputs([output], [text, *files, *lexicon, vocabulary])
+    check_outputs([output], [text, *files, *lexicon, vocabulary], Kind.LANGUAGE_MODEL)
     spoken = read_lexicons(lexicon).pronunciations if lexicon else {}
     closed = read_word_list(vocabulary) if vocabulary else None
     case = case or (usual_case(closed or spoken) if form == "prose" else None)

@@ -4,19 +4,19 @@ from collections.abc import Collection
 from pathlib import Path
 
 from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.corpus.lexicon import Lexicons
+from dbnasr.corpus.lexicon import Lexicons, files_of
 from dbnasr.decoding.settings import settings_text
 from dbnasr.decoding.tune import tune
 from dbnasr.engine.compatibility import as_trained
 from dbnasr.features.store import load_features
 from dbnasr.support.atomic import write_text
 from dbnasr.support.digest import digest
-from dbnasr.support.errors import UserError
 from dbnasr.support.freshness import is_up_to_date
+from dbnasr.support.output_kinds import Kind
+from dbnasr.support.outputs import check_outputs, will_replace_changed
 from dbnasr.support.parallel import Executor
 from dbnasr.support.text import read_bytes
-from dbnasr.workflows.decode import language_of, open_model, search_digest
-from dbnasr.workflows.overwriting import check_outputs
+from dbnasr.workflows.decode import grammar_file, language_of, open_model, search_digest
 
 _HEADING = "# Chosen by `dbnasr tune`"
 
@@ -37,17 +37,18 @@ def tune_to_file(
     executor: Executor | None = None,
 ) -> None:
     """Write the weights that do best on `data`, under a comment that holds the fingerprint of the inputs."""
-    model, directory = open_model(model_path, lexicon), read_data_dir(data)
+    check_outputs([output], [model_path, data, *files_of(lexicon), lm, grammar_file(grammar)], Kind.WEIGHTS)
+    model = open_model(model_path, lexicon)
+    directory = read_data_dir(data)
     features = as_trained(model, load_features(directory, model_path))
     language = language_of(model, features, grammar, lm, lattices)
-    check_outputs([output])
-    if (earlier := read_bytes(output) if output.is_file() else b"") and _HEADING.encode() not in earlier:
-        raise UserError("exists, and `dbnasr tune` did not write it", "Give -o the name of a new file.", output)
     adapt = model.topology.adapting(adapt)
     inputs = digest(search_digest(model, features, language, hide, adapt), directory.transcripts, stream_weights, beam)
     comment = f"{_HEADING}, from inputs with the fingerprint {inputs}\n"
-    if is_up_to_date(output, earlier[: len(comment)], comment.encode()):
-        return
+    if output.is_file() and not will_replace_changed([output], Kind.WEIGHTS):
+        stored = read_bytes(output)[: len(comment)]
+        if is_up_to_date(output, stored, comment.encode()):
+            return
     settings = tune(
         model,
         features,
@@ -59,4 +60,4 @@ def tune_to_file(
         beam=beam,
         executor=executor,
     )
-    write_text(output, comment + settings_text(settings))
+    write_text(output, comment + settings_text(settings), Kind.WEIGHTS)

@@ -62,7 +62,7 @@ def test_training_redoes_only_what_changed(work, cli, tmp_path):
     assert "up to date" in cli(*command).stderr
     cli(*command, "--iterations", 1, "--set", "variables.acoustics.mixtures=2")
     assert [step.mixtures for step in load_model(tmp_path / "model").provenance.history] == [1, 2]
-    assert [path.name for path in tmp_path.iterdir()] == ["model"]
+    assert [path.name for path in tmp_path.glob("[!.]*")] == ["model"]
 
 
 def test_training_follows_the_speakers_and_settings_that_leave_the_frames_alone(work, cli, tmp_path):
@@ -95,7 +95,7 @@ def test_the_file_that_a_rate_comes_from_may_have_any_name(work, cli, tmp_path):
 def test_a_model_is_not_written_in_the_place_of_a_folder(work, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     command = "train-em", work / "model.yaml", work / "train", "-o", ".", *lexicon(work)
-    assert "is not a model" in cli(*command, fails=True).stderr
+    assert "is a folder" in cli(*command, fails=True).stderr
 
 
 @pytest.mark.parametrize("flags", [[], ["--hide", "energy"], ["--grammar", "loop", "--beam", 50, "--jobs", 2]])
@@ -130,7 +130,7 @@ def test_tuned_weights_reach_the_decoder(work, cli, tmp_path):
 
 def test_align(work, cli, tmp_path):
     cli("align", work / "model", work / "test", "-o", tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == [
+    assert sorted(path.name for path in tmp_path.glob("[!.]*")) == [
         "fit.tsv",
         "phones.ctm",
         "state.states.ctm",
@@ -157,7 +157,8 @@ def test_infer_tells_the_energy_from_the_acoustics(work, cli, tmp_path):
 
 
 def test_mistakes_overwrite_nothing(work, cli, tmp_path):
-    (hyp := tmp_path / "hyp.txt").write_text("old\n")
+    hyp = tmp_path / "hyp.txt"
+    hyp.touch()
     cli("feat-extract", work / "front.yaml", other := corpus(tmp_path / "other", 2), "--set", "streams.mfcc.filters=20")
     for arguments, message in [
         (("decode", work / "model", other), "not what the model was trained on: filters is 20"),
@@ -168,10 +169,9 @@ def test_mistakes_overwrite_nothing(work, cli, tmp_path):
         (("infer", work / "model", work / "test", "pitch"), "no variable 'pitch'"),
         (("train-em", work / "absent.yaml", work / "train"), "absent.yaml"),
         (("train-em", work / "model.yaml", work / "train"), "model.yaml:2: a chain of phones needs a lexicon"),
-        (("train-em", work / "model.yaml", work / "train", *lexicon(work)), "hyp.txt: exists, and is not a model"),
     ]:
         assert message in cli(*arguments, "-o", hyp, fails=True).stderr
-        assert hyp.read_text() == "old\n"
+        assert hyp.read_text() == ""
 
 
 def test_a_slip_in_the_output_destroys_nothing(work, cli, tmp_path, monkeypatch):
@@ -183,15 +183,15 @@ def test_a_slip_in_the_output_destroys_nothing(work, cli, tmp_path, monkeypatch)
         ("decode model test --lm lm -o lm", "one of the inputs"),
         ("decode model test --tuned weights -o weights", "one of the inputs"),
         ("decode model test --lexicon train/lexicon.txt -o hyp --ctm train/lexicon.txt", "one of the inputs"),
-        ("decode model test -o train/text", "part of a data directory"),
+        ("decode model test -o train/text", "no record of writing it"),
         ("decode model test -o hyp --ctm ./hyp", "two outputs"),
-        ("infer model test energy -o model", "is a model"),
-        ("infer model test energy -o test/wav.scp", "part of a data directory"),
-        ("tune model test -o model", "is a model"),
-        ("tune model test -o model.yaml", "did not write it"),
+        ("infer model test energy -o model --force", "one of the inputs"),
+        ("infer model test energy -o test/wav.scp", "one of the inputs"),
+        ("tune model test -o lm", "is a language model"),
+        ("tune model test -o model.yaml", "no record of writing it"),
         ("align model test -o model", "not a folder"),
         ("train-lm train -o model", "is a model"),
-        ("rover train/text train/text -o test/text", "part of a data directory"),
+        ("rover train/text train/text -o test/text", "no record of writing it"),
     ]:
         assert message in cli(*command.split(), fails=True).stderr, command
     assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before

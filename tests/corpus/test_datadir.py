@@ -75,7 +75,7 @@ def test_mistakes_are_named(data, name, text, message):
 
 def test_the_users_own_directory_is_not_replaced(data):
     before = (data / "text").read_text()
-    with pytest.raises(UserError, match="dbnasr did not write"):
+    with pytest.raises(UserError, match="no record of writing it"):
         write_data_dir(data, [Utterance("a", "a")], {"a": ["x"]})
     assert (data / "text").read_text() == before
 

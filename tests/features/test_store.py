@@ -34,7 +34,7 @@ def data(tmp_path):
 
 def files(data):
     """Differs when a file is written again, even with the same content."""
-    return {path.name: (path.stat().st_ino, path.stat().st_mtime_ns) for path in (data / "features").iterdir()}
+    return {path.name: (path.stat().st_ino, path.stat().st_mtime_ns) for path in (data / "features").glob("[!.]*")}
 
 
 def stream_file(data, name):
@@ -107,7 +107,7 @@ def swap_two_samples(data):
         (lambda data: os.truncate(stream_file(data, "bank"), 100), "'bank' is missing, cut or altered"),
         (lambda data: stream_file(data, "bank").write_bytes(bytes(174 * 24 * 4)), "'bank' is missing, cut or altered"),
         (lambda data: stream_file(data, "bank").unlink(), "'bank' is missing, cut or altered"),
-        (lambda data: os.truncate(data / "features/index.json", 300), "index.json: is cut or altered"),
+        (lambda data: os.truncate(data / "features/index.json", 300), "index.json: is damaged"),
     ],
 )
 def test_a_stale_or_damaged_store_is_refused_until_made_again(data, change, message):

@@ -28,15 +28,15 @@ def output(tmp_path):
 
 def test_a_kill_leaves_the_earlier_output_and_the_next_run_tidies_up(output):
     assert subprocess.run([sys.executable, "-c", WRITER, output, "kill"]).returncode == -signal.SIGKILL
-    assert output.read_text() == "old" and len(list(output.parent.iterdir())) == 2
+    assert output.read_text() == "old" and len(list(output.parent.glob("*.partial"))) == 1
     write_text(output, "new")
-    assert output.read_text() == "new" and list(output.parent.iterdir()) == [output]
+    assert output.read_text() == "new" and not list(output.parent.glob("*.partial"))
 
 
 def test_a_write_that_finds_no_room_leaves_the_earlier_output(output):
     result = subprocess.run([sys.executable, "-c", WRITER, output, "full"], capture_output=True, text=True)
     assert "out: cannot be written (File too large)" in result.stderr
-    assert output.read_text() == "old" and list(output.parent.iterdir()) == [output]
+    assert output.read_text() == "old" and not list(output.parent.glob("*.partial"))
 
 
 def test_two_writers_do_not_mix(output):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 
-from dbnasr.corpus.datadir import DataDir, check_replaceable, write_data_dir
+from dbnasr.corpus.datadir import DataDir, write_data_dir
 from dbnasr.corpus.download import Archive, download
 from dbnasr.corpus.known.cmudict import respelt
 from dbnasr.corpus.lexicon import Lexicon, write_lexicon
@@ -53,8 +53,6 @@ def prepare(corpus: Path, out: Path, parts: Sequence[str] = (), cmudict: Lexicon
     training = {u.id: u for part, utterances in sets.items() if part.startswith("train") for u in utterances}
     derived = {"train": list(training.values())} | _dev_and_test(sets.get("dev-clean", []))
     sets |= {name: utterances for name, utterances in derived.items() if utterances}
-    for name in sets:
-        check_replaceable(out / name)
     written = [write_data_dir(out / name, utterances, words) for name, utterances in sets.items()]
     if cmudict:
         write_lexicon(out / "lexicon.txt", respelt(cmudict, str.upper))

@@ -4,7 +4,7 @@ import logging
 import re
 from pathlib import Path
 
-from dbnasr.corpus.datadir import DataDir, check_replaceable, write_data_dir
+from dbnasr.corpus.datadir import DataDir, write_data_dir
 from dbnasr.corpus.download import Archive, download
 from dbnasr.corpus.known.cmudict import respelt
 from dbnasr.corpus.lexicon import Lexicon, write_lexicon
@@ -55,8 +55,6 @@ def prepare(corpus: Path, out: Path, whole: bool = False, cmudict: Lexicon | Non
     if len(words) != (expected := WHOLE_RECORDINGS if whole else TEST_SET_RECORDINGS):
         what = "the whole corpus" if whole else "the test set"
         log.warning("%s has %d recordings of words; %s of version 0.02 has %d.", corpus, len(words), what, expected)
-    for name in sets:
-        check_replaceable(out / name)
     written = [write_data_dir(out / name, sets[name], words) for name in ("train", "dev", "test") if name in sets]
     if cmudict:
         write_lexicon(out / "lexicon.txt", respelt(cmudict, str.lower, {word for (word,) in words.values()}))

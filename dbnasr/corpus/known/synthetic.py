@@ -9,11 +9,13 @@ import numpy as np
 
 from dbnasr.corpus import filters
 from dbnasr.corpus.audio import Audio, encode_wav, resample
-from dbnasr.corpus.datadir import DataDir
+from dbnasr.corpus.datadir import DataDir, data_files
 from dbnasr.corpus.espeak import Synthesiser, open_synthesiser
 from dbnasr.corpus.lexicon import Lexicon, write_lexicon
 from dbnasr.corpus.recordings import NewRecording, current, write_recordings
 from dbnasr.support.digest import digest
+from dbnasr.support.output_kinds import Kind
+from dbnasr.support.outputs import check_outputs
 from dbnasr.support.progress import progress
 
 RATE = 8000
@@ -32,6 +34,8 @@ _VOICES = """
 
 def prepare(out: Path, train: int, test: int, seed: int = 0) -> list[DataDir]:
     """Write `train` and `test` with this many utterances, `lexicon.txt`, and `test-lexicon.txt` with the test words."""
+    check_outputs([out / "lexicon.txt", out / "test-lexicon.txt"], kind=Kind.LEXICON)
+    check_outputs([*data_files(out / "train"), *data_files(out / "test")], kind=Kind.DATA)
     vocabulary = Path(__file__).with_name("synthetic_words.txt").read_text().split()
     with open_synthesiser() as synthesiser:
         phones = {word: synthesiser.phones(word) for word in vocabulary}

@@ -15,6 +15,7 @@ from dbnasr.plots.report.results import result_tables, system_anchor
 from dbnasr.plots.report.systems import describe, read_systems
 from dbnasr.support.atomic import atomic_file
 from dbnasr.support.errors import UserError, require
+from dbnasr.support.outputs import check_outputs
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +27,7 @@ def write_report(
     experiment: Path, output: Path, layout: Layout | None = None, *, accuracy: bool = False, brief: bool = False
 ) -> None:
     """Write the page. Without matplotlib it has no pictures, and a warning says how to get them."""
-    if output.is_dir() or (output.is_file() and output.suffix.lower() not in (".html", ".htm")):
-        raise UserError("exists, and is not an HTML file", "Give -o a name that ends in .html.", output)
+    check_outputs([output])
     thresholds = gc.get_threshold()
     gc.set_threshold(1_000_000)  # A large experiment is millions of small objects, none of them garbage.
     try:

@@ -22,6 +22,7 @@ from dbnasr.features.index import FOLDER, Index, read_index
 from dbnasr.features.store import load_features
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import suggest
+from dbnasr.support.output_kinds import Kind
 from dbnasr.support.parallel import Executor
 from dbnasr.workflows.compare.language import several
 from dbnasr.workflows.compare.speech import Selection, Speech, Split, Unrecorded
@@ -162,8 +163,8 @@ def _list_unrecorded(test_set: Path, unrecorded: Sequence[Unrecorded]) -> None:
         return
     transcripts = read_transcripts(test_set / "text") | {item.id: item.words for item in unrecorded}
     speakers = read_references(test_set).speakers | {item.id: item.speaker for item in unrecorded}
-    write_text(test_set / "text", format_transcripts(transcripts))
-    write_text(test_set / "utt2spk", "".join(f"{name} {speakers[name]}\n" for name in sorted(speakers)))
+    write_text(test_set / "text", format_transcripts(transcripts), Kind.DATA)
+    write_text(test_set / "utt2spk", "".join(f"{name} {speakers[name]}\n" for name in sorted(speakers)), Kind.DATA)
 
 
 def _index(data: DataDir) -> Index | None:

@@ -5,18 +5,17 @@ from pathlib import Path
 
 import msgspec
 
-from dbnasr.support.atomic import atomic_file
-from dbnasr.support.errors import UserError
+from dbnasr.support.atomic import write_bytes
+from dbnasr.support.output_kinds import Kind
 from dbnasr.support.text import read_bytes
+from dbnasr.support.versioned import DamagedFile, JsonFormat
 from dbnasr.workflows.search.trial import Trial
 
-FORMAT, VERSION = "dbnasr-trial", 1
+FORMAT = JsonFormat("dbnasr-trial", 1, "Delete it, and search again.")
 
 
 class _Record(msgspec.Struct):
-    format: str
-    version: int
-    trial: msgspec.Raw = msgspec.Raw(b"null")
+    trial: Trial
 
 
 @dataclass(frozen=True)
@@ -25,20 +24,15 @@ class Journal:
 
     def read(self, key: str, utterances: int) -> Trial | None:
         """The trial, unless it is absent or damaged and so has to be run."""
-        if not (path := self.folder / f"{key}.json").is_file():
+        path = self.folder / f"{key}.json"
+        if not path.is_file():
             return None
         try:
-            record = msgspec.json.decode(read_bytes(path), type=_Record)
-            if (record.format, record.version) != (FORMAT, VERSION):
-                problem = (
-                    f"has version {record.version} of {record.format}, and this dbnasr reads {VERSION} of {FORMAT}"
-                )
-                raise UserError(problem, f"Upgrade dbnasr, or delete {self.folder} to start afresh.", path)
-            trial = msgspec.json.decode(record.trial, type=Trial)
-        except (msgspec.DecodeError, UnicodeDecodeError):
+            trial = FORMAT.decode(read_bytes(path), _Record, path).trial
+        except DamagedFile:
             return None
         return trial if trial.refusal or len(trial.losses) == utterances else None
 
     def write(self, key: str, trial: Trial) -> None:
-        with atomic_file(self.folder / f"{key}.json") as file:
-            file.write(msgspec.json.encode({"format": FORMAT, "version": VERSION, "trial": trial}) + b"\n")
+        content = msgspec.json.encode(FORMAT.header() | {"trial": trial})
+        write_bytes(self.folder / f"{key}.json", content + b"\n", Kind.INTERNAL)

@@ -6,10 +6,9 @@ from dbnasr.evaluation.grid import Block, Grid, as_csv, as_markdown, as_text
 from dbnasr.evaluation.statistics import LEVEL
 from dbnasr.model.topology import Topology
 from dbnasr.support.atomic import locked, write_text
-from dbnasr.support.config import MAX_BYTES
-from dbnasr.support.errors import UserError
+from dbnasr.support.output_kinds import Kind
+from dbnasr.support.outputs import check_outputs
 from dbnasr.support.parallel import Executor
-from dbnasr.support.text import read_text
 from dbnasr.workflows.search.climb import Attempt, Limits, Outcome, climb
 from dbnasr.workflows.search.edges import check_patterns, topology_text
 from dbnasr.workflows.search.journal import Journal
@@ -29,12 +28,14 @@ def search_to_file(
     """Write the winner to `output`. The folder `OUTPUT.search` keeps the trials, and their table as CSV."""
     check_patterns(start, limits.edges)
     task.check(start)
-    _check_output(start, output)
-    with locked(folder := Path(f"{output}.search")):
+    folder = Path(f"{output}.search")
+    check_outputs([output], [start.config.path], Kind.TOPOLOGY)
+    check_outputs([folder / "table.csv"])
+    with locked(folder):
         outcome = climb(start, task, Journal(folder), limits, executor)
         changes = "".join(f"#   {attempt.change}\n" for attempt in outcome.path[1:])
         heading = f"{HEADING}, {'by these changes to its start:' if changes else 'which kept its start.'}\n{changes}"
-        write_text(output, heading + topology_text(outcome.path[-1].topology))
+        write_text(output, heading + topology_text(outcome.path[-1].topology), Kind.TOPOLOGY)
         write_text(folder / "table.csv", render_outcome(outcome, "csv"))
     return outcome
 
@@ -77,16 +78,3 @@ def _row(attempt: Attempt, digits: int) -> list[str]:
         test, certainty = [gain, plain, str(evidence.better), str(evidence.worse)], [f"{low} to {high}", corrected]
     labels = [str(attempt.step), str(attempt.change or ""), attempt.verdict]
     return [*labels, figure, *test, str(attempt.parameters or ""), *certainty, runs]
-
-
-def _check_output(start: Topology, output: Path) -> None:
-    if output.resolve() == Path(start.config.path).resolve():
-        raise UserError("is the start, which would be lost", "Give -o another name.", output)
-    try:
-        ours = not output.exists() or (
-            output.is_file() and HEADING.startswith(read_text(output, MAX_BYTES)[: len(HEADING)])
-        )
-    except UserError:
-        ours = False
-    if not ours:
-        raise UserError("exists, and no search wrote it", "Give -o the name of a new file.", output)

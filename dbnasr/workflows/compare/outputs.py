@@ -1,0 +1,18 @@
+"""The check, before any work, that an experiment replaces no file of the user's."""
+
+from pathlib import Path
+
+from dbnasr.evaluation.layout_file import FILE as LAYOUT_FILE
+from dbnasr.support.outputs import adopt_recognised, check_output_folder, check_outputs, check_unchanged
+
+WORK_FOLDERS = ("given", "sets", "first-pass", "models", "hyp")
+
+
+def check_experiment(folder: Path) -> None:
+    """Which models and hypotheses are needed shows only as the work goes, so no earlier one may be changed."""
+    check_output_folder(folder)
+    for name in WORK_FOLDERS:
+        adopt_recognised((folder / name).rglob("*"))
+    check_outputs([folder / "RESULTS.md", folder / "report.html", folder / LAYOUT_FILE])
+    for name in WORK_FOLDERS:
+        check_unchanged(folder / name)
