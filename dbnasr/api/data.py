@@ -15,6 +15,7 @@ from dbnasr.api.arguments import File, Names, Words
 from dbnasr.corpus.audio import Audio
 from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.corpus.sound import FULL_SCALE
+from dbnasr.corpus.speakers import check_letter_case, confirm_speakers, unknown_speakers
 from dbnasr.corpus.subsets import choose_speakers
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.corpus.utterance import MAX_RATE, Utterance
@@ -28,13 +29,19 @@ from dbnasr.support.errors import UserError, some, suggest
 from dbnasr.workflows.front_ends import open_front_end
 
 
+class _UnknownSpeaker(str):
+    """A name that only stands in for a speaker. It stays so when one `Data` is made from another's `speakers`."""
+
+    __slots__ = ()
+
+
 class Data:
     """Utterances: what a data directory is to the commands. Any time series will do for one.
 
     `streams` has, under each name, an array for each utterance: [frames, columns], or [frames] for one column. The
     streams of an utterance have the same number of frames, and a NaN hides a frame. The arrays are copied, as float32.
-    Without `speakers`, each utterance is its own speaker. `ids` name the utterances in messages. `frame_shift` is in
-    seconds, and `states: auto` goes by it.
+    Without `speakers`, each utterance is its own speaker, and nothing can be split by speaker. `ids` name the
+    utterances in messages. `frame_shift` is in seconds, and `states: auto` goes by it.
     """
 
     def __init__(
@@ -58,14 +65,16 @@ class Data:
                     problem = f"utterance {index} has {lengths[index]} frames of '{first}' and {len(piece)} of '{name}'"
                     raise UserError(problem, "Put all streams on one frame grid; fill what is missing with NaN.")
         joined = {name: np.concatenate([piece for piece in own if len(piece)]) for name, own in pieces.items()}
-        names, self._transcripts, speaking = _labels(len(lengths), ids, transcripts, speakers)
+        names, self._transcripts, speaking, self._unknown_speakers = _labels(len(lengths), ids, transcripts, speakers)
         offsets = np.cumsum([0, *lengths], dtype=np.int64)
         self._features = Features(names, offsets, joined, shift, shift, speakers=speaking)
 
     @classmethod
-    def _of(cls, features: Features, transcripts: Transcripts | None) -> Self:
+    def _of(cls, features: Features, transcripts: Transcripts | None, unknown: set[str]) -> Self:
         data = cls.__new__(cls)
-        data._features, data._transcripts = features, transcripts
+        data._features = features
+        data._transcripts = transcripts
+        data._unknown_speakers = unknown
         return data
 
     def __len__(self) -> int:
@@ -80,7 +89,7 @@ class Data:
             raise UserError(f"the index {'repeats an' if chosen else 'selects no'} utterance", "Name each once.")
         features, known = self._features.subset(chosen), self._transcripts or Transcripts()
         spoken = {name: known[name] for name in features.utterances if name in known}
-        return self._of(features, Transcripts(spoken, known.path, known.lines) or None)
+        return self._of(features, Transcripts(spoken, known.path, known.lines) or None, self._unknown_speakers)
 
     def _places(self, items: list[Any]) -> list[Any]:
         places = {name: place for place, name in enumerate(self.ids)}
@@ -94,10 +103,11 @@ class Data:
         `hold_out` names the test speakers, or how many to draw: a number such as 2, or a share such as 0.2 or "20%".
         """
         speakers = self.speakers
+        check_speakers_of(self)
         if isinstance(hold_out, float):
             hold_out = f"{100 * hold_out:.6f}%"
         if isinstance(hold_out, numbers.Integral) or (isinstance(hold_out, str) and hold_out.endswith("%")):
-            utterances = list(map(Utterance, self.ids, speakers))
+            utterances = confirm_speakers(map(Utterance, self.ids, speakers))
             hold_out = choose_speakers(utterances, str(hold_out), arguments.whole(seed, "seed", 0))
         held_out = set(map(str, arguments.names(cast(Names, hold_out))))
         if unknown := sorted(held_out.difference(speakers)):
@@ -132,7 +142,8 @@ class Data:
     @property
     def speakers(self) -> list[str]:
         """Each utterance's speaker."""
-        return [self._features.speakers[name] for name in self._features.utterances]
+        speakers = (self._features.speakers[name] for name in self._features.utterances)
+        return [_UnknownSpeaker(name) if name in self._unknown_speakers else name for name in speakers]
 
     @property
     def frame_shift(self) -> float:
@@ -143,7 +154,8 @@ class Data:
 def load_data(directory: File) -> Data:
     """A data directory with its stored features, which are mapped and not read into memory."""
     stored = read_data_dir(Path(directory))
-    return Data._of(load_features(stored), stored.transcripts if stored.has_text else None)
+    transcripts = stored.transcripts if stored.has_text else None
+    return Data._of(load_features(stored), transcripts, unknown_speakers(stored.utterances))
 
 
 def extract(
@@ -176,12 +188,12 @@ def from_samples(
 ) -> Data:
     """What `extract` and `Model.extract` share."""
     signals, rate = arguments.each(samples, "samples"), arguments.whole(sample_rate, "sample_rate", 1, MAX_RATE)
-    names, spoken, speaking = _labels(len(signals), ids, transcripts, speakers)
+    names, spoken, speaking, unknown = _labels(len(signals), ids, transcripts, speakers)
     recordings = (
         Recording(name, Audio(_on_16_bit_scale(signal, f"samples[{index}]"), rate), name, speaker=speaking[name])
         for index, (name, signal) in enumerate(zip(names, signals, strict=True))
     )
-    return Data._of(analyse(front_end, recordings, None, typical), spoken)
+    return Data._of(analyse(front_end, recordings, None, typical), spoken, unknown)
 
 
 def features_of(data: Data) -> Features:
@@ -199,16 +211,42 @@ def transcripts_of(data: Data) -> Transcripts:
     return data._transcripts
 
 
-def _labels(count: int, ids: Any, transcripts: Any, speakers: Any) -> tuple[list[str], Transcripts | None, dict]:
+def unknown_speakers_of(data: Data) -> set[str]:
+    """Those of `data.speakers` that are only the name of an utterance or a recording."""
+    return data._unknown_speakers.intersection(data.speakers)
+
+
+def check_speakers_of(data: Data) -> None:
+    """Refuse to split by speaker where one voice could have several names."""
+    unknown = unknown_speakers_of(data)
+    if unknown:
+        problem = (
+            f"{len(unknown)} speaker(s) are only the name of an utterance or a recording ({some(sorted(unknown), 3)}),"
+            " so one voice could be on both sides of a split"
+        )
+        remedy = (
+            "Give `speakers=`, or prepare the data directory with --speaker-pattern."
+            " If each utterance is truly another voice, say so with `speakers=data.ids`."
+        )
+        raise UserError(problem, remedy, data._features.directory)
+    check_letter_case(data.speakers)
+
+
+def _labels(
+    count: int, ids: Any, transcripts: Any, speakers: Any
+) -> tuple[list[str], Transcripts | None, dict[str, str], set[str]]:
+    """The ids, the transcripts, the speaker of each id, and the names that only stand in for a speaker."""
     names = list(map(str, range(count) if ids is None else arguments.each(ids, "ids", count)))
-    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+    repeated = [name for name, times in Counter(names).items() if times > 1]
+    if repeated:
         raise UserError(f"{len(repeated)} id(s) are repeated: {some(repeated)}", "Make the ids differ.")
-    speaking = names if speakers is None else map(str, arguments.each(speakers, "speakers", count))
+    speakers = list(map(_UnknownSpeaker, names)) if speakers is None else arguments.each(speakers, "speakers", count)
+    unknown = {str(speaker) for speaker in speakers if speaker is None or isinstance(speaker, _UnknownSpeaker)}
     spoken = Transcripts()
     for index, given in enumerate(() if transcripts is None else arguments.each(transcripts, "transcripts", count)):
         if given is not None:
             spoken[names[index]] = arguments.words(given, f"transcripts[{index}]")
-    return names, spoken or None, dict(zip(names, speaking, strict=True))
+    return names, spoken or None, dict(zip(names, map(str, speakers), strict=True)), unknown
 
 
 def _matrices(name: str, arrays: Any) -> list[np.ndarray]:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -45,6 +46,7 @@ def command() -> None:
 @click.option("--speaker", "speakers", multiple=True, metavar="NAME", help="Hold out this speaker. May be repeated.")
 @click.option("--folds", type=click.IntRange(2), metavar="K", help="Write K splits, which hold out each speaker once.")
 @click.option("--each-speaker", is_flag=True, help="Write a split for each speaker.")
+@click.option("--speaker-pattern", metavar="REGEX", help="Finds the speaker in a recording's path, by its group.")
 @options.seed
 def split(
     data: Path,
@@ -53,26 +55,32 @@ def split(
     speakers: tuple[str, ...],
     folds: int | None,
     each_speaker: bool,
+    speaker_pattern: str | None,
     seed: int,
 ) -> None:
     """Split by speaker into OUTPUT/train and OUTPUT/test.
 
-    With --folds the pairs are under OUTPUT/1 to OUTPUT/K, and with --each-speaker under OUTPUT/SPEAKER.
+    With --folds the pairs are under OUTPUT/1 to OUTPUT/K, and with --each-speaker under OUTPUT/SPEAKER. The speakers
+    must be known, from utt2spk or --speaker-pattern. If each file is another voice, give the pattern '.*'.
 
     Example: dbnasr data split data/train -o data/tuning --hold-out 10%
     """
     from dbnasr.corpus import subsets
     from dbnasr.corpus.datadir import read_data_dir
+    from dbnasr.corpus.speaker_pattern import with_speakers
     from dbnasr.features.carrying import offer_features
 
     if sum(map(bool, (hold_out, speakers, folds, each_speaker))) != 1:
         raise click.UsageError("Give one of --hold-out, --speaker, --folds and --each-speaker.")
     source = read_data_dir(data)
+    named = source
+    if speaker_pattern is not None:
+        named = replace(source, utterances=with_speakers(source.utterances, speaker_pattern, data, data))
     if folds or each_speaker:
-        parts = subsets.split_folds(source, output, folds, seed)
+        parts = subsets.split_folds(named, output, folds, seed)
     else:
-        held_out = subsets.choose_speakers(source.utterances, hold_out, seed) if hold_out else speakers
-        parts = subsets.split(source, output, held_out)
+        held_out = subsets.choose_speakers(named.utterances, hold_out, seed) if hold_out else speakers
+        parts = subsets.split(named, output, held_out)
     offer_features(source, parts)
     summarise(parts)
 
@@ -105,7 +113,7 @@ def subset(data: Path, output: Path, ids: Path | None, **conditions: Any) -> Non
 @command.command()
 @click.argument("data", type=options.PATH, nargs=-1, required=True)
 @options.output
-@click.option("--prefix", is_flag=True, help="Start each id with its directory's number, so that none repeats.")
+@click.option("--prefix", is_flag=True, help="Put its directory's number before each id, so that none repeats.")
 def combine(data: tuple[Path, ...], output: Path, prefix: bool) -> None:
     """Put several data directories into one.
 

@@ -77,4 +77,6 @@ def _parse(fields: list[str]) -> tuple[str, str, TimedWord]:
     is_finite = math.isfinite(timed.end + (confidence or 0))
     if len(rest) > 3 or timed.start < 0 or timed.duration < -_ROUNDING or not is_finite:
         raise ValueError
-    return name, channel, timed._replace(duration=max(timed.duration, 0.0))
+    if timed.duration < 0:  # The word has no length, and comes before the one that starts at its end.
+        timed = timed._replace(start=max(round(timed.end, 6), 0.0), duration=0.0)
+    return name, channel, timed

@@ -24,8 +24,8 @@ def test_words_come_in_order_of_time(tmp_path):
 
 
 def test_a_duration_that_was_rounded_below_zero(tmp_path):
-    (tmp_path / "x.ctm").write_text("u A 2 -0.01 and\n")
-    assert read_ctm(tmp_path / "x.ctm") == {"u": [TimedWord("and", 2, 0)]}
+    (tmp_path / "x.ctm").write_text("u A 2 -0.01 and\nu A 1.99 1 so\n")
+    assert read_ctm(tmp_path / "x.ctm") == {"u": [TimedWord("and", 1.99, 0), TimedWord("so", 1.99, 1)]}
 
 
 @pytest.mark.parametrize(
