@@ -73,14 +73,13 @@ def split(
     if sum(map(bool, (hold_out, speakers, folds, each_speaker))) != 1:
         raise click.UsageError("Give one of --hold-out, --speaker, --folds and --each-speaker.")
     source = read_data_dir(data)
-    named = source
     if speaker_pattern is not None:
-        named = replace(source, utterances=with_speakers(source.utterances, speaker_pattern, data, data))
+        source = replace(source, utterances=with_speakers(source.utterances, speaker_pattern, data, data))
     if folds or each_speaker:
-        parts = subsets.split_folds(named, output, folds, seed)
+        parts = subsets.split_folds(source, output, folds, seed)
     else:
-        held_out = subsets.choose_speakers(named.utterances, hold_out, seed) if hold_out else speakers
-        parts = subsets.split(named, output, held_out)
+        held_out = subsets.choose_speakers(source.utterances, hold_out, seed) if hold_out else speakers
+        parts = subsets.split(source, output, held_out)
     offer_features(source, parts)
     summarise(parts)
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from dbnasr.evaluation.notation import Alternatives, Token
 from dbnasr.formats.trn import parse_word
 from dbnasr.support.errors import UserError
 
+_MAX_MISTIMED = 0.01  # a share of a channel's words
+_MAX_STEP_BACK = 1.0  # seconds
 _REMEDY = "Write the lines <ALT_BEGIN>, words, <ALT>, other words, <ALT_END>."
 
 Channel = tuple[str, str]  # A recording, and one of its channels.
@@ -39,7 +42,15 @@ def read_ctm_tokens(path: Path | str) -> dict[Channel, list[TimedToken]]:
         tokens = channels[channel]
         if timed.token != NULL_WORD:
             tokens.append(timed)
-    return {channel: sorted(tokens, key=lambda timed: timed.start) for channel, tokens in channels.items()}
+    return {channel: _in_order(tokens) for channel, tokens in channels.items()}
+
+
+def _in_order(tokens: list[TimedToken]) -> list[TimedToken]:
+    """sclite follows the lines. They are sorted by time here, unless only a few times are a little off."""
+    steps_back = [earlier.start - later.start for earlier, later in pairwise(tokens) if later.start < earlier.start]
+    if len(steps_back) <= _MAX_MISTIMED * len(tokens) and all(step < _MAX_STEP_BACK for step in steps_back):
+        return tokens
+    return sorted(tokens, key=lambda timed: timed.start)
 
 
 def _token_lines(path: Path | str) -> Iterator[tuple[int, Channel, TimedToken]]:

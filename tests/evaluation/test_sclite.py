@@ -125,6 +125,13 @@ def test_ctm_references_with_two_channels_and_alternatives(tmp_path):
     assert ours(tmp_path / "r", tmp_path / "h").counts == tuple(map(sum, zip(*theirs.values(), strict=True)))
 
 
+def test_a_stray_time_keeps_its_line_and_shuffled_lines_are_sorted(scored):
+    lines = [f"r A {index / 4:.2f} 0.20 w{index}" for index in range(120)]
+    mistimed = [*lines[:50], "r A 12.10 0.20 w50", *lines[51:]]
+    shuffled = random.Random(6).sample(lines, len(lines))
+    assert scored("\n".join(mistimed), "\n".join(shuffled))[:2] == (0, 120)
+
+
 def test_a_name_settles_whether_numbers_are_times(tmp_path, cli):
     for name, words in ("r.text", 4), ("text", 4), ("r.ctm", 1):
         (tmp_path / name).write_text("u1 left 0.10 0.20 yes\n")
