@@ -18,13 +18,13 @@ from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.fit import warn_of_suspects
 from dbnasr.decoding.frame_labels import check_labelled, frame_labels
 from dbnasr.decoding.infer import infer
-from dbnasr.decoding.language import Vocabulary
+from dbnasr.decoding.language import SingleWords, Vocabulary
 from dbnasr.decoding.results import Hypothesis, Posterior, Segment
 from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.tiers import UNMATCHED, no_tiers
 from dbnasr.decoding.tune import tune
 from dbnasr.engine.batches import match_transcripts
-from dbnasr.engine.compatibility import as_trained, roles_for
+from dbnasr.engine.compatibility import as_trained, roles_for, typical_speaker
 from dbnasr.features.features import Features
 from dbnasr.features.front_end import plain
 from dbnasr.graph.roles import check_hide
@@ -77,7 +77,7 @@ class Model:
         """`dbnasr.extract` with the model's front end. As in `dbnasr recognize`, one word is enough to normalise."""
         if (front_end := self.front_end) is None:
             raise UserError("the model's features were not computed from audio", "Give the like in a dbnasr.Data.")
-        return from_samples(front_end, samples, sample_rate, transcripts, speakers, ids, self._model.provenance.typical)
+        return from_samples(front_end, samples, sample_rate, transcripts, speakers, ids, typical_speaker(self._model))
 
     def decode(
         self,
@@ -218,9 +218,12 @@ class Model:
 
         It is -inf where no path fits, and NaN for an utterance without a transcript.
         """
-        model, features, transcripts = self._model, self._features(data), transcripts_of(data)
+        features = self._features(data)
+        transcripts = transcripts_of(data)
+        model = self._model.with_words(word for words in transcripts.values() for word in words)
         check_words(model.words, transcripts, "the model's lexicon")
-        roles, spoken = roles_for(model, features, arguments.names(hide)), match_transcripts(features, transcripts)
+        roles = roles_for(model, features, arguments.names(hide))
+        spoken = match_transcripts(features, transcripts)
         with arguments.executor(jobs, scheduler) as run:
             return TrainingSet.compile(model, roles, features, spoken).expect(model, run).log_likelihoods
 
@@ -293,7 +296,7 @@ class Model:
             raise UserError(f"the model has no variable '{variable}'", suggest(str(variable), variables))
         return variable
 
-    def _graph(self, grammar: File | None, lm: File | None) -> WordGraph | Vocabulary:
+    def _graph(self, grammar: File | None, lm: File | None) -> WordGraph | Vocabulary | SingleWords:
         named = grammar if grammar is None or isinstance(grammar, str) else Path(grammar)
         return word_graph(self._model, named, None if lm is None else Path(lm))
 

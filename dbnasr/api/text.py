@@ -1,6 +1,6 @@
 """Language models from transcripts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from dbnasr.api import arguments
@@ -15,15 +15,20 @@ def train_lm(
     path: File,
     *,
     vocabulary: Names = (),
+    lexicon: File | Mapping[str, str | Sequence[Words]] | None = None,
     order: int = 2,
     prune: float = 0.0,
     force: bool = False,
 ) -> None:
-    """Write an n-gram in ARPA form, as `dbnasr train-lm` does. Unheard words of `vocabulary` get some probability."""
+    """Write an n-gram in ARPA form, as `dbnasr train-lm` does.
+
+    The words of `lexicon` get some probability, heard or not. So do those of `vocabulary`, and all others become <unk>.
+    """
     given = [words for words in arguments.each(transcripts, "transcripts") if words is not None]
-    known = arguments.words(arguments.names(vocabulary), "vocabulary")
+    closed = arguments.words(arguments.names(vocabulary), "vocabulary") or None
+    known = {} if lexicon is None else arguments.lexicon(lexicon).pronunciations
     order = arguments.whole(order, "order", 1, estimation.MAX_ORDER)
     prune = arguments.number(prune, "prune", 0, 1) or 0.0
     with forcing(force):
         check_outputs([Path(path)], kind=Kind.LANGUAGE_MODEL)
-        estimation.train_lm(arguments.sentences(given, "transcripts"), Path(path), order, prune, known)
+        estimation.train_lm(arguments.sentences(given, "transcripts"), Path(path), order, prune, known, closed)

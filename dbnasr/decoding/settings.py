@@ -79,7 +79,9 @@ def resolve(settings: Settings, model: Model, roles: Roles, language: Language |
 def read_settings(path: Path | None, chosen: Settings) -> Settings:
     """The settings in a file that `tune` wrote, if there is one, with those that the user chose laid over them."""
     stored = parse(parse_yaml(read_text(path, MAX_BYTES), str(path)), _Tuned) if path else Settings()
-    values: dict[str, Any] = msgspec.structs.asdict(chosen) | {"overrides": stored.overrides + chosen.overrides}
+    # An earlier release's file may set `decoding.balance`, which is gone.
+    overrides = tuple(text for text in stored.overrides if text.partition("=")[0].strip() != "decoding.balance")
+    values: dict[str, Any] = msgspec.structs.asdict(chosen) | {"overrides": overrides + chosen.overrides}
     return Settings(**{key: getattr(stored, key) if value is None else value for key, value in values.items()})
 
 

@@ -122,13 +122,26 @@ def load_with_notes(path: Path | str) -> tuple[Model, dict[str, np.ndarray]]:
 
 
 def _header(content: bytes, path: Path | str) -> _Header:
-    header = FORMAT.decode(content, _Header, path)
+    header = FORMAT.decode(_without_balance(content), _Header, path)
     blank = content.replace(f'"checksum":"{header.checksum}"'.encode(), b'"checksum":""')
     if header.checksum != _checksum({"": blank}):
         raise ValueError("its header is not the one that was saved")
     if header.version < 3:
         _letters_as_characters(header)
     return header
+
+
+def _without_balance(content: bytes) -> bytes:
+    """The header without `decoding.balance`, a key of the topology up to version 2."""
+    if b'"balance"' not in content:
+        return content
+    entries = msgspec.json.decode(content, type=dict[str, msgspec.Raw])
+    for key in entries.keys() & {"topology", "tree"}:
+        topology = msgspec.json.decode(entries[key])
+        if isinstance(topology, dict) and isinstance(topology.get("decoding"), dict):
+            topology["decoding"].pop("balance", None)
+            entries[key] = msgspec.Raw(msgspec.json.encode(topology))
+    return msgspec.json.encode(entries)
 
 
 def _letters_as_characters(header: _Header) -> None:

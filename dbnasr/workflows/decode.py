@@ -11,9 +11,9 @@ import msgspec
 from dbnasr.corpus.ctm import write_ctm
 from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.corpus.lexicon import Lexicons, files_of, read_lexicons
-from dbnasr.decoding.decode import decode
+from dbnasr.decoding.decode import decode, settled
 from dbnasr.decoding.decoder import Extras
-from dbnasr.decoding.language import Language, Lattices, Vocabulary, any_words, language_digest
+from dbnasr.decoding.language import Language, Lattices, SingleWords, Vocabulary, any_words, language_digest
 from dbnasr.decoding.results import Hypothesis, timed
 from dbnasr.decoding.settings import Settings, observed_columns, read_settings, resolve
 from dbnasr.engine.compatibility import as_trained, roles_for
@@ -52,8 +52,10 @@ def grammar_file(grammar: Path | str | None) -> Path | None:
     return None if grammar is None or grammar in ("isolated", "loop") else Path(grammar)
 
 
-def word_graph(model: Model, grammar: Path | str | None = None, lm: Path | str | None = None) -> WordGraph | Vocabulary:
-    """What may be said. By default: one word if the model was trained on single words, and otherwise a loop."""
+def word_graph(
+    model: Model, grammar: Path | str | None = None, lm: Path | str | None = None
+) -> WordGraph | Vocabulary | SingleWords:
+    """What may be said. By default that is a loop; for a model of single words, the speech has yet to decide."""
     if lm is not None:
         if grammar not in (None, "loop"):
             raise UserError("a language model cannot be combined with this grammar", "Give --lm or --grammar alone.")
@@ -64,14 +66,16 @@ def word_graph(model: Model, grammar: Path | str | None = None, lm: Path | str |
             raise UserError("no such grammar", "Give `isolated`, `loop`, or an HParse or SLF file.", grammar)
         return read_grammar(file, lambda words: model.with_words(words).words)
     spoken = [word for word in model.words if model.lexicon.prints(word)]
-    if grammar == "isolated" or (not grammar and model.provenance.isolated):
+    if grammar == "isolated":
         return isolated(spoken)
+    if not grammar and model.provenance.isolated:
+        return SingleWords(spoken)
     return any_words(model, spoken, None)
 
 
 def language_of(
     model: Model, features: Features, grammar: Path | str | None, lm: Path | str | None, lattices: Path | None
-) -> Language:
+) -> Language | SingleWords:
     """Likewise, or the lattices in a folder."""
     if lattices is None:
         return word_graph(model, grammar, lm)
@@ -82,7 +86,9 @@ def language_of(
     return Lattices(read_lattices(lattices, features), read_arpa(lm) if lm else None)
 
 
-def search_digest(model: Model, features: Features, language: Language, hide: Collection[str], adapt: bool) -> str:
+def search_digest(
+    model: Model, features: Features, language: Language | SingleWords, hide: Collection[str], adapt: bool
+) -> str:
     """A fingerprint of all that decides what is recognised, but for the weights."""
     frames = features.fingerprint(str(spec.stream) for spec in model.topology.observables.values())
     return fingerprint(model.digest(), frames, adapt and features.speakers, language_digest(language), sorted(hide))
@@ -120,14 +126,14 @@ def decode_to_files(
     for file in written_between(written, output, sidecar_path(output)):
         adopt(file)
     check_outputs([*written, sidecar_path(output)], sources)
-    language, places = (
-        language_of(model, features, grammar, lm, lattices),
-        (str(model_path.resolve()), str(data.resolve())),
-    )
+    language = language_of(model, features, grammar, lm, lattices)
+    places = (str(model_path.resolve()), str(data.resolve()))
     # The settings go in as text, since JSON would make an infinite beam null, as the default is.
     inputs = digest(search_digest(model, features, language, hide, adapt), places, repr(settings), nbest)
     if is_up_to_date(output, _stored_fingerprint(output), digest(inputs, contents(written))):
         return
+    if isinstance(language, SingleWords):
+        language = settled(model, features, language, hide, executor)
     extras = Extras(ctm is not None or output.suffix.lower() == ".ctm", nbest, write_lattices is not None)
     found = decode(model, features, language, settings, hide, adapt, extras, executor)
     words = {name: timed(own.hypothesis.segments, features.frame_shift) for name, own in found.items()}

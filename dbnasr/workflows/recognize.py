@@ -8,6 +8,7 @@ from dbnasr.corpus.lexicon import Lexicons
 from dbnasr.corpus.utterance import AudioOptions
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.settings import Settings
+from dbnasr.engine.compatibility import typical_speaker
 from dbnasr.features.compute import compute_features
 from dbnasr.features.features import Features
 from dbnasr.features.normalisation import ENOUGH_FRAMES
@@ -45,7 +46,8 @@ def features_of_files(
 ) -> Features:
     """By the model's own front end. Each utterance is named by its path."""
     streams = _streams(model, hide, model_path)
-    front_end, typical = model.provenance.front_end or {}, model.provenance.typical
+    front_end = model.provenance.front_end or {}
+    typical = typical_speaker(model)
     features = compute_features(front_end, list(dict.fromkeys(files)), audio, streams, typical)
     if features.typical:
         _notice_of_normalisation(features, bool(typical))

@@ -1,0 +1,34 @@
+"""Python's options do what the flags of the same names do."""
+
+import numpy as np
+import pytest
+
+import dbnasr
+
+
+@pytest.mark.parametrize("flag", ["vocabulary", "lexicon"])
+def test_train_lm_writes_what_the_command_writes(flag, tmp_path, cli):
+    (tmp_path / "text").write_text("u1 one two\nu2 one stranger\n")
+    (tmp_path / "words").write_text("one w n\ntwo t u\nunheard u n\n")
+    cli("train-lm", tmp_path / "text", f"--{flag}", tmp_path / "words", "-o", tmp_path / "command.arpa")
+    given = {"vocabulary": ["one", "two", "unheard"], "lexicon": tmp_path / "words"}
+    dbnasr.train_lm(["one two", "one stranger"], tmp_path / "python.arpa", **{flag: given[flag]})
+    written = (tmp_path / "python.arpa").read_text()
+    assert written == (tmp_path / "command.arpa").read_text()
+    assert ("stranger" in written) == (flag == "lexicon")
+
+
+def test_a_model_of_letters_gives_the_likelihood_of_a_new_word():
+    def spelt(words, transcripts):
+        random = np.random.default_rng(0)
+        frames = [random.normal(np.repeat([3.0 * "abc".index(letter) for letter in word], 6), 0.3) for word in words]
+        return dbnasr.Data({"x": frames}, transcripts=transcripts)
+
+    letters = {"type": "chain", "unit": "letter", "states": 1}
+    variables = {"q": letters, "x": {"type": "gaussian", "stream": "x", "parents": ["q"]}}
+    words = ["ab", "bc", "ca"] * 3
+    model = dbnasr.train({"silence": "none", "variables": variables}, spelt(words, words))
+    right, wrong = model.log_likelihood(spelt(["cab", "cab"], ["cab", "bac"]))
+    assert right > wrong + 100 > -np.inf
+    with pytest.raises(dbnasr.UserError, match="cad"):
+        model.log_likelihood(spelt(["cab"], ["cad"]))
