@@ -14,7 +14,7 @@ from dbnasr.engine.engine import BEAM, Engine, Posteriors, spans_of
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.term import Needs
 from dbnasr.features.features import Features
-from dbnasr.graph.contexts import Key, Layout, lay_out
+from dbnasr.graph.contexts import Layout, PieceKey, lay_out
 from dbnasr.graph.indexing import expand
 from dbnasr.graph.network import Network, build_network
 from dbnasr.graph.pieces import Pieces, compile_pieces, joint_states
@@ -110,7 +110,9 @@ def batch_frames(model: Model, roles: Roles) -> int:
     inventory, rows = model.inventory, 0
     for name in roles.scored:
         axes = zip(model.topology.axes[name], inventory.shapes[name], strict=True)
-        rows += int(np.prod([size for ref, size in axes if ref.name in roles.in_state or ref.name in roles.summed]))
+        rows += int(
+            np.prod([size for ref, size in axes if ref.name in roles.in_joint_state or ref.name in roles.summed])
+        )
     return int(np.clip(BATCH_SCORES // max(1, rows), MIN_BATCH_FRAMES, MAX_BATCH_FRAMES))
 
 
@@ -131,7 +133,9 @@ def transcript_batches(
 ) -> tuple[Engine, list[list[Batch]]]:
     """An engine, and the batches of each group of transcripts. Utterances with the same one share a graph."""
     lengths, size = np.diff(features.offsets), batch_frames(model, roles)
-    known: dict[Key, Key] = {}  # Equal keys become one object, as a corpus has each of them hundreds of times.
+    known: dict[
+        PieceKey, PieceKey
+    ] = {}  # Equal keys become one object, as a corpus has each of them hundreds of times.
 
     @cache
     def states(word: str) -> int:

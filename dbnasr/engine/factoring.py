@@ -21,16 +21,16 @@ from dbnasr.model.variable import Ref
 def factor(model: Model, roles: Roles, states: Values) -> list[Term]:
     """Terms whose scores add up to log p(a frame's observations | trellis state), for each of the states."""
     terms: list[Term] = []
-    for group in linked(roles, roles.scored, roles.uncertain - roles.in_state):
+    for group in linked(roles, roles.scored, roles.maybe_hidden - roles.in_joint_state):
         summed = set(group) & set(roles.summed)
         terms += [Marginal(model, roles, group, states)] if summed else _plain_terms(model, roles, group, states)
-    return terms + _evidence(model, roles, roles.carried, states)
+    return terms + _evidence(model, roles, roles.discrete_in_state, states)
 
 
 def _plain_terms(model: Model, roles: Roles, names: Sequence[str], states: Values) -> list[Term]:
     return [
         (GaussianTerm if group[0] in model.topology.gaussians else LeafTerm)(model, roles, group, states)
-        for group in linked(roles, names, roles.uncertain - model.topology.finite)
+        for group in linked(roles, names, roles.maybe_hidden - model.topology.finite)
     ]
 
 

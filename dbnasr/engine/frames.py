@@ -88,11 +88,11 @@ def load_frames(
     for name in model.topology.observables:
         if name in roles.hidden:
             continue
-        if name not in codes or name in roles.patchy:
+        if name not in codes or name in roles.partially_observed:
             frames = read_columns(model.topology, features, name, rows, model.projections.get(name))
             if (wild := wild_frames(features, name, utterances)) is not None:
                 frames[wild] = frames[~wild][:1] if not wild.all() else 0  # Their squares might overflow.
-        if name in roles.patchy:
+        if name in roles.partially_observed:
             missing[name] = np.isnan(frames).any(axis=1)
             frames[missing[name]] = 0
         distribution: Any = model.distributions[name]

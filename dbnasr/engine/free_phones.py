@@ -18,7 +18,7 @@ from dbnasr.engine.engine import Engine
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.ignored import in_silence
 from dbnasr.engine.term import Needs
-from dbnasr.graph.contexts import Key, Layout, lay_out
+from dbnasr.graph.contexts import Layout, PieceKey, lay_out
 from dbnasr.graph.network import Instance, Link, Network
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.stretches import cuts_words, unfold
@@ -94,16 +94,16 @@ def _loop(model: Model) -> Layout:
         Instance(0, 0, key.spelling, None, START, 0, -math.log(len(ways) * ways[key.spelling])) for key in keys
     ]
     edges = unfold(model.inventory, [Network(2, instances, [Link(0, 1)])])
-    return replace(lay_out(replace(model.inventory, grown={}), edges), keys=keys, kinds=np.arange(len(keys)))
+    return replace(lay_out(replace(model.inventory, grown={}), edges), keys=keys, key_of_copy=np.arange(len(keys)))
 
 
-def _keys(model: Model) -> list[Key]:
+def _keys(model: Model) -> list[PieceKey]:
     """The commonest pieces of a babble, as long as each brings a new leaf."""
     words = _babble(model)
     instances = [Instance(at, at + 1, spelling, None, START) for at, spelling in enumerate(words)]
     layout = layout_of(model, [Network(len(words) + 1, instances)])
     keys, seen = [], set[object]()
-    for kind in np.argsort(-np.bincount(layout.kinds), kind="stable"):
+    for kind in np.argsort(-np.bincount(layout.key_of_copy), kind="stable"):
         key = layout.keys[kind]
         shown = {key.spelling, *((tree, leaf) for tree, leaves in enumerate(key.leaves) for leaf in leaves)}
         if not shown <= seen:

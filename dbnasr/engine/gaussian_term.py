@@ -83,7 +83,7 @@ class GaussianTerm(Term):
         members = {name: self.model.gaussians[name] for name in self.names}
         seen = [name for name in self.names if name not in self.roles.hidden]
         for name, other in itertools.permutations(seen, 2):
-            absent = self.roles.uncertain - topology.finite - {name, other}
+            absent = self.roles.maybe_hidden - topology.finite - {name, other}
             if members[name].spec.weight != 1 and (
                 ties := self._ancestors(name, absent) & self._ancestors(other, absent)
             ):

@@ -47,7 +47,7 @@ class Term:
         """The discrete values that choose parameters or outcomes."""
         for name in self.names:
             yield from self.model.topology.axes[name]
-            if name in self.roles.in_state or name in self.roles.summed:
+            if name in self.roles.in_joint_state or name in self.roles.summed:
                 yield Ref(name)
 
     def only(self, states: np.ndarray) -> Self:

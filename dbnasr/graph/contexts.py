@@ -1,7 +1,8 @@
-"""Cross-word context: splits each junction by the units on its two sides, and copies each edge for its leaves.
+"""Cross-word context expansion: splits each junction by the units on its two sides, and copies each edge to match.
 
-A `side` is what a stretch shows to its neighbour: the number of its outermost unit, for each tree. Links, and a pause
-that has a model of its own, are transparent: they hand both sides on.
+A `side` is the context that a stretch gives to its neighbour: its outermost unit, as one number for each tree. With one
+tree it is simply the left or the right phone of a triphone. Links, and a short pause that has a model of its own, are
+`transparent`: contexts pass through them, as through HTK's context-free `sp`.
 """
 
 from dataclasses import dataclass
@@ -11,195 +12,265 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnasr.corpus.lexicon import PAUSE
-from dbnasr.graph.indexing import distinct_rows, expand, group_bounds, sorted_set, spread
+from dbnasr.graph.indexing import bounds_of, distinct_rows, expand, group_bounds, numbered, propagate, sorted_set
 from dbnasr.graph.stretches import LINK, Edges, Labels, Stretch
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Spelling
-from dbnasr.model.tree import FIRST, LAST, LEFT, QUIET, RIGHT
+from dbnasr.model.tree import FIRST, INSIDE, LAST, LEFT, QUIET, RIGHT, Tree
 
-OUTSIDE = -1  # a neighbour beyond the stretch
+OUTSIDE = -1  # in place of a neighbouring unit that lies beyond the stretch
 
 
-class Key(NamedTuple):
-    """What a piece is compiled from."""
+class PieceKey(NamedTuple):
+    """All that a piece is compiled from. Copies with equal keys share one piece."""
 
     spelling: Spelling
-    leaves: tuple[tuple[int, ...], ...] = ()  # for each grown tree: the leaf at each position of its chain
+    leaves: tuple[tuple[int, ...], ...] = ()  # for each grown tree: the tied state at each position of its chain
 
 
-class Ends(NamedTuple):
-    """Pairs of a junction and of what starts or ends there: a copy or a graph. They are sorted by the latter."""
+class Attachments(NamedTuple):
+    """The junctions at which some copies, or some graphs, start or end. One may have several, one in each row."""
 
-    owners: np.ndarray
-    junctions: np.ndarray
+    items: np.ndarray  # [rows] a copy or a graph, sorted
+    junctions: np.ndarray  # [rows]
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Graphs of copies and links. Links lead to later junctions."""
+    """One or more graphs of copies and links, end to end. Each link leads to a later junction."""
 
-    graph_bounds: np.ndarray  # [graphs + 1] their junctions
-    keys: list[Key]
-    kinds: np.ndarray  # [copies] one of the keys
-    edges: np.ndarray  # [copies] the edge that it copies
-    before: Ends  # of the copies
-    after: Ends
+    graph_bounds: np.ndarray  # [graphs + 1] each graph's junctions
+    keys: list[PieceKey]
+    key_of_copy: np.ndarray  # [copies] an index into `keys`
+    edge_of_copy: np.ndarray  # [copies] the edge that it copies
+    copy_starts: Attachments
+    copy_ends: Attachments
     links: np.ndarray  # [links, 3] a source, a target, and the edge that it copies
-    starts: Ends  # of the graphs
-    finishes: Ends
+    graph_starts: Attachments
+    graph_ends: Attachments
     labels: Labels
 
 
+class _EdgesInContext(NamedTuple):
+    """A table with a row for each edge between each left and each right side that it can have."""
+
+    edges: np.ndarray
+    lefts: np.ndarray
+    rights: np.ndarray
+
+
 def lay_out(inventory: Inventory, graph: Edges) -> Layout:
-    return _in_context(inventory, graph) if inventory.grown else _as_it_is(graph)
+    """Expand the edges' contexts, if the model has a tree that asks about them."""
+    if inventory.grown:
+        return _context_dependent(inventory, graph)
+    return _context_independent(graph)
 
 
-def _as_it_is(graph: Edges) -> Layout:
-    edges, links = np.flatnonzero(graph.kinds != LINK), np.flatnonzero(graph.kinds == LINK)
-    copies, graphs = np.arange(len(edges)), np.arange(len(graph.graph_bounds) - 1)
+def _context_independent(graph: Edges) -> Layout:
+    """Each edge has one copy, and the junctions stay as they are."""
+    edges = np.flatnonzero(graph.stretch_of_edge != LINK)
+    links = np.flatnonzero(graph.stretch_of_edge == LINK)
+    copies = np.arange(len(edges))
+    graphs = np.arange(len(graph.graph_bounds) - 1)
     return Layout(
-        graph.graph_bounds,
-        [Key(stretch.spelling) for stretch in graph.stretches],
-        graph.kinds[edges],
-        edges,
-        Ends(copies, graph.sources[edges]),
-        Ends(copies, graph.targets[edges]),
-        np.column_stack([graph.sources[links], graph.targets[links], links]),
-        Ends(graphs, graph.graph_bounds[:-1]),
-        Ends(graphs, graph.graph_bounds[1:] - 1),
-        graph.labels,
+        graph_bounds=graph.graph_bounds,
+        keys=[PieceKey(stretch.spelling) for stretch in graph.stretches],
+        key_of_copy=graph.stretch_of_edge[edges],
+        edge_of_copy=edges,
+        copy_starts=Attachments(copies, graph.sources[edges]),
+        copy_ends=Attachments(copies, graph.targets[edges]),
+        links=np.column_stack([graph.sources[links], graph.targets[links], links]),
+        graph_starts=Attachments(graphs, graph.graph_bounds[:-1]),
+        graph_ends=Attachments(graphs, graph.graph_bounds[1:] - 1),
+        labels=graph.labels,
     )
 
 
-def _in_context(inventory: Inventory, graph: Edges) -> Layout:
-    sides, heads, tails = _sides(inventory, graph.stretches)
-    width, count, firsts, lasts = (
-        len(sides),
-        graph.graph_bounds[-1],
-        graph.graph_bounds[:-1],
-        graph.graph_bounds[1:] - 1,
-    )
-    clear = np.array([stretch.spelling[0] == (PAUSE,) for stretch in graph.stretches] + [True])[graph.kinds]
-    head, tail = np.append(heads, 0)[graph.kinds], np.append(tails, 0)[graph.kinds]
+def _context_dependent(inventory: Inventory, graph: Edges) -> Layout:
+    sides, first_side_of_stretch, last_side_of_stretch = _sides(inventory, graph.stretches)
+    is_pause = [stretch.spelling[0] == (PAUSE,) for stretch in graph.stretches]
+    # These three are [edges]. The entries that are appended answer to LINK.
+    transparent = np.append(is_pause, True).astype(bool)[graph.stretch_of_edge]
+    first_side = np.append(first_side_of_stretch, QUIET)[graph.stretch_of_edge]
+    last_side = np.append(last_side_of_stretch, QUIET)[graph.stretch_of_edge]
+    edge, left, right = _edges_in_context(graph, len(sides), first_side, last_side, transparent)
 
-    def sides_at(own: np.ndarray, ends: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """junction × width + side, for the sides that reach each junction from one direction."""
-        seeds = np.append((targets * width + own)[~clear], ends * width + QUIET)
-        return spread(seeds, width, sources[clear], targets[clear], count)
+    # Split the junctions. A split junction is an old one with the side on its left and the side on its right.
+    shape = (graph.graph_bounds[-1], len(sides), len(sides))
+    right_of_source = np.where(transparent[edge], right, first_side[edge])
+    left_of_target = np.where(transparent[edge], left, last_side[edge])
+    source_codes = np.ravel_multi_index((graph.sources[edge], left, right_of_source), shape)
+    target_codes = np.ravel_multi_index((graph.targets[edge], left_of_target, right), shape)
+    codes, split_junctions = np.unique(np.concatenate([source_codes, target_codes]), return_inverse=True)
+    source, target = split_junctions.reshape(2, -1)
+    old_junction, on_left, on_right = np.unravel_index(codes, shape)
 
-    lefts = sides_at(tail, firsts, graph.sources, graph.targets)
-    rights = sides_at(head, lasts, graph.targets, graph.sources)
-    edge, member = expand(group_bounds(lefts // width, count), graph.sources)
-    row, other = expand(group_bounds(rights // width, count), graph.targets[edge])
-    edge, left, right = edge[row], lefts[member[row]] % width, rights[other] % width
+    # A link is copied for each context. A stretch is copied only as often as its tied states demand.
+    is_link = graph.stretch_of_edge[edge] == LINK
+    links = np.column_stack([source[is_link], target[is_link], edge[is_link]])
+    rows = _EdgesInContext(edge[~is_link], left[~is_link], right[~is_link])
+    keys, key_of_row = _piece_keys(inventory, graph, rows, sides)
+    copy_of_row, row_of_copy = _merge_into_copies(rows, key_of_row, transparent[rows.edges])
 
-    # A split junction has the code (junction, left side, right side).
-    before = (graph.sources[edge] * width + left) * width + np.where(clear[edge], right, head[edge])
-    after = (graph.targets[edge] * width + np.where(clear[edge], left, tail[edge])) * width + right
-    codes, places = np.unique(np.concatenate([before, after]), return_inverse=True)
-    before, after = places.reshape(2, -1)
-    junctions, on_left, on_right = codes // width**2, codes // width % width, codes % width
-
-    def ends_of_graphs(own: np.ndarray, outer: np.ndarray) -> Ends:
-        chosen = np.flatnonzero(np.isin(junctions, own) & (outer == QUIET))
-        return Ends(np.searchsorted(own, junctions[chosen]), chosen)
-
-    linked = graph.kinds[edge] == LINK
-    links = np.column_stack([before[linked], after[linked], edge[linked]])
-    edge, left, right, before, after = (column[~linked] for column in (edge, left, right, before, after))
-    contexts, context = distinct_rows(np.column_stack([graph.kinds[edge], left, right]))
-    keys, kinds = _keys(inventory, graph.stretches, contexts[:, 0], sides[contexts[:, 1]], sides[contexts[:, 2]])
-    copy, first_rows = _copies(edge, kinds[context], left, right, clear[edge])
     return Layout(
-        np.searchsorted(junctions, graph.graph_bounds),
-        keys,
-        kinds[context[first_rows]],
-        edge[first_rows],
-        Ends(*np.divmod(sorted_set(copy * len(codes) + before), len(codes))),
-        Ends(*np.divmod(sorted_set(copy * len(codes) + after), len(codes))),
-        links,
-        ends_of_graphs(firsts, on_left),
-        ends_of_graphs(lasts, on_right),
-        graph.labels,
+        graph_bounds=np.searchsorted(old_junction, graph.graph_bounds),
+        keys=keys,
+        key_of_copy=key_of_row[row_of_copy],
+        edge_of_copy=rows.edges[row_of_copy],
+        copy_starts=_distinct_attachments(copy_of_row, source[~is_link], len(codes)),
+        copy_ends=_distinct_attachments(copy_of_row, target[~is_link], len(codes)),
+        links=links,
+        graph_starts=_graph_attachments(graph.graph_bounds[:-1], old_junction, on_left),
+        graph_ends=_graph_attachments(graph.graph_bounds[1:] - 1, old_junction, on_right),
+        labels=graph.labels,
     )
 
 
-def _chains(inventory: Inventory) -> list[tuple[int, str]]:
-    """The chain of each grown tree, with its number."""
+def _chains_of_trees(inventory: Inventory) -> list[tuple[int, str]]:
+    """For each grown tree: the index of its chain in a spelling, and that chain's name."""
     chains = [inventory.topology.chain_of(name) for name in inventory.grown]
     return [(list(inventory.units).index(chain), chain) for chain in chains]
 
 
 def _sides(inventory: Inventory, stretches: list[Stretch]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct sides [sides, trees], silence first; and those with which each stretch starts, and ends."""
-    chains = _chains(inventory)
-    shown = [
-        [inventory.neighbours[chain][stretch.spelling[index][end]] for index, chain in chains]
-        for end in (0, -1)
-        for stretch in stretches
-    ]
-    sides, numbers = distinct_rows(np.array([[QUIET] * len(chains), *shown]))
-    return sides, numbers[1 : 1 + len(stretches)], numbers[1 + len(stretches) :]
+    """The distinct sides [sides, trees], with silence first, and each stretch's first side and last side."""
+    chains = _chains_of_trees(inventory)
+
+    def side_at(stretch: Stretch, position: int) -> list[int]:
+        return [inventory.neighbours[chain][stretch.spelling[index][position]] for index, chain in chains]
+
+    silence = [QUIET] * len(chains)
+    firsts = [side_at(stretch, 0) for stretch in stretches]
+    lasts = [side_at(stretch, -1) for stretch in stretches]
+    sides, numbers = distinct_rows(np.array([silence, *firsts, *lasts]))
+    first_sides, last_sides = np.split(numbers[1:], 2)
+    return sides, first_sides, last_sides
 
 
-def _keys(
-    inventory: Inventory, stretches: list[Stretch], kinds: np.ndarray, lefts: np.ndarray, rights: np.ndarray
-) -> tuple[list[Key], np.ndarray]:
-    """The distinct keys of some stretches between given sides, and the number of each one's."""
-    spellings: dict[Spelling, int] = {}
-    columns = [np.array([spellings.setdefault(stretch.spelling, len(spellings)) for stretch in stretches])[kinds, None]]
-    for at, (tree, (index, chain)) in enumerate(zip(inventory.grown.values(), _chains(inventory), strict=True)):
-        tables = [_positions(inventory, chain, stretch.spelling[index], stretch) for stretch in stretches]
-        bounds = np.cumsum([0, *map(len, tables)])
-        owner, member = expand(bounds, kinds)
-        states, contexts = np.split(np.array([row for table in tables for row in table])[member], [1], axis=1)
-        for part, outer in (LEFT, lefts), (RIGHT, rights):
-            contexts[:, part] = np.where(contexts[:, part] == OUTSIDE, outer[owner, at], contexts[:, part])
-        columns.append(np.zeros((len(kinds), np.diff(bounds).max()), np.int64))  # 1 + leaf, padded with 0
-        columns[-1][owner, member - bounds[kinds[owner]]] = 1 + tree.leaves(states[:, 0], contexts)
-    rows, numbers = distinct_rows(np.hstack(columns))
-    spelt, *by_tree = np.split(rows, np.cumsum([column.shape[1] for column in columns[:-1]]), axis=1)
-    leaves = [[tuple([leaf for leaf in row if leaf >= 0]) for row in (part - 1).tolist()] for part in by_tree]
-    return list(map(Key, map(list(spellings).__getitem__, spelt[:, 0].tolist()), zip(*leaves, strict=True))), numbers
+def _edges_in_context(
+    graph: Edges, sides: int, first_side: np.ndarray, last_side: np.ndarray, transparent: np.ndarray
+) -> _EdgesInContext:
+    """Pair each edge with every side that can precede it and every side that can follow it."""
+    junctions = graph.graph_bounds[-1]
+
+    def sides_reaching(side: np.ndarray, sources: np.ndarray, targets: np.ndarray, outermost: np.ndarray) -> np.ndarray:
+        """The codes `junction × sides + side` of the sides that reach each junction from one direction."""
+        from_edges = (targets * sides + side)[~transparent]
+        from_outside = outermost * sides + QUIET  # An utterance's ends count as silence.
+        seeds = np.append(from_edges, from_outside)
+        return propagate(seeds, sides, sources[transparent], targets[transparent], junctions)
+
+    lefts = sides_reaching(last_side, graph.sources, graph.targets, graph.graph_bounds[:-1])
+    rights = sides_reaching(first_side, graph.targets, graph.sources, graph.graph_bounds[1:] - 1)
+    edge, left = expand(group_bounds(lefts // sides, junctions), graph.sources)
+    row, right = expand(group_bounds(rights // sides, junctions), graph.targets[edge])
+    return _EdgesInContext(edge[row], lefts[left[row]] % sides, rights[right] % sides)
 
 
-def _positions(inventory: Inventory, chain: str, units: tuple[str, ...], stretch: Stretch) -> list[tuple[int, ...]]:
-    """For each position of a chain in a stretch: its value, and its context as a tree takes it."""
-    neighbours = [OUTSIDE, *map(inventory.neighbours[chain].__getitem__, units), OUTSIDE]
-    return [
-        (
-            state,
-            neighbours[at],
-            neighbours[at + 2],
-            FIRST * (stretch.first and not at) + LAST * (stretch.last and at == last),
-        )
-        for last in [len(units) - 1]
-        for at, unit in enumerate(units)
-        for state in inventory.states[chain][unit]
-    ]
+def _distinct_attachments(copies: np.ndarray, junctions: np.ndarray, junction_count: int) -> Attachments:
+    codes = sorted_set(copies * junction_count + junctions)
+    return Attachments(*np.divmod(codes, junction_count))
 
 
-def _copies(
-    edges: np.ndarray, kinds: np.ndarray, lefts: np.ndarray, rights: np.ndarray, clear: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The copy that serves each context of an edge, and one context of each copy.
+def _graph_attachments(outermost: np.ndarray, old_junction: np.ndarray, outer_side: np.ndarray) -> Attachments:
+    """The parts of each graph's first, or last, junction that have silence on their outer side."""
+    junctions = np.flatnonzero(np.isin(old_junction, outermost) & (outer_side == QUIET))
+    graphs = np.searchsorted(outermost, old_junction[junctions])
+    return Attachments(graphs, junctions)
 
-    A copy joins all its left sides to all its right sides. So the contexts of one piece are grouped by their left side,
-    and groups merge if they have the same set of right sides, which a sum of random numbers tells.
+
+def _piece_keys(
+    inventory: Inventory, graph: Edges, rows: _EdgesInContext, sides: np.ndarray
+) -> tuple[list[PieceKey], np.ndarray]:
+    """Look up the tied states of edges in context. Returns the distinct keys, and each row's index among them."""
+    table = np.column_stack([graph.stretch_of_edge[rows.edges], rows.lefts, rows.rights])
+    contexts, context_of_row = distinct_rows(table)
+    stretch, left, right = contexts.T
+    spellings, spelling_of_stretch = numbered(item.spelling for item in graph.stretches)
+    spelling = spelling_of_stretch[stretch]
+
+    leaves_by_tree = []
+    trees = zip(inventory.grown.values(), _chains_of_trees(inventory), strict=True)
+    for tree_index, (tree, (chain_index, chain)) in enumerate(trees):
+        states = [_states_in_context(inventory, chain, item.spelling[chain_index], item) for item in graph.stretches]
+        leaves_by_tree.append(_padded_leaves(tree, states, stretch, sides[left, tree_index], sides[right, tree_index]))
+
+    distinct_keys, key_of_context = distinct_rows(np.column_stack([spelling, *leaves_by_tree]))
+    column_bounds = bounds_of([1] + [leaves.shape[1] for leaves in leaves_by_tree])
+    spelling_of_key, *padded_by_tree = np.split(distinct_keys, column_bounds[1:-1], axis=1)
+    leaves_of_key = zip(*map(_without_padding, padded_by_tree), strict=True)
+    spelling_numbers = spelling_of_key[:, 0].tolist()
+    keys = [PieceKey(spellings[number], leaves) for number, leaves in zip(spelling_numbers, leaves_of_key, strict=True)]
+    return keys, key_of_context[context_of_row]
+
+
+def _states_in_context(
+    inventory: Inventory, chain: str, units: tuple[str, ...], stretch: Stretch
+) -> list[tuple[int, int, int, int]]:
+    """For each position of a chain in a stretch: its state, its left and right units, and its place in the word."""
+    neighbours = [OUTSIDE, *(inventory.neighbours[chain][unit] for unit in units), OUTSIDE]
+    rows = []
+    for index, unit in enumerate(units):
+        place = INSIDE
+        if stretch.starts_word and index == 0:
+            place += FIRST
+        if stretch.ends_word and index == len(units) - 1:
+            place += LAST
+        rows += [(state, neighbours[index], neighbours[index + 2], place) for state in inventory.states[chain][unit]]
+    return rows
+
+
+def _padded_leaves(
+    tree: Tree,
+    states: list[list[tuple[int, int, int, int]]],
+    stretches: np.ndarray,
+    lefts: np.ndarray,
+    rights: np.ndarray,
+) -> np.ndarray:
+    """[stretches, positions] 1 + the leaf at each position of some stretches between given units, padded with 0.
+
+    `states` has the `_states_in_context` of every distinct stretch.
     """
-    rows, group = distinct_rows(np.column_stack([edges, kinds, lefts, rights * clear]))
-    marks, sums = (
-        _marks(int(rights.max(initial=0)) + 1),
-        np.zeros(len(rows), np.int64),
-    )
-    np.add.at(sums, group, marks[rights])
-    sets = np.unique(sums, return_inverse=True)[1]
-    _, first_rows, copy = np.unique(
-        distinct_rows(np.column_stack([edges, kinds, sets[group], lefts * clear]))[1], True, True
-    )
-    return copy, first_rows
+    bounds = bounds_of([len(rows) for rows in states])
+    row, position = expand(bounds, stretches)
+    table = np.array([state for rows in states for state in rows])[position]
+    contexts = table[:, 1:]
+    contexts[:, LEFT] = np.where(contexts[:, LEFT] == OUTSIDE, lefts[row], contexts[:, LEFT])
+    contexts[:, RIGHT] = np.where(contexts[:, RIGHT] == OUTSIDE, rights[row], contexts[:, RIGHT])
+
+    padded = np.zeros((len(stretches), np.diff(bounds).max()), np.int64)
+    padded[row, position - bounds[stretches[row]]] = 1 + tree.leaves(table[:, 0], contexts)
+    return padded
+
+
+def _without_padding(padded: np.ndarray) -> list[tuple[int, ...]]:
+    """The leaves in each row of a result of `_padded_leaves`."""
+    return [tuple([leaf for leaf in row if leaf >= 0]) for row in (padded - 1).tolist()]
+
+
+def _merge_into_copies(
+    rows: _EdgesInContext, keys: np.ndarray, transparent: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Let contexts of an edge that have the same key share a copy. Returns each row's copy, and a row of each copy.
+
+    A copy joins all its left sides to all its right sides, and must not allow a pair that belongs to another key. So
+    the rows are grouped by their left side, and groups merge only if they have the same set of right sides. A
+    transparent edge has to hand both sides on, so none of its rows merge.
+    """
+    edges, lefts, rights = rows
+    groups, group_of_row = distinct_rows(np.column_stack([edges, keys, lefts, rights * transparent]))
+
+    # Sets are compared by a hash: the sum of a random number for each member.
+    side_hashes = _random_hashes(int(rights.max(initial=0)) + 1)
+    set_hashes = np.zeros(len(groups), np.int64)
+    np.add.at(set_hashes, group_of_row, side_hashes[rights])
+    _, set_of_group = np.unique(set_hashes, return_inverse=True)
+
+    _, copy_of_row = distinct_rows(np.column_stack([edges, keys, set_of_group[group_of_row], lefts * transparent]))
+    _, row_of_copy = np.unique(copy_of_row, return_index=True)
+    return copy_of_row, row_of_copy
 
 
 @cache
-def _marks(count: int) -> np.ndarray:
+def _random_hashes(count: int) -> np.ndarray:
     return np.random.default_rng(0).integers(1 << 48, size=count)

@@ -1,24 +1,30 @@
 """Compiles each stretch once into a piece of trellis, for any topology.
 
-A node of a piece is a place, with a value for each carried variable and for each echo of the previous frame. Pieces
-are joined through ports, one for each combination of the values that a stretch passes on to the next. An arc holds no
-probability, only the entries of the tables whose product it is, so pieces outlive an M-step and their counts go back
-to the tables.
+The states of a piece are built up in three levels:
+
+place   the position of each chain and the value of each counter (walk.py)
+core    a place, with a value for each discrete variable in the joint state
+node    a core, with a value for each delayed copy. This is the whole joint state
+
+With one chain and nothing else, all three are the states of an HMM. A piece is entered and left through interface
+states, one for each combination of the values that it hands to the next piece.
+
+An arc holds no probability, only the indices of the table entries whose product it is. So pieces outlive an M-step,
+and an arc's count goes back to those entries.
 """
 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.graph.contexts import Key
-from dbnasr.graph.indexing import bounds_of, combinations, cross, distinct, expand, group_bounds
+from dbnasr.graph.contexts import PieceKey
+from dbnasr.graph.indexing import bounds_of, combinations, cross, distinct, expand, group_bounds, numbered
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.stretches import cuts_words, stretches_of
-from dbnasr.graph.walk import FORCED, walk, walk_size
+from dbnasr.graph.walk import FORCED, Walk, walk, walk_size
 from dbnasr.model.arcs import OUT
 from dbnasr.model.chain import CounterSpec
 from dbnasr.model.inventory import Inventory
@@ -28,251 +34,355 @@ from dbnasr.support.errors import UserError
 
 MAX_JOINT_STATES = 200_000  # of one stretch
 MAX_ARCS = 20_000_000  # of all pieces together, and of one graph
+NO_ENTRY = -1  # in place of a table's entry, on an arc that the table does not weigh
 
-Values = dict[Ref, np.ndarray]
+Values = dict[Ref, np.ndarray]  # a table of states or arcs, with a column of values for each variable
 
-# Columns that stand beside the variables' while nodes and ports are told apart. No variable can have such a name.
-_CORE, _OPENING = Ref("(core)"), Ref("(opening)")
+# Extra columns of `Values`, which help to tell states apart. No variable can have such a name.
+_CORE = Ref("(core)")
+_INITIAL = Ref("(initial)")
 
 
 @dataclass(frozen=True)
 class Pieces:
     """All the pieces, laid end to end."""
 
-    numbers: dict[Key, int]
+    numbers: dict[PieceKey, int]
     node_bounds: np.ndarray  # [pieces + 1]
-    values: Values  # [nodes] each
+    values: Values  # [nodes] for each variable of the joint state
     units: np.ndarray  # [nodes, chains] which of the stretch's units each chain is in
     shares: np.ndarray  # [nodes, 2] the part of the stretch, from 0 to 1, that the chains' states cover between them
     arc_bounds: np.ndarray  # [pieces + 1]
-    sources: np.ndarray  # [arcs] a node, counted within its piece; or ~port, on the way in
-    targets: np.ndarray  # [arcs] likewise; ~port on the way out
-    entries: dict[str, np.ndarray]  # by distribution: [arcs] an index into its flattened table, or -1
-    opening: np.ndarray  # bool [ports]: those by which an utterance starts
+    sources: np.ndarray  # [arcs] a node, counted within its piece; or ~interface state, on an arc into the piece
+    targets: np.ndarray  # [arcs] a node, counted within its piece; or ~interface state, on an arc out of the piece
+    entries: dict[str, np.ndarray]  # by distribution: [arcs] an index into its flattened table, or NO_ENTRY
+    is_initial: np.ndarray  # bool [interface states] whether an utterance can start in it
 
-    def numbers_of(self, keys: Iterable[Key]) -> np.ndarray:
+    def numbers_of(self, keys: Iterable[PieceKey]) -> np.ndarray:
         return np.array([self.numbers[key] for key in keys], np.int64)
 
 
-class _Transitions(NamedTuple):
-    """Rows of a table of arcs, before echoes. A core is a place with values of the carried variables."""
-
-    sources: np.ndarray  # a core or ~port
-    targets: np.ndarray
-    values: Values  # as the later frame sees them
-    outcomes: dict[str, np.ndarray]  # by distribution; FORCED where it has no say
-
-
-def compile_pieces(inventory: Inventory, roles: Roles, keys: Iterable[Key]) -> Pieces:
-    """A piece for each of the distinct keys."""
-    return _Compiler(inventory, roles, list(dict.fromkeys(keys))).pieces()
+def compile_pieces(inventory: Inventory, roles: Roles, keys: Iterable[PieceKey]) -> Pieces:
+    """Compile a piece for each of the distinct keys."""
+    return _PieceCompiler(inventory, roles, list(dict.fromkeys(keys))).compile()
 
 
 def joint_states(inventory: Inventory, roles: Roles, spelling: Spelling) -> int:
-    """Of a whole word, in one context."""
-    stretches = stretches_of(spelling, cuts_words(inventory))
-    return sum(_size(inventory, roles, stretch.spelling)[0] for stretch in stretches)
+    """The number of joint states of a whole word, in one context."""
+    total = 0
+    for stretch in stretches_of(spelling, cuts_words(inventory)):
+        nodes, _ = _stretch_size(inventory, roles, stretch.spelling)
+        total += nodes
+    return total
 
 
-def _size(inventory: Inventory, roles: Roles, spelling: Spelling) -> tuple[int, int]:
-    """The nodes of a stretch, and about how many steps lead out of them, counted without making them."""
+def _max_lag(inventory: Inventory) -> int | None:
+    return inventory.topology.spec.max_lag if len(inventory.units) > 1 else None
+
+
+def _stretch_size(inventory: Inventory, roles: Roles, spelling: Spelling) -> tuple[int, int]:
+    """Count the nodes of a stretch, and about how many steps lead out of them, without making them."""
     topology = inventory.topology
-    each = math.prod(map(inventory.size, [*roles.carried, *topology.named(CounterSpec)]))
-    each *= math.prod(inventory.size(ref.name) + 1 for ref in roles.echoed if ref.name in roles.carried)
-    each <<= sum(ref.name in topology.chains for ref in roles.echoed)  # It stayed, or it has just moved.
-    lengths = [sum(map(own.__getitem__, units)) for own, units in zip(inventory.units.values(), spelling, strict=True)]
-    places, steps = walk_size(tuple(lengths), topology.spec.max_lag if len(lengths) > 1 else None)
-    return places * each, steps * each
+    nodes_per_place = math.prod(map(inventory.size, [*roles.discrete_in_state, *topology.named(CounterSpec)]))
+    for ref in roles.delayed_copies:
+        if ref.name in roles.discrete_in_state:
+            nodes_per_place *= inventory.size(ref.name) + 1  # One more value stands for "before the first frame".
+        elif ref.name in topology.chains:
+            nodes_per_place *= 2  # The chain has stayed, or it has just moved.
+
+    lengths = []
+    for states_of_unit, units in zip(inventory.units.values(), spelling, strict=True):
+        lengths.append(sum(states_of_unit[unit] for unit in units))
+    places, steps = walk_size(tuple(lengths), _max_lag(inventory))
+    return places * nodes_per_place, steps * nodes_per_place
 
 
-def too_large(roles: Roles, problem: str) -> UserError:
-    """The refusal of a trellis past a limit."""
+def _too_large(roles: Roles, problem: str) -> UserError:
+    """The error for a trellis that is past a limit. It points at the topology's last chain."""
     remedy = "Set `max_lag` or `meet: unit`, or use fewer states, fewer chains or fewer values of hidden variables."
-    return roles.topology.config.error(("variables", list(roles.topology.chains)[-1]), problem, remedy)
+    last_chain = list(roles.topology.chains)[-1]
+    return roles.topology.config.error(("variables", last_chain), problem, remedy)
 
 
-class _Compiler:
-    def __init__(self, inventory: Inventory, roles: Roles, keys: list[Key]) -> None:
-        self.inventory, self.roles, self.topology, self.keys = inventory, roles, inventory.topology, keys
+class _CoreArcs(NamedTuple):
+    """A table of arcs between cores."""
+
+    sources: np.ndarray  # [arcs] a core, or ~interface state
+    targets: np.ndarray  # [arcs] a core, or ~interface state
+    values: Values  # [arcs] each. Those of the source are named `name(-1)`
+    outcomes: dict[str, np.ndarray]  # by distribution: [arcs] its outcome, or FORCED where it has no say
+
+
+class _PieceCompiler:
+    """Compiles all pieces at once. Places, cores and steps are numbered through all of them."""
+
+    def __init__(self, inventory: Inventory, roles: Roles, keys: list[PieceKey]) -> None:
+        self.inventory = inventory
+        self.topology = inventory.topology
+        self.roles = roles
+        self.keys = keys
         self.counters = self.topology.named(CounterSpec)
-        # Walks are made for each distinct spelling, and then repeated for its keys.
-        spellings: dict[Spelling, int] = {}
-        self.spelt = np.array([spellings.setdefault(key.spelling, len(spellings)) for key in keys])
-        self.spellings = list(spellings)
+        self.spellings, self.spelling_of_piece = numbered(key.spelling for key in keys)
         self._check_size()
-        chains, lag = list(self.topology.chains), self.topology.spec.max_lag if len(inventory.units) > 1 else None
-        counters = tuple((chains.index(self.topology.chain_of(name)), inventory.size(name)) for name in self.counters)
-        tracks = [
-            tuple(
-                tuple(map(own.__getitem__, units)) for own, units in zip(inventory.arcs.values(), spelling, strict=True)
-            )
-            for spelling in spellings
-        ]
-        self.walks = [walk(own, lag, counters) for own in tracks]
-        self.joined = cache(self._joined)
-        self.place_bounds = group_bounds(self.joined("positions")[0], len(keys))
-        self.carried, self.per_place = combinations({name: inventory.size(name) for name in roles.carried})
-        self.places, self.units, self.shares = self._place_values()
 
-    def pieces(self) -> Pieces:
-        leaving, ports, opening = self._leaving()
-        inner, entering = self._inner(), self._entering(ports, opening)
+        self.walk, self.place_bounds = self._join_walks(self._walk_of_each_spelling())
+        # A core has the number `place × cores_per_place + setting`, where a setting is a row of this table.
+        sizes = {name: inventory.size(name) for name in roles.discrete_in_state}
+        self.settings, self.cores_per_place = combinations(sizes)
+        self.place_values, self.place_units, self.place_shares = self._describe_places()
 
-        # Each core becomes one node for each combination of echoes with which it can be reached.
-        cores = np.concatenate([inner.targets, entering.targets])
-        echoes = {ref: np.concatenate([inner.values[ref], entering.values[ref]]) for ref in self.roles.echoed}
-        nodes, reached = distinct({_CORE: cores, **echoes}, len(cores))
-        node_cores = nodes.pop(_CORE)
-        core_bounds = group_bounds(node_cores, self.place_bounds[-1] * self.per_place)
-        from_cores = np.concatenate([leaving.sources, inner.sources])
-        rows, sources = expand(core_bounds, from_cores)
-        rows = np.concatenate([rows, len(from_cores) + np.arange(len(entering.sources))])
-        sources = np.concatenate([sources, entering.sources])
-        targets = np.concatenate([leaving.targets, reached])[rows]
+    def compile(self) -> Pieces:
+        leaving, interface_values, is_initial = self._leaving_arcs()
+        inner = self._inner_arcs()
+        entering = self._entering_arcs(interface_values, is_initial)
 
-        node_bounds = core_bounds[self.place_bounds * self.per_place]
-        piece = np.searchsorted(node_bounds, np.where(sources < 0, targets, sources), "right") - 1
-        order = np.argsort(piece, kind="stable")
-        tables = [*self.topology.chains, self.topology.exit, *self.topology.entries.values()]
+        # Each core becomes one node for each combination of delayed copies with which some arc reaches it.
+        arrivals = {_CORE: np.concatenate([inner.targets, entering.targets])}
+        for ref in self.roles.delayed_copies:
+            arrivals[ref] = np.concatenate([inner.values[ref], entering.values[ref]])
+        delayed_values, arrival_nodes = distinct(arrivals, len(arrivals[_CORE]))
+        core_of_node = delayed_values.pop(_CORE)
+        place_of_node = core_of_node // self.cores_per_place
+        core_bounds = group_bounds(core_of_node, self.place_bounds[-1] * self.cores_per_place)
+        node_bounds = core_bounds[self.place_bounds * self.cores_per_place]
+
+        # An arc out of a core is repeated for each of its nodes. `core_arcs` counts through leaving, inner, entering.
+        source_cores = np.concatenate([leaving.sources, inner.sources])
+        repeated_arcs, source_nodes = expand(core_bounds, source_cores)
+        entering_arcs = len(source_cores) + np.arange(len(entering.sources))
+        core_arcs = np.concatenate([repeated_arcs, entering_arcs])
+        sources = np.concatenate([source_nodes, entering.sources])
+        targets = np.concatenate([leaving.targets, arrival_nodes])[core_arcs]
+
+        # Sort the arcs by piece, and count their nodes from the piece's first.
+        node_of_arc = np.where(sources < 0, targets, sources)
+        piece_of_arc = np.searchsorted(node_bounds, node_of_arc, "right") - 1
+        order = np.argsort(piece_of_arc, kind="stable")
+        first_node = node_bounds[piece_of_arc]
+
+        entries = {}
+        for name in self._tables_on_arcs():
+            by_core_arc = np.concatenate([self._table_entries(name, arcs) for arcs in (leaving, inner, entering)])
+            entries[name] = by_core_arc[core_arcs[order]]
         return Pieces(
             numbers={key: number for number, key in enumerate(self.keys)},
             node_bounds=node_bounds,
-            values=self._values(node_cores) | nodes,
-            units=self.units[node_cores // self.per_place],
-            shares=self.shares[node_cores // self.per_place],
-            arc_bounds=group_bounds(piece, len(self.keys)),
-            sources=np.where(sources < 0, sources, sources - node_bounds[piece])[order],
-            targets=np.where(targets < 0, targets, targets - node_bounds[piece])[order],
-            entries={
-                name: np.concatenate([self._entries(name, part) for part in (leaving, inner, entering)])[rows[order]]
-                for name in dict.fromkeys([*tables, *self.roles.on_arcs])
-            },
-            opening=opening,
+            values=self._core_values(core_of_node) | delayed_values,
+            units=self.place_units[place_of_node],
+            shares=self.place_shares[place_of_node],
+            arc_bounds=group_bounds(piece_of_arc, len(self.keys)),
+            sources=np.where(sources < 0, sources, sources - first_node)[order],
+            targets=np.where(targets < 0, targets, targets - first_node)[order],
+            entries=entries,
+            is_initial=is_initial,
         )
 
+    # Limits
+
     def _check_size(self) -> None:
-        roles, size = self.roles, self.inventory.size
-        carried = math.prod(map(size, roles.carried))
-        ports = math.prod(size(ref.name) + 1 for ref in roles.passed_on if ref.name in roles.carried)
-        if any(ref.name in self.topology.positional for ref in roles.passed_on):
-            by_leaves = any(ref.name in self.inventory.grown for ref in roles.passed_on)
-            ports *= len({tuple(own[-1] for own in key.spelling + key.leaves * by_leaves) for key in self.keys})
-        branching = math.prod(self.inventory.outcomes(chain) / 2 for chain in self.topology.chains)
-        states = arcs = 0
-        for spelling, count in zip(self.spellings, np.bincount(self.spelt).tolist(), strict=True):
-            places, steps = _size(self.inventory, roles, spelling)
-            if places > MAX_JOINT_STATES:
-                problem = (
-                    f"'{' '.join(spelling[0])}' has {places:,} joint states, past the limit of {MAX_JOINT_STATES:,}"
-                )
-                raise too_large(roles, problem)
-            states, arcs = states + count * places, arcs + count * (int(steps * branching) + ports) * carried
+        """Refuse pieces that would be too large, before any of them is made."""
+        cores_per_place = math.prod(map(self.inventory.size, self.roles.discrete_in_state))
+        interface_states = self._estimate_interface_states()
+        branching = math.prod(self.inventory.outcomes(chain) / 2 for chain in self.topology.chains)  # 1 if linear
+        states = 0
+        arcs = 0
+        for spelling, pieces in zip(self.spellings, np.bincount(self.spelling_of_piece).tolist(), strict=True):
+            nodes, steps = _stretch_size(self.inventory, self.roles, spelling)
+            if nodes > MAX_JOINT_STATES:
+                units = " ".join(spelling[0])
+                problem = f"'{units}' has {nodes:,} joint states, past the limit of {MAX_JOINT_STATES:,}"
+                raise _too_large(self.roles, problem)
+            states += pieces * nodes
+            arcs += pieces * (int(steps * branching) + interface_states) * cores_per_place
         if arcs > MAX_ARCS:
             problem = f"the words have {states:,} joint states and {arcs:,} arcs, past the limit of {MAX_ARCS:,} arcs"
-            raise too_large(roles, problem)
+            raise _too_large(self.roles, problem)
 
-    def _joined(self, field: str) -> tuple[np.ndarray, np.ndarray]:
-        """A field of all the pieces' walks, end to end: the piece of each row, and the rows."""
-        return self._repeated([getattr(item, field) for item in self.walks])
+    def _estimate_interface_states(self) -> int:
+        names = [ref.name for ref in self.roles.interface]
+        count = math.prod(self.inventory.size(name) + 1 for name in names if name in self.roles.discrete_in_state)
+        if not any(name in self.topology.positional for name in names):
+            return count
+        # The interface also tells in which units, or even in which tied states, the previous piece ended.
+        by_leaves = any(name in self.inventory.grown for name in names)
+        endings = set()
+        for key in self.keys:
+            sequences = key.spelling + key.leaves if by_leaves else key.spelling
+            endings.add(tuple(sequence[-1] for sequence in sequences))
+        return count * len(endings)
 
-    def _repeated(self, by_spelling: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        piece, row = expand(bounds_of(list(map(len, by_spelling))), self.spelt)
-        return piece, np.concatenate(by_spelling)[row]
+    # Places
 
-    def _place_values(self) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-        """At each place: the value of each chain and of each function of one; `Pieces.units`; and `Pieces.shares`."""
-        inventory, (piece, positions) = self.inventory, self.joined("positions")
-        values, rows, units, shares = dict(zip(self.counters, self.joined("ages")[1].T, strict=True)), {}, [], []
+    def _walk_of_each_spelling(self) -> list[Walk]:
+        chains = list(self.topology.chains)
+        counters = tuple(
+            (chains.index(self.topology.chain_of(name)), self.inventory.size(name)) for name in self.counters
+        )
+        walks = []
+        for spelling in self.spellings:
+            shapes = []
+            for shape_of_unit, units in zip(self.inventory.arcs.values(), spelling, strict=True):
+                shapes.append(tuple(shape_of_unit[unit] for unit in units))
+            walks.append(walk(tuple(shapes), _max_lag(self.inventory), counters))
+        return walks
+
+    def _for_each_piece(self, tables: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Repeat each spelling's table for each of its pieces. Returns the piece of each row, and the rows."""
+        piece, row = expand(bounds_of([len(table) for table in tables]), self.spelling_of_piece)
+        return piece, np.concatenate(tables)[row]
+
+    def _join_walks(self, walks: list[Walk]) -> tuple[Walk, np.ndarray]:
+        """Lay the walks of all pieces end to end, as one. Also returns the bounds [pieces + 1] of their places."""
+        piece_of_place, positions = self._for_each_piece([item.positions for item in walks])
+        piece_of_start, starts = self._for_each_piece([item.starts for item in walks])
+        piece_of_step, sources = self._for_each_piece([item.sources for item in walks])
+        _, targets = self._for_each_piece([item.targets for item in walks])
+        _, durations = self._for_each_piece([item.durations for item in walks])
+        _, moves = self._for_each_piece([item.moves for item in walks])
+        _, exits = self._for_each_piece([item.exits for item in walks])
+        _, enters_unit = self._for_each_piece([item.enters_unit for item in walks])
+
+        place_bounds = group_bounds(piece_of_place, len(self.keys))
+        starts = place_bounds[piece_of_start] + starts
+        sources = place_bounds[piece_of_step] + sources
+        targets = np.where(targets == OUT, OUT, place_bounds[piece_of_step] + targets)
+        return Walk(positions, durations, starts, sources, targets, moves, exits, enters_unit), place_bounds
+
+    def _describe_places(self) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
+        """For each place: the value of each chain and of each function of one, `Pieces.units` and `Pieces.shares`."""
+        inventory = self.inventory
+        chain_of = self.topology.chain_of
+        piece_of_place = np.repeat(np.arange(len(self.keys)), np.diff(self.place_bounds))
+        values = dict(zip(self.counters, self.walk.durations.T, strict=True))
+        positions = {}  # by chain: [places] its position, counted through all pieces
+        units = []
+        share_starts = []
+        share_ends = []
         for index, chain in enumerate(self.topology.chains):
-            owners, table = self._repeated([self._track(chain, spelling[index]) for spelling in self.spellings])
-            rows[chain] = group_bounds(owners, len(self.keys))[piece] + positions[:, index]
-            values[chain] = table[rows[chain], 0].astype(np.int64)
-            units.append(table[rows[chain], 1].astype(np.int32))
-            shares.append(table[rows[chain], 2:])
-        for name, classes in inventory.classes.items():
-            values[name] = classes.values[values[self.topology.chain_of(name)]]
-        for name in inventory.trees.keys() - inventory.grown.keys():
-            values[name] = values[self.topology.chain_of(name)]
-        for index, name in enumerate(inventory.grown):
-            leaves = np.array([leaf for key in self.keys for leaf in key.leaves[index]])
-            values[name] = leaves[rows[self.topology.chain_of(name)]]
-        covered = np.column_stack([np.min(shares, axis=0)[:, 0], np.max(shares, axis=0)[:, 1]])
-        return values, np.column_stack(units), covered
+            tables = [self._describe_positions(chain, spelling[index]) for spelling in self.spellings]
+            piece_of_position, table = self._for_each_piece(tables)
+            position_bounds = group_bounds(piece_of_position, len(self.keys))
+            positions[chain] = position_bounds[piece_of_place] + self.walk.positions[:, index]
+            state, unit, share_start, share_end = table[positions[chain]].T
+            values[chain] = state.astype(np.int64)
+            units.append(unit.astype(np.int32))
+            share_starts.append(share_start)
+            share_ends.append(share_end)
 
-    def _track(self, chain: str, units: tuple[str, ...]) -> np.ndarray:
-        """[positions, 4] the chain's value, its unit, and its share. A state that can recur has its whole unit's."""
+        for name, classes in inventory.classes.items():
+            values[name] = classes.values[values[chain_of(name)]]
+        for name in inventory.trees.keys() - inventory.grown.keys():  # Until it is grown, a tree has a leaf per state.
+            values[name] = values[chain_of(name)]
+        for index, name in enumerate(inventory.grown):
+            leaf_at_position = np.array([leaf for key in self.keys for leaf in key.leaves[index]])
+            values[name] = leaf_at_position[positions[chain_of(name)]]
+        shares = np.column_stack([np.min(share_starts, axis=0), np.max(share_ends, axis=0)])
+        return values, np.column_stack(units), shares
+
+    def _describe_positions(self, chain: str, units: tuple[str, ...]) -> np.ndarray:
+        """[positions, 4] a chain's state, its unit's index, and where its share of the stretch starts and ends."""
         rows = []
-        for at, unit in enumerate(units):
-            states, recurs = self.inventory.states[chain][unit], self.inventory.arcs[chain][unit].goes_back
+        for unit_index, unit in enumerate(units):
+            states = self.inventory.states[chain][unit]
+            can_recur = self.inventory.arcs[chain][unit].goes_back  # Then each state may be anywhere in the unit.
             for index, state in enumerate(states):
-                low, high = (0, 1) if recurs else (index / len(states), (index + 1) / len(states))
-                rows.append((state, at, (at + low) / len(units), (at + high) / len(units)))
+                start = 0 if can_recur else index / len(states)
+                end = 1 if can_recur else (index + 1) / len(states)
+                rows.append((state, unit_index, (unit_index + start) / len(units), (unit_index + end) / len(units)))
         return np.array(rows)
 
-    def _values(self, cores: np.ndarray, previous: bool = False) -> Values:
-        places, carried = np.divmod(cores, self.per_place)
-        values = {Ref(name, previous): column[places] for name, column in self.places.items()}
-        return values | {Ref(name, previous): column[carried] for name, column in self.carried.items()}
+    # Cores and their arcs
 
-    def _cores(self, field: str, rows: np.ndarray, carried: np.ndarray) -> np.ndarray:
-        """Some rows of a field of places, with values of the carried variables."""
-        piece, places = self.joined(field)
-        return (self.place_bounds[piece[rows]] + places[rows]) * self.per_place + carried
+    def _cores(self, places: np.ndarray, settings: np.ndarray) -> np.ndarray:
+        return places * self.cores_per_place + settings
 
-    def _moves(self, steps: np.ndarray) -> dict[str, np.ndarray]:
-        outcomes = dict(zip(self.topology.chains, self.joined("moves")[1][steps].T, strict=True))
-        # The exit may share the first chain's table: no step is decided by both.
-        exits = np.maximum(outcomes.get(self.topology.exit, FORCED), self.joined("exits")[1][steps])
-        return outcomes | {self.topology.exit: exits}
+    def _core_values(self, cores: np.ndarray, previous: bool = False) -> Values:
+        """The variables' values in some cores, named `name(-1)` if `previous`."""
+        places, settings = np.divmod(cores, self.cores_per_place)
+        values = {Ref(name, previous): column[places] for name, column in self.place_values.items()}
+        return values | {Ref(name, previous): column[settings] for name, column in self.settings.items()}
 
-    def _inner(self) -> _Transitions:
-        steps = np.flatnonzero(self.joined("targets")[1] != OUT)
-        step, both = cross(len(steps), self.per_place**2)
-        steps, (before, after) = steps[step], np.divmod(both, self.per_place)
-        sources, targets = self._cores("sources", steps, before), self._cores("targets", steps, after)
-        values = self._values(sources, previous=True) | self._values(targets)
-        drawn = self._drawn(values, self.joined("entering")[1][steps])
-        return _Transitions(sources, targets, values, self._moves(steps) | drawn)
+    def _inner_arcs(self) -> _CoreArcs:
+        """The arcs within each piece: each step of its walk, from each setting to each setting."""
+        inner_steps = np.flatnonzero(self.walk.targets != OUT)
+        step_index, setting_pair = cross(len(inner_steps), self.cores_per_place**2)
+        steps = inner_steps[step_index]
+        source_setting, target_setting = np.divmod(setting_pair, self.cores_per_place)
+        sources = self._cores(self.walk.sources[steps], source_setting)
+        targets = self._cores(self.walk.targets[steps], target_setting)
+        values = self._core_values(sources, previous=True) | self._core_values(targets)
+        outcomes = self._transition_outcomes(steps) | self._arrival_outcomes(values, self.walk.enters_unit[steps])
+        return _CoreArcs(sources, targets, values, outcomes)
 
-    def _leaving(self) -> tuple[_Transitions, Values, np.ndarray]:
-        """The arcs out of each piece; the ports; and which of those start an utterance."""
-        early, choices = combinations({Ref(name): self.inventory.size(name) for name in self.roles.early})
-        steps = np.flatnonzero(self.joined("targets")[1] == OUT)
-        step, rest = cross(len(steps), self.per_place * choices)
-        carried, choice = np.divmod(rest, choices)
-        sources = self._cores("sources", steps[step], carried)
-        values = self._values(sources, previous=True) | {ref: column[choice] for ref, column in early.items()}
-        passed = {
-            ref: np.append(values[ref], [self.inventory.size(ref.name)] * choices if ref.previous else early[ref])
-            for ref in self.roles.passed_on
-        }
-        if early:  # No exit has drawn them before the first frame, so it needs ports of its own.
-            passed[_OPENING] = np.repeat([0, 1], [len(sources), choices])
-        ports, port = distinct(passed, len(sources) + choices)
-        opening = np.isin(np.arange(port.max() + 1), port[len(sources) :])
-        outcomes = self._moves(steps[step]) | {ref.name: values[ref] for ref in early}
-        return _Transitions(sources, ~port[: len(sources)], values, outcomes), ports, opening
+    def _leaving_arcs(self) -> tuple[_CoreArcs, Values, np.ndarray]:
+        """The arcs out of each piece, the values of the interface states, and `Pieces.is_initial`.
 
-    def _entering(self, ports: Values, opening: np.ndarray) -> _Transitions:
-        port, carried = cross(len(opening), self.per_place)
-        for name in self.roles.early:
-            agrees = ports[Ref(name)][port] == self.carried[name][carried]
-            port, carried = port[agrees], carried[agrees]
-        start, way = cross(len(self.joined("starts")[1]), len(port))
-        targets = self._cores("starts", start, carried[way])
-        values = {ref: column[port[way]] for ref, column in ports.items()} | self._values(targets)
-        early = {name: np.where(opening[port[way]], values[Ref(name)], FORCED) for name in self.roles.early}
-        drawn = self._drawn(values, np.ones((len(targets), len(self.topology.chains)), bool))
-        return _Transitions(~port[way], targets, values, drawn | early)
+        A leaving step is repeated for each setting, and for each `draw`: a combination of the exit's ancestors.
+        """
+        draws, draw_count = combinations({Ref(name): self.inventory.size(name) for name in self.roles.exit_ancestors})
+        leaving_steps = np.flatnonzero(self.walk.targets == OUT)
+        step_index, setting_and_draw = cross(len(leaving_steps), self.cores_per_place * draw_count)
+        steps = leaving_steps[step_index]
+        setting, draw = np.divmod(setting_and_draw, draw_count)
+        sources = self._cores(self.walk.sources[steps], setting)
+        values = self._core_values(sources, previous=True) | {ref: column[draw] for ref, column in draws.items()}
+        outcomes = self._transition_outcomes(steps) | {ref.name: values[ref] for ref in draws}
 
-    def _drawn(self, values: Values, entering: np.ndarray) -> dict[str, np.ndarray]:
-        """The outcomes of the tables that the later frame's values decide. `entering` is as in `Walk`."""
-        entered = dict(zip(self.topology.chains, entering.T, strict=True))
-        entries = {table: np.where(entered[chain], 0, FORCED) for chain, table in self.topology.entries.items()}
-        return entries | {name: values[Ref(name)] for name in self.roles.on_arcs}
+        # The interface has a row for what each arc hands on, and then one for each draw at an utterance's start.
+        arc_count = len(sources)
+        handed_on = {}
+        for ref in self.roles.interface:
+            before_first_frame = self.inventory.size(ref.name)
+            at_start = np.full(draw_count, before_first_frame) if ref.previous else draws[ref]
+            handed_on[ref] = np.append(values[ref], at_start)
+        if draws:  # No exit has drawn them before the first frame, so that needs interface states of its own.
+            handed_on[_INITIAL] = np.repeat([0, 1], [arc_count, draw_count])
+        interface_values, state_of_row = distinct(handed_on, arc_count + draw_count)
+        is_initial = np.isin(np.arange(state_of_row.max() + 1), state_of_row[arc_count:])
+        return _CoreArcs(sources, ~state_of_row[:arc_count], values, outcomes), interface_values, is_initial
 
-    def _entries(self, name: str, part: _Transitions) -> np.ndarray:
-        if name not in part.outcomes:
-            return np.full(len(part.sources), -1)
-        outcomes, rows = part.outcomes[name], self.inventory.rows(name, part.values)
-        return np.where(outcomes == FORCED, -1, rows * self.inventory.outcomes(name) + outcomes)
+    def _entering_arcs(self, interface_values: Values, is_initial: np.ndarray) -> _CoreArcs:
+        """The arcs into each piece: from each interface state to each first core that agrees with it."""
+        interface, setting = cross(len(is_initial), self.cores_per_place)
+        for name in self.roles.exit_ancestors:
+            agrees = interface_values[Ref(name)][interface] == self.settings[name][setting]
+            interface = interface[agrees]
+            setting = setting[agrees]
+
+        start, pair = cross(len(self.walk.starts), len(interface))
+        interface = interface[pair]
+        targets = self._cores(self.walk.starts[start], setting[pair])
+        values = {ref: column[interface] for ref, column in interface_values.items()} | self._core_values(targets)
+        all_chains_enter = np.ones((len(targets), len(self.topology.chains)), bool)
+        outcomes = self._arrival_outcomes(values, all_chains_enter)
+        for name in self.roles.exit_ancestors:  # The previous piece's exit has drawn them, unless there is none.
+            outcomes[name] = np.where(is_initial[interface], values[Ref(name)], FORCED)
+        return _CoreArcs(~interface, targets, values, outcomes)
+
+    # Tables
+
+    def _tables_on_arcs(self) -> list[str]:
+        topology = self.topology
+        return list(dict.fromkeys([*topology.chains, topology.exit, *topology.entries.values(), *self.roles.on_arcs]))
+
+    def _transition_outcomes(self, steps: np.ndarray) -> dict[str, np.ndarray]:
+        """The outcomes of the chains' tables and of the exit table in some steps."""
+        outcomes = dict(zip(self.topology.chains, self.walk.moves[steps].T, strict=True))
+        # The exit may share the first chain's table. In each step, at least one of the two is FORCED.
+        exit_table = self.topology.exit
+        outcomes[exit_table] = np.maximum(outcomes.get(exit_table, FORCED), self.walk.exits[steps])
+        return outcomes
+
+    def _arrival_outcomes(self, values: Values, enters_unit: np.ndarray) -> dict[str, np.ndarray]:
+        """The outcomes that an arc's target decides: the initial states, and the discrete variables on arcs."""
+        enters = dict(zip(self.topology.chains, enters_unit.T, strict=True))
+        outcomes = {table: np.where(enters[chain], 0, FORCED) for chain, table in self.topology.entries.items()}
+        return outcomes | {name: values[Ref(name)] for name in self.roles.on_arcs}
+
+    def _table_entries(self, name: str, arcs: _CoreArcs) -> np.ndarray:
+        """[arcs] the index into a flattened table that weighs each arc, or NO_ENTRY."""
+        if name not in arcs.outcomes:
+            return np.full(len(arcs.sources), NO_ENTRY)
+        outcomes = arcs.outcomes[name]
+        rows = self.inventory.rows(name, arcs.values)
+        return np.where(outcomes == FORCED, NO_ENTRY, rows * self.inventory.outcomes(name) + outcomes)

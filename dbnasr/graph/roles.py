@@ -1,6 +1,6 @@
-"""The part that each variable plays in inference, given what is hidden."""
+"""The part that each variable plays in inference, given which variables are hidden."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,21 +12,30 @@ from dbnasr.support.errors import UserError, suggest
 
 @dataclass(frozen=True)
 class Roles:
-    """Sorts the variables into those that the trellis carries and those that a frame's score sums or looks up."""
+    """Sorts the variables into those of the trellis's joint state and those that a frame's score sums or looks up.
+
+    It refuses a choice of hidden variables that has no exact inference.
+    """
 
     topology: Topology
-    hidden: frozenset[str] = frozenset()  # variables with a stream that no frame shows
-    patchy: frozenset[str] = frozenset()  # those that only some frames show
+    hidden: frozenset[str] = frozenset()  # variables that have a stream, but are observed in no frame
+    partially_observed: frozenset[str] = frozenset()  # variables that are NaN in some frames
     query: str | None = None  # a variable whose posterior is wanted
 
     def __post_init__(self) -> None:
+        self._check_splicing()
+        self._check_previous_gaussians()
+
+    def _check_splicing(self) -> None:
         for name, spec in self.topology.gaussians.items():
-            if name in self.patchy and spec.project and spec.project.splice:
+            if name in self.partially_observed and spec.project and spec.project.splice:
                 problem = f"{name} is hidden by NaN in some frames, which spoils the frames that are spliced with them"
                 raise self.topology.error(name, "project", problem, "Use `splice: 0`, or fill the gaps.")
+
+    def _check_previous_gaussians(self) -> None:
         for child, parents in self.topology.parents.items():
             for ref in parents:
-                if ref.previous and ref.name in self.uncertain and ref.name not in self.topology.finite:
+                if ref.previous and ref.name in self.maybe_hidden and ref.name not in self.topology.finite:
                     cause = "hidden" if ref.name in self.hidden else "hidden by NaN in some frames"
                     problem = f"{child} depends on {ref}, a Gaussian that is {cause}, which has no exact inference"
                     remedy = f"Observe {ref.name} in every frame, remove the edge, or quantise {ref.name}."
@@ -34,87 +43,98 @@ class Roles:
 
     @cached_property
     def unseen(self) -> frozenset[str]:
-        """The hidden and the latent variables."""
+        """The variables that no frame observes: the hidden ones, and the latent ones, which have no stream."""
         latent = set(self.topology.named(DiscreteSpec)) - set(self.topology.observables)
         return self.hidden | latent
 
     @cached_property
-    def uncertain(self) -> frozenset[str]:
-        return self.unseen | self.patchy
+    def maybe_hidden(self) -> frozenset[str]:
+        """The variables that are unobserved in some frames or in all."""
+        return self.unseen | self.partially_observed
 
     @cached_property
-    def carried(self) -> list[str]:
-        """The discrete variables that join the trellis state.
+    def discrete_in_state(self) -> list[str]:
+        """The variables of type `discrete` that are in the joint state.
 
-        A chain's parent joins it even if observed. Frames then rule out its other values, and arcs need not vary
-        with time. So do the parents of the early variables, whose tables have to weigh arcs.
+        Those are the query, any hidden variable on which the next frame depends, and the parents of the chains and of
+        the `exit_ancestors`, whose tables weigh arcs. Such a parent is in the state even if it is observed. Each frame
+        then rules out its other values, so that arcs need not vary with time.
         """
-        needed = {self.query} | {
-            ref.name
-            for child, parents in self.topology.parents.items()
-            for ref in parents
-            if child in self.topology.chains or child in self.early or (ref.previous and ref.name in self.uncertain)
-        }
+        needed = {self.query}
+        for child, parents in self.topology.parents.items():
+            weighs_arcs = child in self.topology.chains or child in self.exit_ancestors
+            for ref in parents:
+                if weighs_arcs or (ref.previous and ref.name in self.maybe_hidden):
+                    needed.add(ref.name)
         return [name for name in self.topology.named(DiscreteSpec) if name in needed]
 
     @cached_property
-    def in_state(self) -> frozenset[str]:
-        return self.topology.positional | frozenset(self.carried)
+    def in_joint_state(self) -> frozenset[str]:
+        """All variables whose values a trellis state fixes: the chains, their functions, and `discrete_in_state`."""
+        return self.topology.positional | frozenset(self.discrete_in_state)
 
     @cached_property
     def on_arcs(self) -> list[str]:
-        """The carried variables whose tables weigh arcs, since the states at an arc's two ends hold their parents."""
-        return [name for name in self.carried if all(ref.name in self.in_state for ref in self.topology.parents[name])]
+        """Those of `discrete_in_state` whose tables weigh arcs, as an arc's two states fix all their parents."""
+        return [
+            name
+            for name in self.discrete_in_state
+            if all(ref.name in self.in_joint_state for ref in self.topology.parents[name])
+        ]
 
     @cached_property
     def scored(self) -> list[str]:
         """The variables whose distributions make up a frame's score."""
         names = [name for name in self.topology.variables if name not in self.topology.positional]
-        names = self.without_barren(names, self.unseen - self.in_state)
+        names = self.without_barren(names, self.unseen - self.in_joint_state)
         return [name for name in names if name not in self.on_arcs]
 
     @cached_property
     def summed(self) -> list[str]:
-        """The discrete variables that a frame's score sums over."""
-        parents = {ref.name for name in self.scored for ref in self.topology.parents[name]}
-        return [
-            name for name in self.scored if name in (self.topology.finite & self.uncertain & parents) - self.in_state
-        ]
+        """The discrete variables that are summed out within a frame's score."""
+        parents = {ref.name for ref in self._parents_of(self.scored)}
+        hidden_discrete_parents = self.topology.finite & self.maybe_hidden & parents
+        return [name for name in self.scored if name in hidden_discrete_parents and name not in self.in_joint_state]
 
     @cached_property
-    def echoed(self) -> list[Ref]:
-        """Values of the previous frame's state that a frame's score needs, so that each node must remember them."""
-        refs = (ref for name in self.scored for ref in self.topology.parents[name])
-        return list(dict.fromkeys(ref for ref in refs if ref.previous and ref.name in self.in_state))
+    def delayed_copies(self) -> list[Ref]:
+        """The values of the previous frame's state that a frame's score needs. Each state holds a copy of them."""
+        return [ref for ref in self._parents_of(self.scored) if ref.previous and ref.name in self.in_joint_state]
 
     @cached_property
-    def early(self) -> list[str]:
+    def exit_ancestors(self) -> list[str]:
         """The next frame's variables on which leaving a word depends, and their ancestors in that frame.
 
         They are drawn as the word is left, so the exit after an utterance's last frame sums over them.
         """
         names = [self.topology.exit]
-        for name in names:
+        for name in names:  # The list grows as it is walked.
             names += [ref.name for ref in self.topology.axes[name] if not ref.previous and ref.name not in names]
         return names[1:]
 
     @cached_property
-    def passed_on(self) -> list[Ref]:
-        """All that one word hands to the next, as the next word's first frame sees it."""
-        remembered = [ref for name in self.on_arcs for ref in self.topology.parents[name] if ref.previous]
-        return list(dict.fromkeys([*remembered, *self.echoed, *map(Ref, self.early)]))
+    def interface(self) -> list[Ref]:
+        """The values that one stretch hands to the next, named as the next stretch's first frame sees them."""
+        needed_by_arcs = [ref for ref in self._parents_of(self.on_arcs) if ref.previous]
+        drawn_at_exit = [Ref(name) for name in self.exit_ancestors]
+        return list(dict.fromkeys(needed_by_arcs + self.delayed_copies + drawn_at_exit))
 
-    def without_barren(self, names: list[str], absent: Collection[str]) -> list[str]:
-        """`names`, less the absent variables on which none of the others depends: they sum to one."""
+    def without_barren(self, names: list[str], unobserved: Collection[str]) -> list[str]:
+        """`names` without the barren variables: unobserved ones on which no other depends. They sum to one."""
         while True:
             needed = {self.query} | {ref.name for name in names for ref in self.topology.parents[name]}
-            if (kept := [name for name in names if name in needed or name not in absent]) == names:
+            kept = [name for name in names if name in needed or name not in unobserved]
+            if kept == names:
                 return names
             names = kept
 
+    def _parents_of(self, names: Iterable[str]) -> list[Ref]:
+        """The parents of some variables, each once."""
+        return list(dict.fromkeys(ref for name in names for ref in self.topology.parents[name]))
+
 
 def check_hide(topology: Topology, hide: Collection[str]) -> frozenset[str]:
-    """The names to hide, if they all can be."""
+    """Return the names to hide as a set, or refuse them if they cannot all be hidden."""
     for name in hide:
         if name not in topology.observables:
             reason = "has no stream, so it is never observed" if name in topology.variables else "is not a variable"

@@ -4,19 +4,21 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-START, END = 0, 1
+# The first two nodes of every word graph.
+START = 0
+END = 1
 
 
 @dataclass
 class WordGraph:
-    """Nodes hold a word or nothing, and arcs a natural-log probability. Paths lead from START to END.
+    """A word network as in HTK: words are on the nodes, and a node without a word is a null node.
 
-    START and END hold nothing, and no cycle may consist of empty nodes alone. Silence is no part of a word graph: the
-    topology says where it goes.
+    Paths lead from START to END, which are null nodes. No cycle may consist of null nodes alone. Silence is no part of
+    a word graph: the topology says where it goes.
     """
 
-    words: list[str | None] = field(default_factory=lambda: [None, None])
-    arcs: list[tuple[int, int, float]] = field(default_factory=list)
+    words: list[str | None] = field(default_factory=lambda: [None, None])  # by node
+    arcs: list[tuple[int, int, float]] = field(default_factory=list)  # source, target, natural-log probability
 
     def add_node(self, word: str | None = None) -> int:
         self.words.append(word)
@@ -27,32 +29,34 @@ class WordGraph:
 
 
 def sequence(words: Sequence[str]) -> WordGraph:
-    """Exactly these words: a transcript."""
+    """The graph of a transcript: exactly these words, in order."""
     graph = WordGraph()
-    nodes = [START, *map(graph.add_node, words), END]
-    for source, target in pairwise(nodes):
+    word_nodes = [graph.add_node(word) for word in words]
+    for source, target in pairwise([START, *word_nodes, END]):
         graph.add_arc(source, target)
     return graph
 
 
 def isolated(words: Iterable[str]) -> WordGraph:
-    """Any one of the words."""
+    """The graph of any one of the words."""
     graph = WordGraph()
-    _add_choice(graph, list(words), START, END)
+    _add_choice(graph, words, START, END)
     return graph
 
 
 def loop(words: Iterable[str]) -> WordGraph:
-    """One or more of the words. As in HTK, no word costs anything: that is the word penalty's part."""
+    """The graph of one or more of the words. As in HTK, its arcs cost nothing: the insertion penalty sets the cost."""
     graph = WordGraph()
-    before, after = graph.add_node(), graph.add_node()
-    _add_choice(graph, list(words), before, after)
-    for source, target in (START, before), (after, before), (after, END):
-        graph.add_arc(source, target)
+    before = graph.add_node()
+    after = graph.add_node()
+    _add_choice(graph, words, before, after)
+    graph.add_arc(START, before)
+    graph.add_arc(after, before)
+    graph.add_arc(after, END)
     return graph
 
 
-def _add_choice(graph: WordGraph, words: list[str], source: int, target: int) -> None:
+def _add_choice(graph: WordGraph, words: Iterable[str], source: int, target: int) -> None:
     for word in words:
         node = graph.add_node(word)
         graph.add_arc(source, node)

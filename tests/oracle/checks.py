@@ -94,7 +94,7 @@ def check_outgoing_probabilities(case):
     engine = case.training_set.engine
     trellis = case.training_set.batches[0].trellis(engine.pieces)
     # A table that is part of a frame's score is on no arc, so the arcs sum to one for each of its outcomes.
-    off_arcs = set(engine.roles.carried) - set(engine.roles.on_arcs)
+    off_arcs = set(engine.roles.discrete_in_state) - set(engine.roles.on_arcs)
     expected = math.prod(map(case.model.inventory.size, off_arcs))
     probabilities, emitting = np.exp(engine.log_weights(trellis)), trellis.states != EMPTY
     onward = emitting.astype(float)
