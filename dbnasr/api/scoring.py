@@ -13,7 +13,7 @@ from dbnasr.decoding.results import Hypothesis
 from dbnasr.evaluation import score as scoring
 from dbnasr.evaluation.render import render_table
 from dbnasr.evaluation.result import Result, Unit
-from dbnasr.evaluation.spelling import normalised
+from dbnasr.evaluation.spelling import ScoringRules, refuse_other_spelling
 from dbnasr.evaluation.summary import score_record
 from dbnasr.evaluation.table import Layout, Place, build_table
 from dbnasr.evaluation.verdicts import verdict_sentences
@@ -38,8 +38,8 @@ def score(
 
     The interval is over speakers if `references` is a `Data` that knows them, or `speakers` names each utterance's.
     """
-    spelling = arguments.names(ignore), ignore_case, ignore_punctuation, characters
-    record = score_record(Result([_scored(references, speakers, hypotheses, "hypotheses", *spelling)]), _unit(by))
+    rules = ScoringRules(arguments.names(ignore), ignore_case, ignore_punctuation, characters)
+    record = score_record(Result([_scored(references, speakers, hypotheses, "hypotheses", rules)]), _unit(by))
     record |= {key: tuple(record[key]) for key in ("interval", "caveats")}
     return Score(**{field.name: record[field.name] for field in fields(Score)})
 
@@ -48,6 +48,11 @@ def table(
     references: References,
     systems: Mapping[str, Sequence[Run] | Run],
     *,
+    ignore: Names = (),
+    ignore_case: bool = False,
+    ignore_punctuation: bool = False,
+    characters: bool = False,
+    verbatim: bool = False,
     speakers: Sequence[str] | None = None,
     by: str | None = None,
 ) -> Comparison:
@@ -58,19 +63,23 @@ def table(
     """
     if not isinstance(systems, Mapping) or not systems:
         raise UserError("there are no named systems", "Give a dictionary, as in {'hmm': [run1, run2], 'dbn': [...]}.")
+    rules = ScoringRules(arguments.names(ignore), ignore_case, ignore_punctuation, characters)
     results = {}
     for name, given in systems.items():
         runs = arguments.each(given, what := f"systems[{name!r}]")
         named = {f"{what}[{index}]": run for index, run in enumerate(runs)}
         if not runs or any(isinstance(item, str | Hypothesis) for item in runs):
             named = {what: runs}
-        results[Place(str(name))] = Result([_scored(references, speakers, run, key) for key, run in named.items()])
-    found = build_table(results, Layout(by=_unit(by)))
+        result = Result([_scored(references, speakers, run, key, rules) for key, run in named.items()])
+        if not verbatim:
+            refuse_other_spelling(result.score.confusions(), str(name))
+        results[Place(str(name))] = result
+    found = build_table(results, Layout(by=_unit(by), notes=rules.notes))
     record, text = json.loads(render_table(found, "json")), render_table(found, verdicts=True)
     return Comparison(verdicts=tuple(verdict_sentences(found).values()), table=record, text=text)
 
 
-def _scored(references: References, speakers: Any, hypotheses: Any, what: str, *spelling: Any) -> scoring.Score:
+def _scored(references: References, speakers: Any, hypotheses: Any, what: str, rules: ScoringRules) -> scoring.Score:
     if isinstance(references, Data):
         given, ids = references.transcripts, references.ids
         speakers = references.speakers if speakers is None else speakers
@@ -84,7 +93,7 @@ def _scored(references: References, speakers: Any, hypotheses: Any, what: str, *
             heard[ids[index]] = arguments.words(getattr(found, "words", found), f"{what}[{index}]")
     names = [] if speakers is None else arguments.each(speakers, "speakers", len(given))
     speaking = {name: str(speaker) for name, speaker in zip(ids, names, strict=False) if speaker is not None}
-    return scoring.score(normalised(said, *spelling), normalised(heard, *spelling), speaking)
+    return scoring.score(*rules.apply(said, heard), speaking)
 
 
 def _unit(by: str | None) -> Unit | None:

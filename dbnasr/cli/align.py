@@ -28,10 +28,9 @@ from dbnasr.cli.audio_options import audio_options
     show_default=True,
     help="Whose clock the times are on, and what a file holds.",
 )
-@options.lexicon
+@options.model_lexicon
 @options.unknown
-@click.option("--ignore-case", is_flag=True, help="Find words in the lexicon whatever their letter case.")
-@click.option("--ignore-punctuation", is_flag=True, help="Find words in the lexicon without their punctuation.")
+@options.normalisation
 @click.option("--strict", is_flag=True, help="In utterances of up to a minute, skip no word and no speech.")
 @options.hide
 @click.option(

@@ -1,5 +1,6 @@
 """Flags that several commands share, so that each has one spelling."""
 
+import functools
 import glob
 import math
 from collections.abc import Callable
@@ -94,6 +95,37 @@ plot = together(
 lexicon = click.option(
     "--lexicon", type=PATH, multiple=True, help="Pronunciations: a word and its phones on each line. May be repeated."
 )
+
+
+def model_lexicon(function: Callable[..., None]) -> Callable[..., None]:
+    """Add --lexicon and --keep-words to a command that has a model. It receives both as one argument, `lexicon`."""
+
+    @lexicon
+    @click.option("--keep-words", is_flag=True, help="Add the words of --lexicon to the model's, and replace none.")
+    @functools.wraps(function)
+    def with_lexicon(lexicon: tuple[Path, ...], keep_words: bool, **others: Any) -> None:
+        from dbnasr.corpus.lexicon import AddedLexicons
+
+        if keep_words and not lexicon:
+            raise click.UsageError("--keep-words goes with --lexicon.")
+        function(lexicon=AddedLexicons(lexicon) if keep_words else lexicon, **others)
+
+    return with_lexicon
+
+
+normalisation = together(
+    click.option("--ignore-case", is_flag=True, help="Match words whatever their letter case."),
+    click.option(
+        "--ignore-punctuation",
+        is_flag=True,
+        help="Take punctuation for a space, except inside don't or 3.5, and match clitics such as l'.",
+    ),
+)
+scoring_rules = together(
+    click.option("--ignore", multiple=True, metavar="WORD", help="Leave this word out on both sides. May be repeated."),
+    normalisation,
+    click.option("--characters", is_flag=True, help="Count characters, without spaces, in place of words: the CER."),
+)
 unknown = click.option(
     "--unknown",
     type=click.Choice(["refuse", "skip", "garbage"]),
@@ -137,5 +169,5 @@ weights = together(
     click.option("--tuned", type=PATH, help="Take the weights from this file, which `dbnasr tune` wrote."),
 )
 model_and_data = together(click.argument("model", type=PATH), click.argument("data", type=PATH))
-recogniser = together(grammar, lm, lexicon, hide)
+recogniser = together(grammar, lm, model_lexicon, hide)
 parallel = together(jobs, scheduler)

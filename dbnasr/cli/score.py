@@ -12,10 +12,7 @@ from dbnasr.cli.table import by_option
 @click.command()
 @click.argument("ref", type=options.PATH)
 @click.argument("hyp", type=options.PATH)
-@click.option("--ignore", multiple=True, metavar="WORD", help="Leave this word out on both sides. May be repeated.")
-@click.option("--ignore-case", is_flag=True, help="Compare words without regard to letter case.")
-@click.option("--ignore-punctuation", is_flag=True, help="Take punctuation for a space, except inside don't or 3.5.")
-@click.option("--characters", is_flag=True, help="Count characters, without spaces, in place of words: the CER.")
+@options.scoring_rules
 @click.option("--plain", is_flag=True, help="Both files have a sentence on each line, in the same order, and no ids.")
 @by_option
 @options.as_json
@@ -36,7 +33,7 @@ def command(ref: Path, hyp: Path, plain: bool, by: Any, as_json: bool, **spellin
     from dbnasr.evaluation.grid import as_text
     from dbnasr.evaluation.result import Result
     from dbnasr.evaluation.score import score
-    from dbnasr.evaluation.spelling import normalised
+    from dbnasr.evaluation.spelling import ScoringRules
     from dbnasr.evaluation.summary import score_blocks, score_record
     from dbnasr.formats.scoring import open_references, read_plain
 
@@ -45,7 +42,7 @@ def command(ref: Path, hyp: Path, plain: bool, by: Any, as_json: bool, **spellin
     else:
         references, read = open_references(ref)
         hypotheses = read(hyp)
-    said, heard = (normalised(words, **spelling) for words in (references.words, hypotheses))
+    said, heard = ScoringRules(**spelling).apply(references.words, hypotheses)
     result = Result([score(said, heard, references.speakers, (references.path, hyp))], notes=references.notes)
     if as_json:
         click.echo(json.dumps(score_record(result, by, spelling["characters"]), indent=2, ensure_ascii=False))

@@ -74,9 +74,22 @@ layout_options = options.together(
 @click.argument("source", type=options.PATH, metavar="EXP | REF")
 @click.argument("hyps", nargs=-1, metavar="[[NAME=]HYP]...")
 @layout_options
+@options.scoring_rules
+@click.option("--verbatim", is_flag=True, help="Count errors of case and punctuation, however many there are.")
 @options.table_format
 def command(
-    source: Path, hyps: tuple[str, ...], published: Path | None, accuracy: bool, brief: bool, form: str, **layout: Any
+    source: Path,
+    hyps: tuple[str, ...],
+    published: Path | None,
+    accuracy: bool,
+    brief: bool,
+    ignore: tuple[str, ...],
+    ignore_case: bool,
+    ignore_punctuation: bool,
+    characters: bool,
+    verbatim: bool,
+    form: str,
+    **layout: Any,
 ) -> None:
     """Set systems side by side, with significance tests.
 
@@ -91,21 +104,29 @@ def command(
       dbnasr table exp --conditions clean,20,10,0,-5 --mean "0-20 dB=20,10,0"
     """
     from dbnasr.evaluation.experiment import name_systems, read_experiment, score_file
-    from dbnasr.evaluation.layout_file import with_stored_layout
+    from dbnasr.evaluation.layout_file import FILE, with_stored_layout
     from dbnasr.evaluation.published import read_published
     from dbnasr.evaluation.render import render_table
     from dbnasr.evaluation.result import repeated
+    from dbnasr.evaluation.spelling import ScoringRules, refuse_other_spelling
     from dbnasr.evaluation.table import Layout, Place, build_table
     from dbnasr.formats.scoring import open_references
 
     asked = Layout(published=read_published(published) if published else {}, **layout)
+    rules = ScoringRules(ignore, ignore_case, ignore_punctuation, characters)
     if hyps:
         (references, read), systems = open_references(source), name_systems(hyps)
         results = {
-            Place(name): repeated([score_file(references, path, read(path)) for path in paths], name)
+            Place(name): repeated([score_file(references, path, read(path), rules) for path in paths], name)
             for name, paths in systems.items()
         }
     else:
-        results, asked = read_experiment(source), with_stored_layout(source, asked)
+        results = read_experiment(source, rules)
+        asked = with_stored_layout(source, asked)
+    made_by_compare = not hyps and (source / FILE).is_file()  # Its systems share one spelling.
+    if not (verbatim or made_by_compare):
+        for place, result in results.items():
+            refuse_other_spelling(result.score.confusions(), str(place))
+    asked.notes = [*asked.notes, *rules.notes]
     table = build_table(results, asked)
     click.echo(render_table(table, form, accuracy, brief, verdicts=not brief), nl=False)

@@ -16,8 +16,9 @@ from dbnasr.cli import options
 @click.option(
     "--case",
     type=click.Choice(["upper", "lower"]),
-    help="Change the text's letter case.  [default: with --prose, that of the vocabulary or the lexicon, or lower]",
+    help="Change the text's letter case.  [default: with --prose or --ignore-case, that of the vocabulary, or lower]",
 )
+@options.normalisation
 @options.lexicon
 @click.option("--vocabulary", type=options.PATH, help="A word list or a lexicon. All other words count as <unk>.")
 @click.option(
@@ -35,6 +36,8 @@ def command(
     plain: bool,
     prose: bool,
     case: str | None,
+    ignore_case: bool,
+    ignore_punctuation: bool,
     lexicon: tuple[Path, ...],
     vocabulary: Path | None,
     prune: float,
@@ -51,9 +54,11 @@ def command(
       dbnasr train-lm data/train --lexicon data/lexicon.txt -o bigram.arpa
       dbnasr train-lm novels --prose --order 3 --vocabulary words.txt --prune 1e-7 --held-out data/dev -o lm.arpa
     """
+    from dbnasr.corpus.normaliser import Normalisation
     from dbnasr.formats.sentences import Form
     from dbnasr.workflows.train_lm import train_on_files
 
     form: Form = "prose" if prose else "plain" if plain else "transcripts"
-    if result := train_on_files(text, output, form, case, order, prune, lexicon, vocabulary, held_out):
+    normalisation = Normalisation(ignore_case, ignore_punctuation)
+    if result := train_on_files(text, output, form, case, order, prune, lexicon, vocabulary, held_out, normalisation):
         click.echo(result)

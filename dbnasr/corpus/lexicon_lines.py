@@ -52,6 +52,21 @@ def read_entries(path: Path) -> list[Entry]:
     return _counts_as_probabilities(entries, path)
 
 
+def read_word_list(path: Path) -> list[str]:
+    """The word that starts each line, so that a lexicon or a list with counts will do."""
+    rows = read_rows(path)
+    if not rows:
+        raise UserError("holds no words", "Write a word on each line.", path)
+    dialect = dialect_of(rows)
+    words = []
+    for row in rows:
+        try:
+            words.append(_word(row.word, dialect))
+        except UserError as error:
+            log.warning("%s:%d: the line is left out: %s. %s", path, row.number, error.problem, error.remedy)
+    return list(dict.fromkeys(words))
+
+
 def format_entry(entry: Entry) -> str:
     """An entry's line, in a form that HTK reads too."""
     output = [] if entry.output == entry.word else [f"[{_escape(entry.output)}]"]

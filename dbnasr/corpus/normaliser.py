@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import regex
 
@@ -28,7 +29,7 @@ _INVISIBLE = regex.compile(r"[\p{Default_Ignorable_Code_Point}\u0640]")
 _INNER_APOSTROPHE = regex.compile(r"(?<=[\p{L}\p{M}])[\u2019\u2018`\u00b4\u2032](?=\p{L})")
 _PLAIN_WORD = regex.compile(
     r"""(?:
-        [^\p{P}\s\u200b]
+        [^\p{P}\s]++
       | (?<=[\p{L}\p{M}]) ['\u00b7] (?=\p{L})                 # don't; Catalan's l·l
       | (?<=\p{Hebrew}) (?: \u05f3 | ["\u05f4] (?=\p{Hebrew}) )  # geresh and gershayim
       | (?<=\d) [.,:\u066b\u066c] (?=\d)                       # 3.5
@@ -60,9 +61,10 @@ def unpunctuated(word: str) -> list[str]:
     """Punctuation divides words as a space does, except within `don't` or `3.5`. Combining marks are letters."""
     if word.isalnum():
         return [word]
-    parts = _PLAIN_WORD.findall(_INNER_APOSTROPHE.sub("'", word))
-    visible = (composed(_INVISIBLE.sub("", part)) for part in parts)
-    return [part for part in visible if part]
+    if not word.isascii():
+        visible = _INVISIBLE.sub("", word.replace("\u200b", " "))  # A zero-width space divides Thai's words.
+        word = composed(_INNER_APOSTROPHE.sub("'", visible))
+    return _PLAIN_WORD.findall(word)
 
 
 def lower_case(word: str, turkish: bool = False) -> str:
@@ -78,6 +80,11 @@ def upper_case(word: str, turkish: bool = False) -> str:
     if turkish:
         word = word.replace("i", "İ")
     return composed(word.upper())
+
+
+def are_clitic_and_host(first: str, second: str) -> bool:
+    """Whether an apostrophe ends the first word or starts the second, as in `l' eau` and `John 's`."""
+    return first.endswith(tuple(_APOSTROPHES)) or second.startswith(tuple(_APOSTROPHES))
 
 
 def is_turkish(words: Collection[str]) -> bool:
@@ -108,7 +115,9 @@ class Speller:
 
     def words(self, sentence: Sequence[str]) -> tuple[str, ...]:
         """A sentence in the vocabulary's spelling."""
-        return tuple(word for word, _ in self.pairs(sentence))
+        if self._has_joined_words:
+            return tuple(word for word, _ in self.pairs(sentence))
+        return tuple(chain.from_iterable(map(self.parts, sentence)))
 
     def pairs(self, sentence: Sequence[str]) -> Iterator[tuple[str, str]]:
         """Each word in the vocabulary's spelling, and as it was written. Further parts show as CONTINUED."""
@@ -134,25 +143,7 @@ class Speller:
         alike = [entry for entry in candidates if self._lower(entry) == self._lower(word)]
         return next(iter(alike + candidates), None)
 
-    def _divided(self, word: str) -> Iterator[str]:
-        if entry := self._trimmed_entry(word):
-            yield entry
-        elif not self.normalisation.ignore_punctuation:
-            yield self._unlisted(word)
-        else:
-            for part in unpunctuated(word):
-                yield from self._with_clitics(part) or [self._unlisted(part)]
-
-    def _trimmed_entry(self, word: str) -> str | None:
-        """As little punctuation goes as will do, so that `'em,` and `Mr.` keep theirs if the vocabulary has it."""
-        entry = self.entry(word)
-        if entry or not self.normalisation.ignore_punctuation:
-            return entry
-        typed = word.translate(_LOOKALIKES)
-        forms = (edges.sub("", typed) for edges in _EDGES)
-        return next(filter(None, map(self.entry, forms)), None)
-
-    def _with_clitics(self, word: str) -> list[str] | None:
+    def with_clitics(self, word: str) -> list[str] | None:
         """A word as entries, of which all but one are clitics such as `l'` and `'s`. None if there are no such."""
         if entry := self.entry(word):
             return [entry]
@@ -162,11 +153,33 @@ class Speller:
         for apostrophe in regex.finditer("(?<=.)'(?=.)", typed):
             before = typed[: apostrophe.start()]
             after = typed[apostrophe.end() :]
-            if (proclitic := self.entry(f"{before}'")) and (host := self._with_clitics(after)):
+            if (proclitic := self.entry(f"{before}'")) and (host := self.with_clitics(after)):
                 return [proclitic, *host]
-            if (enclitic := self.entry(f"'{after}")) and (host := self._with_clitics(before)):
+            if (enclitic := self.entry(f"'{after}")) and (host := self.with_clitics(before)):
                 return [*host, enclitic]
         return None
+
+    def folded(self, word: str) -> str:
+        """The form in which a word equals its other spellings, for comparison."""
+        return self._keys(self.entry(word) or word)[0]
+
+    def _divided(self, word: str) -> Iterator[str]:
+        if entry := self._trimmed_entry(word):
+            yield entry
+        elif not self.normalisation.ignore_punctuation:
+            yield self._unlisted(word)
+        else:
+            for part in unpunctuated(word):
+                yield from self.with_clitics(part) or [self._unlisted(part)]
+
+    def _trimmed_entry(self, word: str) -> str | None:
+        """As little punctuation goes as will do, so that `'em,` and `Mr.` keep theirs if the vocabulary has it."""
+        entry = self.entry(word)
+        if entry or not self.normalisation.ignore_punctuation:
+            return entry
+        typed = word.translate(_LOOKALIKES)
+        forms = (edges.sub("", typed) for edges in _EDGES)
+        return next(filter(None, map(self.entry, forms)), None)
 
     def _unlisted(self, word: str) -> str:
         """A word that the vocabulary lacks takes the vocabulary's letter case, unless only another can be spelt."""

@@ -1,6 +1,5 @@
 """Forced alignment: when each word, unit and state of a known transcript was spoken."""
 
-import copy
 import logging
 import math
 from collections.abc import Collection
@@ -10,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnasr.corpus.lexicon import Unknown, check_words, without_unknown
+from dbnasr.corpus.normaliser import Normalisation
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.decoding.anchors import Aligner
 from dbnasr.decoding.detours import Costs, Detoured
 from dbnasr.decoding.fit import Fit
 from dbnasr.decoding.tiers import Reading, Tiers, no_tiers
 from dbnasr.decoding.tolerance import best_tracks
-from dbnasr.decoding.wording import matcher
+from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.batches import Batch, Words, match_transcripts, transcript_batches
 from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.engine import Engine
@@ -66,15 +66,14 @@ def align(
     executor: Executor | None = None,
 ) -> dict[str, Aligned]:
     """By utterance. The values of `variables` are kept for each frame."""
-    written, match = transcripts, matcher(model, ignore_case, ignore_punctuation)
-    matched, transcripts = {name: match(words) for name, words in written.items()}, copy.copy(written)
-    transcripts.update({name: words for name, (words, _) in matched.items()})
+    wording = match_wording(model, transcripts, Normalisation(ignore_case, ignore_punctuation))
+    transcripts = wording.spelt
     spoken = match_transcripts(features, transcripts)
     model = model.with_words(word for words in spoken.values() for word in words)
     if unknown == "refuse":
         _refuse_unknown(model, transcripts)
     spoken = without_unknown(model.words, spoken, unknown)
-    shown = {index: matched[features.utterances[index]][1] for index in spoken}
+    shown = {index: wording.shown[features.utterances[index]] for index in spoken}
     roles = roles_for(model, features, hide)
     engine, (batches,) = transcript_batches(model, roles, features, [_with_stand_ins(model, spoken)])
     task = _Task(engine, FreePhones(model, roles), features, spoken, shown, beam or math.inf, strict, variables)
@@ -112,11 +111,11 @@ def _refuse_unknown(model: Model, transcripts: Transcripts) -> None:
     try:
         check_words(model.words, transcripts, "the model's lexicon", flag=True)
     except UserError as error:
-        if all(chain.unit == "letter" for chain in model.topology.chains.values()):
-            error.remedy = "Each has a letter that training never saw. Spell it otherwise, or give --unknown garbage."
-        words, match = {word for words in transcripts.values() for word in words}, matcher(model, True, True)
-        if any(match([word])[0] != (word,) for word in words):
-            error.remedy += " With --ignore-case and --ignore-punctuation, more of them are found."
+        if model.spells_by_letters:
+            error.remedy = (
+                "Each has a letter that training never saw. Spell it otherwise, or give --unknown garbage. "
+                "For capitals and punctuation, give --ignore-case and --ignore-punctuation."
+            )
         raise
 
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from dbnasr.corpus.ctm import TimedWord
 from dbnasr.corpus.lexicon import GARBAGE
+from dbnasr.corpus.normaliser import CONTINUED
 from dbnasr.decoding.anchors import Aligner, Track
 from dbnasr.decoding.fit import SPEECH, Fit, Pace
 from dbnasr.decoding.paths import Path, chain_segments
 from dbnasr.decoding.results import Segment, timed
 from dbnasr.decoding.tolerance import loss
-from dbnasr.decoding.wording import CONTINUED
 from dbnasr.engine.batches import Words
 from dbnasr.features.silence import runs_of
 from dbnasr.graph.trellis import EMPTY

@@ -16,6 +16,7 @@ from dbnasr.evaluation.references import References, read_references
 from dbnasr.evaluation.result import Result, pool, repeated
 from dbnasr.evaluation.score import Words, score
 from dbnasr.evaluation.sidecar import read_sidecar, sidecar_path
+from dbnasr.evaluation.spelling import ScoringRules
 from dbnasr.evaluation.table import Place
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError
@@ -59,7 +60,7 @@ def find_hypotheses(experiment: Path | str) -> dict[Place, list[Path]]:
     return {place: found[place] for place in order}
 
 
-def read_experiment(experiment: Path | str) -> dict[Place, Result]:
+def read_experiment(experiment: Path | str, rules: ScoringRules | None = None) -> dict[Place, Result]:
     """Score each file against the data that its HYP.json names, and pool the parts of each condition, run by run."""
     references = cache(read_references)
 
@@ -70,7 +71,7 @@ def read_experiment(experiment: Path | str) -> dict[Place, Result]:
             raise UserError(f"has no {sidecar_path(path).name} beside it that names its data", remedy, path)
         if not data.exists():
             raise UserError(f"its data, {data}, is gone", "Put it back, or decode again.", sidecar_path(path))
-        return score_file(references(data.resolve()), path, read_transcripts(path))
+        return score_file(references(data.resolve()), path, read_transcripts(path), rules)
 
     def over_runs(place: Place, paths: list[Path]) -> Result:
         _check_one_topology(place, paths)
@@ -93,9 +94,10 @@ def _check_one_topology(place: Place, paths: list[Path]) -> None:
             raise UserError(problem, "Train and decode every run again, or give each topology its own row.", path)
 
 
-def score_file(references: References, path: Path, hypotheses: Words) -> Result:
+def score_file(references: References, path: Path, hypotheses: Words, rules: ScoringRules | None = None) -> Result:
     """The result of the hypotheses read from `path`, with the parameter count of any HYP.json beside it."""
-    scored = score(references.words, hypotheses, references.speakers, (references.path, path))
+    said, heard = (rules or ScoringRules()).apply(references.words, hypotheses)
+    scored = score(said, heard, references.speakers, (references.path, path))
     return Result([scored], read_sidecar(path).parameters, references.notes)
 
 

@@ -12,7 +12,7 @@ from dbnasr.formats.transcript_form import is_id
 from dbnasr.formats.transcripts import read_words
 from dbnasr.support.blocks import read_blocks
 from dbnasr.support.errors import UserError, some
-from dbnasr.support.text import read_lines, split_fields
+from dbnasr.support.text import split_fields
 
 log = logging.getLogger(__name__)
 
@@ -47,14 +47,6 @@ def read_sentences(path: Path, form: Form) -> Iterator[Sequence[str]]:
         else:
             for block in read_blocks(file, MAX_BYTES):
                 yield from prose_sentences(block)
-
-
-def read_word_list(path: Path) -> list[str]:
-    """The first field of each line, so that a lexicon or a list with counts will do. `word(2)` is `word`."""
-    lines = (line for _, line in read_lines(path) if not line.startswith((";;;", "##")))
-    if not (words := list(dict.fromkeys(re.sub(r"(?<=.)\(\d+\)$", "", split_fields(line)[0]) for line in lines))):
-        raise UserError("holds no words", "Write a word on each line.", path)
-    return words
 
 
 def _transcripts(path: Path) -> Iterator[Sequence[str]]:

@@ -5,15 +5,17 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import count
+from dataclasses import dataclass, replace
+from itertools import chain, count, islice
 from pathlib import Path
 
 import numpy as np
 
 from dbnasr.corpus.lexicon import read_lexicons
+from dbnasr.corpus.lexicon_lines import read_word_list
+from dbnasr.corpus.normaliser import Normalisation, Speller, lower_case, upper_case, words_of
 from dbnasr.formats.arpa import write_arpa
-from dbnasr.formats.sentences import Form, read_sentences, read_word_list, text_files
+from dbnasr.formats.sentences import Form, read_sentences, text_files
 from dbnasr.graph.kneser_ney import estimate
 from dbnasr.graph.ngram import BOS, EOS, MARKERS, UNKNOWN, Ngram, Section, build_ngram, unmarked
 from dbnasr.support.errors import UserError, some
@@ -24,6 +26,7 @@ log = logging.getLogger(__name__)
 
 MAX_ORDER = 9
 MAX_WORDS = 1_000_000_000
+_SAMPLE_SENTENCES = 2000  # from which a text's alphabet is judged
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,16 +53,24 @@ def train_on_files(
     lexicon: tuple[Path, ...],
     vocabulary: Path | None,
     held_out: Path | None,
+    normalisation: Normalisation,
 ) -> Perplexity | None:
     """What `dbnasr train-lm` does."""
     files = [file for path in (text, held_out) if path for file in text_files(path, form)]
     check_outputs([output], [text, *files, *lexicon, vocabulary], Kind.LANGUAGE_MODEL)
     spoken = read_lexicons(lexicon).pronunciations if lexicon else {}
     closed = read_word_list(vocabulary) if vocabulary else None
-    case = case or (usual_case(closed or spoken) if form == "prose" else None)
-    unseen = list(in_case(read_sentences(held_out, form), case)) if held_out else None
+    if form == "prose":
+        normalisation = Normalisation(ignore_case=True, ignore_punctuation=True)
+    if case:
+        normalisation = replace(normalisation, ignore_case=False)
+
+    def sentences(path: Path) -> Iterator[Sequence[str]]:
+        return respelt_sentences(read_sentences(path, form), normalisation, [*spoken, *(closed or ())], case)
+
+    unseen = list(sentences(held_out)) if held_out else None
     source = files[0] if form == "transcripts" else text
-    words, sections = train_lm(in_case(read_sentences(text, form), case), output, order, prune, spoken, closed, source)
+    words, sections = train_lm(sentences(text), output, order, prune, spoken, closed, source)
     return None if unseen is None else perplexity(build_ngram(words, sections), unseen, held_out)
 
 
@@ -85,7 +96,7 @@ def train_lm(
         raise UserError("there are no words to estimate a language model from", remedy, source)
     if set(words) <= {BOS, EOS, UNKNOWN}:
         problem = f"none of the text's words ({some(spellings[2:], 5)}) is in the vocabulary ({some(closed or (), 5)})"
-        raise UserError(problem, "Spell them alike; --case changes the text's letter case.", source)
+        raise UserError(problem, "Spell them alike, or use --ignore-case.", source)
     if lexicon and closed is None and (strange := sorted(set(words) - known - {BOS, EOS, UNKNOWN})):
         message = "%s: %d word(s) are not in the lexicon, so a decoder cannot use them: %s"
         log.warning(message, source or "The transcripts", len(strange), some(strange))
@@ -114,17 +125,25 @@ def perplexity(model: Ngram, sentences: Iterable[Sequence[str]], source: Path | 
     return Perplexity(perplexity=math.exp(-scores.mean()), sentences=len(given), words=words, unknown=words - found)
 
 
-def usual_case(words: Collection[str]) -> str:
-    return "upper" if 2 * sum(map(str.isupper, words)) > len(words) else "lower"
-
-
-def in_case(sentences: Iterable[Sequence[str]], case: str | None) -> Iterator[Sequence[str]]:
-    """In `upper` or `lower` case, or as they are."""
-    for sentence in sentences:
-        if case and sentence:
-            text = " ".join(unmarked(sentence))
-            sentence = (text.upper() if case == "upper" else text.lower()).split(" ") if text else ()
-        yield sentence
+def respelt_sentences(
+    sentences: Iterable[Sequence[str]],
+    normalisation: Normalisation,
+    vocabulary: Collection[str],
+    case: str | None = None,
+) -> Iterator[Sequence[str]]:
+    """Sentences as the vocabulary spells them, once they are put in any `case`, which is `upper` or `lower`."""
+    sentences = iter(sentences)
+    if not (normalisation or vocabulary or case):
+        yield from sentences
+        return
+    opening = list(islice(sentences, _SAMPLE_SENTENCES))
+    speller = Speller(normalisation, vocabulary, text=words_of(opening))
+    change_case = upper_case if case == "upper" else lower_case
+    for sentence in chain(opening, sentences):
+        words: Sequence[str] = unmarked(sentence)
+        if case and words:
+            words = change_case(" ".join(words), speller.turkish).split(" ")
+        yield speller.words(words)
 
 
 def _numbered(sentences: Iterable[Sequence[str]], source: Path | None) -> tuple[list[str], np.ndarray]:
