@@ -10,7 +10,7 @@ import msgspec
 
 from dbnasr.corpus.ctm import write_ctm
 from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.corpus.lexicon import Lexicons, files_of, read_lexicons
+from dbnasr.corpus.lexicon import AddedLexicons, Lexicons, files_of, read_lexicons
 from dbnasr.decoding.decode import decode, settled
 from dbnasr.decoding.decoder import Extras
 from dbnasr.decoding.language import Language, Lattices, SingleWords, Vocabulary, any_words, language_digest
@@ -42,9 +42,11 @@ log = logging.getLogger(__name__)
 
 
 def open_model(path: Path | str, lexicon: Lexicons = None) -> Model:
-    """A stored model, with another lexicon if one is given."""
+    """A stored model, with the words of any lexicon in the place of its own, or added to them."""
     model = load_model(path)
-    return model.with_lexicon(read_lexicons(lexicon)) if lexicon else model
+    if not lexicon:
+        return model
+    return model.with_lexicon(read_lexicons(lexicon), keep_words=isinstance(lexicon, AddedLexicons))
 
 
 def grammar_file(grammar: Path | str | None) -> Path | None:
