@@ -6,6 +6,8 @@ Only JSON and safetensors files are fetched or read: no pickle, and no code.
 import json
 import logging
 import re
+import shlex
+import sys
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -30,6 +32,11 @@ FAMILIES = (
     "whisper",
 )
 
+_CONVERSION = (
+    "import sys, transformers; source, revision, folder = sys.argv[1:]; "
+    "transformers.AutoFeatureExtractor.from_pretrained(source, revision=revision).save_pretrained(folder); "
+    "transformers.AutoModel.from_pretrained(source, revision=revision).save_pretrained(folder)"
+)
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
 
@@ -48,17 +55,28 @@ def find_weights(model: str, revision: str | None = None) -> Weights:
     local = Path(model).expanduser()
     folder = local.resolve() if local.is_dir() else _from_hub(model, revision)
     config = _read_json(folder / CONFIG)
-    if (family := config.get("model_type")) not in FAMILIES:
+    family = config.get("model_type")
+    if family not in FAMILIES:
         raise UserError(f"'{model}' is a network of the type {family}", f"Use one of: {some(FAMILIES)}.")
     depth = config.get("encoder_layers" if family == "whisper" else "num_hidden_layers")
     if not isinstance(depth, int):
         raise UserError("does not give the number of layers", "Save the network again.", folder / CONFIG)
-    if not (tensors := _tensor_files(folder)):
-        remedy = "Pickled weights are never read. If you trust them, convert them with transformers' save_pretrained."
-        raise UserError(f"'{model}' has no {WEIGHTS}, or lacks a part of it", remedy)
+    tensors = _tensor_files(folder)
+    if not tensors:
+        source = str(folder) if local.is_dir() else model
+        raise UserError(f"'{model}' has no {WEIGHTS}, or lacks a part of it", _how_to_convert(source, revision))
     files = [folder / name for name in (CONFIG, PREPROCESSOR, PROCESSOR) if (folder / name).is_file()] + tensors
     fingerprint = digest([_content(file, file.stat().st_size, file.stat().st_mtime_ns) for file in files])
     return Weights(folder, None if local.is_dir() else folder.name, fingerprint, family, depth)
+
+
+def _how_to_convert(source: str, revision: str | None) -> str:
+    """The remedy for a network that is published only as a pickle, as many older ones are."""
+    command = [sys.executable, "-c", _CONVERSION, source, revision or "main", "FOLDER"]
+    return (
+        "Pickled weights are never read. "
+        f"If you trust them, convert them with this command, and give FOLDER as `model`: {shlex.join(command)}"
+    )
 
 
 def _from_hub(model: str, revision: str | None) -> Path:

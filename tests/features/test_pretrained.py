@@ -1,5 +1,6 @@
 import json
 import os
+import shlex
 import shutil
 import socket
 import subprocess
@@ -251,6 +252,20 @@ def test_a_sharded_network_is_fetched_file_by_file_and_nothing_else(network, tmp
     found = extract(sound(0), fetched=stream("some/network"), local=stream(network))
     np.testing.assert_array_equal(found["fetched"], found["local"])
     assert sorted(os.listdir(cache)) == wanted and "model.safetensors.index.json" in wanted
+
+
+def test_the_command_that_is_offered_for_pickled_weights_makes_a_usable_folder(network, tmp_path, monkeypatch):
+    source = shutil.copytree(network, tmp_path / "it's here")
+    _pickled(source)
+    with pytest.raises(UserError, match="convert them with this command") as caught:
+        extract(sound(0), x=stream(source))
+    _, _, program, *arguments = shlex.split(str(caught.value).partition("as `model`: ")[2])
+    (source / "pytorch_model.bin").rename(source / "model.safetensors")  # No test loads a pickle.
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["-c", *arguments])
+    exec(program, {})
+    found = extract(sound(0), converted=stream("FOLDER"), original=stream(network))
+    np.testing.assert_array_equal(found["converted"], found["original"])
 
 
 def test_a_name_that_the_hub_lacks_is_refused(monkeypatch):
