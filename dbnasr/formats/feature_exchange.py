@@ -1,6 +1,7 @@
 """Features to and from HTK's and Kaldi's files."""
 
 import logging
+import math
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -28,10 +29,12 @@ from dbnasr.support.atomic import locked, write_bytes, write_text
 from dbnasr.support.errors import UserError, some, suggest
 from dbnasr.support.outputs import check_output_folder, check_outputs
 from dbnasr.support.progress import progress
-from dbnasr.support.text import composed, escaped, read_lines
+from dbnasr.support.text import composed, escaped, read_lines, read_text
 
 log = logging.getLogger(__name__)
 
+_FRAME_SHIFT_FILE = "frame_shift"  # of a Kaldi directory
+_KALDI_FRAME_SHIFT = 0.01  # seconds, where there is no such file
 _ARK_START = re.compile(rb"\s*\S+ +(\0B|\[|PKL|NPY)")
 _KALDI_LINE = re.compile(r"""\S+\s.*(:\d+(\[.*\])?|\|)|[^\s/."'=]+\s.*""")
 
@@ -46,29 +49,36 @@ def import_features(
 ) -> None:
     """Store an HTK script's files, or a Kaldi scp's or archive's matrices, as a stream. The content tells which it is.
 
-    `frame_shift`, in seconds, overrides what the files say. Kaldi's do not say. Orders of derivatives are appended
+    `frame_shift`, in seconds, overrides HTK's headers and Kaldi's file of that name. Orders of derivatives are appended
     until there are `deltas`.
     """
-    data, entries = read_data_dir(directory), _entries(Path(source))
-    found = {key: entries.get(key) or entries.get(_file_name(key)) for key in data.speakers}
-    missing = [key for key, entry in found.items() if entry is None]
-    if missing and (not skip_unreadable or len(missing) == len(found)):
+    data = read_data_dir(directory)
+    listed = _entries(Path(source))
+    entries = {key: listed.get(key) or listed.get(_file_name(key)) for key in data.speakers}
+    missing = [key for key, entry in entries.items() if entry is None]
+    if missing and (not skip_unreadable or len(missing) == len(entries)):
         problem = f"lacks {len(missing)} utterance(s) of {data.path}: {some(missing, 5)}"
-        raise UserError(
-            problem, f"Its names must be the utterances' ids; it has: {some(entries, 3) or 'none'}.", source
-        )
-    if others := len(entries) - len(found) + len(missing):
-        log.info("%s: %d name(s) are not utterances of %s, and are left out", source, others, data.path)
+        remedy = f"Its names must be the utterances' ids; it has: {some(listed, 3) or 'none'}."
+        raise UserError(problem, remedy, source)
+    unused = len(listed) - len(entries) + len(missing)
+    if unused:
+        log.info("%s: %d name(s) are not utterances of %s, and are left out", source, unused, data.path)
+    if frame_shift is None and any(isinstance(entry, ArkEntry) for entry in entries.values()):
+        frame_shift = _read_frame_shift(Path(source).parent) or _read_frame_shift(data.path)
 
     def read(key: str) -> Matrix:
-        entry = found[key]
+        entry = entries[key]
         if entry is None:
             raise UserError(f"lacks '{key}'", path=source)
         if isinstance(entry, ArkEntry):
-            values, shift, kind = checked_matrix(entry.read(), f"{entry.path} ({key})"), frame_shift, "USER"
+            values = checked_matrix(entry.read(), f"{entry.path} ({key})")
+            shift = frame_shift
+            kind = "USER"
         else:
             file = entry.read()
-            values, shift, kind = checked_matrix(file.values, entry.path), frame_shift or file.frame_shift, file.kind
+            values = checked_matrix(file.values, entry.path)
+            shift = frame_shift or file.frame_shift
+            kind = file.kind
         wanted = with_derivatives(kind, deltas)
         return Matrix(convert(values, kind, wanted), shift, wanted)
 
@@ -79,8 +89,6 @@ def export_features(directory: Path | str, output: Path | str, form: str = "htk"
     """Write a stream into the folder `output`: `feats.scp`, with `ID.htk` files or, for `kaldi`, with `feats.ark`."""
     features = load_features(directory)
     output = Path(output)
-    if name is None and sorted(features.streams) == ["cepstra", "mfcc"]:
-        name = "mfcc"  # Scripts of the first release, in which `recommended` had only this stream, name none.
     if name is None and len(features.streams) > 1:
         raise UserError("has several streams", f"Name one with --stream: {some(features.streams)}.", directory)
     name = composed(name) if name else next(iter(features.streams))
@@ -89,8 +97,7 @@ def export_features(directory: Path | str, output: Path | str, form: str = "htk"
     check_output_folder(output)
     script = output / "feats.scp"
     if form == "kaldi":
-        check_outputs([output / "feats.ark", script])
-        write_ark(output / "feats.ark", _matrices(features, name))
+        _export_kaldi(features, name, output)
         return
     files = {key: output.resolve() / f"{_file_name(key)}.htk" for key in features.utterances}
     check_outputs([script, *files.values()])
@@ -100,6 +107,34 @@ def export_features(directory: Path | str, output: Path | str, form: str = "htk"
             content = encode_parameters(Parameters(values, features.frame_shift, parameters_kind))
             write_bytes(files[key], content, durable=False)
         write_text(script, "".join(map(script_line, files.values())))
+
+
+def _export_kaldi(features: Features, stream: str, output: Path) -> None:
+    """Write the archive and its script, and `frame_shift` unless Kaldi would take the right one already."""
+    shift_is_known = math.isclose(_read_frame_shift(output) or _KALDI_FRAME_SHIFT, features.frame_shift)
+    paths = [output / "feats.ark", output / "feats.scp"]
+    if not shift_is_known:
+        paths.append(output / _FRAME_SHIFT_FILE)
+    check_outputs(paths)
+    write_ark(output / "feats.ark", _matrices(features, stream))
+    if not shift_is_known:
+        write_text(output / _FRAME_SHIFT_FILE, f"{features.frame_shift}\n")
+
+
+def _read_frame_shift(folder: Path) -> float | None:
+    """The seconds in a Kaldi directory's file `frame_shift`, if it has one."""
+    path = folder / _FRAME_SHIFT_FILE
+    if not path.is_file():
+        return None
+    text = read_text(path).strip()
+    try:
+        seconds = float(text.replace(",", "."))
+    except ValueError:
+        seconds = math.nan
+    if not 0 < seconds <= 1:
+        remedy = "Write one number of seconds, such as 0.01, or give --shift-ms."
+        raise UserError(f"'{text[:40]}' is not a frame shift", remedy, path)
+    return seconds
 
 
 def _matrices(features: Features, stream: str) -> Iterator[tuple[str, np.ndarray]]:

@@ -5,7 +5,6 @@ import shutil
 import pytest
 
 from dbnasr.corpus.transcripts import read_transcripts
-from dbnasr.formats.htk_features import read_parameters
 from tests.cli.test_engine_commands import corpus
 
 
@@ -50,8 +49,3 @@ def test_tune_adapts_too(work, cli, tmp_path):
     cli(*command, "--no-adapt")
     assert ": 0 errors in 14 words" in cli(*command).stderr
     assert "up to date" in cli(*command, "--adapt").stderr
-
-
-def test_the_recommended_mfccs_are_exported_without_being_named(work, cli, tmp_path):
-    cli("export-features", work / "test", "-o", tmp_path)
-    assert {read_parameters(path).values.shape[1] for path in tmp_path.glob("*.htk")} == {39}

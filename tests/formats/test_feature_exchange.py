@@ -89,6 +89,22 @@ def test_exported_features_come_back_the_same(tmp_path, cli, form):
     assert back.settings["mfcc"]["kind"] == ("USER" if form == "kaldi" else "MFCC_E_D_A")
 
 
+@pytest.mark.parametrize("place", [".", "bare"])
+def test_a_kaldi_directory_states_its_frame_shift(tmp_path, bare, cli, place):
+    archive(tmp_path / "x.ark", MATRICES, encode_matrix)
+    (tmp_path / place / "frame_shift").write_bytes("0.03\r\n".encode("utf-8-sig"))
+    cli("import-features", tmp_path / "x.scp", bare)
+    assert load_features(bare).frame_shift == 0.03
+    cli("export-features", bare, "-o", tmp_path / "out", "--format", "kaldi")
+    assert (tmp_path / "out/frame_shift").read_text() == "0.03\n"
+
+    (tmp_path / place / "frame_shift").write_text("30\n")
+    assert "'30' is not a frame shift" in cli("import-features", tmp_path / "x.scp", bare, fails=True).stderr
+    cli("import-features", tmp_path / "x.scp", bare, "--shift-ms", 10)
+    cli("export-features", bare, "-o", tmp_path / "out", "--format", "kaldi")
+    assert (tmp_path / "out/frame_shift").read_text() == "0.01\n"
+
+
 @pytest.mark.parametrize("source", ["x.ark", "x.scp", "x.ark.gz"])
 @pytest.mark.parametrize("encode", [encode_matrix, as_text])
 def test_kaldi_s_forms(tmp_path, bare, cli, source, encode):
