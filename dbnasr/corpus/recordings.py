@@ -8,13 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from dbnasr.corpus.audio import audio_fingerprint
+from dbnasr.corpus.audio import audio_change_marks, audio_fingerprint, forget_recordings, read_utterance
 from dbnasr.corpus.datadir import DataDir, data_files, read_data_dir, write_data_dir
 from dbnasr.corpus.origin import Origin, read_origin
 from dbnasr.corpus.speakers import needs_confirmation
 from dbnasr.corpus.utterance import AudioOptions, Utterance
 from dbnasr.support.atomic import locked, remove, remove_if_empty, together, write_bytes
-from dbnasr.support.digest import digest
+from dbnasr.support.digest import array_digest, digest
 from dbnasr.support.errors import UserError
 from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import adopt_recognised, check_output_folder, check_outputs, objection, will_replace_changed
@@ -30,11 +30,20 @@ class NewRecording(NamedTuple):
 
 def data_fingerprint(data: DataDir, options: AudioOptions) -> str:
     """A fingerprint of a data directory's audio, speakers and words."""
-    audio = [(u.id, u.speaker, audio_fingerprint(u, options)) for u in data.utterances]
+    forget_recordings()
+    audio = [(utterance.id, utterance.speaker, _audio_state(utterance, options)) for utterance in data.utterances]
     inputs: list[object] = [audio, dict(data.transcripts) if data.has_text else None, data.labels]
     if needs_confirmation(data.utterances):
         inputs.append("speakers confirmed")
     return digest(*inputs)
+
+
+def _audio_state(utterance: Utterance, options: AudioOptions) -> object:
+    """Differs if the audio may have changed. A command has to be run to tell."""
+    if utterance.command and options.allow_commands:
+        samples, rate = read_utterance(utterance, options)
+        return array_digest(samples), rate
+    return audio_fingerprint(utterance, options), audio_change_marks(utterance)
 
 
 def current(path: Path, fingerprint: str) -> DataDir | None:

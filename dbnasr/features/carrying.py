@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from dbnasr.corpus.datadir import DataDir
 from dbnasr.features.features import Features
-from dbnasr.features.freshness import other_inputs
+from dbnasr.features.freshness import audio_listings, other_inputs
 from dbnasr.features.index import CARRIED, FOLDER, Index, StoredStream, read_index
 from dbnasr.features.store import load_features
 from dbnasr.features.writer import Writer, open_store, partial_path
@@ -41,7 +41,8 @@ def carry_features(features: Features, part: DataDir, streams: Collection[str] |
     assert index
     places = {name: place for place, name in enumerate(features.utterances)}
     chosen = [places[name] for name in part.speakers]
-    if not any(frames := [index.frames[place] for place in chosen]):
+    frames = [index.frames[place] for place in chosen]
+    if not any(frames):
         return
     utterances = set(part.speakers)
     with open_store(part) as writer:
@@ -58,9 +59,12 @@ def carry_features(features: Features, part: DataDir, streams: Collection[str] |
                 copies[name] = _copy(writer, name, copy, pieces)
         source = None
         if index.source and not all(stored.imported for stored in copies.values()):
-            stamps, checksums = ([each[at] for at in chosen] for each in (index.source.stamps, index.source.checksums))
+            stamps = [index.source.stamps[place] for place in chosen]
+            checksums = [index.source.checksums[place] for place in chosen]
             silent = {name: features.silent[name] for name in part.speakers if name in features.silent}
             source = replace(index.source, stamps=stamps, checksums=checksums, silent=silent)
+            if source.listings:  # The part's wav.scp may spell the paths otherwise.
+                source.listings = audio_listings(part)
         wanted = Index(
             frame_shift=index.frame_shift,
             window=index.window,

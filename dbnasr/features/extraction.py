@@ -11,12 +11,11 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from dbnasr.corpus.audio import audio_info, read_utterance
+from dbnasr.corpus.audio import audio_info, forget_recordings, read_utterance
 from dbnasr.corpus.datadir import DataDir, read_data_dir
 from dbnasr.corpus.utterance import AudioError, AudioOptions, Utterance, names_speakers
 from dbnasr.features.compute import DEFAULT_AUDIO, Analysis, notice_of_resampling
-from dbnasr.features.framing import Grid
-from dbnasr.features.freshness import audio_checksum, audio_stamp, changed_audio, other_inputs
+from dbnasr.features.freshness import audio_checksum, audio_listings, audio_stamp, has_same_audio, other_inputs
 from dbnasr.features.front_end import (
     FrontEnd,
     FrontEndSource,
@@ -26,13 +25,13 @@ from dbnasr.features.front_end import (
     pinned_streams,
     stream_settings,
 )
-from dbnasr.features.index import Index, Source
+from dbnasr.features.index import FOLDER, Index, Source
 from dbnasr.features.silence import Runs
-from dbnasr.features.store import lacks_moments, predates_silence
 from dbnasr.features.stream import SettingError, Stream
 from dbnasr.features.writer import Draft, Writer, open_store, partial_path, warn_of_skipped, with_way_out
 from dbnasr.support.config import Config
 from dbnasr.support.errors import UserError, some
+from dbnasr.support.freshness import SOURCE
 from dbnasr.support.parallel import Cluster, Executor, Threads
 from dbnasr.support.progress import progress
 
@@ -104,7 +103,10 @@ class _Run:
         return Analysis(pinned_streams(config, front_end.streams), grid, front_end.upsample, rate_from)
 
     def update(self, writer: Writer, data: DataDir, analysis: Analysis) -> None:
-        old, grid = writer.index, analysis.grid
+        """Compute the streams that the store lacks or that are out of date, and commit its new index."""
+        forget_recordings()
+        old = writer.index
+        grid = analysis.grid
         earlier = old.streams if old else {}
         imported = {
             name: stored for name, stored in earlier.items() if stored.imported and name not in analysis.streams
@@ -114,14 +116,18 @@ class _Run:
         settings = {name: stream_settings(stream, grid) for name, stream in streams.items()}
         inputs = {name: other_inputs(stream, data) for name, stream in streams.items()}
         stamps = [audio_stamp(utterance, self.audio) for utterance in data.utterances]  # before the audio is read
-        kept, frames, checksums = dict(imported), [], []
+        listings = audio_listings(data)
+        kept = dict(imported)
+        frames: list[int] = []
+        checksums: list[int | None] = []
         silent: dict[str, Runs] = {}
-        if old and old.source and self._same_audio(old, old.source, data, analysis) and not predates_silence(old, data):
-            frames, checksums, silent = old.frames, old.source.checksums, old.source.silent or {}
+        if old and old.source and self._same_source(old, old.source, data, analysis):
+            frames = old.frames
+            checksums = old.source.checksums
+            silent = old.source.silent or {}
             for name, stored in earlier.items():
                 current = (stored.settings, stored.own_inputs) == (settings.get(name), inputs.get(name))
                 current = current and not (stored.carried and streams[name].by_speaker)
-                current = current and not lacks_moments(stored, data.speakers, frames)
                 if current and stored.is_whole(writer.folder, sum(frames)):
                     kept[name] = stored
         drafts = [writer.draft(name) for name in streams if name not in kept]
@@ -137,13 +143,24 @@ class _Run:
                 runs = [silent.get(name, ()) for name in data.speakers]
                 draft.normalise_speakers(streams[draft.name], data.speakers, runs)
             kept[draft.name] = draft.finish(settings[draft.name], inputs[draft.name], streams[draft.name].compact)
+        source = Source(
+            grid=grid,
+            upsample=analysis.upsample,
+            channel=self.audio.channel,
+            raw=self.audio.raw,
+            stamps=stamps,
+            checksums=checksums,
+            silent=silent,
+            listings=listings,
+            code=SOURCE,
+        )
         index = Index(
             frame_shift=grid.frame_shift,
             window=grid.window / grid.sample_rate,
             streams={name: kept[name] for name in [*streams, *imported]},
             utterances=writer.utterances,
             frames=frames,
-            source=Source(grid, analysis.upsample, self.audio.channel, self.audio.raw, stamps, checksums, silent),
+            source=source,
         )
         if drafts or (old and index != msgspec.structs.replace(old, checksum="")):
             writer.commit(index)
@@ -158,13 +175,15 @@ class _Run:
                 errors.append(error)
         raise errors[0] if self.skip_unreadable else with_way_out(errors[0])
 
-    def _same_audio(self, old: Index, source: Source, data: DataDir, analysis: Analysis) -> bool:
+    def _same_source(self, old: Index, source: Source, data: DataDir, analysis: Analysis) -> bool:
+        """Whether the stored streams came from the present code, grid and audio."""
         return (
-            old.utterances == list(data.speakers)
+            source.code == SOURCE
+            and old.utterances == list(data.speakers)
             and source.grid == analysis.grid
             and (self.skip_unreadable or None not in source.checksums)
             and (analysis.upsample or not source.upsample)
-            and changed_audio(source, data, self.audio, absent_counts=True) is None
+            and has_same_audio(source, data, self.audio)
         )
 
     def _compute(
@@ -240,22 +259,26 @@ def _from_store(stored: tuple[Path, list[_Result]]) -> list[_Result]:
 
 
 def _followers(old: Index | None, data: DataDir, analysis: Analysis) -> dict[str, Stream]:
-    """The streams that were computed earlier, less those that no longer can be."""
+    """The streams that were computed earlier, less those that do not fit the new grid."""
     streams = old.computed() if old else {}
     for name in [name for name in streams if name not in analysis.streams]:
-        if obstacle := _obstacle(streams[name], data, analysis.grid):
-            log.warning("%s: the earlier stream '%s' is dropped: %s", data.path, name, obstacle)
+        try:
+            streams[name].check(analysis.grid)
+        except SettingError as error:
+            log.warning("%s: the earlier stream '%s' is dropped: %s", data.path, name, error.problem)
             del streams[name]
+        else:
+            _check_files(name, streams[name], data)
     return streams
 
 
-def _obstacle(stream: Stream, data: DataDir, grid: Grid) -> str | None:
-    try:
-        stream.check(grid)
-    except SettingError as error:
-        return error.problem
-    files = (file for utterance in data.utterances for file in stream.files(utterance.id, data.path))
-    return next((f"{file} is missing" for file in files if not os.path.isfile(file)), None)
+def _check_files(name: str, stream: Stream, data: DataDir) -> None:
+    """Refuse to go on without an earlier stream's files: the store may hold the only copy of their values."""
+    for utterance in data.utterances:
+        for file in stream.files(utterance.id, data.path):
+            if not os.path.isfile(file):
+                remedy = f"Put the file back, or delete {data.path / FOLDER} to start without that stream."
+                raise UserError(f"the stored stream '{name}' comes from {file}, which is missing", remedy, data.path)
 
 
 def _origin(utterance: Utterance) -> str:

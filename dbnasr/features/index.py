@@ -19,7 +19,7 @@ from dbnasr.support.output_kinds import Kind
 from dbnasr.support.text import read_bytes
 from dbnasr.support.versioned import DamagedFile, JsonFormat
 
-# Version 2 added half precision and kinds of stream, and 3 `short_speakers`.
+# Version 2 added half precision and kinds of stream, and 3 `short_speakers`, `listings` and `code`.
 FORMAT = JsonFormat("dbnasr-features", 3, "Make the features again with `dbnasr feat-extract`.")
 FOLDER, INDEX = "features", "index.json"
 IMPORTED = "imported"  # the `type` in the settings of a stream that another program made
@@ -84,6 +84,8 @@ class Source(msgspec.Struct):
     stamps: list[str]  # by utterance: cheap to take again, but changed by a mere copy
     checksums: list[int | None]  # by utterance, of the samples; None for one that was skipped
     silent: dict[str, Runs] | msgspec.UnsetType = msgspec.UNSET  # as in `Features`; release 1.0 did not look for it
+    listings: list[str] | msgspec.UnsetType = msgspec.UNSET  # by utterance: of its lines in `wav.scp` and `segments`
+    code: str | msgspec.UnsetType = msgspec.UNSET  # a fingerprint of the source that computed the streams
 
     @property
     def options(self) -> AudioOptions:

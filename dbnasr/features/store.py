@@ -1,11 +1,9 @@
 """Reading the features that are stored under a data directory."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from dbnasr.corpus.datadir import DataDir, read_data_dir
@@ -14,8 +12,7 @@ from dbnasr.features.features import Features
 from dbnasr.features.freshness import changed_audio, other_inputs
 from dbnasr.features.front_end import plain
 from dbnasr.features.index import FOLDER, Index, StoredStream, read_index
-from dbnasr.features.mending import find_silence, mended
-from dbnasr.features.normalisation import has_short_speakers
+from dbnasr.features.mending import mended
 from dbnasr.support.errors import UserError, some
 
 
@@ -53,22 +50,6 @@ def load_features(directory: DataDir | Path | str, model: Path | None = None) ->
     if index.source and isinstance(index.source.silent, dict):
         return replace(features, silent=index.source.silent)
     return mended(features)
-
-
-def predates_silence(index: Index, data: DataDir) -> bool:
-    """Whether a store holds digital silence, and was made without regard to it."""
-    if not index.source or isinstance(index.source.silent, dict):
-        return False
-    folder, frames = data.path / FOLDER, sum(index.frames)
-    whole = {name: stored for name, stored in index.streams.items() if stored.is_whole(folder, frames)}
-    streams = {name: _mapped(folder, name, stored, frames) for name, stored in whole.items()}
-    return bool(find_silence(_features(msgspec.structs.replace(index, streams=whole), streams, data)))
-
-
-def lacks_moments(stored: StoredStream, speakers: Mapping[str, str], frames: Sequence[int]) -> bool:
-    """Whether a stream has speakers with too few frames, and was stored before version 3 kept their moments."""
-    is_older = isinstance(stored.typical, tuple) and stored.short_speakers is msgspec.UNSET
-    return is_older and has_short_speakers(speakers.values(), frames)
 
 
 def _features(index: Index, streams: dict[str, np.ndarray], data: DataDir) -> Features:
@@ -114,11 +95,15 @@ def _mapped(folder: Path, name: str, stored: StoredStream, frames: int) -> np.nd
 
 
 def _stale(index: Index, data: DataDir) -> str | None:
-    if added := sorted(set(data.speakers) - set(index.utterances)):
+    """Why the store no longer belongs to the data directory, if it does not."""
+    added = sorted(set(data.speakers) - set(index.utterances))
+    if added:
         return f"it lacks {len(added)} utterance(s): {some(added, 3)}"
-    if removed := sorted(set(index.utterances) - set(data.speakers)):
+    removed = sorted(set(index.utterances) - set(data.speakers))
+    if removed:
         return f"{len(removed)} of its utterance(s) are no longer listed: {some(removed, 3)}"
-    if index.source and (changed := changed_audio(index.source, data, index.source.options, absent_counts=False)):
+    changed = changed_audio(index.source, data) if index.source else None
+    if changed:
         return f"the audio of '{changed}' has changed"
     for name, stream in index.computed().items():
         if other_inputs(stream, data) != index.streams[name].own_inputs:

@@ -81,6 +81,7 @@ def test_a_store_without_the_moments_opens_and_is_extracted_again(tmp_path, capl
     index = read_index(stored(tmp_path, tones(4, seed=1)[0]) / "features")
     index.version = 2
     index.streams["x"].short_speakers = msgspec.UNSET
+    index.source.code = msgspec.UNSET
     write_index(tmp_path / "features", index)
     as_trained(trained()._model, load_features(tmp_path))
     assert "feat-extract" in caplog.text

@@ -37,7 +37,7 @@ def store_as_release_1_0(folder, recordings, streams):
         patch.setattr(framing, "silent_runs", lambda *_: [])
         unmended = stored(folder, recordings, streams)
     index = read_index(folder / "features")
-    index.source.silent = msgspec.UNSET
+    index.source.silent = index.source.code = msgspec.UNSET
     write_index(folder / "features", index)
     return unmended
 
