@@ -171,7 +171,7 @@ def extract(
     """Compute features, as `dbnasr feat-extract` does, by a front end's file, name or dictionary, or a model's file.
 
     `samples` has a mono array for each utterance: floats whose full scale is 1, or int16. A front end that normalises
-    by speaker needs `speakers`: without them each utterance is normalised alone.
+    by speaker needs `speakers`: without them each utterance is a speaker of its own.
     """
     config = open_front_end(arguments.source(front_end), arguments.names(overrides))
     return from_samples(config, samples, sample_rate, transcripts, speakers, ids)
