@@ -12,7 +12,7 @@ import yaml
 
 from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Words
-from dbnasr.api.data import Data, features_of, transcripts_of
+from dbnasr.api.data import Data, features_of, transcripts_of, unknown_speakers_of
 from dbnasr.api.results import Comparison
 from dbnasr.corpus.datadir import write_data_dir
 from dbnasr.corpus.lexicon import Unknown, write_lexicon
@@ -109,12 +109,17 @@ def _directory(data: Data, folder: Path) -> Path:
         return features.directory
     # A name that was made up from the utterance's place says nothing of who spoke, or of which recording it is.
     numbered = data.ids == list(map(str, range(len(data))))
-    ids = {name: f"{folder.name}-" * numbered + escaped(name, r"[\s%]") for name in data.ids}
-    named = data.speakers != data.ids
-    utterances = [
-        Utterance(ids[name], escaped(speaker, r"[\s%]") if named else ids[name])
-        for name, speaker in zip(data.ids, data.speakers, strict=True)
-    ]
+    prefix = f"{folder.name}-" if numbered else ""
+    ids = {name: prefix + escaped(name, r"[\s%]") for name in data.ids}
+    unknown = unknown_speakers_of(data)
+    utterances = []
+    for name, speaker in zip(data.ids, data.speakers, strict=True):
+        if speaker in unknown:
+            utterances.append(Utterance(ids[name], ids[name]))
+        elif speaker == name:
+            utterances.append(Utterance(ids[name], ids[name], speaker_confirmed=True))
+        else:
+            utterances.append(Utterance(ids[name], escaped(speaker, r"[\s%]"), speaker_confirmed=True))
     written = write_data_dir(
         folder, utterances, {ids[name]: words for name, words in transcripts.items() if name in ids}
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from dbnasr.corpus.files import AUDIO_SUFFIXES, as_id, audio_files, visible_files
 from dbnasr.corpus.htk_labels import MasterLabels
+from dbnasr.corpus.ids import sorted_by_speaker, with_end_times
 from dbnasr.corpus.speaker_pattern import find_speaker
 from dbnasr.corpus.tiers import TierReader
 from dbnasr.corpus.transcript_files import EXTENSIONS, Spoken, TranscriptFinder, read_transcript
@@ -36,7 +37,7 @@ def read_word_folders(corpus: Path, speaker_pattern: str | None = None) -> Corpu
     if strays:
         log.warning("%d recording(s) are in no word's folder, and are left out: %s", len(strays), some(strays, 3))
     _name_unread_files(corpus, set(visible_files(corpus)) - set(recordings))
-    return utterances, words
+    return sorted_by_speaker(utterances, words)
 
 
 def read_pairs(
@@ -100,7 +101,8 @@ def read_pairs(
     _name_unread_files(corpus, unread - orphans)
     if doubts:
         log.warning("%d transcript(s) fit two forms; check their words in `text`: %s", len(doubts), some(doubts, 3))
-    return [utterance for utterance, _ in spoken], {utterance.id: words for utterance, words in spoken}
+    utterances = with_end_times([utterance for utterance, _ in spoken])
+    return sorted_by_speaker(utterances, {utterance.id: words for utterance, words in spoken})
 
 
 def only_mlf(corpus: Path) -> Path | None:

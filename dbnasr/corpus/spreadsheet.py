@@ -13,6 +13,7 @@ from dbnasr.corpus.datadir import find_audio
 from dbnasr.corpus.delimited import Row, delimited_rows
 from dbnasr.corpus.files import AUDIO_SUFFIXES, as_id
 from dbnasr.corpus.folders import Corpus
+from dbnasr.corpus.ids import sorted_by_speaker, with_end_times
 from dbnasr.corpus.manifests import is_json, manifest_rows
 from dbnasr.corpus.speaker_pattern import with_speakers
 from dbnasr.corpus.table_times import Span, read_spans
@@ -64,7 +65,10 @@ def read_spreadsheet(table: Path, audio_folder: Path | None = None, speaker_patt
         words[utterance.id] = composed(cells["text"]).split()
     if speaker_pattern is not None:
         utterances = with_speakers(utterances, speaker_pattern, table, folder)
-    return utterances, words
+    utterances = with_end_times(utterances)
+    if "id" in columns:
+        return utterances, words
+    return sorted_by_speaker(utterances, words)
 
 
 def _choose_columns(table: Path, rows: list[Row], has_pattern: bool) -> dict[str, Column]:
@@ -162,7 +166,7 @@ def _utterance(cells: dict[str, str], path: Path, span: Span | None, channel: in
         name += f"-{round(span.start * 1000):08d}"
     name = as_id(cells.get("id", "")) or name
     speaker = as_id(cells.get("speaker", ""))
-    utterance = Utterance(name, speaker or name, path, speaker_confirmed=bool(speaker))
+    utterance = Utterance(name, speaker or name, path, speaker_confirmed=speaker not in ("", name, recording))
     if span:
         utterance = replace(utterance, recording=recording, start=span.start, end=span.end)
     if channel:

@@ -67,7 +67,7 @@ class TierReader:
                     problem = f"'{interval.text[:40]}' ends at {interval.end:g} s, in a recording of {duration:.2f} s"
                     raise UserError(problem, _WRONG_FILE, path)
             speaker = self._speaker(name, whole, len(speakers))
-            utterance = replace(whole, speaker=speaker, speaker_confirmed=whole.speaker_confirmed or bool(name))
+            utterance = replace(whole, speaker=speaker)
             if speech.content == Content.WORDS and len(speakers) == 1:
                 yield utterance, labelled_words(interval.text for interval in spoken)
                 continue

@@ -22,7 +22,11 @@ def test_a_folder_for_each_word(cli, tmp_path, record):
     (tmp_path / "in/no/loop").symlink_to(tmp_path / "in")
     cli("prepare", "folders", tmp_path / "in", tmp_path / "o", "--speaker-pattern", "/(.+)_", "--hold-out", 1)
     train, test = contents(tmp_path / "o/train"), contents(tmp_path / "o/test")
-    assert train | test == {"no-ann_1": ("ann", "no"), "no-bob_1": ("bob", "no"), "turn_on-ann_1": ("ann", "turn_on")}
+    assert train | test == {
+        "ann-no-ann_1": ("ann", "no"),
+        "bob-no-bob_1": ("bob", "no"),
+        "ann-turn_on-ann_1": ("ann", "turn_on"),
+    }
     assert {len(train), len(test)} == {1, 2}
 
 
@@ -56,7 +60,7 @@ def test_tables_as_people_save_them(cli, tmp_path, record, saved, text):
     record(tmp_path / "é.wav"), record(tmp_path / "b.wav")
     (tmp_path / "t.csv").write_bytes(saved(text))
     cli("prepare", "table", tmp_path / "t.csv", tmp_path / "o")
-    assert contents(tmp_path / "o") == {"é": ("Ann_Lee", "no, café"), "b": ("null", "007")}
+    assert contents(tmp_path / "o") == {"Ann_Lee-é": ("Ann_Lee", "no, café"), "null-b": ("null", "007")}
 
 
 MLF = """#!MLF!#
