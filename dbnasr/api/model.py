@@ -13,6 +13,7 @@ from dbnasr.api.arguments import File, Names, Words
 from dbnasr.api.data import Data, features_of, from_samples, transcripts_of
 from dbnasr.corpus.ctm import TimedWord
 from dbnasr.corpus.lexicon import Unknown, check_words
+from dbnasr.corpus.normaliser import VERBATIM, Normalisation, respelt
 from dbnasr.decoding.align import Aligned, align
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.fit import warn_of_suspects
@@ -23,6 +24,7 @@ from dbnasr.decoding.results import Hypothesis, Posterior, Segment
 from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.tiers import UNMATCHED, no_tiers
 from dbnasr.decoding.tune import tune
+from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.batches import match_transcripts
 from dbnasr.engine.compatibility import as_trained, roles_for, typical_speaker
 from dbnasr.features.features import Features
@@ -120,11 +122,14 @@ class Model:
         hide: Names = (),
         adapt: bool | None = None,
         stream_weights: bool = False,
+        ignore_case: bool = False,
+        ignore_punctuation: bool = False,
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> dict[str, Any]:
         """The `lm_weight` and `word_penalty` that do best on held-out data, ready for `decode(test, **tuned)`."""
-        given = self._features(data), transcripts_of(data), self._graph(grammar, lm)
+        wording = match_wording(self._model, transcripts_of(data), Normalisation(ignore_case, ignore_punctuation))
+        given = self._features(data), wording.spelt, self._graph(grammar, lm)
         with arguments.executor(jobs, scheduler) as run:
             best = tune(
                 self._model,
@@ -170,6 +175,8 @@ class Model:
         variable: str,
         *,
         unknown: str = "refuse",
+        ignore_case: bool = False,
+        ignore_punctuation: bool = False,
         strict: bool = False,
         hide: Names = (),
         beam: float | None = None,
@@ -181,7 +188,10 @@ class Model:
         Each is an index into `labels(variable)`, or -1 in a frame that is not aligned.
         """
         check_labelled(self._model, self._known(variable))
-        aligned = self._aligned(data, unknown, hide, beam, jobs, scheduler, strict=strict, variables=[variable])
+        wording = {"ignore_case": ignore_case, "ignore_punctuation": ignore_punctuation}
+        aligned = self._aligned(
+            data, unknown, hide, beam, jobs, scheduler, strict=strict, variables=[variable], **wording
+        )
         return frame_labels(features_of(data), aligned, variable)
 
     def infer(
@@ -191,6 +201,8 @@ class Model:
         *,
         transcripts: bool = False,
         fill: bool = False,
+        ignore_case: bool = False,
+        ignore_punctuation: bool = False,
         grammar: File | None = None,
         lm: File | None = None,
         hide: Names = (),
@@ -206,7 +218,12 @@ class Model:
             raise UserError("the words cannot come from both the transcripts and a grammar", "Give one of the two.")
         if transcripts and None in data.transcripts:
             raise UserError("some utterances have no transcript", "Give each one, or leave `transcripts=True` out.")
-        given = transcripts_of(data) if transcripts else self._graph(grammar, lm)
+        normalisation = Normalisation(ignore_case, ignore_punctuation)
+        given = (
+            match_wording(self._model, transcripts_of(data), normalisation).spelt
+            if transcripts
+            else self._graph(grammar, lm)
+        )
         with arguments.executor(jobs, scheduler) as run:
             found = infer(self._model, features, variable, given, hide=hidden, fill=fill, executor=run)
         return [found[name] for name in features.utterances]
@@ -219,7 +236,7 @@ class Model:
         It is -inf where no path fits, and NaN for an utterance without a transcript.
         """
         features = self._features(data)
-        transcripts = transcripts_of(data)
+        transcripts = match_wording(self._model, transcripts_of(data), VERBATIM).spelt
         model = self._model.with_words(word for words in transcripts.values() for word in words)
         check_words(model.words, transcripts, "the model's lexicon")
         roles = roles_for(model, features, arguments.names(hide))
@@ -227,9 +244,9 @@ class Model:
         with arguments.executor(jobs, scheduler) as run:
             return TrainingSet.compile(model, roles, features, spoken).expect(model, run).log_likelihoods
 
-    def with_lexicon(self, lexicon: Lexicon) -> Self:
-        """The same model with other words, spelt in the same phones."""
-        return self._of(self._model.with_lexicon(arguments.lexicon(lexicon)))
+    def with_lexicon(self, lexicon: Lexicon, *, keep_words: bool = False) -> Self:
+        """The same model with other words, spelt in the same phones. With `keep_words`, they are added to its own."""
+        return self._of(self._model.with_lexicon(arguments.lexicon(lexicon), keep_words))
 
     def save(self, path: File, *, force: bool = False) -> None:
         """Write the file that the commands and `load_model` read. Without `force`, it replaces only a model."""
@@ -312,6 +329,8 @@ def train(
     seed: int = 0,
     init: Model | None = None,
     unknown: str = "refuse",
+    ignore_case: bool = False,
+    ignore_punctuation: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Model:
@@ -323,8 +342,10 @@ def train(
     changes = arguments.names(overrides)
     if iterations is not None:
         changes.append(f"training.iterations={arguments.whole(iterations, 'iterations', 1, 100_000)}")
-    given = load_topology(arguments.source(topology), changes), features_of(data), transcripts_of(data)
     words = None if lexicon is None else arguments.lexicon(lexicon)
+    normalisation = Normalisation(ignore_case, ignore_punctuation)
+    transcripts = respelt(transcripts_of(data), normalisation, words.pronunciations if words else ())
+    given = load_topology(arguments.source(topology), changes), features_of(data), transcripts
     hidden, seed = arguments.names(hide), arguments.whole(seed, "seed", 0)
     unknown = _unknown(unknown)
     if init is not None and not isinstance(init, Model):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Words
+from dbnasr.corpus.normaliser import Normalisation
 from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import check_outputs, forcing
 from dbnasr.workflows import train_lm as estimation
@@ -16,6 +17,8 @@ def train_lm(
     *,
     vocabulary: Names = (),
     lexicon: File | Mapping[str, str | Sequence[Words]] | None = None,
+    ignore_case: bool = False,
+    ignore_punctuation: bool = False,
     order: int = 2,
     prune: float = 0.0,
     force: bool = False,
@@ -29,6 +32,9 @@ def train_lm(
     known = {} if lexicon is None else arguments.lexicon(lexicon).pronunciations
     order = arguments.whole(order, "order", 1, estimation.MAX_ORDER)
     prune = arguments.number(prune, "prune", 0, 1) or 0.0
+    normalisation = Normalisation(ignore_case, ignore_punctuation)
+    written = arguments.sentences(given, "transcripts")
+    sentences = estimation.respelt_sentences(written, normalisation, [*known, *(closed or ())])
     with forcing(force):
         check_outputs([Path(path)], kind=Kind.LANGUAGE_MODEL)
-        estimation.train_lm(arguments.sentences(given, "transcripts"), Path(path), order, prune, known, closed)
+        estimation.train_lm(sentences, Path(path), order, prune, known, closed)

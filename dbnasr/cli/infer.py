@@ -15,6 +15,7 @@ from dbnasr.cli import options
 @click.option("--transcripts", is_flag=True, help="Take the words from DATA's `text`, not from a grammar.")
 @click.option("--fill", is_flag=True, help="Keep the variable's observed frames, and infer only those that are NaN.")
 @options.recogniser
+@options.normalisation
 @options.plot
 @options.parallel
 def command(

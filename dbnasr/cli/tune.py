@@ -12,6 +12,7 @@ from dbnasr.cli import options
 @options.model_and_data
 @options.output
 @options.recogniser
+@options.normalisation
 @options.lattices
 @options.adapt
 @click.option("--stream-weights", is_flag=True, help="Also search the weight of each stream after the first.")

@@ -8,8 +8,10 @@ import numpy as np
 
 from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.corpus.lexicon import Lexicons, files_of
+from dbnasr.corpus.normaliser import Normalisation
 from dbnasr.decoding.infer import infer
 from dbnasr.decoding.results import Posterior
+from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.compatibility import as_trained
 from dbnasr.features.features import Features
 from dbnasr.features.store import load_features
@@ -35,6 +37,8 @@ def infer_to_file(
     grammar: str | None = None,
     lm: Path | None = None,
     lexicon: Lexicons = None,
+    ignore_case: bool = False,
+    ignore_punctuation: bool = False,
     hide: Collection[str] = (),
     plot: Path | None = None,
     utterance: str | None = None,
@@ -45,7 +49,12 @@ def infer_to_file(
     features = as_trained(model, load_features(directory, model_path))
     utterance = check_plot(plot, features, utterance)
     check_outputs([output, plot], [model_path, data, *files_of(lexicon), lm, grammar_file(grammar)])
-    given = directory.transcripts if transcripts else word_graph(model, grammar, lm)
+    normalisation = Normalisation(ignore_case, ignore_punctuation)
+    given = (
+        match_wording(model, directory.transcripts, normalisation).spelt
+        if transcripts
+        else word_graph(model, grammar, lm)
+    )
     found = infer(model, features, variable, given, hide=hide, fill=fill, executor=executor)
     _write(output, model, variable, found, features)
     log.info("%s: the posterior of %s in %d utterance(s)", output, variable, len(found))

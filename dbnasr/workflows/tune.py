@@ -5,8 +5,10 @@ from pathlib import Path
 
 from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.corpus.lexicon import Lexicons, files_of
+from dbnasr.corpus.normaliser import Normalisation
 from dbnasr.decoding.settings import settings_text
 from dbnasr.decoding.tune import tune
+from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.compatibility import as_trained
 from dbnasr.features.store import load_features
 from dbnasr.support.atomic import write_text
@@ -30,6 +32,8 @@ def tune_to_file(
     lm: Path | None = None,
     lattices: Path | None = None,
     lexicon: Lexicons = None,
+    ignore_case: bool = False,
+    ignore_punctuation: bool = False,
     hide: Collection[str] = (),
     adapt: bool | None = None,
     stream_weights: bool = False,
@@ -43,7 +47,8 @@ def tune_to_file(
     features = as_trained(model, load_features(directory, model_path))
     language = language_of(model, features, grammar, lm, lattices)
     adapt = model.topology.adapting(adapt)
-    inputs = digest(search_digest(model, features, language, hide, adapt), directory.transcripts, stream_weights, beam)
+    transcripts = match_wording(model, directory.transcripts, Normalisation(ignore_case, ignore_punctuation)).spelt
+    inputs = digest(search_digest(model, features, language, hide, adapt), transcripts, stream_weights, beam)
     comment = f"{_HEADING}, from inputs with the fingerprint {inputs}\n"
     if output.is_file() and not will_replace_changed([output], Kind.WEIGHTS):
         stored = read_bytes(output)[: len(comment)]
@@ -52,7 +57,7 @@ def tune_to_file(
     settings = tune(
         model,
         features,
-        directory.transcripts,
+        transcripts,
         language,
         hide=hide,
         adapt=adapt,
