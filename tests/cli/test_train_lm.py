@@ -65,7 +65,7 @@ def test_a_vocabulary_and_held_out_text(train, tmp_path):
     a, b, end = ((count - 0.75 + 4 * 0.75 / 5) / 8 for count in (3, 1, 2))
     expected = math.prod([a, b, end, b, end]) ** (-1 / 5)
     assert f"Perplexity {expected:.2f} on 2 sentences of 4 words; 1 (25.00%) unknown" in result.stdout
-    assert "--case" in train("A B\n", *options, fails=True)[0].stderr
+    assert "--ignore-case" in train("A B\n", *options, fails=True)[0].stderr
     assert train("A B\n", *options, "--case", "lower")[1] == {"a", "b", "unheard"}
 
 
