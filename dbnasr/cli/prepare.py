@@ -192,40 +192,48 @@ def folders(corpus: Path, speaker_pattern: str | None, **arguments: Any) -> None
 @_speaker_pattern
 @click.option("--mlf", type=options.PATH, help="Take the words from this HTK master label file.")
 @click.option(
-    "--tier", "tiers", metavar="NAME", multiple=True, help="Read only this tier of a TextGrid. May be repeated."
+    "--tier", "tiers", metavar="NAME", multiple=True, help="Read only this tier of a transcript. May be repeated."
 )
+@click.option("--extension", metavar=".EXT", help="Read the transcripts whose names end so, and no others.")
 @hold_out
 @options.seed
 def pairs(
-    corpus: Path, speaker_pattern: str | None, mlf: Path | None, tiers: tuple[str, ...], **arguments: Any
+    corpus: Path,
+    speaker_pattern: str | None,
+    mlf: Path | None,
+    tiers: tuple[str, ...],
+    extension: str | None,
+    **arguments: Any,
 ) -> None:
-    """Your recordings, each with a .txt, .lab or .TextGrid beside it.
+    """Your recordings, each with a transcript beside it.
 
-    A file's folder below CORPUS names its speaker. In a TextGrid each tier is a speaker, and each interval with text
-    is an utterance. Writes OUT; with --hold-out, OUT/train and OUT/test.
+    A transcript is a .txt, .lab, .TextGrid, .srt, .vtt or .tsv file. One with times gives segments. A file's folder
+    below CORPUS names its speaker, unless the transcript does. Writes OUT; with --hold-out, OUT/train and OUT/test.
 
     Example: dbnasr prepare pairs recordings data/mine --hold-out 2
     """
     from dbnasr.corpus.folders import read_pairs
 
-    _write_own(read_pairs(corpus, speaker_pattern, mlf, tiers), **arguments)
+    _write_own(read_pairs(corpus, speaker_pattern, mlf, tiers, extension), **arguments)
 
 
 @_corpus
 @click.option("--audio-dir", type=options.PATH, help="Where the table's paths start.  [default: the table's folder]")
+@click.option("--speaker-pattern", metavar="REGEX", help="Finds the speaker in a recording's path or id, by its group.")
 @hold_out
 @options.seed
-def table(corpus: Path, audio_dir: Path | None, **arguments: Any) -> None:
-    """Your recordings, listed in a CSV or TSV file.
+def table(corpus: Path, audio_dir: Path | None, speaker_pattern: str | None, **arguments: Any) -> None:
+    """Your recordings, listed in a CSV, TSV or JSON file.
 
-    CORPUS has the columns `audio` and `text`, and may have `speaker`, `id`, `start`, `end` and `channel`. Writes
-    OUT; with --hold-out, OUT/train and OUT/test.
+    CORPUS has the columns `audio` and `text`, and may have `speaker`, `id`, `start`, `end`, `duration` and `channel`.
+    The manifests of NeMo, lhotse, SpeechBrain, Common Voice and LJSpeech are read as they are. Writes OUT; with
+    --hold-out, OUT/train and OUT/test.
 
     Example: dbnasr prepare table recordings.csv data/mine
     """
     from dbnasr.corpus.spreadsheet import read_spreadsheet
 
-    _write_own(read_spreadsheet(corpus, audio_dir), **arguments)
+    _write_own(read_spreadsheet(corpus, audio_dir, speaker_pattern), **arguments)
 
 
 def _write_own(corpus: "Corpus", out: Path, hold_out: str | None, seed: int) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import Counter
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -41,6 +42,7 @@ def read_spans(table: Path, rows: list[Row], columns: dict[str, Column], recordi
         if _length(times[longest]) >= _LONG_SEGMENT:
             unstated_unit = _unit_of_whole_numbers(times[longest], columns, info(recordings[longest]), table)
 
+    rows_of_recording = Counter(recordings)
     spans: list[Span | None] = []
     for row, row_times, path in zip(rows, times, recordings, strict=True):
         seconds = {}
@@ -51,6 +53,8 @@ def read_spans(table: Path, rows: list[Row], columns: dict[str, Column], recordi
             else:
                 seconds[role] = value / 1000 if unit == "milliseconds" else value
         if seconds.keys() == {"duration"}:
+            if not is_nemo and "start" in columns and rows_of_recording[path] > 1:
+                raise UserError("the segment has a duration and no start", "Fill it in.", table, row.line)
             audio = info(path)
             is_part = audio and 0 < seconds["duration"] < audio.length / audio.rate - _ROUNDING
             spans.append(Span(0.0, seconds["duration"]) if is_part else None)

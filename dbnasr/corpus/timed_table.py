@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from itertools import takewhile
+from itertools import dropwhile, takewhile
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -54,8 +54,12 @@ def parse_timed_table(text: str, path: Path) -> list[Tier] | None:
     for delimiter in (*DELIMITERS, " "):
         rows = {number: _cells(line, delimiter) for number, line in lines.items()}
         rows = {number: cells for number, cells in rows.items() if any(cells)}
+        filled_lines = len(rows)
+        if delimiter != " ":  # A title, or a header in other words, may stand above the rows.
+            rows = dict(dropwhile(lambda row: not any(map(is_time, row[1])), rows.items()))
         timed = {number: cells for number, cells in rows.items() if _has_times(cells, delimiter)}
-        if timed and 2 * len(timed) >= len(rows) and (delimiter != " " or len(timed) > 1):
+        is_table = 2 * len(timed) >= len(rows) and 3 * len(timed) >= filled_lines
+        if is_table and len(timed) >= (2 if delimiter == " " else 1):
             positions = _positions_by_content(timed, delimiter, path)
             return _tiers(rows, positions, max(map(len, timed.values())), path) if positions else None
     return None

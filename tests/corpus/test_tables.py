@@ -104,6 +104,7 @@ def test_ljspeech_and_common_voice_have_folders_of_audio(read, record, tmp_path)
         ("audio,text,start,endFrame\ntalk.wav,one,1,200", "'endFrame' may hold the times"),
         ("audio,text,subject no\ntalk.wav,one,7", "'subject no' may name the speakers"),
         ("audio,text,start,end\ntalk.wav,one,1000,3000", "ends at 3000, in a recording of 6.00 s"),
+        ("audio,text,start,duration\ntalk.wav,one,,1\ntalk.wav,two,2,1", "table:2: .* no start"),
         ("talk|ann|one two", "may be a speaker"),
         ("talk|0|one\nb|0|two", "may be a speaker"),
         ("talk|one two|0", "may be a speaker"),

@@ -45,6 +45,7 @@ def said_by(first, second):
 
 NAMED = {
     "fave": "A\tAnn\t0.5\t2.25\tone café\nFT\tBob\t3\t4\t7\nA\tAnn\t5\t6\t\n",
+    "title": "Entrevista\nid\tquién\tde\ta\ttexto\nA\tAnn\t0.5\t2.25\tone café\nB\tBob\t3\t4\t7\n",
     "numbered speakers": "1\tAnn\t0.5\t2.25\tone café\n2\tBob\t3\t4\t7\n",
     "fave with spaces": "A Ann 0.5 2.25 one café\nB Bob 3.0 4.0 7\n",
     "stm": ";; note\ntalk 1 Ann 0.5 2.25 <o,f0,female> one café\ntalk 1 Bob 3.0 4.0 7\n",
@@ -172,6 +173,17 @@ def test_every_file_that_is_not_read_is_named(tmp_path, record, caplog):
     assert "have no recording, and are left out: gone.lab" in caplog.text
     assert "are not read: a.srt; b.mb.cleaned; d.dss" in caplog.text
     assert read_pairs(tmp_path, extension="mb.cleaned")[1] == {"b": ["b.mb.cleaned"]}
+
+
+def test_the_commands_take_an_extension_and_a_speaker_pattern(cli, tmp_path, record):
+    record(tmp_path / "in/ann_1.wav").with_suffix(".mb").write_text("one")
+    (tmp_path / "in/list.csv").write_text("audio,text\nann_1.wav,one")
+    pattern = ["--speaker-pattern", "(.+)_"]
+    cli("prepare", "pairs", tmp_path / "in", tmp_path / "pairs", "--extension", ".mb", *pattern)
+    cli("prepare", "table", tmp_path / "in/list.csv", tmp_path / "table", *pattern)
+    for out in ("pairs", "table"):
+        assert (tmp_path / out / "text").read_text() == "ann_1 one\n"
+        assert (tmp_path / out / "utt2spk").read_text() == "ann_1 ann\n"
 
 
 def test_folders_with_unknown_transcripts_or_a_table_are_no_words(tmp_path, record):
