@@ -6,7 +6,7 @@ A system that was trained several times has a folder for each run: `hyp/SYSTEM/C
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -18,7 +18,7 @@ from dbnasr.evaluation.score import Words, score
 from dbnasr.evaluation.sidecar import read_sidecar, sidecar_path
 from dbnasr.evaluation.spelling import ScoringRules
 from dbnasr.evaluation.table import Place
-from dbnasr.support.atomic import write_text
+from dbnasr.support.atomic import remove, write_text
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import composed
 
@@ -33,7 +33,7 @@ def unfinished(experiment: Path) -> Iterator[None]:
     mark = experiment / UNFINISHED
     write_text(mark, "dbnasr is at work here, or was stopped. The hypotheses under hyp/ may not belong together.\n")
     yield
-    mark.unlink()
+    remove(mark)
 
 
 def find_hypotheses(experiment: Path | str) -> dict[Place, list[Path]]:
@@ -61,24 +61,36 @@ def find_hypotheses(experiment: Path | str) -> dict[Place, list[Path]]:
 
 
 def read_experiment(experiment: Path | str, rules: ScoringRules | None = None) -> dict[Place, Result]:
-    """Score each file against the data that its HYP.json names, and pool the parts of each condition, run by run."""
+    """The result of each system in each condition."""
     references = cache(read_references)
+    hypotheses = find_hypotheses(experiment)
+    return {place: read_result(place, paths, rules, references) for place, paths in hypotheses.items()}
 
-    def scored(path: Path) -> Result:
-        data = read_sidecar(path).data
-        if data is None:
-            remedy = "Write it with dbnasr decode or rover, or name the references: table REF HYP..."
-            raise UserError(f"has no {sidecar_path(path).name} beside it that names its data", remedy, path)
-        if not data.exists():
-            raise UserError(f"its data, {data}, is gone", "Put it back, or decode again.", sidecar_path(path))
-        return score_file(references(data.resolve()), path, read_transcripts(path), rules)
 
-    def over_runs(place: Place, paths: list[Path]) -> Result:
-        _check_one_topology(place, paths)
-        folders = sorted({path.parent for path in paths}, key=lambda folder: _natural_order(folder.name))
-        return repeated([pool([scored(path) for path in paths if path.parent == run]) for run in folders], str(place))
+def read_result(
+    place: Place,
+    paths: list[Path],
+    rules: ScoringRules | None = None,
+    references: Callable[[Path], References] = read_references,
+) -> Result:
+    """Score each file against the data that its HYP.json names, and pool the parts in each run's folder."""
+    _check_one_topology(place, paths)
+    runs = []
+    for folder in sorted({path.parent for path in paths}, key=lambda folder: _natural_order(folder.name)):
+        files = [path for path in paths if path.parent == folder]
+        parts = [score_file(references(_data_of(path)), path, read_transcripts(path), rules) for path in files]
+        runs.append(pool(parts))
+    return repeated(runs, str(place))
 
-    return {place: over_runs(place, paths) for place, paths in find_hypotheses(experiment).items()}
+
+def _data_of(hypotheses: Path) -> Path:
+    data = read_sidecar(hypotheses).data
+    if data is None:
+        remedy = "Write it with dbnasr decode or rover, or name the references: table REF HYP..."
+        raise UserError(f"has no {sidecar_path(hypotheses).name} beside it that names its data", remedy, hypotheses)
+    if not data.exists():
+        raise UserError(f"its data, {data}, is gone", "Put it back, or decode again.", sidecar_path(hypotheses))
+    return data.resolve()
 
 
 def _check_one_topology(place: Place, paths: list[Path]) -> None:

@@ -16,7 +16,8 @@ dbnasr data split "$data/all" -o "$data/split" --hold-out 40%
 dbnasr data subset "$data/split/train" -o "$data/search" --count "$UTTERANCES"
 dbnasr feat-extract "$RECIPE/front-end.yaml" "$data/search"
 dbnasr search "$RECIPE/start.yaml" "$data/search" -o "$EXP/learnt.yaml" --folds 2 --by "$by" --steps "$STEPS" \
-    --set "training.iterations=${ITERATIONS:-8}" ${JOBS:+--jobs "$JOBS"} --format markdown >"$EXP/tried.md"
+    ${ITERATIONS:+--set "training.iterations=$ITERATIONS"} ${RUNS:+--runs "$RUNS"} ${JOBS:+--jobs "$JOBS"} \
+    --format markdown >"$EXP/tried.md"
 compare
-{ printf '\n## The learnt topology\n\n' && sed 's/^/    /' "$EXP/learnt.yaml"; } >>"$EXP/RESULTS.md"
+{ printf '\n## The learnt topology\n\n' && sed '/^# Chosen on/d; s/^/    /' "$EXP/learnt.yaml"; } >>"$EXP/RESULTS.md"
 finish

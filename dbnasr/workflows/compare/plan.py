@@ -34,19 +34,23 @@ class Plan:
         systems: Mapping[str, str],
         overrides: Iterable[str] = (),
         only: Sequence[str] = (),
+        hold_out: str | None = None,
         **given: Any,
     ) -> None:
         """`systems` follow the file's, `overrides` follow its `set`, and what is `given` replaces its keys.
 
-        `only` names the tasks to carry out, if not all.
+        `only` names the tasks to carry out, if not all. With `hold_out`, so many of `data`'s speakers are the one fold.
         """
-        self.output, self.overrides = output.absolute(), tuple(overrides)
+        self.output = output.absolute()
+        self.overrides = tuple(overrides)
+        self.hold_out = hold_out
         self.config = parse_yaml(read_text(file, MAX_BYTES), str(file)) if file else Config("", {})
         self.folder = file.absolute().parent if file else Path.cwd()
         given = {key: value for key, value in given.items() if value not in (None, ())}
         given = {key: _plain(value) for key, value in given.items()}
         spec = parse(self.config, PlanSpec)
-        self.spec = replace(spec, **{key: given.pop(key) for key in ("runs", "seed") if key in given})
+        top_level = {key: given.pop(key) for key in ("runs", "seed", "equal_size") if key in given}
+        self.spec = replace(spec, **top_level)
         if unknown := [name for name in only if name not in (spec.tasks or ())]:
             raise self.error("", ("tasks",), f"there is no task '{unknown[0]}'", suggest(unknown[0], spec.tasks or ()))
         if spec.tasks and given.keys() & {"data", "train", "dev", "test"}:

@@ -7,27 +7,32 @@ from pathlib import Path
 from dbnasr.corpus.utterance import AudioOptions
 from dbnasr.evaluation.experiment import unfinished
 from dbnasr.evaluation.sidecar import sidecar_path
-from dbnasr.support.atomic import locked
-from dbnasr.support.errors import UserError
+from dbnasr.support.atomic import locked, move
 from dbnasr.support.messages import warnings_once
 from dbnasr.support.parallel import Executor
 from dbnasr.support.progress import overall_progress
 from dbnasr.workflows.compare.layout import check_layout
+from dbnasr.workflows.compare.outputs import check_experiment
 from dbnasr.workflows.compare.plan import Plan
 from dbnasr.workflows.compare.results import Results
 from dbnasr.workflows.compare.schedule import Schedule
+from dbnasr.workflows.compare.searched import check_not_searched
 from dbnasr.workflows.compare.task import Task
 
 log = logging.getLogger(__name__)
 
+# The modules that may log more than warnings while the trials run.
+VERBOSE = (__name__, "dbnasr.support.atomic", "dbnasr.support.progress", "dbnasr.inference")
+
 
 def compare(plan: Plan, executor: Executor, audio: AudioOptions | None = None) -> Results:
     """Do what is missing or out of date in the plan's folder. Bad input is refused before any training."""
-    if plan.output.exists() and not plan.output.is_dir():
-        raise UserError("is not a folder", "Give -o the name of one: it gets many files.", plan.output)
-    with warnings_once(but=(__name__, "dbnasr.support.atomic", "dbnasr.support.progress", "dbnasr.inference")):
+    check_experiment(plan.output)
+    with warnings_once(but=VERBOSE):
         tasks = [Task(plan, name, audio or AudioOptions()) for name in plan.tasks]
         check_layout(plan, tasks)
+        for task in tasks:
+            check_not_searched(task)
         with locked(plan.output):
             with unfinished(plan.output):
                 _carry_out(plan, tasks, executor)
@@ -45,21 +50,20 @@ def _carry_out(plan: Plan, tasks: list[Task], executor: Executor) -> None:
         Schedule(executor, steps).carry_out(tasks)
     wanted: set[Path] = set()
     for task in tasks:
-        wanted.update(task.repeat())
+        wanted.update(task.hypotheses())
         wanted.update(task.vote())
-        for system in task.systems:
-            wanted.update(path for trial in task.runs(system) for _, _, path in trial.decodings())
-    _set_aside(plan.output, wanted)
+    set_aside(plan.output, wanted)
 
 
-def _set_aside(experiment: Path, wanted: Collection[Path]) -> None:
+def set_aside(experiment: Path, wanted: Collection[Path]) -> None:
     """An earlier run may have had other systems, folds or runs, whose hypotheses would be pooled with this one's."""
-    folder, aside = experiment / "hyp", experiment / "earlier-hyp"
+    folder = experiment / "hyp"
+    aside = experiment / "earlier-hyp"
     strays = [path for path in sorted(folder.rglob("*.txt")) if path not in wanted and path.is_file()]
     for path in strays:
-        (place := aside / path.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
+        target = aside / path.relative_to(folder)
         if sidecar_path(path).exists():
-            sidecar_path(path).replace(sidecar_path(place))
-        path.replace(place)
+            move(sidecar_path(path), sidecar_path(target))
+        move(path, target)
     if strays:
         log.info("%d file(s) of hypotheses are no part of this comparison, and were moved to %s", len(strays), aside)

@@ -2,8 +2,10 @@
 
 import logging
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
+from dbnasr.support.errors import UserError
 from dbnasr.support.messages import collected_warnings
 from dbnasr.support.parallel import Executor
 from dbnasr.support.progress import Steps
@@ -21,14 +23,17 @@ class _Outcome(NamedTuple):
 
     count: int  # see `Trial.carry_out`
     warnings: list[str]
+    error: UserError | None = None
 
 
 class Schedule:
     """Trains, tunes and tests the systems of some tasks, and the baselines of equal size that they need."""
 
-    def __init__(self, executor: Executor, steps: Steps) -> None:
+    def __init__(self, executor: Executor, steps: Steps, refusals: dict[str, str] | None = None) -> None:
+        """Given `refusals`, a system that cannot be run is entered there with the reason, and the others go on."""
         self.executor = executor
         self.steps = steps
+        self.refusals = refusals
 
     def carry_out(self, tasks: Sequence[Task]) -> None:
         """One run of each system comes first: it tells their sizes, and so which baselines are to be added."""
@@ -71,17 +76,33 @@ class Schedule:
             outcomes = self.executor.map(_carry_out, None, trials)
         counts = []
         for trial, outcome in zip(trials, outcomes, strict=True):
-            for warning in outcome.warnings:
-                log.warning("%s: %s", trial.label, warning)
+            self._report(trial, outcome)
             counts.append(outcome.count)
             self.steps.advance()
         return counts
 
+    def _report(self, trial: Trial, outcome: _Outcome) -> None:
+        if self.refusals is None:  # A search discards most of its systems, and has given the warnings of its start.
+            for warning in outcome.warnings:
+                log.warning("%s: %s", trial.label, warning)
+        if outcome.error:
+            if self.refusals is None or _concerns_output(outcome.error, trial):
+                raise outcome.error
+            self.refusals.setdefault(trial.system.name, outcome.error.problem)
+
 
 def _carry_out(executor: Executor | None, trial: Trial) -> _Outcome:
     with collected_warnings() as warnings:
-        count = trial.carry_out(executor)
-    return _Outcome(count, warnings)
+        try:
+            return _Outcome(trial.carry_out(executor), warnings)
+        except UserError as error:
+            return _Outcome(0, warnings, error)
+
+
+def _concerns_output(error: UserError, trial: Trial) -> bool:
+    """Whether a file could not be written, as on a full disk. That is no fault of the system."""
+    path = Path(error.path or "")
+    return path.is_relative_to(trial.folder) or path.is_relative_to(trial.experiment / "hyp")
 
 
 def _add_baselines(tasks: Sequence[Task], rows: Sequence[Row], sizes: Sequence[int]) -> list[Row]:

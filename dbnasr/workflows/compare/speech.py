@@ -85,7 +85,11 @@ class Speech:
 
     @property
     def tested(self) -> list[Utterance]:
-        return [utterance for part in next(iter(self.tests.values())) for utterance in part.utterances]
+        """The test utterances of the first condition, in all folds."""
+        parts = next(iter(self.tests.values()))
+        if self.groups:
+            parts = [part.of(set().union(*self.groups.values())) for part in parts]
+        return [utterance for part in parts for utterance in part.utterances]
 
     def notes(self) -> Iterator[str]:
         """What a reader of the results must know about the faults of the lists."""
@@ -156,10 +160,14 @@ class Speech:
         return Selection(source, [item for item in data.utterances if item.id in data.transcripts])
 
     def _folds(self) -> dict[str, set[str]]:
-        speakers, place = len(self.train.speakers), several(self.task.data)[0]
+        """The test speakers of each fold, by its name."""
+        speakers = len(self.train.speakers)
+        place = several(self.task.data)[0]
         if speakers < 2:
             remedy = "Record more speakers, or name them: in utt2spk, by their folders, or with --speaker-pattern."
             raise UserError("has one speaker, and folds by speaker need at least two", remedy, place)
+        if self.plan.hold_out:
+            return {"1": set(choose_speakers(self.train.utterances, self.plan.hold_out, self.plan.spec.seed))}
         if (self.task.folds or 0) > speakers:
             log.warning("%s has %d speakers, and so makes only as many folds", place, speakers)
         data = DataDir(Path(place), self.train.utterances)

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -67,13 +68,17 @@ class System:
         return list(product(*([f"{key}={value}" for value in values] for key, values in self.choices.items())))
 
     def topology(self, candidate: int = 0) -> Topology:
-        overrides = [*self.overrides, *self.candidates[candidate]]
-        variables = load_topology(self.source).variables if any("*" in text for text in overrides) else {}
-        return load_topology(self.source, _spelt_out(overrides, "variables", variables))
+        return self.topologies[candidate]
 
-    @property
+    @cached_property
     def topologies(self) -> list[Topology]:
-        return list(map(self.topology, range(len(self.candidates))))
+        """Each candidate's. The file is read once, so that an edit during the work changes no later run."""
+        topologies = []
+        for settings in self.candidates:
+            overrides = [*self.overrides, *settings]
+            variables = load_topology(self.source).variables if any("*" in text for text in overrides) else {}
+            topologies.append(load_topology(self.source, _spelt_out(overrides, "variables", variables)))
+        return topologies
 
 
 def read_systems(plan: Plan, name: str) -> tuple[list[System], dict[str, SystemSpec]]:

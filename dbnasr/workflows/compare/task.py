@@ -1,10 +1,12 @@
 """One task of an experiment, from its checks to the trials and the votes that it needs."""
 
+import copy
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from itertools import product
 from pathlib import Path
+from typing import Self
 
 from dbnasr.corpus.lexicon import read_lexicons
 from dbnasr.corpus.utterance import AudioOptions
@@ -80,8 +82,18 @@ class Task:
         for choice, writer in self._writers.items():
             self.folds[choice] = [writer.write(name, split, executor) for name, split in splits.items()]
         for system in self.systems:
-            for candidate in range(len(system.candidates)):
-                self._trial(system, self.folds[system.front_end][0], 1, candidate).check()
+            self.check(system)
+
+    def check(self, system: System) -> None:
+        """Try a system on the first fold, short of training it."""
+        for candidate in range(len(system.candidates)):
+            self._trial(system, self.folds[system.front_end][0], 1, candidate).check()
+
+    def of_systems(self, systems: Sequence[System]) -> Self:
+        """The same speech and folds, for other systems with a front end that the task has."""
+        task = copy.copy(self)
+        task.systems = list(systems)
+        return task
 
     def first_passes(self, development: bool) -> list[Trial]:
         """Those that the development trials build on, or those that the runs do."""
@@ -123,15 +135,20 @@ class Task:
         self.systems += added.values()
         return list(added.values())
 
-    def repeat(self) -> Iterator[Path]:
-        """Write the later runs of the systems that needed only one."""
-        for trial in (trial for system in self.systems if not self._is_seeded(system) for trial in self.runs(system)):
-            for run in range(2, self.plan.spec.runs + 1):
-                for (*_, first), (*_, later) in zip(
-                    trial.decodings(), replace(trial, run=run).decodings(), strict=True
-                ):
-                    _copy(first, later)
-                    yield later
+    def hypotheses(self) -> list[Path]:
+        """The files of every trained system and run. Where one run stands for all, it is copied to the others."""
+        paths = []
+        for system in self.systems:
+            copied_runs = () if self._is_seeded(system) else range(2, self.plan.spec.runs + 1)
+            for trial in self.runs(system):
+                originals = [path for _, _, path in trial.decodings()]
+                paths += originals
+                for run in copied_runs:
+                    copies = [path for _, _, path in replace(trial, run=run).decodings()]
+                    for original, target in zip(originals, copies, strict=True):
+                        _copy(original, target)
+                    paths += copies
+        return paths
 
     def vote(self) -> Iterator[Path]:
         """Write each ROVER row, run by run. The first of its systems wins ties."""
@@ -165,9 +182,10 @@ class Task:
 def _copy(hypotheses: Path, target: Path) -> None:
     """With their record and their N-best lists, unless the copies are there."""
     for suffix in ".nbest", "", ".json":
-        source, copy = Path(f"{hypotheses}{suffix}"), Path(f"{target}{suffix}")
-        if source.exists() and not (copy.exists() and copy.read_bytes() == source.read_bytes()):
-            write_text(copy, source.read_text("utf-8"))
+        source = Path(f"{hypotheses}{suffix}")
+        duplicate = Path(f"{target}{suffix}")
+        if source.exists() and not (duplicate.exists() and duplicate.read_bytes() == source.read_bytes()):
+            write_text(duplicate, source.read_text("utf-8"))
 
 
 def _vote(inputs: list[Path], nbest: int, output: Path) -> None:

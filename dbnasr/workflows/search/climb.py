@@ -1,27 +1,24 @@
-"""The search: each step tries every change of one edge, and takes the best of those that are really better.
+"""The search: each step proposes every change of one edge, and takes the best of those that are really better.
 
-Its course follows from the trials alone, so a search resumes by running again over the journal.
+Its course follows from the trials alone, so a search resumes by running again over the trials that are up to date.
 """
 
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import count, takewhile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Literal
-
-import numpy as np
 
 from dbnasr.evaluation.statistics import holm
 from dbnasr.model.topology import Topology
-from dbnasr.support.digest import digest
 from dbnasr.support.errors import UserError
-from dbnasr.support.parallel import Executor, Threads
+from dbnasr.support.parallel import Executor
+from dbnasr.support.progress import Steps
+from dbnasr.support.text import escaped
 from dbnasr.workflows.search.edges import Change, neighbours
-from dbnasr.workflows.search.evidence import Evidence, Judge, fitted
-from dbnasr.workflows.search.journal import Journal
-from dbnasr.workflows.search.trial import Job, Task, Trial, hushed, run_trial, try_candidate
+from dbnasr.workflows.search.evidence import Evidence
+from dbnasr.workflows.search.judge import Judge, Measured
 
 log = logging.getLogger(__name__)
 
@@ -42,15 +39,17 @@ class Attempt:
     change: Change | None  # None for the start
     topology: Topology
     verdict: str = "not tried"
-    losses: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # [runs, utterances]
-    parameters: int | None = None
-    figures: list[float] = field(default_factory=list)  # of each run
+    measured: Measured | None = None
     evidence: Evidence | None = None
+    larger_baseline: Measured | None = None  # the step's start at this one's size, if the evidence is against that
     corrected_p: float = 1.0  # by Holm's method, for the step's candidates
 
     @property
-    def figure(self) -> float:
-        return float(np.mean(self.figures))
+    def name(self) -> str:
+        """Of its system in the experiment's folder, such as `step1.add.energy.x`."""
+        assert self.change
+        parent, child = (escaped(str(end), r"[^\w()-]") for end in (self.change.parent, self.change.child))
+        return f"step{self.step}.{'add' if self.change.adds else 'remove'}.{parent}.{child}"
 
 
 @dataclass(frozen=True)
@@ -65,116 +64,111 @@ class Outcome:
         return [attempt for attempt in self.attempts if attempt.verdict in ("start", "accepted")]
 
 
-def climb(start: Topology, task: Task, journal: Journal, limits: Limits, executor: Executor | None = None) -> Outcome:
-    """Search from `start`. The start is always scored; no other trial begins once the time is up."""
-    runner = _Runner(task.anchored(), task.fingerprint(start), journal, limits, executor or Threads())
-    judge, current = Judge.of(task, start), Attempt(0, None, start, "start")
-    log.info("The tests are over %ss. %s", judge.unit, " ".join(judge.caveats(task.runs)))
-    with hushed(logging.WARNING):
-        _fill(current, runner.start(start), judge)
-    attempts, visited = [current], {_edges(start)}
-    for step in takewhile(lambda step: limits.steps is None or step <= limits.steps, count(1)):
-        candidates = [
-            Attempt(step, change, topology)
-            for change, topology in neighbours(current.topology, limits.edges).items()
-            if _edges(topology) not in visited
-        ]
-        attempts += candidates
-        log.info("Step %d: %d candidate(s), against %.3f", step, len(candidates), current.figure)
-        with hushed(logging.ERROR):
-            for candidate, trials in runner.candidates(candidates):
-                _weigh(candidate, trials, current, judge)
-        _give_verdicts(candidates)
-        better = [candidate for candidate in candidates if candidate.verdict == "better"]
-        if better:
-            current = max(better, key=lambda candidate: candidate.evidence.gain.value if candidate.evidence else 0)
-            current.verdict = "accepted"
-            visited.add(_edges(current.topology))
-        if any(candidate.verdict == "not tried" for candidate in candidates):
-            return Outcome(attempts, "time", judge)
-        if not better:
-            return Outcome(attempts, "settled", judge)
-    return Outcome(attempts, "steps", judge)
+class Climb:
+    """Greedy hill climbing. The start is always measured; no candidate is begun once the time is up."""
 
+    def __init__(self, judge: Judge, limits: Limits, executor: Executor, progress: Steps) -> None:
+        self.judge = judge
+        self.limits = limits
+        self.executor = executor
+        self.progress = progress
+        self.deadline = limits.clock() + limits.seconds
 
-class _Runner:
-    """Takes each trial from the journal, or runs it and puts it there."""
+    def run(self, start: Topology) -> Outcome:
+        current = Attempt(0, None, start, "start", self.judge.measure_start(self.executor, self.progress))
+        attempts = [current]
+        visited = {_edges(start)}
+        while self.limits.steps is None or current.step < self.limits.steps:
+            candidates = [
+                Attempt(current.step + 1, change, topology)
+                for change, topology in neighbours(current.topology, self.limits.edges).items()
+                if _edges(topology) not in visited
+            ]
+            attempts += candidates
+            log.info("Step %d: %d candidate(s)", current.step + 1, len(candidates))
+            assert current.measured
+            self._try_in_time(candidates, current.measured)
+            winner = _give_verdicts(candidates)
+            if any(candidate.verdict == "not tried" for candidate in candidates):
+                return Outcome(attempts, "time", self.judge)
+            if winner is None:
+                return Outcome(attempts, "settled", self.judge)
+            current = winner
+            visited.add(_edges(winner.topology))
+        return Outcome(attempts, "steps", self.judge)
 
-    def __init__(self, task: Task, fingerprint: str, journal: Journal, limits: Limits, executor: Executor) -> None:
-        self.task, self.fingerprint, self.journal, self.executor = task, fingerprint, journal, executor
-        self.clock, self.deadline = limits.clock, limits.clock() + limits.seconds
-        self.sizes = [len(task.utterances(fold)) for fold in range(len(task.folds))]
+    def _try_in_time(self, candidates: list[Attempt], baseline: Measured) -> None:
+        """Under a time limit, as many at a time as there are workers."""
+        batch_size = self.executor.width if math.isfinite(self.deadline) else max(1, len(candidates))
+        for first in range(0, len(candidates), batch_size):
+            if self.limits.clock() >= self.deadline:
+                return
+            batch = candidates[first : first + batch_size]
+            self._try(batch, baseline)
+            self._try_equal_sizes(batch, baseline)
 
-    def start(self, topology: Topology) -> list[Trial]:
-        """Whatever keeps the start from running is the user's to mend, so it is an error."""
-        jobs = self._missing(topology)
-        for job, trial in zip(jobs, self.executor.map(run_trial, self.task, jobs), strict=True):
-            self.journal.write(self._key(job), trial)
-        if refusal := next((trial.refusal for trial in self._stored(topology) if trial and trial.refusal), ""):
-            raise topology.config.error((), refusal, "Start from a topology that `train-em` takes.")
-        return [trial for trial in self._stored(topology) if trial]
+    def _try(self, candidates: list[Attempt], baseline: Measured) -> None:
+        systems = [self.judge.system(candidate.name, candidate.topology) for candidate in candidates]
+        self.judge.measure_all(systems, self.executor, self.progress)
+        for candidate in candidates:
+            candidate.measured = self.judge.measured.get(candidate.name)
+            if candidate.measured:
+                candidate.evidence = self._test(candidate, baseline)
+            else:
+                candidate.verdict = f"refused: {self.judge.refusals[candidate.name]}"
 
-    def candidates(self, attempts: list[Attempt]) -> Iterator[tuple[Attempt, list[Trial]]]:
-        """Those whose trials are all done before the time is up."""
-        jobs = [(attempt, job) for attempt in attempts for job in self._missing(attempt.topology)]
-        in_time = (job for _, job in takewhile(lambda _: self._in_time(), jobs))
-        for number, trial in enumerate(self.executor.map(try_candidate, self.task, in_time)):
-            attempt, job = jobs[number]
-            self.journal.write(self._key(job), trial)
-            log.info("Trial %d of %d: %s", number + 1, len(jobs), attempt.change)
-            if not self._in_time():  # Trials that wait in the executor's queue are dropped.
-                break
-        for attempt in attempts:
-            if None not in (trials := self._stored(attempt.topology)):
-                yield attempt, [trial for trial in trials if trial]
+    def _try_equal_sizes(self, candidates: list[Attempt], baseline: Measured) -> None:
+        """A larger candidate that gains meets the baseline at its own size too. The better baseline counts."""
+        matches = []
+        for candidate in candidates:
+            if candidate.measured and candidate.evidence and candidate.evidence.gain.value > 0:
+                system = self.judge.of_equal_size(baseline, candidate.measured)
+                if system:
+                    matches.append((candidate, system))
+        self.judge.measure_all([system for _, system in matches], self.executor, self.progress)
+        for candidate, system in matches:
+            larger = self.judge.measured.get(system.name)
+            if larger is None:
+                candidate.evidence = None
+                candidate.verdict = f"refused: it has no baseline of its size, as {self.judge.refusals[system.name]}"
+                continue
+            assert candidate.evidence
+            evidence = self._test(candidate, larger)
+            if evidence is None or evidence.gain.value < candidate.evidence.gain.value:
+                candidate.evidence = evidence
+                candidate.larger_baseline = larger
 
-    def _in_time(self) -> bool:
-        return self.clock() < self.deadline
-
-    def _jobs(self, topology: Topology) -> list[Job]:
-        return [Job(topology, fold, run) for run in range(self.task.runs) for fold in range(len(self.sizes))]
-
-    def _key(self, job: Job) -> str:
-        later_run = [job.run] if job.run else []
-        return digest(self.fingerprint, job.topology.spec, sorted(self.task.folds[job.fold]), *later_run)
-
-    def _stored(self, topology: Topology) -> list[Trial | None]:
-        return [self.journal.read(self._key(job), self.sizes[job.fold]) for job in self._jobs(topology)]
-
-    def _missing(self, topology: Topology) -> list[Job]:
-        return [job for job, trial in zip(self._jobs(topology), self._stored(topology), strict=True) if trial is None]
+    def _test(self, candidate: Attempt, baseline: Measured) -> Evidence | None:
+        """None, with the reason as the candidate's verdict, if the two cannot be compared."""
+        assert candidate.measured and candidate.change
+        price = self.judge.price if candidate.change.adds else -self.judge.price
+        try:
+            return candidate.measured.measurement.against(baseline.measurement, self.judge.unit, price)
+        except UserError as error:
+            candidate.verdict = f"refused: {error.problem}"
+            return None
 
 
 def _edges(topology: Topology) -> frozenset[tuple[str, str]]:
     return frozenset((str(parent), child) for child, parents in topology.parents.items() for parent in parents)
 
 
-def _losses(trials: list[Trial], judge: Judge) -> np.ndarray:
-    return np.array([loss for trial in trials for loss in trial.losses], float).reshape(-1, len(judge.sizes))
+def _give_verdicts(candidates: list[Attempt]) -> Attempt | None:
+    """Returns the candidate that is accepted, if any is.
 
-
-def _fill(attempt: Attempt, trials: list[Trial], judge: Judge) -> None:
-    attempt.losses, attempt.parameters = _losses(trials, judge), max(trial.parameters for trial in trials)
-    if not judge.sizes[fitted(attempt.losses)].any():
-        problem = "no held-out utterance has a likelihood: each has an unknown word, or fewer frames than states"
-        raise UserError(problem, "Use phones or fewer states, or hold out other speakers.")
-    attempt.figures = judge.figures(attempt.losses).tolist()
-
-
-def _weigh(candidate: Attempt, trials: list[Trial], current: Attempt, judge: Judge) -> None:
-    if refusal := next((trial.refusal for trial in trials if trial.refusal), ""):
-        candidate.verdict = f"refused: {refusal}"
-    elif not np.array_equal(fitted(_losses(trials, judge)), fitted(current.losses)):
-        candidate.verdict = "refused: it fits other utterances, so its likelihood cannot be compared"
-    else:
-        _fill(candidate, trials, judge)
-        adds = bool(candidate.change and candidate.change.adds)
-        candidate.evidence = judge.compare(current.losses, candidate.losses, adds)
-
-
-def _give_verdicts(candidates: list[Attempt]) -> None:
-    """A candidate without a test counts in the correction too, so that running out of time never lowers the bar."""
+    One without a test counts in the correction too, so that running out of time never lowers the bar.
+    """
     p_values = [candidate.evidence.p_value if candidate.evidence else 1.0 for candidate in candidates]
+    winner = None
+    greatest_gain = 0.0
     for candidate, corrected_p in zip(candidates, holm(p_values), strict=True):
-        if candidate.evidence:
-            candidate.corrected_p, candidate.verdict = corrected_p, candidate.evidence.verdict(corrected_p)
+        if candidate.evidence is None:
+            continue
+        candidate.corrected_p = corrected_p
+        candidate.verdict = candidate.evidence.verdict(corrected_p)
+        if candidate.verdict == "better" and candidate.evidence.gain.value > greatest_gain:
+            winner = candidate
+            greatest_gain = candidate.evidence.gain.value
+    if winner:
+        winner.verdict = "accepted"
+    return winner

@@ -1,23 +1,19 @@
-"""Whether one topology is really better than another on the held-out speakers."""
+"""What a system scored on the held-out speakers, and whether that is really better than another's score."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from dbnasr.evaluation.result import Unit, choose_unit, count_speakers
-from dbnasr.evaluation.statistics import LEVEL, Estimate, estimate, paired_p_value
-from dbnasr.evaluation.verdicts import one_run_caveat, speaker_caveats
-from dbnasr.model.topology import Topology
-from dbnasr.workflows.search.trial import Task
+from dbnasr.evaluation.result import Result, Unit, difference
+from dbnasr.evaluation.statistics import LEVEL, Estimate, estimate
+from dbnasr.support.errors import UserError
 
-# Nats a frame, for each observed column and at the least, that an edge must earn. Two runs of EM stop at slightly
-# different places, and on enough speech even that difference would be significant.
-PRICE, LEAST_PRICE = 0.001, 0.01
+_TIE = 1e-9  # nats
 
 
 class Evidence(NamedTuple):
-    """A candidate against the current topology."""
+    """The paired test of a candidate against a baseline."""
 
     gain: Estimate  # points of WER; or nats a frame, net of the edge's price
     p_value: float
@@ -32,60 +28,60 @@ class Evidence(NamedTuple):
         return "better" if self.better > self.worse else "helps few speakers"
 
 
+class Measurement(Protocol):
+    @property
+    def figures(self) -> list[float]:
+        """The figure of each training run, for the table."""
+
+    def against(self, baseline: Self, unit: Unit, price: float) -> Evidence:
+        """The paired test. `price` is the part of the gain that does not count."""
+
+
 @dataclass(frozen=True)
-class Judge:
-    """Losses are [runs, held-out utterances of all folds], and NaN where no path fits."""
+class WordErrors:
+    """A row of `compare`'s table, with that table's test. An edge has no price in word errors."""
 
-    by_errors: bool
-    sizes: np.ndarray  # of each utterance: words if by errors, else frames
-    speakers: np.ndarray  # of each utterance, as a number
-    price: float  # of an edge, for each unit of size
-    known_speakers: int  # zero where each utterance stands for its own
-    by: Unit | None = None
-
-    @classmethod
-    def of(cls, task: Task, topology: Topology) -> Self:
-        held_out = [index for fold in range(len(task.folds)) for index in task.utterances(fold)]
-        names = [task.features.utterances[index] for index in held_out]
-        _, speakers = np.unique(list(map(task.speaker, names)), return_inverse=True)
-        known = count_speakers([(name, task.speaker(name)) for name in names])
-        if task.measure == "wer":
-            return cls(True, np.array([len(task.transcripts[name]) for name in names]), speakers, 0.0, known, task.by)
-        price = max(LEAST_PRICE, PRICE * sum(map(len, task.columns(topology).values())))
-        return cls(False, np.diff(task.features.offsets)[held_out], speakers, price, known, task.by)
+    result: Result
 
     @property
-    def unit(self) -> Unit:
-        return choose_unit(self.known_speakers, self.by)
+    def figures(self) -> list[float]:
+        return self.result.run_wers
 
-    def caveats(self, runs: int) -> list[str]:
-        """What the tests leave open, each with its remedy."""
-        lines = [f"{one_run_caveat('each topology')} --runs trains more."] * (runs == 1)
-        few = " --folds holds out every speaker; --by utterance tests on these voices alone." * (self.unit == "speaker")
-        return lines + [line + few for line in speaker_caveats([self.known_speakers], self.by)]
-
-    def figures(self, losses: np.ndarray) -> np.ndarray:
-        """Each run's WER in percent, or its log-likelihood of a frame."""
-        scored = fitted(losses)
-        return losses[:, scored].sum(axis=1) / self.sizes[scored].sum() * (100 if self.by_errors else -1)
-
-    def compare(self, current: np.ndarray, candidate: np.ndarray, adds: bool) -> Evidence:
-        """The paired test of `dbnasr table`. Both must have scored the same utterances."""
-        scored = fitted(current)
-        sizes, speakers = self.sizes[scored], np.unique(self.speakers[scored], return_inverse=True)[1]
-        before, after = current[:, scored], candidate[:, scored] + self.price * sizes * (1 if adds else -1)
-        sums = [np.array([np.bincount(speakers, run) for run in side]) for side in (before, after)]
-        if self.unit == "speaker":
-            gain = estimate(np.bincount(speakers, sizes), *sums)
-        else:  # With equal sizes, one run gets Student's paired test.
-            gain = estimate(sizes if self.by_errors else np.full(len(sizes), sizes.mean()), before, after)
-        exact = self.by_errors and self.unit == "utterance" and len(before) == 1
-        p_value = paired_p_value((before - after)[0].astype(int).tolist()) if exact else gain.p_value
-        gains = sums[0].mean(axis=0) - sums[1].mean(axis=0)
-        better, worse = int((gains > 1e-9).sum()), int((gains < -1e-9).sum())
-        return Evidence(gain.in_percent() if self.by_errors else gain, p_value, better, worse)
+    def against(self, baseline: Self, unit: Unit, price: float) -> Evidence:
+        test = difference(self.result, baseline.result, unit)
+        gain = test.estimate._replace(value=-test.estimate.value)
+        return Evidence(gain, test.p_value, test.better or 0, test.worse or 0)
 
 
-def fitted(losses: np.ndarray) -> np.ndarray:
-    """Whether each utterance has a loss in every run."""
-    return ~np.isnan(losses).any(axis=0)
+@dataclass(frozen=True)
+class Likelihoods:
+    """Of the held-out utterances of all folds that have a path in every run."""
+
+    utterances: list[str]
+    speakers: list[str]  # of each utterance
+    frames: np.ndarray  # [utterances]
+    log_likelihoods: np.ndarray  # [runs, utterances]
+
+    @property
+    def figures(self) -> list[float]:
+        return (self.log_likelihoods.sum(axis=1) / self.frames.sum()).tolist()
+
+    def against(self, baseline: Self, unit: Unit, price: float) -> Evidence:
+        if self.utterances != baseline.utterances:
+            raise UserError("it fits other utterances, so its likelihood cannot be compared")
+        net = self.log_likelihoods - price * self.frames
+        net_by_speaker = self._by_speaker(net)
+        baseline_by_speaker = self._by_speaker(baseline.log_likelihoods)
+        if unit == "speaker":
+            frames_by_speaker = self._by_speaker(self.frames[None])[0]
+            gain = estimate(frames_by_speaker, net_by_speaker, baseline_by_speaker)
+        else:
+            equal_lengths = np.full(len(self.frames), self.frames.mean())  # One run then gets Student's paired test.
+            gain = estimate(equal_lengths, net, baseline.log_likelihoods)
+        speaker_gains = net_by_speaker.mean(axis=0) - baseline_by_speaker.mean(axis=0)
+        return Evidence(gain, gain.p_value, int((speaker_gains > _TIE).sum()), int((speaker_gains < -_TIE).sum()))
+
+    def _by_speaker(self, values: np.ndarray) -> np.ndarray:
+        """[runs, utterances] summed to [runs, speakers]."""
+        _, speaker_numbers = np.unique(self.speakers, return_inverse=True)
+        return np.array([np.bincount(speaker_numbers, run) for run in values])

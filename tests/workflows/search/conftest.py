@@ -41,7 +41,6 @@ def start(tmp_path_factory):
     path = tmp_path_factory.mktemp("topology") / "start.yaml"
     path.write_text(
         "silence: none\n"
-        "training: {iterations: 6}\n"
         "variables:\n"
         "  state: {type: chain, unit: word, states: 2}\n"
         "  a:     {type: gaussian, stream: a}\n"

@@ -2,22 +2,26 @@ import csv
 import json
 import re
 import shutil
-from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import dbnasr
 from dbnasr.corpus.datadir import read_data_dir
 from dbnasr.features.store import load_features
 from dbnasr.model.topology import load_topology
+from dbnasr.support import freshness
 from dbnasr.support.errors import UserError
 from dbnasr.support.parallel import Threads
 from dbnasr.training.train import train
+from dbnasr.workflows.compare import trials
 from dbnasr.workflows.search.climb import Limits
-from dbnasr.workflows.search.results import render_outcome, search_to_file
-from dbnasr.workflows.search.trial import Job, Task, run_trial
+from dbnasr.workflows.search.run import search
+from dbnasr.workflows.search.table import render_outcome
 
-LIKELIHOOD = ("--score", "likelihood", "--hold-out", "6", "--jobs", "1")
+QUICK = "training.iterations=4"
+LIKELIHOOD = ("--score", "likelihood", "--hold-out", "6", "--jobs", "1", "--runs", "1", "--set", QUICK)
 FEW = ["a:x", "a(-1):a", "state:a"]
 
 
@@ -25,8 +29,18 @@ def _edges(path):
     return {f"{parent}:{child}" for child, parents in load_topology(path).parents.items() for parent in parents}
 
 
-def _task(data, measure="likelihood"):
-    return Task(load_features(data), read_data_dir(data).transcripts, [[f"s{number}" for number in range(6)]], measure)
+def _search(start, data, output, limits, jobs=1, **keys):
+    keys = {"measure": "likelihood", "hold_out": "6", "runs": 1, "overrides": [QUICK]} | keys
+    return search(str(start), output, limits, Threads(jobs), data=data, **keys)
+
+
+def _models(output):
+    return {path: path.stat().st_mtime_ns for path in Path(f"{output}.search").rglob("*.model")}
+
+
+def _rows(output):
+    with open(f"{output}.search/table.csv", encoding="utf-8") as file:
+        return {row["Change"]: row for row in csv.DictReader(file)}
 
 
 @pytest.fixture(scope="module")
@@ -36,28 +50,11 @@ def data(sample):
 
 @pytest.fixture(scope="module")
 def whole(data, start, tmp_path_factory):
-    """A search that nothing interrupted: its winner, its table, and how many trials it ran."""
-    output, executor = tmp_path_factory.mktemp("whole") / "found.yaml", Counting()
-    outcome = search_to_file(load_topology(start), _task(data), output, Limits(FEW), executor)
+    """A search that nothing interrupted: its winner and its table."""
+    output = tmp_path_factory.mktemp("whole") / "found.yaml"
+    outcome = _search(start, data, output, Limits(FEW))
     assert _edges(output) == {"state:x", "a:x", "a(-1):a"}
-    return output.read_text(), render_outcome(outcome), executor.trials
-
-
-class Counting:
-    """An executor whose clock advances by a minute with each trial, and that can die before one."""
-
-    def __init__(self, dies_after=None):
-        self.trials, self.dies_after = 0, dies_after
-
-    def clock(self):
-        return 60.0 * self.trials
-
-    def map(self, function, shared, tasks):
-        for task in tasks:
-            if self.trials == self.dies_after:
-                raise KeyboardInterrupt
-            self.trials += 1
-            yield function(shared, task)
+    return output.read_text(), render_outcome(outcome)
 
 
 def test_it_recovers_the_graph_from_a_start_with_a_false_edge(cli, data, start, tmp_path):
@@ -75,7 +72,7 @@ def test_it_recovers_the_graph_from_a_start_with_a_false_edge(cli, data, start, 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_it_adds_no_edge_where_the_data_has_none(cli, sample, start, tmp_path, measure, seed):
     data, output = sample(apart=0.5, seed=seed), tmp_path / "found.yaml"
-    result = cli("search", start, data, "-o", output, "--score", measure, "--hold-out", "6", "--jobs", "1")
+    result = cli("search", start, data, "-o", output, *LIKELIHOOD, "--score", measure)
     assert _edges(output) == {"state:x"}
     assert result.stdout.count(" add ") == 9
 
@@ -89,7 +86,7 @@ def test_it_finds_what_governs_durations(cli, sample, start, tmp_path):
 
 
 def test_by_wer_it_finds_the_edge_that_explains_the_noise_away(cli, sample, start, tmp_path):
-    flags = "--folds", "2", "--edge", "*:x", "--steps", "1", "--jobs", "2"
+    flags = "--folds", "2", "--edge", "*:x", "--steps", "1", "--jobs", "2", "--runs", 2, "--set", QUICK
     result = cli("search", start, sample(shift=6.0, memory=0.9, apart=0.6), "-o", tmp_path / "found.yaml", *flags)
     assert _edges(tmp_path / "found.yaml") == {"state:x", "a:x"}
     assert "240 utterances by 12 speaker(s)" in result.stdout
@@ -104,63 +101,131 @@ def test_two_speakers_show_little_unless_the_test_is_by_utterance(cli, sample, s
     assert _edges(tmp_path / "out") == {"state:x", "a:x"}
 
 
-def test_further_runs_take_other_seeds_and_reuse_the_first(data, start, tmp_path):
-    topology = load_topology(start, ["variables.a={type: discrete, stream: a, values: 9}", "variables.x.mixtures=2"])
-    task, limits, executor = _task(data), Limits(["a:x", "state:a"], steps=1), Counting()
-    search_to_file(topology, task, tmp_path / "out", limits)
-    first, *tested = search_to_file(topology, replace(task, runs=2), tmp_path / "out", limits, executor).attempts
-    assert executor.trials == 3 and first.figures[0] != first.figures[1]
-    assert first.losses[1].tolist() == run_trial(replace(task, seed=1), Job(topology, 0)).losses
+def test_each_run_has_its_seed_and_holms_correction_covers_the_step(data, start, tmp_path):
+    output, limits = tmp_path / "out", Limits(["a:x", "state:a"], steps=1)
+    codebook = [QUICK, "variables.a={type: discrete, stream: a, values: 9}"]
+    _search(start, data, output, limits, overrides=codebook)
+    before = _models(output)
+    first, *tested = _search(start, data, output, limits, overrides=codebook, runs=2).attempts
+    assert before.items() < _models(output).items()
+    assert len(set(first.measured.measurement.figures)) == 2
     low, high = sorted(tested, key=lambda attempt: attempt.evidence.p_value)
     assert low.corrected_p == 2 * low.evidence.p_value
     assert high.corrected_p == max(high.evidence.p_value, low.corrected_p)
 
 
-def test_a_killed_search_resumes_and_repeats_no_trial(data, start, whole, tmp_path):
-    arguments, resumed = (load_topology(start), _task(data), tmp_path / "found.yaml", Limits(FEW)), Counting()
-    with pytest.raises(KeyboardInterrupt):
-        search_to_file(*arguments, Counting(dies_after=5))
-    outcome = search_to_file(*arguments, resumed)
-    assert (arguments[2].read_text(), render_outcome(outcome), 5 + resumed.trials) == whole
+def test_a_killed_search_resumes_and_repeats_no_training(data, start, whole, tmp_path, monkeypatch):
+    output = tmp_path / "found.yaml"
+
+    def die_at_the_sixth(*arguments, **keys):
+        if len(_models(output)) == 5:
+            raise KeyboardInterrupt
+        return train(*arguments, **keys)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(trials, "train", die_at_the_sixth)
+        _search(start, data, output, Limits(FEW))
+    before = _models(output)
+    outcome = _search(start, data, output, Limits(FEW))
+    assert (output.read_text(), render_outcome(outcome)) == whole
+    assert before.items() < _models(output).items()
 
 
 def test_the_budget_ends_it_with_the_best_so_far_and_more_time_finishes_it(data, start, whole, tmp_path):
-    arguments, executor = (load_topology(start), _task(data), tmp_path / "found.yaml"), Counting()
-    outcome = search_to_file(*arguments, Limits(FEW, seconds=0, clock=executor.clock), executor)
-    assert (executor.trials, outcome.end, _edges(arguments[2])) == (1, "time", {"state:x"})
-    outcome = search_to_file(*arguments, Limits(FEW, seconds=90, clock=executor.clock), executor)
-    assert (executor.trials, outcome.end, _edges(arguments[2])) == (3, "time", {"state:x", "a:x"})
+    output = tmp_path / "found.yaml"
+
+    def within(seconds):
+        return _search(start, data, output, Limits(FEW, seconds=seconds, clock=iter(range(100)).__next__))
+
+    assert (within(0).end, len(_models(output)), _edges(output)) == ("time", 1, {"state:x"})
+    outcome = within(2.5)
+    assert (outcome.end, _edges(output)) == ("time", {"state:x", "a:x"})
     assert render_outcome(outcome).count("not tried") == 1
-    outcome = search_to_file(*arguments, Limits(FEW, seconds=6000, clock=executor.clock), executor)
-    assert (arguments[2].read_text(), render_outcome(outcome), executor.trials) == whole
+    outcome = within(99)
+    assert (output.read_text(), render_outcome(outcome)) == whole
 
 
-def test_a_trial_is_run_again_if_it_is_damaged_or_its_inputs_changed(cli, data, start, tmp_path):
-    def trials(task):
-        search_to_file(load_topology(start), task, tmp_path / "out", Limits(seconds=0), executor := Counting())
-        return executor.trials
+def test_a_trial_is_run_again_when_anything_that_decides_it_changed(data, start, tmp_path, monkeypatch):
+    output, lexicon, lm = tmp_path / "out", tmp_path / "lexicon.txt", tmp_path / "lm.arpa"
+    model = tmp_path / "out.search/models/start/fold1/run1.model"
+    hypotheses = tmp_path / "out.search/hyp/start/observed/run1/fold1.txt"
 
-    task = _task(data)
-    assert [trials(task), trials(task)] == [1, 0]
-    (stored,) = (tmp_path / "out.search").glob("*.json")
-    stored.write_bytes(stored.read_bytes()[:100])
-    assert trials(task) == 1
-    other_words = type(task.transcripts)(task.transcripts | {"s0-0000": ("down",)})
-    for change in {"seed": 1}, {"measure": "wer"}, {"folds": [["s2"]]}, {"hide": ["a"]}, {"transcripts": other_words}:
-        assert trials(replace(task, **change)) == 1
-    stored.write_text(json.dumps({"format": "dbnasr-trial", "version": 2, "trial": "of another shape"}))
-    with pytest.raises(UserError, match="has version 2"):
-        trials(task)
+    def rewritten(probability=0.5, log_probability=-0.3):
+        lexicon.write_text(f"up 1.0 A\nup {probability} B\ndown 1.0 C\n")
+        unigrams = f"-99 <s>\n-0.5 </s>\n{log_probability} up\n-0.5 down\n"
+        lm.write_text(f"\\data\\\nngram 1=4\n\n\\1-grams:\n{unigrams}\n\\end\\\n")
+        before = [path.exists() and path.stat().st_mtime_ns for path in (model, hypotheses)]
+        keys = {"lexicon": (lexicon,), "lm": lm, "overrides": ["variables.state.unit=phone", "training.iterations=2"]}
+        _search(start, data, output, Limits(seconds=0), measure="wer", **keys)
+        return [path.stat().st_mtime_ns != time for path, time in zip((model, hypotheses), before, strict=True)]
+
+    rewritten()
+    assert rewritten() == [False, False]
+    assert rewritten(log_probability=-0.9) == [False, True]
+    assert rewritten(probability=0.1) == [True, True]
+    monkeypatch.setattr(freshness, "SOURCE", "edited")
+    assert rewritten(probability=0.1) == [True, True]
+    settings = json.loads(Path(f"{hypotheses}.json").read_text())["settings"]
+    assert f"lm_weight: {settings['lm_weight']}" in model.with_name("dev1.yaml").read_text()
 
 
-def test_held_out_speech_has_no_part_in_training(data, start):
-    task, topology = _task(data), load_topology(start, ["variables.a={type: discrete, stream: a, values: 4}"])
-    first, second = task.features.offsets[[task.utterances(0)[-1], task.utterances(0)[-1] + 1]]
-    streams = {name: values.copy() for name, values in task.features.streams.items()}
-    for values in streams.values():
-        values[first:second] += 1000
-    spoilt = replace(task, features=replace(task.features, streams=streams))
-    assert run_trial(spoilt, Job(topology, 0)).losses[:-1] == run_trial(task, Job(topology, 0)).losses[:-1]
+def test_an_edge_that_only_stands_in_for_a_second_gaussian_is_not_accepted(tmp_path):
+    """x has two modes, of which `a` tells a little. Two Gaussians explain more than the edge does."""
+    random = np.random.default_rng(0)
+    modes = random.choice([-1.0, 1.0], (96, 20))
+    streams = {
+        "x": list(4 * modes + random.normal(0, 0.3, modes.shape)),
+        "a": list(modes + random.normal(size=modes.shape)),
+    }
+    speech = dbnasr.Data(streams, transcripts=["word"] * 96, speakers=[f"s{number % 12}" for number in range(96)])
+    (start := tmp_path / "start.yaml").write_text(
+        "silence: none\ntraining: {tolerance: 0.00001}\nvariables:\n  q: {type: chain, unit: word, states: 1}\n"
+        "  a: {type: gaussian, stream: a}\n  x: {type: gaussian, stream: x, parents: [q]}\n"
+    )
+    dbnasr.compare([start], data=speech, folds=2, runs=1, jobs=1, output=tmp_path / "exp")
+    _search(start, tmp_path / "exp/given/data", tmp_path / "out", Limits(["a:x"]), overrides=[])
+    rows = _rows(tmp_path / "out")
+    assert float(rows["add a → x"]["Log-likelihood"]) > float(rows[""]["Log-likelihood"]) + 0.2
+    assert rows["add a → x"]["Verdict"] == "no better" and rows["add a → x"]["Larger baseline"]
+
+
+def test_its_figures_are_those_of_compare_which_confirms_only_on_other_speakers(cli, sample, start, tmp_path):
+    data, output = sample(shift=6.0, memory=0.9, apart=0.6), tmp_path / "found.yaml"
+    flags = "--folds", 2, "--runs", 1, "--jobs", 1, "--set", QUICK
+    cli("search", start, data, "-o", output, "--edge", "a:x", *flags)
+    assert "confirms nothing" in cli("table", f"{output}.search").stdout
+    command = "compare", start, output, "--data", data, *flags, "-o", tmp_path / "exp", "--format", "json"
+    assert "chosen by a search on 12 of the test speakers" in cli(*command, fails=True).stderr
+    output.write_text(re.sub("speakers: .*", "speakers: ann bob", output.read_text()))
+    wers = {row["system"]: row["wer"] for row in json.loads(cli(*command).stdout)["results"]}
+    rows = _rows(output)
+    assert [float(rows[change]["WER %"]) for change in ("", "add a → x")] == pytest.approx(
+        [wers["start"], wers["found"]], abs=0.006
+    )
+
+
+def test_held_out_speech_has_no_part_in_training(data, start, tmp_path):
+    outcome = _search(start, data, tmp_path / "out", Limits(seconds=0))
+    training = read_data_dir(tmp_path / "out.search/sets/features1/fold1/train")
+    held_out = set(outcome.path[0].measured.measurement.speakers)
+    assert len(held_out) == 6 and held_out.isdisjoint(training.speakers.values())
+
+
+def test_a_candidate_that_fails_in_training_is_refused_but_a_full_disk_ends_the_search(
+    data, start, tmp_path, monkeypatch
+):
+    def failing(place):
+        def train_only_the_start(topology, *arguments, output, **keys):
+            if len(topology.parents["x"]) > 1:
+                raise UserError("it cannot be", path=place(output))
+            return train(topology, *arguments, output=output, **keys)
+
+        monkeypatch.setattr(trials, "train", train_only_the_start)
+        return _search(start, data, tmp_path / "out", Limits(["a:x"]))
+
+    assert failing(lambda output: None).attempts[1].verdict == "refused: it cannot be"
+    with pytest.raises(UserError, match="it cannot be"):
+        failing(lambda output: output)
 
 
 def test_a_codebook_is_the_same_under_any_edges(data, start):
@@ -177,10 +242,14 @@ def test_a_candidate_that_the_engine_refuses_is_listed_with_the_reason(cli, data
     assert "refused: x depends on a(-1), a Gaussian that is hidden" in result.stdout
 
 
-def test_a_word_that_only_held_out_speakers_say_is_left_out_of_the_likelihood(data, start):
-    task = _task(data)
-    task.transcripts["s0-0000"] = ("sideways",)
-    assert [loss is None for loss in run_trial(task, Job(load_topology(start), 0)).losses] == [True] + [False] * 119
+def test_a_word_that_only_held_out_speakers_say_is_left_out_of_the_likelihood(data, start, tmp_path):
+    def scored(data):
+        return _search(start, data, tmp_path / "out", Limits(seconds=0)).path[0].measured.measurement.utterances
+
+    first, *others = scored(data)
+    copy = shutil.copytree(data, tmp_path / "data")
+    (copy / "text").write_text(re.sub(f"{first} .*", f"{first} sideways", (copy / "text").read_text()))
+    assert scored(copy) == others
 
 
 @pytest.mark.parametrize(
@@ -205,13 +274,25 @@ def test_mistakes_are_refused(cli, data, start, tmp_path, flags, message):
 
 def test_no_file_of_the_users_is_replaced(cli, data, start, tmp_path):
     own = shutil.copy(start, tmp_path)
-    assert "is the start" in cli("search", own, data, "-o", own, fails=True).stderr
-    assert "no search wrote it" in cli("search", start, data, "-o", own, fails=True).stderr
+    assert "is one of the inputs" in cli("search", own, data, "-o", own, fails=True).stderr
+    assert "no record of writing it" in cli("search", start, data, "-o", own, fails=True).stderr
     assert (tmp_path / start.name).read_text() == start.read_text()
 
 
+def test_the_folder_of_a_search_by_release_2_is_searched_again_and_keeps_its_trials(data, start, tmp_path):
+    stored = Path(__file__).parents[2] / "fixtures/2.0/trial.json"
+    (folder := tmp_path / "out.search").mkdir()
+    trial = shutil.copy(stored, folder / f"{'0' * 32}.json")
+    (tmp_path / "out").write_text(f"# Found by `dbnasr search`, which kept its start.\n{start.read_text()}")
+    (folder / "table.csv").write_text(
+        "Step,Change,Verdict,WER %,Gain,p,Speakers better,worse,Parameters,Gain's 95% interval,Holm's p,Range of runs\n"
+    )
+    _search(start, data, tmp_path / "out", Limits(seconds=0))
+    assert _rows(tmp_path / "out")[""]["Verdict"] == "start" and trial.read_bytes() == stored.read_bytes()
+
+
 def test_threads_find_the_same(data, start, whole, tmp_path):
-    outcome = search_to_file(load_topology(start), _task(data), tmp_path / "out", Limits(FEW), Threads(3))
+    outcome = _search(start, data, tmp_path / "out", Limits(FEW), jobs=3)
     assert render_outcome(outcome) == whole[1]
 
 
