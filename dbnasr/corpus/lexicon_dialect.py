@@ -2,11 +2,13 @@
 
 - Kaldi and the Montreal Forced Aligner take every character as it stands, and a tab ends the word.
 - CMUdict and Sphinx number a word's variants, as in `zero(2)`, and have comments after `;;`, `##` or `#`.
+- A spreadsheet's export may have a header, cells in quotes, and commas or semicolons for tabs.
 - HTK quotes words, escapes with a backslash, and may give an output symbol in brackets.
 
 No file names its dialect, so the marks of each are looked for in all its lines.
 """
 
+import csv
 import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -22,6 +24,13 @@ _HASHES = re.compile(r"(?<=\s)#+(?=\s|$)")
 # An escaped byte, an escaped opening quote, or a word in double quotes.
 _HTK_WORD = re.compile(r"""\\[0-3][0-7]{2}|^\\["']|^".+"$""")
 _NEEDED_ESCAPE = re.compile(r"""\\[\\"'#;(]""")
+_HEADER = re.compile(r'"?words?"?[\t,;]\s*"?(phone(me)?s|pronunciations?|transcription)"?', re.IGNORECASE)
+# By delimiter: how a spreadsheet's row starts.
+_ROW_STARTS = {
+    "\t": re.compile(r'"[^"]+"\t"[^"]+"'),
+    ",": re.compile(r"[^\s,]+,[^\t]+$"),
+    ";": re.compile(r"[^\s;]+;[^\t]+$"),
+}
 _PAUSES = {"sil", "sp", "pau", "spn"}
 
 
@@ -41,7 +50,7 @@ class Dialect(NamedTuple):
 
 def read_rows(path: Path) -> list[Row]:
     """The lines that are entries, without their comments."""
-    lines = dict(read_lines(path))
+    lines = _from_spreadsheet(dict(read_lines(path)))
     is_cmu = any(line.startswith(";;") or VARIANT.search(line.split()[0]) for line in lines.values())
     lines = {number: line for number, line in lines.items() if not line.startswith(";;")}
     tabbed = _is_tabbed([line for line in lines.values() if line[0] != "#"])
@@ -51,7 +60,7 @@ def read_rows(path: Path) -> list[Row]:
         if line[0] == "#" and _is_comment(line, phones, tabbed):
             continue
         if "#" in line:
-            line = _without_comment(line, phones, is_cmu)
+            line = _without_comment(line, phones, is_cmu, tabbed)
         rows.append(_row(number, _fields(line, phones, tabbed)))
     return rows
 
@@ -63,6 +72,25 @@ def dialect_of(rows: Sequence[Row]) -> Dialect:
     is_htk = marked or 2 * paused > len(rows)
     has_bare_backslash = any("\\" in _NEEDED_ESCAPE.sub("", row.word) for row in rows)
     return Dialect(quotes=is_htk, escapes=is_htk or not has_bare_backslash)
+
+
+def _from_spreadsheet(lines: dict[int, str]) -> dict[int, str]:
+    """The lines without a header and, if most are a spreadsheet's rows, as bare cells between tabs."""
+    first = min(lines, default=None)
+    if first and _HEADER.fullmatch(lines[first]):
+        del lines[first]
+    for delimiter, row_start in _ROW_STARTS.items():
+        if 2 * sum(bool(row_start.match(line)) for line in lines.values()) > len(lines):
+            rows = {number: _as_tabbed(line, delimiter) for number, line in lines.items()}
+            return {number: row for number, row in rows.items() if row}
+    return lines
+
+
+def _as_tabbed(line: str, delimiter: str) -> str:
+    if len(line) > csv.field_size_limit():
+        return line
+    cells = next(csv.reader([line], delimiter=delimiter))
+    return "\t".join(cells).strip()
 
 
 def _is_tabbed(lines: Sequence[str]) -> bool:
@@ -100,16 +128,27 @@ def _is_comment(line: str, phones: set[str], tabbed: bool) -> bool:
     return not phones.issuperset(rest)
 
 
-def _without_comment(line: str, phones: set[str], is_cmu: bool) -> str:
+def _without_comment(line: str, phones: set[str], is_cmu: bool, tabbed: bool) -> str:
     """A # after the word starts a comment, unless phones follow it: then it marks a boundary between them."""
     word_end = len(line.partition("\t")[0]) if line.split()[1:2] == ["#"] and "\t" in line else 0
     for hashes in _HASHES.finditer(line, word_end):
         following = _HASHES.split(line[hashes.end() :])[0].split()
         count = sum(field in phones for field in following)
-        is_boundary = count == len(following) or (not is_cmu and 2 * count > len(following))
+        if is_cmu:
+            is_boundary = count == len(following)
+        else:
+            in_cell = tabbed and line[hashes.start() - 1] == " "
+            is_boundary = not following or 2 * count > len(following) or (in_cell and _resemble(following, phones))
         if not is_boundary:
             return line[: hashes.start()].rstrip()
     return line
+
+
+def _resemble(fields: list[str], phones: set[str]) -> bool:
+    """Whether fields are as short as the phones, and in their letter case."""
+    longest = max(map(len, phones), default=0)
+    same_case = "".join(fields).isupper() == (2 * sum(map(str.isupper, phones)) > len(phones))
+    return same_case and all(len(field) <= longest for field in fields)
 
 
 def _fields(line: str, phones: set[str], tabbed: bool) -> list[str]:
