@@ -103,7 +103,8 @@ def test_two_speakers_show_little_unless_the_test_is_by_utterance(cli, sample, s
 
 def test_each_run_has_its_seed_and_holms_correction_covers_the_step(data, start, tmp_path):
     output, limits = tmp_path / "out", Limits(["a:x", "state:a"], steps=1)
-    codebook = [QUICK, "variables.a={type: discrete, stream: a, values: 9}"]
+    codebook = [QUICK, "variables.a={type: discrete, stream: a, values: 3}"]
+    codebook.append("variables.x={type: discrete, stream: x, values: 12, parents: [state]}")
     _search(start, data, output, limits, overrides=codebook)
     before = _models(output)
     first, *tested = _search(start, data, output, limits, overrides=codebook, runs=2).attempts
