@@ -145,7 +145,7 @@ skip_unreadable = click.option(
 grammar = click.option(
     "--grammar",
     metavar="isolated|loop|FILE",
-    help="One word, any words, or an HParse or SLF file.  [default: isolated if training's transcripts were]",
+    help="One word, any words, or an HParse or SLF file.  [default: loop; isolated if training and the data are]",
 )
 lm = click.option("--lm", type=PATH, metavar="ARPA", help="A back-off n-gram of any order.")
 lattices = click.option("--lattices", type=PATH, metavar="DIR", help="Rescore these lattices, and search nothing else.")

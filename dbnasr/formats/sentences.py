@@ -36,12 +36,14 @@ def text_files(path: Path, form: Form) -> list[Path]:
 
 def read_sentences(path: Path, form: Form) -> Iterator[Sequence[str]]:
     """A data directory holds transcripts, whatever the form."""
-    is_data = any((path / name).is_file() for name in ("wav.scp", "utt2spk"))
+    is_data = _is_data_directory(path)
     for file in text_files(path, form):
         if is_data:
             yield from read_words(file).values()
         elif form == "transcripts":
-            yield from _transcripts(file)
+            yield from _transcripts(
+                file, has_ids=path.is_dir() or (file.name == "text" and _is_data_directory(file.parent))
+            )
         elif form == "plain":
             yield from _plain(file)
         else:
@@ -49,7 +51,12 @@ def read_sentences(path: Path, form: Form) -> Iterator[Sequence[str]]:
                 yield from prose_sentences(block)
 
 
-def _transcripts(path: Path) -> Iterator[Sequence[str]]:
+def _is_data_directory(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("wav.scp", "utt2spk"))
+
+
+def _transcripts(path: Path, has_ids: bool) -> Iterator[Sequence[str]]:
+    """Unless its place shows that it `has_ids`, a file whose lines mostly begin with words is refused."""
     try:
         utterances = read_words(path)
     except UserError as error:
@@ -59,6 +66,10 @@ def _transcripts(path: Path) -> Iterator[Sequence[str]]:
     words = {word for sentence in utterances.values() for word in sentence}
     wordy = [name for name in utterances if name in words or not is_id(name)]
     if wordy and isinstance(utterances, Transcripts):
+        if not has_ids and 2 * len(wordy) > len(utterances):
+            problem = f"{len(wordy)} line(s) begin with what looks like a word, and not an id: {some(wordy, 5)}"
+            remedy = f"{_PLAIN} If those are ids, call the file `text`, and give its folder."
+            raise UserError(problem, remedy, path, utterances.lines[wordy[0]])
         message = "%s:%d: %d line(s) begin with what looks like a word, and it is dropped as an id: %s. %s"
         log.warning(message, path, utterances.lines[wordy[0]], len(wordy), some(wordy, 5), _PLAIN)
     return iter(utterances.values())

@@ -117,8 +117,15 @@ def decode_to_files(
     """Write the hypotheses and their record, `OUTPUT.json`; and, if asked, a CTM file, `OUTPUT.nbest` and lattices."""
     settings = read_settings(tuned, settings)
     model = with_overrides(open_model(model_path, lexicon), settings.overrides)
-    features, lists = as_trained(model, load_features(data, model_path)), Path(f"{output}.nbest")
-    written, adapt = [output, *([ctm] if ctm else []), *([lists] if nbest else [])], model.topology.adapting(adapt)
+    features = as_trained(model, load_features(data, model_path))
+    adapt = model.topology.adapting(adapt)
+
+    lists = Path(f"{output}.nbest")
+    written = [output]
+    if ctm:
+        written.append(ctm)
+    if nbest:
+        written.append(lists)
     sources = [model_path, data, tuned, *files_of(lexicon), lm, grammar_file(grammar)]
     if lattices:
         sources += [lattice_path(lattices, name) for name in features.utterances]
@@ -128,28 +135,35 @@ def decode_to_files(
     for file in written_between(written, output, sidecar_path(output)):
         adopt(file)
     check_outputs([*written, sidecar_path(output)], sources)
+
     language = language_of(model, features, grammar, lm, lattices)
     places = (str(model_path.resolve()), str(data.resolve()))
     # The settings go in as text, since JSON would make an infinite beam null, as the default is.
     inputs = digest(search_digest(model, features, language, hide, adapt), places, repr(settings), nbest)
     if is_up_to_date(output, _stored_fingerprint(output), digest(inputs, contents(written))):
         return
+
     if isinstance(language, SingleWords):
         language = settled(model, features, language, hide, executor)
-    extras = Extras(ctm is not None or output.suffix.lower() == ".ctm", nbest, write_lattices is not None)
-    found = decode(model, features, language, settings, hide, adapt, extras, executor)
-    words = {name: timed(own.hypothesis.segments, features.frame_shift) for name, own in found.items()}
+    confidences = ctm is not None or output.suffix.lower() == ".ctm"
+    extras = Extras(confidences, nbest, lattices=write_lattices is not None)
+    decoded = decode(model, features, language, settings, hide, adapt, extras, executor)
+    hypotheses = {name: result.hypothesis for name, result in decoded.items()}
+
+    words = {name: timed(hypothesis.segments, features.frame_shift) for name, hypothesis in hypotheses.items()}
     write_words(output, words)
     if ctm:
         write_ctm(ctm, words)
     if nbest:
-        write_text(lists, _nbest_lines({name: own.hypothesis for name, own in found.items()}))
+        write_text(lists, _nbest_lines(hypotheses))
     if write_lattices:
-        made = {name: own.lattice for name, own in found.items() if own.lattice}
-        weights = resolve(settings, model, roles := roles_for(model, features, hide), language)
+        new_lattices = {name: result.lattice for name, result in decoded.items() if result.lattice}
+        roles = roles_for(model, features, hide)
+        weights = resolve(settings, model, roles, language)
         scales = Scales(weights.lm_weight, weights.word_penalty, observed_columns(model, roles))
-        save_lattices(write_lattices, made, features.frame_shift, scales)
-        _report_lattices(write_lattices, made, model, data)
+        save_lattices(write_lattices, new_lattices, features.frame_shift, scales)
+        _report_lattices(write_lattices, new_lattices, model, data)
+
     chosen: dict[str, Any] = {"grammar": grammar, "lm": lm and lm.name, "hide": sorted(hide)}
     chosen["lattices"] = lattices and lattices.name
     chosen |= msgspec.structs.asdict(settings)

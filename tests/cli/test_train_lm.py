@@ -34,8 +34,8 @@ def test_every_word_of_the_lexicon_gets_some_probability(tmp_path, cli):
 def test_a_first_word_is_never_silently_an_id(train, name):
     result, words = train("the cat sat\na dog ran\n", "--plain", name=name)
     assert words == {"the", "cat", "sat", "a", "dog", "ran"} and "dropped" not in result.stderr
-    result, words = train("the cat sat\na dog ran\n", name=name)
-    assert len(words) == 4 and re.search(":1: 2 line.*dropped as an id: the, a.*--plain", result.stderr)
+    result, _ = train("the cat sat\na dog ran\n", name=name, fails=True)
+    assert re.search(":1: 2 line.*not an id: the, a.*--plain", result.stderr)
     assert ":2: 1 line(s)" in train("u1 a cat\nthe dog\nu3 a cow\n", name=name)[0].stderr
     assert "--plain" in train("the cat\nthe dog\n", name=name, fails=True)[0].stderr
     assert "--plain" not in train("u1 the cat\nu2 the dog\n", name=name)[0].stderr
