@@ -77,7 +77,8 @@ def _prepared(path: Path, out: Path, speaker_pattern: str | None) -> Path:
         if (path / name).is_file():
             return _prepared(path / name, out, speaker_pattern)
     advice = extension_advice(recordings, files)
-    if advice:
+    # A few stray files, such as an editor's, do not make a corpus of pairs.
+    if advice and 2 * (len(files) - len(recordings)) >= len(recordings):
         remedy = f"{advice} If each folder's name is the word, use `prepare folders`."
         raise UserError("has files beside its recordings that may be their transcripts", remedy, path)
     return write_data_dir(out, *read_word_folders(path, speaker_pattern)).path

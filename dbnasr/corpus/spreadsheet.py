@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 _SIDES = {"a": 1, "b": 2, "l": 1, "r": 2, "left": 1, "right": 2}
 _AUDIO_FOLDERS = ("", "clips", "wavs", "wav", "audio")  # Common Voice has clips, and LJSpeech has wavs.
 _DATA_ROOT = re.compile(r"^(\{data_(root|folder)\}|\$data_(root|folder))/*")  # SpeechBrain's placeholder
+_TIMES_AS_OPTIONS = re.compile(r"\b(start|stop):[0-9]")  # in the `wav_opts` of early SpeechBrain
 _LIKE_A_BOUNDARY = re.compile(r"start|begin|onset|offset|stop|finish|\bend|end\b|^(from|to|in|out|t ?[012])\b")
 _LIKE_A_TIME = re.compile(r"time|\bdur|\blen\b|\b(ms|sec|secs|seconds)\b")
 _LIKE_A_SPEAKER = re.compile(
@@ -86,6 +87,7 @@ def _choose_columns(table: Path, rows: list[Row], has_pattern: bool) -> dict[str
 
     used = {column.header for column in columns.values()}
     has_both_ends = "start" in columns and ("end" in columns or "duration" in columns)
+    has_shared_recordings = len({row.cells.get(columns["audio"].header) for row in rows}) < len(rows)
     doubtful = []
     for header in headers:
         values = [row.cells[header] for row in rows if row.cells.get(header)]
@@ -97,11 +99,14 @@ def _choose_columns(table: Path, rows: list[Row], has_pattern: bool) -> dict[str
         if like_a_speaker and not (has_pattern or "speaker" in columns or _SPEAKERS_TRAIT.search(name)):
             remedy = "Head it `speaker` if it does. If not, remove it or give --speaker-pattern."
             raise UserError(f"the column '{header}' may name the speakers", remedy, table)
-        may_bound_segments = _LIKE_A_BOUNDARY.search(name) or (like_a_time and "start" in columns)
-        if may_bound_segments and not has_both_ends and all(map(is_time, values)):
+        may_bound_segments = _LIKE_A_BOUNDARY.search(name) or (
+            like_a_time and ("start" in columns or has_shared_recordings)
+        )
+        holds_times = may_bound_segments and all(map(is_time, values))
+        if not has_both_ends and (holds_times or any(map(_TIMES_AS_OPTIONS.search, values))):
             remedy = "Head it `start`, `end` or `duration`, with `_ms` or `_samples` if not in seconds; or remove it."
             raise UserError(f"the column '{header}' may hold the times of segments", remedy, table)
-        if like_a_speaker or like_a_time:
+        if like_a_speaker or like_a_time or (name == "name" and "speaker" not in columns):
             doubtful.append(header)
     if doubtful:
         log.warning("%s: these columns look like times or speakers, and are not used: %s", table, some(doubtful))

@@ -26,7 +26,7 @@ _MARKUP = re.compile(
     re.IGNORECASE,
 )
 _TURN = re.compile(r"^(?:>>+|[-–—](?![0-9]))\s*")
-_NAME = re.compile(r"\[([^\]]{1,40})\]:\s*|([^\W\d_][\w.'’-]*(?: [\w.'’-]+){0,2}) ?(?:\([^)]*\))?:(?:\s+|$)")
+_NAME = re.compile(r"\[([^\]]{1,40})\]:\s*|([^\W\d_][\w.,'’-]*(?: [\w.,'’-]+){0,4}) ?(?:\([^)]*\))?:(?:\s+|$)")
 _SOUND = re.compile(r"\[[^\]]*\]|^\([^)]*\)|[♪♫]")
 
 
@@ -50,7 +50,7 @@ def parse_subtitles(text: str, path: Path) -> list[Tier]:
 
 def label_tiers(labels: Sequence[Interval]) -> list[Tier]:
     """Labels that begin with names, as in `Ann: yes`, are read as subtitles. Others are one tier without a name."""
-    if labels and _split_name(labels[0].text)[0]:
+    if labels and _is_proper_name(_split_name(labels[0].text)[0]):
         return _tiers([_Cue(start, end, [text]) for start, end, text in labels])
     return [Tier("", list(labels))]
 
@@ -64,7 +64,7 @@ def _tiers(cues: list[_Cue]) -> list[Tier]:
     intervals = defaultdict(list)
     current_speaker = ""
     for cue in cues:
-        speakers = set()
+        speakers: set[str] = set()
         spoken = []
         for line in cue.lines:
             speakers.update(html.unescape(voice).strip() for voice in _VOICE.findall(line))
@@ -152,17 +152,26 @@ def _split_name(line: str) -> tuple[str, str]:
     match = _NAME.match(line)
     if not match:
         return "", line
-    name = match[1] or match[2]
-    if any(word[0].islower() for word in name.split()[1:]):  # as in "He said: no"
-        return "", line
-    return name, line[match.end() :]
+    return match[1] or match[2], line[match.end() :]
+
+
+def _is_proper_name(candidate: str) -> bool:
+    """True of `Ann Lee`, and not of `He said`."""
+    words = candidate.split()
+    return 0 < len(words) <= 3 and not any(word[0].islower() for word in words[1:])
 
 
 def _names_before_colons(cues: list[_Cue]) -> set[str]:
-    """If the first line has a name, all are names. Otherwise only those that recur or are in capitals."""
+    """The names of speakers, as against words that are spoken before a colon."""
     lines = [_TURN.sub("", _plain(line)) for cue in cues for line in cue.lines]
     candidates = [_split_name(line)[0] for line in lines if _SOUND.sub("", line).strip()]
     counts = Counter(filter(None, candidates))
-    if candidates and candidates[0]:
-        return set(counts)
-    return {name for name, count in counts.items() if name.isupper() or (count > 1 and not name.islower())}
+    if not counts:
+        return set()
+    begins_with_name = _is_proper_name(candidates[0])
+    if counts.total() >= len(cues) and (begins_with_name or max(counts.values()) > 1):
+        return set(counts)  # Every cue has one, as in the transcripts of video calls.
+    names = set(filter(_is_proper_name, counts))
+    if begins_with_name:
+        return names
+    return {name for name in names if name.isupper() or (counts[name] > 1 and not name.islower())}

@@ -26,7 +26,7 @@ class Span(NamedTuple):
 
 def read_spans(table: Path, rows: list[Row], columns: dict[str, Column], recordings: list[Path]) -> list[Span | None]:
     """Each row's segment, or None for a whole recording."""
-    time_columns = {role: columns[role] for role in ("start", "end", "duration") if role in columns}
+    time_columns: dict[str, Column] = {role: columns[role] for role in ("start", "end", "duration") if role in columns}
     # NeMo reads only the stated duration of a file. Elsewhere a duration alone describes the recording.
     is_nemo = columns["audio"].header == "audio_filepath"
     if time_columns.keys() == {"duration"} and not is_nemo:
@@ -60,7 +60,20 @@ def read_spans(table: Path, rows: list[Row], columns: dict[str, Column], recordi
             spans.append(Span(0.0, seconds["duration"]) if is_part else None)
         else:
             spans.append(_span(seconds, table, row.line) if seconds else None)
+    _check_open_ends(table, rows, spans, recordings)
     return spans
+
+
+def _check_open_ends(table: Path, rows: list[Row], spans: list[Span | None], recordings: list[Path]) -> None:
+    """Only a recording's last segment may lack an end. An earlier one would take in the speech of the later."""
+    last_starts: dict[Path, float] = {}
+    for span, path in zip(spans, recordings, strict=True):
+        if span:
+            last_starts[path] = max(span.start, last_starts.get(path, 0.0))
+    for row, span, path in zip(rows, spans, recordings, strict=True):
+        if span and span.end is None and span.start < last_starts[path]:
+            problem = "the segment has no end, and another follows it"
+            raise UserError(problem, "Give it an `end` or a `duration`.", table, row.line)
 
 
 def _read_times(table: Path, row: Row, columns: dict[str, Column]) -> dict[str, float]:

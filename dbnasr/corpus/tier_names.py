@@ -42,11 +42,13 @@ _MARKERS = {
         r"(?:ref|id|ft[a-z]?|fte?n|f[enr]|lt|mb|g[elnr]|ps|pos|rx|nt|ph|trans|tl)" + _LANGUAGE
     ),
 }
+_SEPARATOR = re.compile(r"[\s_-]+")
+_TYPE_FIRST = re.compile(r"(translation|transcription)[\s_-]+\(?(.+?)\)?", re.IGNORECASE)
 
 
 def tier_roles(tiers: Sequence[Tier]) -> list[TierRole]:
     """The role of each tier of one file."""
-    has_markers = any(tier.name in ("tx", "ref") for tier in tiers)
+    has_markers = any({"tx", "ref"} & set(_SEPARATOR.split(tier.name)) for tier in tiers)
     return [_role(tier, has_markers) for tier in tiers]
 
 
@@ -64,10 +66,8 @@ def _role(tier: Tier, has_markers: bool) -> TierRole:
 def _role_by_name(name: str, has_markers: bool) -> TierRole:
     if "@" in name:
         before, _, after = (part.strip() for part in name.partition("@"))
-        for tier_type, speaker in ((before, after), (after, before)):
+        for tier_type, speaker in ((before, after), (after, before), (before.lower(), after)):
             content = _role_by_name(tier_type, has_markers=True).content
-            if content == Content.UNSTATED and tier_type is before:
-                content = _role_by_name(tier_type.lower(), has_markers=True).content
             if content != Content.UNSTATED:
                 return TierRole(speaker, content)
         return TierRole(after, Content.UNKNOWN)
@@ -75,7 +75,13 @@ def _role_by_name(name: str, has_markers: bool) -> TierRole:
         match = pattern.fullmatch(name)
         if match:
             return TierRole(match[1] or "", content)
-    for content, pattern in _MARKERS.items():
-        if has_markers and pattern.fullmatch(name):
-            return TierRole("", content)
+    type_first = _TYPE_FIRST.fullmatch(name)
+    if type_first:
+        return TierRole(type_first[2], _role_by_name(type_first[1], has_markers).content)
+    if has_markers:
+        parts = _SEPARATOR.split(name)
+        for marker, speaker_parts in ((parts[0], parts[1:]), (parts[-1], parts[:-1])):
+            for content, pattern in _MARKERS.items():
+                if pattern.fullmatch(marker):
+                    return TierRole(" ".join(speaker_parts), content)
     return TierRole("" if name == "default" else name, Content.UNSTATED)  # ELAN's first tier is `default`.

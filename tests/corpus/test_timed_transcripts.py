@@ -96,6 +96,11 @@ def test_a_cues_id_and_a_colon_in_speech(read):
     assert read(text, ".VTT") == [("cy", 0.5, 2.25, "He said: no"), ("cy", 3, 4, "Look: 7")]
 
 
+def test_a_video_calls_names_may_have_any_form(read):
+    text = "00:00.500 --> 00:02.250\nAnn: one café\n\n00:03.000 --> 00:04.000\nBob van der Meer (he/him): 7\n"
+    assert read(text) == said_by("Ann", "Bob_van_der_Meer")
+
+
 def test_running_words_are_one_utterance_and_words_apart_are_several(read):
     assert read("0.1\t0.4\tyes\n0.6\t1.0\tno\n") == [("cy", 0, None, "yes no")]
     assert read("0.1\t0.4\tyes\n2.6\t3.0\tno\n") == [("cy", 0.1, 0.4, "yes"), ("cy", 2.6, 3, "no")]
@@ -131,6 +136,8 @@ def test_what_is_ambiguous_or_broken_is_refused(read, text, message):
         ("tx@Ann", ["ref@Ann", "ft@Ann", "mb@Ann", "wd@Ann", "gaze@Ann", "ft@Bob"], "Ann"),
         ("po@Ann", ["ref@Ann", "ft-eng@Ann"], "Ann"),
         ("Ann@transcription", ["Ann@translation"], "Ann"),
+        ("Ann_tx", ["Ann_ref", "ft_Ann"], "Ann"),
+        ("Transcription (Ann)", ["Translation (Ann)"], "Ann"),
         ("tx", ["ref", "ft"], "cy"),
         ("Transcription", ["Free Translation"], "cy"),
         ("A_phrase-txt-es", ["A_phrase-segnum-en", "A_phrase-gls-en", "A_morph-txt-es", "A_word-txt-es"], "A"),
