@@ -29,8 +29,8 @@ def command(
     """Compute features and store them under data directories.
 
     FRONT_END is a YAML file, the name of a bundled one, an HCopy configuration, or a model, which keeps the front end
-    that it was trained with. A stream is computed again only when its audio or its settings have changed. Streams
-    stored earlier under other names stay.
+    that it was trained with. A stream is computed again only when its audio, its settings or dbnasr have changed.
+    Streams stored earlier under other names stay.
 
     \b
     Examples:

@@ -15,7 +15,7 @@ from dbnasr.cli import options
     "--shift-ms",
     type=options.Number(0.001, 100_000),
     metavar="MS",
-    help="The frame shift.  [default: HTK's header, or that of the stored streams, or 10]",
+    help="The frame shift.  [default: HTK's header, Kaldi's frame_shift, that of the stored streams, or 10]",
 )
 @click.option(
     "--deltas",
