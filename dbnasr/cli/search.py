@@ -25,6 +25,7 @@ from dbnasr.cli.table import by_option
 )
 @hold_out
 @click.option("--folds", type=click.IntRange(2), metavar="K", help="Hold out each speaker once, in K trainings.")
+@click.option("--speaker-pattern", metavar="REGEX", help="Finds the speaker in a recording's path, by its group.")
 @click.option("--runs", type=click.IntRange(1, 100), help="Training runs of each topology in each fold.  [default: 3]")
 @by_option
 @click.option("--edge", "edges", multiple=True, metavar="PARENT:CHILD", help="Change only these; * is any name.")

@@ -85,6 +85,8 @@ def read_data_dir(path: Path | str, problems: list[UserError] | None = None) -> 
     ordered = [utterances[name] for name in sorted(utterances)]
     if origin.speakers_confirmed and (path / "utt2spk").exists():
         ordered = confirm_speakers(ordered)
+    elif not (path / ORIGIN_FILE).exists():
+        ordered = [_as_others_name_speakers(utterance) for utterance in ordered]
     return DataDir(path, ordered, origin)
 
 
@@ -212,6 +214,11 @@ def _assign_speakers(path: Path, utterances: dict[str, Utterance], problems: lis
     if missing:
         problem = f"{len(missing)} utterance(s) have no speaker: {some(sorted(missing))}"
         report(UserError(problem, "Add a line for each, or remove the file.", path), problems)
+
+
+def _as_others_name_speakers(utterance: Utterance) -> Utterance:
+    """In others' directories, only the very name of the utterance or its recording stands in for a speaker."""
+    return replace(utterance, speaker_confirmed=utterance.speaker not in (utterance.id, utterance.recording))
 
 
 def _check_writable(path: Path, ordered: list[Utterance]) -> None:

@@ -3,6 +3,7 @@
 Where nobody said who spoke, the name of the utterance or of its recording stands in for the speaker, as in Kaldi.
 """
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -18,7 +19,7 @@ _NAME_THE_SPEAKERS = (
 )
 # Stored directories may have a stand-in that kept its name while `combine --prefix`, `add-noise` or `join` made new
 # ids or recordings. These are what such ids add to the name, and the folder that holds the audio of the last two.
-_SOURCE_NUMBERS = re.compile(r"([0-9]+-)*")
+_SOURCE_NUMBERS = re.compile(r"([0-9]+-)+")
 _SEGMENT_OR_STRING = re.compile(r"(-[0-9]{8}|_joined_0001)$")
 _GENERATED_AUDIO = re.compile(r"/audio/[0-9a-f]{12}/[^/]+$")
 
@@ -72,10 +73,16 @@ def check_letter_case(speakers: Iterable[str], path: Path | None = None) -> None
 
 
 def _has_stand_in(utterance: Utterance) -> bool:
+    speaker = utterance.speaker
+    file = utterance.path.as_posix() if utterance.path else ""
     names = [utterance.id]
     if utterance.recording:
         names.append(utterance.recording)
-    if utterance.path and _GENERATED_AUDIO.search(utterance.path.as_posix()):
+    if _GENERATED_AUDIO.search(file):
         names.append(_SEGMENT_OR_STRING.sub("", utterance.id))
-    speaker = utterance.speaker
-    return any(name.endswith(speaker) and _SOURCE_NUMBERS.fullmatch(name.removesuffix(speaker)) for name in names)
+    if speaker in names:
+        return True
+    numbered = [name for name in names if name.endswith(speaker) and _SOURCE_NUMBERS.fullmatch(name[: -len(speaker)])]
+    # In `7-ann` the number is no source's if it comes from the file's path, as in `7-ann.wav` or `7/ann.wav`.
+    path_as_id = os.path.splitext(file)[0].replace("/", "-")
+    return any(not path_as_id.endswith(f"-{name}") for name in numbered)

@@ -102,9 +102,17 @@ def test_stand_ins_in_directories_of_release_2(tmp_path):
         Utterance("e-00000500", "e", tmp_path / "e.wav"),
         Utterance("f_joined_0001", "f", generated),
         Utterance("f_joined_0002", "f", generated),
+        Utterance("7-g", "g", tmp_path / "7-g.wav"),
+        Utterance("7-h", "h", tmp_path / "7/h.wav"),
         Utterance("19-198-0019", "19"),
     ]
     assert unknown_speakers(stand_ins + real) == set("abcd")
+
+
+def test_ids_of_a_number_and_a_speaker_are_not_taken_for_a_combined_directory(cli, tmp_path):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/utt2spk").write_text("1-ann ann\n2-ann ann\n1-bob bob\n2-bob bob\n1-cy cy\n")
+    assert len(speakers(split(cli, split(cli, tmp_path / "data") / "train") / "test")) == 1
 
 
 def test_python_splits_need_speakers_too():

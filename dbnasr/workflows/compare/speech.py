@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from dbnasr.corpus import noise
 from dbnasr.corpus.datadir import DataDir
 from dbnasr.corpus.joining import join_words
 from dbnasr.corpus.layouts import Corpus, open_corpus
+from dbnasr.corpus.speakers import check_letter_case
 from dbnasr.corpus.subsets import choose_speakers, speaker_folds
 from dbnasr.corpus.utterance import AudioOptions, Utterance, names_speakers
 from dbnasr.evaluation.references import read_references
@@ -57,7 +59,19 @@ class Split:
 
     train: Selection
     tests: dict[str, list[Selection]]  # by condition: its test sets
-    development: tuple[Selection, Selection] | None  # to train and to tune on; None with one training speaker
+    dev: Selection | None  # the user's development set
+    train_as_dev: Selection  # the training speakers' speech, joined or noisy as a development set would be
+    seed: int
+
+    @cached_property
+    def development(self) -> tuple[Selection, Selection] | None:
+        """What to train and to tune on; None with one training speaker. Only a fold that tunes needs its speakers."""
+        if self.dev:
+            return self.train, self.dev
+        if len(self.train.speakers) < 2:
+            return None
+        speakers = set(choose_speakers(self.train.utterances, DEVELOPMENT, self.seed))
+        return self.train.of(speakers, False), self.train_as_dev.of(speakers)
 
 
 class Speech:
@@ -127,12 +141,12 @@ class Speech:
             for key, own in self.tests.items()
         }
         if not self.groups:
-            return {"test": Split(train, tests, (train, dev) if dev else self._hold_out(train, heard))}
+            return {"test": Split(train, tests, dev, heard, self.plan.spec.seed)}
         splits = {}
         for name, speakers in self.groups.items():
             seen = train.of(speakers, False)
             own = {key: [part.of(speakers) for part in parts] for key, parts in tests.items()}
-            splits[f"fold{name}"] = Split(seen, own, self._hold_out(seen, heard))
+            splits[f"fold{name}"] = Split(seen, own, None, heard, self.plan.spec.seed)
         return splits
 
     def _open(self, role: str, paths: Several | None) -> Selection:
@@ -182,21 +196,18 @@ class Speech:
         sides = {"training": [self.train], "development": [self.dev] if self.dev else []}
         sides["test"] = [part for parts in self.tests.values() for part in parts]
         for first, second in combinations(sides, 2):
-            one, other = ([item for part in sides[side] for item in part.utterances] for side in (first, second))
-            by_speaker = names_speakers(one) and names_speakers(other) and not self.task.same_speakers
-            shared = {item.speaker for item in one} & {item.speaker for item in other} if by_speaker else set()
+            one = [item for part in sides[first] for item in part.utterances]
+            other = [item for part in sides[second] for item in part.utterances]
+            shared: set[str] = set()
+            if not self.task.same_speakers:
+                check_letter_case(_named_speakers(one + other))
+                shared = _named_speakers(one) & _named_speakers(other)
             heard = set(map(_recording, one))
             for kind, names in ("speaker", shared), ("recording", {u.id for u in other if _recording(u) in heard}):
                 if names:
                     problem = f"{len(names)} {second} {kind}(s) are also in the {first} data: {some(sorted(names), 5)}"
                     remedy = "Split by speaker with `dbnasr data split`, or give --data for folds."
                     raise self.plan.error(self.name, ("test" if second == "test" else "dev",), problem, remedy)
-
-    def _hold_out(self, train: Selection, heard: Selection) -> tuple[Selection, Selection] | None:
-        if len(train.speakers) < 2:
-            return None
-        speakers = set(choose_speakers(train.utterances, DEVELOPMENT, self.plan.spec.seed))
-        return train.of(speakers, False), heard.of(speakers)
 
     def _connected(self, part: Selection) -> Selection:
         if not (self.task.join and self.is_isolated(part)):
@@ -236,6 +247,10 @@ def _unrecorded(corpus: Corpus) -> tuple[Unrecorded, ...]:
             speaker = speakers.get(name, UNKNOWN_SPEAKER) if by_speaker else key
             unrecorded[key] = Unrecorded(key, speaker, tuple(part.transcripts[name]))
     return tuple(unrecorded.values())
+
+
+def _named_speakers(utterances: list[Utterance]) -> set[str]:
+    return {item.speaker for item in utterances if item.speaker_confirmed or item.speaker != item.id}
 
 
 def _recording(utterance: Utterance) -> tuple[object, ...]:
