@@ -15,7 +15,7 @@ from dbnasr.cli import options
 @options.lexicon
 @options.unknown
 @click.option("--init", type=options.PATH, metavar="MODEL", help="Start from this model's alignment of the data.")
-@click.option("--iterations", type=click.IntRange(1), help="The most iterations at each mixture size.  [default: 20]")
+@click.option("--iterations", type=click.IntRange(1), help="The most iterations at each mixture size.  [default: 50]")
 @options.hide
 @options.overrides
 @options.seed

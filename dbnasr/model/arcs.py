@@ -34,6 +34,12 @@ class Shape(NamedTuple):
         return any(0 <= target < state for state, targets in enumerate(self.successors) for target in targets)
 
     @property
+    def is_left_to_right(self) -> bool:
+        """Whether each state leads to the next and none goes back, so that time alone tells the states apart."""
+        leads_on = all(state + 1 in targets for state, targets in enumerate(self.successors[:-1]))
+        return leads_on and not self.goes_back
+
+    @property
     def fewest_frames(self) -> int:
         reached, frames = set(self.entries), 0
         while OUT not in reached:

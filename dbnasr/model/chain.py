@@ -33,6 +33,10 @@ class ChainSpec(Variable, tag="chain", frozen=True, kw_only=True):
         states = self.states.get(REST, "auto") if isinstance(self.states, dict) else self.states
         return f"{self.unit} states" if states == "auto" else f"{states:,} state{'s' * (states > 1)} a {self.unit}"
 
+    @property
+    def is_seeded(self) -> bool:
+        return any(arcs not in ("linear", "skip") for arcs in self.all_arcs)
+
     def arrows(self, name: str) -> tuple[Ref, ...]:
         return Ref(name, previous=True), *self.refs
 

@@ -5,6 +5,8 @@ import itertools
 import numpy as np
 
 ITERATIONS = 15
+RESTARTS = 5
+CLUSTERED_POINTS = 2000
 CHUNK = 1024  # frames whose distances stay in the cache
 
 
@@ -13,6 +15,16 @@ def learn_prototypes(points: np.ndarray, sizes: tuple[int, ...], random: np.rand
     shares = np.split(points, len(sizes), axis=1)
     factors = [_k_means(share, size, random) for share, size in zip(shares, sizes, strict=True)]
     return np.array([np.concatenate(parts) for parts in itertools.product(*factors)])
+
+
+def cluster_centres(points: np.ndarray, size: int, random: np.random.Generator) -> np.ndarray:
+    """[size, columns] the best of several k-means on a sample of the points."""
+    sample = points[random.permutation(len(points))[: max(CLUSTERED_POINTS, 20 * size)]]
+
+    def distortion(centres: np.ndarray) -> float:
+        return float(((sample - centres[nearest(sample, centres)]) ** 2).sum())
+
+    return min((_k_means(sample, size, random) for _ in range(RESTARTS)), key=distortion)
 
 
 def nearest(points: np.ndarray, prototypes: np.ndarray) -> np.ndarray:

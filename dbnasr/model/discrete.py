@@ -82,6 +82,9 @@ class Discrete:
             if (itself := Ref(start.name, previous=True)) in start.axes:  # A context is expected to last.
                 lasting = 1 + 2 * spec.size * np.eye(spec.size + 1, spec.size)
                 np.moveaxis(table, start.axes.index(itself), -2)[...] *= lasting
+        for unit in start.unordered:
+            tilt = np.exp(0.5 * unit.strength * start.random.standard_normal((unit.size, spec.size)))
+            np.moveaxis(table, unit.axis, -2)[..., unit.values, :] *= tilt[unit.states]
         table /= table.sum(axis=-1, keepdims=True)
         return cls(spec, table, np.zeros(start.shape), *codebook)
 

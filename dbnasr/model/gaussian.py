@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 import msgspec
 import numpy as np
 
+from dbnasr.model.codebook import cluster_centres
 from dbnasr.model.projection import Project
 from dbnasr.model.quadratic import Quadratic
 from dbnasr.model.table import acceptable, updated_table
@@ -118,6 +119,8 @@ class Gaussian:
             noise = start.random.standard_normal((*start.latent_shape, 1, width))
             noise -= noise.mean(axis=tuple(range(len(start.shape))))
             means += _parting(width) * deviation * noise / noise.std()
+        for axis, offsets in _state_offsets(start, (samples[-1] - centre[-width:]) / deviation).items():
+            np.moveaxis(means, axis, -2)[...] += offsets * deviation
         if any(ref.name in start.latent for ref in parents):  # With no regression, EM would never find one.
             regression += 0.3 * start.random.standard_normal(mask.shape) * mask * deviation[:, None] / scale[:-width]
             means -= regression @ centre[:-width]
@@ -220,7 +223,11 @@ class Gaussian:
             middle = (low + high) / 2
             enough = np.clip(middle * claims // 1, self.sizes, np.maximum(most, self.sizes))[frames > 0].sum() > total
             low, high = (low, middle) if enough else (middle, high)
-        return self._split_to(np.clip(low * claims // 1, 1, most).astype(int), random)
+        wanted = np.clip(low * claims // 1, 1, most).astype(int)
+        larger = self
+        for _ in range(int(np.ceil(np.log2((wanted / self.sizes).max())))):  # A split at most doubles a row.
+            larger = larger._split_to(wanted, random)
+        return larger
 
     def count_parameters(self) -> int:
         variances = self.width * (self.width + 1) // 2 if self.quadratic.full else self.width
@@ -282,6 +289,29 @@ class Gaussian:
 def _parting(width: int) -> float:
     """Standard deviations by which twins are moved apart. Few columns need more, or EM lingers at the saddle."""
     return max(0.2, 0.8 / width**0.5)
+
+
+def _state_offsets(start: Start, standardised: np.ndarray) -> dict[int, np.ndarray]:
+    """By axis that has unordered units: [its values, columns] by how many deviations each mean starts off centre.
+
+    A unit's states lean toward the k-means clusters of the data. A further chain under the same variable would find
+    the same clusters, so its states lean in random directions.
+    """
+    width = standardised.shape[1]
+    directions: dict[tuple[int, int], np.ndarray] = {}  # by axis and number of states: [states, columns]
+    offsets: dict[int, np.ndarray] = {}
+    for unit in start.unordered:
+        key = (unit.axis, unit.size)
+        if key not in directions:
+            if unit.axis == start.unordered[0].axis and len(standardised):
+                centres = cluster_centres(standardised, unit.size, start.random)
+            else:
+                centres = start.random.standard_normal((unit.size, width))
+            spread = np.sqrt(np.mean(centres**2))
+            directions[key] = centres * _parting(width) / max(spread, _parting(width))
+        on_axis = offsets.setdefault(unit.axis, np.zeros((start.shape[unit.axis], width)))
+        on_axis[unit.values] = unit.strength * directions[key][unit.states]
+    return offsets
 
 
 def _centre_and_scale(sample: np.ndarray) -> np.ndarray:

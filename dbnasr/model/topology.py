@@ -55,8 +55,8 @@ class Silence(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class Training(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """When EM stops, at each mixture size, and whether it adapts to speakers."""
 
-    iterations: Count = 20
-    tolerance: Amount = 0.001  # one more iteration follows the first that gains less than this share
+    iterations: Count = 50  # at most
+    tolerance: Amount = 0.005  # nats a frame: EM has converged once two iterations in a row gain less
     adapt: bool = False  # speaker-adaptive training; such a model also adapts when it decodes
 
 

@@ -105,6 +105,19 @@ class Observable(Variable, frozen=True, kw_only=True):
         return {}
 
 
+class UnorderedUnit(NamedTuple):
+    """A unit that is not left to right, on one axis of a distribution.
+
+    Were its states to start alike, they would get the same statistics and stay alike: a saddle of the likelihood.
+    """
+
+    axis: int
+    size: int  # its number of states
+    values: list[int]  # those on the axis that stand for its states: one each, or several under a tree
+    states: list[int]  # for each of those values: the state, counted from 0 within the unit
+    strength: float  # up to 1: how far to move them apart
+
+
 @dataclass(frozen=True)
 class Start:
     """What a flat start knows of one variable."""
@@ -118,6 +131,7 @@ class Start:
     random: np.random.Generator
     pace: float  # for a chain: its probability of leaving a state
     arcs: tuple[Shape, ...] = ()  # for a chain: those of each unit
+    unordered: tuple[UnorderedUnit, ...] = ()
 
     @property
     def latent_shape(self) -> tuple[int, ...]:

@@ -1,1 +1,1 @@
-"""Initialisation, the EM loop and mixture splitting."""
+"""Training by embedded Baum-Welch. `schedule.py` lists the steps, and is the place to start reading."""

@@ -14,7 +14,7 @@ from dbnasr.features.features import Features
 from dbnasr.graph.indexing import expand
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.variable import Ref
-from dbnasr.training.survey import Survey
+from dbnasr.training.frame_alignment import FrameAlignment
 from dbnasr.training.trees import add_rows
 
 LDA_FRAMES, MLLT_FRAMES = 2_000_000, 600_000  # at most
@@ -24,7 +24,7 @@ ITERATIONS = 40
 
 
 def learn_projection(
-    inventory: Inventory, features: Features, survey: Survey, name: str, size: int
+    inventory: Inventory, features: Features, alignment: FrameAlignment, name: str, size: int
 ) -> np.ndarray | None:
     """[size, spliced columns], or None if there are too few frames to tell."""
     from scipy.linalg import eigh
@@ -32,8 +32,8 @@ def learn_projection(
     numbers: dict[int, int] = {}
 
     def labelled(most_frames: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for utterances in survey.chunks(features, most_frames):
-            frames, codes = _frames(inventory, features, survey, name, utterances)
+        for utterances in alignment.chunks(features, most_frames):
+            frames, codes = _frames(inventory, features, alignment, name, utterances)
             kinds, own = np.unique(codes, return_inverse=True)
             if len(frames):
                 yield frames, np.array([numbers.setdefault(code, len(numbers)) for code in kinds.tolist()])[own]
@@ -76,18 +76,18 @@ def rotation(frames: np.ndarray, classes: np.ndarray) -> np.ndarray:
 
 
 def _frames(
-    inventory: Inventory, features: Features, survey: Survey, name: str, utterances: np.ndarray
+    inventory: Inventory, features: Features, alignment: FrameAlignment, name: str, utterances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The spliced frames of speech that show the variable, and a code for the class of each."""
     topology, rows = inventory.topology, expand(features.offsets, utterances)[1]
     first, values = next(iter(topology.chains)), {}
-    for chain, labels in survey.labels.items():
+    for chain, labels in alignment.labels.items():
         values[Ref(chain)] = labels[rows, 0].astype(np.int64)
     for other, classes in inventory.classes.items():
         values[Ref(other)] = classes.values[values[Ref(topology.chain_of(other))]]
     for other, tree in inventory.trees.items():
         chain = topology.chain_of(other)
-        values[Ref(other)] = tree.leaves(values[Ref(chain)], survey.labels[chain][rows, 1:])
+        values[Ref(other)] = tree.leaves(values[Ref(chain)], alignment.labels[chain][rows, 1:])
     decided = values.keys() & topology.axes[name]
     codes = inventory.rows(name, values) if decided else values[Ref(first)]
     frames = spliced(topology, features, name, rows)

@@ -1,7 +1,7 @@
 """The warning of training utterances that fit far worse than the rest, as those with a wrong transcript do.
 
 The last E-step's likelihoods only pick the candidates, since noise or an odd voice lowers them too. A candidate is
-named if free phones fit it much better than its transcript does.
+named if a free phone loop fits it much better than its transcript does.
 """
 
 import logging
@@ -11,32 +11,46 @@ import numpy as np
 from dbnasr.engine.batches import Words
 from dbnasr.engine.frames import load_frames
 from dbnasr.engine.free_phones import SUSPECT, FreePhones
+from dbnasr.features.features import Features
+from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Model
 from dbnasr.support.errors import some
 from dbnasr.training.em import TrainingSet
 
 log = logging.getLogger(__name__)
 
-FEWEST = 5  # utterances of a speaker that have a median of their own
+MIN_UTTERANCES = 5  # for a speaker to have a median of their own
 DEVIATIONS = 1.0  # below that median, for a candidate
-FRAMES, SHARES = 20_000, (0.02, 0.1)  # the candidates have so many frames at most, kept between these shares of all
+MAD_TO_DEVIATION = 1.48  # a normal distribution's standard deviation over its median absolute deviation
+CANDIDATE_FRAMES = 20_000  # of all candidates together,
+CANDIDATE_SHARES = (0.02, 0.1)  # but between these shares of the corpus
 PATIENCE = 10  # candidates in a row that prove sound, after which the better ones are not tried
 
 
-def warn_of_misfits(model: Model, data: TrainingSet, spoken: dict[int, Words]) -> None:
-    features, roles = data.features, data.engine.roles
-    if data.latest is None or not (candidates := _candidates(data.latest, data)):
+def warn_of_misfits(
+    model: Model, roles: Roles, features: Features, transcripts: dict[int, Words], log_likelihoods: np.ndarray
+) -> None:
+    """`log_likelihoods` [the features' utterances] are those of the last E-step."""
+    candidates = _candidates(features, log_likelihoods)
+    if not candidates:
         return
-    chosen = TrainingSet.compile(model, roles, features, {index: spoken[index] for index in candidates})
-    likelihoods, free, misfits = chosen.expect(model).log_likelihoods, FreePhones(model, roles), {}
-    sound = 0
+    data = TrainingSet.compile(model, roles, features, {index: transcripts[index] for index in candidates})
+    transcript_scores = data.expect(model).log_likelihoods
+    phone_loop = FreePhones(model, roles)
+    misfits = {}  # by utterance: how badly it fits
+    sound_in_a_row = 0
     for index in candidates:
-        heard = free.listen(frames := load_frames(model, roles, features, np.array([index])))
-        nats = (heard.emissions.sum() + heard.toll * len(frames) - likelihoods[index]) / max(1, heard.speech.sum())
-        if nats > SUSPECT * heard.contrast and all(word in model.lexicon.pronunciations for word in spoken[index]):
-            misfits[features.utterances[index]] = nats / heard.contrast
-            sound = 0
-        elif (sound := sound + 1) == PATIENCE:
+        frames = load_frames(model, roles, features, np.array([index]))
+        free_path = phone_loop.listen(frames)
+        free_score = free_path.emissions.sum() + free_path.toll * len(frames)
+        loss_per_frame = (free_score - transcript_scores[index]) / max(1, free_path.speech.sum())
+        has_known_words = all(word in model.lexicon.pronunciations for word in transcripts[index])
+        if loss_per_frame > SUSPECT * free_path.contrast and has_known_words:
+            misfits[features.utterances[index]] = loss_per_frame / free_path.contrast
+            sound_in_a_row = 0
+        else:
+            sound_in_a_row += 1
+        if sound_in_a_row == PATIENCE:
             break
     if misfits:
         message = (
@@ -46,19 +60,23 @@ def warn_of_misfits(model: Model, data: TrainingSet, spoken: dict[int, Words]) -
         log.warning(message, len(misfits), some(sorted(misfits, key=lambda name: -misfits[name])))
 
 
-def _candidates(log_likelihoods: np.ndarray, data: TrainingSet) -> list[int]:
+def _candidates(features: Features, log_likelihoods: np.ndarray) -> list[int]:
     """The utterances whose likelihood per frame is lowest for their speaker, worst first."""
-    features, lengths = data.features, data.features.sounding_lengths()
+    lengths = features.sounding_lengths()
     used = np.flatnonzero(np.isfinite(log_likelihoods) & (lengths > 0))
-    if len(used) < FEWEST:
+    if len(used) < MIN_UTTERANCES:
         return []
-    means = log_likelihoods[used] / lengths[used]
-    speakers = [features.speakers.get(features.utterances[index], "") for index in used]
-    _, groups, sizes = np.unique(speakers, return_inverse=True, return_counts=True)
-    residuals = means - np.median(means)
-    for own in np.split(np.argsort(groups), np.cumsum(sizes)[:-1]):
-        if len(own) >= FEWEST:
-            residuals[own] -= np.median(residuals[own])
+    per_frame = log_likelihoods[used] / lengths[used]
+    residuals = per_frame - np.median(per_frame)
+    by_speaker: dict[str, list[int]] = {}
+    for position, index in enumerate(used):
+        by_speaker.setdefault(features.speakers.get(features.utterances[index], ""), []).append(position)
+    for positions in by_speaker.values():
+        if len(positions) >= MIN_UTTERANCES:
+            residuals[positions] -= np.median(residuals[positions])
+
+    threshold = -DEVIATIONS * MAD_TO_DEVIATION * np.median(np.abs(residuals))
     order = np.argsort(residuals, kind="stable")
-    worst = used[order[residuals[order] < -DEVIATIONS * 1.48 * np.median(np.abs(residuals))]]
-    return list(map(int, worst[np.cumsum(lengths[worst]) <= np.clip(FRAMES, *np.multiply(SHARES, lengths.sum()))]))
+    worst = used[order[residuals[order] < threshold]]
+    max_frames = np.clip(CANDIDATE_FRAMES, *np.multiply(CANDIDATE_SHARES, lengths.sum()))
+    return worst[np.cumsum(lengths[worst]) <= max_frames].tolist()

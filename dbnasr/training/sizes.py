@@ -1,4 +1,4 @@
-"""How large a system becomes: the sizes that follow the data, and the growth of the Gaussians toward theirs."""
+"""How large a system becomes: the sizes that `auto` stands for, and the growth of the mixtures toward theirs."""
 
 import math
 from dataclasses import replace
@@ -10,31 +10,65 @@ from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
 from dbnasr.model.tree import TreeSpec
 
-# `auto` gives so many for five hours of speech, and otherwise follows the frames to these powers.
-FRAMES = 1_800_000
-LEAVES, LEAVES_POWER = 2200, 0.6
-GAUSSIANS, GAUSSIANS_POWER = 13_000, 0.8
+# `auto` gives these numbers for five hours of speech, and otherwise follows the amount of data to these powers.
+FIVE_HOURS = 1_800_000  # frames
+LEAVES = 2200
+LEAVES_POWER = 0.6
+GAUSSIANS = 13_000
+GAUSSIANS_POWER = 0.8
+
+MIN_GROWTH = 1.03  # A total of Gaussians that cannot grow by this factor has reached its size.
 
 
 def leaves_for(model: Model, name: str, frames: int) -> int:
+    """How many leaves a tree should have, on so many frames of training data."""
     leaves = cast(TreeSpec, model.topology.variables[name]).leaves
+    if leaves != "auto":
+        return leaves
     states = model.inventory.size(model.topology.chain_of(name))
-    return max(states, round(LEAVES * (frames / FRAMES) ** LEAVES_POWER)) if leaves == "auto" else leaves
+    return max(states, round(LEAVES * (frames / FIVE_HOURS) ** LEAVES_POWER))
 
 
-def grown(model: Model, frames: int, growth: float, most: float = math.inf) -> Model:
-    """With the Gaussians of a row, on average, at their final number to the power `growth`, and at `most` so many."""
+def with_more_gaussians(model: Model, frames: int, max_gaussians: float = math.inf) -> Model | None:
+    """The model at its next mixture size, with at most `max_gaussians` in an average mixture. None after the last."""
     random = np.random.default_rng([model.provenance.seed, len(model.provenance.history)])
-    distributions, speakers = dict(model.distributions), model.provenance.speakers
-    for name, spec in model.topology.gaussians.items():
-        item = cast(Gaussian, distributions[name])
-        if not (rows := np.count_nonzero(item.occupancy)):
-            continue
-        if spec.gaussians:
-            total = GAUSSIANS * (frames / FRAMES) ** GAUSSIANS_POWER if spec.gaussians == "auto" else spec.gaussians
-            each = min(total / rows, speakers / spec.min_speakers if spec.min_speakers else math.inf)
-            if (each := min(each**growth, most)) * rows > item.sizes[item.occupancy > 0].sum() + 0.5:
-                distributions[name] = item.share_out(round(each * rows), random)
-        elif min(2 * item.components, spec.mixtures) <= min(spec.mixtures**growth, most) and item.may_split(speakers):
-            distributions[name] = item.split(random)
-    return replace(model, distributions=distributions)
+    speakers = model.provenance.speakers
+    split = {}
+    for name, gaussian in model.gaussians.items():
+        if gaussian.spec.gaussians:
+            larger = _toward_total(gaussian, frames, speakers, max_gaussians, random)
+        else:
+            larger = _doubled(gaussian, speakers, max_gaussians, random)
+        if larger is not None:
+            split[name] = larger
+    return replace(model, distributions=model.distributions | split) if split else None
+
+
+def _doubled(gaussian: Gaussian, speakers: int, max_gaussians: float, random: np.random.Generator) -> Gaussian | None:
+    """For the key `mixtures`."""
+    next_size = min(2 * gaussian.components, gaussian.spec.mixtures)
+    if next_size > max_gaussians or not gaussian.may_split(speakers):
+        return None
+    return gaussian.split(random)
+
+
+def _toward_total(
+    gaussian: Gaussian, frames: int, speakers: int, max_gaussians: float, random: np.random.Generator
+) -> Gaussian | None:
+    """For the key `gaussians`. The total grows by equal factors of at most two."""
+    spec = gaussian.spec
+    has_data = gaussian.occupancy > 0
+    mixtures = np.count_nonzero(has_data)
+    if not mixtures:
+        return None
+    if spec.min_speakers:
+        max_gaussians = min(max_gaussians, speakers / spec.min_speakers)
+    wanted = GAUSSIANS * (frames / FIVE_HOURS) ** GAUSSIANS_POWER if spec.gaussians == "auto" else spec.gaussians
+    final_total = min(cast(float, wanted), max_gaussians * mixtures)
+    total = gaussian.sizes[has_data].sum()
+    if final_total < MIN_GROWTH * total:
+        return None
+    splits_left = max(1, math.ceil(math.log2(final_total / total / MIN_GROWTH)))
+    next_total = round(total * (final_total / total) ** (1 / splits_left))
+    larger = gaussian.share_out(next_total, random)
+    return larger if larger.sizes[has_data].sum() >= MIN_GROWTH * total else None

@@ -23,6 +23,7 @@ from dbnasr.model.tree import Tree
 from dbnasr.model.variable import BadKey, Distribution, Start
 from dbnasr.support.errors import suggest
 from dbnasr.training.quiet import Quiet, find_quiet
+from dbnasr.training.symmetry import unordered_units
 
 MAX_PARAMETERS = 100_000_000  # numbers in one distribution
 PHONE_STATES = 3
@@ -109,7 +110,7 @@ def _flat(
         random = np.random.default_rng([seed, list(topology.axes).index(name)])
         arcs = tuple(inventory.arcs.get(topology.owner(name), {}).values())
         known = topology.axes[name], inventory.shapes[name], roles.unseen, frozenset(topology.gaussians)
-        start = Start(*known, name, samples, random, paces.get(name, 0.0), arcs)
+        start = Start(*known, name, samples, random, paces.get(name, 0.0), arcs, unordered_units(inventory, name))
         distributions[name] = topology.kind_of(name).start(topology.spec_of(name), start)
     return distributions
 

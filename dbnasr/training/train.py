@@ -1,4 +1,4 @@
-"""Training: the checks before it, the choice of its schedule, and the warnings after it."""
+"""Training: the checks before the schedule runs, and the warnings after it."""
 
 import logging
 from collections.abc import Collection
@@ -20,12 +20,11 @@ from dbnasr.model.visits import unseen_units
 from dbnasr.support.errors import some
 from dbnasr.support.freshness import fingerprint
 from dbnasr.support.parallel import Executor, Threads
-from dbnasr.training.adaptive import with_canonical
-from dbnasr.training.checkpoint import Checkpoint, noting
-from dbnasr.training.em import TrainingSet, is_finished, iterate
+from dbnasr.training.checkpoint import Checkpoint, with_provenance
 from dbnasr.training.misfits import warn_of_misfits
-from dbnasr.training.stages import Stages, has_stages
+from dbnasr.training.schedule import schedule
 from dbnasr.training.start import flat_start
+from dbnasr.training.trainer import Trainer
 from dbnasr.training.wild import warn_of_floors, without_wild_values
 
 log = logging.getLogger(__name__)
@@ -58,31 +57,23 @@ def train(
     options = [replace(lexicon, path=None), sorted(hide), seed, unknown, init and init.digest()]
     inputs = fingerprint(topology.spec, features.fingerprint(streams), features.speakers, list(spoken.items()), options)
 
-    if (model := Checkpoint(output, inputs).load()[0]) and is_finished(model):
+    model, _ = Checkpoint(output, inputs).load()
+    if model and model.provenance.step is None:
         log.info("%s is up to date", output)
         return model
-    checkpoint, executor = (
-        Checkpoint(output and output.with_name(f"{output.name}.checkpoint"), inputs),
-        executor or Threads(),
-    )
+    checkpoint = Checkpoint(output and output.with_name(f"{output.name}.checkpoint"), inputs)
     model, notes = checkpoint.load()
     if model:
         log.info("Resuming after iteration %d", len(model.provenance.history))
     else:
         model = flat_start(roles, lexicon, features, spoken, seed, unknown == "garbage", init)
-        model = noting(model, fingerprint=inputs)
-    if init or has_stages(topology):
-        stages = Stages(model, roles, features, spoken, init, executor)
-        model, data = stages.run(checkpoint, notes), stages.data()
-    else:
-        data = TrainingSet.compile(model, roles, features, spoken)
-        for model in iterate(model, data, executor):  # noqa: B020
-            checkpoint.save(model)
-        if topology.spec.training.adapt:
-            model = with_canonical(model, roles, features, spoken, executor, checkpoint, notes)
+        model = with_provenance(model, fingerprint=inputs)
+    trainer = Trainer(model, roles, features, spoken, executor or Threads(), checkpoint)
+    model = trainer.run(schedule(trainer, init), notes)
     _warn_of_starvation(model)
     warn_of_floors(model)
-    warn_of_misfits(model, data, spoken)
+    if trainer.log_likelihoods is not None:
+        warn_of_misfits(model, roles, features, spoken, trainer.log_likelihoods)
     if output and checkpoint.path:
         save_model(model, output)
         checkpoint.path.unlink(missing_ok=True)

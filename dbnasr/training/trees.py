@@ -19,7 +19,7 @@ from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Model
 from dbnasr.model.tree import ALONE, FIRST, LAST, LEFT, PLACE, PLACES, RIGHT, Tree
 from dbnasr.model.variable import Ref
-from dbnasr.training.survey import Survey
+from dbnasr.training.frame_alignment import FrameAlignment
 
 log = logging.getLogger(__name__)
 
@@ -37,14 +37,20 @@ class Seen(NamedTuple):
 
 
 def grow_tree(
-    model: Model, roles: Roles, features: Features, transforms: Transforms, survey: Survey, name: str, leaves: int
+    model: Model,
+    roles: Roles,
+    features: Features,
+    transforms: Transforms,
+    alignment: FrameAlignment,
+    name: str,
+    leaves: int,
 ) -> Tree:
     """With up to so many leaves, and at least one for each state. Silence and garbage are not split."""
     chain = model.topology.chain_of(name)
     children = [child for child, spec in model.topology.gaussians.items() if Ref(name) in spec.refs]
     if not (children := [child for child in children if child not in roles.hidden]):
         return Tree.ungrown(model.inventory.size(chain))
-    seen = _gather(model, roles, features, transforms, survey, chain, children)
+    seen = _gather(model, roles, features, transforms, alignment, chain, children)
     fixed = [state for unit in (*SILENCES, GARBAGE) for state in model.inventory.states[chain].get(unit, ())]
     return grow(seen, cluster_questions(model, chain, seen), model.inventory.size(chain), fixed, leaves)
 
@@ -54,16 +60,16 @@ def _gather(
     roles: Roles,
     features: Features,
     transforms: Transforms,
-    survey: Survey,
+    alignment: FrameAlignment,
     chain: str,
     children: list[str],
 ) -> Seen:
-    labels, parts = survey.labels[chain], []
+    labels, parts = alignment.labels[chain], []
     runs = np.flatnonzero(np.append(True, (labels[1:] != labels[:-1]).any(axis=1)))
     kinds = distinct_rows(labels[runs[labels[runs, 0] >= 0]])[0].astype(np.int64)
     radix = np.cumprod([1, *(kinds.max(axis=0) + 1)[:0:-1]])[::-1]
     codes, sums = kinds @ radix, np.zeros((len(kinds), 1 + 2 * sum(map(model.columns, children))))
-    for utterances in survey.chunks(features):
+    for utterances in alignment.chunks(features):
         frames = transforms.apply(load_frames(model, roles, features, utterances), utterances)
         shown = np.all([weights_of(model, frames, child) > 0 for child in children], axis=0)
         values = np.concatenate([frames.values[child] for child in children]).T[shown]

@@ -1,5 +1,5 @@
 # Two frequency bands as a coupled HMM, each with its own tree. The chains meet at every phone.
-training: {adapt: true, tolerance: 0.005}
+training: {adapt: true, tolerance: 0.15}
 meet: unit
 variables:
   low:       {type: chain, unit: phone, states: 3}

@@ -1,5 +1,5 @@
 # Explicit durations: a state's transition probabilities depend on the frames spent in it.
-training: {adapt: true, tolerance: 0.005}
+training: {adapt: true, tolerance: 0.15}
 variables:
   state:     {type: chain, unit: phone, states: 3, parents: [age(-1)]}
   age:       {type: counter, of: state, values: 6}

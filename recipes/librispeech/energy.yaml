@@ -1,5 +1,5 @@
 # The energy paper's best system: the log energy depends on whether there is speech, and shifts the means.
-training: {adapt: true, tolerance: 0.005}
+training: {adapt: true, tolerance: 0.15}
 variables:
   state:     {type: chain, unit: phone, states: 3}
   tied:      {type: tree, of: state, leaves: 2200}

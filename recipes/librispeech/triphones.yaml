@@ -1,5 +1,5 @@
 # Speaker-adaptive tied triphones on LDA and MLLT. The other files here have as many parameters.
-training: {adapt: true, tolerance: 0.005}
+training: {adapt: true, tolerance: 0.15}
 variables:
   state:     {type: chain, unit: phone, states: 3}
   tied:      {type: tree, of: state, leaves: 2200}

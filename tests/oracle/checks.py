@@ -14,7 +14,7 @@ from dbnasr.decoding.settings import Settings
 from dbnasr.graph.trellis import EMPTY
 from dbnasr.graph.words import sequence
 from dbnasr.model.gaussian import Gaussian
-from dbnasr.training.em import Alignment, maximise
+from dbnasr.training.em import AlignmentBand, maximise
 from tests.oracle.bridge import normalised
 
 FLOAT32 = {"rtol": 2e-5, "atol": 2e-4}  # Frames are scored in single precision.
@@ -111,12 +111,12 @@ def check_band(case):
     frames, free = case.features.offsets[-1], case.expect()
     progress = np.full(frames, np.nan, np.float32)
     for margin in 0, frames:  # Without an alignment, the margin does not count.
-        found = case.expect(alignment=Alignment(progress, margin))
+        found = case.expect(band=AlignmentBand(progress, margin))
         assert_allclose(found.log_likelihoods, free.log_likelihoods, **FLOAT32)
         for name, statistics in free.statistics.items():
             assert_allclose(found.statistics[name], statistics, rtol=1e-3, atol=1e-3, err_msg=name)
         assert np.isfinite(progress).all()
-    narrow = case.expect(alignment=Alignment(progress, 0))
+    narrow = case.expect(band=AlignmentBand(progress, 0))
     assert np.isfinite(narrow.log_likelihoods).all()
     assert (narrow.log_likelihoods <= free.log_likelihoods + 1e-3).all()
     for name in set(case.network.gaussians) & free.statistics.keys():

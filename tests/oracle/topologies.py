@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dbnasr.model.usage import Spoken, Usage
-from dbnasr.training.checkpoint import noting
+from dbnasr.training.checkpoint import with_provenance
 from tests.oracle.bridge import LEXICON, Case
 from tests.oracle.words import for_unit
 
@@ -52,7 +52,7 @@ def _with_usage(case, random):
     words = [_pick(random, list(LEXICON)) for _ in range(6 * (random.random() < 0.35))]
     heard = [Spoken(word, _pick(random, LEXICON[word][: 1 + by_phones]), random.random() < 0.4) for word in words]
     tee = random.uniform(0.1, 0.9) if random.random() < 0.15 else 0.0
-    return replace(case, model=noting(case.model, tee=tee)).with_usage(Usage.count(heard), given)
+    return replace(case, model=with_provenance(case.model, tee=tee)).with_usage(Usage.count(heard), given)
 
 
 def _with_scores(case, random):

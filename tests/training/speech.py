@@ -58,7 +58,7 @@ def speech(count=150, seed=0, speakers=0, noise=1):
     return case
 
 
-def fit(variables, data=None, adapt=False, keys=None, lexicon=None, iterations=4, **options):
+def fit(variables, data=None, adapt=False, keys=None, lexicon=None, iterations=8, **options):
     """`keys` are further top-level keys of the topology."""
     data, training = data or speech(), {"iterations": iterations, "adapt": adapt}
     topology = load_topology({"silence": {"states": 2}, "training": training, "variables": variables} | (keys or {}))

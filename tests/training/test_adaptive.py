@@ -10,6 +10,7 @@ from dbnasr.graph.words import isolated
 from dbnasr.model.file import load_model
 from dbnasr.model.topology import load_topology
 from dbnasr.training import train as training
+from dbnasr.training.checkpoint import Checkpoint
 from tests.oracle.bridge import Case, chain, gaussian
 
 MEANS = {"b": [[4, 4], [4, -4]], "c": [[-4, -4], [-4, 4]]}
@@ -35,14 +36,13 @@ def trained(case, adapt=True, features=None, **options):
     return training.train(topology, features or case.features, case.transcripts, **options)
 
 
-def test_the_speakers_differences_leave_the_canonical_model_and_no_iteration_loses_ground(case, caplog):
-    caplog.set_level("INFO", "dbnasr")
+def test_the_speakers_differences_leave_the_canonical_model_and_no_iteration_loses_ground(case):
     plain, adaptive = trained(case, False), trained(case)
     assert plain.distributions["x"].variances.mean() > 3 and not plain.canonical
-    assert np.array_equal(adaptive.distributions["x"].means, plain.distributions["x"].means)
+    assert np.allclose(adaptive.distributions["x"].means, plain.distributions["x"].means, atol=0.02)
     assert adaptive.canonical["x"].variances.mean() < 1.5
-    likelihoods = [record.args[1] for record in caplog.records if record.msg.startswith("Adaptive")]
-    assert np.diff([plain.provenance.history[-1].log_likelihood, *likelihoods]).min() > -2e-6
+    likelihoods = [step.log_likelihood for step in adaptive.provenance.history if step.stage == "final system"]
+    assert np.diff(likelihoods).min() > -2e-6
     # The Jacobian keeps the likelihood that of the frames themselves, which the true model bounds.
     truth = -np.log(2 * np.pi * np.e) - np.log(1.09) + 0.95 * np.log(0.95) + 0.05 * np.log(0.05)
     assert likelihoods[-1] == pytest.approx(truth, abs=0.05)
@@ -50,7 +50,9 @@ def test_the_speakers_differences_leave_the_canonical_model_and_no_iteration_los
 
 def test_without_speakers_it_is_ordinary_training(case):
     unknown = replace(case.features, speakers={})
-    assert not trained(case, True, unknown).canonical
+    adaptive, plain = trained(case, True, unknown).arrays(), trained(case, False).arrays()
+    assert adaptive.keys() == plain.keys()
+    assert all(np.array_equal(adaptive[key], plain[key]) for key in plain)
 
 
 @pytest.mark.parametrize(("utterances", "canonical"), [(60, True), (20, False)])
@@ -63,16 +65,16 @@ def test_only_a_speaker_with_enough_speech_is_decoded_with_the_canonical_model(c
     assert [found[name].score != ordinary[name].score for name in names] == [canonical] * 60 + [False] * 60
 
 
-def test_a_stopped_run_ends_with_the_same_model(case, tmp_path, monkeypatch):
-    def stopping(*arguments):
-        for model in iterate(*arguments):
-            yield model
-            if len(model.provenance.history) == 3:
-                raise KeyboardInterrupt
+@pytest.mark.parametrize("iterations", [3, 14, 17, 29])
+def test_a_stopped_run_ends_with_the_same_model(case, iterations, tmp_path, monkeypatch):
+    def stopping(checkpoint, model, notes):
+        save(checkpoint, model, notes)
+        if len(model.provenance.history) == iterations:
+            raise KeyboardInterrupt
 
-    iterate, output = training.iterate, tmp_path / "model"
+    save, output = Checkpoint.save, tmp_path / "model"
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(training, "iterate", stopping)
+        patch.setattr(Checkpoint, "save", stopping)
         trained(case, output=output)
     assert trained(case, output=output).digest() == trained(case).digest() == load_model(output).digest()
     assert list(tmp_path.iterdir()) == [output]

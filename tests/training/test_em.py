@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from dbnasr.corpus.lexicon import Lexicon
 from dbnasr.graph.roles import Roles
-from dbnasr.model.topology import Training, load_topology
+from dbnasr.model.topology import load_topology
 from dbnasr.support.errors import UserError
 from dbnasr.support.parallel import Threads
-from dbnasr.training.em import converged, maximise
+from dbnasr.training.em import maximise
 from dbnasr.training.start import flat_start
 from dbnasr.training.train import train
 from tests.oracle.bridge import LEXICON, Case, chain, discrete, gaussian, noise_case
@@ -85,22 +85,6 @@ def test_mixtures_double_up_to_their_number_with_the_cap_at_each_size():
     model = fit(hmm([60, 70], mixtures=6))
     assert [step.mixtures for step in model.provenance.history] == [1, 1, 2, 2, 4, 4, 6, 6]
     assert model.distributions["x"].components == 6
-
-
-@pytest.mark.parametrize(
-    ("history", "stops"),
-    [
-        ([-100, -90, -89], False),
-        ([-100, -90, -89.95], False),  # A gain under 0.1%: one more follows.
-        ([-100, -90, -89.95, -80], True),
-        ([-100, -90, -89.9, -89.7], False),
-        ([100, 110, 110.05, 111], True),
-        ([-100, -90, -91, -89], False),  # A fall is not convergence.
-        ([-100, -90, -80, -70, -60], True),
-    ],
-)
-def test_the_stopping_rule(history, stops):
-    assert converged(history, Training(iterations=5, tolerance=0.001)) == stops
 
 
 def test_the_result_does_not_depend_on_the_jobs():

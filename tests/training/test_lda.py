@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from dbnasr.model.usage import Usage
 from dbnasr.training import lda
-from dbnasr.training.survey import Survey
+from dbnasr.training.frame_alignment import FrameAlignment
 from tests.oracle.bridge import Case, chain, gaussian
 
 CLASSES, LENGTH = 6, 1200  # the states of three words; the frames of an utterance
@@ -46,8 +46,8 @@ def projection_of(frames, states, size=3):
     topology = {"variables": {"q": chain("word", 2), "x": gaussian("x", "q", project={"splice": 1, "size": size})}}
     utterances = [{"x": part} for part in np.split(frames, range(LENGTH, len(frames), LENGTH))]
     case = Case(topology, [("ab", "b", "c")] * len(utterances), utterances).started()
-    survey = Survey({"q": np.column_stack([states, np.zeros((len(states), 3), int)])}, Usage())
-    return lda.learn_projection(case.model.inventory, case.features, survey, "x", size)
+    alignment = FrameAlignment({"q": np.column_stack([states, np.zeros((len(states), 3), int)])}, Usage())
+    return lda.learn_projection(case.model.inventory, case.features, alignment, "x", size)
 
 
 def test_lda_spans_what_scikit_learns_does_on_the_spliced_frames_of_speech():

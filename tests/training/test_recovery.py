@@ -169,6 +169,10 @@ def test_the_entries_exits_and_arcs_of_an_ergodic_unit_are_recovered():
     truth = truth.with_arrays("q", probabilities=[[0.7, 0.25, 0.05], [0.7, 0.15, 0.15]])
     truth = truth.with_arrays("q(entry)", probabilities=[0.8, 0.2])
     model = fit(sampled_case(truth, [("c",)] * 500))
+    means = model.distributions["x"].means
+    if not np.allclose(means, truth.model.distributions["x"].means, atol=0.5):  # The data cannot say which is first.
+        truth = truth.with_arrays("q", probabilities=[[0.7, 0.15, 0.15], [0.7, 0.05, 0.25]])
+        truth = truth.with_arrays("q(entry)", probabilities=[0.2, 0.8])
     assert_recovered(truth, model, "q", probabilities=0.03)
     assert_recovered(truth, model, "q(entry)", probabilities=0.05)
 

@@ -1,7 +1,6 @@
 # The discrete-pitch paper's table 1, with 8 prototypes, one of them for unvoiced frames: pitch depends on the state and
 # on the previous pitch. Front end: discrete-pitch-paper.
 silence: {own_ends: true}
-training: {tolerance: 0.01}
 variables:
   state:   {type: chain, unit: phone, states: 3}
   pitch:   {type: discrete, stream: pitch, values: 8, reserve: 0, parents: [state, pitch(-1)]}

@@ -1,7 +1,6 @@
 # The baseline of equal size for 2 pitch prototypes: as many tables for each state, mixed by a latent variable in place
 # of pitch. Front end: discrete-pitch-paper.
 silence: {own_ends: true}
-training: {tolerance: 0.01}
 variables:
   state:     {type: chain, unit: phone, states: 3}
   component: {type: discrete, values: 2, parents: [state]}

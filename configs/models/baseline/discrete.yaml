@@ -1,7 +1,6 @@
 # The discrete-pitch paper's baseline: a discrete HMM of monophones with three codebooks.
 # Front end: discrete-pitch-paper.
 silence: {own_ends: true}
-training: {tolerance: 0.01}
 variables:
   state:   {type: chain, unit: phone, states: 3}
   cepstra: {type: discrete, stream: cepstra, values: 256, parents: [state]}

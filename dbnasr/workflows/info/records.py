@@ -23,7 +23,6 @@ from dbnasr.model.topology import Topology, load_topology
 from dbnasr.plots import details
 from dbnasr.support.bundled import bundled_configs
 from dbnasr.support.errors import UserError
-from dbnasr.training.em import is_finished
 from dbnasr.training.start import PHONE_STATES
 
 log = logging.getLogger(__name__)
@@ -86,7 +85,7 @@ def _model(path: str, model: Model, hide: Collection[str]) -> Record:
         "joint_states": _joint_states(model.inventory, roles, spellings),
         "grammar": "isolated" if provenance.isolated else "loop",
         "training": {
-            "finished": not provenance.history or is_finished(model),
+            "finished": provenance.step is None,
             "seed": provenance.seed,
             "iterations": msgspec.to_builtins(provenance.history),
         },

@@ -1,4 +1,4 @@
-"""Training in stages, on made-up speech whose structure is known."""
+"""The training schedule, on made-up speech whose structure is known."""
 
 import itertools
 import shutil
@@ -16,7 +16,7 @@ from dbnasr.model.file import load_model
 from dbnasr.model.tree import ALONE, FIRST, INSIDE, LAST
 from dbnasr.support.errors import UserError
 from dbnasr.support.parallel import Threads
-from dbnasr.training import em, stages
+from dbnasr.training import em, trainer
 from dbnasr.training.checkpoint import Checkpoint
 from tests.oracle.bridge import Case, chain, discrete, function, gaussian
 from tests.training.speech import (
@@ -101,7 +101,8 @@ def test_a_total_of_gaussians_is_shared_out_by_occupancy():
 
 def test_training_within_a_band_is_as_good_as_training_with_no_beam(monkeypatch):
     banded = triphones()
-    monkeypatch.setattr(stages, "MARGIN", 10_000)
+    monkeypatch.setattr(trainer, "MARGIN", 10_000)
+    monkeypatch.setattr(em, "MARGIN", 10_000)
     monkeypatch.setattr(em, "BEAM", np.inf)
     free = fit(TRIPHONES)
     assert banded.provenance.history[-1].log_likelihood == pytest.approx(
@@ -114,21 +115,21 @@ def test_a_band_follows_the_path_from_an_alignment_that_is_late_by_more_than_its
     model, data = triphones(), speech(30, seed=1)
     training = em.TrainingSet.compile(model, Roles(model.topology), data.features, dict(enumerate(data.sentences)))
     progress = np.full(data.features.offsets[-1], np.nan, np.float32)
-    exact = training.expect(model, beam=np.inf, alignment=em.Alignment(progress, MARGIN)).log_likelihoods
+    exact = training.expect(model, beam=np.inf, band=em.AlignmentBand(progress, MARGIN)).log_likelihoods
     for own in np.split(progress, data.features.offsets[1:-1]):
         own[:] = np.append([own[0]] * 4, own[:-4])
-    found = [training.expect(model, alignment=em.Alignment(progress, 2)).log_likelihoods for _ in range(6)]
+    found = [training.expect(model, band=em.AlignmentBand(progress, 2)).log_likelihoods for _ in range(6)]
     assert np.isfinite(found[0]).all() and found[0].sum() < exact.sum() - 100
     assert_allclose(found[-1], exact, atol=4)  # The two states of silence sound alike, and spill over the band.
 
 
 @pytest.mark.parametrize(
-    ("kind", "every"), [("adaptive", 6), *(pytest.param(kind, 1, marks=slow) for kind in ("adaptive", "plain", "init"))]
+    ("kind", "every"), [("adaptive", 3), *(pytest.param(kind, 1, marks=slow) for kind in ("adaptive", "plain", "init"))]
 )
 def test_a_run_that_stops_in_any_stage_ends_with_the_same_model(kind, every, tmp_path, monkeypatch, caplog):
     def keeping(checkpoint, model, notes=None):
         save(checkpoint, model, notes)
-        kept.append(shutil.copy(checkpoint.path, tmp_path / f"step{model.provenance.step}"))
+        kept.append(shutil.copy(checkpoint.path, tmp_path / f"iteration{len(model.provenance.history)}"))
 
     def run(name):
         data = speech(24, speakers=2, noise=3)  # So noisy that each pass finds other pauses and pronunciations.
@@ -201,15 +202,15 @@ def test_trees_and_projections_combine_with_the_rest(name, adapt):
     (variables, options), data = COMBINATIONS[name], speech(100, speakers=2 * adapt)
     model = fit(variables, data, adapt, **options)
     assert ("t" in model.inventory.grown, bool(model.canonical)) == ("t" in variables, adapt)
-    final = [step.log_likelihood for step in model.provenance.history if step.stage == stage_names(model)[2]]
-    assert np.diff(final[stages.GROWTH :]).min() > -1e-3
+    final = [step.log_likelihood for step in model.provenance.history if step.stage == "final system"]
+    assert np.diff(final[-3:]).min() > -1e-3
     assert share_right(model, data, hide=options.get("hide", ())) > (0.6 if name in ("letters", "whole words") else 0.9)
 
 
 @slow
 def test_adaptive_training_takes_the_speakers_out_of_the_canonical_model():
     model = fit(TRIPHONES, speech(speakers=5), adapt=True)
-    assert stage_names(model) == ["first alignment", "first tying", "speaker-adaptive training", "unadapted model"]
+    assert stage_names(model) == ["first alignment", "first tying", "final system", "speaker-independent model"]
     assert model.distributions["x"].variances.mean() > 1.25 > model.canonical["x"].variances.mean()
 
 
@@ -241,7 +242,7 @@ def test_init_gives_its_alignment_to_another_topology_on_another_stream():
 )
 def test_a_tree_grows_from_the_alignment_of_a_model_with_other_units(source):
     model = fit(TRIPHONES, init=fit(source))
-    assert stage_names(model) == ["alignment by the given model", "final system"]
+    assert stage_names(model) == ["first alignment", "final system"]
     assert model.provenance.history[-1].log_likelihood > triphones().provenance.history[-1].log_likelihood - 0.05
 
 

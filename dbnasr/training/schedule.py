@@ -1,0 +1,90 @@
+"""The training schedule: one list of steps for every topology. A topology leaves out the steps that it has no use for.
+
+    first alignment            monophones from a flat start, or the model of `--init`, align the data
+    first tying                trees and projections are learnt, and a small system on them aligns the data better
+    final system               they are learnt again, the mixtures grow to their size, and EM converges;
+                               with `training.adapt` this is speaker-adaptive training (SAT)
+    speaker-independent model  after SAT: the model for the first pass over a new speaker
+
+So a plain HMM has only the final system. `Trainer` carries out each step.
+
+A flat start converges before its first split. Single Gaussians move a wrong boundary, however slowly, whereas
+mixtures learn it where it is.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from dbnasr.model.model import Model
+from dbnasr.model.tree import TreeSpec
+from dbnasr.training.given_model import inherited_structure
+from dbnasr.training.trainer import Trainer
+
+# The systems that only align the data are small, and get few iterations at each size.
+FIRST_ALIGNMENT_GAUSSIANS = 8  # of a state
+FIRST_ALIGNMENT_ITERATIONS = 3
+FIRST_TYING_GAUSSIANS = 3
+FIRST_TYING_ITERATIONS = 2
+SETTLING_ITERATIONS = 3  # on another model's alignment, before trees or projections are learnt from the new one
+SPEAKER_INDEPENDENT_ITERATIONS = 2
+
+
+class Step(NamedTuple):
+    stage: str
+    run: Callable[[], None]
+
+
+def schedule(trainer: Trainer, init: Model | None) -> list[Step]:
+    """The steps that train the trainer's topology, from a flat start or from the alignment of `init`."""
+    topology = trainer.model.topology
+    adaptive = topology.spec.training.adapt
+    trees = set(topology.named(TreeSpec))
+    projections = {name for name, spec in topology.gaussians.items() if spec.project}
+    if init:
+        inherited = inherited_structure(trainer.model, init)
+        trees -= inherited
+        projections -= inherited
+    steps: list[Step] = []
+
+    def add(stage: str, method: Callable[..., None], **options: object) -> None:
+        steps.append(Step(stage, partial(method, **options)))
+
+    stage = "first alignment"
+    if init:
+        add(stage, trainer.align_with, source=init)
+        if trees or projections:
+            add(stage, trainer.iterate, max_iterations=SETTLING_ITERATIONS)
+    elif trees or projections:
+        add(stage, trainer.use_shortest_utterances)
+        add(stage, trainer.converge)
+        add(
+            stage,
+            trainer.grow_mixtures,
+            max_gaussians=FIRST_ALIGNMENT_GAUSSIANS,
+            max_iterations=FIRST_ALIGNMENT_ITERATIONS,
+        )
+
+    # Speakers' transforms act on projected frames, so SAT needs its projections first, and then keeps them.
+    stage = "first tying"
+    if (adaptive and projections) or (not init and (trees or projections)):
+        add(stage, trainer.learn_structure, names=trees | projections, is_final=False)
+        add(stage, trainer.grow_mixtures, max_gaussians=FIRST_TYING_GAUSSIANS, max_iterations=FIRST_TYING_ITERATIONS)
+    final_structure = trees if adaptive else trees | projections
+
+    stage = "final system"
+    if not trees and not projections:
+        add(stage, trainer.converge)
+    if adaptive:
+        add(stage, trainer.start_adapting)
+    if final_structure:
+        add(stage, trainer.learn_structure, names=final_structure, is_final=True)
+    add(stage, trainer.grow_mixtures)
+    add(stage, trainer.converge)
+    add(stage, trainer.count_pronunciations)
+
+    stage = "speaker-independent model"
+    if adaptive:
+        add(stage, trainer.stop_adapting)
+        add(stage, trainer.iterate, max_iterations=SPEAKER_INDEPENDENT_ITERATIONS)
+    return steps

@@ -1,0 +1,46 @@
+"""Finds the states that a flat start would leave alike, as in an ergodic HMM, for their distributions to part them."""
+
+from dbnasr.corpus.lexicon import GARBAGE, SILENCES
+from dbnasr.model.inventory import Inventory
+from dbnasr.model.variable import UnorderedUnit
+
+# States that lean toward the clusters of the data fit it better than flat ones do. Silence and garbage would then
+# take the speech from the words, so their states get only a nudge.
+FILLER_STRENGTH = 0.1
+
+
+def unordered_units(inventory: Inventory, distribution: str) -> tuple[UnorderedUnit, ...]:
+    """The units that are not left to right, on each axis that is a chain, or a class or a tree of one."""
+    topology = inventory.topology
+    units = []
+    for axis, parent in enumerate(topology.axes[distribution]):
+        if parent.previous:
+            continue
+        if parent.name in topology.chains:
+            chain = parent.name
+        elif parent.name in inventory.classes or parent.name in inventory.trees:
+            chain = topology.chain_of(parent.name)
+        else:
+            continue
+        for unit, shape in inventory.arcs[chain].items():
+            if shape.is_left_to_right:
+                continue
+            values = []
+            states = []
+            for position, state in enumerate(inventory.states[chain][unit]):
+                for value in _values_of(inventory, parent.name, state):
+                    values.append(value)
+                    states.append(position)
+            strength = FILLER_STRENGTH if unit in (*SILENCES, GARBAGE) else 1.0
+            units.append(UnorderedUnit(axis, len(shape.successors), values, states, strength))
+    return tuple(units)
+
+
+def _values_of(inventory: Inventory, variable: str, state: int) -> list[int]:
+    """The values that a chain, a class or a tree can take in one state of the chain."""
+    if variable in inventory.classes:
+        return [int(inventory.classes[variable].values[state])]
+    if variable in inventory.trees:
+        tree = inventory.trees[variable]
+        return tree.leaves_under(tree.roots[state])
+    return [state]

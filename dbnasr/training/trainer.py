@@ -1,0 +1,227 @@
+"""The state of one training run, and the steps of which `schedule.py` makes its list."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dbnasr.engine.band import MARGIN
+from dbnasr.engine.batches import Words
+from dbnasr.engine.engine import Engine
+from dbnasr.engine.speakers import improve_speakers
+from dbnasr.engine.transforms import UNCHANGED, Transforms
+from dbnasr.features.features import Features
+from dbnasr.graph.roles import Roles
+from dbnasr.model.model import Model
+from dbnasr.support.parallel import Executor
+from dbnasr.training.checkpoint import Checkpoint, Notes, with_provenance
+from dbnasr.training.convergence import has_converged
+from dbnasr.training.em import AlignmentBand, TrainingSet, em_iteration
+from dbnasr.training.frame_alignment import FrameAlignment, align_frames
+from dbnasr.training.given_model import start_from
+from dbnasr.training.short_utterances import shortest_utterances
+from dbnasr.training.sizes import with_more_gaussians
+from dbnasr.training.structure import with_learnt_structure
+
+log = logging.getLogger(__name__)
+
+LOOSENESS = 10  # times the tolerance, for a model that will still be split or replaced
+ADAPT_AFTER = (1, 3, 6)  # iterations at each mixture size, after which SAT estimates the speakers' transforms again
+# EM steps for the first transforms. False estimates a diagonal matrix, which is safer while the speaker is far off.
+FIRST_TRANSFORM_STEPS = (False, True, True)
+
+
+class Trainer:
+    """Each public method but `run` is a step.
+
+    A checkpoint is saved after every EM iteration. A run that resumes enters that iteration's step again, so a step
+    that iterates must be able to go on from the middle.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        roles: Roles,
+        features: Features,
+        transcripts: dict[int, Words],
+        executor: Executor,
+        checkpoint: Checkpoint,
+    ) -> None:
+        self.model = model
+        self.roles = roles
+        self.features = features
+        self.transcripts = transcripts  # by the index of the utterance
+        self.executor = executor
+        self.checkpoint = checkpoint
+        self.settings = model.topology.spec.training
+        self.total_frames = int(np.diff(features.offsets)[list(transcripts)].sum())
+        self.log_likelihoods: np.ndarray | None = None  # [the features' utterances] in the last E-step
+
+        # A checkpoint keeps these beside the model.
+        self.band: AlignmentBand | None = None  # Once the data has been aligned, EM stays near that alignment.
+        self.transforms = UNCHANGED  # the speakers' fMLLR transforms, during SAT
+        self.only_shortest = False  # whether EM runs on the shortest utterances alone
+        self.earlier_iterations = 0  # those before the model took its present form
+
+        self._stage = ""  # A schedule of one stage leaves it unnamed.
+        self._step_number = 0
+        self._training_set: TrainingSet | None = None
+
+    def run(self, steps: Sequence[tuple[str, Callable[[], None]]], notes: Notes) -> Model:
+        """Carry out the steps, starting where the model and the notes of a checkpoint say."""
+        self._restore(notes)
+        stages = list(dict.fromkeys(stage for stage, _ in steps))
+        for number in range(self.model.provenance.step or 0, len(steps)):
+            stage, step = steps[number]
+            if len(stages) > 1 and stage != self._stage:
+                log.info("Stage %d of %d: %s", stages.index(stage) + 1, len(stages), stage)
+                self._stage = stage
+            self._step_number = number
+            step()
+        return with_provenance(self.model, step=None)
+
+    def iterate(self, max_iterations: float = math.inf) -> None:
+        """EM at the present size, until it has nearly converged."""
+        self._iterate_until(LOOSENESS * self.settings.tolerance, max_iterations)
+
+    def converge(self) -> None:
+        """EM at the present size, until it has converged."""
+        self._iterate_until(self.settings.tolerance)
+
+    def grow_mixtures(self, max_gaussians: float = math.inf, max_iterations: float = math.inf) -> None:
+        """EM and splitting in turn, until the mixtures have their size or `max_gaussians` each."""
+        while True:
+            self.iterate(max_iterations)
+            larger = with_more_gaussians(self.model, self.total_frames, max_gaussians)
+            if larger is None:
+                return
+            self._take_new_form(larger)
+
+    def use_shortest_utterances(self) -> None:
+        """A flat start aligns short utterances best, and soonest. This holds until structure is learnt."""
+        self.only_shortest = True
+        self._training_set = None
+
+    def align_with(self, source: Model) -> None:
+        """Take the alignment from another model, with those of its trees and projections that fit."""
+        self.band = AlignmentBand.unaligned(self.features)
+        model = start_from(source, self.model, self.roles, self.features, self.transcripts, self.band, self.executor)
+        self._restart_on_alignment(model)
+
+    def learn_structure(self, names: set[str], is_final: bool) -> None:
+        """Align the data, and learn these trees and projections from the alignment."""
+        alignment = self._align()
+        self._training_set = None  # Its graphs are about to be out of date, and take much memory.
+        model = with_learnt_structure(
+            self.model, self.roles, self.features, self.transforms, alignment, names, self.total_frames, is_final
+        )
+        self._restart_on_alignment(model)
+
+    def count_pronunciations(self) -> None:
+        """Count each word's pronunciations, and the pauses after it, in the final alignment."""
+        if self.band is None:
+            return
+        self.model = replace(self.model, usage=self._align().pronunciations)
+        self._training_set = None
+
+    def start_adapting(self) -> None:
+        """Begin SAT, if any speaker has enough speech for a transform."""
+        if not self.training_set().speakers:
+            return
+        self.transforms = Transforms.identity(self.model, self.roles, self.features)
+        self._estimate_transforms(FIRST_TRANSFORM_STEPS)
+        self._take_new_form(self.model)
+
+    def stop_adapting(self) -> None:
+        """End SAT, and keep its distributions as the canonical ones.
+
+        They are sharper than speaker-independent ones, and worse on frames that are not transformed, so a model needs
+        both.
+        """
+        if self.transforms is not UNCHANGED:
+            self.transforms = UNCHANGED
+            self._take_new_form(replace(self.model, canonical=self.model.distributions))
+
+    def training_set(self) -> TrainingSet:
+        """The data, compiled for the present trees and pronunciation probabilities."""
+        if self._training_set is None:
+            transcripts = self.transcripts
+            speakers = None
+            if self.only_shortest:
+                chosen = shortest_utterances(self.model, self.features, transcripts)
+                transcripts = {index: transcripts[index] for index in chosen}
+            elif self.settings.adapt:
+                speakers = Transforms.identity(self.model, self.roles, self.features)
+            self._training_set = TrainingSet.compile(self.model, self.roles, self.features, transcripts, speakers)
+        return self._training_set
+
+    def _iterate_until(self, tolerance: float, max_iterations: float = math.inf) -> None:
+        max_iterations = min(max_iterations, self.settings.iterations)
+        while True:
+            history = self.model.provenance.history[self.earlier_iterations :]
+            log_likelihoods = [iteration.log_likelihood for iteration in history]
+            if len(history) >= max_iterations or has_converged(log_likelihoods, tolerance):
+                return
+            if self.transforms is not UNCHANGED and len(history) in ADAPT_AFTER:
+                self._estimate_transforms()
+            self._one_iteration()
+
+    def _one_iteration(self) -> None:
+        self.model, self.log_likelihoods = em_iteration(
+            self.model, self.training_set(), self.executor, self._stage, self.transforms, self.band
+        )
+        if self.band:
+            self.band = self.band._replace(margin=MARGIN)
+        self.checkpoint.save(with_provenance(self.model, step=self._step_number), self._notes())
+
+    def _take_new_form(self, model: Model) -> None:
+        """Go on with a model whose convergence the iterations so far say nothing about."""
+        self.model = model
+        self.earlier_iterations = len(model.provenance.history)
+
+    def _restart_on_alignment(self, model: Model) -> None:
+        """Go on with flat distributions. A band of no width holds their first E-step to the alignment."""
+        assert self.band is not None
+        self.band = self.band._replace(margin=0)
+        self._training_set = None
+        self._take_new_form(model)
+
+    def _align(self) -> FrameAlignment:
+        """Align all the data, and centre the band on that alignment."""
+        if self.only_shortest:
+            self.only_shortest = False
+            self._training_set = None
+        self.band = self.band or AlignmentBand.unaligned(self.features)
+        return align_frames(self.model, self.training_set(), self.transforms, self.band, self.executor)
+
+    def _estimate_transforms(self, steps: Sequence[bool] = (True,)) -> None:
+        data = self.training_set()
+        engine = Engine(self.model, self.roles, data.engine.pieces)
+        batches = {speaker: data.within(batches, self.band) for speaker, batches in data.speakers.items()}
+        self.transforms = improve_speakers(engine, self.features, self.transforms, batches, self.executor, steps)
+
+    def _notes(self) -> Notes:
+        notes = {
+            "only_shortest": np.array(self.only_shortest),
+            "earlier_iterations": np.array(self.earlier_iterations),
+        }
+        if self.band:
+            notes["progress"] = self.band.progress
+            notes["margin"] = np.array(self.band.margin)
+        for number, matrices in enumerate(self.transforms.matrices.values()):
+            notes[f"transforms/{number}"] = matrices
+        return notes
+
+    def _restore(self, notes: Notes) -> None:
+        if not notes:
+            return
+        self.only_shortest = bool(notes["only_shortest"])
+        self.earlier_iterations = int(notes["earlier_iterations"])
+        if "progress" in notes:
+            self.band = AlignmentBand(notes["progress"], int(notes["margin"]))
+        if "transforms/0" in notes:
+            identity = Transforms.identity(self.model, self.roles, self.features)
+            matrices = {name: notes[f"transforms/{number}"] for number, name in enumerate(identity.matrices)}
+            self.transforms = replace(identity, matrices=matrices)
