@@ -47,6 +47,8 @@ def compare(
     front_end: Source | None = None,
     lexicon: File | Mapping[str, str | Sequence[Words]] | None = None,
     unknown: str | None = None,
+    ignore_case: bool | None = None,
+    ignore_punctuation: bool | None = None,
     lm: File | None = None,
     grammar: File | None = None,
     hide: Names = (),
@@ -88,6 +90,7 @@ def compare(
         keys |= {"front_end": front_end and _file(front_end, given / "features" / "front-end.yaml"), "lexicon": lexicon}
         keys |= {"speaker_pattern": speaker_pattern, "lm": lm, "grammar": grammar, "hide": tuple(arguments.names(hide))}
         keys |= {"only": arguments.names(task), "unknown": unknown, "from_baseline": from_baseline, "rescore": rescore}
+        keys |= {"ignore_case": ignore_case, "ignore_punctuation": ignore_punctuation}
         planned = Plan(Path(plan) if plan else None, folder, systems, arguments.names(overrides), **keys)
         with arguments.executor(jobs, scheduler) as executor:
             found = run.compare(planned, executor)

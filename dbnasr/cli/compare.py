@@ -23,6 +23,7 @@ from dbnasr.corpus.utterance import AudioOptions
 @click.option("--front-end", type=options.FRONT_END, help="The features.  [default: those of the data, or else mfcc]")
 @options.lexicon
 @options.unknown
+@options.normalisation
 @options.lm
 @options.grammar
 @click.option("--hide", multiple=True, metavar="NAME", help="Also test with this variable hidden. May be repeated.")

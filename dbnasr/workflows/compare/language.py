@@ -81,6 +81,8 @@ class TaskSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
     lexicon: Several | None = None
     test_lexicon: Several | None = None  # one for all test sets, or one for each
     unknown: Unknown | None = None
+    ignore_case: bool | None = None
+    ignore_punctuation: bool | None = None
     lm: str | None = None
     grammar: str | None = None
     beam: Annotated[float, Meta(gt=0)] | None = None  # of the search, in development and in the test

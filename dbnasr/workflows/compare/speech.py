@@ -1,7 +1,7 @@
 """A task's speech: who is heard in training, who in development and who in the test, in each fold."""
 
 import logging
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -12,8 +12,11 @@ from dbnasr.corpus import noise
 from dbnasr.corpus.datadir import DataDir
 from dbnasr.corpus.joining import join_words
 from dbnasr.corpus.layouts import Corpus, open_corpus
+from dbnasr.corpus.lexicon import read_lexicons
+from dbnasr.corpus.normaliser import Normalisation, respelt
 from dbnasr.corpus.speakers import check_letter_case
 from dbnasr.corpus.subsets import choose_speakers, speaker_folds
+from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.corpus.utterance import AudioOptions, Utterance, names_speakers
 from dbnasr.evaluation.references import read_references
 from dbnasr.support.errors import UserError, some
@@ -91,11 +94,19 @@ class Speech:
             or [self.train]
             for key, spec in self.conditions.items()
         }
-        own_lexicon = next(iter(self._opened.values())).lexicon
-        self.lexicons = [Path(path).absolute() for path in several(task.lexicon) or filter(None, [own_lexicon])]
         self.groups = self._folds() if task.data else None
         if not task.data:
             self._check_apart()
+
+    @property
+    def lexicons(self) -> list[Path]:
+        """Those of the task, or else the one that came with the training corpus."""
+        corpus_lexicon = next(iter(self._opened.values())).lexicon
+        return [Path(path).absolute() for path in several(self.task.lexicon) or filter(None, [corpus_lexicon])]
+
+    @cached_property
+    def _vocabulary(self) -> Collection[str]:
+        return read_lexicons([*self.lexicons, *several(self.task.test_lexicon)]).pronunciations
 
     @property
     def tested(self) -> list[Utterance]:
@@ -156,15 +167,24 @@ class Speech:
             corpus = open_corpus(list(map(Path, key)), self.folder / role, self.task.speaker_pattern)
             self._opened[key] = corpus
             self.sources[role] = corpus.data
-            self._selections[key] = self._transcribed(role)._replace(unrecorded=_unrecorded(corpus))
+            unrecorded = _unrecorded(corpus)
+            spelt = self._respelt({item.id: item.words for item in unrecorded})
+            unrecorded = tuple(item._replace(words=spelt[item.id]) for item in unrecorded)
+            self._selections[key] = self._transcribed(role)._replace(unrecorded=unrecorded)
             blank = [name for name, words in corpus.data.transcripts.items() if not words]
             if blank:
                 message = "%s: %d transcript(s) have no words: %s. They stand for silence."
                 log.warning(message, corpus.data.path / "text", len(blank), some(blank))
         return self._selections[key]
 
+    def _respelt(self, transcripts: Mapping[str, Sequence[str]]) -> Transcripts:
+        normalisation = Normalisation(bool(self.task.ignore_case), bool(self.task.ignore_punctuation))
+        return respelt(transcripts, normalisation, self._vocabulary)
+
     def _transcribed(self, source: str) -> Selection:
+        """The utterances that have transcripts. From here on, the source's words are spelt as in the lexicons."""
         data = self.sources[source]
+        data.transcripts = self._respelt(data.transcripts)
         if not any(data.transcripts.get(name) for name in data.speakers):
             raise UserError("has no transcribed words", "Give each utterance's id and words in `text`.", data.path)
         if bare := [name for name in data.speakers if name not in data.transcripts]:
