@@ -56,7 +56,6 @@ class Provenance(msgspec.Struct, frozen=True):
     typical: dict[str, Typical] = {}  # by stream, as in `Features`
     isolated: bool = False  # whether every transcript was one word
     speakers: int = 0
-    even: bool = False  # whether each speaker said all the words about equally often
     seed: int = 0
     hidden: tuple[str, ...] = ()  # throughout training
     history: tuple[Iteration, ...] = ()

@@ -64,7 +64,6 @@ class Decoding(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """How a model meets new speakers."""
 
     adapt: bool = False  # whether it adapts to them unasked, even without adaptive training
-    balance: bool = False  # whether adaptation expects isolated words to be said about equally often
 
 
 class TopologySpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

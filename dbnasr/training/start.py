@@ -1,7 +1,7 @@
 """The flat start: a model in which every state is like the data as a whole."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import cast
@@ -70,8 +70,7 @@ def flat_start(
         front_end=features.front_end,
         typical={stream: features.typical[stream] for stream in streams if stream in features.typical},
         isolated=all(len(words) <= 1 for words in transcripts.values()),
-        speakers=len(said := _words_by_speaker(features, transcripts)),
-        even=_is_even(said),
+        speakers=_count_speakers(features, transcripts),
         seed=seed,
         ignores_silence=True,
         hidden=tuple(sorted(roles.hidden)),
@@ -188,18 +187,10 @@ def _word_states(
     return states
 
 
-def _words_by_speaker(features: Features, transcripts: Mapping[int, Words]) -> list[Counter[str]]:
-    speakers: dict[str, Counter[str]] = defaultdict(Counter)
-    for index, words in transcripts.items():
-        speakers[features.speakers.get(name := features.utterances[index], name)].update(words)
-    return [words for words in speakers.values() if words]
-
-
-def _is_even(speakers: list[Counter[str]]) -> bool:
-    """Whether a typical speaker's counts of the words vary less than half as much as chance would have them."""
-    vocabulary, said = len(set().union(*speakers)), [np.array(list(words.values())) for words in speakers]
-    dispersions = [counts @ counts / counts.sum() - counts.sum() / vocabulary for counts in said]  # variance / mean
-    return bool(np.median(dispersions or [1]) < 0.5)
+def _count_speakers(features: Features, transcripts: Mapping[int, Words]) -> int:
+    """Those who say any word."""
+    utterances = [features.utterances[index] for index, words in transcripts.items() if words]
+    return len({features.speakers.get(name, name) for name in utterances})
 
 
 def _paces(

@@ -88,9 +88,3 @@ def test_mixtures_grow_as_far_as_the_data_allows(case, key, components):
     overrides = ["training.iterations=3", "variables.x.mixtures=8", f"variables.x.min_{key}"]
     model = training.train(load_topology(case.topology, overrides), case.features, case.transcripts)
     assert model.distributions["x"].components == components
-
-
-def test_a_model_remembers_whether_its_speakers_said_every_word_equally_often(case):
-    each_their_own = {name: str(index % 2) for index, name in enumerate(case.features.utterances)}
-    assert trained(case, False).provenance.even
-    assert not trained(case, False, replace(case.features, speakers=each_their_own)).provenance.even
