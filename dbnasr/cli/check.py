@@ -11,7 +11,8 @@ from dbnasr.cli.audio_options import audio_options
 
 @click.command()
 @click.argument("data", type=options.PATH)
-@options.lexicon
+@options.model_lexicon
+@options.normalisation
 @click.option("--topology", metavar="YAML", help="Check that this topology can be trained on the data.")
 @click.option("--model", type=options.PATH, help="Check that this model can decode and align the data.")
 @options.hide

@@ -40,6 +40,7 @@ from dbnasr.cli.table import by_option
     help="How to print the table.",
 )
 @options.lexicon
+@options.normalisation
 @options.grammar
 @options.lm
 @options.hide

@@ -14,6 +14,7 @@ from dbnasr.cli import options
 @options.output
 @options.lexicon
 @options.unknown
+@options.normalisation
 @click.option("--init", type=options.PATH, metavar="MODEL", help="Start from this model's alignment of the data.")
 @click.option("--iterations", type=click.IntRange(1), help="The most iterations at each mixture size.  [default: 50]")
 @options.hide
@@ -26,6 +27,8 @@ def command(
     output: Path,
     lexicon: tuple[Path, ...],
     unknown: Any,
+    ignore_case: bool,
+    ignore_punctuation: bool,
     init: Path | None,
     iterations: int | None,
     hide: tuple[str, ...],
@@ -43,6 +46,7 @@ def command(
     Example:
       dbnasr train-em phones data/train -o phones.model --lexicon data/lexicon.txt
     """
+    from dbnasr.corpus.normaliser import Normalisation
     from dbnasr.model.file import load_model
     from dbnasr.support.output_kinds import Kind
     from dbnasr.support.outputs import check_outputs
@@ -52,7 +56,8 @@ def command(
 
     check_outputs([output, Path(f"{output}.checkpoint")], [topology, data, init, *lexicon], Kind.MODEL)
     overrides += (f"training.iterations={iterations}",) if iterations else ()
-    inputs = training_inputs(data, topology, overrides, lexicon, hide, unknown)
+    normalisation = Normalisation(ignore_case, ignore_punctuation)
+    inputs = training_inputs(data, topology, overrides, lexicon, hide, unknown, normalisation)
     source = load_model(init) if init else None
     with open_executor(jobs, scheduler) as executor:
         train(*inputs, hide=hide, seed=seed, init=source, unknown=unknown, executor=executor, output=output)

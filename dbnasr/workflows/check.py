@@ -11,6 +11,7 @@ import numpy as np
 from dbnasr.corpus.lexicon import (
     SILENCE,
     SILENCES,
+    AddedLexicons,
     Lexicon,
     Lexicons,
     Unknown,
@@ -18,9 +19,11 @@ from dbnasr.corpus.lexicon import (
     read_lexicons,
     without_unknown,
 )
+from dbnasr.corpus.normaliser import VERBATIM, Normalisation, respelt
 from dbnasr.corpus.problems import Findings, find_problems
 from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.corpus.utterance import AudioOptions
+from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.batches import Words, engine_for, layout_of
 from dbnasr.engine.compatibility import as_trained, roles_for
 from dbnasr.engine.frames import check_stream, find_roles, scan
@@ -36,6 +39,7 @@ from dbnasr.model.topology import Topology, load_topology
 from dbnasr.support.errors import UserError, some
 from dbnasr.training.start import flat_start
 from dbnasr.training.train import vocabulary
+from dbnasr.workflows.decode import open_model
 
 log = logging.getLogger(__name__)
 
@@ -57,9 +61,11 @@ def training_inputs(
     lexicon: Lexicons,
     hide: Collection[str],
     unknown: Unknown = "refuse",
+    normalisation: Normalisation = VERBATIM,
 ) -> tuple[Topology, Features, Transcripts, Lexicon | None]:
     """Read what training needs, or raise one error that lists every problem. Training itself checks the frames."""
-    found = (inputs := _read(find_problems(data, thorough=False), lexicon, topology, overrides, hide, unknown)).found
+    found = find_problems(data, thorough=False)
+    inputs = _read(found, lexicon, topology, overrides, hide, normalisation, unknown)
     if found.data and not inputs.features:
         with _noting(found.errors):
             load_features(found.data)
@@ -83,10 +89,18 @@ def check(
     overrides: Iterable[str] = (),
     model: Path | None = None,
     hide: Collection[str] = (),
+    ignore_case: bool = False,
+    ignore_punctuation: bool = False,
     audio: AudioOptions | None = None,
 ) -> Findings:
     """Read the lists, the audio and the features, and hold them against a lexicon, and a topology or a model."""
-    found = (inputs := _read(find_problems(data, audio), lexicon, topology, overrides, hide)).found
+    keep_words = isinstance(lexicon, AddedLexicons)
+    if keep_words and not model:
+        raise UserError("--keep-words adds a lexicon to a model's words", "Give --model too.")
+    normalisation = Normalisation(ignore_case, ignore_punctuation)
+    found = find_problems(data, audio)
+    written = found.transcripts or Transcripts()
+    inputs = _read(found, None if keep_words else lexicon, topology, overrides, hide, normalisation)
     if found.data and not (found.data.path / FOLDER / INDEX).exists() and (topology or model):
         problem = "has no features, so its streams and its lengths are not checked"
         found.warnings.append(UserError(problem, "Make them with `dbnasr feat-extract`.", data))
@@ -94,7 +108,10 @@ def check(
         _try_topology(inputs.topology, inputs.features, inputs, hide)
     if model:
         with _noting(found.errors):
-            _try_model(load_model(model), inputs, hide)
+            trained = open_model(model, lexicon) if keep_words else load_model(model)
+            if not inputs.lexicon:
+                found.transcripts = match_wording(trained, written, normalisation).spelt
+            _try_model(trained, inputs, hide)
     found.errors = _distinct(found.errors)
     return found
 
@@ -123,6 +140,7 @@ def _read(
     topology: str | None,
     overrides: Iterable[str],
     hide: Collection[str],
+    normalisation: Normalisation,
     unknown: Unknown = "refuse",
 ) -> _Inputs:
     inputs, errors = _Inputs(found), found.errors
@@ -131,6 +149,9 @@ def _read(
             inputs.features = load_features(found.data)
     with _noting(errors):
         inputs.lexicon = read_lexicons(lexicon) if lexicon else None
+    if found.transcripts:
+        words = inputs.lexicon.pronunciations if inputs.lexicon else ()
+        found.transcripts = respelt(found.transcripts, normalisation, words)
     with _noting(errors):
         inputs.topology = load_topology(topology, overrides) if topology else None
     with _noting(errors):
