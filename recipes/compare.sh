@@ -123,6 +123,8 @@ librispeech() {
 # compare [ARGUMENT]...: by default with the recipe's plan.
 compare() {
     (($#)) || set -- --plan "$RECIPE/plan.yaml"
+    # dbnasr replaces no page that was changed, as `finish` changes it. Remove it, unless it was edited after that.
+    if cmp -s "$EXP/RESULTS.md" "$EXP/.RESULTS.signed"; then rm "$EXP/RESULTS.md"; fi
     # shellcheck disable=SC2086
     dbnasr compare -o "$EXP" ${flags[@]+"${flags[@]}"} ${RUNS:+--runs "$RUNS"} ${FOLDS:+--folds "$FOLDS"} \
         ${ITERATIONS:+--set "training.iterations=$ITERATIONS"} ${JOBS:+--jobs "$JOBS"} \
@@ -134,6 +136,7 @@ compare() {
 finish() {
     printf '\n%sThe command:\n\n    make %s%s%s\n' "$departures" "$NAME" "${CORPORA:+ CORPORA=DIR}" "$changed" \
         >>"$EXP/RESULTS.md"
+    cp "$EXP/RESULTS.md" "$EXP/.RESULTS.signed"
     if [[ -z $changed$departures && -w $RECIPE ]]; then
         {
             sed '/^## Method$/,$d' "$EXP/RESULTS.md"

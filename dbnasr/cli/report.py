@@ -28,9 +28,10 @@ def command(experiment: Path, output: Path, published: Path | None, accuracy: bo
     from dbnasr.evaluation.published import read_published
     from dbnasr.evaluation.table import Layout
     from dbnasr.plots.report.page import write_report
+    from dbnasr.support.output_kinds import Kind
     from dbnasr.support.outputs import check_outputs
 
-    check_outputs([output], [published])
+    check_outputs([output], [published], Kind.REPORT)
     figures = read_published(published) if published else {}
     asked = with_stored_layout(experiment, Layout(published=figures, **layout))
     write_report(experiment, output, asked, accuracy=accuracy, brief=brief)

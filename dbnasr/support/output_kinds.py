@@ -15,7 +15,8 @@ class Kind(Enum):
     LANGUAGE_MODEL = "language model"
     WEIGHTS = "weights"
     TOPOLOGY = "topology"
-    INTERNAL = "internal"  # A feature store's index or a search's trial. A damaged one is of no use, and is made again.
+    REPORT = "report"
+    INTERNAL = "internal"  # A feature store's index. A damaged one is of no use, and is made again.
 
     @classmethod
     def named(cls, value: str) -> "Kind":

@@ -19,7 +19,7 @@ from dbnasr.support.unrecorded import recognise
 
 _DESCRIPTOR = re.compile(r"/dev/std(out|err)|/(dev|proc/self)/fd/[0-9]+")
 _OTHER_NAME = "Give another name to write to."
-_FORCE = "Write elsewhere, or give --force (in Python, force=True) to replace {}."
+_FORCE = "Move {0} away, write elsewhere, or replace {0} with --force (in Python, force=True)."
 
 _force = ContextVar("force", default=False)
 
@@ -102,7 +102,7 @@ def refuse(objections: list[tuple[Path, str]]) -> None:
     if len(objections) == 1:
         raise UserError(reason, _FORCE.format("it"), path)
     problem = f"{reason}. {len(objections) - 1} more file(s) are in the way, such as {objections[1][0]}"
-    raise UserError(problem, _FORCE.format("them all"), path)
+    raise UserError(problem, _FORCE.format("them"), path)
 
 
 def recorded(path: Path) -> Written | None:

@@ -16,7 +16,7 @@ _JSON_START = rb'\{\s*"format": ?"dbnasr-%s"'
 _SIGNATURES = [
     (re.compile(rb"PK\x03\x04.{26}model\.json", re.DOTALL), Kind.MODEL),
     (re.compile(_JSON_START % b"data"), Kind.DATA),
-    (re.compile(_JSON_START % b"(features|trial)"), Kind.INTERNAL),
+    (re.compile(_JSON_START % b"features"), Kind.INTERNAL),
     (re.compile(_JSON_START % b"(decoding|layout)"), Kind.RESULT),
     (re.compile(rb"# Chosen by `dbnasr tune`"), Kind.WEIGHTS),
 ]
@@ -96,7 +96,7 @@ def _kind_in_experiment(file: Path) -> Kind | None:
     report = experiment / "report.html"
     if file == report:
         page = file.read_bytes()
-        return Kind.RESULT if _REPORT_MARK in page and page.endswith(b"</html>\n") else None
+        return Kind.REPORT if _REPORT_MARK in page and page.endswith(b"</html>\n") else None
     if file == experiment / "RESULTS.md":
         return Kind.RESULT if _is_no_newer(file, report) and _time(file) <= _time(layout) + 10 * SECOND else None
     if file.relative_to(experiment).parts[0] not in ("sets", "given", "first-pass") or not _is_no_newer(file, layout):

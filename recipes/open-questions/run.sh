@@ -25,6 +25,7 @@ features "$train"
 fit plain-hmm
 dbnasr align "$first/plain-hmm.model" "$train" -o "$train/aligned"
 for part in "$dev" "$test"; do
+    rm -rf "$first/heard" # A stopped run leaves it, with a `text` that dbnasr would not replace.
     dbnasr data subset "$part" -o "$first/heard"
     features "$first/heard"
     dbnasr decode "$first/plain-hmm.model" "$first/heard" --lm "$first/bigram.arpa" -o "$first/heard.txt"

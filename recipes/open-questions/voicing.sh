@@ -28,5 +28,5 @@ done
 
 python=$(dirname -- "$(realpath -- "$(type -P dbnasr)")")/python
 [[ -x $python ]] || python=python3
-{ echo && cat "$RECIPE/voicing.md" && echo; } >>"$EXP/RESULTS.md"
-"$python" "$RECIPE/voicing.py" "$voicing" "${corpora[*]}" "${conditions[*]}" | tee -a "$EXP/RESULTS.md"
+"$python" "$RECIPE/voicing.py" "$voicing" "${corpora[*]}" "${conditions[*]}" | tee "$voicing/table.md"
+{ echo && cat "$RECIPE/voicing.md" && echo && cat "$voicing/table.md"; } >>"$EXP/RESULTS.md"

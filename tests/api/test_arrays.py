@@ -126,7 +126,7 @@ def test_a_model_survives_its_file_and_a_pickle_and_replaces_no_other_file(model
         assert copy.decode(pickle.loads(pickle.dumps(data))) == model.decode(data)
     assert dbnasr.train(model.topology, data, iterations=1).topology["variables"] == model.topology["variables"]
     (tmp_path / "notes").write_text("mine")
-    with pytest.raises(dbnasr.UserError, match="is not a model"):
+    with pytest.raises(dbnasr.UserError, match="no record of writing it"):
         model.save(tmp_path / "notes")
 
 

@@ -61,7 +61,7 @@ def test_written_lattices_hold_the_truth_and_give_the_same_words_again(cli, fold
 )
 def test_a_wrong_lattice_is_refused(cli, folder, tmp_path, pattern, replacement, message):
     lattices = shutil.copytree(folder / "lat", tmp_path / "lat")
-    path = min(lattices.iterdir())
+    path = min(lattices.glob("*.lat"))
     path.write_text(re.sub(pattern, replacement, path.read_text(), count=1))
     assert message in rescore(cli, folder, tmp_path, lattices=lattices, fails=True)
     path.unlink()
@@ -98,14 +98,14 @@ def test_rescoring_takes_the_weights_that_made_the_lattices(cli, folder, tmp_pat
 
 
 def test_a_lattice_without_times_is_scored_in_all_frames(cli, folder, tmp_path):
-    for path in shutil.copytree(folder / "lat", tmp_path / "lat").iterdir():
+    for path in shutil.copytree(folder / "lat", tmp_path / "lat").glob("*.lat"):
         path.write_text(re.sub(r" t=\S+", "", path.read_text()))
     assert "beam" not in rescore(cli, folder, tmp_path, lattices=tmp_path / "lat")
     assert (tmp_path / "hyp.txt").read_text() == (folder / "first.txt").read_text()
 
 
 def test_times_are_in_the_unit_of_tscale(cli, folder, tmp_path):
-    for path in shutil.copytree(folder / "lat", tmp_path / "lat").iterdir():
+    for path in shutil.copytree(folder / "lat", tmp_path / "lat").glob("*.lat"):
         in_ticks = re.sub(r" t=(\S+)", lambda time: f" t={round(float(time[1]) * 1e7)}", path.read_text())
         path.write_text(in_ticks.replace("lmscale=", "tscale=1e-7 lmscale="))
     rescore(cli, folder, tmp_path, lattices=tmp_path / "lat")

@@ -166,4 +166,4 @@ def test_it_goes_on_without_matplotlib_or_a_model(experiment, report, trained, t
 
 def test_it_overwrites_nothing_but_a_page(cli, experiment):
     folder = experiment(SAID, {"a": WRONG})
-    assert "not an HTML file" in cli("report", folder, "-o", folder / "hyp" / "a.txt", fails=True).stderr
+    assert "would be lost" in cli("report", folder, "-o", folder / "hyp" / "a.txt", fails=True).stderr

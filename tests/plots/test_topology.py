@@ -112,7 +112,7 @@ def test_a_model_is_drawn_as_its_topology(cli, trained):
 
 def test_refusals(cli, energy, tmp_path, monkeypatch):
     assert "Did you mean 'energy'" in cli("draw", energy, "--hide", "enery", fails=True).stderr
-    assert ".png, .svg or .pdf" in cli("draw", energy, "-o", energy, fails=True).stderr
+    assert ".png, .svg or .pdf" in cli("draw", energy, "-o", tmp_path / "a.txt", fails=True).stderr
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert "pip install" in cli("draw", energy, "-o", tmp_path / "a.png", fails=True).stderr
     assert list(tmp_path.iterdir()) == [energy]

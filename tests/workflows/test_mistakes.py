@@ -231,7 +231,7 @@ def repacked(source, target, name, change):
         (
             ".json",
             lambda content: re.sub(rb'"version":\d+', b'"version":99', content),
-            "is a model of format version 99",
+            "is in version 99 of dbnasr-model",
         ),
     ],
 )

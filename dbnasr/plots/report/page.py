@@ -15,6 +15,7 @@ from dbnasr.plots.report.results import result_tables, system_anchor
 from dbnasr.plots.report.systems import describe, read_systems
 from dbnasr.support.atomic import atomic_file
 from dbnasr.support.errors import UserError, require
+from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import check_outputs
 
 log = logging.getLogger(__name__)
@@ -27,7 +28,7 @@ def write_report(
     experiment: Path, output: Path, layout: Layout | None = None, *, accuracy: bool = False, brief: bool = False
 ) -> None:
     """Write the page. Without matplotlib it has no pictures, and a warning says how to get them."""
-    check_outputs([output])
+    check_outputs([output], kind=Kind.REPORT)
     thresholds = gc.get_threshold()
     gc.set_threshold(1_000_000)  # A large experiment is millions of small objects, none of them garbage.
     try:
@@ -35,7 +36,7 @@ def write_report(
         page = _page(experiment, table, accuracy, brief, _can_draw())
     finally:
         gc.set_threshold(*thresholds)
-    with atomic_file(output) as file:
+    with atomic_file(output, Kind.REPORT) as file:
         file.write(f"<!DOCTYPE html>\n{page}\n".encode(errors="replace"))
     log.info("The report is %s", output)
 
