@@ -3,7 +3,6 @@
 A system that was trained several times has a folder for each run: `hyp/SYSTEM/CONDITION/RUN/PART.txt`.
 """
 
-import logging
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -21,8 +20,6 @@ from dbnasr.evaluation.table import Place
 from dbnasr.support.atomic import remove, write_text
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import composed
-
-log = logging.getLogger(__name__)
 
 UNFINISHED = "unfinished"  # a file that marks an experiment whose hypotheses are being replaced
 
@@ -129,8 +126,9 @@ def name_systems(arguments: Sequence[str]) -> dict[str, list[Path]]:
             raise UserError(f"two systems would be called '{name}'", remedy, path)
         if not given:
             derived.add(name)
-        if path in systems.setdefault(name, []):
-            log.warning("%s is given twice for %s, so its runs seem to agree better than they do.", path, name)
+        if path.resolve() in map(Path.resolve, systems.setdefault(name, [])):
+            problem = f"is given twice for {name}, whose runs would seem to agree better than they do"
+            raise UserError(problem, "Give each training run's file once.", path)
         systems[name].append(path)
     return systems
 

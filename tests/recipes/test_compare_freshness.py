@@ -4,9 +4,11 @@ import logging
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import dbnasr
+from dbnasr.corpus.transcripts import read_transcripts
 from dbnasr.support import freshness
 from dbnasr.support.errors import UserError
 from dbnasr.support.messages import collected_warnings, warnings_once
@@ -130,3 +132,36 @@ def test_a_misspelt_key_in_such_a_mapping_is_refused():
     Path("plan.yaml").write_text("{data: words, systems: {a: hmm.yaml}, set: {training.iteratons: 2}}")
     with pytest.raises(UserError, match="Did you mean 'iterations'"):
         read_systems(Plan(Path("plan.yaml"), Path("exp"), {}), "")
+
+
+def test_one_file_is_not_two_runs(cli):
+    Path("text").write_text("u one\n")
+    Path("hyp").write_text("u two\n")
+    assert "is given twice" in cli("table", "text", "a=hyp", f"a={Path('hyp').absolute()}", fails=True).stderr
+
+
+def test_one_training_speaker_is_tuned_on_utterances_that_are_held_out(cli):
+    cli("prepare", "folders", "words", "all")
+    cli("data", "split", "all", "-o", "data", "--hold-out", 2)
+    cli(*COMPARE, "--train", "data/train", "--test", "data/test", "--grammar", "loop", "--runs", 1)
+    train, dev, rest = (
+        set(read_transcripts(path))
+        for path in ("data/train/text", "exp/sets/features1/test/dev/text", "exp/sets/features1/test/dev-train/text")
+    )
+    assert (len(dev), dev | rest, dev & rest) == (3, train, set())
+    assert "word_penalty" in Path("exp/models/hmm/test/dev1.yaml").read_text()
+    assert "a fifth of the training speech" in Path("exp/RESULTS.md").read_text()
+
+
+def test_the_results_say_when_the_baseline_cannot_grow_to_a_rivals_size():
+    frames = list(np.random.default_rng(0).normal(size=(8, 10, 2)))
+    data = dbnasr.Data({"x": frames}, transcripts=["no", "yes"] * 4, speakers=list("aaaabbbb"))
+    observed = {"type": "discrete", "stream": "x", "values": [2, 2], "parents": ["q"]}
+    systems = {
+        name: {
+            "silence": "none",
+            "variables": {"q": {"type": "chain", "unit": "word", "states": states}, "x": observed},
+        }
+        for name, states in {"small": 1, "large": 2}.items()
+    }
+    assert "small cannot be enlarged, and is smaller than large" in dbnasr.compare(systems, data=data, runs=1).text

@@ -119,7 +119,7 @@ class FoldWriter:
                 rest = whole if seen is split.train else training(seen, "dev-train")
                 development = rest, self._directory(unseen, folder / "dev", executor)
             else:
-                log.warning("One training speaker leaves none for development: weights and settings are not tuned")
+                log.warning("One training utterance leaves none for development: weights and settings are not tuned")
         unknown = task.unknown or "refuse"
         return Fold(name, whole, tests, development, speech.lexicons, unknown, grammar, tuned, task.beam)
 

@@ -94,5 +94,7 @@ def _notes(task: Task) -> Iterator[str]:
         yield f"{where}the test speakers may be heard in training."
     elif not names_speakers(task.speech.train.utterances):
         yield f"{where}no speakers are named, so a test voice may be heard in training."
+    if task.unmatched:
+        yield f"{where}{task.baseline.name} cannot be enlarged, and is smaller than {', '.join(task.unmatched)}."
     for note in task.speech.notes():
         yield f"{where}{note}"

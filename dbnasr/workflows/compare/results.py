@@ -133,8 +133,13 @@ def _method(task: Task) -> str:
     if fold.training.lm:
         text += f" The language model is {'given' if speech.task.lm else 'estimated from the training transcripts'}."
     if fold.development:
-        whom = "the development set" if speech.dev else "a fifth of the training speakers, held out"
-        whom += f", in {speech.task.dev_condition}" * bool(speech.task.dev_condition)
+        whom = "a fifth of the training speakers, held out"
+        if speech.dev:
+            whom = "the development set"
+        elif speech.has_one_training_speaker:
+            whom = "a fifth of the training speech, held out"
+        if speech.task.dev_condition:
+            whom += f", in {speech.task.dev_condition}"
         chosen = ["language-model weight and word penalty"] * fold.tuned + list(_choices(task))
         text += f" Chosen for each system on {whom}: {'; '.join(chosen)}."
     if speech.task.beam:

@@ -21,7 +21,7 @@ Row = tuple[Task, System]
 class _Outcome(NamedTuple):
     """What a trial sends back, from a thread or from a cluster's worker."""
 
-    count: int  # see `Trial.carry_out`
+    value: int  # see `Trial.carry_out`
     warnings: list[str]
     error: UserError | None = None
 
@@ -77,7 +77,7 @@ class Schedule:
         counts = []
         for trial, outcome in zip(trials, outcomes, strict=True):
             self._report(trial, outcome)
-            counts.append(outcome.count)
+            counts.append(outcome.value)
             self.steps.advance()
         return counts
 

@@ -1,6 +1,8 @@
 """A task's speech: who is heard in training, who in development and who in the test, in each fold."""
 
 import logging
+import math
+import random
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -68,13 +70,23 @@ class Split:
 
     @cached_property
     def development(self) -> tuple[Selection, Selection] | None:
-        """What to train and to tune on; None with one training speaker. Only a fold that tunes needs its speakers."""
+        """What to train and to tune on; None with one training utterance. Only a fold that tunes needs its speakers."""
         if self.dev:
             return self.train, self.dev
-        if len(self.train.speakers) < 2:
-            return None
+        if len(self.train.speakers) == 1:
+            return self._development_of_one_speaker()
         speakers = set(choose_speakers(self.train.utterances, DEVELOPMENT, self.seed))
         return self.train.of(speakers, False), self.train_as_dev.of(speakers)
+
+    def _development_of_one_speaker(self) -> tuple[Selection, Selection] | None:
+        """No other voice can be held out, so a fifth of the utterances are."""
+        spoken = self.train_as_dev.of(self.train.speakers).utterances
+        held_out = random.Random(self.seed).sample(spoken, math.ceil(len(spoken) / 5))
+        held_out_ids = {utterance.id for utterance in held_out}
+        rest = [utterance for utterance in self.train.utterances if utterance.id not in held_out_ids]
+        if not rest:
+            return None
+        return Selection(self.train.source, rest), Selection(self.train_as_dev.source, held_out)
 
 
 class Speech:
@@ -115,6 +127,11 @@ class Speech:
         if self.groups:
             parts = [part.of(set().union(*self.groups.values())) for part in parts]
         return [utterance for part in parts for utterance in part.utterances]
+
+    @property
+    def has_one_training_speaker(self) -> bool:
+        """Whether any fold has."""
+        return any(len(self.train.speakers - tested) == 1 for tested in (self.groups or {"": set()}).values())
 
     def notes(self) -> Iterator[str]:
         """What a reader of the results must know about the faults of the lists."""

@@ -24,7 +24,16 @@ from dbnasr.workflows.compare.folds import Fold, FoldWriter
 from dbnasr.workflows.compare.language import SystemSpec
 from dbnasr.workflows.compare.plan import Plan
 from dbnasr.workflows.compare.speech import Speech
-from dbnasr.workflows.compare.systems import HIDDEN, OBSERVED, REDUCED, FrontEndChoice, System, of_size, read_systems
+from dbnasr.workflows.compare.systems import (
+    ALIKE,
+    HIDDEN,
+    OBSERVED,
+    REDUCED,
+    FrontEndChoice,
+    System,
+    of_size,
+    read_systems,
+)
 from dbnasr.workflows.compare.trials import FirstPass, Trial, column, hypotheses
 
 
@@ -39,6 +48,7 @@ class Task:
         specs = (self.speech.task.systems or {}).items()
         # For a rival that is larger: the baseline of its size.
         self.matched = {key: spec.against for key, spec in specs if isinstance(spec, SystemSpec) and spec.against}
+        self.unmatched: list[str] = []  # the larger rivals of a baseline that has no key by which to grow
         self.chosen: dict[tuple[str, str], int] = {}  # by system and fold: the best candidate
         sharing = defaultdict(list)
         for system in self.systems:
@@ -126,9 +136,15 @@ class Task:
 
     def add_baselines(self, sizes: dict[str, int]) -> list[System]:
         """For each rival that has more parameters than the baseline, one of its size. Returns those that are new."""
-        trained, added = load_model(self.runs(self.baseline)[0].model), dict[str, System]()
+        trained = load_model(self.runs(self.baseline)[0].model)
+        added: dict[str, System] = {}
         for rival, size in sorted(sizes.items(), key=lambda item: item[1]):
-            if rival not in self.matched and (larger := of_size(self.baseline, trained, size)) and larger.name != rival:
+            if rival in self.matched or trained.count_parameters() >= ALIKE * size:
+                continue
+            larger = of_size(self.baseline, trained, size)
+            if larger is None:
+                self.unmatched.append(rival)
+            elif larger.name != rival:
                 self.matched[rival] = larger.name
                 if larger.name not in (self.speech.task.systems or ()):
                     added.setdefault(larger.name, larger)
