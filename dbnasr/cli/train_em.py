@@ -54,7 +54,7 @@ def command(
     from dbnasr.training.train import train
     from dbnasr.workflows.check import training_inputs
 
-    check_outputs([output, Path(f"{output}.checkpoint")], [topology, data, init, *lexicon], Kind.MODEL)
+    check_outputs([output], [topology, data, init, *lexicon], Kind.MODEL)
     overrides += (f"training.iterations={iterations}",) if iterations else ()
     normalisation = Normalisation(ignore_case, ignore_punctuation)
     inputs = training_inputs(data, topology, overrides, lexicon, hide, unknown, normalisation)

@@ -22,7 +22,6 @@ from dbnasr.support.atomic import atomic_file
 from dbnasr.support.config import Config, Keys
 from dbnasr.support.errors import UserError
 from dbnasr.support.output_kinds import Kind
-from dbnasr.support.outputs import check_outputs
 from dbnasr.support.versioned import JsonFormat
 
 # Version 1 lacks the fields with defaults, trees, projections and notes. Up to version 2, a letter is a code point.
@@ -93,11 +92,6 @@ def is_model(path: Path | str) -> bool:
     except OSError:
         return False
     return start.startswith(b"PK\x03\x04") and start.endswith(b"model.json")
-
-
-def check_output(output: Path) -> None:
-    """Refuse a place where a model may not be written."""
-    check_outputs([output], kind=Kind.MODEL)
 
 
 def load_model(path: Path | str) -> Model:

@@ -9,6 +9,8 @@ import numpy as np
 from dbnasr.model.file import load_with_notes, save_model
 from dbnasr.model.model import Model
 from dbnasr.support.errors import UserError
+from dbnasr.support.output_kinds import Kind
+from dbnasr.support.outputs import will_replace_changed
 
 Notes = dict[str, np.ndarray]  # the state of training that is no part of the model
 
@@ -22,7 +24,7 @@ class Checkpoint:
 
     def load(self) -> tuple[Model | None, Notes]:
         """The model and its notes, if the file is whole and has this fingerprint."""
-        if not self.path:
+        if not self.path or will_replace_changed([self.path], Kind.MODEL):
             return None, {}
         try:
             model, notes = load_with_notes(self.path)
@@ -35,6 +37,10 @@ class Checkpoint:
     def save(self, model: Model, notes: Notes | None = None) -> None:
         if self.path:
             save_model(model, self.path, notes)
+
+
+def checkpoint_path(output: Path) -> Path:
+    return output.with_name(f"{output.name}.checkpoint")
 
 
 def with_provenance(model: Model, **entries: object) -> Model:

@@ -12,15 +12,18 @@ from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.engine.batches import Words, match_transcripts
 from dbnasr.engine.frames import find_roles
 from dbnasr.features.features import Features
-from dbnasr.model.file import check_output, save_model
+from dbnasr.model.file import save_model
 from dbnasr.model.gaussian import MIN_OCCUPANCY
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
 from dbnasr.model.visits import unseen_units
+from dbnasr.support.atomic import remove
 from dbnasr.support.errors import some
 from dbnasr.support.freshness import fingerprint
+from dbnasr.support.output_kinds import Kind
+from dbnasr.support.outputs import check_outputs
 from dbnasr.support.parallel import Executor, Threads
-from dbnasr.training.checkpoint import Checkpoint, with_provenance
+from dbnasr.training.checkpoint import Checkpoint, checkpoint_path, with_provenance
 from dbnasr.training.misfits import warn_of_misfits
 from dbnasr.training.schedule import schedule
 from dbnasr.training.start import flat_start
@@ -45,7 +48,7 @@ def train(
 ) -> Model:
     """Train a topology. With `output`, save it there, keep a checkpoint beside it, and redo nothing that is done."""
     if output:
-        check_output(output)
+        check_outputs([output, checkpoint_path(output)], kind=Kind.MODEL)
     spoken = match_transcripts(features, transcripts)
     lexicon = vocabulary(topology, transcripts, spoken, lexicon, unknown)
     spoken = without_unknown(lexicon.pronunciations, spoken, unknown)
@@ -61,7 +64,7 @@ def train(
     if model and model.provenance.step is None:
         log.info("%s is up to date", output)
         return model
-    checkpoint = Checkpoint(output and output.with_name(f"{output.name}.checkpoint"), inputs)
+    checkpoint = Checkpoint(output and checkpoint_path(output), inputs)
     model, notes = checkpoint.load()
     if model:
         log.info("Resuming after iteration %d", len(model.provenance.history))
@@ -76,7 +79,7 @@ def train(
         warn_of_misfits(model, roles, features, spoken, trainer.log_likelihoods)
     if output and checkpoint.path:
         save_model(model, output)
-        checkpoint.path.unlink(missing_ok=True)
+        remove(checkpoint.path, Kind.MODEL)
     return model
 
 

@@ -131,7 +131,7 @@ def test_a_command_replaces_its_own_output_and_no_other(here, cli, run):
     last = max(files, key=lambda path: (path.stat().st_mtime_ns, path.name))
     for path in set(files) - {last}:
         path.unlink()
-    last.write_bytes(last.read_bytes()[:200] + b"\n# mine\n")
+    last.write_bytes(last.read_bytes() + b"\n# mine\n")
     before = contents("out")
     message = cli(*run.split(), fails=True).stderr
     assert re.search(rf"{re.escape(last.name)}: has changed since.*--force", message)

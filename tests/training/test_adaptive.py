@@ -77,7 +77,7 @@ def test_a_stopped_run_ends_with_the_same_model(case, iterations, tmp_path, monk
         patch.setattr(Checkpoint, "save", stopping)
         trained(case, output=output)
     assert trained(case, output=output).digest() == trained(case).digest() == load_model(output).digest()
-    assert list(tmp_path.iterdir()) == [output]
+    assert list(tmp_path.glob("[!.]*")) == [output]
 
 
 @pytest.mark.parametrize(
