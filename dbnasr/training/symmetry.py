@@ -4,9 +4,10 @@ from dbnasr.corpus.lexicon import GARBAGE, SILENCES
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.variable import UnorderedUnit
 
-# States that lean toward the clusters of the data fit it better than flat ones do. Silence and garbage would then
-# take the speech from the words, so their states get only a nudge.
-FILLER_STRENGTH = 0.1
+FILLERS = (*SILENCES, GARBAGE)
+# States that lean toward the clusters of the data fit it better than flat ones do, and would take the frames of the
+# flat units around them. So fillers, and units among left-to-right ones, get only a nudge, which EM then widens.
+NUDGE = 0.001
 
 
 def unordered_units(inventory: Inventory, distribution: str) -> tuple[UnorderedUnit, ...]:
@@ -22,7 +23,9 @@ def unordered_units(inventory: Inventory, distribution: str) -> tuple[UnorderedU
             chain = topology.chain_of(parent.name)
         else:
             continue
-        for unit, shape in inventory.arcs[chain].items():
+        shapes = inventory.arcs[chain]
+        has_flat_speech = any(shape.is_left_to_right for unit, shape in shapes.items() if unit not in FILLERS)
+        for unit, shape in shapes.items():
             if shape.is_left_to_right:
                 continue
             values = []
@@ -31,7 +34,7 @@ def unordered_units(inventory: Inventory, distribution: str) -> tuple[UnorderedU
                 for value in _values_of(inventory, parent.name, state):
                     values.append(value)
                     states.append(position)
-            strength = FILLER_STRENGTH if unit in (*SILENCES, GARBAGE) else 1.0
+            strength = NUDGE if unit in FILLERS or has_flat_speech else 1.0
             units.append(UnorderedUnit(axis, len(shape.successors), values, states, strength))
     return tuple(units)
 

@@ -8,7 +8,7 @@ import dbnasr
 from dbnasr.training.convergence import has_converged
 from dbnasr.training.short_utterances import shortest_utterances
 from tests.oracle.bridge import Case, chain, discrete, function, gaussian, noise_case
-from tests.training.speech import fit, speech
+from tests.training.speech import LEXICON, fit, speech
 
 CENTRES = np.array([(-1, 4), (0, 0), (3, 1)])
 
@@ -90,3 +90,14 @@ def test_the_first_alignment_samples_a_sorted_corpus_of_equal_clips(monkeypatch)
     case = noise_case(topology, sentences, [10] * 300, {"x": 1})
     chosen = shortest_utterances(case.model, case.features, dict(enumerate(sentences)))
     assert_allclose(np.bincount(np.array(chosen) // 100), 30, atol=10)
+
+
+def test_an_ergodic_silence_starts_no_better_than_the_flat_phones():
+    """A head start of a tenth of a nat a frame would let it take the speech."""
+    data = speech(20)
+    variables = {"q": chain("phone", 3, arcs={"sil": "ergodic"}), "x": gaussian("x", "q")}
+    model = Case({"variables": variables}, data.sentences, data.utterances).started(lexicon=LEXICON).model
+    x = model.distributions["x"]
+    offsets = (x.means[model.inventory.states["q"]["sil"], 0] - x.centre) / x.scale
+    assert len(np.unique(offsets, axis=0)) == 3
+    assert np.abs(offsets).max() < 0.002
