@@ -1,8 +1,8 @@
-"""Banded Baum-Welch: once there is an alignment, a state is scored only near where it was.
+"""Banded Baum-Welch: once there is an alignment, a state is scored only near the frames in which it was.
 
-An alignment gives each frame its `progress` through the transcript, which means the same under any topology. Word k,
-counted from 0, runs from 2k + 1 to 2k + 2, and the silence before it from 2k to 2k + 1. A word's units share its
-interval equally, and so do a unit's states.
+An alignment is stored as each frame's `progress` through the transcript, which means the same under any topology.
+Word k, counted from 0, runs from 2k + 1 to 2k + 2, and the silence before it from 2k to 2k + 1. The whole number at
+which a word or a silence starts is its `slot`. A word's units share its interval equally, and so do a unit's states.
 """
 
 from collections.abc import Sequence
@@ -10,61 +10,86 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.engine.engine import Engine
+from dbnasr.engine.engine import NO_NODE, Engine
 from dbnasr.engine.term import Needs
 from dbnasr.graph.indexing import bounds_of, expand, sorted_set
-from dbnasr.graph.network import Network
+from dbnasr.graph.network import Instance, Network
 from dbnasr.graph.trellis import EMPTY, Trellis
 from dbnasr.graph.words import END, START
 from dbnasr.inference.lanes import LANES
 
 MARGIN = 8  # frames on each side of where a state was; the band follows the path from one iteration to the next
-_APART = 1e7  # added to the progress of each further utterance, so that a batch's progress never falls
-_NEAR = 1e-3  # the precision of a stored progress
+_UTTERANCE_STEP = 1e7  # added to the progress of each further utterance, so that a batch's progress never falls
+_TOLERANCE = 1e-3  # the precision of a stored progress
 
 
 class Band(NamedTuple):
+    """The frames near an alignment."""
+
     progress: np.ndarray  # float32 [a batch's frames]; NaN in an utterance that has no alignment
     margin: float = MARGIN
 
 
 def slots_of(networks: Sequence[Network]) -> np.ndarray:
-    """[the transcripts' instances] the progress at which each starts."""
+    """[instances] the slot of each word and silence in the networks of some transcripts."""
     slots = []
     for network in networks:
-        words = max((instance.node for instance in network.instances), default=END) - END
-        special = {START: 0, END: 2 * max(0, words)}
-        slots += [special.get(own.node, 2 * (own.node - END) - (own.word is not None)) for own in network.instances]
+        # In the word graph of a transcript, the words' nodes follow END in their order.
+        last_node = max((instance.node for instance in network.instances), default=END)
+        word_count = max(0, last_node - END)
+        slots += [_slot(instance, word_count) for instance in network.instances]
     return np.array(slots, np.int32)
 
 
-def intervals(engine: Engine, trellis: Trellis, slots: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """[2, nodes] the progress at which each of some nodes starts and ends."""
-    edges, labels = trellis.edges[nodes], trellis.labels
-    start, end = labels.shares.take(edges, axis=0).T.astype(float, order="C")
-    within = np.ascontiguousarray(engine.pieces.shares.take(trellis.states[nodes], axis=0).T)
-    return slots[labels.owners[edges]] + start + (end - start) * within
+def _slot(instance: Instance, word_count: int) -> int:
+    if instance.node == START:
+        return 0
+    if instance.node == END:
+        return 2 * word_count
+    word_end = 2 * (instance.node - END)  # A silence has the node of the word before it.
+    return word_end if instance.word is None else word_end - 1
+
+
+def progress_intervals(engine: Engine, trellis: Trellis, slots: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """[2, nodes] the progress at which each of some nodes of the trellis starts and ends."""
+    edges = trellis.edges[nodes]
+    slot = slots[trellis.labels.owners[edges]]
+    edge_start, edge_end = trellis.labels.shares.take(edges, axis=0).T.astype(float, order="C")
+    within_edge = np.ascontiguousarray(engine.pieces.shares.take(trellis.states[nodes], axis=0).T)
+    return slot + edge_start + (edge_end - edge_start) * within_edge
 
 
 def progress_of(
     engine: Engine, trellis: Trellis, slots: np.ndarray, path: np.ndarray, bounds: np.ndarray
 ) -> np.ndarray:
-    """[frames] from the likeliest node of each, which is EMPTY where no path fits."""
-    offsets = np.repeat(_APART * np.arange(len(bounds) - 1), np.diff(bounds))
-    middles = np.where(path == EMPTY, 0, intervals(engine, trellis, slots, path).mean(axis=0))
-    return np.where(path == EMPTY, np.nan, np.maximum.accumulate(offsets + middles) - offsets).astype(np.float32)
+    """[frames] the progress of a batch, from each frame's likeliest node. `bounds` are those of its utterances.
+
+    It never falls within an utterance, and is NaN where no path fits.
+    """
+    failed = path == NO_NODE
+    middles = np.where(failed, 0, progress_intervals(engine, trellis, slots, path).mean(axis=0))
+    offsets = _utterance_offsets(np.diff(bounds))
+    rising = np.maximum.accumulate(offsets + middles) - offsets
+    return np.where(failed, np.nan, rising).astype(np.float32)
 
 
-def band_needs(
+def active_in_band(
     engine: Engine, trellis: Trellis, slots: np.ndarray, spans: np.ndarray, progress: np.ndarray, margins: np.ndarray
 ) -> Needs:
-    """What to score, with a margin for each utterance. A margin below a tile's worth is kept to the frame."""
-    utterance, nodes = expand(np.ravel(spans[:, 2:]), 2 * np.arange(len(spans)))
-    utterance, nodes = utterance[trellis.states[nodes] != EMPTY], nodes[trellis.states[nodes] != EMPTY]
-    passed = np.nan_to_num(progress) + np.repeat(_APART * np.arange(len(spans)), spans[:, 1] - spans[:, 0])
-    low, high = intervals(engine, trellis, slots, nodes) + _APART * utterance
-    first = np.maximum(np.searchsorted(passed, low - _NEAR) - margins[utterance], spans[utterance, 0])
-    end = np.minimum(np.searchsorted(passed, high + _NEAR) + margins[utterance], spans[utterance, 1])
+    """The pdfs within `margins` [utterances] of an alignment. A margin below MARGIN is kept to the exact frame."""
+    first_frames, end_frames = spans[:, :2].T
+    node_bounds = np.ravel(spans[:, 2:])  # Group 2u of these bounds has the nodes of utterance u.
+    utterance, nodes = expand(node_bounds, 2 * np.arange(len(spans)))
+    is_emitting = trellis.states[nodes] != EMPTY
+    utterance = utterance[is_emitting]
+    nodes = nodes[is_emitting]
+
+    batch_progress = np.nan_to_num(progress) + _utterance_offsets(end_frames - first_frames)
+    node_start, node_end = progress_intervals(engine, trellis, slots, nodes) + _UTTERANCE_STEP * utterance
+    first = np.searchsorted(batch_progress, node_start - _TOLERANCE) - margins[utterance]
+    end = np.searchsorted(batch_progress, node_end + _TOLERANCE) + margins[utterance]
+    first = np.maximum(first, first_frames[utterance])
+    end = np.minimum(end, end_frames[utterance])
     return needs_between(engine, trellis, nodes, first, end, len(progress), exactly=margins.min() < MARGIN)
 
 
@@ -77,13 +102,25 @@ def needs_between(
     frames: int,
     exactly: bool = False,
 ) -> Needs:
-    """Each of the nodes is needed from its `first` frame up to its `end`, or in the whole tiles that hold those."""
-    bounds = np.concatenate([[0], first, end]) if exactly else np.arange(0, frames, LANES)
-    bounds = sorted_set(np.append(bounds, frames)).astype(np.int64)
-    first_run, end_run = np.searchsorted(bounds, first, "right") - 1, np.searchsorted(bounds, end)
-    counts = np.where(end > first, end_run - first_run, 0)
-    owner = np.repeat(np.arange(len(nodes)), counts)
-    runs = np.arange(len(owner)) + (first_run - bounds_of(counts)[:-1])[owner]
-    contexts = np.zeros((len(bounds) - 1, engine.column_bounds[-1]), bool)
-    contexts[runs[:, None], engine.columns.take(trellis.states[nodes[owner]], axis=0)] = True
-    return Needs(bounds, contexts, exclusive=True)
+    """Make each node's pdfs active from its `first` frame up to its `end`, and rule them out elsewhere.
+
+    The kernels score tiles of LANES frames at a time, so the limits are widened to whole tiles, unless `exactly`.
+    """
+    run_starts = np.concatenate([[0], first, end]) if exactly else np.arange(0, frames, LANES)
+    run_bounds = sorted_set(np.append(run_starts, frames)).astype(np.int64)
+    first_run = np.searchsorted(run_bounds, first, "right") - 1
+    end_run = np.searchsorted(run_bounds, end)
+    run_counts = np.where(end > first, end_run - first_run, 0)
+
+    # A row for each node in each of its runs.
+    node_index = np.repeat(np.arange(len(nodes)), run_counts)
+    runs = np.arange(len(node_index)) + (first_run - bounds_of(run_counts)[:-1])[node_index]
+    pdfs = engine.columns.take(trellis.states[nodes[node_index]], axis=0)
+    mask = np.zeros((len(run_bounds) - 1, engine.pdf_count), bool)
+    mask[runs[:, None], pdfs] = True
+    return Needs(run_bounds, mask, exclusive=True)
+
+
+def _utterance_offsets(lengths: np.ndarray) -> np.ndarray:
+    """[frames] what is added to each frame's progress, given the lengths of a batch's utterances."""
+    return np.repeat(_UTTERANCE_STEP * np.arange(len(lengths)), lengths)

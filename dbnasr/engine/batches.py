@@ -1,21 +1,23 @@
-"""Cuts a corpus into batches. The cuts depend on the data alone, so no result depends on how many workers there are."""
+"""Cuts a corpus into batches, compiles their transcripts, and runs forward-backward on one.
+
+The cuts depend on the data alone, so no result depends on how many workers there are.
+"""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from dbnasr.corpus.transcripts import Transcripts
-from dbnasr.engine.band import MARGIN, Band, band_needs, progress_of, slots_of
+from dbnasr.engine.band import MARGIN, Band, active_in_band, progress_of, slots_of
 from dbnasr.engine.engine import BEAM, Engine, Posteriors, spans_of
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.term import Needs
 from dbnasr.features.features import Features
 from dbnasr.graph.contexts import Layout, PieceKey, lay_out
-from dbnasr.graph.indexing import expand
+from dbnasr.graph.indexing import expand, numbered
 from dbnasr.graph.network import Network, build_network
 from dbnasr.graph.pieces import Pieces, compile_pieces, joint_states
 from dbnasr.graph.roles import Roles
@@ -29,10 +31,12 @@ log = logging.getLogger(__name__)
 
 Words = tuple[str, ...]
 
+BATCH_SCORES = 1 << 22  # pdfs × frames, at which a batch aims
+MIN_BATCH_FRAMES = 256
+MAX_BATCH_FRAMES = 8192
 BATCH_STATES = 1 << 19  # joint states, after which a batch takes no further graph
-KEPT_ARCS = 1 << 24  # of the trellises that a corpus keeps in memory,
-KEPT_ARCS_PER_FRAME = 4  # unless they are as small as an HMM's
-MAX_BATCH_FRAMES, MIN_BATCH_FRAMES, BATCH_SCORES = 8192, 256, 1 << 22
+KEPT_ARCS = 1 << 24  # in all the trellises that a corpus keeps in memory
+KEPT_ARCS_PER_FRAME = 4  # A trellis this small, like a plain HMM's, is kept however large the corpus.
 
 
 @dataclass
@@ -40,88 +44,104 @@ class Batch:
     """Utterances with the graphs of their transcripts."""
 
     utterances: np.ndarray  # indices into the features
-    graphs: np.ndarray  # [utterances] indices into the trellis
-    source: Trellis | Layout  # the trellis or, if it is too large to keep, what makes it
-    slots: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))  # see `slots_of`
-    codes: dict[str, np.ndarray] = field(default_factory=dict)  # see `load_frames`
+    graphs: np.ndarray  # [utterances] each one's graph in the trellis
+    source: Trellis | Layout  # the trellis or, if that is too large to keep, the layout from which it is spliced
+    slots: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))  # see `band.slots_of`
+    codes: dict[str, np.ndarray] = field(default_factory=dict)  # the cache of `load_frames`
     band: Band | None = None
 
     def trellis(self, pieces: Pieces) -> Trellis:
-        """It may be spliced anew each time that it is asked for."""
+        """The batch's trellis. If it is not kept, each call splices it anew."""
         return self.source if isinstance(self.source, Trellis) else splice(pieces, self.source)
 
     def rows(self, features: Features) -> np.ndarray:
-        """Its frames among those of the features."""
-        return expand(features.offsets, self.utterances)[1]
+        """The indices of the batch's frames among all frames of the features."""
+        _, rows = expand(features.offsets, self.utterances)
+        return rows
 
     def within(self, features: Features, alignment: np.ndarray | None, margin: float = MARGIN) -> Self:
-        """With a band around an alignment of all the features' frames, if there is one."""
-        return self if alignment is None else replace(self, band=Band(alignment[self.rows(features)], margin))
+        """The batch with a band around an alignment of all the features' frames, if there is one."""
+        if alignment is None:
+            return self
+        return replace(self, band=Band(alignment[self.rows(features)], margin))
 
 
 class Pass(NamedTuple):
-    """The forward-backward algorithm's work on a batch."""
+    """Forward-backward on one batch: what it ran on, and its result."""
 
-    engine: Engine  # for this trellis
+    engine: Engine  # restricted to this trellis
     trellis: Trellis
     needs: Needs
     posteriors: Posteriors
 
     def progress(self, batch: Batch, frames: Frames) -> np.ndarray:
+        """[frames] the alignment that it found, in the form that a `Band` takes."""
         return progress_of(self.engine, self.trellis, batch.slots, self.posteriors.likeliest, frames.bounds)
 
 
 def sum_paths(engine: Engine, batch: Batch, frames: Frames, beam: float = BEAM) -> Pass:
-    """Within the batch's band, if it has one. That is widened for an utterance until a path fits."""
-    trellis, lengths = batch.trellis(engine.pieces), np.diff(frames.bounds)
-    engine, spans = engine.on(trellis), spans_of(trellis, batch.graphs, frames)
+    """Run forward-backward, within the batch's band if it has one. An utterance's band is widened until a path fits."""
+    trellis = batch.trellis(engine.pieces)
+    engine = engine.on(trellis)
+    spans = spans_of(trellis, batch.graphs, frames)
+
+    def run(active: Needs) -> Pass:
+        scores = engine.scores(frames, active)
+        return Pass(engine, trellis, active, engine.posteriors(trellis, spans, scores, beam))
+
     if batch.band is None or not len(frames):
-        needs = engine.needs(trellis, batch.graphs, frames)
-        return Pass(engine, trellis, needs, engine.posteriors(trellis, spans, engine.scores(frames, needs), beam))
-    unaligned = np.isnan(np.append(batch.band.progress, np.nan)[frames.bounds[:-1]]) | (lengths == 0)
-    margins = np.where(unaligned, np.inf, batch.band.margin)
+        return run(engine.needs(trellis, batch.graphs, frames))
+
+    lengths = np.diff(frames.bounds)
+    first_progress = np.append(batch.band.progress, np.nan)[frames.bounds[:-1]]  # The last utterance may be empty.
+    is_unaligned = np.isnan(first_progress) | (lengths == 0)
+    margins = np.where(is_unaligned, np.inf, batch.band.margin)
     while True:
-        needs = band_needs(engine, trellis, batch.slots, spans, batch.band.progress, margins)
-        posteriors = engine.posteriors(trellis, spans, engine.scores(frames, needs), beam)
-        if not (lost := np.isneginf(posteriors.log_likelihoods) & (margins < lengths)).any():
-            return Pass(engine, trellis, needs, posteriors)
-        margins[lost] = 4 * margins[lost] + 2
+        result = run(active_in_band(engine, trellis, batch.slots, spans, batch.band.progress, margins))
+        too_narrow = np.isneginf(result.posteriors.log_likelihoods) & (margins < lengths)
+        if not too_narrow.any():
+            return result
+        margins[too_narrow] = 4 * margins[too_narrow] + 2
 
 
 def match_transcripts(features: Features, transcripts: Transcripts) -> dict[int, Words]:
     """The transcripts by the index of their utterance. Utterances without one are left out, with a warning."""
-    spoken = {index: transcripts[name] for index, name in enumerate(features.utterances) if name in transcripts}
-    if not any(spoken.values()) or not features.offsets[-1]:
+    matched = {index: transcripts[name] for index, name in enumerate(features.utterances) if name in transcripts}
+    if not any(matched.values()) or not features.offsets[-1]:
         problem = "no utterance has both frames and words"
         raise UserError(problem, "Give `text` a line for each id of wav.scp.", transcripts.path)
-    if lacking := [name for name in features.utterances if name not in transcripts]:
-        log.warning("%d utterance(s) have no transcript, and are left out: %s", len(lacking), some(lacking))
-    return spoken
+    unmatched = [name for name in features.utterances if name not in transcripts]
+    if unmatched:
+        log.warning("%d utterance(s) have no transcript, and are left out: %s", len(unmatched), some(unmatched))
+    return matched
 
 
 def cut(features: Features, utterances: np.ndarray, frames: int) -> list[np.ndarray]:
-    """The utterances, in their order, in parts of about so many frames."""
-    starts = np.cumsum(lengths := np.diff(features.offsets)[utterances]) - lengths
-    return np.split(utterances, np.flatnonzero(np.diff(starts // frames)) + 1) if len(utterances) else []
+    """Cut a list of utterances, in its order, into parts of about so many frames."""
+    if not len(utterances):
+        return []
+    lengths = np.diff(features.offsets)[utterances]
+    part_of_utterance = (np.cumsum(lengths) - lengths) // frames
+    return np.split(utterances, np.flatnonzero(np.diff(part_of_utterance)) + 1)
 
 
 def batch_frames(model: Model, roles: Roles) -> int:
-    """How many frames to score at a time, from about how many rows of scores each has."""
-    inventory, rows = model.inventory, 0
+    """How many frames to score at a time, from an estimate of the number of pdfs."""
+    chosen_by_pdf = roles.in_joint_state | set(roles.summed)
+    pdfs = 0
     for name in roles.scored:
-        axes = zip(model.topology.axes[name], inventory.shapes[name], strict=True)
-        rows += int(
-            np.prod([size for ref, size in axes if ref.name in roles.in_joint_state or ref.name in roles.summed])
-        )
-    return int(np.clip(BATCH_SCORES // max(1, rows), MIN_BATCH_FRAMES, MAX_BATCH_FRAMES))
+        axes = zip(model.topology.axes[name], model.inventory.shapes[name], strict=True)
+        pdfs += int(np.prod([size for ref, size in axes if ref.name in chosen_by_pdf]))
+    return int(np.clip(BATCH_SCORES // max(1, pdfs), MIN_BATCH_FRAMES, MAX_BATCH_FRAMES))
 
 
 def layout_of(model: Model, networks: Sequence[Network]) -> Layout:
+    """Cut some networks into stretches and expand their contexts."""
     return lay_out(model.inventory, unfold(model.inventory, networks))
 
 
 def engine_for(model: Model, roles: Roles, layouts: Iterable[Layout], ready: Engine | None = None) -> Engine:
-    """With the pieces that the layouts need. It is `ready`, which has this model, if that has them all."""
+    """An engine with the pieces of the layouts. `ready`, an engine of this model, is used if it has them all."""
     keys = dict.fromkeys(key for layout in layouts for key in layout.keys)
     if ready and keys.keys() <= ready.pieces.numbers.keys():
         return ready
@@ -131,37 +151,67 @@ def engine_for(model: Model, roles: Roles, layouts: Iterable[Layout], ready: Eng
 def transcript_batches(
     model: Model, roles: Roles, features: Features, groups: Iterable[Mapping[int, Words]], ready: Engine | None = None
 ) -> tuple[Engine, list[list[Batch]]]:
-    """An engine, and the batches of each group of transcripts. Utterances with the same one share a graph."""
-    lengths, size = np.diff(features.offsets), batch_frames(model, roles)
-    known: dict[
-        PieceKey, PieceKey
-    ] = {}  # Equal keys become one object, as a corpus has each of them hundreds of times.
+    """Compile training graphs. Returns an engine, and the batches of each group of transcripts.
 
-    @cache
-    def states(word: str) -> int:
-        return sum(joint_states(model.inventory, roles, spelling) for spelling in model.spellings(word))
+    A group, such as one speaker's utterances, maps an utterance's index to its words. `ready` is as in `engine_for`.
+    """
+    batcher = _Batcher(model, roles, features)
+    batches_by_group = [list(batcher.batches(transcripts)) for transcripts in groups]
+    batches = [batch for group in batches_by_group for batch in group]
+    layouts = (batch.source for batch in batches if isinstance(batch.source, Layout))
+    engine = engine_for(model, roles, layouts, ready)
+    _keep_small_trellises(batches, engine.pieces, features)
+    return engine, batches_by_group
 
-    def batches_of(transcripts: Mapping[int, Words]) -> Iterable[Batch]:
-        # No path fits more words than frames, and one word too many shows that as well as a million.
-        spoken = {index: words[: lengths[index] + 1] for index, words in transcripts.items()}
-        for utterances in cut(features, np.array(sorted(spoken, key=spoken.__getitem__), np.int64), size):
-            numbers: dict[Words, int] = {}
-            graphs = np.array([numbers.setdefault(spoken[index], len(numbers)) for index in utterances.tolist()])
-            sizes = np.array([sum(map(states, words)) for words in numbers])
-            parts = (np.cumsum(sizes) - sizes) // BATCH_STATES
-            for part in np.unique(parts):
-                own, chosen = np.flatnonzero(parts == part), parts[graphs] == part
-                networks = [build_network(model, sequence(words)) for words in list(numbers)[own[0] : own[-1] + 1]]
-                layout = layout_of(model, networks)
-                layout.keys[:] = map(known.setdefault, layout.keys, layout.keys)
-                yield Batch(utterances[chosen], graphs[chosen] - own[0], layout, slots_of(networks))
 
-    grouped = [list(batches_of(group)) for group in groups]
-    layouts = [(batch, batch.source) for group in grouped for batch in group if isinstance(batch.source, Layout)]
-    engine = engine_for(model, roles, (layout for _, layout in layouts), ready)
-    allowance = max(KEPT_ARCS_PER_FRAME, KEPT_ARCS / max(1, lengths.sum()))
-    while layouts:
-        batch, layout = layouts.pop()
-        if count_arcs(engine.pieces, layout) <= allowance * lengths[batch.utterances].sum():
-            batch.source = batch.trellis(engine.pieces)
-    return engine, grouped
+def _keep_small_trellises(batches: list[Batch], pieces: Pieces, features: Features) -> None:
+    """Replace each batch's layout by its trellis, if that is within the batch's share of the memory."""
+    lengths = np.diff(features.offsets)
+    arcs_per_frame = max(KEPT_ARCS_PER_FRAME, KEPT_ARCS / max(1, lengths.sum()))
+    for batch in reversed(batches):
+        allowed_arcs = arcs_per_frame * lengths[batch.utterances].sum()
+        if isinstance(batch.source, Layout) and count_arcs(pieces, batch.source) <= allowed_arcs:
+            batch.source = splice(pieces, batch.source)
+
+
+class _Batcher:
+    """Makes batches whose sources are layouts. Utterances of a batch that have the same words share a graph."""
+
+    def __init__(self, model: Model, roles: Roles, features: Features) -> None:
+        self.model = model
+        self.roles = roles
+        self.features = features
+        self.lengths = np.diff(features.offsets)
+        self.frames_per_batch = batch_frames(model, roles)
+        self.states_of_word: dict[str, int] = {}
+        self.shared_keys: dict[PieceKey, PieceKey] = {}
+
+    def batches(self, transcripts: Mapping[int, Words]) -> Iterator[Batch]:
+        # No path fits more words than frames, and one word too many fails as surely as a million.
+        transcripts = {index: words[: self.lengths[index] + 1] for index, words in transcripts.items()}
+        by_words = np.array(sorted(transcripts, key=transcripts.__getitem__), np.int64)
+        for utterances in cut(self.features, by_words, self.frames_per_batch):
+            sentences, sentence_of_utterance = numbered(transcripts[index] for index in utterances.tolist())
+
+            # Cut again wherever the graphs have reached BATCH_STATES.
+            sizes = np.array([sum(map(self._joint_states, words)) for words in sentences])
+            part_of_sentence = (np.cumsum(sizes) - sizes) // BATCH_STATES
+            for part in np.unique(part_of_sentence):
+                first, last = np.flatnonzero(part_of_sentence == part)[[0, -1]]
+                in_part = part_of_sentence[sentence_of_utterance] == part
+                graphs = sentence_of_utterance[in_part] - first
+                yield self._batch(utterances[in_part], graphs, sentences[first : last + 1])
+
+    def _batch(self, utterances: np.ndarray, graphs: np.ndarray, sentences: list[Words]) -> Batch:
+        networks = [build_network(self.model, sequence(words)) for words in sentences]
+        layout = layout_of(self.model, networks)
+        # Equal keys become one object, as a corpus has each of them hundreds of times.
+        layout.keys[:] = [self.shared_keys.setdefault(key, key) for key in layout.keys]
+        return Batch(utterances, graphs, layout, slots_of(networks))
+
+    def _joint_states(self, word: str) -> int:
+        """The joint states of all pronunciations of a word."""
+        if word not in self.states_of_word:
+            sizes = [joint_states(self.model.inventory, self.roles, item) for item in self.model.spellings(word)]
+            self.states_of_word[word] = sum(sizes)
+        return self.states_of_word[word]

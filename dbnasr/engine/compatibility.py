@@ -1,4 +1,4 @@
-"""Whether features are those that a model was trained on."""
+"""Checks that features are of the kind that a model was trained on, and converts them where that is possible."""
 
 import logging
 from collections.abc import Collection
@@ -56,7 +56,7 @@ def typical_speaker(model: Model) -> dict[str, Typical]:
 
 
 def roles_for(model: Model, features: Features, hide: Collection[str] = (), query: str | None = None) -> Roles:
-    """Check the features, and find the variables' roles on them. What training never saw stays hidden."""
+    """Check the features, and find the variables' roles on them. A variable that was hidden in training stays so."""
     hidden = check_hide(model.topology, {*hide, *model.provenance.hidden})
     for name, spec in model.topology.observables.items():
         if name not in hidden:
@@ -65,26 +65,49 @@ def roles_for(model: Model, features: Features, hide: Collection[str] = (), quer
 
 
 def _check_stream(model: Model, features: Features, name: str, stream: str) -> None:
-    place, remedy = features.directory, "Extract the features with the model's front end, which `dbnasr info` shows."
+    """Refuse a variable's stream if it is absent, was extracted with other settings, or has another width."""
+    directory = features.directory
+    remedy = "Extract the features with the model's front end, which `dbnasr info` shows."
     if stream not in features.streams:
         problem = f"the model needs the stream '{stream}', and the features have only {some(features.streams)}"
-        raise UserError(problem, f"{remedy} Or go without it: --hide {name}", place)
-    trained, given = model.provenance.settings.get(stream), features.settings.get(stream)
-    if trained and given and (differences := some(_differences(trained, given), 4)):
-        raise UserError(f"the stream '{stream}' is not what the model was trained on: {differences}", remedy, place)
-    if (width := features.streams[stream].shape[1]) != model.provenance.widths[stream]:
-        problem = f"the stream '{stream}' has {width} columns, and the model takes {model.provenance.widths[stream]}"
-        raise UserError(problem, remedy, place)
+        raise UserError(problem, f"{remedy} Or go without it: --hide {name}", directory)
+
+    trained = model.provenance.settings.get(stream)
+    given = features.settings.get(stream)
+    differences = _differences(trained, given) if trained and given else []
+    if differences:
+        problem = f"the stream '{stream}' is not what the model was trained on: {some(differences, 4)}"
+        raise UserError(problem, remedy, directory)
+
+    width = features.streams[stream].shape[1]
+    trained_width = model.provenance.widths[stream]
+    if width != trained_width:
+        problem = f"the stream '{stream}' has {width} columns, and the model takes {trained_width}"
+        raise UserError(problem, remedy, directory)
 
 
 def _differences(trained: dict[str, Any], given: dict[str, Any]) -> list[str]:
-    """An imported model or stream knows only some of its settings. HCopy's features and ours are interchangeable."""
-    if IMPORTED in (trained["type"], given["type"]) and (kind := parameter_kind(trained)) != "USER":
-        if not same_kind(kind, parameter_kind(given)):
-            return [f"its kind is {parameter_kind(given)}, not {kind}"]
-        trained = {key: trained[key] for key in trained.keys() & given.keys() - {"type", "kind"}}
+    """Describe each setting of a given stream that differs from the one in training.
+
+    HCopy's features and ours are interchangeable. An imported model or stream knows only some of its settings, so then
+    only HTK's parameter kind and the settings that both know are compared.
+    """
+    is_imported = IMPORTED in (trained["type"], given["type"])
+    if is_imported and parameter_kind(trained) != "USER":
+        trained_kind = parameter_kind(trained)
+        given_kind = parameter_kind(given)
+        if not same_kind(trained_kind, given_kind):
+            return [f"its kind is {given_kind}, not {trained_kind}"]
+        comparable = trained.keys() & (given.keys() - {"type", "kind"})
+        trained = {key: trained[key] for key in comparable}
     elif "linear_filters" in given:  # Settings leave this key out unless it is set.
         trained = {"linear_filters": None} | trained
-    given = given | {key: trained[key] for key in _FILE_KEYS if trained.get(key) and given.get(key)}
-    trained = {key: value for key, value in trained.items() if key not in _NETWORK_KEYS}
-    return [f"{key} is {given.get(key)}, not {value}" for key, value in trained.items() if given.get(key) != value]
+
+    differences = []
+    for key, value in trained.items():
+        both_name_a_file = key in _FILE_KEYS and value and given.get(key)
+        if key in _NETWORK_KEYS or both_name_a_file:
+            continue
+        if given.get(key) != value:
+            differences.append(f"{key} is {given.get(key)}, not {value}")
+    return differences

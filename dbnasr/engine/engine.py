@@ -1,4 +1,4 @@
-"""A model's parameters, bound to compiled pieces."""
+"""The engine: a model's parameters bound to compiled pieces. It scores frames and runs the E-step on any trellis."""
 
 import copy
 from collections.abc import Iterator
@@ -14,68 +14,96 @@ from dbnasr.graph.indexing import bounds_of, sorted_set
 from dbnasr.graph.pieces import Pieces
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.trellis import EMPTY, Trellis
-from dbnasr.inference import forward_backward as sums
+from dbnasr.inference import forward_backward as kernel
 from dbnasr.inference.mixtures import open_band
 from dbnasr.inference.viterbi import Fanout
 from dbnasr.model.model import Model
 
-ARCS = ("arcs",)  # the key of the pieces' arc counts among the totals
-BEAM = 400.0  # nats, of sums over paths; it is widened for an utterance on which it comes close to mattering
-FEW_COLUMNS = 64  # of scores: too few to be worth leaving out those that a trellis has no use for
+ARC_COUNTS = ("arcs",)  # the key of the counts of the pieces' arcs, among the totals
+BEAM = 400.0  # of forward-backward, in nats. It is widened for an utterance on which it comes close to mattering
+FEW_COLUMNS = 64  # With no more pdfs than this, it is not worth leaving out those that a trellis does not use.
+NO_NODE = -1  # in place of a frame's node, in an utterance that no path fits
 
 
 class Posteriors(NamedTuple):
+    """The result of forward-backward on a batch."""
+
     log_likelihoods: np.ndarray  # [utterances], -inf where no path fits
-    occupancy: np.ndarray  # float32 [columns, frames]
+    occupancy: np.ndarray  # float32 [pdfs, frames]
     arc_counts: np.ndarray  # [the trellis's arcs]
-    likeliest: np.ndarray  # [frames] the node with the highest posterior, or EMPTY where no path fits
+    likeliest: np.ndarray  # [frames] the node of the trellis with the highest posterior, or NO_NODE
 
 
 class Engine:
-    """The scores of a batch are float32 [columns, frames], with a column for each context of each term."""
+    """The scores of a batch are float32 [pdfs, frames]. A state's emission is the sum of one pdf of each term."""
+
+    terms: list[Term]
+    served_states: np.ndarray | slice  # the pieces' nodes for which the terms have pdfs
+    column_bounds: np.ndarray  # [terms + 1] each term's pdfs
+    columns: np.ndarray  # uint32 [the pieces' nodes, terms] the node's pdf in each term
+    arc_probabilities: np.ndarray  # [the pieces' arcs + 1]; the last is 1, for the index -1 of an arc outside them
 
     def __init__(self, model: Model, roles: Roles, pieces: Pieces) -> None:
-        self.model, self.roles, self.pieces = model, roles, pieces
-        self._take(factor(model, roles, pieces.values), slice(None))
-        self.arc_probabilities = np.ones(len(pieces.sources) + 1)  # The last answers to -1: no arc of a piece.
+        self.model = model
+        self.roles = roles
+        self.pieces = pieces
+        self._set_terms(factor(model, roles, pieces.values), slice(None))
+        self.arc_probabilities = np.ones(len(pieces.sources) + 1)
         for name, entries in pieces.entries.items():
-            self.arc_probabilities[:-1] *= np.append(self._table(name), 1.0)[entries]
+            factors = np.append(self._table(name), 1.0)  # The last answers to NO_ENTRY.
+            self.arc_probabilities[:-1] *= factors[entries]
 
-    def _take(self, terms: list[Term], states: np.ndarray | slice) -> None:
-        """The terms serve these of the pieces' nodes."""
-        self.terms, self.states, self.column_bounds = terms, states, bounds_of([term.size for term in terms])
+    def _set_terms(self, terms: list[Term], states: np.ndarray | slice) -> None:
+        self.terms = terms
+        self.served_states = states
+        self.column_bounds = bounds_of([term.pdf_count for term in terms])
         self.columns = np.zeros((self.pieces.node_bounds[-1], len(terms)), np.uint32)
-        self.columns[states] = np.stack([term.context_of for term in terms], axis=1) + self.column_bounds[:-1]
+        self.columns[states] = np.stack([term.pdf_of_state for term in terms], axis=1) + self.column_bounds[:-1]
+
+    @property
+    def pdf_count(self) -> int:
+        return int(self.column_bounds[-1])
 
     def on(self, trellis: Trellis) -> Self:
-        """The same engine with only the columns that one trellis needs. Its statistics add up with this one's."""
-        if self.column_bounds[-1] <= FEW_COLUMNS:
+        """The same engine with only the pdfs that one trellis uses. Its statistics add up with this engine's."""
+        if self.pdf_count <= FEW_COLUMNS:
             return self
-        view, states = copy.copy(self), sorted_set(trellis.states[trellis.states != EMPTY])
-        view._take([term.only(states) for term in self.terms], states)
-        return view
+        states = sorted_set(trellis.states[trellis.states != EMPTY])
+        restricted = copy.copy(self)
+        restricted._set_terms([term.restricted_to(states) for term in self.terms], states)
+        return restricted
+
+    # Scores
 
     def needs(self, trellis: Trellis, graphs: np.ndarray, frames: Frames) -> Needs:
-        """What to score, given each utterance's graph. Neighbours with the same graph make one run."""
+        """The pdfs of each utterance's graph, given `graphs` [utterances]. Neighbours with one graph make one run."""
         nodes = np.flatnonzero(trellis.states != EMPTY)
-        used = np.zeros((len(trellis.graph_bounds) - 1, self.column_bounds[-1]), bool)
-        owners = np.searchsorted(trellis.graph_bounds, nodes, "right") - 1
-        used[owners[:, None], self.columns[trellis.states[nodes]]] = True
-        firsts = np.flatnonzero(np.diff(graphs, prepend=-1))
-        return Needs(np.append(frames.bounds[firsts], len(frames)), used[graphs[firsts]])
+        graph_of_node = np.searchsorted(trellis.graph_bounds, nodes, "right") - 1
+        used_by_graph = np.zeros((len(trellis.graph_bounds) - 1, self.pdf_count), bool)
+        used_by_graph[graph_of_node[:, None], self.columns[trellis.states[nodes]]] = True
+
+        first_of_run = np.flatnonzero(np.diff(graphs, prepend=-1))
+        run_bounds = np.append(frames.bounds[first_of_run], len(frames))
+        return Needs(run_bounds, used_by_graph[graphs[first_of_run]])
 
     def all_needed(self, frames: Frames) -> Needs:
-        return Needs(np.array([0, len(frames)]), np.ones((1, self.column_bounds[-1]), bool))
+        """Every pdf in every frame."""
+        return Needs(np.array([0, len(frames)]), np.ones((1, self.pdf_count), bool))
 
-    def scores(self, frames: Frames, needs: Needs) -> np.ndarray:
-        """The log-probability of each frame's observations in each column that it needs."""
-        shape = self.column_bounds[-1], len(frames)
-        scores = open_band(shape, needs.bounds, needs.contexts) if needs.exclusive else np.zeros(shape, np.float32)
-        for term, columns in self._term_columns() if len(frames) else ():
-            term.score(frames, Needs(needs.bounds, needs.contexts[:, columns]), scores[columns])
+    def scores(self, frames: Frames, active: Needs) -> np.ndarray:
+        """float32 [pdfs, frames] the log-probability of each frame's observations under each of its active pdfs."""
+        shape = (self.pdf_count, len(frames))
+        scores = open_band(shape, active.bounds, active.mask) if active.exclusive else np.zeros(shape, np.float32)
+        if not len(frames):
+            return scores
+        for term, pdfs in self._terms_with_pdfs():
+            term.score(frames, active.of_pdfs(pdfs), scores[pdfs])
             if frames.ignored:
-                term.overrule(frames, in_silence(self.model, self.pieces.values)[self.states], scores[columns])
+                is_silence = in_silence(self.model, self.pieces.values)[self.served_states]
+                term.replace_ignored(frames, is_silence, scores[pdfs])
         return scores
+
+    # Paths
 
     def posteriors(
         self,
@@ -86,71 +114,82 @@ class Engine:
         log_weights: np.ndarray | None = None,
         labels: np.ndarray | None = None,
     ) -> Posteriors:
-        """Forward-backward on the `spans` of a batch, with the model's own arcs unless `log_weights` replace them.
+        """Run forward-backward on a batch.
 
-        `labels` [nodes] ask for more rows of occupancy, below the columns: the posterior of each label.
+        spans        [utterances, 4] from `spans_of`
+        log_weights  [arcs] replace the weights that the model and the trellis give
+        labels       [nodes] ask for more rows of occupancy, below those of the pdfs: the posterior of each label
         """
-        columns = self.columns.take(trellis.states, axis=0)
-        if labels is not None:
-            columns = np.column_stack([columns, len(scores) + labels])
+        pdfs_of_node = self.columns.take(trellis.states, axis=0)
+        if labels is not None:  # The labels act as one more term, whose pdfs all score 0.
+            pdfs_of_node = np.column_stack([pdfs_of_node, len(scores) + labels])
             scores = np.vstack([scores, np.zeros((labels.max() + 1, scores.shape[1]), np.float32)])
         if log_weights is None:
             probabilities = np.exp(trellis.log_weights()) * self.arc_probabilities[trellis.piece_arcs]
         else:
             probabilities = np.exp(log_weights)
-        graphs = sums.Graphs(
+        graphs = kernel.Graphs(
             trellis.arc_bounds.astype(np.uint32),
             trellis.sources.view(np.uint32),
             probabilities,
             trellis.states == EMPTY,
-            columns.astype(np.uint32),
+            pdfs_of_node.astype(np.uint32),
         )
-        occupancy, counts = np.zeros(scores.shape, np.float32), np.zeros(len(probabilities))
-        found = sums.Found(occupancy, counts, np.full(scores.shape[1], EMPTY, np.int32))
-        return Posteriors(sums.forward_backward(graphs, spans, scores, float(beam), sums.MAX_CELLS, found), *found)
+        occupancy = np.zeros(scores.shape, np.float32)
+        arc_counts = np.zeros(len(probabilities))
+        likeliest = np.full(scores.shape[1], NO_NODE, np.int32)
+        outputs = kernel.Found(occupancy, arc_counts, likeliest)
+        log_likelihoods = kernel.forward_backward(graphs, spans, scores, float(beam), kernel.MAX_CELLS, outputs)
+        return Posteriors(log_likelihoods, occupancy, arc_counts, likeliest)
 
     def log_weights(self, trellis: Trellis, lm_weight: float = 1.0) -> np.ndarray:
-        """[arcs] of a trellis."""
+        """[arcs] the whole log weight of each arc of a trellis: the model's transitions and the graph's own weights."""
         with np.errstate(divide="ignore"):
-            own = np.log(self.arc_probabilities)[trellis.piece_arcs]
-        return own + trellis.log_weights(lm_weight)
+            transitions = np.log(self.arc_probabilities)[trellis.piece_arcs]
+        return transitions + trellis.log_weights(lm_weight)
 
     def fanout(self, trellis: Trellis, log_weights: np.ndarray) -> Fanout:
-        """A trellis in the form that the search for best paths takes. Its arcs are in `trellis.by_source` order."""
-        empty = trellis.states == EMPTY
+        """A trellis as each node's outgoing arcs, which Viterbi search takes. They are in `trellis.by_source` order."""
         bounds, order = trellis.by_source
         return Fanout(
             bounds.astype(np.uint32),
             trellis.targets[order].astype(np.uint32),
             log_weights[order],
-            empty,
+            trellis.states == EMPTY,
             self.columns.take(trellis.states, axis=0).astype(np.uint32),
         )
 
-    def leaves(self, frames: Frames, needs: Needs, occupancy: np.ndarray) -> Iterator[tuple[Term, Needs, np.ndarray]]:
-        """Every innermost term, with the occupancy of its own contexts."""
-        for term, columns in self._term_columns() if len(frames) else ():
-            own = occupancy[columns]
-            if len(ignored := frames.ignored_by(term.names)):
-                (own := own.copy())[:, ignored] = 0
-            yield from term.leaves(frames, Needs(needs.bounds, needs.contexts[:, columns]), own)
+    # Statistics
+
+    def leaves(self, frames: Frames, active: Needs, occupancy: np.ndarray) -> Iterator[tuple[Term, Needs, np.ndarray]]:
+        """Every term that holds distributions, with its active pdfs and their occupancy. Ignored frames have none."""
+        if not len(frames):
+            return
+        for term, pdfs in self._terms_with_pdfs():
+            term_occupancy = occupancy[pdfs]
+            ignored = frames.ignored_by(term.names)
+            if len(ignored):
+                term_occupancy = term_occupancy.copy()
+                term_occupancy[:, ignored] = 0
+            yield from term.innermost_terms(frames, active.of_pdfs(pdfs), term_occupancy)
 
     def accumulate(
-        self, trellis: Trellis, frames: Frames, needs: Needs, posteriors: Posteriors, totals: Totals
+        self, trellis: Trellis, frames: Frames, active: Needs, posteriors: Posteriors, totals: Totals
     ) -> None:
         """Add the sufficient statistics of a batch to `totals`."""
-        if ARCS not in totals:
-            totals[ARCS] = np.zeros(len(self.arc_probabilities))
-        np.add.at(totals[ARCS], trellis.piece_arcs, posteriors.arc_counts)
-        for term, term_needs, occupancy in self.leaves(frames, needs, posteriors.occupancy):
-            term.accumulate(frames, term_needs, occupancy, totals)
+        if ARC_COUNTS not in totals:
+            totals[ARC_COUNTS] = np.zeros(len(self.arc_probabilities))
+        np.add.at(totals[ARC_COUNTS], trellis.piece_arcs, posteriors.arc_counts)
+        for term, term_active, occupancy in self.leaves(frames, active, posteriors.occupancy):
+            term.accumulate(frames, term_active, occupancy, totals)
 
     def statistics(self, totals: Totals) -> Totals:
-        """By distribution: what its M-step takes."""
+        """Turn the totals into what each distribution's M-step takes, by the distribution's name."""
         statistics: Totals = {}
         for name, entries in self.pieces.entries.items():
             table = self._table(name)
-            statistics[name] = np.bincount(entries + 1, totals[ARCS][:-1], table.size + 1)[1:].reshape(table.shape)
+            counts = np.bincount(entries + 1, totals[ARC_COUNTS][:-1], table.size + 1)  # The first bin takes NO_ENTRY.
+            statistics[name] = counts[1:].reshape(table.shape)
         for term in self.terms:
             for name, amount in term.statistics(totals):
                 add(statistics, name, amount)
@@ -160,11 +199,13 @@ class Engine:
         distribution: Any = self.model.distributions[name]
         return distribution.probabilities
 
-    def _term_columns(self) -> Iterator[tuple[Term, slice]]:
-        return zip(self.terms, map(slice, self.column_bounds[:-1], self.column_bounds[1:]), strict=True)
+    def _terms_with_pdfs(self) -> Iterator[tuple[Term, slice]]:
+        """Each term, with its rows of the scores."""
+        for index, term in enumerate(self.terms):
+            yield term, slice(self.column_bounds[index], self.column_bounds[index + 1])
 
 
 def spans_of(trellis: Trellis, graphs: np.ndarray, frames: Frames) -> np.ndarray:
-    """[utterances, 4] where each utterance's frames start and end, and where its graph's nodes do."""
-    nodes = trellis.graph_bounds
-    return np.column_stack([frames.bounds[:-1], frames.bounds[1:], nodes[graphs], nodes[graphs + 1]])
+    """[utterances, 4] each utterance's first frame and the end of its frames, and the same for its graph's nodes."""
+    node_bounds = trellis.graph_bounds
+    return np.column_stack([frames.bounds[:-1], frames.bounds[1:], node_bounds[graphs], node_bounds[graphs + 1]])

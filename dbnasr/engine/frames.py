@@ -1,4 +1,4 @@
-"""What a batch of utterances shows of each variable."""
+"""Reads the observed values of a topology's variables from the features: for one batch, or over a whole corpus."""
 
 import math
 import mmap
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dbnasr.engine.ignored import as_trained, ignored_and_silent, ignored_frames, wild_frames
+from dbnasr.engine.ignored import as_trained, ignored_and_silent, ignored_frames, outlier_frames
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import bounds_of, expand
 from dbnasr.graph.roles import Roles, check_hide
@@ -21,90 +21,113 @@ from dbnasr.model.variable import Ref, column_indices
 from dbnasr.support.errors import UserError, suggest
 
 SAMPLE = 50_000  # frames from which means, variances and codebooks are taken
-SCAN = 1 << 16  # frames read at a time in a pass over a whole stream
-NARROWING = 8  # by which a projection must shrink a stream for its output to be kept in memory
-SMALL_STREAM = 1 << 24  # values, up to which a stream is kept in memory as its variables observe it
-_HALVES = np.arange(1 << 16, dtype=np.uint16).view(np.float16).astype(np.float32)  # faster than NumPy's cast
+SCAN = 1 << 16  # frames that are read at a time in a pass over a whole stream
+NARROWING = 8  # the factor by which a projection must shrink a stream for its output to be cached
+SMALL_STREAM = 1 << 24  # values, up to which a stream's observed values are cached
+LARGE_MAPPING = 1 << 26  # bytes, above which a memory-mapped stream's pages are released after each read
+
+# The float32 value of every float16 bit pattern. Looking them up is faster than NumPy's cast.
+_FLOAT16_VALUES = np.arange(1 << 16, dtype=np.uint16).view(np.float16).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Frames:
-    """The utterances of a batch, end to end."""
+    """The observed values of a batch's utterances, end to end. The dictionaries are by variable."""
 
     inventory: Inventory
     bounds: np.ndarray  # [utterances + 1]
-    values: dict[str, np.ndarray]  # by variable: [..., frames], as its distribution observes it; arbitrary if missing
-    missing: dict[str, np.ndarray]  # by patchy variable: bool [frames]
-    ignored: dict[str, np.ndarray] = field(default_factory=dict)  # by variable that has such frames: bool [frames]
-    silent: dict[str, np.ndarray] = field(default_factory=dict)  # likewise: those of them that are digital silence
+    values: dict[str, np.ndarray]  # [..., frames], standardised or quantised by its distribution; arbitrary if missing
+    missing: dict[str, np.ndarray]  # bool [frames], for each partially observed variable
+    ignored: dict[str, np.ndarray] = field(default_factory=dict)  # bool [frames], if it has any; see ignored.py
+    silent: dict[str, np.ndarray] = field(default_factory=dict)  # bool [frames]: those that are digital silence
     _stacks: dict[tuple[Ref, ...], np.ndarray] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return int(self.bounds[-1])
 
     @cached_property
-    def firsts(self) -> np.ndarray:
+    def first_frames(self) -> np.ndarray:
         """The first frame of each utterance that has one."""
         return self.bounds[:-1][np.diff(self.bounds) > 0]
 
     def value(self, ref: Ref, before_start: int = 0) -> np.ndarray:
-        """[..., frames] the value of an observed variable, in each frame or in the one before."""
+        """[..., frames] an observed variable's values. For `name(-1)`, an utterance's first is `before_start`."""
         if not ref.previous:
             return self.values[ref.name]
         delayed = np.roll(self.values[ref.name], 1, axis=-1)
-        delayed[..., self.firsts] = before_start
+        delayed[..., self.first_frames] = before_start
         return delayed
 
     def stacked(self, refs: tuple[Ref, ...]) -> np.ndarray:
-        """float32 [1 + columns, frames]: a row of ones above the values of some Gaussian variables."""
+        """float32 [1 + columns, frames] a row of ones above the values of some Gaussian variables."""
         if refs not in self._stacks:
-            self._stacks[refs] = np.concatenate([np.ones((1, len(self)), np.float32), *map(self.value, refs)])
+            ones = np.ones((1, len(self)), np.float32)
+            self._stacks[refs] = np.concatenate([ones, *map(self.value, refs)])
         return self._stacks[refs]
 
     def part(self, first: int, end: int) -> "Frames":
         """Some frames of one utterance, as an utterance of their own."""
-        fields = self.values, self.missing, self.ignored, self.silent
-        cut = [{name: array[..., first:end].copy() for name, array in own.items()} for own in fields]
-        return Frames(self.inventory, np.array([0, end - first]), *cut)
+
+        def cut(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {name: array[..., first:end].copy() for name, array in arrays.items()}
+
+        bounds = np.array([0, end - first])
+        return Frames(self.inventory, bounds, cut(self.values), cut(self.missing), cut(self.ignored), cut(self.silent))
 
     def ignored_by(self, names: Collection[str]) -> np.ndarray:
-        """The frames in which any of these variables is ignored."""
+        """The indices of the frames in which any of these variables is ignored."""
         masks = [self.ignored[name] for name in names if name in self.ignored]
         return np.flatnonzero(np.any(masks, axis=0)) if masks else np.zeros(0, np.int64)
 
     def index(self, ref: Ref) -> np.ndarray:
-        """[frames] the place on an axis of parameters that an observed parent chooses."""
+        """[frames] the index that an observed parent chooses on its axis of a child's parameters.
+
+        The axis of a `name(-1)` has one more index, for an utterance's first frame. If that parent is Gaussian, the
+        axis has only that index, which is 1, and 0 for all other frames.
+        """
         if ref.name in self.inventory.topology.finite:
-            return self.value(ref, self.inventory.size(ref.name))
-        return np.bincount(self.firsts, minlength=len(self))
+            return self.value(ref, before_start=self.inventory.size(ref.name))
+        return np.bincount(self.first_frames, minlength=len(self))
 
 
 def load_frames(
-    model: Model, roles: Roles, features: Features, utterances: np.ndarray, codes: dict[str, np.ndarray] | None = None
+    model: Model, roles: Roles, features: Features, utterances: np.ndarray, cache: dict[str, np.ndarray] | None = None
 ) -> Frames:
-    """Read some utterances. `codes` keeps for the next time what is small and costly: see `_is_kept`."""
-    (_, rows), features = expand(features.offsets, utterances), as_trained(model, features)
-    values, missing, codes = {}, {}, {} if codes is None else codes
+    """Read some utterances. `cache` keeps the values that are small and costly for the next call on the same ones."""
+    _, rows = expand(features.offsets, utterances)
+    features = as_trained(model, features)
+    if cache is None:
+        cache = {}
+    values = {}
+    missing = {}
     for name in model.topology.observables:
         if name in roles.hidden:
             continue
-        if name not in codes or name in roles.partially_observed:
-            frames = read_columns(model.topology, features, name, rows, model.projections.get(name))
-            if (wild := wild_frames(features, name, utterances)) is not None:
-                frames[wild] = frames[~wild][:1] if not wild.all() else 0  # Their squares might overflow.
-        if name in roles.partially_observed:
-            missing[name] = np.isnan(frames).any(axis=1)
-            frames[missing[name]] = 0
+        is_partial = name in roles.partially_observed
+        if is_partial or name not in cache:
+            raw = read_columns(model.topology, features, name, rows, model.projections.get(name))
+            _replace_outliers(raw, outlier_frames(features, name, utterances))
+        if is_partial:
+            missing[name] = np.isnan(raw).any(axis=1)
+            raw[missing[name]] = 0
         distribution: Any = model.distributions[name]
-        values[name] = codes[name] if name in codes else distribution.observe(frames)
-        if _is_kept(model, features, name):
-            codes[name] = values[name]
+        values[name] = cache[name] if name in cache else distribution.observe(raw)
+        if _is_worth_caching(model, features, name):
+            cache[name] = values[name]
+
     bounds = bounds_of(np.diff(features.offsets)[utterances])
-    return Frames(model.inventory, bounds, values, missing, *ignored_and_silent(model, features, values, utterances))
+    ignored, silent = ignored_and_silent(model, features, values, utterances)
+    return Frames(model.inventory, bounds, values, missing, ignored, silent)
 
 
-def _is_kept(model: Model, features: Features, name: str) -> bool:
-    """The projection of a wide stream, quantised values, and those of a small stream."""
+def _replace_outliers(raw: np.ndarray, is_outlier: np.ndarray | None) -> None:
+    """Overwrite outliers with an ordinary frame. They will be ignored, but their squares might overflow before that."""
+    if is_outlier is not None:
+        raw[is_outlier] = 0 if is_outlier.all() else raw[~is_outlier][:1]
+
+
+def _is_worth_caching(model: Model, features: Features, name: str) -> bool:
+    """The cache takes the projection of a wide stream, quantised values, and the values of a small stream."""
     stream = features.streams[str(model.topology.observables[name].stream)]
     if name in model.projections:
         return stream.shape[1] >= NARROWING * len(model.projections[name])
@@ -114,55 +137,81 @@ def _is_kept(model: Model, features: Features, name: str) -> bool:
 def read_columns(
     topology: Topology, features: Features, name: str, rows: np.ndarray, projection: np.ndarray | None = None
 ) -> np.ndarray:
-    """A copy of some frames of a variable's columns, or of their projection: float32 [rows, columns]."""
+    """float32 [rows, columns] a copy of some frames of a variable's columns, or their projection."""
     if projection is not None:
         return spliced(topology, features, name, rows) @ projection.T.astype(np.float32)
     spec = topology.observables[name]
     stream = features.streams[str(spec.stream)]
     frames = stream.take(rows, axis=0)
-    frames = _HALVES[frames.view(np.uint16)] if frames.dtype == np.float16 else frames.astype(np.float32, copy=False)
-    _release(stream)
-    return frames if spec.columns is None else frames.take(column_indices(spec.columns, stream.shape[1]), axis=1)
+    if frames.dtype == np.float16:
+        frames = _FLOAT16_VALUES[frames.view(np.uint16)]
+    frames = frames.astype(np.float32, copy=False)
+    _release_pages(stream)
+    if spec.columns is None:
+        return frames
+    return frames.take(column_indices(spec.columns, stream.shape[1]), axis=1)
 
 
 def spliced(topology: Topology, features: Features, name: str, rows: np.ndarray) -> np.ndarray:
-    """[rows, spliced columns] for a variable with a projection. An utterance's ends are repeated beyond it."""
-    frames, project = read_columns(topology, features, name, rows), topology.gaussians[name].project
+    """[rows, spliced columns] each frame with its neighbours, as Kaldi's `splice-feats` gives them for a projection.
+
+    An utterance's first and last frames are repeated beyond its ends.
+    """
+    frames = read_columns(topology, features, name, rows)
+    project = topology.gaussians[name].project
     if not project or not project.splice:
         return frames
-    reach, utterances = project.splice, np.searchsorted(features.offsets, rows, "right")
-    firsts, lasts, width = features.offsets[utterances - 1], features.offsets[utterances] - 1, 2 * reach + 1
-    padded = np.concatenate(
-        [np.zeros((reach, frames.shape[1]), np.float32), frames, np.zeros((reach + 1, frames.shape[1]), np.float32)]
-    )
-    result = sliding_window_view(padded.ravel(), width * frames.shape[1])[:: frames.shape[1]][: len(rows)].copy()
-    # That is right wherever the rows run on unbroken within an utterance, as nearly all do.
-    breaks = np.cumsum(np.concatenate([np.ones(reach + 1), np.diff(rows) != 1, np.ones(reach)]))
-    others = np.flatnonzero(
-        (breaks[2 * reach :] != breaks[: -2 * reach])[: len(rows)] | (rows - reach < firsts) | (rows + reach > lasts)
-    )
-    near = np.clip(rows[others, None] + np.arange(-reach, reach + 1), firsts[others, None], lasts[others, None])
-    result[others] = read_columns(topology, features, name, near.ravel()).reshape(len(others), result.shape[1])
+    reach = project.splice
+    columns = frames.shape[1]
+
+    # Splice the frames as they were read. That is right wherever the rows run on within an utterance, as most do.
+    before = np.zeros((reach, columns), np.float32)
+    after = np.zeros((reach + 1, columns), np.float32)
+    padded = np.concatenate([before, frames, after])
+    windows = sliding_window_view(padded.ravel(), (2 * reach + 1) * columns)[::columns]
+    result = windows[: len(rows)].copy()
+
+    # Find the other rows: those whose window holds a jump in `rows`, or passes an end of their utterance.
+    jumps_so_far = np.cumsum(np.concatenate([np.ones(reach + 1), np.diff(rows) != 1, np.ones(reach)]))
+    holds_jump = (jumps_so_far[2 * reach :] != jumps_so_far[: -2 * reach])[: len(rows)]
+    utterances = np.searchsorted(features.offsets, rows, "right") - 1
+    first_rows = features.offsets[utterances]
+    last_rows = features.offsets[utterances + 1] - 1
+    wrong = np.flatnonzero(holds_jump | (rows - reach < first_rows) | (rows + reach > last_rows))
+
+    # Read their windows from the features.
+    neighbours = rows[wrong, None] + np.arange(-reach, reach + 1)
+    neighbours = np.clip(neighbours, first_rows[wrong, None], last_rows[wrong, None])
+    result[wrong] = read_columns(topology, features, name, neighbours.ravel()).reshape(len(wrong), result.shape[1])
     return result
 
 
 def find_roles(topology: Topology, features: Features, hide: Collection[str] = (), query: str | None = None) -> Roles:
-    """The roles of the variables on these features, given what the user hides and what NaN does."""
-    hidden, patchy = set(check_hide(topology, hide)), set[str]()
+    """The variables' roles on these features, given what the user hides and where the features hold NaN."""
+    hidden = set(check_hide(topology, hide))
+    partially_observed = set()
     for name in topology.observables:
-        if name not in hidden:
-            seen = sum(int(shown.sum()) for _, shown in scan(topology, features, name))
-            if seen < features.offsets[-1]:
-                (patchy if seen else hidden).add(name)
+        if name in hidden:
+            continue
+        observed_frames = sum(int(is_observed.sum()) for _, is_observed in scan(topology, features, name))
+        if observed_frames == features.offsets[-1]:
+            continue
+        if observed_frames:
+            partially_observed.add(name)
+        else:
+            hidden.add(name)
     if hidden == set(topology.observables):
         raise UserError("every frame of every observed stream is NaN", "Give some values.", features.directory)
-    return Roles(topology, frozenset(hidden), frozenset(patchy), query)
+    return Roles(topology, frozenset(hidden), frozenset(partially_observed), query)
 
 
 def scan(
     topology: Topology, features: Features, name: str, projection: np.ndarray | None = None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """A variable's frames, a part at a time, each with bool [frames]: which of them show it."""
+    """All of a variable's frames, SCAN at a time, each part with bool [frames]: which of them have no NaN.
+
+    An infinity is refused.
+    """
     check_stream(topology, features, name)
     for first in range(0, features.offsets[-1], SCAN):
         rows = np.arange(first, min(first + SCAN, features.offsets[-1]))
@@ -170,22 +219,30 @@ def scan(
         if np.isfinite(frames).all():
             yield frames, np.ones(len(frames), bool)
             continue
-        if (infinite := np.flatnonzero(np.isinf(frames).any(axis=1))).size:
-            utterance = features.utterances[np.searchsorted(features.offsets, first + infinite[0], "right") - 1]
+        infinite_rows = rows[np.isinf(frames).any(axis=1)]
+        if len(infinite_rows):
+            utterance = features.utterances[np.searchsorted(features.offsets, infinite_rows[0], "right") - 1]
             problem = f"'{utterance}' has an infinity in the stream '{topology.observables[name].stream}'"
             raise UserError(problem, "Mend it, or write NaN to hide the frame.", features.directory)
         yield frames, ~np.isnan(frames).any(axis=1)
 
 
 def sample_of(topology: Topology, features: Features, name: str, projection: np.ndarray | None = None) -> np.ndarray:
-    """Observed frames of a variable, spread evenly over the corpus. Ignored ones count only if there are no others."""
-    counted = [shown for _, shown in scan(topology, features, name)]
+    """[frames, columns] about SAMPLE observed frames of a variable, spread evenly over the corpus.
+
+    Ignored frames are taken only if there are no others.
+    """
+    masks = [is_observed for _, is_observed in scan(topology, features, name)]  # one for each SCAN frames
     ignored = ignored_frames(topology, features, name, np.arange(len(features.utterances)))
-    if ignored is not None and (kept := np.concatenate(counted) & ~ignored).any():
-        counted = np.split(kept, range(SCAN, len(kept), SCAN))
-    step = max(1, math.ceil(sum(int(part.sum()) for part in counted) / SAMPLE))
-    rows = np.concatenate([part * SCAN + np.flatnonzero(shown)[::step] for part, shown in enumerate(counted)])
-    parts = np.array_split(rows, 1 + len(counted) // 4)
+    if ignored is not None:
+        usable = np.concatenate(masks) & ~ignored
+        if usable.any():
+            masks = np.split(usable, range(SCAN, len(usable), SCAN))
+
+    usable_count = sum(int(mask.sum()) for mask in masks)
+    step = max(1, math.ceil(usable_count / SAMPLE))
+    rows = np.concatenate([index * SCAN + np.flatnonzero(mask)[::step] for index, mask in enumerate(masks)])
+    parts = np.array_split(rows, 1 + len(masks) // 4)  # Each read maps the pages of about four scans at most.
     return np.concatenate([read_columns(topology, features, name, part, projection) for part in parts], dtype=float)
 
 
@@ -202,10 +259,10 @@ def check_stream(topology: Topology, features: Features, name: str) -> None:
         raise topology.error(name, "columns", str(error), f"Choose among the columns of '{spec.stream}'.") from None
 
 
-def _release(stream: Any) -> None:
+def _release_pages(stream: Any) -> None:
     """Let go of a mapped stream's pages, so that memory does not grow with the corpus. They stay in the disk cache."""
     while isinstance(stream, np.ndarray) and not isinstance(stream, np.memmap):
         stream = stream.base
-    large = isinstance(stream, np.memmap) and stream.mode == "r" and stream.nbytes > 1 << 26
-    if large and isinstance(stream.base, mmap.mmap):
+    is_large = isinstance(stream, np.memmap) and stream.mode == "r" and stream.nbytes > LARGE_MAPPING
+    if is_large and isinstance(stream.base, mmap.mmap):
         stream.base.madvise(mmap.MADV_DONTNEED)

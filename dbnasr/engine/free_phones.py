@@ -1,7 +1,8 @@
-"""Free phones: a loop of all of a model's units, which can follow any speech.
+"""A phone loop: all of a model's units in any order, which can follow any speech.
 
-Its score is the yardstick for a transcript's, and stands in for speech that a transcript lacks. A loop of cross-word
-triphones would be large, so this one holds each unit in enough contexts to show its leaves, and joins them freely.
+A transcript's score is judged against the loop's, and the loop stands in for speech that a transcript lacks. A true
+loop of cross-word triphones would be large. So this one holds each unit in just enough contexts to use its tied states,
+and joins those copies freely, whether their contexts agree or not.
 """
 
 import math
@@ -27,100 +28,137 @@ from dbnasr.graph.words import START
 from dbnasr.inference.viterbi import best_path
 from dbnasr.model.model import Model, Spelling
 
-SAMPLE = 2000  # made-up words, from which the contexts are taken
-MOST_WORDS = 300  # in the loop of a model whose chains walk through different kinds of unit
-RIVALS = 64  # states of speech, against which a frame's contrast is taken
+RANDOM_WORDS = 2000  # random strings of units, from which the contexts are taken
+MAX_RANDOM_UNITS = 5  # in one of them
+MAX_WORDS = 300  # in the loop of a model whose chains have different kinds of unit, which must loop over words
+REFERENCE_STATES = 64  # random states of speech, against whose median a frame's contrast is taken
 CHUNK = 2000  # frames that are searched at a time
 BEAM = 100.0
-LEAST_CONTRAST = 4.0  # nats: a model that can hardly tell its states apart is no judge of a transcript
-SUSPECT = 0.12  # of the contrast: by how much a frame of speech may score worse under its transcript than here
+MIN_CONTRAST = 4.0  # nats. A model that can hardly tell its states apart must not judge a transcript strictly
+SUSPECT = 0.12  # times the contrast: how much worse a frame of speech may score under its transcript than in the loop
 
 
 class Heard(NamedTuple):
-    """The best path of free phones through one utterance."""
+    """The best path through the phone loop, for one utterance."""
 
     emissions: np.ndarray  # [frames] log-probabilities
-    speech: np.ndarray  # bool [frames]: where it is not in silence
-    toll: float  # the mean log-probability of its arcs, per frame
-    contrast: float  # nats by which, in a frame of speech, it beats the median state; the unit of all thresholds
+    speech: np.ndarray  # bool [frames] whether the path is outside silence
+    toll: float  # the mean transition log-probability, per frame
+    contrast: float  # nats by which it beats the median state in a typical frame of speech; the unit of all thresholds
 
 
 class FreePhones:
+    """The compiled phone loop of one model."""
+
     def __init__(self, model: Model, roles: Roles) -> None:
-        layout = _loop(model)
+        layout = _loop_layout(model)
         self.engine = engine_for(model, roles, [layout])
         trellis = splice(self.engine.pieces, layout)
         self.graph = self.engine.fanout(trellis, self.engine.log_weights(trellis))
-        self.speech = (trellis.states != EMPTY) & ~in_silence(model, self.engine.pieces.values)[trellis.states]
-        nodes = np.flatnonzero(self.speech)
-        self.rivals = self.graph.columns[np.random.default_rng(0).permutation(nodes)[:RIVALS]]
+        is_silence = in_silence(model, self.engine.pieces.values)[trellis.states]
+        self.is_speech = (trellis.states != EMPTY) & ~is_silence  # [nodes]
+        reference_nodes = np.random.default_rng(0).permutation(np.flatnonzero(self.is_speech))[:REFERENCE_STATES]
+        self.reference_pdfs = self.graph.columns[reference_nodes]  # [reference states, terms]
 
     def listen(self, frames: Frames) -> Heard:
-        """To one utterance."""
-        emissions, contrasts, speech, toll = *np.zeros((2, len(frames))), np.zeros(len(frames), bool), 0.0
-        for first, end in pairwise(np.linspace(0, len(frames), 1 + math.ceil(len(frames) / CHUNK)).astype(int)):
+        """Viterbi-decode one utterance with the phone loop."""
+        emissions = np.zeros(len(frames))
+        contrasts = np.zeros(len(frames))
+        speech = np.zeros(len(frames), bool)
+        transitions = 0.0
+        chunk_bounds = np.linspace(0, len(frames), 1 + math.ceil(len(frames) / CHUNK)).astype(int)
+        for first, end in pairwise(chunk_bounds):
             scores = scores_of(self.engine, frames, first, end)
-            span = np.array([0, end - first, 0, len(self.speech)])
-            score, visits = best_path(self.graph, span, scores, BEAM)
+            span = np.array([0, end - first, 0, len(self.is_speech)])
+            path_score, visits = best_path(self.graph, span, scores, BEAM)
             if not len(visits):
                 continue
-            nodes = np.repeat(np.maximum(visits[:, 0], ~visits[:, 0]), np.diff(visits[:, 1], append=end - first))
-            emissions[first:end], speech[first:end] = along(scores, self.graph.columns[nodes]), self.speech[nodes]
-            contrasts[first:end] = emissions[first:end] - np.median(scores[self.rivals].sum(axis=1), axis=0)
-            toll += score - emissions[first:end].sum() if score > -math.inf else 0.0
-        usable = contrasts[speech & np.isfinite(contrasts)]
-        contrast = max(LEAST_CONTRAST, np.median(usable) if len(usable) else 0.0)
-        return Heard(emissions, speech, toll / max(1, len(frames)), float(contrast))
+            nodes = _node_of_each_frame(visits, end - first)
+            chunk = slice(first, end)
+            emissions[chunk] = along(scores, self.graph.columns[nodes])
+            speech[chunk] = self.is_speech[nodes]
+            reference_emissions = scores[self.reference_pdfs].sum(axis=1)
+            contrasts[chunk] = emissions[chunk] - np.median(reference_emissions, axis=0)
+            if path_score > -math.inf:
+                transitions += path_score - emissions[chunk].sum()
+
+        speech_contrasts = contrasts[speech & np.isfinite(contrasts)]
+        contrast = np.median(speech_contrasts) if len(speech_contrasts) else 0.0
+        return Heard(emissions, speech, transitions / max(1, len(frames)), float(max(MIN_CONTRAST, contrast)))
 
 
-def scores_of(engine: Engine, frames: Frames, first: int, end: int, wanted: np.ndarray | None = None) -> np.ndarray:
-    """[columns, end - first] for a part of one utterance: in the columns that are `wanted`, or in all."""
-    lead = min(first, 1)  # A variable may have a parent in the frame before.
-    contexts = np.zeros((1, engine.column_bounds[-1]), bool)
-    contexts[0, slice(None) if wanted is None else wanted] = True
-    scores = engine.scores(frames.part(first - lead, end), Needs(np.array([0, end - first + lead]), contexts))
+def _node_of_each_frame(visits: np.ndarray, frames: int) -> np.ndarray:
+    """[frames] from the visits of `best_path`, each of which is a node or ~node, and its first frame."""
+    marked_nodes, first_frames = visits.T
+    nodes = np.maximum(marked_nodes, ~marked_nodes)
+    return np.repeat(nodes, np.diff(first_frames, append=frames))
+
+
+def scores_of(engine: Engine, frames: Frames, first: int, end: int, pdfs: np.ndarray | None = None) -> np.ndarray:
+    """[pdfs, end - first] the scores of a part of one utterance. If some `pdfs` are given, only those are computed."""
+    lead = min(first, 1)  # One more frame is read, as a variable may have a parent in the frame before.
+    mask = np.zeros((1, engine.pdf_count), bool)
+    mask[0, slice(None) if pdfs is None else pdfs] = True
+    active = Needs(np.array([0, end - first + lead]), mask)
+    scores = engine.scores(frames.part(first - lead, end), active)
     return np.ascontiguousarray(scores[:, lead:])
 
 
-def along(scores: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """[frames] the emissions of a path, given its columns [frames, terms]."""
-    return scores[columns, np.arange(len(columns))[:, None]].sum(axis=1, dtype=float)
+def along(scores: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
+    """[frames] the emission log-probabilities of a path, given its pdfs [frames, terms]."""
+    frames = np.arange(len(pdfs))
+    return scores[pdfs, frames[:, None]].sum(axis=1, dtype=float)
 
 
-def _loop(model: Model) -> Layout:
-    keys = _keys(model)
-    ways = Counter(key.spelling for key in keys)
-    instances = [
-        Instance(0, 0, key.spelling, None, START, 0, -math.log(len(ways) * ways[key.spelling])) for key in keys
-    ]
+def _loop_layout(model: Model) -> Layout:
+    """A loop with an edge for each covering piece. All units are equally likely, and so are the copies of one."""
+    keys = _covering_keys(model)
+    copies_of_spelling = Counter(key.spelling for key in keys)
+    instances = []
+    for key in keys:
+        log_probability = -math.log(len(copies_of_spelling) * copies_of_spelling[key.spelling])
+        instances.append(Instance(0, 0, key.spelling, None, START, log_probability=log_probability))
     edges = unfold(model.inventory, [Network(2, instances, [Link(0, 1)])])
-    return replace(lay_out(replace(model.inventory, grown={}), edges), keys=keys, key_of_copy=np.arange(len(keys)))
+
+    # Lay the loop out as if there were no trees, and then give each edge its own tied states.
+    layout = lay_out(replace(model.inventory, grown={}), edges)
+    return replace(layout, keys=keys, key_of_copy=np.arange(len(keys)))
 
 
-def _keys(model: Model) -> list[PieceKey]:
-    """The commonest pieces of a babble, as long as each brings a new leaf."""
-    words = _babble(model)
-    instances = [Instance(at, at + 1, spelling, None, START) for at, spelling in enumerate(words)]
+def _covering_keys(model: Model) -> list[PieceKey]:
+    """Choose pieces from a sample sentence, the commonest first. Each must bring a new unit or a new tied state."""
+    words = _sample_words(model)
+    instances = [Instance(index, index + 1, spelling, None, START) for index, spelling in enumerate(words)]
     layout = layout_of(model, [Network(len(words) + 1, instances)])
-    keys, seen = [], set[object]()
-    for kind in np.argsort(-np.bincount(layout.key_of_copy), kind="stable"):
-        key = layout.keys[kind]
-        shown = {key.spelling, *((tree, leaf) for tree, leaves in enumerate(key.leaves) for leaf in leaves)}
-        if not shown <= seen:
+    keys = []
+    covered: set[object] = set()
+    for index in np.argsort(-np.bincount(layout.key_of_copy), kind="stable"):
+        key = layout.keys[index]
+        tied_states = {(tree, leaf) for tree, leaves in enumerate(key.leaves) for leaf in leaves}
+        contents = {key.spelling, *tied_states}
+        if not contents <= covered:
             keys.append(key)
-            seen |= shown
+            covered |= contents
     return keys
 
 
-def _babble(model: Model) -> list[Spelling]:
-    """Each unit as a word of its own and, if there are contexts, random strings of units."""
-    units = [unit for unit in next(iter(model.inventory.units.values())) if unit != GARBAGE]
+def _sample_words(model: Model) -> list[Spelling]:
+    """Each unit as a word of its own and, if the model has contexts, random strings of units.
+
+    Chains with different kinds of unit can only pass real words together. Such a model gets a sample of its words.
+    """
+    first_chain_units = next(iter(model.inventory.units.values()))
+    units = [unit for unit in first_chain_units if unit != GARBAGE]
     if len({chain.unit for chain in model.topology.chains.values()}) > 1:
-        words = model.words[:: math.ceil(len(model.words) / MOST_WORDS)]
-        return [model.alone(unit) for unit in units if unit in SILENCES] + [model.spellings(w)[0] for w in words]
-    babble, random = list(map(model.alone, units)), np.random.default_rng(0)
+        silences = [model.alone(unit) for unit in units if unit in SILENCES]
+        step = math.ceil(len(model.words) / MAX_WORDS)
+        return silences + [model.spellings(word)[0] for word in model.words[::step]]
+
+    words = [model.alone(unit) for unit in units]
     if model.inventory.grown:
-        longest = 5 if cuts_words(model.inventory) else 1
-        for length in random.integers(1, longest + 1, SAMPLE):
-            babble.append((tuple(units[at] for at in random.integers(len(units), size=length)),) * len(babble[0]))
-    return babble
+        random = np.random.default_rng(0)
+        longest = MAX_RANDOM_UNITS if cuts_words(model.inventory) else 1
+        for length in random.integers(1, longest + 1, RANDOM_WORDS):
+            string = tuple(units[index] for index in random.integers(len(units), size=length))
+            words.append((string,) * len(model.topology.chains))
+    return words

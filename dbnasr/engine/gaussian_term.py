@@ -7,109 +7,134 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dbnasr.engine.bank import Bank
 from dbnasr.engine.frames import Frames
-from dbnasr.engine.term import Needs, Term, Totals, linked
+from dbnasr.engine.gaussian_set import GaussianSet
+from dbnasr.engine.term import Needs, Term, Totals, dependent_groups
 from dbnasr.graph.pieces import MAX_JOINT_STATES, Values
 from dbnasr.graph.roles import Roles
 from dbnasr.inference.mixtures import NEGLIGIBLE, Selection, add_moments, add_scores
 from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref
 
-CELLS = 2048  # pairs of a context and a frame that NumPy takes at a time
+CELLS_AT_A_TIME = 2048  # pairs of a pdf and a frame in one `ComponentOccupancy`
 
 
-class BankKey(NamedTuple):
-    members: tuple[str, ...]
-    hidden: tuple[str, ...]
-    situation: tuple[tuple[Ref, int], ...]  # the observed discrete parents' values
+class GaussianSetKey(NamedTuple):
+    """What tells a term's Gaussian sets apart."""
+
+    members: tuple[str, ...]  # the variables
+    hidden: tuple[str, ...]  # those of them that are integrated out
+    observed_parents: tuple[tuple[Ref, int], ...]  # the value of each observed discrete parent
+
+
+class ComponentOccupancy(NamedTuple):
+    """The occupancy of each mixture component in some cells. A cell is a pair of a pdf and a frame."""
+
+    gaussians: GaussianSet
+    pdfs: np.ndarray  # [cells] among all pdfs of the set
+    frames: np.ndarray  # [cells]
+    values: np.ndarray  # [the set's width, cells]
+    occupancy: np.ndarray  # [cells, components]
 
 
 class GaussianTerm(Term):
-    """Which variables are hidden may change from frame to frame, so each such situation has banks of its own."""
+    """The observed discrete parents, and which variables are missing, may change from frame to frame.
+
+    Each such situation has Gaussian sets of its own, which are made when a frame first needs them.
+    """
 
     def __init__(self, model: Model, roles: Roles, names: Sequence[str], states: Values) -> None:
         super().__init__(model, roles, names, states)
-        self.banks: dict[BankKey, Bank] = {}
-        self._check()
+        self._sets: dict[GaussianSetKey, GaussianSet] = {}  # shared with the term's restricted copies
+        self._check_weights()
+        self._check_size()
 
-    def score(self, frames: Frames, needs: Needs, out: np.ndarray) -> None:
-        for key, values, selection in self.work(frames, needs):
-            add_scores(self.bank(key).mixtures, values, selection, self.bank(key).exponent, out)
+    def score(self, frames: Frames, active: Needs, out: np.ndarray) -> None:
+        for key, values, selection in self.sets_for(frames, active):
+            gaussians = self.gaussian_set(key)
+            add_scores(gaussians.mixtures, values, selection, gaussians.exponent, out)
 
-    def accumulate(self, frames: Frames, needs: Needs, occupancy: np.ndarray, totals: Totals) -> None:
-        for key, values, selection in self.work(frames, needs):
-            bank = self.bank(key)
+    def accumulate(self, frames: Frames, active: Needs, occupancy: np.ndarray, totals: Totals) -> None:
+        for key, values, selection in self.sets_for(frames, active):
+            gaussians = self.gaussian_set(key)
             if key not in totals:
-                totals[key] = np.zeros((*bank.mixtures.weights.shape[:2], len(bank.summed_pairs)))
-            add_moments(bank.mixtures, values, selection, occupancy, bank.summed_pairs, totals[key])
+                pdfs, components, _ = gaussians.mixtures.weights.shape
+                totals[key] = np.zeros((pdfs, components, len(gaussians.accumulated_pairs)))
+            add_moments(gaussians.mixtures, values, selection, occupancy, gaussians.accumulated_pairs, totals[key])
 
     def statistics(self, totals: Totals) -> Iterator[tuple[str, np.ndarray]]:
-        for key, amount in totals.items():
-            if isinstance(key, BankKey) and key.members[0] in self.names:
-                yield from self.bank(key).statistics(amount)
+        for key, moments in totals.items():
+            if isinstance(key, GaussianSetKey) and key.members[0] in self.names:
+                yield from self.gaussian_set(key).statistics(moments)
 
-    def bank(self, key: BankKey) -> Bank:
-        if key not in self.banks:
-            values, inventory = self.all_contexts | dict[Any, Any](key.situation), self.model.inventory
-            rows = {name: np.broadcast_to(inventory.rows(name, values), self.all_size) for name in key.members}
-            self.banks[key] = Bank(self.model, rows, key.hidden)
-        return self.banks[key]
+    def gaussian_set(self, key: GaussianSetKey) -> GaussianSet:
+        if key not in self._sets:
+            parent_values = self.all_pdf_values | dict[Any, Any](key.observed_parents)
+            rows = {
+                name: np.broadcast_to(self.model.inventory.rows(name, parent_values), self.all_pdf_count)
+                for name in key.members
+            }
+            self._sets[key] = GaussianSet(self.model, rows, key.hidden)
+        return self._sets[key]
 
-    def work(self, frames: Frames, needs: Needs) -> Iterator[tuple[BankKey, np.ndarray, Selection]]:
-        """Each bank that the frames need, with its values and the frames that it serves."""
-        flags = {name: frames.missing[name] for name in self.names if name in frames.missing}
-        for situation, chosen in self.situations(frames, flags):
-            absent = {name for name in self.names if name in self.roles.hidden or situation.get(name)}
-            runs = np.searchsorted(chosen, needs.bounds), np.ascontiguousarray(needs.contexts)
-            selection = Selection(chosen, *runs, self.chosen)
-            for members in linked(self.roles, self.roles.without_barren(list(self.names), absent), absent):
-                hidden = tuple(name for name in members if name in absent)
-                key = BankKey(tuple(members), hidden, tuple((ref, situation[ref]) for ref in self.observed))
-                yield key, frames.stacked(tuple(self.bank(key).observed)), selection
+    def sets_for(self, frames: Frames, active: Needs) -> Iterator[tuple[GaussianSetKey, np.ndarray, Selection]]:
+        """Each Gaussian set that the frames need: its key, its values [width, frames], and what it has to score."""
+        missing = {name: frames.missing[name] for name in self.names if name in frames.missing}
+        for situation, chosen_frames in self.situations(frames, missing):
+            run_bounds = np.searchsorted(chosen_frames, active.bounds)
+            selection = Selection(chosen_frames, run_bounds, np.ascontiguousarray(active.mask), self.index_among_all)
+            observed_parents = tuple((ref, situation[ref]) for ref in self.observed_parents)
+            unobserved = {name for name in self.names if name in self.roles.hidden or situation.get(name)}
+            needed = self.roles.without_barren(list(self.names), unobserved)
+            for members in dependent_groups(self.roles, needed, unobserved):
+                hidden = tuple(name for name in members if name in unobserved)
+                key = GaussianSetKey(tuple(members), hidden, observed_parents)
+                values = frames.stacked(tuple(self.gaussian_set(key).observed))
+                yield key, values, selection
 
-    def cells(self, frames: Frames, needs: Needs, occupancy: np.ndarray) -> Iterator["Cells"]:
-        """The pairs of a context and a frame that have some occupancy, in parts, with their components' share of it."""
-        for key, values, selection in self.work(frames, needs):
-            bank = self.bank(key)
-            contexts, indices = np.nonzero(occupancy[:, selection.frames] > NEGLIGIBLE)
-            for first in range(0, len(contexts), CELLS):
-                context, frame = contexts[first : first + CELLS], selection.frames[indices[first : first + CELLS]]
-                shares = bank.responsibilities(self.chosen[context], values[:, frame]) * occupancy[context, frame, None]
-                yield Cells(bank, self.chosen[context], frame, values[:, frame], shares)
+    def cells(self, frames: Frames, active: Needs, occupancy: np.ndarray) -> Iterator[ComponentOccupancy]:
+        """Share the occupancy [pdfs, frames] among the mixture components, wherever it is not negligible."""
+        for key, values, selection in self.sets_for(frames, active):
+            gaussians = self.gaussian_set(key)
+            occupied_pdfs, occupied_frames = np.nonzero(occupancy[:, selection.frames] > NEGLIGIBLE)
+            for first in range(0, len(occupied_pdfs), CELLS_AT_A_TIME):
+                part = slice(first, first + CELLS_AT_A_TIME)
+                pdf = occupied_pdfs[part]
+                frame = selection.frames[occupied_frames[part]]
+                pdf_in_set = self.index_among_all[pdf]
+                cell_values = values[:, frame]
+                by_component = gaussians.responsibilities(pdf_in_set, cell_values) * occupancy[pdf, frame, None]
+                yield ComponentOccupancy(gaussians, pdf_in_set, frame, cell_values, by_component)
 
-    def _check(self) -> None:
+    def _check_weights(self) -> None:
+        """Refuse a stream weight on a variable that shares a hidden Gaussian ancestor with another."""
         topology = self.model.topology
-        members = {name: self.model.gaussians[name] for name in self.names}
-        seen = [name for name in self.names if name not in self.roles.hidden]
-        for name, other in itertools.permutations(seen, 2):
-            absent = self.roles.maybe_hidden - topology.finite - {name, other}
-            if members[name].spec.weight != 1 and (
-                ties := self._ancestors(name, absent) & self._ancestors(other, absent)
-            ):
-                problem = f"{name} has a weight, which has no meaning once hiding {min(ties)} ties it to {other}"
-                raise topology.error(name, "weight", problem, f"Remove the weight, or observe {min(ties)}.")
-        components = math.prod(max(item.spec.mixtures, item.components) for item in members.values())
-        if len(members) > 1 and self.size * components > MAX_JOINT_STATES:
+        observed = [name for name in self.names if name not in self.roles.hidden]
+        for name, other in itertools.permutations(observed, 2):
+            if self.model.gaussians[name].spec.weight == 1:
+                continue
+            unobserved = self.roles.maybe_hidden - topology.finite - {name, other}
+            shared = self._unobserved_ancestors(name, unobserved) & self._unobserved_ancestors(other, unobserved)
+            if shared:
+                problem = f"{name} has a weight, which has no meaning once hiding {min(shared)} ties it to {other}"
+                raise topology.error(name, "weight", problem, f"Remove the weight, or observe {min(shared)}.")
+
+    def _check_size(self) -> None:
+        members = [self.model.gaussians[name] for name in self.names]
+        components = math.prod(max(member.spec.mixtures, member.components) for member in members)
+        if len(members) > 1 and self.pdf_count * components > MAX_JOINT_STATES:
             problem = (
-                f"hiding ties {', '.join(members)} together: {self.size:,} joint states with {components:,} "
-                f"combinations of components each make {self.size * components:,}, "
+                f"hiding ties {', '.join(self.names)} together: {self.pdf_count:,} joint states with {components:,} "
+                f"combinations of components each make {self.pdf_count * components:,}, "
                 f"past the limit of {MAX_JOINT_STATES:,}"
             )
             remedy = "Use fewer mixtures or states, set `max_lag`, or observe the parent."
-            raise topology.error(self.names[-1], "parents", problem, remedy)
+            raise self.model.topology.error(self.names[-1], "parents", problem, remedy)
 
-    def _ancestors(self, name: str, absent: frozenset[str]) -> set[str]:
-        """The absent variables from which a variable descends through absent ones alone."""
-        found = {name}
-        for _ in self.names:
-            found |= {ref.name for child in found for ref in self.model.topology.parents[child] if ref.name in absent}
-        return found - {name}
-
-
-class Cells(NamedTuple):
-    bank: Bank
-    contexts: np.ndarray  # [cells]
-    frames: np.ndarray  # [cells]
-    values: np.ndarray  # [the bank's width, cells]
-    occupancy: np.ndarray  # [cells, components]
+    def _unobserved_ancestors(self, name: str, unobserved: frozenset[str]) -> set[str]:
+        """The unobserved variables from which a variable descends through unobserved ones alone."""
+        parents = self.model.topology.parents
+        family = {name}
+        for _ in self.names:  # No line of descent is longer than this.
+            family |= {ref.name for child in family for ref in parents[child] if ref.name in unobserved}
+        return family - {name}

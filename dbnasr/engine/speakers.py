@@ -1,4 +1,4 @@
-"""Fits speakers' transforms to words, whether they were transcribed or only recognised."""
+"""Estimates speakers' fMLLR transforms by EM, from transcripts or from recognised words."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ from dbnasr.support.parallel import Executor
 from dbnasr.support.progress import progress
 
 ENOUGH_FRAMES = 30_000  # in a speaker's sample: more would hardly change a transform
-SILENCE_WEIGHT = 0.0  # of its frames in the statistics, under tied states
+SILENCE_WEIGHT = 0.0  # of a frame of silence in the statistics, for a model with tied states
 
 
 def improve_speakers(
@@ -29,16 +29,17 @@ def improve_speakers(
     executor: Executor,
     steps: Sequence[bool] = (True,),
 ) -> Transforms:
-    """Some steps of EM on the transforms of the speakers who have batches."""
-    tasks = [(transforms.of(speaker), own) for speaker, own in batches.items()]
-    results = progress(executor.map(_improve_speaker, (engine, features, steps), tasks), "Adapting", len(tasks))
-    return transforms.with_speakers(dict(zip(batches, results, strict=True)))
+    """Re-estimate the transform of each speaker who has batches. `steps` is as in `improved`."""
+    tasks = [(transforms.of(speaker), speaker_batches) for speaker, speaker_batches in batches.items()]
+    results = executor.map(_improve_speaker, (engine, features, steps), tasks)
+    new_transforms = progress(results, "Adapting", len(tasks))
+    return transforms.with_speakers(dict(zip(batches, new_transforms, strict=True)))
 
 
 def improved(
     transform: Transform, engine: Engine, features: Features, batches: Sequence[Batch], steps: Iterable[bool] = (True,)
 ) -> Transform:
-    """Steps of EM on one speaker's transform, each of which may (True) or may not estimate a full matrix.
+    """Re-estimate one speaker's transform. `steps` has a flag for each step of EM: whether it may be a full matrix.
 
     It is fitted to a sample of the batches' utterances. With tied states, later steps keep to a band around the
     alignment of the step before, and silence does not count, as in Kaldi.
@@ -87,4 +88,5 @@ def _improve_speaker(
     shared: tuple[Engine, Features, Sequence[bool]], task: tuple[Transform, Sequence[Batch]]
 ) -> Transform:
     engine, features, steps = shared
-    return improved(task[0], engine, features, task[1], steps)
+    transform, batches = task
+    return improved(transform, engine, features, batches, steps)

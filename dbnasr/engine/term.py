@@ -1,7 +1,7 @@
-"""Terms: the parts into which a frame's score falls.
+"""Terms: the summands of a frame's log-probability.
 
-A term depends on the trellis state through a few of its values. Each distinct combination of them is a context, and
-a term is scored once for each context, however many joint states share it.
+A term depends on only a few of a joint state's values. It has one pdf for each distinct combination of them, and each
+pdf is scored once, however many joint states share it.
 """
 
 import copy
@@ -20,94 +20,116 @@ from dbnasr.model.variable import Ref
 
 Totals = dict[Hashable, np.ndarray]  # sufficient statistics in the terms' own form, which add up across batches
 
+# What some frames have in common that chooses parameters: by Ref, the value of each observed discrete parent; and by
+# name, whether each partially observed variable is missing.
+Situation = dict[Any, int]
+
 
 class Needs(NamedTuple):
-    """The contexts that each run of frames can be in. The other scores are left undefined."""
+    """The pdfs that each run of frames can use. Only these are scored."""
 
-    bounds: np.ndarray  # [runs + 1]
-    contexts: np.ndarray  # bool [runs, contexts]
-    exclusive: bool = False  # whether they are log 0, so that paths must keep to the contexts that are needed
+    bounds: np.ndarray  # [runs + 1] frames
+    mask: np.ndarray  # bool [runs, pdfs]
+    exclusive: bool = False  # if so, the other pdfs score log 0 and no path uses them; if not, they are undefined
+
+    def of_pdfs(self, pdfs: slice) -> "Needs":
+        """The part that concerns one term."""
+        return Needs(self.bounds, self.mask[:, pdfs])
 
 
 class Term:
-    """The factors of some variables."""
+    """The log-probability of some variables given a joint state. `states` is a table of the states that it serves."""
 
     def __init__(self, model: Model, roles: Roles, names: Sequence[str], states: Values) -> None:
-        self.model, self.roles, self.names = model, roles, tuple(names)
-        refs = dict.fromkeys(self.refs())
-        self.contexts, self.context_of = distinct(
-            {ref: states[ref] for ref in refs if ref in states}, len(next(iter(states.values())))
-        )
-        self.size = int(self.context_of.max()) + 1
-        self.all_contexts, self.all_size = self.contexts, self.size  # see `only`
-        self.chosen = np.arange(self.size, dtype=np.uint32)
-        self.observed = [ref for ref in refs if ref not in states and ref.name not in roles.summed]
+        self.model = model
+        self.roles = roles
+        self.names = tuple(names)
 
-    def refs(self) -> Iterator[Ref]:
-        """The discrete values that choose parameters or outcomes."""
+        refs = dict.fromkeys(self.discrete_refs())
+        from_state = {ref: states[ref] for ref in refs if ref in states}
+        state_count = len(next(iter(states.values())))
+        self.pdf_values, self.pdf_of_state = distinct(from_state, state_count)  # a table of pdfs, and [states]
+        self.pdf_count = int(self.pdf_of_state.max()) + 1
+        self.observed_parents = [ref for ref in refs if ref not in states and ref.name not in roles.summed]
+
+        # `restricted_to` keeps some of the pdfs. These three go on describing the whole term.
+        self.all_pdf_values = self.pdf_values
+        self.all_pdf_count = self.pdf_count
+        self.index_among_all = np.arange(self.pdf_count, dtype=np.uint32)  # [pdfs]
+
+    def discrete_refs(self) -> Iterator[Ref]:
+        """The discrete values on which the term depends: parents, and its own variables if a state fixes them."""
         for name in self.names:
             yield from self.model.topology.axes[name]
             if name in self.roles.in_joint_state or name in self.roles.summed:
                 yield Ref(name)
 
-    def only(self, states: np.ndarray) -> Self:
-        """The same term for some of its states. Its contexts are those `chosen` of `all_contexts`."""
-        part = copy.copy(self)
-        kept, part.context_of = np.unique(self.context_of[states], return_inverse=True)
-        part.contexts = {ref: column[kept] for ref, column in self.contexts.items()}
-        part.size, part.chosen = len(kept), self.chosen[kept]
-        return part
+    def restricted_to(self, states: np.ndarray) -> Self:
+        """The same term for some of its states, with only the pdfs that those use."""
+        restricted = copy.copy(self)
+        kept, restricted.pdf_of_state = np.unique(self.pdf_of_state[states], return_inverse=True)
+        restricted.pdf_values = {ref: column[kept] for ref, column in self.pdf_values.items()}
+        restricted.pdf_count = len(kept)
+        restricted.index_among_all = self.index_among_all[kept]
+        return restricted
 
-    def score(self, frames: Frames, needs: Needs, out: np.ndarray) -> None:
-        """Put the log-probabilities into `out`, float32 [contexts, frames], which holds zeros."""
+    def score(self, frames: Frames, active: Needs, out: np.ndarray) -> None:
+        """Write the log-probabilities into `out`, float32 [pdfs, frames], where the active entries hold zeros."""
         raise NotImplementedError
 
-    def overrule(self, frames: Frames, pauses: np.ndarray, out: np.ndarray) -> None:
-        """Replace the scores of ignored frames. `pauses` is bool [states]: those of silence."""
+    def replace_ignored(self, frames: Frames, is_silence: np.ndarray, out: np.ndarray) -> None:
+        """Replace the scores of ignored frames, as ignored.py describes. `is_silence` is bool [states]."""
         out[:, frames.ignored_by(self.names)] = 0
-        if pauses.any() and (silent := [frames.silent[name] for name in self.names if name in frames.silent]):
-            speech = np.bincount(self.context_of[pauses], minlength=self.size) == 0
-            out[np.ix_(speech, silent[0])] = SPEECH_IN_SILENCE
+        silent_frames = [frames.silent[name] for name in self.names if name in frames.silent]
+        if silent_frames and is_silence.any():
+            is_speech_pdf = np.bincount(self.pdf_of_state[is_silence], minlength=self.pdf_count) == 0
+            out[np.ix_(is_speech_pdf, silent_frames[0])] = SPEECH_IN_SILENCE
 
-    def accumulate(self, frames: Frames, needs: Needs, occupancy: np.ndarray, totals: Totals) -> None:
-        """Add the statistics for an occupancy [contexts, frames] to `totals`."""
+    def accumulate(self, frames: Frames, active: Needs, occupancy: np.ndarray, totals: Totals) -> None:
+        """Add the statistics for an occupancy [pdfs, frames] to `totals`."""
 
     def statistics(self, totals: Totals) -> Iterator[tuple[str, np.ndarray]]:
-        """This term's part of `totals`, by distribution, in the form that its M-step takes."""
+        """This term's part of `totals`, by distribution, in the form that the distribution's M-step takes."""
         return iter(())
 
-    def leaves(self, frames: Frames, needs: Needs, occupancy: np.ndarray) -> Iterator[tuple["Term", Needs, np.ndarray]]:
-        """The innermost terms, each with the occupancy of its own contexts."""
-        yield self, needs, occupancy
+    def innermost_terms(
+        self, frames: Frames, active: Needs, occupancy: np.ndarray
+    ) -> Iterator[tuple["Term", Needs, np.ndarray]]:
+        """The terms that hold distributions, with their active pdfs and occupancy. Most terms yield themselves."""
+        yield self, active, occupancy
 
-    def situations(self, frames: Frames, flags: dict[str, np.ndarray]) -> Iterator[tuple[dict[Any, int], np.ndarray]]:
-        """The frames, grouped by the values of the observed discrete parents and of the flags."""
-        columns: dict[Any, np.ndarray] = {ref: frames.index(ref) for ref in self.observed} | flags
+    def situations(self, frames: Frames, missing: dict[str, np.ndarray]) -> Iterator[tuple[Situation, np.ndarray]]:
+        """Group the frames by the observed discrete parents and by the `missing` masks. Yields each group's frames."""
+        columns: dict[Any, np.ndarray] = {ref: frames.index(ref) for ref in self.observed_parents} | missing
         if not columns:
             yield {}, np.arange(len(frames), dtype=np.uint32)
             return
-        values, groups = distinct(columns, len(frames))
-        members = np.split(np.argsort(groups, kind="stable").astype(np.uint32), np.cumsum(np.bincount(groups))[:-1])
-        for group, chosen in enumerate(members):
-            yield {key: int(column[group]) for key, column in values.items()}, chosen
+        group_values, group_of_frame = distinct(columns, len(frames))
+        by_group = np.argsort(group_of_frame, kind="stable").astype(np.uint32)
+        group_ends = np.cumsum(np.bincount(group_of_frame))
+        for group, group_frames in enumerate(np.split(by_group, group_ends[:-1])):
+            situation = {key: int(column[group]) for key, column in group_values.items()}
+            yield situation, group_frames
 
     def rows(self, name: str, situation: dict[Any, Any]) -> np.ndarray:
-        """[contexts] the row of a distribution that each context uses in a situation."""
-        return np.broadcast_to(self.model.inventory.rows(name, self.contexts | situation), self.size)
+        """[pdfs] the row of a distribution's parameters that each pdf uses in a situation."""
+        return np.broadcast_to(self.model.inventory.rows(name, self.pdf_values | situation), self.pdf_count)
 
 
 def add(totals: Totals, key: Hashable, amount: np.ndarray) -> None:
-    """Add to an entry, which need not exist yet."""
+    """Add to an entry of `totals`, which need not exist yet."""
     if key in totals:
         totals[key] += amount
     else:
         totals[key] = amount
 
 
-def linked(roles: Roles, names: Sequence[str], through: Collection[str]) -> list[list[str]]:
-    """The groups of variables that stay dependent when those of `through` are unknown, each in the order given."""
+def dependent_groups(roles: Roles, names: Sequence[str], unobserved: Collection[str]) -> list[list[str]]:
+    """Split variables into the groups that `unobserved` parents tie together. Each group keeps the order of `names`."""
     groups: list[set[str]] = []
     for name in names:
-        ties = {name} | {ref.name for ref in roles.topology.parents[name] if ref.name in through}
-        groups = [group for group in groups if not group & ties] + [ties.union(*(g for g in groups if g & ties))]
+        tied = {name} | {ref.name for ref in roles.topology.parents[name] if ref.name in unobserved}
+        touched = [group for group in groups if group & tied]
+        groups = [group for group in groups if not group & tied]
+        groups.append(tied.union(*touched))
     return [[name for name in names if name in group] for group in groups]

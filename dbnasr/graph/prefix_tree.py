@@ -73,6 +73,7 @@ def prefix_tree(model: Model, words: Sequence[str], offsets: np.ndarray, may_be_
 
 def _stretch_codes(instances: list[Instance], by_units: bool) -> tuple[list[Spelling], np.ndarray]:
     """The stretches' distinct spellings, and [instances, the most stretches] each stretch's code, with _PADDING."""
+    spellings: list[Spelling]
     if by_units:
         # A large lexicon has many units, so they are numbered before any is made into a spelling.
         units_of_instance = [list(zip(*instance.spelling, strict=True)) for instance in instances]
