@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from dbnasr.corpus.datadir import DataDir, write_data_dir
+from dbnasr.corpus.datadir import DataDir, read_data_dir, write_data_dir
 from dbnasr.corpus.lexicon import Unknown, read_lexicons
 from dbnasr.corpus.origin import Origin
 from dbnasr.corpus.transcripts import format_transcripts, read_transcripts
@@ -71,7 +71,7 @@ class FoldWriter:
         self.speech, self.systems, self.folder = speech, systems, folder
         (source, overrides), stored = systems[0].front_end, _index(self._train)
         self.given, kept = bool(source or overrides), not source and stored and stored.front_end()
-        self.config = systems[0].front_end.opened((kept and load_features(self._train).front_end) or FRONT_END)
+        self.config = systems[0].front_end.opened((kept and load_features(self._train.path).front_end) or FRONT_END)
         self.front_end = parse_front_end(self.config)
         self.imported = [name for name, stream in (stored.streams if stored else {}).items() if stream.imported]
         self._features: dict[str, Features] = {}
@@ -145,12 +145,16 @@ class FoldWriter:
         return folder
 
     def _analyse(self, source: DataDir, folder: Path, executor: Executor) -> Features:
-        if (stored := _index(source)) and not self.given and not source.path.is_relative_to(self.speech.folder):
-            return load_features(source)
+        stored = _index(source)
+        if stored and not self.given and not source.path.is_relative_to(self.speech.folder):
+            # Under a speaker pattern, the speakers are not those that the stored features were computed for.
+            same_speakers = source.speakers == read_data_dir(source.path).speakers
+            if same_speakers or not stored.computed():
+                return load_features(source)
         utterances = [utterance for utterance in source.utterances if utterance.id in source.transcripts]
         data = write_data_dir(folder, utterances, source.transcripts, Origin(source.labels))
         if stored and self.imported:
-            carry_features(load_features(source), data, self.imported)
+            carry_features(load_features(source.path), data, self.imported)
         streams = self.front_end.streams.values()
         _link((file for stream in streams for file in stream.files(utterances[0].id, source.path)), source.path, folder)
         extract_features(self.config, folder, audio=self.speech.audio, executor=executor)
