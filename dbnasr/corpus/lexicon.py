@@ -185,7 +185,7 @@ def _likely_cause(missing: Collection[str], known: set[str]) -> str:
     causes = {
         "letter case": (Normalisation(ignore_case=True), "--ignore-case"),
         "punctuation": (Normalisation(ignore_punctuation=True), "--ignore-punctuation"),
-        "both case and punctuation": (Normalisation(True, True), "--ignore-case --ignore-punctuation"),
+        "both case and punctuation": (Normalisation(True, True), "--ignore-case and --ignore-punctuation"),
     }
     advice = []
     unexplained = list(missing)
@@ -194,7 +194,8 @@ def _likely_cause(missing: Collection[str], known: set[str]) -> str:
         explained = [word for word in unexplained if known.issuperset(speller.parts(word))]
         unexplained = [word for word in unexplained if not known.issuperset(speller.parts(word))]
         if explained:
-            example = f"'{explained[0]}' against '{' '.join(speller.parts(explained[0]))}'"
+            shown = next(filter(speller.parts, explained), explained[0])  # Bare punctuation is a poor example.
+            example = f"'{shown}' against '{' '.join(speller.parts(shown))}'"
             advice.append(
                 f"{len(explained)} of them differ from a known word in {cause}, as {example}: "
                 f"spell them alike, or use {flags}."

@@ -38,7 +38,7 @@ def train(cli, *flags, **more):
 
 
 def test_every_command_spells_alike(here, cli):
-    assert "--ignore-case --ignore-punctuation" in train(cli, fails=True).stderr
+    assert "--ignore-case and --ignore-punctuation" in train(cli, fails=True).stderr
     cli("check", "data", "--lexicon", "lexicon", "--topology", "hmm.yaml", *FLAGS)
     train(cli, *FLAGS)
     cli("train-lm", "data", "--lexicon", "lexicon", "-o", "lm", *FLAGS)
