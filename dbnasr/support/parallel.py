@@ -145,7 +145,10 @@ def _connect(distributed: Any, address: str) -> Any:
 
 
 def _check_workers(client: Any, address: str) -> None:
+    """There must be some, and all must run this very code, under whose fingerprint their results are stored."""
     from importlib.metadata import version
+
+    from dbnasr.support.freshness import fingerprint
 
     if not client.nthreads():
         log.info("Waiting up to %d s for a worker to join %s", WORKER_SECONDS, address)
@@ -153,10 +156,20 @@ def _check_workers(client: Any, address: str) -> None:
         client.wait_for_workers(1, timeout=WORKER_SECONDS)
     except TimeoutError:
         raise UserError(f"{address} has no workers", f"Start some with `dask worker {address}`.") from None
-    own, versions = version("dbnasr"), client.run(version, "dbnasr", on_error="return")
-    if others := [worker for worker, found in versions.items() if found != own and not isinstance(found, OSError)]:
+    release = version("dbnasr")
+    others = _disagreeing(client.run(version, "dbnasr", on_error="return"), release)
+    if others:
         remedy = "Start the scheduler and the workers from this environment."
-        raise UserError(f"{len(others)} worker(s) do not have dbnasr {own}: {some(others, 3)}", remedy)
+        raise UserError(f"{len(others)} worker(s) do not have dbnasr {release}: {some(others, 3)}", remedy)
+    others = _disagreeing(client.run(fingerprint, on_error="return"), fingerprint())
+    if others:
+        problem = f"{len(others)} worker(s) run other source code of dbnasr than this command: {some(others, 3)}"
+        raise UserError(problem, "Start them again from this environment, as after every edit.")
+
+
+def _disagreeing(answers: dict[str, object], expected: str) -> list[str]:
+    """The workers that gave another answer. One that could not be reached has left the cluster."""
+    return [worker for worker, answer in answers.items() if answer != expected and not isinstance(answer, OSError)]
 
 
 def _in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:

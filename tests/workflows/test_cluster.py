@@ -169,3 +169,11 @@ def test_a_comparison_gives_the_local_table(address, tmp_path, cli):
     remote = cli("compare", *flags, "-o", tmp_path / "remote", "--scheduler", address).stdout
     assert remote == cli("compare", *flags, "-o", tmp_path / "local").stdout
     assert_same_model(*(next(tmp_path.glob(f"{side}/models/*/fold2/run2.model")) for side in ("remote", "local")))
+
+
+def test_workers_that_were_started_before_an_edit_of_the_source_are_refused(address, monkeypatch):
+    with open_executor(scheduler=address):
+        pass
+    monkeypatch.setattr("dbnasr.support.freshness.SOURCE", "edited")
+    with pytest.raises(UserError, match="other source code"), open_executor(scheduler=address):
+        pass
