@@ -7,16 +7,22 @@ a list     such as [in-1, 1-1, 1-2, 2-2, 2-1, 2-out], with states counted from 1
 """
 
 import re
-from collections.abc import Iterable
 from functools import lru_cache
 from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 
 Arcs = Literal["linear", "skip", "ergodic"] | Annotated[tuple[str, ...], msgspec.Meta(min_length=2, max_length=10_000)]
+ArcSet = set[tuple[int, int]]  # of sources and targets
 
-STAY, MOVE = 0, 1  # the first two outcomes of a table of transition probabilities
-IN, OUT, NOWHERE = -3, -1, -2  # in place of a state
+# The first two outcomes in a table of transition probabilities.
+STAY = 0
+MOVE = 1
+
+# In place of a state: the unit's entry, its exit, and the target of an outcome that has no arc.
+IN = -3
+OUT = -1
+NOWHERE = -2
 
 
 class Shape(NamedTuple):
@@ -41,27 +47,22 @@ class Shape(NamedTuple):
 
     @property
     def fewest_frames(self) -> int:
-        reached, frames = set(self.entries), 0
+        """The length of the shortest path through the unit."""
+        reached = set(self.entries)
+        frames = 0
         while OUT not in reached:
-            reached, frames = (
-                {target for state in reached if state >= 0 for target in self.successors[state]},
-                frames + 1,
-            )
+            reached = {target for state in reached if state >= 0 for target in self.successors[state]}
+            frames += 1
         return frames
 
 
 @lru_cache(maxsize=1024)
 def shape_of(arcs: Arcs, states: int, one_exit: bool = False) -> Shape:
     """With `one_exit`, only the last state may leave the unit. A ValueError has a problem and its remedy."""
-    last = states - 1
     if arcs == "ergodic":
-        pairs = {(source, target) for source in (IN, *range(states)) for target in range(states)}
-        pairs |= {(source, OUT) for source in range(last if one_exit else 0, states)}
+        pairs = _ergodic(states, one_exit)
     elif isinstance(arcs, str):
-        jumps = range(3 if arcs == "skip" else 2)
-        pairs = {(IN, 0), (last, OUT)} | {
-            (at, at + jump) for at in range(states) for jump in jumps if at + jump <= last
-        }
+        pairs = _left_to_right(states, longest_jump=2 if arcs == "skip" else 1)
     else:
         pairs = {_parse(text, states) for text in arcs}
         _check(pairs, states, one_exit)
@@ -72,38 +73,65 @@ def shape_of(arcs: Arcs, states: int, one_exit: bool = False) -> Shape:
 
 
 def has_several_entries(arcs: Arcs) -> bool:
-    return arcs == "ergodic" if isinstance(arcs, str) else sum(text.lstrip().startswith("in") for text in arcs) > 1
+    if isinstance(arcs, str):
+        return arcs == "ergodic"
+    return sum(text.lstrip().startswith("in") for text in arcs) > 1
+
+
+def _ergodic(states: int, one_exit: bool) -> ArcSet:
+    inner = {(source, target) for source in (IN, *range(states)) for target in range(states)}
+    exits = [states - 1] if one_exit else range(states)
+    return inner | {(source, OUT) for source in exits}
+
+
+def _left_to_right(states: int, longest_jump: int) -> ArcSet:
+    pairs = {(IN, 0), (states - 1, OUT)}
+    for source in range(states):
+        pairs |= {(source, target) for target in range(source, min(source + longest_jump + 1, states))}
+    return pairs
 
 
 def _by_outcome(state: int, targets: list[int]) -> tuple[int, ...]:
-    later, earlier = [target for target in targets if target > state], [at for at in targets if 0 <= at < state]
-    return (state if state in targets else NOWHERE, *later, *[OUT] * (OUT in targets), *earlier)
+    outcomes = [state if state in targets else NOWHERE]
+    outcomes += [target for target in targets if target > state]
+    if OUT in targets:
+        outcomes.append(OUT)
+    outcomes += [target for target in targets if 0 <= target < state]
+    return tuple(outcomes)
 
 
 def _parse(text: str, states: int) -> tuple[int, int]:
-    if not (match := re.fullmatch(r"\s*(in|[0-9]{1,6})\s*-\s*(out|[0-9]{1,6})\s*", text)):
+    match = re.fullmatch(r"\s*(in|[0-9]{1,6})\s*-\s*(out|[0-9]{1,6})\s*", text)
+    if not match:
         raise ValueError(f"cannot read the arc '{text}'", "Write arcs such as in-1, 1-1, 1-2 and 2-out.")
     for end in match.groups():
         if end.isdigit() and not 1 <= int(end) <= states:
             raise ValueError(f"the arc '{text}' names state {end}, which does not exist", f"Use states 1 to {states}.")
-    return IN if match[1] == "in" else int(match[1]) - 1, OUT if match[2] == "out" else int(match[2]) - 1
+    source = IN if match[1] == "in" else int(match[1]) - 1
+    target = OUT if match[2] == "out" else int(match[2]) - 1
+    return source, target
 
 
-def _check(pairs: set[tuple[int, int]], states: int, one_exit: bool) -> None:
+def _check(pairs: ArcSet, states: int, one_exit: bool) -> None:
     if (IN, OUT) in pairs:
         remedy = "Remove it. Use `silence.between` for an optional pause, and a second pronunciation for other units."
         raise ValueError("with the arc in-out a unit can take no frame and follow itself", remedy)
-    if lost := set(range(states)) - _reached(IN, pairs):
-        raise ValueError(f"state {min(lost) + 1} cannot be reached", "Add an arc that leads to it from `in`.")
-    if traps := set(range(states)) - _reached(OUT, ((target, source) for source, target in pairs)):
-        raise ValueError(f"state {min(traps) + 1} cannot be left", "Add an arc that leads from it to `out`.")
-    if one_exit and (early := [source for source, target in sorted(pairs) if target == OUT and source < states - 1]):
-        problem = f"state {early[0] + 1} leaves the unit, but chains wait for each other in their last states"
+    unreachable = set(range(states)) - _reachable(IN, pairs)
+    if unreachable:
+        raise ValueError(f"state {min(unreachable) + 1} cannot be reached", "Add an arc that leads to it from `in`.")
+    dead_ends = set(range(states)) - _reachable(OUT, {(target, source) for source, target in pairs})
+    if dead_ends:
+        raise ValueError(f"state {min(dead_ends) + 1} cannot be left", "Add an arc that leads from it to `out`.")
+    early_exits = [source for source, target in pairs if target == OUT and source < states - 1]
+    if one_exit and early_exits:
+        problem = f"state {min(early_exits) + 1} leaves the unit, but chains wait for each other in their last states"
         raise ValueError(problem, f"With several chains, keep only the exit {states}-out.")
 
 
-def _reached(origin: int, pairs: Iterable[tuple[int, int]]) -> set[int]:
-    arcs, reached = list(pairs), {origin}
-    while fresh := {target for source, target in arcs if source in reached} - reached:
-        reached |= fresh
-    return reached
+def _reachable(origin: int, pairs: ArcSet) -> set[int]:
+    reached = {origin}
+    while True:
+        further = {target for source, target in pairs if source in reached} - reached
+        if not further:
+            return reached
+        reached |= further

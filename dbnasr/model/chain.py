@@ -16,7 +16,8 @@ from dbnasr.model.variable import Amount, Function, Ref, Start, Variable
 States = Annotated[int, msgspec.Meta(ge=1, le=1000)] | Literal["auto"]
 
 REST = "rest"  # the key for all the units that a mapping does not name
-DETOUR = 0.2  # at the start: the odds of a skip, a backward arc or a late entry against the plain way
+SKIP_ODDS = 0.2  # at the flat start: of a skip, a backward arc or a late entry against the plain way
+LATENT_SPREAD = 0.2  # by up to this share, the first probabilities of leaving differ between a latent parent's values
 
 
 class ChainSpec(Variable, tag="chain", frozen=True, kw_only=True):
@@ -31,7 +32,9 @@ class ChainSpec(Variable, tag="chain", frozen=True, kw_only=True):
     @property
     def size_in_words(self) -> str:
         states = self.states.get(REST, "auto") if isinstance(self.states, dict) else self.states
-        return f"{self.unit} states" if states == "auto" else f"{states:,} state{'s' * (states > 1)} a {self.unit}"
+        if states == "auto":
+            return f"{self.unit} states"
+        return f"1 state a {self.unit}" if states == 1 else f"{states:,} states a {self.unit}"
 
     @property
     def is_seeded(self) -> bool:
@@ -41,9 +44,8 @@ class ChainSpec(Variable, tag="chain", frozen=True, kw_only=True):
         return Ref(name, previous=True), *self.refs
 
     def key_of(self, setting: str, unit: str) -> str | None:
-        """The entry of `states` or `arcs` that names a unit. `sil` also names the silences at the ends."""
-        given, names = getattr(self, setting), [unit, *[SILENCE] * (unit in (START_SILENCE, END_SILENCE))]
-        return next((name for name in names if name in given), None) if isinstance(given, dict) else None
+        """The entry of `states` or `arcs` that names a unit."""
+        return entry_for(getattr(self, setting), unit)
 
     def states_of(self, unit: str) -> States:
         if not isinstance(self.states, dict):
@@ -51,7 +53,9 @@ class ChainSpec(Variable, tag="chain", frozen=True, kw_only=True):
         return self.states.get(self.key_of("states", unit) or REST, "auto")
 
     def arcs_of(self, unit: str) -> Arcs:
-        return self.arcs.get(self.key_of("arcs", unit) or REST, "linear") if isinstance(self.arcs, dict) else self.arcs
+        if not isinstance(self.arcs, dict):
+            return self.arcs
+        return self.arcs.get(self.key_of("arcs", unit) or REST, "linear")
 
     @property
     def all_arcs(self) -> list[Arcs]:
@@ -64,6 +68,17 @@ class ChainSpec(Variable, tag="chain", frozen=True, kw_only=True):
         if self.unit == "character":
             return characters(word)
         return phones if self.unit == "phone" else (word,)
+
+
+def entry_for(setting: object, unit: str) -> str | None:
+    """The key that names a unit, if a setting is a mapping by unit. `sil` also names the silences at the ends."""
+    if not isinstance(setting, dict):
+        return None
+    if unit in setting:
+        return unit
+    if unit in (START_SILENCE, END_SILENCE) and SILENCE in setting:
+        return SILENCE
+    return None
 
 
 class CounterSpec(Function, tag="counter", frozen=True, kw_only=True):
@@ -92,18 +107,20 @@ class Transitions:
     """
 
     spec: ChainSpec
-    probabilities: np.ndarray  # [own state, *parents, outcomes]
+    probabilities: np.ndarray  # [the chain's states, *parents, outcomes]
     occupancy: np.ndarray
 
     @classmethod
     def start(cls, spec: ChainSpec, start: Start) -> Self:
-        move = start.pace * (1 + 0.2 * start.random.uniform(-1, 1, start.latent_shape) * (max(start.latent_shape) > 1))
+        noise = start.random.uniform(-1, 1, start.latent_shape)
+        leaving = start.leaving_probability * (1 + LATENT_SPREAD * noise * start.has_latent_parent)
         successors = [targets for shape in start.arcs for targets in shape.successors]
-        possible = np.array(list(itertools.zip_longest(*successors, fillvalue=NOWHERE))).T != NOWHERE
-        possible = np.expand_dims(possible, tuple(range(1, len(start.shape))))
-        onward = possible[..., MOVE:] * np.where(np.arange(MOVE, possible.shape[-1]) == MOVE, 1, DETOUR)
-        move = np.where(possible[..., STAY], np.broadcast_to(move, start.shape), 1)[..., None]
-        probabilities = np.concatenate([1 - move, move * onward / onward.sum(axis=-1, keepdims=True)], axis=-1)
+        has_arc = np.array(list(itertools.zip_longest(*successors, fillvalue=NOWHERE))).T != NOWHERE
+        has_arc = np.expand_dims(has_arc, tuple(range(1, len(start.shape))))  # [states, 1 for each parent, outcomes]
+        leaving = np.where(has_arc[..., STAY], np.broadcast_to(leaving, start.shape), 1)[..., None]
+        outcomes = np.arange(MOVE, has_arc.shape[-1])
+        odds = has_arc[..., MOVE:] * np.where(outcomes == MOVE, 1, SKIP_ODDS)
+        probabilities = np.concatenate([1 - leaving, leaving * odds / odds.sum(axis=-1, keepdims=True)], axis=-1)
         return cls(spec, probabilities, np.zeros(start.shape))
 
     def updated(self, statistics: np.ndarray) -> Self:
@@ -111,7 +128,8 @@ class Transitions:
         return replace(self, probabilities=probabilities, occupancy=statistics.sum(axis=-1))
 
     def count_parameters(self) -> int:
-        return int(np.maximum(1, np.count_nonzero(self.probabilities, axis=-1) - 1)[self.occupancy > 0].sum())
+        free_per_row = np.maximum(1, np.count_nonzero(self.probabilities, axis=-1) - 1)
+        return int(free_per_row[self.occupancy > 0].sum())
 
 
 @dataclass(frozen=True)
@@ -119,15 +137,20 @@ class Entries:
     """Initial-state probabilities: P(the state by which a unit is entered | the unit)."""
 
     spec: ChainSpec
-    probabilities: np.ndarray  # [own state]
+    probabilities: np.ndarray  # [the chain's states]
     occupancy: np.ndarray
-    units: np.ndarray  # [own state] the number of its unit
+    units: np.ndarray  # [the chain's states] the number of its unit
 
     @classmethod
     def start(cls, spec: ChainSpec, start: Start) -> Self:
-        entries = [np.isin(range(len(shape.successors)), shape.entries) for shape in start.arcs]
-        odds = np.concatenate([own * np.where(own.cumsum() == 1, 1, DETOUR) for own in entries])
-        units = np.repeat(np.arange(len(entries)), list(map(len, entries)))
+        unit_odds = []
+        for shape in start.arcs:
+            odds = np.zeros(len(shape.successors))
+            odds[list(shape.entries)] = SKIP_ODDS
+            odds[shape.entries[0]] = 1
+            unit_odds.append(odds)
+        units = np.repeat(np.arange(len(unit_odds)), [len(odds) for odds in unit_odds])
+        odds = np.concatenate(unit_odds)
         return cls(spec, odds / np.bincount(units, odds)[units], np.zeros(start.shape), units)
 
     def updated(self, statistics: np.ndarray) -> Self:
@@ -136,4 +159,5 @@ class Entries:
 
     def count_parameters(self) -> int:
         seen = np.bincount(self.units, self.occupancy) > 0
-        return int((np.bincount(self.units, self.probabilities > 0) - 1)[seen].sum())
+        entries = np.bincount(self.units, self.probabilities > 0)
+        return int((entries - 1)[seen].sum())

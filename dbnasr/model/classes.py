@@ -1,6 +1,6 @@
 """Classes of a chain's units or states, which tie parameters by hand."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from dbnasr.model.variable import Function
 from dbnasr.support.errors import some, suggest
 
 EACH = "each"  # like `rest`, but each state that is left over becomes a class of its own
+UNCLASSIFIED = -1
 
 _MANNERS = {
     "vowels": "AA AE AH AO AW AX AXR AY EH ER EY IH IX IY OW OY UH UW UX",
@@ -32,48 +33,59 @@ class ClassSpec(Function, tag="class", frozen=True, kw_only=True):
 
     @property
     def size_in_words(self) -> str:
-        return (
-            "tied states"
-            if EACH in self.classes.values()
-            else f"{len(self.classes):,} class{'es' * (len(self.classes) > 1)}"
-        )
+        if EACH in self.classes.values():
+            return "tied states"
+        return "1 class" if len(self.classes) == 1 else f"{len(self.classes):,} classes"
 
 
 class Classes(NamedTuple):
-    labels: list[str]
-    values: np.ndarray  # [the chain's values]
+    labels: list[str]  # of the classes
+    values: np.ndarray  # [the chain's states] the class of each
 
 
 def classify(name: str, spec: ClassSpec, states: dict[str, range]) -> Classes:
     """`states` are the chain's values by unit. A ValueError has a problem and its remedy."""
-    by_label = {f"{unit}/{at + 1}": value for unit, own in states.items() for at, value in enumerate(own)}
-    others = [
-        key for key, entries in spec.classes.items() if entries == REST or (entries == EACH and EACH not in states)
+    catch_alls = [
+        label for label, entries in spec.classes.items() if entries == REST or (entries == EACH and EACH not in states)
     ]
-    if len(others) > 1:
+    if len(catch_alls) > 1:
         raise ValueError("two classes are `rest`", "List the units of one of them.")
-    labels = [key for key, entries in spec.classes.items() if key not in others or entries == REST]
-    values, quiet = np.full(len(by_label), -1), -1
-    for value, key in enumerate(labels):
-        entries = spec.classes[key]
-        for entry in () if key in others else (entries,) if isinstance(entries, str) else entries:
-            quiet = value if entry == SILENCE else quiet
-            single = entry in by_label and entry not in states
-            for member in [entry] if single else _named_units(name, entry, states):
-                own = [by_label[member]] if single else states[member]
-                if not np.isin(values[own], [-1, value]).all():
+    labels = [label for label, entries in spec.classes.items() if label not in catch_alls or entries == REST]
+    state_labels = [f"{unit}/{position + 1}" for unit, values in states.items() for position in range(len(values))]
+    state_numbers = {label: state for state, label in enumerate(state_labels)}
+
+    values = np.full(len(state_labels), UNCLASSIFIED)
+    silence_class = UNCLASSIFIED
+    for number, label in enumerate(labels):
+        if label in catch_alls:
+            continue
+        entries = spec.classes[label]
+        for entry in [entries] if isinstance(entries, str) else entries:
+            if entry == SILENCE:
+                silence_class = number
+            named: dict[str, Sequence[int]]
+            if entry in state_numbers and entry not in states:
+                named = {entry: [state_numbers[entry]]}
+            else:
+                named = {unit: states[unit] for unit in _named_units(name, entry, states)}
+            for member, member_states in named.items():
+                if not np.isin(values[member_states], [UNCLASSIFIED, number]).all():
                     raise ValueError(f"'{member}' is in two classes", "Keep it in one.")
-                values[own] = value
-    silent = [value for unit in SILENCES for value in states.get(unit, ())]
-    values[silent] = np.where(values[silent] < 0, quiet, values[silent])
-    if not others and (left_out := [unit for unit, own in states.items() if (values[own] < 0).any()]):
-        raise ValueError(f"{name} has no class for {some(left_out)}", "Add them to a class, or make one class `rest`.")
-    left = np.flatnonzero(values < 0)
-    if others and others[0] in labels:
-        values[left] = labels.index(others[0])
+                values[member_states] = number
+
+    # `sil` also stands for the other models of silence, unless a class names them.
+    silent = [state for unit in SILENCES for state in states.get(unit, ())]
+    values[silent] = np.where(values[silent] == UNCLASSIFIED, silence_class, values[silent])
+
+    left_over = np.flatnonzero(values == UNCLASSIFIED)
+    if len(left_over) and not catch_alls:
+        units = [unit for unit, unit_states in states.items() if (values[unit_states] == UNCLASSIFIED).any()]
+        raise ValueError(f"{name} has no class for {some(units)}", "Add them to a class, or make one class `rest`.")
+    if catch_alls and catch_alls[0] in labels:
+        values[left_over] = labels.index(catch_alls[0])
         return Classes(labels, values)
-    values[left] = len(labels) + np.arange(len(left))
-    return Classes(labels + np.array(list(by_label))[left].tolist(), values)
+    values[left_over] = len(labels) + np.arange(len(left_over))
+    return Classes(labels + [state_labels[state] for state in left_over], values)
 
 
 def members(phone_set: str, units: Iterable[str]) -> list[str]:
@@ -86,7 +98,8 @@ def _named_units(name: str, entry: str, states: dict[str, range]) -> list[str]:
         return [entry]
     if entry == SILENCE and states.keys() & SILENCES:
         return []
-    if (unit := entry.rpartition("/")[0]) in states:
+    unit = entry.rpartition("/")[0]
+    if unit in states:
         raise ValueError(f"{name} names the unknown state '{entry}'", f"Use {unit}/1 to {unit}/{len(states[unit])}.")
     if entry not in PHONE_SETS:
         raise ValueError(f"{name} names the unknown unit '{entry}'", suggest(entry, [*states, *PHONE_SETS]))

@@ -44,11 +44,13 @@ def _k_means(points: np.ndarray, size: int, random: np.random.Generator) -> np.n
     if len(distinct) <= size:  # Spare prototypes repeat the last, and are never the nearest.
         return distinct[np.minimum(np.arange(size), len(distinct) - 1)]
     if points.shape[1] == 1:
-        seeds = distinct[((np.arange(size) + 0.5) * len(distinct) / size).astype(int)]
+        quantiles = (np.arange(size) + 0.5) * len(distinct) / size
+        seeds = distinct[quantiles.astype(int)]
     else:
         seeds = _spread_seeds(distinct, size, random)
     centre = np.median(points, axis=0)
-    prototypes, centred = seeds - centre, (points - centre).astype(np.float32)
+    prototypes = seeds - centre
+    centred = (points - centre).astype(np.float32)
     for _ in range(ITERATIONS):  # Lloyd's algorithm. SciPy's takes three times as long, in float64.
         codes = nearest(centred, prototypes.astype(np.float32))
         counts = np.bincount(codes, minlength=size)[:, None]
@@ -60,8 +62,9 @@ def _k_means(points: np.ndarray, size: int, random: np.random.Generator) -> np.n
 
 def _spread_seeds(points: np.ndarray, size: int, random: np.random.Generator) -> np.ndarray:
     """k-means++ on a part of the points. SciPy's takes time in the square of `size`."""
-    points = points[random.permutation(len(points))[: max(2000, 20 * size)]]
-    chosen, distances = [0], np.full(len(points), np.inf)
+    points = points[random.permutation(len(points))[: max(CLUSTERED_POINTS, 20 * size)]]
+    chosen = [0]
+    distances = np.full(len(points), np.inf)  # squared, to the nearest seed so far
     while len(chosen) < size:
         distances = np.minimum(distances, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
         chosen.append(int(random.choice(len(points), p=distances / distances.sum())))

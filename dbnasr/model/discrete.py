@@ -13,7 +13,8 @@ from dbnasr.model.codebook import learn_prototypes, nearest
 from dbnasr.model.table import updated_table
 from dbnasr.model.variable import Amount, BadKey, Labels, Observable, Ref, Start
 
-MAX_CODEWORDS, MAX_VALUES = 4096, 1 << 16  # of one codebook, and of a product of several
+MAX_CODEWORDS = 4096  # of one codebook
+MAX_VALUES = 1 << 16  # of a product of several
 
 Size = Annotated[int, msgspec.Meta(ge=2, le=MAX_CODEWORDS)]
 StreamValue = Annotated[float, msgspec.Meta(ge=-3e38, le=3e38)]  # within float32
@@ -73,22 +74,12 @@ class Discrete:
     @classmethod
     def start(cls, spec: DiscreteSpec, start: Start) -> Self:
         # The codebook draws first, so that it is the same under any parents, and likelihoods can be compared.
-        codebook = _codebook(spec, start.samples.get(start.name, np.zeros((0, 0))), start.random)
-        table = np.ones((*start.shape, spec.size))
-        if max(start.latent_shape, default=1) > 1 and start.name not in start.latent:
-            table *= np.exp(0.5 * start.random.standard_normal((*start.latent_shape, spec.size)))
-        elif start.name in start.latent:
-            table *= np.exp(0.1 * start.random.standard_normal(table.shape))
-            if (itself := Ref(start.name, previous=True)) in start.axes:  # A context is expected to last.
-                lasting = 1 + 2 * spec.size * np.eye(spec.size + 1, spec.size)
-                np.moveaxis(table, start.axes.index(itself), -2)[...] *= lasting
-        for unit in start.unordered:
-            tilt = np.exp(0.5 * unit.strength * start.random.standard_normal((unit.size, spec.size)))
-            np.moveaxis(table, unit.axis, -2)[..., unit.values, :] *= tilt[unit.states]
-        table /= table.sum(axis=-1, keepdims=True)
-        return cls(spec, table, np.zeros(start.shape), *codebook)
+        sample = start.samples.get(start.name, np.zeros((0, 0)))
+        prototypes, scale = _codebook(spec, sample, start.random)
+        return cls(spec, _first_table(spec, start), np.zeros(start.shape), prototypes, scale)
 
     def observe(self, frames: np.ndarray) -> np.ndarray:
+        """[frames] the outcome of each: its nearest prototype."""
         reserved = int(self.spec.reserve is not None)
         learnt = self.prototypes[reserved:]
         centre = np.median(learnt, axis=0)  # Near most prototypes, however far a few are, which keeps the precision.
@@ -120,10 +111,30 @@ class Discrete:
         return np.log(np.maximum(self.probabilities.reshape(-1, self.spec.size), 1e-300)).astype(np.float32)
 
 
+def _first_table(spec: DiscreteSpec, start: Start) -> np.ndarray:
+    """Uniform, but for the noise without which the values of a latent variable would stay alike."""
+    table = np.ones((*start.shape, spec.size))
+    itself = Ref(start.name, previous=True)
+    if start.name in start.latent:
+        table *= np.exp(0.1 * start.random.standard_normal(table.shape))
+        if itself in start.axes:  # A context is expected to last.
+            lasting = 1 + 2 * spec.size * np.eye(spec.size + 1, spec.size)
+            np.moveaxis(table, start.axes.index(itself), -2)[...] *= lasting
+    elif start.has_latent_parent:
+        table *= np.exp(0.5 * start.random.standard_normal((*start.latent_shape, spec.size)))
+    for unit in start.unordered:
+        tilt = np.exp(0.5 * unit.strength * start.random.standard_normal((unit.size, spec.size)))
+        np.moveaxis(table, unit.axis, -2)[..., unit.values, :] *= tilt[unit.states]
+    return table / table.sum(axis=-1, keepdims=True)
+
+
 def _codebook(spec: DiscreteSpec, sample: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    sizes, width = spec.sizes, sample.shape[1]
+    """The prototypes, and the scale of each column."""
+    sizes = spec.sizes
+    width = sample.shape[1]
     if spec.reserve is not None:
-        sizes, sample = (spec.size - 1,), sample[(sample != np.float32(spec.reserve)).any(axis=1)]
+        sizes = (spec.size - 1,)
+        sample = sample[(sample != np.float32(spec.reserve)).any(axis=1)]
     if not sample.size:
         return np.full((spec.size, width), spec.reserve or 0.0), np.ones(width)
     deviation = sample.std(axis=0)

@@ -11,20 +11,19 @@ import msgspec
 import numpy as np
 
 from dbnasr.corpus.lexicon import Lexicon
-from dbnasr.model.chain import ChainSpec
 from dbnasr.model.inventory import Inventory
+from dbnasr.model.migrations import with_characters_for_letters, without_balance
 from dbnasr.model.model import CANONICAL, Model, Provenance
 from dbnasr.model.topology import Topology, TopologySpec, checked
 from dbnasr.model.tree import Tree
 from dbnasr.model.usage import Usage
-from dbnasr.model.variable import Distribution
+from dbnasr.model.variable import Distribution, array_fields
 from dbnasr.support.atomic import atomic_file
 from dbnasr.support.config import Config, Keys
 from dbnasr.support.errors import UserError
 from dbnasr.support.output_kinds import Kind
 from dbnasr.support.versioned import JsonFormat
 
-# Version 1 lacks the fields with defaults, trees, projections and notes. Up to version 2, a letter is a code point.
 FORMAT = JsonFormat("dbnasr-model", 3, "Give a whole file that `dbnasr train-em` wrote, or train it again.")
 NOTES = "notes/"  # before the members in which a checkpoint keeps the state of training
 MAX_BYTES = 8 << 30
@@ -52,36 +51,37 @@ class _Header(msgspec.Struct, forbid_unknown_fields=True):
 
 def save_model(model: Model, path: Path | str, notes: dict[str, np.ndarray] | None = None) -> None:
     """Write a model atomically. The same model gives the same bytes."""
-    config = model.topology.config
-    header = _Header(
-        FORMAT.name,
-        FORMAT.version,
-        model.topology.spec,
-        Path(config.path).name,  # A model may be shared, and its maker's folders are nobody's business.
-        config.tree,
-        list(config.lines.items()),
-        list(config.overrides.items()),
-        model.inventory.units,
-        model.lexicon.pronunciations,
-        model.lexicon.outputs,
-        model.provenance,
-        "",
-        "",
-        model.lexicon.probabilities,
-        model.lexicon.variant_outputs,
-        model.usage,
-    )
-    arrays = {_member(model.topology, *key): array for key, array in model.arrays().items()}
-    arrays |= {_part(model.topology, *key): array for key, array in model.structure().items()}
+    topology = model.topology
     members = {}
-    for name, array in (arrays | {f"{NOTES}{key}.npy": array for key, array in (notes or {}).items()}).items():
-        np.save(content := io.BytesIO(), np.ascontiguousarray(array).reshape(array.shape), allow_pickle=False)
-        members[name] = content.getvalue()
-    header.digest = _checksum(members)
+    for (name, key), array in model.arrays().items():
+        members[_parameter_member(topology, name, key)] = _to_bytes(array)
+    for (name, key), array in model.structure().items():
+        members[_structure_member(topology, name, key)] = _to_bytes(array)
+    for key, array in (notes or {}).items():
+        members[f"{NOTES}{key}.npy"] = _to_bytes(array)
+    header = _Header(
+        format=FORMAT.name,
+        version=FORMAT.version,
+        topology=topology.spec,
+        source=Path(topology.config.path).name,  # A model may be shared, and its maker's folders are private.
+        tree=topology.config.tree,
+        lines=list(topology.config.lines.items()),
+        overrides=list(topology.config.overrides.items()),
+        units=model.inventory.units,
+        pronunciations=model.lexicon.pronunciations,
+        outputs=model.lexicon.outputs,
+        provenance=model.provenance,
+        digest=_checksum(members),
+        checksum="",
+        probabilities=model.lexicon.probabilities,
+        variant_outputs=model.lexicon.variant_outputs,
+        usage=model.usage,
+    )
     header.checksum = _checksum({"": msgspec.json.encode(header, enc_hook=str)})
     with atomic_file(path, Kind.MODEL) as file, zipfile.ZipFile(file, "w") as archive:
-        for name, data in {"model.json": msgspec.json.encode(header, enc_hook=str), **members}.items():
-            archive.writestr(zipfile.ZipInfo(name), data)
+        archive.writestr(zipfile.ZipInfo("model.json"), msgspec.json.encode(header, enc_hook=str))
+        for name, content in members.items():
+            archive.writestr(zipfile.ZipInfo(name), content)
 
 
 def is_model(path: Path | str) -> bool:
@@ -100,91 +100,82 @@ def load_model(path: Path | str) -> Model:
 
 
 def load_with_notes(path: Path | str) -> tuple[Model, dict[str, np.ndarray]]:
+    """A model, with the state of training if the file is a checkpoint."""
     if not Path(path).is_file():
         raise UserError("no such model file", "Check the path; `dbnasr train-em -o` writes one.", path)
     try:
-        with zipfile.ZipFile(path) as archive:
-            most = min(MAX_BYTES, MAX_EXPANSION * Path(path).stat().st_size)
-            if sum(member.file_size for member in archive.infolist()) > most:
-                raise ValueError(f"it unpacks to more than {most:,} bytes")
-            members = {name: archive.read(name) for name in archive.namelist()}
-        model = _model(_header(members.pop("model.json"), path), members)
-        return model, {name[len(NOTES) : -4]: _array(data) for name, data in members.items() if name.startswith(NOTES)}
+        members = _unpack(path)
+        header = _read_header(members.pop("model.json"), path)
+        if _checksum(members) != header.digest:
+            raise ValueError("its arrays are not those that were saved")
+        notes = {}
+        for name, content in members.items():
+            if name.startswith(NOTES):
+                notes[name.removeprefix(NOTES).removesuffix(".npy")] = _to_array(content)
+        return _read_model(header, members), notes
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, OSError, RuntimeError) as error:
         problem = f"is cut or altered ({error})" if is_model(path) else "is not a dbnasr model"
         raise UserError(problem, FORMAT.remedy, path) from None
 
 
-def _header(content: bytes, path: Path | str) -> _Header:
-    header = FORMAT.decode(_without_balance(content), _Header, path)
-    blank = content.replace(f'"checksum":"{header.checksum}"'.encode(), b'"checksum":""')
-    if header.checksum != _checksum({"": blank}):
+def _unpack(path: Path | str) -> dict[str, bytes]:
+    max_bytes = min(MAX_BYTES, MAX_EXPANSION * Path(path).stat().st_size)
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > max_bytes:
+            raise ValueError(f"it unpacks to more than {max_bytes:,} bytes")
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def _read_header(content: bytes, path: Path | str) -> _Header:
+    header = FORMAT.decode(without_balance(content), _Header, path)
+    without_checksum = content.replace(f'"checksum":"{header.checksum}"'.encode(), b'"checksum":""')
+    if header.checksum != _checksum({"": without_checksum}):
         raise ValueError("its header is not the one that was saved")
     if header.version < 3:
-        _letters_as_characters(header)
+        header.topology = with_characters_for_letters(header.topology)
     return header
 
 
-def _without_balance(content: bytes) -> bytes:
-    """The header without `decoding.balance`, a key of the topology up to version 2."""
-    if b'"balance"' not in content:
-        return content
-    entries = msgspec.json.decode(content, type=dict[str, msgspec.Raw])
-    for key in entries.keys() & {"topology", "tree"}:
-        topology = msgspec.json.decode(entries[key])
-        if isinstance(topology, dict) and isinstance(topology.get("decoding"), dict):
-            topology["decoding"].pop("balance", None)
-            entries[key] = msgspec.Raw(msgspec.json.encode(topology))
-    return msgspec.json.encode(entries)
-
-
-def _letters_as_characters(header: _Header) -> None:
-    """What `unit: letter` meant up to version 2 is now called `unit: character`."""
-    for name, spec in header.topology.variables.items():
-        if isinstance(spec, ChainSpec) and spec.unit == "letter":
-            header.topology.variables[name] = msgspec.structs.replace(spec, unit="character")
-
-
-def _model(header: _Header, members: dict[str, bytes]) -> Model:
-    if _checksum(members) != header.digest:
-        raise ValueError("its arrays are not those that were saved")
+def _read_model(header: _Header, members: dict[str, bytes]) -> Model:
     config = Config(header.source, header.tree, dict(header.lines), dict(header.overrides))
     topology = checked(Topology(header.topology, config))
-
-    def stored(key: str) -> dict[str, np.ndarray]:
-        names = {name: _part(topology, name, key) for name in topology.variables}
-        return {name: _array(members[member]) for name, member in names.items() if member in members}
-
-    fields = {key: stored(key) for key in Tree.__dataclass_fields__}
-    trees = {name: Tree(**{key: arrays[name] for key, arrays in fields.items()}) for name in sorted(fields["roots"])}
-    inventory = Inventory(topology, header.units, trees)
-    canonical = _distributions(inventory, members, CANONICAL) if any(CANONICAL in name for name in members) else {}
+    trees = {}
+    projections = {}
+    for name in topology.variables:
+        if _structure_member(topology, name, "roots") in members:
+            keys = Tree.__dataclass_fields__
+            trees[name] = Tree(**{key: _to_array(members[_structure_member(topology, name, key)]) for key in keys})
+        if _structure_member(topology, name, "projection") in members:
+            projections[name] = _to_array(members[_structure_member(topology, name, "projection")])
+    inventory = Inventory(topology, header.units, dict(sorted(trees.items())))
     lexicon = Lexicon(header.pronunciations, header.outputs, None, header.probabilities, header.variant_outputs)
-    distributions = _distributions(inventory, members)
-    return Model(inventory, lexicon, distributions, header.provenance, canonical, stored("projection"), header.usage)
+    distributions = _read_distributions(inventory, members)
+    canonical = {}
+    if any(CANONICAL in name for name in members):
+        canonical = _read_distributions(inventory, members, CANONICAL)
+    return Model(inventory, lexicon, distributions, header.provenance, canonical, projections, header.usage)
 
 
-def _distributions(inventory: Inventory, members: dict[str, bytes], prefix: str = "") -> dict[str, Distribution]:
-    topology, distributions = inventory.topology, {}
+def _read_distributions(inventory: Inventory, members: dict[str, bytes], prefix: str = "") -> dict[str, Distribution]:
+    topology = inventory.topology
+    distributions = {}
     for name, shape in inventory.shapes.items():
         kind: Any = topology.kind_of(name)
-        keys = list(kind.__dataclass_fields__)[1:]
-        distributions[name] = kind(
-            topology.spec_of(name), **{key: _array(members[_member(topology, name, prefix + key)]) for key in keys}
-        )
+        arrays = {key: members[_parameter_member(topology, name, prefix + key)] for key in array_fields(kind)}
+        distributions[name] = kind(topology.spec_of(name), **{key: _to_array(data) for key, data in arrays.items()})
         if distributions[name].occupancy.shape != shape:
             raise ValueError(f"the parameters of {name} do not fit its parents")
     return distributions
 
 
-def _member(topology: Topology, name: str, key: str) -> str:
-    """Distributions go by number, since a user's names need not suit an archive."""
-    return f"{list(topology.axes).index(name)}/{key}.npy"
+def _parameter_member(topology: Topology, distribution: str, key: str) -> str:
+    """The name of an array in the archive. Distributions go by number, since a user's names need not suit a zip."""
+    return f"{list(topology.axes).index(distribution)}/{key}.npy"
 
 
-def _part(topology: Topology, name: str, key: str) -> str:
-    """Likewise, for the arrays of a variable's tree or projection."""
-    return f"variables/{list(topology.variables).index(name)}/{key}.npy"
+def _structure_member(topology: Topology, variable: str, key: str) -> str:
+    """Likewise, for an array of a variable's tree or projection."""
+    return f"variables/{list(topology.variables).index(variable)}/{key}.npy"
 
 
 def _checksum(members: dict[str, bytes]) -> str:
@@ -192,7 +183,15 @@ def _checksum(members: dict[str, bytes]) -> str:
     return " ".join(f"{zlib.crc32(members[name]):08x}" for name in sorted(members))
 
 
-def _array(content: bytes) -> np.ndarray:
-    np.lib.format.read_magic(file := io.BytesIO(content))
+def _to_bytes(array: np.ndarray) -> bytes:
+    file = io.BytesIO()
+    np.save(file, np.asarray(array, order="C"), allow_pickle=False)
+    return file.getvalue()
+
+
+def _to_array(content: bytes) -> np.ndarray:
+    """Unlike `np.load`, this allocates nothing on the word of a header that claims more than the bytes hold."""
+    file = io.BytesIO(content)
+    np.lib.format.read_magic(file)
     shape, _, dtype = np.lib.format.read_array_header_1_0(file)
     return np.frombuffer(content, dtype, math.prod(shape), file.tell()).reshape(shape).copy()

@@ -1,7 +1,7 @@
 """The values of a topology's variables, once the units of its chains are known."""
 
-import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -27,13 +27,23 @@ class Inventory:
     @cached_property
     def states(self) -> dict[str, dict[str, range]]:
         """By chain: each unit's values."""
-        return {
-            chain: {
-                unit: range(end - count, end)
-                for (unit, count), end in zip(units.items(), itertools.accumulate(units.values()), strict=True)
-            }
-            for chain, units in self.units.items()
-        }
+        states: dict[str, dict[str, range]] = {}
+        for chain, units in self.units.items():
+            states[chain] = {}
+            first = 0
+            for unit, count in units.items():
+                states[chain][unit] = range(first, first + count)
+                first += count
+        return states
+
+    def states_of(self, chain: str, units: Iterable[str]) -> list[int]:
+        """The values of those of the units that a chain has."""
+        return [state for unit in units for state in self.states[chain].get(unit, ())]
+
+    def check(self) -> None:
+        """Refuse classes and arcs that do not fit the units. Working them out is what finds the faults."""
+        _ = self.classes
+        _ = self.arcs
 
     @cached_property
     def arcs(self) -> dict[str, dict[str, Shape]]:
@@ -73,11 +83,7 @@ class Inventory:
         if name in self.units:
             return [f"{unit}/{state + 1}" for unit, count in self.units[name].items() for state in range(count)]
         if name in self.trees:
-            tree, labels = self.trees[name], dict[int, str]()
-            for root, state in zip(tree.roots, self.labels(self.topology.chain_of(name)), strict=True):
-                for number, leaf in enumerate(tree.leaves_under(root), 1):
-                    labels.setdefault(leaf, f"{state}/{number}")
-            return [labels.get(leaf, str(leaf)) for leaf in range(tree.size)]
+            return self._leaf_labels(name)
         first = self.topology.variables[name].first_value
         return [str(first + value) for value in range(self.size(name))]
 
@@ -94,25 +100,40 @@ class Inventory:
     @cached_property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """By distribution: the length of each axis. That of a `name(-1)` ends with a value for the first frame."""
-        transitions = {*self.topology.chains, self.topology.exit}  # None leads into the first frame.
-        return {
-            name: tuple(self.size(ref.name) + (ref.previous and name not in transitions) for ref in axes)
-            for name, axes in self.topology.axes.items()
-        }
+        transitions = {*self.topology.chains, self.topology.exit}  # No transition leads into the first frame.
+        shapes = {}
+        for name, axes in self.topology.axes.items():
+            first_frame_values = 0 if name in transitions else 1
+            shapes[name] = tuple(self.size(ref.name) + (first_frame_values if ref.previous else 0) for ref in axes)
+        return shapes
 
     def rows(self, name: str, values: dict[Ref, np.ndarray]) -> np.ndarray:
         """The row of a distribution that the values choose. Rows are linear in them, and an absent one counts as 0."""
-        axes, shape = self.topology.axes[name], self.shapes[name]
-        parts = (values[ref] * np.int64(math.prod(shape[at + 1 :])) for at, ref in enumerate(axes) if ref in values)
-        return sum(parts, np.zeros((), np.int64))
+        shape = self.shapes[name]
+        rows = np.zeros((), np.int64)
+        for axis, ref in enumerate(self.topology.axes[name]):
+            if ref in values:
+                stride = np.int64(math.prod(shape[axis + 1 :]))
+                rows = rows + values[ref] * stride
+        return rows
 
     def outcomes(self, table: str) -> int:
         """The length of the axis that a table's probabilities have beyond its rows; 1 if they have none."""
         if table in self.topology.entries.values():
             return 1
-        if (name := self.topology.owner(table)) in self.units:
+        name = self.topology.owner(table)
+        if name in self.units:
             return max(len(targets) for shape in self.arcs[name].values() for targets in shape.successors)
         return self.size(name)
+
+    def _leaf_labels(self, name: str) -> list[str]:
+        tree = self.trees[name]
+        state_labels = self.labels(self.topology.chain_of(name))
+        labels: dict[int, str] = {}
+        for root, state in zip(tree.roots, state_labels, strict=True):
+            for number, leaf in enumerate(tree.leaves_under(root), 1):
+                labels.setdefault(leaf, f"{state}/{number}")
+        return [labels.get(leaf, str(leaf)) for leaf in range(tree.size)]
 
     def _shape(self, chain: str, unit: str) -> Shape:
         spec = self.topology.chains[chain]

@@ -17,7 +17,7 @@ from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.topology import Topology
 from dbnasr.model.usage import Usage
-from dbnasr.model.variable import Distribution, column_indices
+from dbnasr.model.variable import Distribution, array_fields, column_indices
 from dbnasr.support.digest import array_digest, digest
 from dbnasr.support.errors import UserError, some
 
@@ -33,8 +33,8 @@ class Variant(NamedTuple):
 
     spelling: Spelling
     number: int  # of its pronunciation in the lexicon
-    log_probability: float  # its even share, if nothing more is known
-    pronunciation: float  # otherwise: its log odds against the word's likeliest, which the language-model weight scales
+    log_probability: float  # of an even share, if there are no pronunciation probabilities; otherwise 0
+    pronunciation: float  # if there are: its log odds against the word's likeliest, which the LM weight scales
 
 
 class Iteration(msgspec.Struct, frozen=True):
@@ -102,7 +102,7 @@ class Model:
         return all(chain.unit in ("letter", "character") for chain in self.topology.chains.values())
 
     def as_canonical(self) -> Self:
-        """With the canonical distributions in the place of the ordinary ones."""
+        """With the canonical distributions in the place of the speaker-independent ones."""
         return replace(self, distributions=self.canonical or self.distributions, canonical={})
 
     def columns(self, name: str) -> int:
@@ -118,17 +118,19 @@ class Model:
 
     def variants(self, word: str) -> list[Variant]:
         """The ways to say a word. One that the lexicon lacks is garbage."""
-        if (pronunciations := self.lexicon.pronunciations.get(word)) is None:
+        pronunciations = self.lexicon.pronunciations.get(word)
+        if pronunciations is None:
             return [Variant(self.alone(GARBAGE), 0, 0.0, 0.0)]
-        spelt = [self._spell(word, phones) for phones in pronunciations]
-        if len(spelt) == 1:
-            return [Variant(spelt[0], 0, 0.0, 0.0)]
-        given, numbers = self.lexicon.probabilities.get(word), list(map(spelt.index, dict.fromkeys(spelt)))
+        spellings = [self._spell(word, phones) for phones in pronunciations]
+        if len(spellings) == 1:
+            return [Variant(spellings[0], 0, 0.0, 0.0)]
+        distinct = [spellings.index(spelling) for spelling in dict.fromkeys(spellings)]
+        given = self.lexicon.probabilities.get(word)
         if not given and not self.usage.variants:
-            share = 0.0 if self.provenance.free_variants else -math.log(len(numbers))
-            return [Variant(spelt[number], number, share, 0.0) for number in numbers]
+            log_share = 0.0 if self.provenance.free_variants else -math.log(len(distinct))
+            return [Variant(spellings[number], number, log_share, 0.0) for number in distinct]
         odds = self.usage.odds(word, pronunciations, given)
-        return [Variant(spelt[number], number, 0.0, math.log(odds[number])) for number in numbers if odds[number]]
+        return [Variant(spellings[number], number, 0.0, math.log(odds[number])) for number in distinct if odds[number]]
 
     def spellings(self, word: str) -> list[Spelling]:
         return [variant.spelling for variant in self.variants(word)]
@@ -209,20 +211,19 @@ class Model:
     def count_parameters(self, hide: Collection[str] = ()) -> int:
         """The free parameters that decoding uses. A hidden variable's count as long as anything depends on it."""
         used = {name for name in self.distributions if name not in hide}
-        for _ in hide:
+        for _ in hide:  # Each round may bring in one more hidden parent.
             used |= {ref.name for name in used for ref in self.topology.axes.get(name, ())}
             used |= {ref.name for name in used for ref in self.topology.parents.get(name, ())}
-        return sum(item.count_parameters() for name, item in self.distributions.items() if name in used)
+        return sum(self.distributions[name].count_parameters() for name in used & self.distributions.keys())
 
     def arrays(self) -> dict[tuple[str, str], np.ndarray]:
         """Every parameter, by distribution and field."""
-        return {
-            (name, prefix + key): getattr(distribution, key)
-            for prefix, distributions in (("", self.distributions), (CANONICAL, self.canonical))
-            for name, distribution in distributions.items()
-            for key in distribution.__dataclass_fields__
-            if key != "spec"
-        }
+        arrays = {}
+        for prefix, distributions in ("", self.distributions), (CANONICAL, self.canonical):
+            for name, distribution in distributions.items():
+                for key in array_fields(type(distribution)):
+                    arrays[name, prefix + key] = getattr(distribution, key)
+        return arrays
 
     def structure(self) -> dict[tuple[str, str], np.ndarray]:
         """The arrays that EM does not change, by variable and field: the trees and the projections."""

@@ -19,9 +19,14 @@ class Project(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
         It is the frame and its derivatives in time or, if even one frame is too wide, its principal components.
         """
-        columns, times = sample.shape[1], np.arange(-self.splice, self.splice + 1)
-        centre = (times == 0).astype(float)
+        columns = sample.shape[1]
+        times = np.arange(-self.splice, self.splice + 1)
+        this_frame = (times == 0).astype(float)
         if columns > self.size and len(sample) > 1:
-            return np.kron(centre, np.linalg.eigh(np.cov(sample.T))[1].T[::-1][: self.size])
-        polynomials = np.linalg.qr(np.vander(times, increasing=True).astype(float))[0].T
-        return np.kron(np.vstack([centre, polynomials[1:]]), np.eye(columns))[: self.size]
+            _, eigenvectors = np.linalg.eigh(np.cov(sample.T))
+            principal_components = eigenvectors.T[::-1][: self.size]
+            return np.kron(this_frame, principal_components)
+        # Orthogonal polynomials in time give the deltas, the accelerations and so on.
+        polynomials, _ = np.linalg.qr(np.vander(times, increasing=True).astype(float))
+        filters = np.vstack([this_frame, polynomials.T[1:]])
+        return np.kron(filters, np.eye(columns))[: self.size]

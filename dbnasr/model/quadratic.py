@@ -24,65 +24,92 @@ class Quadratic:
     @cached_property
     def _blocks(self) -> tuple[Any, Any, Any]:
         """The indices of the products of z with z, of x with z, and of x with x."""
-        mask = np.broadcast_to(self.mask.any(axis=0), self.mask.shape) if self.full else self.mask
-        squares = np.triu_indices(len(mask)) if self.full else np.diag_indices(len(mask))
+        mask = self.mask
+        squares = np.diag_indices(len(mask))
+        if self.full:  # Correlated columns each need the regressors of all.
+            mask = np.broadcast_to(mask.any(axis=0), mask.shape)
+            squares = np.triu_indices(len(mask))
         return np.nonzero(np.triu(mask.T @ mask)), np.nonzero(mask), squares
 
     @cached_property
     def pairs(self) -> np.ndarray:
         """[F, 2] the indices into v of each product. The first is 1 × 1."""
-        (zz, xz, xx), z = self._blocks, self.mask.shape[1]
-        return np.concatenate([np.stack(zz, 1), np.stack([xz[1], z + xz[0]], 1), z + np.stack(xx, 1)])
+        zz, xz, xx = self._blocks
+        first_x = self.mask.shape[1]
+        return np.concatenate([np.stack(zz, 1), np.stack([xz[1], first_x + xz[0]], 1), first_x + np.stack(xx, 1)])
 
     def coefficients(self, w: np.ndarray, variances: np.ndarray) -> np.ndarray:
         """[K, F] the weight of each product in the log-density."""
         zz, xz, xx = self._blocks
         if self.full:
-            precision, log_determinant = np.linalg.inv(variances), np.linalg.slogdet(variances)[1]
-            weighted, squares = precision @ w, precision[:, *xx]
+            precision = np.linalg.inv(variances)
+            log_determinant = np.linalg.slogdet(variances)[1]
+            precision_w = precision @ w
+            precision_entries = precision[:, *xx]
         else:
-            squares, log_determinant = 1 / variances, np.log(variances).sum(axis=1)
-            weighted = squares[:, :, None] * w
-        result = np.hstack([-(w.mT @ weighted)[:, *zz], weighted[:, *xz], -squares])
-        result[:, self.pairs[:, 0] == self.pairs[:, 1]] *= 0.5
-        result[:, 0] -= 0.5 * (log_determinant + len(self.mask) * np.log(2 * np.pi))
-        return result
+            precision_entries = 1 / variances
+            log_determinant = np.log(variances).sum(axis=1)
+            precision_w = precision_entries[:, :, None] * w
+        coefficients = np.hstack([-(w.mT @ precision_w)[:, *zz], precision_w[:, *xz], -precision_entries])
+        is_square = self.pairs[:, 0] == self.pairs[:, 1]  # Every other product stands for two, which cancels the ½.
+        coefficients[:, is_square] *= 0.5
+        coefficients[:, 0] -= 0.5 * (log_determinant + len(self.mask) * np.log(2 * np.pi))
+        return coefficients
 
     def fit(
         self, moments: np.ndarray, w: np.ndarray, variances: np.ndarray, floor: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """W and Σ that fit the summed products [K, F] better than the old ones given, with Σ at least diag(floor)."""
         zz, xz, xx = self.unpack(moments)
-        ridge = RIDGE * (np.arange(zz.shape[1]) > 0)
+        ridge = RIDGE * (np.arange(zz.shape[1]) > 0)  # The intercept has none.
         w = self._regress(zz + np.diag(ridge), xz + w * ridge, variances)
         occupancy = zz[:, :1, 0]
         if not self.full:
-            return w, np.maximum((xx + ((w @ zz - 2 * xz) * w).sum(axis=2)) / occupancy, floor)
-        scatter = (xx - w @ xz.mT - xz @ w.mT + w @ zz @ w.mT) / occupancy[:, :, None]
+            squared_residuals = xx + ((w @ zz - 2 * xz) * w).sum(axis=2)
+            return w, np.maximum(squared_residuals / occupancy, floor)
+        covariances = (xx - w @ xz.mT - xz @ w.mT + w @ zz @ w.mT) / occupancy[:, :, None]
+        # In units of the floor, no eigenvalue may be under 1.
         unit = np.sqrt(np.outer(floor, floor))
-        values, vectors = np.linalg.eigh(scatter / unit)
-        return w, (vectors * np.maximum(values, 1)[:, None, :]) @ vectors.mT * unit
+        eigenvalues, eigenvectors = np.linalg.eigh(covariances / unit)
+        floored = (eigenvectors * np.maximum(eigenvalues, 1)[:, None, :]) @ eigenvectors.mT
+        return w, floored * unit
 
     def unpack(self, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        blocks, (d, z), k = self._blocks, self.mask.shape, len(moments)
-        parts = np.split(moments, np.cumsum([len(block[0]) for block in blocks[:2]]), axis=1)
-        zz, xz, xx = np.zeros((k, z, z)), np.zeros((k, d, z)), parts[2]
-        zz[:, *blocks[0]] = zz[:, *blocks[0][::-1]] = parts[0]
-        xz[:, *blocks[1]] = parts[1]
-        if self.full:
-            xx = np.zeros((k, d, d))
-            xx[:, *blocks[2]] = xx[:, *blocks[2][::-1]] = parts[2]
+        """Summed products [K, F] as matrices: zzᵀ [K, Z, Z], xzᵀ [K, D, Z], and xxᵀ [K, D, D] or its diagonal."""
+        zz_indices, xz_indices, xx_indices = self._blocks
+        components = len(moments)
+        columns, regressors = self.mask.shape
+        ends = np.cumsum([len(zz_indices[0]), len(xz_indices[0])])
+        zz_sums, xz_sums, xx_sums = np.split(moments, ends, axis=1)
+        zz = _symmetric(zz_sums, zz_indices, regressors)
+        xz = np.zeros((components, columns, regressors))
+        xz[:, *xz_indices] = xz_sums
+        xx = _symmetric(xx_sums, xx_indices, columns) if self.full else xx_sums
         return zz, xz, xx
 
     def _regress(self, zz: np.ndarray, xz: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        """[K, D, Z] the least-squares W, with zeros outside the mask."""
         w = np.zeros_like(xz)
-        masks, kinds = np.unique(self.mask, axis=0, return_inverse=True)
+        masks, mask_of_column = np.unique(self.mask, axis=0, return_inverse=True)
         if self.full and len(masks) > 1:  # Columns with different regressors and correlated noise: solved together.
-            precision, (d, z) = np.linalg.inv(variances), np.nonzero(self.mask)
-            system = precision[:, d[:, None], d] * zz[:, z[:, None], z]
-            w[:, d, z] = np.linalg.solve(system, (precision @ xz)[:, d, z, None])[:, :, 0]
+            precision = np.linalg.inv(variances)
+            columns, regressors = np.nonzero(self.mask)
+            system = precision[:, columns[:, None], columns] * zz[:, regressors[:, None], regressors]
+            targets = (precision @ xz)[:, columns, regressors, None]
+            w[:, columns, regressors] = np.linalg.solve(system, targets)[:, :, 0]
             return w
-        for kind, mask in enumerate(masks):
-            d, z = np.flatnonzero(kinds == kind)[:, None], np.flatnonzero(mask)
-            w[:, d, z] = (np.linalg.inv(zz[:, z[:, None], z]) @ xz[:, d, z].mT).mT
+        for number, mask in enumerate(masks):
+            columns = np.flatnonzero(mask_of_column == number)[:, None]
+            regressors = np.flatnonzero(mask)
+            inverse = np.linalg.inv(zz[:, regressors[:, None], regressors])
+            w[:, columns, regressors] = (inverse @ xz[:, columns, regressors].mT).mT
         return w
+
+
+def _symmetric(entries: np.ndarray, indices: Any, size: int) -> np.ndarray:
+    """[K, size, size] from the entries of the upper triangle at the given indices."""
+    rows, columns = indices
+    matrices = np.zeros((len(entries), size, size))
+    matrices[:, rows, columns] = entries
+    matrices[:, columns, rows] = entries
+    return matrices

@@ -27,7 +27,9 @@ class ScoresSpec(Observable, tag="scores", frozen=True, kw_only=True):
             raise BadKey("parents", problem, "Name the variable that its columns classify.")
 
     def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: Labels) -> int:
-        if width != len(values := labels(parent := self.refs[0].name)):
+        parent = self.refs[0].name
+        values = labels(parent)
+        if width != len(values):
             problem = f"{name} has {width} column(s), and {parent} has {len(values)} values: {some(values, 5)}"
             raise BadKey("stream", problem, "Keep the states of the model that labelled the frames.")
         return 2
@@ -57,7 +59,8 @@ class Scores:
         return np.ascontiguousarray(np.maximum(frames, LOWEST).T)
 
     def log_densities(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return self.spec.weight * (values[rows] - np.log(self.probabilities[rows, None]).astype(np.float32))
+        log_priors = np.log(self.probabilities[rows, None]).astype(np.float32)
+        return self.spec.weight * (values[rows] - log_priors)
 
     def statistics(self, rows: np.ndarray, values: np.ndarray, occupancy: np.ndarray) -> np.ndarray:
         return np.bincount(rows, occupancy, len(self.probabilities))

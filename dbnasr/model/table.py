@@ -6,11 +6,14 @@ ROOT_PRIOR = 0.01  # frames spread evenly over a row that has no parent to drop,
 
 
 def smoothed(counts: np.ndarray, prior: float, kept: int = 0, possible: np.ndarray | None = None) -> np.ndarray:
-    """Each row with `prior` frames added from the table without its last parent. The first `kept` axes never go."""
+    """Probabilities from counts. Each row gets `prior` frames from the table without its last parent, recursively.
+
+    The first `kept` parents are never dropped. Outcomes that are not `possible` get probability 0.
+    """
     possible = np.ones(counts.shape, bool) if possible is None else possible
     if counts.ndim - 1 > kept:
-        shorter = smoothed(counts.sum(axis=-2), prior, kept, possible.max(axis=-2))
-        pseudo_counts = max(prior, ROOT_PRIOR) * shorter[..., None, :]
+        back_off = smoothed(counts.sum(axis=-2), prior, kept, possible.max(axis=-2))
+        pseudo_counts = max(prior, ROOT_PRIOR) * back_off[..., None, :]
     else:
         pseudo_counts = ROOT_PRIOR / possible.sum(axis=-1, keepdims=True)
     totals = (counts + pseudo_counts) * possible
@@ -18,11 +21,15 @@ def smoothed(counts: np.ndarray, prior: float, kept: int = 0, possible: np.ndarr
 
 
 def updated_table(table: np.ndarray, counts: np.ndarray, prior: float, kept: int = 0) -> np.ndarray:
-    """The smoothed estimate, as far as it loses no ground. What is impossible stays so."""
+    """The MAP estimate, backing off to the table without its last parent.
+
+    A row that would lower EM's auxiliary function keeps its values. Zeros stay zero.
+    """
     if not counts.any():
         return table
     estimate = smoothed(counts, prior, kept, table > 0)
-    gains = (counts * (np.log(np.maximum(estimate, 1e-300)) - np.log(np.maximum(table, 1e-300)))).sum(axis=-1)
+    log_ratios = np.log(np.maximum(estimate, 1e-300)) - np.log(np.maximum(table, 1e-300))
+    gains = (counts * log_ratios).sum(axis=-1)
     return np.where(acceptable(gains)[..., None], estimate, table)
 
 

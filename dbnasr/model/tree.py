@@ -33,7 +33,7 @@ class TreeSpec(Function, tag="tree", frozen=True, kw_only=True):
 
 @dataclass(frozen=True)
 class Tree:
-    """A node is a question's number, or ~leaf. Several nodes may be the same leaf."""
+    """A node is the number of a question, or ~n, which is negative, for leaf n. Several nodes may be the same leaf."""
 
     roots: np.ndarray  # [the chain's values] a node
     asks: np.ndarray  # [questions] LEFT, RIGHT or PLACE
@@ -62,10 +62,12 @@ class Tree:
 
     def leaves_under(self, node: int) -> list[int]:
         """Each once, in the order of the branches."""
-        found, pending = dict[int, None](), [int(node)]
-        while pending:
-            if (node := pending.pop()) < 0:
-                found[~node] = None
+        leaves = []
+        stack = [int(node)]
+        while stack:
+            node = stack.pop()
+            if node < 0:
+                leaves.append(~node)
             else:
-                pending += self.branches[node, ::-1].tolist()
-        return list(found)
+                stack += self.branches[node, ::-1].tolist()
+        return list(dict.fromkeys(leaves))

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
 import msgspec
-import numpy as np
 
 VARIANT_PRIOR = 1.0  # utterances of each pronunciation, or as many shared out as the lexicon says
 PAUSE_PRIOR = 2.0  # utterances of a word that pause as all words do
-LEAST_PAUSE = 0.01
+MIN_PAUSE = 0.01  # the probability of a pause, and of none
 
 
 class Spoken(NamedTuple):
@@ -21,7 +20,7 @@ class Spoken(NamedTuple):
 
 
 class Usage(msgspec.Struct, frozen=True):
-    """Counts that go by spelling, so that they hold for any lexicon."""
+    """Counts of pronunciations and of pauses. They go by words and phones, so they hold for any lexicon."""
 
     variants: dict[str, dict[str, int]] = {}  # by word, and by its phones with spaces between
     pauses: dict[str, tuple[int, int]] = {}  # by word: the pauses after it, and the times that a word followed
@@ -34,21 +33,26 @@ class Usage(msgspec.Struct, frozen=True):
         for word, phones, paused in words:
             variants.setdefault(word, Counter())[" ".join(phones)] += 1
             if paused is not None:
-                made, occasions = pauses.get(word, (0, 0))
-                pauses[word] = made + paused, occasions + 1
-        made, occasions = np.sum([(0, 0), *pauses.values()], axis=0).tolist()
-        pause = min(max(made / occasions, LEAST_PAUSE), 1 - LEAST_PAUSE) if occasions else None
+                pause_count, occasions = pauses.get(word, (0, 0))
+                pauses[word] = (pause_count + paused, occasions + 1)
+        pause = None
+        if pauses:
+            all_pauses = sum(pause_count for pause_count, _ in pauses.values())
+            all_occasions = sum(occasions for _, occasions in pauses.values())
+            pause = min(max(all_pauses / all_occasions, MIN_PAUSE), 1 - MIN_PAUSE)
         return cls({word: dict(counts) for word, counts in variants.items()}, pauses, pause)
 
     def pause_after(self, word: str) -> float | None:
         if self.pause is None:
             return None
-        made, occasions = self.pauses.get(word, (0, 0))
-        return (made + PAUSE_PRIOR * self.pause) / (occasions + PAUSE_PRIOR)
+        pause_count, occasions = self.pauses.get(word, (0, 0))
+        return (pause_count + PAUSE_PRIOR * self.pause) / (occasions + PAUSE_PRIOR)
 
     def odds(self, word: str, variants: Sequence[tuple[str, ...]], given: Sequence[float] | None) -> list[float]:
         """Of each pronunciation against the likeliest. `given` are the lexicon's probabilities."""
-        given, counts = given if given and any(given) else [1.0] * len(variants), self.variants.get(word, {})
+        if not given or not any(given):
+            given = [1.0] * len(variants)
+        counts = self.variants.get(word, {})
         weights = [
             counts.get(" ".join(phones), 0) + VARIANT_PRIOR * len(given) * share / sum(given)
             for phones, share in zip(variants, given, strict=True)

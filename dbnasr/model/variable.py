@@ -64,7 +64,7 @@ class Variable(msgspec.Struct, tag_field="type", frozen=True, kw_only=True, forb
         return 1
 
     def arrows(self, name: str) -> tuple[Ref, ...]:
-        """The parents, with those that go without saying."""
+        """The parents, with the implicit ones, such as a chain's own last state."""
         return self.refs
 
     def check(self, name: str, finite: Collection[str]) -> None:
@@ -129,9 +129,13 @@ class Start:
     name: str
     samples: dict[str, np.ndarray]  # by variable: some of its observed frames, [frames, columns]
     random: np.random.Generator
-    pace: float  # for a chain: its probability of leaving a state
+    leaving_probability: float  # for a chain: of a state
     arcs: tuple[Shape, ...] = ()  # for a chain: those of each unit
     unordered: tuple[UnorderedUnit, ...] = ()
+
+    @property
+    def has_latent_parent(self) -> bool:
+        return max(self.latent_shape, default=1) > 1
 
     @property
     def latent_shape(self) -> tuple[int, ...]:
@@ -184,12 +188,18 @@ class Leaf(Distribution, Protocol):
         """
 
 
+def array_fields(kind: type[Distribution]) -> list[str]:
+    """The names of a distribution's arrays."""
+    return [key for key in kind.__dataclass_fields__ if key != "spec"]
+
+
 def column_indices(columns: Sequence[int | str] | None, width: int) -> np.ndarray:
     """The chosen columns, counted from 0. A ValueError says what is wrong with them."""
     chosen: list[int] = []
     for entry in columns or [f"1-{width}"]:
         match = re.fullmatch(r"([0-9]{1,6})(?:\s*-\s*([0-9]{1,6}))?", str(entry))
-        first, last = (int(match[1]), int(match[2] or match[1])) if match else (1, 0)
+        first = int(match[1]) if match else 0
+        last = int(match[2]) if match and match[2] else first
         if not 1 <= first <= last <= width:
             raise ValueError(f"'{entry}' is not a column, or a range such as 2-5, within 1-{width}")
         chosen += range(first - 1, last)

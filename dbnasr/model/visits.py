@@ -9,8 +9,8 @@ from dbnasr.model.model import Model
 
 
 def unseen_units(model: Model) -> list[str]:
-    """Those in which training spent no frame."""
-    chain = next(iter(model.topology.chains))
+    """The units in which training spent no frame."""
+    chain = model.topology.first_chain
     tables = [model.distributions[name].occupancy for name in {chain, model.topology.exit}]
     frames = np.sum([table.reshape(len(table), -1).sum(axis=1) for table in tables], axis=0)
     return [unit for unit, states in model.inventory.states[chain].items() if frames[states].max() < 0.5]
@@ -18,8 +18,9 @@ def unseen_units(model: Model) -> list[str]:
 
 def mean_stays(model: Model) -> np.ndarray:
     """[the chain's values] how many frames a visit to each state lasts, on average."""
-    chain, frames, stays = next(iter(model.topology.chains)), 0.0, 0.0
-    for name in dict.fromkeys([chain, model.topology.exit]):
+    frames = 0.0
+    stays = 0.0
+    for name in dict.fromkeys([model.topology.first_chain, model.topology.exit]):
         table: Any = model.distributions[name]
         weights = table.occupancy.reshape(len(table.occupancy), -1) + 1e-6
         frames += weights.sum(axis=1)

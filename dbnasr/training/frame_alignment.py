@@ -15,6 +15,7 @@ from dbnasr.features.features import Features
 from dbnasr.graph.indexing import bounds_of
 from dbnasr.graph.network import Instance
 from dbnasr.graph.trellis import EMPTY
+from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model
 from dbnasr.model.tree import FIRST, LAST, QUIET
 from dbnasr.model.usage import Spoken, Usage
@@ -33,6 +34,16 @@ class FrameAlignment(NamedTuple):
     # By chain: [the features' frames, 4] its state, its left unit, its right unit, and its unit's place in the word.
     labels: dict[str, np.ndarray]
     pronunciations: Usage
+
+    def values(self, inventory: Inventory, frames: np.ndarray) -> dict[Ref, np.ndarray]:
+        """The value of each chain, class and tree in some of the features' frames."""
+        values = {Ref(chain): labels[frames, 0].astype(np.int64) for chain, labels in self.labels.items()}
+        for name, classes in inventory.classes.items():
+            values[Ref(name)] = classes.values[values[Ref(inventory.topology.chain_of(name))]]
+        for name, tree in inventory.trees.items():
+            chain = inventory.topology.chain_of(name)
+            values[Ref(name)] = tree.leaves(values[Ref(chain)], self.labels[chain][frames, 1:])
+        return values
 
     def chunks(self, features: Features, max_frames: int | None = None) -> Iterator[np.ndarray]:
         """The labelled utterances, a few at a time. With a limit, they are a random sample of about that size."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
+from dbnasr.model.splitting import doubled, may_double, with_total
 from dbnasr.model.tree import TreeSpec
 
 # `auto` gives these numbers for five hours of speech, and otherwise follows the amount of data to these powers.
@@ -38,18 +39,20 @@ def with_more_gaussians(model: Model, frames: int, max_gaussians: float = math.i
         if gaussian.spec.gaussians:
             larger = _toward_total(gaussian, frames, speakers, max_gaussians, random)
         else:
-            larger = _doubled(gaussian, speakers, max_gaussians, random)
+            larger = _toward_mixtures(gaussian, speakers, max_gaussians, random)
         if larger is not None:
             split[name] = larger
     return replace(model, distributions=model.distributions | split) if split else None
 
 
-def _doubled(gaussian: Gaussian, speakers: int, max_gaussians: float, random: np.random.Generator) -> Gaussian | None:
+def _toward_mixtures(
+    gaussian: Gaussian, speakers: int, max_gaussians: float, random: np.random.Generator
+) -> Gaussian | None:
     """For the key `mixtures`."""
     next_size = min(2 * gaussian.components, gaussian.spec.mixtures)
-    if next_size > max_gaussians or not gaussian.may_split(speakers):
+    if next_size > max_gaussians or not may_double(gaussian, speakers):
         return None
-    return gaussian.split(random)
+    return doubled(gaussian, random)
 
 
 def _toward_total(
@@ -70,5 +73,5 @@ def _toward_total(
         return None
     splits_left = max(1, math.ceil(math.log2(final_total / total / MIN_GROWTH)))
     next_total = round(total * (final_total / total) ** (1 / splits_left))
-    larger = gaussian.share_out(next_total, random)
+    larger = with_total(gaussian, next_total, random)
     return larger if larger.sizes[has_data].sum() >= MIN_GROWTH * total else None

@@ -122,7 +122,7 @@ def test_a_final_sp_is_an_optional_pause_in_training(cli, folder, tmp_path):
 def test_init_trains_again_only_for_another_model(cli, folder, tmp_path):
     data = folder / "train"
     command = "train-em", folder / "mono.yaml", data, "-o", tmp_path / "model", "--lexicon", data / "lexicon.txt"
-    assert "alignment by the given model" in cli(*command, "--init", folder / "tied").stderr
+    assert "first alignment" in cli(*command, "--init", folder / "tied").stderr
     assert error_rate(cli, tmp_path / "model", folder / "test") < 5
     assert "up to date" in cli(*command, "--init", folder / "tied").stderr
     assert "up to date" not in cli(*command, "--init", folder / "mono").stderr

@@ -13,8 +13,8 @@ from dbnasr.engine.ignored import as_trained
 from dbnasr.features.extraction import extract_features
 from dbnasr.features.store import load_features
 from dbnasr.model.topology import load_topology
+from dbnasr.training.outliers import ordinary_range
 from dbnasr.training.train import train
-from dbnasr.training.wild import tame_range
 from tests.features.recordings import data_dir, front_end
 from tests.features.test_silence import STREAMS, store_as_release_1_0
 
@@ -52,11 +52,11 @@ def test_tails_and_classes_are_tame_and_sentinels_are_not(seed):
             np.zeros(3000),
         ]
     )
-    median, limits = tame_range(tame)
+    median, limits = ordinary_range(tame)
     assert (np.abs(tame - median) <= limits).all()
     wild = random.normal(0, 1, (3000, 3))
     wild[:600, 0], wild[:20, 1], wild[:20, 2] = -9999, random.uniform(1e3, 1e4, 20), 500 * 2.0 ** np.arange(20)
-    median, limits = tame_range(wild)
+    median, limits = ordinary_range(wild)
     assert (np.abs(wild - median) > limits).sum(axis=0).tolist() == [600, 20, 20]
 
 

@@ -33,7 +33,7 @@ def labelled(random, count):
 
 def test_mllt_undoes_a_mixing_and_reaches_the_optimum():
     frames, classes, mixing = labelled(np.random.default_rng(0), 24_000)
-    found, covariances = lda.rotation(frames, classes), covariances_of(frames, classes)
+    found, covariances = lda.mllt(frames, classes), covariances_of(frames, classes)
     best = minimize(lambda flat: diagonal_loss(flat.reshape(3, 3), covariances), np.linalg.inv(mixing).ravel())
     assert diagonal_loss(found, covariances) == pytest.approx(best.fun, abs=2e-3)
     assert diagonal_loss(np.eye(3), covariances) > best.fun + 0.3

@@ -38,7 +38,7 @@ def noisy_copies(case, random):
 
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed != 2)) for seed in range(40)])
 def test_any_topology_can_be_trained_in_stages(seed, monkeypatch, tmp_path):
-    monkeypatch.setattr(trees, "FEWEST_FRAMES", 5)
+    monkeypatch.setattr(trees, "MIN_LEAF_FRAMES", 5)
     monkeypatch.setattr(fmllr, "PRIOR", 1.0)
     monkeypatch.setattr("dbnasr.training.em.BIAS_FRAMES", 10)
     for name in "BIAS_FRAMES", "DIAGONAL_FRAMES", "FULL_FRAMES_PER_COLUMN":

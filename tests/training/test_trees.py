@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from dbnasr.model.tree import LEFT, PLACE, RIGHT
-from dbnasr.training.trees import FEWEST_FRAMES, Seen, grow
+from dbnasr.training.trees import MIN_LEAF_FRAMES, TreeStatistics, grow
 
 STATES, UNITS = 3, 4
 QUESTIONS = {LEFT: np.eye(UNITS, dtype=bool), RIGHT: np.eye(UNITS, dtype=bool), PLACE: np.eye(UNITS, dtype=bool)}
@@ -14,7 +14,7 @@ QUESTIONS = {LEFT: np.eye(UNITS, dtype=bool), RIGHT: np.eye(UNITS, dtype=bool), 
 def grown(states, contexts, values, leaves, fixed=()):
     """The leaf of each frame."""
     sums = np.column_stack([np.ones(len(values)), values, values**2])
-    return grow(Seen(states, contexts, sums, np.ones(1)), QUESTIONS, STATES, list(fixed), leaves).leaves(
+    return grow(TreeStatistics(states, contexts, sums, np.ones(1)), QUESTIONS, STATES, list(fixed), leaves).leaves(
         states, contexts
     )
 
@@ -42,13 +42,13 @@ def test_each_further_leaf_comes_from_the_best_split_of_any_leaf(seed):
             for part in range(3)
             for unit in range(UNITS)
         ]
-        fair = [split for split in splits if np.unique(split, return_counts=True)[1].min() >= FEWEST_FRAMES]
+        fair = [split for split in splits if np.unique(split, return_counts=True)[1].min() >= MIN_LEAF_FRAMES]
         before = grown(states, contexts, values, leaves)
         assert len(np.unique(before)) == leaves
         assert likelihood(values, before) == pytest.approx(max(likelihood(values, split) for split in fair))
 
 
-@pytest.mark.parametrize(("frames", "leaves"), [(FEWEST_FRAMES - 1, STATES), (FEWEST_FRAMES, STATES + 1)])
+@pytest.mark.parametrize(("frames", "leaves"), [(MIN_LEAF_FRAMES - 1, STATES), (MIN_LEAF_FRAMES, STATES + 1)])
 def test_a_rare_context_gets_no_leaf_however_much_it_differs(frames, leaves):
     states, contexts = np.repeat(np.arange(STATES), 400), np.zeros((400 * STATES, 3), int)
     values = np.random.default_rng(0).normal(size=len(states))

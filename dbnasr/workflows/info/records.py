@@ -23,7 +23,7 @@ from dbnasr.model.topology import Topology, load_topology
 from dbnasr.plots import details
 from dbnasr.support.bundled import bundled_configs
 from dbnasr.support.errors import UserError
-from dbnasr.training.start import PHONE_STATES
+from dbnasr.training.units import PHONE_STATES
 
 log = logging.getLogger(__name__)
 
