@@ -14,6 +14,7 @@ from dbnasr.corpus.lexicon import Lexicon
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.migrations import with_characters_for_letters, without_balance
 from dbnasr.model.model import CANONICAL, Model, Provenance
+from dbnasr.model.soundness import check_model
 from dbnasr.model.topology import Topology, TopologySpec, checked
 from dbnasr.model.tree import Tree
 from dbnasr.model.usage import Usage
@@ -112,7 +113,9 @@ def load_with_notes(path: Path | str) -> tuple[Model, dict[str, np.ndarray]]:
         for name, content in members.items():
             if name.startswith(NOTES):
                 notes[name.removeprefix(NOTES).removesuffix(".npy")] = _to_array(content)
-        return _read_model(header, members), notes
+        model = _read_model(header, members)
+        check_model(model)
+        return model, notes
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, OSError, RuntimeError) as error:
         problem = f"is cut or altered ({error})" if is_model(path) else "is not a dbnasr model"
         raise UserError(problem, FORMAT.remedy, path) from None
@@ -159,12 +162,10 @@ def _read_model(header: _Header, members: dict[str, bytes]) -> Model:
 def _read_distributions(inventory: Inventory, members: dict[str, bytes], prefix: str = "") -> dict[str, Distribution]:
     topology = inventory.topology
     distributions = {}
-    for name, shape in inventory.shapes.items():
+    for name in topology.axes:
         kind: Any = topology.kind_of(name)
         arrays = {key: members[_parameter_member(topology, name, prefix + key)] for key in array_fields(kind)}
         distributions[name] = kind(topology.spec_of(name), **{key: _to_array(data) for key, data in arrays.items()})
-        if distributions[name].occupancy.shape != shape:
-            raise ValueError(f"the parameters of {name} do not fit its parents")
     return distributions
 
 
