@@ -11,6 +11,8 @@ import time
 import pytest
 
 from dbnasr.model.file import load_model
+from dbnasr.support.atomic import write_bytes
+from dbnasr.support.output_kinds import Kind
 from tests.workflows.processes import read_until, running
 from tests.workflows.tones import TOPOLOGY, tones
 
@@ -56,7 +58,7 @@ def test_training_starts_afresh_when_the_data_or_the_topology_changed(data, tmp_
 
     def first_line(*options, content=saved):
         (tmp_path / "model").unlink(missing_ok=True)
-        checkpoint.write_bytes(content)
+        write_bytes(checkpoint, content, Kind.MODEL)
         return cli("train-em", *LONG, copy, "-o", tmp_path / "model", "--iterations", 5, *options).stderr.split("\n")[0]
 
     assert first_line().startswith("Resuming")
