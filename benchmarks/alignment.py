@@ -6,11 +6,11 @@ from pathlib import Path
 import click
 import numpy as np
 
-from dbnasr.corpus.audio import Audio, read_utterance
-from dbnasr.corpus.datadir import DataDir, read_data_dir
-from dbnasr.corpus.transcripts import Transcripts
-from dbnasr.decoding.align import align
+from dbnasr.alignment.align import align
+from dbnasr.audio.files import Audio, read_utterance
+from dbnasr.data.datadir import DataDir, read_data_dir
 from dbnasr.features.compute import Recording, analyse
+from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model.file import load_model
 from dbnasr.model.model import Model
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from benchmarks.systems import System
 from benchmarks.timing import Cost, Work, call, medians, run
+from dbnasr.audio.utterance import Utterance
 from dbnasr.cli.main import dbnasr
-from dbnasr.corpus.datadir import read_data_dir, write_data_dir
-from dbnasr.corpus.lexicon import read_lexicon, write_lexicon
-from dbnasr.corpus.utterance import Utterance
-from dbnasr.features.importing import Matrix, store_imported
+from dbnasr.data.datadir import read_data_dir, write_data_dir
+from dbnasr.data.words.lexicon import read_lexicon, write_lexicon
 from dbnasr.features.parameter_kind import parameter_kind
-from dbnasr.features.store import load_features
+from dbnasr.features.store.importing import Matrix, store_imported
+from dbnasr.features.store.reader import load_features
 
 ONE_CORE = ("--jobs", 1)
 SHRINK = 30  # by which a miniature is smaller

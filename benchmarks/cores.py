@@ -11,10 +11,10 @@ from benchmarks.iteration import Trained
 from benchmarks.report import Line, figure, rounded
 from benchmarks.systems import ENERGY, MONOPHONES, RECOGNISER
 from benchmarks.timing import Cost, Work, call, medians, total
-from dbnasr.corpus.datadir import read_data_dir, write_data_dir
+from dbnasr.data.datadir import read_data_dir, write_data_dir
 from dbnasr.engine.frames import load_frames
 from dbnasr.engine.term import Needs
-from dbnasr.features.store import load_features
+from dbnasr.features.store.reader import load_features
 
 MATRIX = 2048  # the side of the matrices whose product shows the machine's rate
 

@@ -14,7 +14,7 @@ from benchmarks.iteration import Trained, last_likelihood, without_exits
 from benchmarks.report import Agreement, Line, compared, like_optimum
 from benchmarks.systems import BANDS
 from benchmarks.timing import Cost, run
-from dbnasr.corpus.transcripts import read_transcripts
+from dbnasr.io.kaldi_text import read_transcripts
 from dbnasr.model.file import load_model, save_model
 from dbnasr.model.model import Model
 

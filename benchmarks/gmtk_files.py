@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.timing import run
-from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.features.store import load_features
+from dbnasr.data.datadir import read_data_dir
+from dbnasr.features.store.reader import load_features
 from dbnasr.model.arcs import MOVE
 from dbnasr.model.model import Model
 

@@ -13,12 +13,12 @@ from benchmarks.iteration import Trained, last_likelihood
 from benchmarks.report import Agreement, Line, compared, like_optimum
 from benchmarks.systems import HCOPY, MONOPHONES, RECOGNISER, WORDS, System
 from benchmarks.timing import Cost, run, total
-from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.corpus.transcripts import read_transcripts
-from dbnasr.features.store import load_features
-from dbnasr.formats.htk_features import read_parameters
-from dbnasr.formats.mlf import read_mlf
-from dbnasr.graph.ngram import BOS, EOS
+from dbnasr.data.datadir import read_data_dir
+from dbnasr.features.store.reader import load_features
+from dbnasr.io.htk_features import read_parameters
+from dbnasr.io.kaldi_text import read_transcripts
+from dbnasr.io.mlf_words import read_mlf
+from dbnasr.lm.ngram import BOS, EOS
 from dbnasr.model.file import load_model
 
 PROGRAMS = "HCopy", "HERest", "HHEd", "HBuild", "HVite"

@@ -11,10 +11,10 @@ from benchmarks.bench import Bench
 from benchmarks.report import Agreement, same_likelihood
 from benchmarks.systems import System
 from benchmarks.timing import Cost, call
-from dbnasr.corpus.datadir import read_data_dir
+from dbnasr.data.datadir import read_data_dir
 from dbnasr.engine.batches import match_transcripts
 from dbnasr.engine.frames import find_roles
-from dbnasr.features.store import load_features
+from dbnasr.features.store.reader import load_features
 from dbnasr.model.file import load_model, save_model
 from dbnasr.model.model import Model
 from dbnasr.training.em import TrainingSet, maximise

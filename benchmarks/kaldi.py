@@ -6,10 +6,10 @@ from itertools import product
 from pathlib import Path
 
 from benchmarks.timing import Cost, remembered, run, total
-from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.corpus.lexicon import read_lexicon
-from dbnasr.corpus.transcripts import read_transcripts
-from dbnasr.evaluation.score import score
+from dbnasr.data.datadir import read_data_dir
+from dbnasr.data.words.lexicon import read_lexicon
+from dbnasr.io.kaldi_text import read_transcripts
+from dbnasr.scoring.score import score
 from dbnasr.support.text import read_text
 
 PROGRAMS = "gmm-est", "arpa2fst", "fstcompile", "sox"

@@ -10,11 +10,11 @@ import click
 from benchmarks import kaldi
 from benchmarks.bench import ONE_CORE, here, whole
 from benchmarks.timing import Cost, remembered
-from dbnasr.corpus.transcripts import read_transcripts
-from dbnasr.evaluation.grid import Grid, as_markdown
-from dbnasr.evaluation.score import score
-from dbnasr.features.store import load_features
+from dbnasr.features.store.reader import load_features
+from dbnasr.io.kaldi_text import read_transcripts
 from dbnasr.model.file import load_model
+from dbnasr.scoring.grid import Grid, as_markdown
+from dbnasr.scoring.score import score
 
 PATH = click.Path(exists=True, resolve_path=True, path_type=Path)
 HEADER = ["work", "WER, %", "CPU, s", "memory, MB", "remark"]

@@ -11,14 +11,14 @@ import click
 
 from benchmarks.bench import whole
 from benchmarks.timing import Cost, run
-from dbnasr.formats.arpa import read_arpa
-from dbnasr.formats.sentences import read_sentences
-from dbnasr.workflows.train_lm import perplexity
+from dbnasr.lm.arpa import read_arpa
+from dbnasr.lm.estimation import perplexity
+from dbnasr.lm.sentences import read_sentences
 
 PATH = click.Path(exists=True, path_type=Path)
 PRUNE = 8.2e-8  # gives the novels' trigram about 1.5 million n-grams
 MADE_UP_WORDS = 120_000  # bring the novels' own words past 200,000
-_LOAD = "import sys; from dbnasr.formats.arpa import read_arpa; read_arpa(sys.argv[1])"
+_LOAD = "import sys; from dbnasr.lm.arpa import read_arpa; read_arpa(sys.argv[1])"
 
 
 @click.command()

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
-from dbnasr.corpus.audio import Audio, read_audio, resample
-from dbnasr.features.framing import Grid, Signal
-from dbnasr.features.pitch import Sift
-from dbnasr.features.rate import syllable_rate
+from dbnasr.audio.files import Audio, read_audio, resample
+from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.pitch import Sift
+from dbnasr.features.extractors.rate import syllable_rate
 
 RATE = 8000
 GRID = Grid.from_ms(RATE)

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import cores, gmtk, hmmlearn_row, htk, scale, transformers_row
 from benchmarks.bench import Bench
 from benchmarks.report import HEADERS, Line, machine, record
-from dbnasr.evaluation.grid import Grid, as_text
+from dbnasr.scoring.grid import Grid, as_text
 from dbnasr.support.errors import UserError
 
 TABLES: dict[str, dict[str, Callable[[Bench], list[Line]]]] = {

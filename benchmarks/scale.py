@@ -9,13 +9,13 @@ from benchmarks.iteration import last_likelihood
 from benchmarks.report import Line, figure, rounded
 from benchmarks.systems import PHONEBOOK, RECOGNISER, TRIPHONES
 from benchmarks.timing import Cost, total
-from dbnasr.corpus.ctm import read_ctm
-from dbnasr.corpus.lexicon import Lexicon, read_lexicon, write_lexicon
-from dbnasr.corpus.transcripts import read_transcripts, write_transcripts
-from dbnasr.evaluation.score import score
-from dbnasr.features.store import load_features
+from dbnasr.data.words.lexicon import Lexicon, read_lexicon, write_lexicon
+from dbnasr.features.store.reader import load_features
+from dbnasr.io.ctm import read_ctm
+from dbnasr.io.kaldi_text import read_transcripts, write_transcripts
+from dbnasr.lm.estimation import train_lm
 from dbnasr.model.file import load_model
-from dbnasr.workflows.train_lm import train_lm
+from dbnasr.scoring.score import score
 
 VOCABULARIES = 20_000, 200_000
 MINIATURE_VOCABULARIES = 1200, 2400  # Fewer would not take the first pass.

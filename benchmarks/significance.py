@@ -11,10 +11,10 @@ import numpy as np
 
 import dbnasr
 from benchmarks.bench import here
-from dbnasr.evaluation.grid import Block, Grid, as_markdown
-from dbnasr.evaluation.result import Result, difference
-from dbnasr.evaluation.score import Score, score
-from dbnasr.evaluation.statistics import LEVEL, estimate, paired_p_value
+from dbnasr.scoring.grid import Block, Grid, as_markdown
+from dbnasr.scoring.result import Result, difference
+from dbnasr.scoring.score import Score, score
+from dbnasr.scoring.statistics import LEVEL, estimate, paired_p_value
 
 SPEAKERS, RUNS, GAINS = (6, 12, 30), 3, (0.1, 0.2, 0.3)
 WORDS, WER = 200, 0.15  # of the median speaker

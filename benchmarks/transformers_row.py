@@ -12,8 +12,8 @@ import soundfile
 from benchmarks.bench import ONE_CORE, Bench, here
 from benchmarks.report import Agreement, Line, compared
 from benchmarks.timing import Cost, call
-from dbnasr.corpus.datadir import DataDir, read_data_dir, write_data_dir
-from dbnasr.features.store import load_features
+from dbnasr.data.datadir import DataDir, read_data_dir, write_data_dir
+from dbnasr.features.store.reader import load_features
 
 MODEL = "facebook/wav2vec2-base-960h"
 UTTERANCES = 12

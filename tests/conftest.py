@@ -2,7 +2,9 @@ import os
 from pathlib import Path
 
 import click
+import numpy as np
 import pytest
+import soundfile
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
@@ -51,3 +53,37 @@ def parse():
             check(arguments[1:], subcommand)
 
     return check
+
+
+@pytest.fixture
+def speech():
+    """Half a second of a modulated tone between two silences, as 16-bit samples at 8 kHz."""
+    time = np.arange(4000) / 8000
+    tone = 6000 * np.sin(2 * np.pi * 440 * time) * np.sin(np.pi * time / 0.5)
+    return (np.pad(tone, 1600) + np.random.default_rng(0).normal(0, 5, 7200)).astype(np.int16)
+
+
+@pytest.fixture
+def record(speech):
+    """Write a WAV file, and the folders above it."""
+
+    def write(path, samples=None, rate=8000):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        soundfile.write(path, speech if samples is None else samples, rate, format="WAV")
+        return path
+
+    return write
+
+
+@pytest.fixture(
+    params=[
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+        lambda text: ("\n" + text.replace("\n", "  \n\n")).rstrip().encode(),
+        lambda text: text.replace("é", "e\u0301").encode(),
+    ],
+    ids=["mark", "utf16-crlf", "blanks", "decomposed"],
+)
+def saved(request):
+    """The bytes of a text as people save it."""
+    return request.param

@@ -12,11 +12,11 @@ import click
 
 import dbnasr
 from dbnasr.cli.main import dbnasr as program
+from dbnasr.experiments.compare.language import PlanSpec
 from dbnasr.features.front_end import FrontEnd
 from dbnasr.model.topology import TopologySpec
 from dbnasr.support.bundled import ROOT, bundled_configs
 from dbnasr.support.json_schema import json_schema
-from dbnasr.workflows.compare.language import PlanSpec
 
 SNAPSHOT, MANUAL = Path(__file__).with_name("surface.txt"), ROOT / "docs/commands.md"
 

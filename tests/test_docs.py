@@ -10,15 +10,15 @@ from collections import Counter
 import pytest
 
 from dbnasr.decoding.settings import Settings, read_settings
-from dbnasr.evaluation.experiment import read_experiment
-from dbnasr.evaluation.table import Place
+from dbnasr.experiments.compare.plan import Plan
 from dbnasr.features.front_end import checked_grid, front_end_config, parse_front_end
 from dbnasr.model.topology import load_topology
+from dbnasr.scoring.experiment import read_experiment
+from dbnasr.scoring.table import Place
 from dbnasr.support.bundled import ROOT
 from dbnasr.support.config import parse_yaml
-from dbnasr.workflows.compare.plan import Plan
 from tests import surface
-from tests.workflows.tones import tones
+from tests.cli.tones import tones
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"

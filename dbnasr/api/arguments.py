@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import Lexicon, read_lexicon
+from dbnasr.data.words.lexicon import Lexicon, read_lexicon
 from dbnasr.support.errors import UserError
 from dbnasr.support.parallel import Executor, open_executor
 from dbnasr.support.text import composed

@@ -14,20 +14,20 @@ from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Words
 from dbnasr.api.data import Data, features_of, transcripts_of, unknown_speakers_of
 from dbnasr.api.results import Comparison
-from dbnasr.corpus.datadir import write_data_dir
-from dbnasr.corpus.lexicon import Unknown, write_lexicon
-from dbnasr.corpus.utterance import Utterance
-from dbnasr.evaluation.verdicts import verdict_sentences
-from dbnasr.features.importing import Matrix, store_imported
-from dbnasr.features.index import FOLDER, INDEX
+from dbnasr.audio.utterance import Utterance
+from dbnasr.data.datadir import write_data_dir
+from dbnasr.data.words.lexicon import Unknown, write_lexicon
+from dbnasr.experiments.compare import run
+from dbnasr.experiments.compare.outputs import check_experiment
+from dbnasr.experiments.compare.plan import Plan, name_topologies
+from dbnasr.features.store.importing import Matrix, store_imported
+from dbnasr.features.store.index import FOLDER, INDEX
+from dbnasr.scoring.verdicts import verdict_sentences
 from dbnasr.support.atomic import remove, write_text
 from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import forcing
 from dbnasr.support.text import escaped
-from dbnasr.workflows.compare import run
-from dbnasr.workflows.compare.outputs import check_experiment
-from dbnasr.workflows.compare.plan import Plan, name_topologies
 
 Source = File | Mapping[str, Any]
 

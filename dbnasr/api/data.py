@@ -12,21 +12,21 @@ from numpy.typing import ArrayLike
 
 from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Words
-from dbnasr.corpus.audio import Audio
-from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.corpus.sound import FULL_SCALE
-from dbnasr.corpus.speakers import check_letter_case, confirm_speakers, unknown_speakers
-from dbnasr.corpus.subsets import choose_speakers
-from dbnasr.corpus.transcripts import Transcripts
-from dbnasr.corpus.utterance import MAX_RATE, Utterance
+from dbnasr.audio.files import Audio
+from dbnasr.audio.sound import FULL_SCALE
+from dbnasr.audio.utterance import MAX_RATE, Utterance
+from dbnasr.data.datadir import read_data_dir
+from dbnasr.data.speakers import check_letter_case, confirm_speakers, unknown_speakers
+from dbnasr.data.subsets import choose_speakers
 from dbnasr.features.compute import Recording, analyse
-from dbnasr.features.external import checked_matrix
+from dbnasr.features.extractors.external import checked_matrix
 from dbnasr.features.features import Features
 from dbnasr.features.front_end import FrontEndSource
 from dbnasr.features.normalisation import Typical
-from dbnasr.features.store import load_features
+from dbnasr.features.store.reader import load_features
+from dbnasr.htk.front_ends import open_front_end
+from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.support.errors import UserError, some, suggest
-from dbnasr.workflows.front_ends import open_front_end
 
 
 class _UnknownSpeaker(str):

@@ -8,21 +8,21 @@ from typing import Any, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dbnasr.alignment.align import Aligned, align
+from dbnasr.alignment.fit import warn_of_suspects
+from dbnasr.alignment.frame_labels import check_labelled, frame_labels
+from dbnasr.alignment.posteriors import infer
+from dbnasr.alignment.tiers import UNMATCHED, no_tiers
 from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Words
 from dbnasr.api.data import Data, features_of, from_samples, transcripts_of
-from dbnasr.corpus.ctm import TimedWord
-from dbnasr.corpus.lexicon import Unknown, check_words
-from dbnasr.corpus.normaliser import VERBATIM, Normalisation, respelt
-from dbnasr.decoding.align import Aligned, align
+from dbnasr.data.words.lexicon import Unknown, check_words
+from dbnasr.data.words.normaliser import VERBATIM, Normalisation, respelt
 from dbnasr.decoding.decode import recognise
-from dbnasr.decoding.fit import warn_of_suspects
-from dbnasr.decoding.frame_labels import check_labelled, frame_labels
-from dbnasr.decoding.infer import infer
 from dbnasr.decoding.language import SingleWords, Vocabulary
 from dbnasr.decoding.results import Hypothesis, Posterior, Segment
+from dbnasr.decoding.run import word_graph
 from dbnasr.decoding.settings import Settings
-from dbnasr.decoding.tiers import UNMATCHED, no_tiers
 from dbnasr.decoding.tune import tune
 from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.batches import match_transcripts
@@ -30,7 +30,8 @@ from dbnasr.engine.compatibility import as_trained, roles_for, typical_speaker
 from dbnasr.features.features import Features
 from dbnasr.features.front_end import plain
 from dbnasr.graph.roles import check_hide
-from dbnasr.graph.words import WordGraph
+from dbnasr.io.ctm import TimedWord
+from dbnasr.lm.word_graph import WordGraph
 from dbnasr.model import file
 from dbnasr.model.model import Model as Trained
 from dbnasr.model.topology import load_topology
@@ -39,7 +40,6 @@ from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import check_outputs, forcing
 from dbnasr.training import train as training
 from dbnasr.training.em import TrainingSet
-from dbnasr.workflows.decode import word_graph
 
 Lexicon = File | Mapping[str, str | Sequence[Words]]
 

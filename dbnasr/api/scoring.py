@@ -10,13 +10,13 @@ from dbnasr.api.arguments import Names, Words
 from dbnasr.api.data import Data
 from dbnasr.api.results import Comparison, Score
 from dbnasr.decoding.results import Hypothesis
-from dbnasr.evaluation import score as scoring
-from dbnasr.evaluation.render import render_table
-from dbnasr.evaluation.result import Result, Unit
-from dbnasr.evaluation.spelling import ScoringRules, refuse_other_spelling
-from dbnasr.evaluation.summary import score_record
-from dbnasr.evaluation.table import Layout, Place, build_table
-from dbnasr.evaluation.verdicts import verdict_sentences
+from dbnasr.scoring import score as scoring
+from dbnasr.scoring.render import render_table
+from dbnasr.scoring.result import Result, Unit
+from dbnasr.scoring.spelling import ScoringRules, refuse_other_spelling
+from dbnasr.scoring.summary import score_record
+from dbnasr.scoring.table import Layout, Place, build_table
+from dbnasr.scoring.verdicts import verdict_sentences
 from dbnasr.support.errors import UserError
 
 References = Data | Sequence[Words | None]

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Words
-from dbnasr.corpus.normaliser import Normalisation
+from dbnasr.data.words.normaliser import Normalisation
+from dbnasr.lm import estimation
 from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import check_outputs, forcing
-from dbnasr.workflows import train_lm as estimation
 
 
 def train_lm(

@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
+from dbnasr.audio.utterance import AudioOptions
 from dbnasr.cli import options
 from dbnasr.cli.audio_options import audio_options
 from dbnasr.cli.data import summarise
-from dbnasr.corpus.utterance import AudioOptions
 
 
 @click.command()
@@ -37,7 +37,7 @@ def command(data: Path, output: Path, audio: AudioOptions, **condition: Any) -> 
       dbnasr add-noise data/test -o data/rain10 --noise noises/rain --snr 10
       dbnasr add-noise data/test -o data/low0 --band 100 900 --snr 0
     """
-    from dbnasr.corpus.datadir import read_data_dir
-    from dbnasr.corpus.noise import Condition, add_noise
+    from dbnasr.data.datadir import read_data_dir
+    from dbnasr.data.noise import Condition, add_noise
 
     summarise([add_noise(read_data_dir(data), output, Condition(**condition), audio)])

@@ -54,8 +54,8 @@ def command(model: Path, data: Path, output: Path, jobs: int | None, scheduler: 
       dbnasr align phones.model data/test -o alignments --format textgrid
       dbnasr align phones.model talk.wav --text 'Hello, world.' --ignore-case --ignore-punctuation -o talk
     """
+    from dbnasr.alignment.run import align_to_files
     from dbnasr.support.parallel import open_executor
-    from dbnasr.workflows.align import align_to_files
 
     with open_executor(jobs, scheduler) as executor:
         align_to_files(model, data, output, executor=executor, **choices)

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from dbnasr.corpus.utterance import AudioOptions, RawFormat
+from dbnasr.audio.utterance import AudioOptions, RawFormat
 
 
 def audio_options(function: Callable[..., None]) -> Callable[..., None]:

@@ -28,7 +28,7 @@ def command(data: Path, **choices: Any) -> None:
     Example:
       dbnasr check data/train --lexicon data/lexicon.txt --topology phones
     """
-    from dbnasr.workflows.check import check
+    from dbnasr.experiments.check import check
 
     found = check(data, **choices)
     click.echo(found.summary())

@@ -6,9 +6,9 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from dbnasr.audio.utterance import AudioOptions
 from dbnasr.cli import options
 from dbnasr.cli.audio_options import audio_options
-from dbnasr.corpus.utterance import AudioOptions
 
 
 @click.command()
@@ -63,9 +63,9 @@ def command(
       dbnasr compare phones mine.yaml --train data/train --test data/test --lexicon data/lexicon.txt -o exp
       dbnasr compare --plan plan.yaml -o exp
     """
+    from dbnasr.experiments.compare.plan import Plan, name_topologies
+    from dbnasr.experiments.compare.run import compare
     from dbnasr.support.parallel import open_executor
-    from dbnasr.workflows.compare.plan import Plan, name_topologies
-    from dbnasr.workflows.compare.run import compare
 
     source = click.get_current_context().get_parameter_source
     keys = {key: value for key, value in keys.items() if source(key) is not ParameterSource.DEFAULT}

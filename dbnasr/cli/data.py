@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from dbnasr.audio.utterance import AudioOptions
 from dbnasr.cli import options
 from dbnasr.cli.audio_options import audio_options
-from dbnasr.corpus.utterance import AudioOptions
 
 if TYPE_CHECKING:
-    from dbnasr.corpus.datadir import DataDir
+    from dbnasr.data.datadir import DataDir
 
 log = logging.getLogger(__name__)
 
@@ -65,10 +65,10 @@ def split(
 
     Example: dbnasr data split data/train -o data/tuning --hold-out 10%
     """
-    from dbnasr.corpus import subsets
-    from dbnasr.corpus.datadir import read_data_dir
-    from dbnasr.corpus.speaker_pattern import with_speakers
-    from dbnasr.features.carrying import offer_features
+    from dbnasr.data import subsets
+    from dbnasr.data.datadir import read_data_dir
+    from dbnasr.data.speaker_pattern import with_speakers
+    from dbnasr.features.store.carrying import offer_features
 
     if sum(map(bool, (hold_out, speakers, folds, each_speaker))) != 1:
         raise click.UsageError("Give one of --hold-out, --speaker, --folds and --each-speaker.")
@@ -97,9 +97,9 @@ def subset(data: Path, output: Path, ids: Path | None, **conditions: Any) -> Non
 
     Example: dbnasr data subset data/train -o data/isolated --max-words 1
     """
-    from dbnasr.corpus import subsets
-    from dbnasr.corpus.datadir import read_data_dir
-    from dbnasr.features.carrying import offer_features
+    from dbnasr.data import subsets
+    from dbnasr.data.datadir import read_data_dir
+    from dbnasr.features.store.carrying import offer_features
     from dbnasr.support.text import read_lines
 
     listed = {line.split()[0] for _, line in read_lines(ids)} if ids else None
@@ -118,8 +118,8 @@ def combine(data: tuple[Path, ...], output: Path, prefix: bool) -> None:
 
     Example: dbnasr data combine data/train data/train-rain -o data/multi --prefix
     """
-    from dbnasr.corpus import subsets
-    from dbnasr.corpus.datadir import read_data_dir
+    from dbnasr.data import subsets
+    from dbnasr.data.datadir import read_data_dir
 
     summarise([subsets.combine([read_data_dir(path) for path in data], output, prefix)])
 
@@ -145,7 +145,7 @@ def join(data: Path, output: Path, audio: AudioOptions, **settings: Any) -> None
 
     Example: dbnasr data join data/fsdd/test -o data/strings
     """
-    from dbnasr.corpus.datadir import read_data_dir
-    from dbnasr.corpus.joining import join_words
+    from dbnasr.data.datadir import read_data_dir
+    from dbnasr.data.joining import join_words
 
     summarise([join_words(read_data_dir(data), output, options=audio, **settings)])

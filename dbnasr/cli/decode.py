@@ -46,9 +46,9 @@ def command(
       dbnasr decode tri.model data/test -o hyp.txt --lm trigram.arpa.gz --write-lattices lat
       dbnasr decode bands.model data/test -o bands.txt --lattices lat --set variables.high.weight=0.7
     """
+    from dbnasr.decoding.run import decode_to_files
     from dbnasr.decoding.settings import Settings
     from dbnasr.support.parallel import open_executor
-    from dbnasr.workflows.decode import decode_to_files
 
     settings = Settings(beam, lm_weight, word_penalty, max_active, overrides)
     with open_executor(jobs, scheduler) as executor:

@@ -28,9 +28,9 @@ def command(source: str, output: Path | None, hide: tuple[str, ...], overrides: 
     from dbnasr.graph.roles import check_hide
     from dbnasr.model.file import is_model, load_model
     from dbnasr.model.topology import load_topology
-    from dbnasr.plots.factorisation import factorisation
-    from dbnasr.plots.figure import save_figure
-    from dbnasr.plots.topology import topology_figure
+    from dbnasr.report.factorisation import factorisation
+    from dbnasr.report.figure import save_figure
+    from dbnasr.report.topology import topology_figure
     from dbnasr.support.outputs import check_outputs
 
     check_outputs([output], [source])

@@ -22,7 +22,7 @@ def command(log: bool, name: str | None, **shared: Any) -> None:
       dbnasr energy data/train --log
       dbnasr energy hello.wav --plot hello.png
     """
-    from dbnasr.features.energy import Energy
+    from dbnasr.features.extractors.energy import Energy
 
     default_name, label = ("log_energy", "Log energy") if log else ("energy", "Energy")
     report_track(Energy(log=log), name or default_name, label, **shared)

@@ -23,6 +23,6 @@ def command(data: Path, output: Path, form: str, stream: str | None) -> None:
     Example:
       dbnasr export-features data/train -o kaldi/train --format kaldi
     """
-    from dbnasr.formats.feature_exchange import export_features
+    from dbnasr.features.store.exchange import export_features
 
     export_features(data, output, form, stream)

@@ -24,7 +24,7 @@ def command(model: Path, output: Path, binary: bool) -> None:
       HBuild -C htk/netconfig -n bigram.arpa -s '<s>' '</s>' htk/dict network
       HVite -C htk/netconfig -H htk/hmmdefs -w network -s 12 -r 12 -S feats.scp -i hyp.mlf htk/dict htk/hmmlist
     """
-    from dbnasr.formats.htk_export import export_model
+    from dbnasr.htk.exporting import export_model
     from dbnasr.model.file import load_model
 
     export_model(load_model(model), output, binary)

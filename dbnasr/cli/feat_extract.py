@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
+from dbnasr.audio.utterance import AudioOptions
 from dbnasr.cli import options
 from dbnasr.cli.audio_options import audio_options
-from dbnasr.corpus.utterance import AudioOptions
 
 
 @click.command()
@@ -38,9 +38,9 @@ def command(
       dbnasr feat-extract words.model data/new
       dbnasr feat-extract multiband-paper data/train --set shift_ms=8.3
     """
-    from dbnasr.features.extraction import extract_features
+    from dbnasr.features.store.extraction import extract_features
+    from dbnasr.htk.front_ends import open_front_end
     from dbnasr.support.parallel import open_executor
-    from dbnasr.workflows.front_ends import open_front_end
 
     config = open_front_end(front_end, overrides)
     with open_executor(jobs, scheduler) as executor:

@@ -39,7 +39,7 @@ def command(
       dbnasr import-features train.scp data/train --deltas 2
       dbnasr import-features feats.ark data/train data/test --stream plp
     """
-    from dbnasr.formats.feature_exchange import import_features
+    from dbnasr.features.store.exchange import import_features
 
     for directory in data:
         import_features(source, directory, stream, shift_ms and shift_ms / 1000, skip_unreadable, deltas)

@@ -33,9 +33,9 @@ def command(
     Example:
       dbnasr import-model macros hmmdefs --lexicon dict --hmm-list tiedlist --front-end config -o htk.model
     """
-    from dbnasr.corpus.lexicon import read_lexicons
-    from dbnasr.formats.hcopy import load_front_end
-    from dbnasr.formats.htk_import import import_model
+    from dbnasr.data.words.lexicon import read_lexicons
+    from dbnasr.htk.hcopy import load_front_end
+    from dbnasr.htk.importing import import_model
     from dbnasr.model.file import save_model
     from dbnasr.support.output_kinds import Kind
     from dbnasr.support.outputs import check_outputs

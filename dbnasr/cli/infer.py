@@ -30,8 +30,8 @@ def command(
     Example, the pitch that the model expects from the acoustics alone:
       dbnasr infer pitch.model data/test pitch -o pitch.tsv
     """
+    from dbnasr.alignment.posterior_files import infer_to_file
     from dbnasr.support.parallel import open_executor
-    from dbnasr.workflows.infer import infer_to_file
 
     if choices["transcripts"] and (choices["grammar"] or choices["lm"]):
         raise click.UsageError("Give --transcripts, or a grammar, but not both.")

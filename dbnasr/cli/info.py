@@ -24,8 +24,8 @@ def command(source: str | None, hide: tuple[str, ...], overrides: tuple[str, ...
     """
     import json
 
-    from dbnasr.workflows.info.records import describe
-    from dbnasr.workflows.info.text import as_prose
+    from dbnasr.report.info.records import describe
+    from dbnasr.report.info.text import as_prose
 
     record = describe(source, hide, overrides)
     click.echo(json.dumps(record, indent=2, ensure_ascii=False) + "\n" if as_json else as_prose(record), nl=False)

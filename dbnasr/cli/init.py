@@ -19,6 +19,6 @@ def command(folder: Path) -> None:
     Example:
       dbnasr init exp && make -C exp demo
     """
-    from dbnasr.workflows.init import start_folder
+    from dbnasr.experiments.init import start_folder
 
     start_folder(folder)

@@ -104,7 +104,7 @@ def model_lexicon(function: Callable[..., None]) -> Callable[..., None]:
     @click.option("--keep-words", is_flag=True, help="Add the words of --lexicon to the model's, and replace none.")
     @functools.wraps(function)
     def with_lexicon(lexicon: tuple[Path, ...], keep_words: bool, **others: Any) -> None:
-        from dbnasr.corpus.lexicon import AddedLexicons
+        from dbnasr.data.words.lexicon import AddedLexicons
 
         if keep_words and not lexicon:
             raise click.UsageError("--keep-words goes with --lexicon.")

@@ -23,7 +23,7 @@ def command(track: bool, low_hz: float, high_hz: float, name: str | None, **shar
       dbnasr pitch-sift data/train --track
       dbnasr pitch-sift hello.wav --plot hello.png
     """
-    from dbnasr.features.pitch import Sift
+    from dbnasr.features.extractors.pitch import Sift
 
     stream = Sift(track=track, low_hz=low_hz, high_hz=high_hz)
     report_track(stream, name or "pitch", "F0 (Hz)", zero_is_gap=True, **shared)

@@ -1,4 +1,4 @@
-"""`dbnasr prepare`: data directories from a corpus. A new corpus is a module in `corpus/known` and a command here."""
+"""`dbnasr prepare`: data directories from a corpus. A new corpus is a module in `data/known` and a command here."""
 
 import importlib
 from collections.abc import Callable
@@ -11,8 +11,8 @@ from dbnasr.cli import options
 from dbnasr.cli.data import hold_out, summarise
 
 if TYPE_CHECKING:
-    from dbnasr.corpus.datadir import DataDir
-    from dbnasr.corpus.folders import Corpus
+    from dbnasr.data.datadir import DataDir
+    from dbnasr.data.importers.folders import Corpus
 
 _download = click.option("--download", is_flag=True, help="Fetch the corpus into CORPUS first, if it is not there.")
 _cmudict = click.option(
@@ -52,9 +52,9 @@ def _write(prepare: Callable[..., list["DataDir"]], *arguments: Any, **settings:
 
 
 def _prepare(name: str, corpus: Path, out: Path, download: bool = False, **settings: Any) -> None:
-    module = importlib.import_module(f"dbnasr.corpus.known.{name}")
+    module = importlib.import_module(f"dbnasr.data.known.{name}")
     if download:
-        from dbnasr.corpus.download import download as fetch
+        from dbnasr.data.download import download as fetch
 
         fetch(module.SOURCE, corpus)
     _write(module.prepare, corpus, out, **settings)
@@ -103,7 +103,7 @@ def librispeech(corpus: Path, out: Path, download: bool, parts: tuple[str, ...],
 
     Example: dbnasr prepare librispeech corpora/LibriSpeech data/librispeech --download
     """
-    from dbnasr.corpus.known import cmudict, librispeech
+    from dbnasr.data.known import cmudict, librispeech
 
     if download:
         librispeech.fetch(corpus, parts)
@@ -123,7 +123,7 @@ def speech_commands(corpus: Path, out: Path, download: bool, whole: bool, **lexi
 
     Example: dbnasr prepare speech-commands corpora/commands data/commands --download
     """
-    from dbnasr.corpus.known import cmudict, speech_commands
+    from dbnasr.data.known import cmudict, speech_commands
 
     if download:
         speech_commands.fetch(corpus, whole)
@@ -167,7 +167,7 @@ def synthetic(out: Path, train: int, test: int, seed: int) -> None:
 
     Example: dbnasr prepare synthetic data/synthetic
     """
-    from dbnasr.corpus.known.synthetic import prepare
+    from dbnasr.data.known.synthetic import prepare
 
     summarise(prepare(out, train, test, seed))
 
@@ -183,7 +183,7 @@ def folders(corpus: Path, speaker_pattern: str | None, **arguments: Any) -> None
 
     Example: dbnasr prepare folders commands data/commands --speaker-pattern '/(.+)_nohash' --hold-out 20%
     """
-    from dbnasr.corpus.folders import read_word_folders
+    from dbnasr.data.importers.folders import read_word_folders
 
     _write_own(read_word_folders(corpus, speaker_pattern), **arguments)
 
@@ -212,7 +212,7 @@ def pairs(
 
     Example: dbnasr prepare pairs recordings data/mine --hold-out 2
     """
-    from dbnasr.corpus.folders import read_pairs
+    from dbnasr.data.importers.folders import read_pairs
 
     _write_own(read_pairs(corpus, speaker_pattern, mlf, tiers, extension), **arguments)
 
@@ -231,14 +231,14 @@ def table(corpus: Path, audio_dir: Path | None, speaker_pattern: str | None, **a
 
     Example: dbnasr prepare table recordings.csv data/mine
     """
-    from dbnasr.corpus.spreadsheet import read_spreadsheet
+    from dbnasr.data.importers.spreadsheet import read_spreadsheet
 
     _write_own(read_spreadsheet(corpus, audio_dir, speaker_pattern), **arguments)
 
 
 def _write_own(corpus: "Corpus", out: Path, hold_out: str | None, seed: int) -> None:
-    from dbnasr.corpus.datadir import write_data_dir
-    from dbnasr.corpus.subsets import choose_speakers, write_split
+    from dbnasr.data.datadir import write_data_dir
+    from dbnasr.data.subsets import choose_speakers, write_split
 
     if hold_out is None:
         summarise([write_data_dir(out, *corpus)])

@@ -30,7 +30,7 @@ def command(
       dbnasr rate data/test --alignment phones.ctm --stream phone_rate
       dbnasr rate hello.wav --span-ms 1500 --plot hello.png
     """
-    from dbnasr.features.rate import Rate
+    from dbnasr.features.extractors.rate import Rate
 
     source = shared["source"]
     folder = (source if source.is_dir() else source.parent).resolve()

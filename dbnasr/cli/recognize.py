@@ -37,9 +37,9 @@ def command(
     Example:
       dbnasr recognize words.model recordings/ana/*.wav
     """
+    from dbnasr.decoding.recognize import recognise_files
     from dbnasr.decoding.settings import Settings, read_settings
     from dbnasr.support.parallel import open_executor
-    from dbnasr.workflows.recognize import recognise_files
 
     settings = read_settings(tuned, Settings(beam, lm_weight, word_penalty))
     with open_executor(jobs) as executor:

@@ -24,10 +24,10 @@ def command(experiment: Path, output: Path, published: Path | None, accuracy: bo
     Example:
       dbnasr report exp/demo -o exp/demo/report.html
     """
-    from dbnasr.evaluation.layout_file import with_stored_layout
-    from dbnasr.evaluation.published import read_published
-    from dbnasr.evaluation.table import Layout
-    from dbnasr.plots.report.page import write_report
+    from dbnasr.report.page.whole import write_report
+    from dbnasr.scoring.layout_file import with_stored_layout
+    from dbnasr.scoring.published import read_published
+    from dbnasr.scoring.table import Layout
     from dbnasr.support.output_kinds import Kind
     from dbnasr.support.outputs import check_outputs
 

@@ -51,10 +51,10 @@ def command(
     """
     from dataclasses import asdict
 
-    from dbnasr.evaluation.rover import POSTERIOR_SCALE, Voting, nbest_rover
-    from dbnasr.evaluation.sidecar import sidecar_path, write_combined_sidecar
-    from dbnasr.formats.nbest import read_lists
-    from dbnasr.formats.transcripts import write_words
+    from dbnasr.decoding.nbest import read_lists
+    from dbnasr.io.transcripts import write_words
+    from dbnasr.scoring.rover import POSTERIOR_SCALE, Voting, nbest_rover
+    from dbnasr.scoring.sidecar import sidecar_path, write_combined_sidecar
     from dbnasr.support.outputs import check_outputs
 
     if len(hyps) < 2:

@@ -16,10 +16,10 @@ def command(language: str) -> None:
     """
     import json
 
+    from dbnasr.experiments.compare.language import PlanSpec
     from dbnasr.features.front_end import FrontEnd
     from dbnasr.model.topology import TopologySpec
     from dbnasr.support.json_schema import json_schema
-    from dbnasr.workflows.compare.language import PlanSpec
 
     languages: dict[str, type] = {"topology": TopologySpec, "front-end": FrontEnd, "plan": PlanSpec}
     schema = json_schema(languages[language], f"dbnasr {language}")

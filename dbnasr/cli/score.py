@@ -30,12 +30,12 @@ def command(ref: Path, hyp: Path, plain: bool, by: Any, as_json: bool, **spellin
     """
     import json
 
-    from dbnasr.evaluation.grid import as_text
-    from dbnasr.evaluation.result import Result
-    from dbnasr.evaluation.score import score
-    from dbnasr.evaluation.spelling import ScoringRules
-    from dbnasr.evaluation.summary import score_blocks, score_record
-    from dbnasr.formats.scoring import open_references, read_plain
+    from dbnasr.scoring.grid import as_text
+    from dbnasr.scoring.result import Result
+    from dbnasr.scoring.score import score
+    from dbnasr.scoring.sides import open_references, read_plain
+    from dbnasr.scoring.spelling import ScoringRules
+    from dbnasr.scoring.summary import score_blocks, score_record
 
     if plain:
         references, hypotheses = read_plain(ref, hyp)

@@ -70,10 +70,10 @@ def command(
     Example:
       dbnasr search start.yaml data/train -o learnt.yaml --folds 3 --edge 'energy*:*' --minutes 30
     """
+    from dbnasr.experiments.search.climb import Limits
+    from dbnasr.experiments.search.run import search
+    from dbnasr.experiments.search.table import render_outcome
     from dbnasr.support.parallel import open_executor
-    from dbnasr.workflows.search.climb import Limits
-    from dbnasr.workflows.search.run import search
-    from dbnasr.workflows.search.table import render_outcome
 
     if keys["hold_out"] and keys["folds"]:
         raise click.UsageError("Give --hold-out or --folds, but not both.")

@@ -21,7 +21,7 @@ def _means(context: click.Context, parameter: click.Parameter, values: tuple[str
 
 
 def _claims(context: click.Context, parameter: click.Parameter, values: tuple[Any, ...]) -> list[Any]:
-    from dbnasr.evaluation.table import Claim
+    from dbnasr.scoring.table import Claim
 
     return [Claim(*value) for value in values]
 
@@ -103,14 +103,14 @@ def command(
       dbnasr table exp --compare observed hidden --format markdown
       dbnasr table exp --conditions clean,20,10,0,-5 --mean "0-20 dB=20,10,0"
     """
-    from dbnasr.evaluation.experiment import name_systems, read_experiment, score_file
-    from dbnasr.evaluation.layout_file import FILE, with_stored_layout
-    from dbnasr.evaluation.published import read_published
-    from dbnasr.evaluation.render import render_table
-    from dbnasr.evaluation.result import repeated
-    from dbnasr.evaluation.spelling import ScoringRules, refuse_other_spelling
-    from dbnasr.evaluation.table import Layout, Place, build_table
-    from dbnasr.formats.scoring import open_references
+    from dbnasr.scoring.experiment import name_systems, read_experiment, score_file
+    from dbnasr.scoring.layout_file import FILE, with_stored_layout
+    from dbnasr.scoring.published import read_published
+    from dbnasr.scoring.render import render_table
+    from dbnasr.scoring.result import repeated
+    from dbnasr.scoring.sides import open_references
+    from dbnasr.scoring.spelling import ScoringRules, refuse_other_spelling
+    from dbnasr.scoring.table import Layout, Place, build_table
 
     asked = Layout(published=read_published(published) if published else {}, **layout)
     rules = ScoringRules(ignore, ignore_case, ignore_punctuation, characters)

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import click
 
+from dbnasr.audio.utterance import AudioOptions
 from dbnasr.cli import options
 from dbnasr.cli.audio_options import audio_options
-from dbnasr.corpus.utterance import AudioOptions
 from dbnasr.support.errors import UserError
 
 if TYPE_CHECKING:
-    from dbnasr.features.stream import Stream
+    from dbnasr.features.extractors.stream import Stream
 
 
 def track_options(default_name: str) -> options.Decorator:
@@ -49,10 +49,10 @@ def report_track(
     """Store the stream under a data directory, or print an audio file's. `label` names its axis in a picture."""
     import numpy as np
 
-    from dbnasr.features.extraction import add_stream
+    from dbnasr.features.store.extraction import add_stream
     from dbnasr.features.tracks import file_track, stored_track
-    from dbnasr.plots.figure import check_picture, save_figure
-    from dbnasr.plots.track import track_figure
+    from dbnasr.report.figure import check_picture, save_figure
+    from dbnasr.report.track import track_figure
     from dbnasr.support.outputs import check_outputs
     from dbnasr.support.parallel import open_executor
 

@@ -46,13 +46,13 @@ def command(
     Example:
       dbnasr train-em phones data/train -o phones.model --lexicon data/lexicon.txt
     """
-    from dbnasr.corpus.normaliser import Normalisation
+    from dbnasr.data.words.normaliser import Normalisation
+    from dbnasr.experiments.check import training_inputs
     from dbnasr.model.file import load_model
     from dbnasr.support.output_kinds import Kind
     from dbnasr.support.outputs import check_outputs
     from dbnasr.support.parallel import open_executor
     from dbnasr.training.train import train
-    from dbnasr.workflows.check import training_inputs
 
     check_outputs([output], [topology, data, init, *lexicon], Kind.MODEL)
     overrides += (f"training.iterations={iterations}",) if iterations else ()

@@ -54,9 +54,9 @@ def command(
       dbnasr train-lm data/train --lexicon data/lexicon.txt -o bigram.arpa
       dbnasr train-lm novels --prose --order 3 --vocabulary words.txt --prune 1e-7 --held-out data/dev -o lm.arpa
     """
-    from dbnasr.corpus.normaliser import Normalisation
-    from dbnasr.formats.sentences import Form
-    from dbnasr.workflows.train_lm import train_on_files
+    from dbnasr.data.words.normaliser import Normalisation
+    from dbnasr.lm.estimation import train_on_files
+    from dbnasr.lm.sentences import Form
 
     form: Form = "prose" if prose else "plain" if plain else "transcripts"
     normalisation = Normalisation(ignore_case, ignore_punctuation)

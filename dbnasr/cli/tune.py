@@ -27,8 +27,8 @@ def command(model: Path, data: Path, output: Path, jobs: int | None, scheduler: 
       dbnasr tune dev.model data/dev -o weights.yaml --lm dev.arpa
       dbnasr decode full.model data/test -o hyp.txt --lm full.arpa --tuned weights.yaml
     """
+    from dbnasr.decoding.tune_run import tune_to_file
     from dbnasr.support.parallel import open_executor
-    from dbnasr.workflows.tune import tune_to_file
 
     with open_executor(jobs, scheduler) as executor:
         tune_to_file(model, data, output, executor=executor, **choices)

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from dbnasr.adaptation import fmllr
+from dbnasr.adaptation.biases import FOLDS, estimate_biases
+from dbnasr.adaptation.sampling import leading, sampling_order
+from dbnasr.adaptation.speakers import ENOUGH_FRAMES, improved
+from dbnasr.adaptation.transforms import UNCHANGED, Biases, Transform, Transforms, transformed
 from dbnasr.decoding.decoder import Decoder, Search
-from dbnasr.engine import fmllr
 from dbnasr.engine.batches import Words, batch_frames, cut, transcript_batches
-from dbnasr.engine.biases import FOLDS, estimate_biases
 from dbnasr.engine.frames import load_frames
-from dbnasr.engine.sampling import leading, sampling_order
-from dbnasr.engine.speakers import ENOUGH_FRAMES, improved
-from dbnasr.engine.transforms import UNCHANGED, Biases, Transform, Transforms, transformed
 from dbnasr.features.features import Features
 from dbnasr.model.model import Model
 from dbnasr.support.parallel import Executor, Threads

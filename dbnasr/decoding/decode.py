@@ -6,19 +6,19 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
+from dbnasr.adaptation.biases import with_biases
+from dbnasr.adaptation.sampling import leading, sampling_order
+from dbnasr.adaptation.transforms import UNCHANGED, Biases, Transforms
 from dbnasr.decoding.adapt import by_model, speaker_transforms
 from dbnasr.decoding.decoder import Decoded, Decoder, Extras, Recogniser, Search
 from dbnasr.decoding.language import Language, Lattices, SingleWords, Vocabulary, any_words, seldom_strings
 from dbnasr.decoding.results import Hypothesis
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import batch_frames, cut
-from dbnasr.engine.biases import with_biases
 from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.frames import load_frames
-from dbnasr.engine.sampling import leading, sampling_order
-from dbnasr.engine.transforms import UNCHANGED, Biases, Transforms
 from dbnasr.features.features import Features
-from dbnasr.graph.words import WordGraph, isolated
+from dbnasr.lm.word_graph import WordGraph, isolated
 from dbnasr.model.model import Model
 from dbnasr.model.overrides import with_overrides
 from dbnasr.support.errors import some

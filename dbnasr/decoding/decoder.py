@@ -19,7 +19,7 @@ from dbnasr.graph.lattice import Lattice
 from dbnasr.graph.network import build_network
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.trellis import splice
-from dbnasr.graph.words import WordGraph
+from dbnasr.lm.word_graph import WordGraph
 from dbnasr.model.model import Model
 from dbnasr.support.errors import UserError
 
@@ -151,7 +151,7 @@ class Search:
         }
 
     def _alternatives(self, span: np.ndarray, scores: np.ndarray, most: int) -> list[tuple[tuple[str, ...], float]]:
-        from dbnasr.inference.nbest import best_sequences
+        from dbnasr.kernels.nbest import best_sequences
 
         for widening in WIDENINGS:
             beam = self.weights.beam * widening

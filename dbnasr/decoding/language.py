@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from dbnasr.graph.bigram import bigram_graph
 from dbnasr.graph.lattice import Lattice, Scales
-from dbnasr.graph.ngram import Ngram
 from dbnasr.graph.stretches import meets_at_units
-from dbnasr.graph.words import END, START, WordGraph, loop
+from dbnasr.lm.bigram import bigram_graph
+from dbnasr.lm.ngram import Ngram
+from dbnasr.lm.word_graph import END, START, WordGraph, loop
 from dbnasr.model.model import Model
 from dbnasr.support.digest import array_digest, digest
 from dbnasr.support.errors import UserError

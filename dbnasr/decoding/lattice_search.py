@@ -13,16 +13,16 @@ from dbnasr.graph.contexts import Layout, lay_out
 from dbnasr.graph.indexing import distinct_rows
 from dbnasr.graph.lattice import NULL, Entry, Lattice
 from dbnasr.graph.network import build_network
-from dbnasr.graph.ngram import Ngram, Section, build_ngram
 from dbnasr.graph.prefix_tree import prefix_tree
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.stretches import NONE
 from dbnasr.graph.trellis import EMPTY, splice
-from dbnasr.graph.words import WordGraph
-from dbnasr.inference import tokens
-from dbnasr.inference.lattices import trace_links
-from dbnasr.inference.look_ahead import build_index, find_spans
-from dbnasr.inference.ngram import score_words
+from dbnasr.kernels import tokens
+from dbnasr.kernels.lattices import trace_links
+from dbnasr.kernels.look_ahead import build_index, find_spans
+from dbnasr.kernels.ngram import score_words
+from dbnasr.lm.ngram import Ngram, Section, build_ngram
+from dbnasr.lm.word_graph import WordGraph
 from dbnasr.model.model import Model
 
 LATTICE_SHARE = 0.45  # of the beam: how far behind the best path another may be, and still enter the lattice

@@ -11,7 +11,7 @@ from dbnasr.engine.engine import Engine
 from dbnasr.graph.network import Instance
 from dbnasr.graph.stretches import NONE
 from dbnasr.graph.trellis import Trellis
-from dbnasr.inference.viterbi import Fanout, best_path
+from dbnasr.kernels.viterbi import Fanout, best_path
 from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dbnasr.corpus.ctm import TimedWord
+from dbnasr.io.ctm import TimedWord
 
 
 @dataclass(frozen=True)

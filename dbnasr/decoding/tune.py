@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.corpus.transcripts import Transcripts
+from dbnasr.adaptation.transforms import Transforms
 from dbnasr.decoding.adapt import by_model, speaker_transforms
 from dbnasr.decoding.decode import decoder_for, search_all, settled
 from dbnasr.decoding.decoder import Decoder, Extras, Search
@@ -16,10 +16,10 @@ from dbnasr.decoding.language import Language, SingleWords, is_weighted
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import Words, batch_frames, cut, match_transcripts
 from dbnasr.engine.frames import load_frames
-from dbnasr.engine.transforms import Transforms
-from dbnasr.evaluation.alignment import align_words
 from dbnasr.features.features import Features
+from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model.model import Model
+from dbnasr.scoring.alignment import align_words
 from dbnasr.support.parallel import Executor, Threads
 from dbnasr.support.progress import progress
 

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from dbnasr.corpus.normaliser import Normalisation, Speller, words_of
-from dbnasr.corpus.transcripts import Transcripts
+from dbnasr.data.words.normaliser import Normalisation, Speller, words_of
+from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model.model import Model
 
 

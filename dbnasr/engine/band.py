@@ -15,8 +15,8 @@ from dbnasr.engine.term import Needs
 from dbnasr.graph.indexing import bounds_of, expand, sorted_set
 from dbnasr.graph.network import Instance, Network
 from dbnasr.graph.trellis import EMPTY, Trellis
-from dbnasr.graph.words import END, START
-from dbnasr.inference.lanes import LANES
+from dbnasr.kernels.lanes import LANES
+from dbnasr.lm.word_graph import END, START
 
 MARGIN = 8  # frames on each side of where a state was; the band follows the path from one iteration to the next
 _UTTERANCE_STEP = 1e7  # added to the progress of each further utterance, so that a batch's progress never falls

@@ -10,7 +10,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dbnasr.corpus.transcripts import Transcripts
 from dbnasr.engine.band import MARGIN, Band, active_in_band, progress_of, slots_of
 from dbnasr.engine.engine import BEAM, Engine, Posteriors, spans_of
 from dbnasr.engine.frames import Frames
@@ -23,7 +22,8 @@ from dbnasr.graph.pieces import Pieces, compile_pieces, joint_states
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.stretches import unfold
 from dbnasr.graph.trellis import Trellis, count_arcs, splice
-from dbnasr.graph.words import sequence
+from dbnasr.io.kaldi_text import Transcripts
+from dbnasr.lm.word_graph import sequence
 from dbnasr.model.model import Model
 from dbnasr.support.errors import UserError, some
 

@@ -9,9 +9,9 @@ import numpy as np
 from dbnasr.engine.frames import find_roles
 from dbnasr.features.conversion import TYPICAL, converted
 from dbnasr.features.features import Features
-from dbnasr.features.index import IMPORTED
 from dbnasr.features.normalisation import ENOUGH_FRAMES, Typical, has_short_speakers
 from dbnasr.features.parameter_kind import parameter_kind, same_kind
+from dbnasr.features.store.index import IMPORTED
 from dbnasr.graph.roles import Roles, check_hide
 from dbnasr.model.model import Model
 from dbnasr.support.errors import UserError, some

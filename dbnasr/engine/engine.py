@@ -14,9 +14,9 @@ from dbnasr.graph.indexing import bounds_of, sorted_set
 from dbnasr.graph.pieces import Pieces
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.trellis import EMPTY, Trellis
-from dbnasr.inference import forward_backward as kernel
-from dbnasr.inference.mixtures import open_band
-from dbnasr.inference.viterbi import Fanout
+from dbnasr.kernels import forward_backward as kernel
+from dbnasr.kernels.mixtures import open_band
+from dbnasr.kernels.viterbi import Fanout
 from dbnasr.model.model import Model
 
 ARC_COUNTS = ("arcs",)  # the key of the counts of the pieces' arcs, among the totals

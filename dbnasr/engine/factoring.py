@@ -14,7 +14,7 @@ from dbnasr.engine.term import Needs, Term, Totals, dependent_groups
 from dbnasr.graph.indexing import bounds_of, combinations, cross
 from dbnasr.graph.pieces import MAX_JOINT_STATES, Values
 from dbnasr.graph.roles import Roles
-from dbnasr.inference.marginals import share_out, sum_out
+from dbnasr.kernels.marginals import share_out, sum_out
 from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref
 

@@ -20,7 +20,7 @@ from functools import cached_property
 import numpy as np
 
 from dbnasr.graph.indexing import bounds_of, distinct_rows
-from dbnasr.inference.mixtures import Mixtures
+from dbnasr.kernels.mixtures import Mixtures
 from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref
 

@@ -12,7 +12,7 @@ from dbnasr.engine.gaussian_set import GaussianSet
 from dbnasr.engine.term import Needs, Term, Totals, dependent_groups
 from dbnasr.graph.pieces import MAX_JOINT_STATES, Values
 from dbnasr.graph.roles import Roles
-from dbnasr.inference.mixtures import NEGLIGIBLE, Selection, add_moments, add_scores
+from dbnasr.kernels.mixtures import NEGLIGIBLE, Selection, add_moments, add_scores
 from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import SILENCES
+from dbnasr.data.words.lexicon import SILENCES
 from dbnasr.features.features import Features
 from dbnasr.features.mending import restated
 from dbnasr.features.silence import Runs, is_audio

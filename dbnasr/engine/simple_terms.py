@@ -7,7 +7,7 @@ import numpy as np
 
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.term import Needs, Term, Totals, add
-from dbnasr.inference.mixtures import NEGLIGIBLE
+from dbnasr.kernels.mixtures import NEGLIGIBLE
 from dbnasr.model.variable import Leaf, Ref
 
 

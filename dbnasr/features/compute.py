@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.corpus.audio import Audio, read_audio, resample
-from dbnasr.corpus.utterance import AudioOptions
+from dbnasr.audio.files import Audio, read_audio, resample
+from dbnasr.audio.utterance import AudioOptions
+from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.stream import Stream
 from dbnasr.features.features import Features
-from dbnasr.features.framing import Grid, Signal
 from dbnasr.features.front_end import (
     FrontEnd,
     FrontEndSource,
@@ -25,7 +26,6 @@ from dbnasr.features.front_end import (
 )
 from dbnasr.features.normalisation import Normaliser, Typical, short_speakers, typical_of
 from dbnasr.features.silence import Runs
-from dbnasr.features.stream import Stream
 from dbnasr.support.errors import UserError, some, suggest
 
 log = logging.getLogger(__name__)

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from dbnasr.features.extractors.stream import derivative
 from dbnasr.features.features import Features
-from dbnasr.features.index import IMPORTED
 from dbnasr.features.normalisation import renormalised
 from dbnasr.features.parameter_kind import parameter_kind
 from dbnasr.features.silence import Runs, sounding, stretches
-from dbnasr.features.stream import derivative
+from dbnasr.features.store.index import IMPORTED
 from dbnasr.support.digest import digest
 
 ORDERS = "DAT"

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 from msgspec import Meta
 
-from dbnasr.features.framing import Grid
-from dbnasr.features.kinds import KINDS
-from dbnasr.features.stream import SettingError, Stream
+from dbnasr.features.extractors.framing import Grid
+from dbnasr.features.extractors.kinds import KINDS
+from dbnasr.features.extractors.stream import SettingError, Stream
 from dbnasr.support.config import Config, load_config
 from dbnasr.support.schema import parse
 

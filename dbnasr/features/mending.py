@@ -13,14 +13,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from dbnasr.features.cepstra import Cepstral, Mfcc
+from dbnasr.features.extractors.cepstra import Cepstral, Mfcc
+from dbnasr.features.extractors.filterbank import Filterbank, Spectral
+from dbnasr.features.extractors.stream import Stream, derivative
 from dbnasr.features.features import Features
-from dbnasr.features.filterbank import Filterbank, Spectral
 from dbnasr.features.front_end import GRID_SETTINGS, AnyStream
-from dbnasr.features.index import IMPORTED
 from dbnasr.features.normalisation import Normaliser, typical_of
 from dbnasr.features.silence import SHORTEST, Runs, is_audio, mask_of, runs_of, sounding, stretches
-from dbnasr.features.stream import Stream, derivative
+from dbnasr.features.store.index import IMPORTED
 
 _CHUNK = 1 << 16  # frames compared at a time
 

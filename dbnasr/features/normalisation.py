@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dbnasr.features.extractors.stream import Stream
 from dbnasr.features.silence import Runs, sounding
-from dbnasr.features.stream import Stream
 
 _CONSTANT = 1e-6  # A column that varies by less than this share of its mean varies by rounding alone.
 ENOUGH_FRAMES = 300  # of a new speaker; with fewer, a typical training speaker makes up the rest

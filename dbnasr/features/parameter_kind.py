@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dbnasr.features.index import IMPORTED
+from dbnasr.features.store.index import IMPORTED
 
 
 def parameter_kind(settings: dict[str, Any]) -> str:

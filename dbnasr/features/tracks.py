@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.corpus.audio import Audio, read_audio, read_utterance
-from dbnasr.corpus.datadir import DataDir, read_data_dir
-from dbnasr.corpus.utterance import AudioOptions, Utterance
+from dbnasr.audio.files import Audio, read_audio, read_utterance
+from dbnasr.audio.utterance import AudioOptions, Utterance
+from dbnasr.data.datadir import DataDir, read_data_dir
 from dbnasr.features.compute import Analysis
+from dbnasr.features.extractors.stream import Stream
 from dbnasr.features.features import Features
 from dbnasr.features.front_end import FrontEnd, checked_grid, front_end_config, parse_front_end
-from dbnasr.features.index import FOLDER, read_index
-from dbnasr.features.store import load_features
-from dbnasr.features.stream import Stream
+from dbnasr.features.store.index import FOLDER, read_index
+from dbnasr.features.store.reader import load_features
 from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.text import composed
 

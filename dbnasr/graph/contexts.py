@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import PAUSE
+from dbnasr.data.words.lexicon import PAUSE
 from dbnasr.graph.indexing import bounds_of, distinct_rows, expand, group_bounds, numbered, propagate, sorted_set
 from dbnasr.graph.stretches import LINK, Edges, Labels, Stretch
 from dbnasr.model.inventory import Inventory

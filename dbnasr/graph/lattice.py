@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dbnasr.graph.words import END, START, WordGraph
-from dbnasr.inference.lattices import extend, fewest_errors, sweep
+from dbnasr.kernels.lattices import extend, fewest_errors, sweep
+from dbnasr.lm.word_graph import END, START, WordGraph
 
 NULL = -1  # in place of a word, on a link that has a silence or nothing
 _SCORE_DECIMALS = 4  # to which language scores must agree for nodes to merge

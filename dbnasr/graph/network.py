@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from dbnasr.graph.words import END, START, WordGraph
+from dbnasr.lm.word_graph import END, START, WordGraph
 from dbnasr.model.model import Model, Spelling
 from dbnasr.model.topology import Presence
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from dbnasr.graph.indexing import bounds_of, numbered
 from dbnasr.graph.network import Instance, PauseWeights, pause_weights
-from dbnasr.graph.ngram import BOS, EOS, MARKERS
 from dbnasr.graph.stretches import LINK, NONE, Edges, Labels, Stretch, meets_at_units
+from dbnasr.lm.ngram import BOS, EOS, MARKERS
 from dbnasr.model.model import Model, Spelling
 from dbnasr.model.topology import Presence
 

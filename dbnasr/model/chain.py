@@ -7,8 +7,8 @@ from typing import Annotated, ClassVar, Literal, Self
 import msgspec
 import numpy as np
 
-from dbnasr.corpus.letters import characters, graphemes
-from dbnasr.corpus.lexicon import END_SILENCE, SILENCE, START_SILENCE
+from dbnasr.data.words.letters import characters, graphemes
+from dbnasr.data.words.lexicon import END_SILENCE, SILENCE, START_SILENCE
 from dbnasr.model.arcs import MOVE, NOWHERE, STAY, Arcs
 from dbnasr.model.table import ROOT_PRIOR, updated_table
 from dbnasr.model.variable import Amount, Function, Ref, Start, Variable

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import SILENCE, SILENCES
+from dbnasr.data.words.lexicon import SILENCE, SILENCES
 from dbnasr.model.chain import REST
 from dbnasr.model.variable import Function
 from dbnasr.support.errors import some, suggest

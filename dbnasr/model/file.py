@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from dbnasr.corpus.lexicon import Lexicon
+from dbnasr.data.words.lexicon import Lexicon
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.migrations import with_characters_for_letters, without_balance
 from dbnasr.model.model import CANONICAL, Model, Provenance

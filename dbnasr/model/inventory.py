@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import SILENCES
+from dbnasr.data.words.lexicon import SILENCES
 from dbnasr.model.arcs import Shape, shape_of
 from dbnasr.model.chain import REST
 from dbnasr.model.classes import Classes, ClassSpec, classify

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Self, cast
 import msgspec
 import numpy as np
 
-from dbnasr.corpus.letters import nearest_graphemes
-from dbnasr.corpus.lexicon import GARBAGE, SENTENCE_ENDS, SENTENCE_STARTS, SHORT_PAUSE, Lexicon
+from dbnasr.data.words.letters import nearest_graphemes
+from dbnasr.data.words.lexicon import GARBAGE, SENTENCE_ENDS, SENTENCE_STARTS, SHORT_PAUSE, Lexicon
 from dbnasr.features.normalisation import Typical
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.inventory import Inventory

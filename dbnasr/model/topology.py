@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
-from dbnasr.corpus.lexicon import END_SILENCE, PAUSE, SILENCE, START_SILENCE
+from dbnasr.data.words.lexicon import END_SILENCE, PAUSE, SILENCE, START_SILENCE
 from dbnasr.model.arcs import has_several_entries
 from dbnasr.model.chain import ChainSpec, CounterSpec, Entries, Transitions
 from dbnasr.model.classes import ClassSpec

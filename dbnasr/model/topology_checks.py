@@ -3,7 +3,7 @@
 import graphlib
 from typing import TYPE_CHECKING
 
-from dbnasr.corpus.lexicon import SILENCES
+from dbnasr.data.words.lexicon import SILENCES
 from dbnasr.model.arcs import shape_of
 from dbnasr.model.chain import REST, ChainSpec
 from dbnasr.model.tree import TreeSpec

@@ -12,7 +12,7 @@ from dbnasr.support.digest import digest, file_digest
 
 log = logging.getLogger(__name__)
 
-_PRESENTATION = ("cli", "plots", "report")  # folders whose code decides no stored result
+_PRESENTATION = ("cli", "report")  # folders whose code decides no stored result
 
 
 def source_digest(package: Path) -> str:

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import GARBAGE
+from dbnasr.data.words.lexicon import GARBAGE
 from dbnasr.model.gaussian import MIN_OCCUPANCY
 from dbnasr.model.model import Model
 from dbnasr.model.visits import unseen_units

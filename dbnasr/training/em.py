@@ -7,13 +7,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from dbnasr.adaptation.fmllr import BIAS_FRAMES
+from dbnasr.adaptation.transforms import UNCHANGED, Transforms
 from dbnasr.engine.band import MARGIN
 from dbnasr.engine.batches import Batch, Words, sum_paths, transcript_batches
 from dbnasr.engine.engine import BEAM, Engine
-from dbnasr.engine.fmllr import BIAS_FRAMES
 from dbnasr.engine.frames import load_frames
 from dbnasr.engine.term import Totals, add
-from dbnasr.engine.transforms import UNCHANGED, Transforms
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Iteration, Model

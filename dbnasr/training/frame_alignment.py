@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import PAUSE
+from dbnasr.adaptation.transforms import Transforms
+from dbnasr.data.words.lexicon import PAUSE
 from dbnasr.engine.batches import Batch, Pass, cut, sum_paths
 from dbnasr.engine.engine import Engine
 from dbnasr.engine.frames import load_frames
-from dbnasr.engine.transforms import Transforms
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import bounds_of
 from dbnasr.graph.network import Instance

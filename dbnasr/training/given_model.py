@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from dbnasr.adaptation.transforms import UNCHANGED
 from dbnasr.engine.batches import Words
 from dbnasr.engine.compatibility import roles_for
-from dbnasr.engine.transforms import UNCHANGED
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Model

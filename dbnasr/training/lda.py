@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import GARBAGE, SILENCES
+from dbnasr.data.words.lexicon import GARBAGE, SILENCES
 from dbnasr.engine.frames import spliced
 from dbnasr.engine.ignored import ignored_frames
 from dbnasr.features.features import Features

@@ -10,7 +10,7 @@ import numpy as np
 
 from dbnasr.engine.batches import Words
 from dbnasr.engine.frames import load_frames
-from dbnasr.engine.free_phones import SUSPECT, FreePhones
+from dbnasr.engine.phone_loop import SUSPECT, FreePhones
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Model

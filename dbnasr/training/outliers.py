@@ -12,8 +12,8 @@ import numpy as np
 
 from dbnasr.engine.frames import sample_of, scan
 from dbnasr.features.features import Features
-from dbnasr.features.index import IMPORTED
 from dbnasr.features.silence import Runs, runs_of
+from dbnasr.features.store.index import IMPORTED
 from dbnasr.model.topology import Topology
 from dbnasr.model.variable import column_indices
 

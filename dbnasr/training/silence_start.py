@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import SILENCES
+from dbnasr.data.words.lexicon import SILENCES
 from dbnasr.engine.frames import read_columns, scan
 from dbnasr.engine.ignored import ignored_frames
 from dbnasr.features.features import Features

@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import GARBAGE, Lexicon
+from dbnasr.data.words.lexicon import GARBAGE, Lexicon
 from dbnasr.engine.batches import Words
 from dbnasr.engine.frames import sample_of
 from dbnasr.features.features import Features

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import replace
 
-from dbnasr.engine.transforms import Transforms
+from dbnasr.adaptation.transforms import Transforms
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Model

@@ -1,6 +1,6 @@
 """Finds the states that a flat start would leave alike, as in an ergodic HMM, for their distributions to part them."""
 
-from dbnasr.corpus.lexicon import GARBAGE, SILENCES
+from dbnasr.data.words.lexicon import GARBAGE, SILENCES
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.variable import UnorderedUnit
 

@@ -5,11 +5,11 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
-from dbnasr.corpus.lexicon import SHORT_PAUSE, Lexicon, Unknown, check_words, without_unknown
-from dbnasr.corpus.transcripts import Transcripts
+from dbnasr.data.words.lexicon import SHORT_PAUSE, Lexicon, Unknown, check_words, without_unknown
 from dbnasr.engine.batches import Words, match_transcripts
 from dbnasr.engine.frames import find_roles
 from dbnasr.features.features import Features
+from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model.file import save_model
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology

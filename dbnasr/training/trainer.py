@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from dbnasr.adaptation.speakers import improve_speakers
+from dbnasr.adaptation.transforms import UNCHANGED, Transforms
 from dbnasr.engine.band import MARGIN
 from dbnasr.engine.batches import Words
 from dbnasr.engine.engine import Engine
-from dbnasr.engine.speakers import improve_speakers
-from dbnasr.engine.transforms import UNCHANGED, Transforms
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Model

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import GARBAGE, SILENCES
+from dbnasr.adaptation.transforms import Transforms, weights_of
+from dbnasr.data.words.lexicon import GARBAGE, SILENCES
 from dbnasr.engine.frames import load_frames
-from dbnasr.engine.transforms import Transforms, weights_of
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import distinct_rows, expand
 from dbnasr.graph.roles import Roles

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import GARBAGE, SILENCES, Lexicon
+from dbnasr.data.words.lexicon import GARBAGE, SILENCES, Lexicon
 from dbnasr.engine.batches import Words
 from dbnasr.model.chain import REST
 from dbnasr.model.topology import Topology

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.evaluation.grid import Block, Grid, as_markdown
-from dbnasr.evaluation.statistics import paired_p_value
-from dbnasr.features.store import load_features
+from dbnasr.data.datadir import read_data_dir
+from dbnasr.features.store.reader import load_features
+from dbnasr.scoring.grid import Block, Grid, as_markdown
+from dbnasr.scoring.statistics import paired_p_value
 
 REFERENCE_STEP = 0.015  # seconds between the lines of an .f0ref file
 RIVALS = {"pitch": "plain SIFT", "tracked": "tracked SIFT"}

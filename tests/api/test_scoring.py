@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import dbnasr
-from tests.evaluation.test_runs import SPEAKERS, WORDS, arguments, errors_of
+from tests.scoring.test_runs import SPEAKERS, WORDS, arguments, errors_of
 
 SAID, WHO = ["yes"] * SPEAKERS * WORDS, np.repeat(np.arange(SPEAKERS), WORDS)
 

@@ -7,9 +7,9 @@ import pytest
 import soundfile
 
 import dbnasr
-from dbnasr.corpus.transcripts import read_transcripts
 from dbnasr.features.normalisation import ENOUGH_FRAMES
-from tests.workflows.tones import TOPOLOGY, tones
+from dbnasr.io.kaldi_text import read_transcripts
+from tests.cli.tones import TOPOLOGY, tones
 
 
 @pytest.fixture(scope="module")

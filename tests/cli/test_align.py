@@ -9,10 +9,10 @@ import pytest
 import soundfile
 
 import dbnasr
-from dbnasr.corpus.ctm import ctm_lines, read_ctm
-from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.corpus.praat import parse_textgrid
-from tests.workflows.tones import tones
+from dbnasr.data.datadir import read_data_dir
+from dbnasr.io.ctm import ctm_lines, read_ctm
+from dbnasr.io.textgrid import parse_textgrid
+from tests.cli.tones import tones
 
 RATE, LENGTH = 8000, 6.0
 # Each utterance's speaker, channel, segment, transcript, and the words that it really has, 0.6 s apart.

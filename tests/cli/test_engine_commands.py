@@ -7,8 +7,8 @@ import shutil
 import numpy as np
 import pytest
 
-from dbnasr.corpus.ctm import read_ctm
-from dbnasr.corpus.transcripts import read_transcripts
+from dbnasr.io.ctm import read_ctm
+from dbnasr.io.kaldi_text import read_transcripts
 from dbnasr.model.file import load_model
 from tests.features.recordings import data_dir
 

@@ -4,7 +4,7 @@ import textwrap
 import pytest
 
 from dbnasr.support.bundled import bundled_configs
-from tests.workflows.tones import TOPOLOGY, tones
+from tests.cli.tones import TOPOLOGY, tones
 
 
 @pytest.fixture

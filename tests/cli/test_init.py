@@ -2,8 +2,8 @@ import os
 import subprocess
 
 import dbnasr
+from dbnasr.experiments import init
 from dbnasr.support.bundled import ROOT
-from dbnasr.workflows import init
 
 
 def make(folder, *targets):

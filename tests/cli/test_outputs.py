@@ -10,7 +10,7 @@ import pytest
 
 import dbnasr
 from dbnasr.cli.main import dbnasr as program
-from tests.workflows.tones import tones
+from tests.cli.tones import tones
 
 TOPOLOGY = """\
 variables:

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from dbnasr.corpus.transcripts import read_transcripts
+from dbnasr.io.kaldi_text import read_transcripts
 from tests.cli.test_engine_commands import corpus
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dbnasr.features.store import load_features
+from dbnasr.features.store.reader import load_features
 from tests.features.recordings import save
 
 each_command = pytest.mark.parametrize("command", ["pitch-sift", "energy", "rate"])

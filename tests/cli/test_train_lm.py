@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from dbnasr.formats.arpa import read_arpa
-from dbnasr.formats.prose import prose_sentences
+from dbnasr.lm.arpa import read_arpa
+from dbnasr.lm.prose import prose_sentences
 
 
 @pytest.fixture

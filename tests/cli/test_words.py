@@ -6,9 +6,9 @@ import shutil
 import pytest
 
 import dbnasr
-from dbnasr.formats.arpa import read_arpa
-from tests.formats.test_htk_models import MMF
-from tests.workflows.tones import tones
+from dbnasr.lm.arpa import read_arpa
+from tests.cli.tones import tones
+from tests.htk.test_htk_models import MMF
 
 FLAGS = "--ignore-case", "--ignore-punctuation"
 TOPOLOGY = """\

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from dbnasr.alignment.posteriors import infer
 from dbnasr.decoding.decode import recognise
-from dbnasr.decoding.infer import infer
 from dbnasr.decoding.settings import Settings
-from dbnasr.graph.words import loop
+from dbnasr.lm.word_graph import loop
 from dbnasr.model.usage import Spoken, Usage
 from tests.oracle.bridge import LEXICON, chain, function, gaussian, noise_case
 from tests.oracle.lattice import Lattice

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from dbnasr.corpus.lexicon import Lexicon
+from dbnasr.alignment.posteriors import infer
+from dbnasr.data.words.lexicon import Lexicon
 from dbnasr.decoding.decode import recognise
-from dbnasr.decoding.infer import infer
 from dbnasr.decoding.settings import Settings
-from dbnasr.graph.bigram import bigram_graph
-from dbnasr.graph.words import WordGraph, isolated, loop
+from dbnasr.lm.bigram import bigram_graph
+from dbnasr.lm.word_graph import WordGraph, isolated, loop
 from dbnasr.support.errors import UserError
-from tests.graph.ngrams import ngram
+from tests.lm.ngrams import ngram
 from tests.oracle.bridge import LEXICON, chain, discrete, gaussian, noise_case
 from tests.oracle.lattice import Lattice
 

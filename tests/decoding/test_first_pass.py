@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from dbnasr.alignment.posteriors import infer
 from dbnasr.decoding.decode import decode, recognise
 from dbnasr.decoding.decoder import Extras
-from dbnasr.decoding.infer import infer
 from dbnasr.decoding.language import Lattices, Vocabulary, any_words
 from dbnasr.decoding.settings import Settings, resolve
-from dbnasr.graph.words import loop, sequence
+from dbnasr.lm.word_graph import loop, sequence
 from dbnasr.model.overrides import with_overrides
 from dbnasr.model.tree import LEFT, PLACE, RIGHT, Tree
 from dbnasr.model.usage import Usage
 from dbnasr.support.errors import UserError
 from dbnasr.training.start import restarted
-from tests.graph.ngrams import ngram
+from tests.lm.ngrams import ngram
 from tests.oracle.bridge import _random, chain, discrete, gaussian, noise_case
 from tests.oracle.lattice import Lattice
 

@@ -7,7 +7,7 @@ from dbnasr.decoding.grid import Grid, descend
 from dbnasr.decoding.language import Vocabulary
 from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.tune import tune
-from dbnasr.graph.words import loop
+from dbnasr.lm.word_graph import loop
 from tests.oracle.bridge import LEXICON, chain, gaussian, noise_case, sampled_case
 
 

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 from numpy.testing import assert_allclose
 
-from dbnasr.decoding.align import align
+from dbnasr.alignment.align import align
 from dbnasr.engine import batches
 from dbnasr.graph.trellis import Trellis
 from tests.oracle.bridge import chain, gaussian, noise_case

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from dbnasr.decoding.infer import infer
+from dbnasr.alignment.posteriors import infer
 from dbnasr.support.errors import UserError
 from tests.oracle.bridge import chain, gaussian, noise_case
 from tests.oracle.checks import check_inference

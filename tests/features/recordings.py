@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dbnasr.corpus.audio import Audio, encode_wav
+from dbnasr.audio.files import Audio, encode_wav
 
 
 def sound(seed, seconds=0.5, rate=8000):

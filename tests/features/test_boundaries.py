@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dbnasr.features.boundaries import read_boundaries
+from dbnasr.features.extractors.boundaries import read_boundaries
 from dbnasr.support.errors import UserError
 
 

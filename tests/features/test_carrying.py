@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dbnasr
-from tests.workflows.tones import TOPOLOGY, tones
+from tests.cli.tones import TOPOLOGY, tones
 
 
 @pytest.fixture

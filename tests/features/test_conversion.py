@@ -7,9 +7,9 @@ import pytest
 
 import dbnasr
 from dbnasr.features.conversion import convert, converted
-from dbnasr.features.store import load_features
-from dbnasr.formats.htk_features import Parameters, encode_parameters, read_parameters
-from tests.workflows.tones import tones
+from dbnasr.features.store.reader import load_features
+from dbnasr.io.htk_features import Parameters, encode_parameters, read_parameters
+from tests.cli.tones import tones
 
 
 def test_statics_become_hcopys_derivatives(shared):

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dbnasr
-from dbnasr.features import descriptors
-from dbnasr.features.framing import chunks
+from dbnasr.features.extractors import descriptors
+from dbnasr.features.extractors.framing import chunks
 from dbnasr.support.errors import UserError
 from tests.features.recordings import data_dir, front_end, sound
 

@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from dbnasr.features.energy import Energy
-from dbnasr.features.framing import Grid, Signal
+from dbnasr.features.extractors.energy import Energy
+from dbnasr.features.extractors.framing import Grid, Signal
 
 
 def test_equation_11_written_out():

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dbnasr.features.external import read_matrix
-from dbnasr.features.extraction import extract_features
-from dbnasr.features.store import load_features
+from dbnasr.features.extractors.external import read_matrix
+from dbnasr.features.store.extraction import extract_features
+from dbnasr.features.store.reader import load_features
 from dbnasr.support.errors import UserError
 from tests.features.recordings import data_dir, front_end, sound
 

@@ -6,12 +6,12 @@ import shutil
 import msgspec
 import pytest
 
-from dbnasr.corpus.utterance import AudioOptions
-from dbnasr.features import extraction
-from dbnasr.features.extraction import extract_features
-from dbnasr.features.filterbank import BandEnergy
-from dbnasr.features.index import read_index, write_index
-from dbnasr.features.store import load_features
+from dbnasr.audio.utterance import AudioOptions
+from dbnasr.features.extractors.filterbank import BandEnergy
+from dbnasr.features.store import extraction
+from dbnasr.features.store.extraction import extract_features
+from dbnasr.features.store.index import read_index, write_index
+from dbnasr.features.store.reader import load_features
 from dbnasr.support.errors import UserError
 from tests.features.recordings import data_dir, front_end, save, sound
 

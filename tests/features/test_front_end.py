@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dbnasr.features.compute import compute_features
-from dbnasr.features.store import load_features
+from dbnasr.features.store.reader import load_features
 from dbnasr.support.errors import UserError
 from tests.features.recordings import data_dir, front_end, save, sound
 

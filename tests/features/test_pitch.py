@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_toeplitz
 
-from dbnasr.corpus.audio import read_audio, resample
-from dbnasr.features import pitch
-from dbnasr.features.framing import Grid, Signal
-from dbnasr.features.pitch import Sift, sift
-from dbnasr.features.pitch_path import best_path
-from dbnasr.features.prediction import durbin
+from dbnasr.audio.files import read_audio, resample
+from dbnasr.features.extractors import pitch
+from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.pitch import Sift, sift
+from dbnasr.features.extractors.pitch_path import best_path
+from dbnasr.features.extractors.prediction import durbin
 
 TIMES = np.arange(0.1, 0.9, 0.01)
 both = pytest.mark.parametrize("track", [False, True])

@@ -11,15 +11,15 @@ import pytest
 import soxr
 
 import dbnasr
-from dbnasr.features import encoder
-from dbnasr.features.extraction import extract_features
-from dbnasr.features.store import load_features
-from dbnasr.features.weights import FAMILIES
+from dbnasr.features.extractors import encoder
+from dbnasr.features.extractors.weights import FAMILIES
+from dbnasr.features.store.extraction import extract_features
+from dbnasr.features.store.reader import load_features
 from dbnasr.support.errors import UserError
 from dbnasr.support.parallel import Threads
+from tests.cli.tones import tones
 from tests.features.networks import DEPTH, WIDTH, hidden_states, tiny, torch, transformers
 from tests.features.recordings import data_dir, front_end, sound
-from tests.workflows.tones import tones
 
 
 @pytest.fixture(scope="module")

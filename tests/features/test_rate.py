@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from dbnasr.corpus.audio import Audio, read_audio, resample
-from dbnasr.corpus.ctm import TimedWord
-from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.features.framing import Grid, Signal
-from dbnasr.features.rate import Rate, phone_rate, syllable_rate
-from dbnasr.features.store import load_features
-from dbnasr.features.syllables import find_syllables
+from dbnasr.audio.files import Audio, read_audio, resample
+from dbnasr.data.datadir import read_data_dir
+from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.rate import Rate, phone_rate, syllable_rate
+from dbnasr.features.extractors.syllables import find_syllables
+from dbnasr.features.store.reader import load_features
+from dbnasr.io.ctm import TimedWord
 from dbnasr.support.errors import UserError
 from tests.features.recordings import data_dir, save
 

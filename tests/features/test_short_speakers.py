@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 import dbnasr
 from dbnasr.api.data import features_of
 from dbnasr.engine.compatibility import as_trained
-from dbnasr.features.extraction import extract_features
-from dbnasr.features.index import read_index, write_index
-from dbnasr.features.store import load_features
+from dbnasr.features.store.extraction import extract_features
+from dbnasr.features.store.index import read_index, write_index
+from dbnasr.features.store.reader import load_features
 
 RATE = 8000
 STATE = {"type": "chain", "unit": "word", "states": 2}

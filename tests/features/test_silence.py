@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dbnasr.features import framing
-from dbnasr.features.extraction import extract_features
-from dbnasr.features.index import read_index, write_index
+from dbnasr.features.extractors import framing
 from dbnasr.features.mending import restated
 from dbnasr.features.silence import mask_of, silent_runs, sounding
-from dbnasr.features.store import load_features
+from dbnasr.features.store.extraction import extract_features
+from dbnasr.features.store.index import read_index, write_index
+from dbnasr.features.store.reader import load_features
 from tests.features.recordings import data_dir, front_end, sound
 
 BY_SPEAKER = {"normalise": "variance", "normalise_by": "speaker"}

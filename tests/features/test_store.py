@@ -14,11 +14,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dbnasr.corpus.audio import read_audio
-from dbnasr.corpus.utterance import AudioOptions
-from dbnasr.features.extraction import add_stream, extract_features
-from dbnasr.features.filterbank import BandEnergy
-from dbnasr.features.store import load_features
+from dbnasr.audio.files import read_audio
+from dbnasr.audio.utterance import AudioOptions
+from dbnasr.features.extractors.filterbank import BandEnergy
+from dbnasr.features.store.extraction import add_stream, extract_features
+from dbnasr.features.store.reader import load_features
 from dbnasr.support.errors import UserError
 from dbnasr.support.parallel import Threads
 from tests.features.recordings import data_dir, front_end, save, sound

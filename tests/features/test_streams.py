@@ -2,17 +2,17 @@ import numpy as np
 import pytest
 from scipy import fft, linalg, signal
 
-from dbnasr.features.cepstra import Mfcc
 from dbnasr.features.compute import compute_features
-from dbnasr.features.filterbank import BandEnergy, Filterbank, _weights, mel
-from dbnasr.features.framing import Grid, Signal
+from dbnasr.features.extractors.cepstra import Mfcc
+from dbnasr.features.extractors.filterbank import BandEnergy, Filterbank, _weights, mel
+from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.plp import JRasta, Plp, Rasta, all_pole_cepstrum
+from dbnasr.features.extractors.stream import moving_average
 from dbnasr.features.front_end import front_end_config, parse_front_end
 from dbnasr.features.normalisation import Normaliser
 from dbnasr.features.parameter_kind import parameter_kind
-from dbnasr.features.plp import JRasta, Plp, Rasta, all_pole_cepstrum
-from dbnasr.features.stream import moving_average
-from dbnasr.formats.hcopy import load_front_end
-from dbnasr.formats.htk_features import read_parameters
+from dbnasr.htk.hcopy import load_front_end
+from dbnasr.io.htk_features import read_parameters
 from tests.features.recordings import sound
 
 GRID = Grid.from_ms(8000)

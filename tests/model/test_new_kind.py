@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from dbnasr.decoding.infer import infer
+from dbnasr.alignment.posteriors import infer
 from dbnasr.model import topology as language
 from dbnasr.model.variable import Observable
 from dbnasr.training.train import train

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dbnasr.corpus.lexicon import Lexicon
-from dbnasr.corpus.transcripts import Transcripts
+from dbnasr.data.words.lexicon import Lexicon
 from dbnasr.decoding.decode import recognise
-from dbnasr.graph.words import loop
+from dbnasr.io.kaldi_text import Transcripts
+from dbnasr.lm.word_graph import loop
 from dbnasr.model.topology import load_topology
 from dbnasr.support.errors import UserError
 from dbnasr.training.train import train

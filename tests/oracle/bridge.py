@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from dbnasr.corpus.lexicon import Lexicon
-from dbnasr.corpus.transcripts import Transcripts
+from dbnasr.data.words.lexicon import Lexicon
 from dbnasr.engine.frames import find_roles
 from dbnasr.features.features import Features
+from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model.chain import Entries
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from dbnasr.decoding.align import align
+from dbnasr.alignment.align import align
+from dbnasr.alignment.posteriors import infer
 from dbnasr.decoding.decode import recognise
-from dbnasr.decoding.infer import infer
 from dbnasr.decoding.settings import Settings
 from dbnasr.graph.trellis import EMPTY
-from dbnasr.graph.words import sequence
+from dbnasr.lm.word_graph import sequence
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.training.em import AlignmentBand, maximise
 from tests.oracle.bridge import normalised

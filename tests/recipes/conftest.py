@@ -5,7 +5,7 @@ import pytest
 import soundfile
 import soxr
 
-from dbnasr.corpus.known.digits import digit_lexicon, digit_words
+from dbnasr.data.known.digits import digit_lexicon, digit_words
 
 DIGITS = "1268"
 LEXICON = digit_lexicon(DIGITS).pronunciations

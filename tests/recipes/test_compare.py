@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import dbnasr
-from dbnasr.corpus.layouts import open_corpus
+from dbnasr.data.importers.layouts import open_corpus
 from dbnasr.model.file import load_model
-from tests.workflows.processes import running
+from tests.cli.processes import running
 
 HMM = "variables:\n  q: {type: chain, unit: word, states: 3}\n  x: {type: gaussian, stream: mfcc, parents: [q]}\n"
 MIXTURES = HMM.replace("[q]", "[q], mixtures: 2")

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 import dbnasr
-from dbnasr.corpus.transcripts import read_transcripts
+from dbnasr.experiments.compare.plan import Plan
+from dbnasr.experiments.compare.systems import read_systems
+from dbnasr.experiments.compare.trials import Trial
+from dbnasr.io.kaldi_text import read_transcripts
 from dbnasr.support import freshness
 from dbnasr.support.errors import UserError
 from dbnasr.support.messages import collected_warnings, warnings_once
-from dbnasr.workflows.compare.plan import Plan
-from dbnasr.workflows.compare.systems import read_systems
-from dbnasr.workflows.compare.trials import Trial
 from tests.recipes.test_compare import HMM, MIXTURES, QUICK, here, rows, written  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -24,12 +24,12 @@ FOLDS = "--data", "words", "--folds", 2
 
 
 def test_the_source_digest_follows_the_code_and_not_its_place(tmp_path):
-    for name in "a/model/gaussian.py", "a/plots/figure.py":
+    for name in "a/model/gaussian.py", "a/report/figure.py":
         (tmp_path / name).parent.mkdir(parents=True)
         (tmp_path / name).write_text("FLOOR = 1\n")
     before = freshness.source_digest(tmp_path / "a")
     moved = shutil.move(tmp_path / "a", tmp_path / "b")
-    (moved / "plots/figure.py").write_text("FLOOR = 2\n")
+    (moved / "report/figure.py").write_text("FLOOR = 2\n")
     assert freshness.source_digest(moved) == before
     (moved / "model/gaussian.py").write_text("FLOOR = 2\n")
     assert freshness.source_digest(moved) != before

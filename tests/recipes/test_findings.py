@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pytest
 
-from dbnasr.evaluation.result import Result
-from dbnasr.evaluation.score import score
-from dbnasr.evaluation.table import Layout, Place, build_table
-from dbnasr.workflows.compare.findings import claims_summary, summaries
+from dbnasr.experiments.compare.findings import claims_summary, summaries
+from dbnasr.scoring.result import Result
+from dbnasr.scoring.score import score
+from dbnasr.scoring.table import Layout, Place, build_table
 
 SPEAKERS, WORDS = 20, 100
 

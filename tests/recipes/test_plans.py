@@ -3,10 +3,10 @@
 import pytest
 import yaml
 
+from dbnasr.experiments.compare.plan import Plan
+from dbnasr.experiments.compare.systems import read_systems
 from dbnasr.features.front_end import parse_front_end
 from dbnasr.support.bundled import ROOT
-from dbnasr.workflows.compare.plan import Plan
-from dbnasr.workflows.compare.systems import read_systems
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("recipes/*/plan.yaml")), ids=lambda file: file.parent.name)

@@ -1,7 +1,7 @@
 import numpy as np
 import soundfile
 
-from dbnasr.corpus.datadir import read_data_dir
+from dbnasr.data.datadir import read_data_dir
 
 FRONT_END = "streams: {mfcc: {type: mfcc, cepstra: 4, normalise: variance, normalise_by: speaker}}"
 HMM = "variables: {q: {type: chain, unit: word, states: 1}, x: {type: gaussian, stream: mfcc, parents: [q]}}"

@@ -3,12 +3,12 @@ from functools import cache
 
 import pytest
 
-from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.corpus.lexicon import read_lexicon
+from dbnasr.data.datadir import read_data_dir
+from dbnasr.data.words.lexicon import read_lexicon
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.settings import Settings
-from dbnasr.features.store import load_features
-from dbnasr.graph.words import isolated
+from dbnasr.features.store.reader import load_features
+from dbnasr.lm.word_graph import isolated
 from dbnasr.model.topology import load_topology
 from dbnasr.support.bundled import bundled_configs
 from dbnasr.training.train import train

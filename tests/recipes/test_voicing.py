@@ -2,8 +2,8 @@ import runpy
 
 import numpy as np
 
-from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.features.importing import Matrix, store_imported
+from dbnasr.data.datadir import read_data_dir
+from dbnasr.features.store.importing import Matrix, store_imported
 from dbnasr.support.bundled import ROOT
 
 compare = runpy.run_path(str(ROOT / "recipes/open-questions/voicing.py"))["compare"]

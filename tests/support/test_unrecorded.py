@@ -4,12 +4,12 @@ import os
 
 import pytest
 
+from dbnasr.experiments.compare.outputs import check_experiment
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError
 from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import check_outputs
 from dbnasr.support.unrecorded import recognise, written_between
-from dbnasr.workflows.compare.outputs import check_experiment
 
 
 def stored(path, seconds, text="content"):

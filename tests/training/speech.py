@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from dbnasr.corpus.datadir import read_data_dir
-from dbnasr.corpus.lexicon import Lexicon
-from dbnasr.features.importing import Matrix, store_imported
+from dbnasr.data.datadir import read_data_dir
+from dbnasr.data.words.lexicon import Lexicon
+from dbnasr.features.store.importing import Matrix, store_imported
 from dbnasr.model.topology import load_topology
 from dbnasr.training.train import train
 from tests.oracle.bridge import Case, chain, function, gaussian

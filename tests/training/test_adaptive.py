@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dbnasr.decoding.decode import recognise
-from dbnasr.graph.words import isolated
+from dbnasr.lm.word_graph import isolated
 from dbnasr.model.file import load_model
 from dbnasr.model.topology import load_topology
 from dbnasr.training import train as training

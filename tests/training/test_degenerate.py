@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import dbnasr
-from dbnasr.corpus.datadir import read_data_dir
+from dbnasr.data.datadir import read_data_dir
 from dbnasr.engine.ignored import as_trained
-from dbnasr.features.extraction import extract_features
-from dbnasr.features.store import load_features
+from dbnasr.features.store.extraction import extract_features
+from dbnasr.features.store.reader import load_features
 from dbnasr.model.topology import load_topology
 from dbnasr.training.outliers import ordinary_range
 from dbnasr.training.train import train

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dbnasr.corpus.lexicon import Lexicon
+from dbnasr.data.words.lexicon import Lexicon
 from dbnasr.graph.roles import Roles
 from dbnasr.model.splitting import doubled
 from dbnasr.model.topology import load_topology

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dbnasr.corpus.lexicon import Lexicon
-from dbnasr.engine import fmllr
+from dbnasr.adaptation import fmllr
+from dbnasr.data.words.lexicon import Lexicon
 from dbnasr.model.file import load_model
 from dbnasr.model.topology import load_topology
 from dbnasr.training import trees

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from dbnasr.corpus.lexicon import Lexicon
+from dbnasr.data.words.lexicon import Lexicon
 from dbnasr.model.topology import load_topology
 from dbnasr.training.train import train
 from tests.oracle.bridge import LEXICON, Case, chain, discrete, function, gaussian, noise_case, sampled_case

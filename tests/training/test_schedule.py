@@ -11,7 +11,7 @@ from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.settings import Settings
 from dbnasr.engine.band import MARGIN
 from dbnasr.graph.roles import Roles
-from dbnasr.graph.words import loop
+from dbnasr.lm.word_graph import loop
 from dbnasr.model.file import load_model
 from dbnasr.model.tree import ALONE, FIRST, INSIDE, LAST
 from dbnasr.support.errors import UserError

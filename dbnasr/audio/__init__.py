@@ -1,0 +1,1 @@
+"""Audio: containers, resampling, level and filters."""

@@ -1,0 +1,158 @@
+"""WAV files, and where their samples really end."""
+
+import io
+import re
+import struct
+from dataclasses import replace
+from typing import BinaryIO, NamedTuple
+
+from dbnasr.audio.coded import open_coded
+from dbnasr.audio.sound import (
+    LOOK_AHEAD,
+    WHOLE_FILE,
+    Sound,
+    chained,
+    cut,
+    is_nearly_whole,
+    is_sound,
+    plain,
+    warn_of_length,
+)
+from dbnasr.audio.utterance import AudioError
+
+_MP3, _EXTENSIBLE = 0x55, 0xFFFE  # format tags
+_SUBTYPES = {  # by format tag and bytes in a sample
+    (1, 1): "PCM_U8",
+    (1, 2): "PCM_16",
+    (1, 3): "PCM_24",
+    (1, 4): "PCM_32",
+    (3, 4): "FLOAT",
+    (3, 8): "DOUBLE",
+    (6, 1): "ALAW",
+    (7, 1): "ULAW",
+}
+# A program that writes to a pipe cannot go back to set the length: it leaves 0, or a value near 2^31 or 2^32.
+_UNSET_LENGTH = 0x7FFF0000
+_MAX_CHUNKS = 1000
+_MAX_TAGS = 1 << 20  # bytes at the end of a file that are searched for tags
+_CHUNK_NAME = re.compile(rb"[A-Za-z_][\w ]{3}")
+_TAG = re.compile(rb"LIST|[iI][dD]3 |cue |smpl|bext|iXML|_PMX|JUNK|ID3[\2-\4]\0|APETAGEX|TAG")
+
+
+class _Header(NamedTuple):
+    form: bytes  # the chunk `fmt `
+    offset: int  # of the first sample
+    length: int  # bytes of samples, as stated
+    samples: int  # samples, as the chunk `fact` states them, or 0
+
+
+def is_wav(head: bytes) -> bool:
+    """Whether a WAV file starts with these bytes."""
+    return head.startswith((b"RIFF", b"RF64")) and head[8:12] == b"WAVE"
+
+
+def open_wav(file: BinaryIO, size: int, name: str) -> Sound:
+    """The samples of a WAV file, and of those that were joined to it."""
+    links: list[Sound] = []
+    start: int | None = 0
+    while start is not None:
+        header = _read_header(file, start)
+        length, start = _extent(file, header, size, name)
+        links.append(_samples(file, header, length, name))
+    return links[0] if len(links) == 1 else chained(links)
+
+
+def _read_header(file: BinaryIO, start: int) -> _Header:
+    form, count, long_length = b"", 0, None
+    file.seek(start + 12)
+    for _ in range(_MAX_CHUNKS):
+        if len(head := file.read(8)) < 8:
+            break
+        kind, length = struct.unpack("<4sI", head)
+        offset = file.tell()
+        if kind == b"fmt ":
+            form = file.read(min(length, 1024))
+        elif kind == b"fact":
+            count = int.from_bytes(file.read(4), "little")
+        elif kind == b"ds64":  # RF64's lengths
+            long_length = int.from_bytes(file.read(16)[8:], "little")
+        elif kind == b"data" and len(form) >= 16:
+            return _Header(form, offset, length if long_length is None else long_length, count)
+        file.seek(offset + length + length % 2)
+    raise AudioError("is a WAV file that is cut or damaged before its first sample", WHOLE_FILE)
+
+
+def _extent(file: BinaryIO, header: _Header, size: int, name: str) -> tuple[int, int | None]:
+    """The bytes of samples that are really there, and where a WAV file that follows them starts."""
+    present = size - header.offset
+    stated = header.length
+    if stated == present:
+        return stated, None
+    if stated > present:
+        bytes_per_second = int.from_bytes(header.form[8:12], "little")
+        if stated < _UNSET_LENGTH and not is_nearly_whole(present, stated, bytes_per_second):
+            raise cut(present, stated)
+        return _before_tags(file, header.offset, size), None
+    end = header.offset + stated
+    for after in {end, end + stated % 2}:  # Not every program pads a chunk to an even length.
+        place = _after_chunks(file, after, size)
+        if is_wav(_peek(file, place, 12)):
+            return stated, place
+        if place > after:
+            return stated, None
+    if stated and not is_sound(_peek(file, end + stated % 2, LOOK_AHEAD)):
+        return stated, None
+    length = _before_tags(file, header.offset, size)
+    if stated:
+        warn_of_length(name, length, stated)
+    return length, None
+
+
+def _after_chunks(file: BinaryIO, place: int, size: int) -> int:
+    """Where the whole chunks that start at `place` end."""
+    for _ in range(_MAX_CHUNKS):
+        head = _peek(file, place, 12)
+        length = int.from_bytes(head[4:8], "little")
+        if is_wav(head) or not _CHUNK_NAME.match(head) or place + 8 + length > size:
+            break
+        place += 8 + length + length % 2
+    return place
+
+
+def _before_tags(file: BinaryIO, offset: int, size: int) -> int:
+    """The bytes from `offset` to the tags with which the file ends, or to its end."""
+    start = max(offset, size - _MAX_TAGS)
+    for tag in _TAG.finditer(_peek(file, start, _MAX_TAGS)):
+        place = start + tag.start()
+        if tag[0] == b"TAG":
+            is_tag = place == size - 128
+        elif len(tag[0]) == 4:
+            is_tag = _after_chunks(file, place, size) in (size, size + 1, size - 128) and place != size - 128
+        else:
+            is_tag = True  # These marks are too long to be chance.
+        if is_tag:
+            return place - offset
+    return size - offset
+
+
+def _samples(file: BinaryIO, header: _Header, length: int, name: str) -> Sound:
+    tag, channels, rate, _, block, bits = struct.unpack_from("<HHIIHH", header.form)
+    if tag == _EXTENSIBLE:
+        tag = int.from_bytes(header.form[24:26], "little")
+    width = (bits + 7) // 8
+    if (tag, width) in _SUBTYPES and 0 < block == width * channels:
+        return plain(file, header.offset, length // block, rate, channels, width, _SUBTYPES[tag, width], "LITTLE")
+    content = _peek(file, header.offset, length)
+    if tag != _MP3:  # libsndfile gets a header that tells the truth.
+        form = header.form + b"\0" * (len(header.form) % 2)
+        chunks = b"fmt " + struct.pack("<I", len(form)) + form + b"data" + struct.pack("<I", length % 2**32)
+        content = b"RIFF" + struct.pack("<I", (4 + len(chunks) + length) % 2**32) + b"WAVE" + chunks + content
+    sound = open_coded(io.BytesIO(content), name)
+    # libsndfile pads the codings in which it cannot seek, such as GSM, with a block or two.
+    is_padded = sound.keep and tag != _MP3 and 0 < header.samples < sound.length <= header.samples + 640
+    return replace(sound, length=header.samples if is_padded else sound.length, keep=True)
+
+
+def _peek(file: BinaryIO, place: int, count: int) -> bytes:
+    file.seek(place)
+    return file.read(count)

@@ -1,1 +1,0 @@
-"""Data directories, audio, lexicons and noise; one module for each known corpus."""

@@ -1,0 +1,1 @@
+"""Data directories and their subsets, importers, known corpora, noise and joining."""

@@ -1,0 +1,1 @@
+"""A user's own recordings and transcripts, in the layouts that `prepare` reads."""

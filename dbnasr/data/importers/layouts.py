@@ -1,0 +1,88 @@
+"""Recordings in any layout that `prepare` reads, known by their files, as one data directory."""
+
+import importlib
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from dbnasr.data.datadir import DataDir, read_data_dir, write_data_dir
+from dbnasr.data.files import AUDIO_SUFFIXES, visible_files
+from dbnasr.data.importers.folders import extension_advice, only_mlf, read_pairs, read_word_folders
+from dbnasr.data.importers.spreadsheet import read_spreadsheet
+from dbnasr.data.importers.transcript_files import TranscriptFinder
+from dbnasr.data.speaker_pattern import with_speakers
+from dbnasr.data.subsets import combine
+from dbnasr.support.errors import UserError
+
+# The modules of `known`, each with files that only its corpus has.
+_KNOWN = {
+    "an4": ["etc/an4.dic"],
+    "fsdd": ["recordings/[0-9]_*_[0-9]*.wav", "[0-9]_*_[0-9]*.wav"],
+    "speech_commands": ["[a-z]*/*_nohash_[0-9]*.wav"],
+    "librispeech": ["*/" * depth + "[0-9]*/[0-9]*/[0-9]*.trans.txt" for depth in range(3)],
+    "aurora2": ["*/" * depth + "*.08" for depth in range(2, 5)],
+    "tidigits": ["*/" * depth + "[Tt][Rr][Aa][Ii][Nn]/[Mm][Aa][Nn]/*/*[AaBb].*" for depth in range(4)],
+}
+_PARTS = ("train", "dev", "test")
+# The tables that stand for their folders, in LJSpeech, Hugging Face's datasets, NeMo and Common Voice.
+_TABLES = ("metadata.csv", "metadata.jsonl", "manifest.jsonl", "manifest.json", "validated.tsv")
+
+
+class Corpus(NamedTuple):
+    data: DataDir
+    lexicon: Path | None = None  # if it brings its own
+    parts: Sequence[DataDir] = ()  # those that were pooled, if there are several
+
+
+def open_corpus(paths: Sequence[Path], work: Path, speaker_pattern: str | None = None) -> Corpus:
+    """Pool the recordings at these paths. They are only read: lists that they lack are written under `work`."""
+    parts: list[DataDir] = []
+    lexicon = None
+    for number, path in enumerate(paths, 1):
+        folder = _prepared(path, work / str(number), speaker_pattern)
+        places = [folder] if _is_data_dir(folder) else [folder / name for name in _PARTS]
+        for data in map(read_data_dir, filter(_is_data_dir, places)):
+            if speaker_pattern is not None and folder == path:
+                data = replace(data, utterances=with_speakers(data.utterances, speaker_pattern, data.path, data.path))
+            parts.append(data)
+        if (folder / "lexicon.txt").is_file():
+            lexicon = folder / "lexicon.txt"
+    if len(parts) == 1:
+        return Corpus(parts[0], lexicon)
+    ids = [name for part in parts for name in part.speakers]
+    return Corpus(combine(parts, work / "pooled", prefix=len(set(ids)) < len(ids)), lexicon, parts)
+
+
+def _prepared(path: Path, out: Path, speaker_pattern: str | None) -> Path:
+    """A data directory, or a folder of them as `prepare` writes it."""
+    if not path.exists():
+        raise UserError("no such recordings", "Give a data directory, a table, or a folder of audio.", path)
+    if path.is_file():
+        return write_data_dir(out, *read_spreadsheet(path, speaker_pattern=speaker_pattern)).path
+    if any(map(_is_data_dir, [path, *(path / name for name in _PARTS)])):
+        return path
+    files = visible_files(path)
+    finder = TranscriptFinder(files)
+    for name, patterns in () if speaker_pattern else _KNOWN.items():
+        telltale = next((file for pattern in patterns for file in path.glob(pattern)), None)
+        if telltale and finder.beside(telltale) in (None, telltale):
+            written = importlib.import_module(f"dbnasr.data.known.{name}").prepare(path, out / name)
+            return written[0].path if len(written) == 1 else out / name
+
+    recordings = [file for file in files if file.suffix.lower() in AUDIO_SUFFIXES]
+    if any(map(finder.beside, recordings)) or only_mlf(path):
+        return write_data_dir(out, *read_pairs(path, speaker_pattern)).path
+    for name in _TABLES:
+        if (path / name).is_file():
+            return _prepared(path / name, out, speaker_pattern)
+    advice = extension_advice(recordings, files)
+    # A few stray files, such as an editor's, do not make a corpus of pairs.
+    if advice and 2 * (len(files) - len(recordings)) >= len(recordings):
+        remedy = f"{advice} If each folder's name is the word, use `prepare folders`."
+        raise UserError("has files beside its recordings that may be their transcripts", remedy, path)
+    return write_data_dir(out, *read_word_folders(path, speaker_pattern)).path
+
+
+def _is_data_dir(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("wav.scp", "text", "utt2spk"))

@@ -1,0 +1,31 @@
+"""The English digits, which several corpora share."""
+
+from collections.abc import Iterable
+
+from dbnasr.data.words.lexicon import Lexicon
+
+# By the character that stands for each in a file's name.
+_DIGITS = {
+    "0": ("zero", "Z IH R OW", "Z IY R OW"),
+    "1": ("one", "W AH N"),
+    "2": ("two", "T UW"),
+    "3": ("three", "TH R IY"),
+    "4": ("four", "F AO R"),
+    "5": ("five", "F AY V"),
+    "6": ("six", "S IH K S"),
+    "7": ("seven", "S EH V AH N"),
+    "8": ("eight", "EY T"),
+    "9": ("nine", "N AY N"),
+    "o": ("oh", "OW"),
+}
+
+
+def digit_words(code: str) -> tuple[str, ...]:
+    """The words of a code such as `1z7o`, in which z is zero and o is oh."""
+    return tuple(_DIGITS[character][0] for character in code.lower().replace("z", "0"))
+
+
+def digit_lexicon(codes: Iterable[str]) -> Lexicon:
+    """The digits with these codes, in the ARPAbet."""
+    entries = (_DIGITS[code] for code in codes)
+    return Lexicon({word: [tuple(phones.split()) for phones in variants] for word, *variants in entries})

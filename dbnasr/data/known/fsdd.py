@@ -1,0 +1,50 @@
+"""The Free Spoken Digit Dataset, by Zohar Jackson and contributors (CC BY-SA 4.0)."""
+
+import logging
+import re
+from pathlib import Path
+
+from dbnasr.audio.utterance import Utterance
+from dbnasr.data.datadir import DataDir, write_data_dir
+from dbnasr.data.download import Source
+from dbnasr.data.known.digits import digit_lexicon, digit_words
+from dbnasr.data.subsets import write_split
+from dbnasr.data.words.lexicon import write_lexicon
+from dbnasr.support.errors import UserError
+
+log = logging.getLogger(__name__)
+
+SOURCE = Source(
+    repository="Jakobovski/free-spoken-digit-dataset",
+    commit="26eb9aaf76e81b692f806f9140c2d2777410d7a1",
+    files=r"recordings/\w+\.wav",
+    checksum="41488289ad82b66c62aea5fa8a5a50cb",
+)
+RECORDINGS = 3000
+TEST_TAKES = range(5)
+_NAME = re.compile(r"([0-9])_(\w+)_([0-9]+)\.wav")
+
+
+def prepare(corpus: Path, out: Path) -> list[DataDir]:
+    """Write the official split, `folds/SPEAKER/{train,test}` with each speaker held out, and `lexicon.txt`."""
+    folder = (corpus / "recordings" if (corpus / "recordings").is_dir() else corpus).resolve()
+    train: list[Utterance] = []
+    test: list[Utterance] = []
+    words = {}
+    for path in folder.glob("*.wav"):
+        if match := _NAME.fullmatch(path.name):
+            digit, speaker, take = match.groups()
+            utterance = Utterance(f"{speaker}_{digit}_{take}", speaker, path)
+            (test if int(take) in TEST_TAKES else train).append(utterance)
+            words[utterance.id] = digit_words(digit)
+    if not words:
+        raise UserError("has no files like recordings/7_jackson_0.wav", "Give the folder that holds FSDD.", corpus)
+    if len(words) != RECORDINGS:
+        log.warning("%s has %d recordings; the whole of FSDD has %d.", corpus, len(words), RECORDINGS)
+    written = [write_data_dir(out / "train", train, words), write_data_dir(out / "test", test, words)]
+    everything = train + test
+    speakers = sorted({utterance.speaker for utterance in everything})
+    for speaker in speakers if len(speakers) > 1 else []:
+        write_split(out / "folds" / speaker, everything, words, {speaker})
+    write_lexicon(out / "lexicon.txt", digit_lexicon("0123456789"))
+    return written

@@ -1,0 +1,39 @@
+"""TIDIGITS, from the Linguistic Data Consortium: `{train,test}/.../SPEAKER/DIGITS{a,b}.wav`, in either letter case."""
+
+import logging
+import re
+from pathlib import Path
+
+from dbnasr.audio.utterance import Utterance
+from dbnasr.data.datadir import DataDir, write_data_dir
+from dbnasr.data.files import as_id, audio_files
+from dbnasr.data.known.digits import digit_lexicon, digit_words
+from dbnasr.data.words.lexicon import write_lexicon
+from dbnasr.support.errors import UserError
+
+log = logging.getLogger(__name__)
+
+ADULT_UTTERANCES = {"train": 8623, "test": 8700}
+_CHILDREN = {"boy", "girl", "children"}
+_PATH = re.compile(r"(?:.*/)?(train|test)/(.+)/(([1-9zo]+)[ab])\.\w+")
+
+
+def prepare(corpus: Path, out: Path, children: bool = False) -> list[DataDir]:
+    """Write `train`, `test` and `lexicon.txt`, of the adults unless `children` are wanted too."""
+    parts: dict[str, list[Utterance]] = {part: [] for part in ADULT_UTTERANCES}
+    words: dict[str, tuple[str, ...]] = {}
+    for path in audio_files(corpus, (".wav", ".sph", ".flac")):
+        relative = path.relative_to(corpus).as_posix().lower()
+        if (match := _PATH.fullmatch(relative)) and (children or _CHILDREN.isdisjoint(relative.split("/"))):
+            part, folders, take, digits = match.groups()
+            speaker = as_id(folders)  # such as man-ae
+            parts[part].append(Utterance(f"{speaker}_{take}", speaker, path.absolute()))
+            words[f"{speaker}_{take}"] = digit_words(digits)
+    for part, utterances in parts.items():
+        if not utterances:
+            raise UserError(f"has no files like {part}/man/ae/1z7a.wav", "Give the folder that holds TIDIGITS.", corpus)
+        if not children and len(utterances) != ADULT_UTTERANCES[part]:
+            log.warning("%s has %d %s files; TIDIGITS has %d.", corpus, len(utterances), part, ADULT_UTTERANCES[part])
+    written = [write_data_dir(out / part, utterances, words) for part, utterances in parts.items()]
+    write_lexicon(out / "lexicon.txt", digit_lexicon("0123456789o"))
+    return written

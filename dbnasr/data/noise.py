@@ -1,0 +1,115 @@
+"""Noisy copies of a data directory.
+
+The signal-to-noise ratio is Aurora's: the speech's active level against the mean power of the piece of noise.
+"""
+
+import logging
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from dbnasr.audio import filters
+from dbnasr.audio.files import Audio, encode_wav, overflows, read_audio, read_utterance, resample
+from dbnasr.audio.level import active_power
+from dbnasr.audio.utterance import AudioOptions, Utterance
+from dbnasr.data.datadir import DataDir
+from dbnasr.data.noise_sources import Noise, open_noise
+from dbnasr.data.recordings import NewRecording, check_apart, current, data_fingerprint, write_recordings
+from dbnasr.data.speakers import unknown_speakers
+from dbnasr.support.digest import digest, file_digest
+from dbnasr.support.errors import UserError, some
+from dbnasr.support.progress import progress
+
+log = logging.getLogger(__name__)
+
+MAX_SNR = 100.0  # dB, either way
+# Rounding to 16 bits adds a power of 1/12, which is 0.02 dB of this. Fainter noise is written as floats.
+_FAINTEST_POWER = 16.0
+
+Channel = Callable[[np.ndarray, int], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Condition:
+    noise: str  # as `open_noise` takes it
+    snr: float  # dB
+    band: tuple[float, float] | None = None  # Hz to which the noise is confined
+    filter: str | None = None  # a name in `filters.CHANNELS`, or an audio file with an impulse response
+    seed: int = 0
+
+
+def add_noise(data: DataDir, out: Path, condition: Condition, options: AudioOptions | None = None) -> DataDir:
+    """Write a copy of `data` in noise. An utterance's piece of noise depends on its id and the seed, not on the SNR."""
+    options = options or AudioOptions()
+    if not abs(condition.snr) <= MAX_SNR:
+        raise UserError(f"an SNR of {condition.snr:g} dB is out of range", f"Give {-MAX_SNR:g} to {MAX_SNR:g}.")
+    check_apart(data, out)
+    noise = open_noise(condition.noise, data, options)
+    channel, channel_fingerprint = _open_channel(condition.filter)
+    settings = condition.snr, condition.band, condition.seed, channel_fingerprint
+    fingerprint = digest("noise", 1, data_fingerprint(data, options), noise.fingerprint, settings)
+    if done := current(out, fingerprint):
+        return done
+    loud = []
+
+    def recordings() -> Iterator[NewRecording]:
+        for utterance in progress(data.utterances, "Adding noise"):
+            speech, rate = read_utterance(utterance, options)
+            speech = channel(speech, rate)
+            if not (level := active_power(speech, rate)):
+                problem = f"the utterance '{utterance.id}' is all zeros, so it has no level to set the noise against"
+                raise UserError(problem, "Leave it out of the data directory.", utterance.path or data.path)
+            piece = channel(_draw(noise, utterance, len(speech), rate, condition), rate)
+            if not (power := float(piece @ piece) / len(piece)):
+                raise UserError(f"the noise for '{utterance.id}' is all zeros", "Give another noise, band or filter.")
+            wanted = level / 10 ** (condition.snr / 10)
+            mixture = speech + piece * np.sqrt(wanted / power)
+            if overflows(mixture):
+                loud.append(utterance.id)
+            wav = encode_wav(Audio(mixture, rate), exact=wanted < _FAINTEST_POWER)
+            yield NewRecording(utterance.id, utterance.speaker, wav)
+
+    transcripts = data.transcripts if data.has_text else None
+    noisy = write_recordings(
+        out, recordings(), transcripts, data.labels, fingerprint, unknown_speakers(data.utterances)
+    )
+    if loud:
+        log.warning("%d utterance(s) would clip in 16 bits, and are kept whole as floats: %s", len(loud), some(loud, 3))
+    return noisy
+
+
+def _draw(noise: Noise, utterance: Utterance, length: int, rate: int, condition: Condition) -> np.ndarray:
+    rng = np.random.default_rng([condition.seed, zlib.crc32(utterance.id.encode())])
+    piece = noise.draw(length, rate, utterance.speaker, rng)
+    if condition.band is None:
+        return piece
+    low, high = condition.band
+    if not 0 <= low < high <= rate / 2:
+        problem = f"the band from {low:g} to {high:g} Hz is not within the audio's 0 to {rate / 2:g} Hz"
+        raise UserError(problem, "Give its lower edge, then its upper one.")
+    return filters.filtered(piece, rate, filters.band(low, high))
+
+
+def _open_channel(name: str | None) -> tuple[Channel, str | None]:
+    """The filter that speech and noise both pass through, and its fingerprint."""
+    if name is None:
+        return lambda samples, rate: samples, None
+    if name in filters.CHANNELS:
+        return lambda samples, rate: filters.filtered(samples, rate, filters.CHANNELS[name]), name
+    if not Path(name).is_file():
+        remedy = f"Give {', '.join(filters.CHANNELS)}, or an audio file with an impulse response."
+        raise UserError("is neither a known filter nor a file", remedy, name)
+    response = read_audio(name, AudioOptions(channel=1))
+
+    @cache
+    def impulse(rate: int) -> np.ndarray:
+        samples = resample(response, rate).samples.astype(np.float64)
+        if not samples.any():
+            raise UserError("is all zeros, so it is no impulse response", "Give another file.", name)
+        return samples / np.linalg.norm(samples)
+
+    return lambda samples, rate: filters.convolved(samples, impulse(rate)), file_digest(name)

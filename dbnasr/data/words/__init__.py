@@ -1,0 +1,1 @@
+"""How words are written and said: lexicons, letters, and the normaliser of spelling."""

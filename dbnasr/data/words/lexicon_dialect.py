@@ -1,0 +1,187 @@
+"""A lexicon file's lines as words and fields, by the conventions of the tool that the file was written for.
+
+- Kaldi and the Montreal Forced Aligner take every character as it stands, and a tab ends the word.
+- CMUdict and Sphinx number a word's variants, as in `zero(2)`, and have comments after `;;`, `##` or `#`.
+- A spreadsheet's export may have a header, cells in quotes, and commas or semicolons for tabs.
+- HTK quotes words, escapes with a backslash, and may give an output symbol in brackets.
+
+No file names its dialect, so the marks of each are looked for in all its lines.
+"""
+
+import csv
+import re
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from dbnasr.data.words.normaliser import JOINER
+from dbnasr.support.text import read_lines, split_fields
+
+NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+VARIANT = re.compile(r"(?<=[^\\])\([0-9]+\)$")
+
+_HASHES = re.compile(r"(?<=\s)#+(?=\s|$)")
+# An escaped byte, an escaped opening quote, or a word in double quotes.
+_HTK_WORD = re.compile(r"""\\[0-3][0-7]{2}|^\\["']|^".+"$""")
+_NEEDED_ESCAPE = re.compile(r"""\\[\\"'#;(]""")
+_HEADER = re.compile(r'"?words?"?[\t,;]\s*"?(phone(me)?s|pronunciations?|transcription)"?', re.IGNORECASE)
+# By delimiter: how a spreadsheet's row starts.
+_ROW_STARTS = {
+    "\t": re.compile(r'"[^"]+"\t"[^"]+"'),
+    ",": re.compile(r"[^\s,]+,[^\t]+$"),
+    ";": re.compile(r"[^\s;]+;[^\t]+$"),
+}
+_PAUSES = {"sil", "sp", "pau", "spn"}
+
+
+class Row(NamedTuple):
+    number: int
+    word: str  # as written
+    output: str | None  # as written, without its brackets
+    rest: tuple[str, ...]  # numbers, then phones
+
+
+class Dialect(NamedTuple):
+    """How a file writes its words."""
+
+    quotes: bool  # whether quotes around a word are no part of it
+    escapes: bool  # whether a backslash takes the next character as it stands
+
+
+def read_rows(path: Path) -> list[Row]:
+    """The lines that are entries, without their comments."""
+    lines = _from_spreadsheet(dict(read_lines(path)))
+    is_cmu = any(line.startswith(";;") or VARIANT.search(line.split()[0]) for line in lines.values())
+    lines = {number: line for number, line in lines.items() if not line.startswith(";;")}
+    tabbed = _is_tabbed([line for line in lines.values() if line[0] != "#"])
+    phones = _phones_in_use(lines.values(), tabbed)
+    rows = []
+    for number, line in lines.items():
+        if line[0] == "#" and _is_comment(line, phones, tabbed):
+            continue
+        if "#" in line:
+            line = _without_comment(line, phones, is_cmu, tabbed)
+        rows.append(_row(number, _fields(line, phones, tabbed)))
+    return rows
+
+
+def dialect_of(rows: Sequence[Row]) -> Dialect:
+    """A file is HTK's if it has output symbols, HTK's own kinds of word, or a short pause after most words."""
+    marked = any(row.output is not None or _HTK_WORD.search(row.word) for row in rows)
+    paused = sum(row.rest[-1:] == ("sp",) for row in rows if len(row.rest) > 1)
+    is_htk = marked or 2 * paused > len(rows)
+    has_bare_backslash = any("\\" in _NEEDED_ESCAPE.sub("", row.word) for row in rows)
+    return Dialect(quotes=is_htk, escapes=is_htk or not has_bare_backslash)
+
+
+def _from_spreadsheet(lines: dict[int, str]) -> dict[int, str]:
+    """The lines without a header and, if most are a spreadsheet's rows, as bare cells between tabs."""
+    first = min(lines, default=None)
+    if first and _HEADER.fullmatch(lines[first]):
+        del lines[first]
+    for delimiter, row_start in _ROW_STARTS.items():
+        if 2 * sum(bool(row_start.match(line)) for line in lines.values()) > len(lines):
+            rows = {number: _as_tabbed(line, delimiter) for number, line in lines.items()}
+            return {number: row for number, row in rows.items() if row}
+    return lines
+
+
+def _as_tabbed(line: str, delimiter: str) -> str:
+    if len(line) > csv.field_size_limit():
+        return line
+    cells = next(csv.reader([line], delimiter=delimiter))
+    return "\t".join(cells).strip()
+
+
+def _is_tabbed(lines: Sequence[str]) -> bool:
+    """Whether half the lines have a tab after their word, and not after a number that follows the word."""
+    heads = [line.partition("\t")[0].split() for line in lines if "\t" in line]
+    after_word = sum(len(head) == 1 or not NUMBER.fullmatch(head[-1]) for head in heads)
+    return 2 * after_word >= len(lines)
+
+
+def _phones_in_use(lines: Collection[str], tabbed: bool) -> set[str]:
+    """The fields that can be neither part of a word nor part of a comment."""
+    phones: set[str] = set()
+    for line in lines:
+        if line[0] == "#":
+            continue
+        entry = _HASHES.split(line)[0].rstrip() if "#" in line else line
+        if "\t" not in entry:
+            phones.update(split_fields(entry)[1:])
+        elif tabbed or " " not in entry.partition("\t")[0].strip():
+            phones.update(entry.partition("\t")[2].split())
+    return phones
+
+
+def _is_comment(line: str, phones: set[str], tabbed: bool) -> bool:
+    """Whether a line that starts with # is a comment. `#HASH-MARK` and `#` are words if phones follow them."""
+    word, *rest = line.split()
+    while len(rest) > 1 and NUMBER.fullmatch(rest[0]):
+        del rest[0]
+    if not rest or word.startswith("##"):
+        return True
+    if word == "#" and len(rest) == 1 and (rest[0].lower() in _PAUSES or (tabbed and line[1] == "\t")):
+        return False
+    if word == "#" and tabbed and line[1] != "\t":
+        return True
+    return not phones.issuperset(rest)
+
+
+def _without_comment(line: str, phones: set[str], is_cmu: bool, tabbed: bool) -> str:
+    """A # after the word starts a comment, unless phones follow it: then it marks a boundary between them."""
+    word_end = len(line.partition("\t")[0]) if line.split()[1:2] == ["#"] and "\t" in line else 0
+    for hashes in _HASHES.finditer(line, word_end):
+        following = _HASHES.split(line[hashes.end() :])[0].split()
+        count = sum(field in phones for field in following)
+        if is_cmu:
+            is_boundary = count == len(following)
+        else:
+            in_cell = tabbed and line[hashes.start() - 1] == " "
+            is_boundary = not following or 2 * count > len(following) or (in_cell and _resemble(following, phones))
+        if not is_boundary:
+            return line[: hashes.start()].rstrip()
+    return line
+
+
+def _resemble(fields: list[str], phones: set[str]) -> bool:
+    """Whether fields are as short as the phones, and in their letter case."""
+    longest = max(map(len, phones), default=0)
+    same_case = "".join(fields).isupper() == (2 * sum(map(str.isupper, phones)) > len(phones))
+    return same_case and all(len(field) <= longest for field in fields)
+
+
+def _fields(line: str, phones: set[str], tabbed: bool) -> list[str]:
+    """A line's word, and its other fields. The parts of a word that has spaces are joined."""
+    fields = line.split()
+    before_tab, tab, after_tab = line.partition("\t")
+    if tab and " " in before_tab.strip():
+        parts = split_fields(before_tab)
+        while len(parts) > 1 and _follows_a_word(parts[-1], tabbed):
+            del parts[-1]
+        later = [field for field in after_tab.split() if not NUMBER.fullmatch(field)]
+        if tabbed:
+            divides = "\t" not in after_tab.strip() or not phones.issuperset(parts[1:])
+        else:
+            divides = phones.issuperset(later) and not phones.issuperset(parts[1:])
+        if divides and len(parts) > 1 and not parts[1].startswith("["):
+            return [JOINER.join(parts), *fields[len(" ".join(parts).split()) :]]
+    if not line.isascii():  # A no-break space lies within the word, unless a phone follows it.
+        word = split_fields(line)[0]
+        parts = word.split()
+        if len(fields) > len(parts) > 1 and (parts[1] not in phones or (tab and tabbed)):
+            return [word, *fields[len(parts) :]]
+    return fields
+
+
+def _follows_a_word(field: str, tabbed: bool) -> bool:
+    """Whether a field before the first tab is a probability. In `route 66` the number is part of the word."""
+    return bool(NUMBER.fullmatch(field)) and not (tabbed and field.isdigit())
+
+
+def _row(number: int, fields: list[str]) -> Row:
+    """A field in brackets is HTK's output symbol, unless it is the only phone, as in `[noise] [noise]`."""
+    word, *rest = fields
+    if rest and rest[0][0] == "[" and rest[0][-1] == "]" and (len(rest) > 1 or rest[0] == "[]"):
+        return Row(number, word, rest[0][1:-1], tuple(rest[1:]))
+    return Row(number, word, None, tuple(rest))

@@ -1,0 +1,144 @@
+"""Word lattices as files in HTK's Standard Lattice Format (SLF): a folder with UTTERANCE.lat for each utterance.
+
+Words stand on links, with the acoustic score `a`, the language model's `l`, and in `r` that of pronunciations and
+pauses. A link without a word is a silence, or takes no time.
+"""
+
+import graphlib
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from dbnasr.features.features import Features
+from dbnasr.graph.lattice import NULL, Entry, Lattice, Scales
+from dbnasr.io.htk_strings import quote
+from dbnasr.io.slf import SlfLattice, natural_log, read_main
+from dbnasr.lm.ngram import unmarked
+from dbnasr.support.atomic import write_text
+from dbnasr.support.errors import UserError, some
+from dbnasr.support.text import escaped, read_text
+
+SUFFIXES = (".lat", ".lat.gz", ".slf")
+MAX_BYTES = 256 << 20
+TOLERANCE = 0.1  # seconds by which a lattice's length may differ from its utterance's
+
+
+def lattice_path(folder: Path, utterance: str, suffix: str = SUFFIXES[0]) -> Path:
+    return folder / f"{escaped(utterance)}{suffix}"
+
+
+def save_lattices(folder: Path, lattices: Mapping[str, Lattice], frame_shift: float, scales: Scales) -> None:
+    lm_weight, penalty, observed = scales
+    for name, lattice in lattices.items():
+        words = [f"W={quote(word)} v={variant + 1}" for word, variant in lattice.entries] + ["W=!NULL"]
+        lines = [
+            "VERSION=1.0",
+            f"UTTERANCE={quote(name)}",
+            f"lmscale={lm_weight:g} prscale={lm_weight:g} wdpenalty={penalty:g} columns={observed:g}",
+        ]
+        lines += [f"N={len(lattice.frames)} L={len(lattice.words)}"]
+        lines += [f"I={node} t={frames * frame_shift:.6g}" for node, frames in enumerate(lattice.frames.tolist())]
+        columns = (
+            lattice.sources,
+            lattice.targets,
+            lattice.words,
+            lattice.acoustic,
+            lattice.language,
+            lattice.pronunciation,
+        )
+        lines += [
+            f"J={link} S={source} E={target} {words[word]} a={acoustic:.3f} l={language:.4f} r={pronunciation:.4f}"
+            for link, (source, target, word, acoustic, language, pronunciation) in enumerate(
+                zip(*(own.tolist() for own in columns), strict=True)
+            )
+        ]
+        write_text(lattice_path(folder, name), "\n".join(lines) + "\n")
+
+
+def read_lattices(folder: Path, features: Features) -> dict[str, Lattice]:
+    """One for each utterance of the features."""
+    remedy = "Give a folder that `dbnasr decode --write-lattices` wrote for this data."
+    if not folder.is_dir():
+        raise UserError("is not a folder of lattices", remedy, folder)
+    paths = {
+        name: [path for suffix in SUFFIXES if (path := lattice_path(folder, name, suffix)).is_file()]
+        for name in features.utterances
+    }
+    if lacking := [name for name, found in paths.items() if not found]:
+        raise UserError(f"has no lattice for {len(lacking)} utterance(s): {some(lacking)}", remedy, folder)
+    lattices = {}
+    for (name, (path, *_)), frames in zip(paths.items(), np.diff(features.offsets).tolist(), strict=True):
+        read = read_main(read_text(path, MAX_BYTES), path)[0]
+        given, seconds = read.header.get("U", name), max(read.times.values(), default=None)
+        if name not in (given, Path(given).stem):
+            raise UserError(f"is a lattice of the utterance '{given}', not of '{name}'", remedy, path)
+        if seconds is not None and abs(seconds - frames * features.frame_shift) > TOLERANCE:
+            problem = (
+                f"lasts {seconds:g} s and '{name}' {frames * features.frame_shift:g} s, so it is of another utterance"
+            )
+            raise UserError(problem, remedy, path)
+        try:
+            lattices[name] = _lattice(read, features.frame_shift)
+        except UserError as error:
+            raise UserError(error.problem, error.remedy, path) from None
+    return lattices
+
+
+def _lattice(read: SlfLattice, frame_shift: float) -> Lattice:
+    """A word on a node is that of the links into it, as HVite writes them."""
+    if any(isinstance(node, SlfLattice) for node in read.nodes.values()):
+        raise UserError("has sub-lattices, as a grammar does", "Give it with --grammar.")
+    links = [link for link in read.links if link.language > -np.inf]
+    before: dict[int, list[int]] = {read.end: []}
+    for link in links:
+        before.setdefault(link.target, []).append(link.source)
+    try:
+        order = list(graphlib.TopologicalSorter(before).static_order())
+    except graphlib.CycleError as error:
+        problem = f"has a cycle, through the nodes {some(error.args[1][:-1])}"
+        raise UserError(problem, "A lattice's links lead forward in time. Give a grammar with --grammar.") from None
+    reached, useful = {read.start}, {read.end}
+    for node in order:
+        reached |= {node} if reached.intersection(before.get(node, ())) else set()
+    for node in reversed(order):
+        useful.update(before.get(node, ()) if node in useful else ())
+    if read.end not in reached:
+        raise UserError("has no path from its start to its end", "Write it again.")
+    numbers = {node: number for number, node in enumerate(node for node in order if node in reached and node in useful)}
+    links = sorted(
+        (link for link in links if link.source in numbers and link.target in numbers),
+        key=lambda link: numbers[link.target],
+    )
+    entries: dict[Entry, int] = {}
+    words, base = [], read.header.get("base")
+    for link in links:
+        word, variant = link.word or read.nodes.get(link.target), link.fields.get("v", "1")
+        entry = Entry(str(word), max(0, int(variant) - 1) if variant.isdecimal() else 0)
+        words.append(entries.setdefault(entry, len(entries)) if word and unmarked([entry.word]) else NULL)
+    return Lattice(
+        np.rint([read.times.get(node, 0.0) / frame_shift for node in numbers]).astype(np.int64),
+        np.array([numbers[link.source] for link in links], np.int64),
+        np.array([numbers[link.target] for link in links], np.int64),
+        np.array(words, np.int64),
+        np.array([natural_log("a", link.fields.get("a"), base) for link in links]),
+        np.array([link.language for link in links]),
+        np.array([natural_log("r", link.fields.get("r"), base) for link in links]),
+        list(entries),
+        _scales(read.header),
+    )
+
+
+def _scales(header: Mapping[str, str]) -> Scales | None:
+    numbers = {}
+    for key in header.keys() & {"lmscale", "wdpenalty", "columns"}:
+        try:
+            numbers[key] = float(header[key])
+        except ValueError:
+            numbers[key] = math.nan
+        if not math.isfinite(numbers[key]) or (key != "wdpenalty" and numbers[key] < 0):
+            raise UserError(f"{key}={header[key]} is not a weight or a size", "Correct it, or take it out.")
+    if "lmscale" not in numbers:
+        return None
+    return Scales(numbers["lmscale"], numbers.get("wdpenalty", 0.0), numbers.get("columns") or None)

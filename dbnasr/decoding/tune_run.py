@@ -1,0 +1,68 @@
+"""Tuning the decoder's weights into a file, unless it is up to date."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from dbnasr.data.datadir import read_data_dir
+from dbnasr.data.words.lexicon import Lexicons, files_of
+from dbnasr.data.words.normaliser import Normalisation
+from dbnasr.decoding.run import grammar_file, language_of, open_model, search_digest
+from dbnasr.decoding.settings import settings_text
+from dbnasr.decoding.tune import tune
+from dbnasr.decoding.wording import match_wording
+from dbnasr.engine.compatibility import as_trained
+from dbnasr.features.store.reader import load_features
+from dbnasr.support.atomic import write_text
+from dbnasr.support.digest import digest
+from dbnasr.support.freshness import is_up_to_date
+from dbnasr.support.output_kinds import Kind
+from dbnasr.support.outputs import check_outputs, will_replace_changed
+from dbnasr.support.parallel import Executor
+from dbnasr.support.text import read_bytes
+
+_HEADING = "# Chosen by `dbnasr tune`"
+
+
+def tune_to_file(
+    model_path: Path,
+    data: Path,
+    output: Path,
+    *,
+    grammar: str | None = None,
+    lm: Path | None = None,
+    lattices: Path | None = None,
+    lexicon: Lexicons = None,
+    ignore_case: bool = False,
+    ignore_punctuation: bool = False,
+    hide: Collection[str] = (),
+    adapt: bool | None = None,
+    stream_weights: bool = False,
+    beam: float | None = None,
+    executor: Executor | None = None,
+) -> None:
+    """Write the weights that do best on `data`, under a comment that holds the fingerprint of the inputs."""
+    check_outputs([output], [model_path, data, *files_of(lexicon), lm, grammar_file(grammar)], Kind.WEIGHTS)
+    model = open_model(model_path, lexicon)
+    directory = read_data_dir(data)
+    features = as_trained(model, load_features(directory, model_path))
+    language = language_of(model, features, grammar, lm, lattices)
+    adapt = model.topology.adapting(adapt)
+    transcripts = match_wording(model, directory.transcripts, Normalisation(ignore_case, ignore_punctuation)).spelt
+    inputs = digest(search_digest(model, features, language, hide, adapt), transcripts, stream_weights, beam)
+    comment = f"{_HEADING}, from inputs with the fingerprint {inputs}\n"
+    if output.is_file() and not will_replace_changed([output], Kind.WEIGHTS):
+        stored = read_bytes(output)[: len(comment)]
+        if is_up_to_date(output, stored, comment.encode()):
+            return
+    settings = tune(
+        model,
+        features,
+        transcripts,
+        language,
+        hide=hide,
+        adapt=adapt,
+        stream_weights=stream_weights,
+        beam=beam,
+        executor=executor,
+    )
+    write_text(output, comment + settings_text(settings), Kind.WEIGHTS)

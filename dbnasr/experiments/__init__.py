@@ -1,0 +1,1 @@
+"""Whole experiments: `compare`, `search`, and the checks before them."""

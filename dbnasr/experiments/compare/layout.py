@@ -1,0 +1,100 @@
+"""How a plan's table is set out: its rows, columns, means and claims."""
+
+from collections.abc import Iterator
+
+from dbnasr.audio.utterance import names_speakers
+from dbnasr.experiments.compare.language import ClaimSpec, SystemSpec
+from dbnasr.experiments.compare.plan import Plan
+from dbnasr.experiments.compare.systems import REDUCED
+from dbnasr.experiments.compare.task import Task
+from dbnasr.experiments.compare.trials import column
+from dbnasr.scoring.result import Result
+from dbnasr.scoring.score import score
+from dbnasr.scoring.table import Claim, Layout, Place, build_table
+from dbnasr.support.errors import UserError
+
+
+def check_layout(plan: Plan, tasks: list[Task]) -> None:
+    """Set out a table of stand-ins, so that a misspelt name in a claim or a mean is found before the work."""
+    columns = layout_of(plan, tasks).conditions or []
+    if twice := [name for name in columns if columns.count(name) > 1]:
+        raise UserError(f"two columns would be called '{twice[0]}'", "Rename a condition.", plan.config.path)
+    for task in tasks:
+        stand_ins = dict.fromkeys(task.places(), Result([score({"u": ["word"]}, {"u": []})]))
+        _try(task, ("means",), stand_ins, Layout(means=means_of(task)))
+        for index, (_, claim) in enumerate(claims_of(task)):
+            _try(task, ("claims", index), stand_ins, Layout(means=means_of(task), claims=[claim]))
+
+
+def layout_of(plan: Plan, tasks: list[Task]) -> Layout:
+    baselines = list(dict.fromkeys(task.baseline.name for task in tasks))
+    if len(baselines) > 1:
+        problem = f"the tasks begin with different systems: {', '.join(baselines)}"
+        raise plan.config.error(("tasks",), problem, "Give the baseline one name in all.")
+    added = [name for task in tasks for name in task.matched.values()]
+    return Layout(
+        systems=list(dict.fromkeys([*baselines, *added, *(place.system for task in tasks for place in task.places())])),
+        conditions=[name for task in tasks for names in task.columns().values() for name in names],
+        means={name: parts for task in tasks for name, parts in means_of(task).items()},
+        published={Place(name): spec.published for name, spec in specs_of(tasks).items() if spec.published},
+        notes=[note for task in tasks for note in _notes(task)],
+        claims=[claim for task in tasks for _, claim in claims_of(task)],
+        matched={place: larger for task in tasks for place, larger in _matched(task)},
+    )
+
+
+def means_of(task: Task) -> dict[str, list[str]]:
+    means = task.speech.task.means or {}
+    return {column(task.name, name): [_column(task, part) for part in parts] for name, parts in means.items()}
+
+
+def claims_of(task: Task) -> Iterator[tuple[ClaimSpec, Claim]]:
+    """Each as the plan has it, and under the names of the table."""
+
+    def side(text: str) -> str:
+        system, _, name = text.partition("/")
+        return f"{system}/{_column(task, name or next(iter(task.speech.conditions)))}"
+
+    for spec in task.speech.task.claims or ():
+        text = f"{spec.claim} ({task.name})" if len(task.plan.tasks) > 1 else spec.claim
+        yield spec, Claim(text, side(spec.system), spec.relation, side(spec.than))
+
+
+def specs_of(tasks: list[Task]) -> dict[str, SystemSpec]:
+    specs: dict[str, SystemSpec] = {}
+    for name, spec in (pair for task in tasks for pair in (task.speech.task.systems or {}).items()):
+        if isinstance(spec, SystemSpec):
+            specs.setdefault(name, spec)
+    return specs
+
+
+def _matched(task: Task) -> Iterator[tuple[Place, str]]:
+    """A reduced model has lost its further parameters, and so meets the baseline alone."""
+    reduced = {column(task.name, condition, REDUCED) for condition in task.speech.conditions}
+    for name in [*(name for names in task.columns().values() for name in names), *means_of(task)]:
+        if name not in reduced:
+            yield from ((Place(rival, name), larger) for rival, larger in task.matched.items())
+
+
+def _column(task: Task, name: str) -> str:
+    """A plan names a column without its task."""
+    return column(task.name, "" if name == "observed" and name not in task.speech.conditions else name)
+
+
+def _try(task: Task, keys: tuple[str | int, ...], results: dict[Place, Result], layout: Layout) -> None:
+    try:
+        build_table(results, layout)
+    except UserError as error:
+        raise task.plan.error(task.name, keys, error.problem, error.remedy) from None
+
+
+def _notes(task: Task) -> Iterator[str]:
+    where = f"In {task.name}, " if task.name else "Here "
+    if task.speech.task.same_speakers:
+        yield f"{where}the test speakers may be heard in training."
+    elif not names_speakers(task.speech.train.utterances):
+        yield f"{where}no speakers are named, so a test voice may be heard in training."
+    if task.unmatched:
+        yield f"{where}{task.baseline.name} cannot be enlarged, and is smaller than {', '.join(task.unmatched)}."
+    for note in task.speech.notes():
+        yield f"{where}{note}"

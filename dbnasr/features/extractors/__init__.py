@@ -1,0 +1,1 @@
+"""The kinds of stream, each of which computes its values from audio."""

@@ -1,0 +1,111 @@
+"""Reading the features that are stored under a data directory."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dbnasr.data.datadir import DataDir, read_data_dir
+from dbnasr.features.conversion import converted
+from dbnasr.features.features import Features
+from dbnasr.features.front_end import plain
+from dbnasr.features.mending import mended
+from dbnasr.features.store.freshness import changed_audio, other_inputs
+from dbnasr.features.store.index import FOLDER, Index, StoredStream, read_index
+from dbnasr.support.errors import UserError, some
+
+
+class _MappedFeatures(Features):
+    """Features that pickle as their directory. A worker maps the store itself, so frames never cross the network."""
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if self.directory is None:
+            return super().__reduce_ex__(protocol)
+        return reopen_features, (self.directory.resolve(), self.digests, self.conversions), {"wild": self.wild}
+
+
+def load_features(directory: DataDir | Path | str, model: Path | None = None) -> Features:
+    """Map a data directory's streams. They are refused if cut, altered or out of date; the audio may be gone.
+
+    If there are none, the message says how to make those of `model`.
+    """
+    data = directory if isinstance(directory, DataDir) else read_data_dir(directory)
+    folder = data.path / FOLDER
+    while True:
+        if (index := read_index(folder)) is None:
+            choice = "" if model else ", where FRONT_END is a YAML file, a bundled name such as mfcc, or a model"
+            remedy = f"Make them with: dbnasr feat-extract {model or 'FRONT_END'} {data.path}{choice}"
+            raise UserError("has no features", remedy, data.path)
+        try:
+            streams = {name: _mapped(folder, name, stored, sum(index.frames)) for name, stored in index.streams.items()}
+            break
+        except (UserError, FileNotFoundError):
+            if read_index(folder) == index:  # Otherwise a writer has just replaced the files.
+                raise
+    if reason := _stale(index, data):
+        command = "feat-extract" if index.source else "import-features"
+        raise UserError(f"is out of date: {reason}", f"Run `dbnasr {command}` on {data.path} again.", folder)
+    features = _features(index, streams, data)
+    if index.source and isinstance(index.source.silent, dict):
+        return replace(features, silent=index.source.silent)
+    return mended(features)
+
+
+def _features(index: Index, streams: dict[str, np.ndarray], data: DataDir) -> Features:
+    front_end = index.front_end()
+    return _MappedFeatures(
+        utterances=index.utterances,
+        offsets=np.cumsum([0, *index.frames], dtype=np.int64),
+        streams=streams,
+        frame_shift=index.frame_shift,
+        window=index.window,
+        settings={name: stored.settings for name, stored in index.streams.items()},
+        digests={name: stored.digest for name, stored in index.streams.items()},
+        directory=data.path,
+        front_end=plain(front_end) if front_end else None,
+        speakers=data.speakers,
+        typical={name: stored.typical for name, stored in index.streams.items() if isinstance(stored.typical, tuple)},
+        short_speakers={
+            name: stored.short_speakers
+            for name, stored in index.streams.items()
+            if isinstance(stored.short_speakers, dict)
+        },
+    )
+
+
+def reopen_features(directory: Path, digests: dict[str, str], conversions: dict[str, dict[str, Any]]) -> Features:
+    """On a cluster's worker: the same features that the command has."""
+    try:
+        features = converted(load_features(directory), conversions)
+    except UserError as error:
+        remedy = "Workers must see the data under the same path, and it must not change during a run."
+        raise UserError(f"on a worker: {error.problem}", remedy, error.path, error.line) from None
+    if any(features.digests.get(name) != digest for name, digest in digests.items()):
+        raise UserError("its features were changed during the run", "Run the command again.", directory)
+    return features
+
+
+def _mapped(folder: Path, name: str, stored: StoredStream, frames: int) -> np.ndarray:
+    if not stored.is_whole(folder, frames):
+        remedy = f"Make it again with `dbnasr {'import-features' if stored.imported else 'feat-extract'}`."
+        raise UserError(f"the stream '{name}' is missing, cut or altered", remedy, folder / stored.file)
+    # A plain array slices several times faster than a memmap.
+    return np.asarray(np.memmap(folder / stored.file, stored.dtype, "r", shape=(frames, stored.columns)))
+
+
+def _stale(index: Index, data: DataDir) -> str | None:
+    """Why the store no longer belongs to the data directory, if it does not."""
+    added = sorted(set(data.speakers) - set(index.utterances))
+    if added:
+        return f"it lacks {len(added)} utterance(s): {some(added, 3)}"
+    removed = sorted(set(index.utterances) - set(data.speakers))
+    if removed:
+        return f"{len(removed)} of its utterance(s) are no longer listed: {some(removed, 3)}"
+    changed = changed_audio(index.source, data) if index.source else None
+    if changed:
+        return f"the audio of '{changed}' has changed"
+    for name, stream in index.computed().items():
+        if other_inputs(stream, data) != index.streams[name].own_inputs:
+            return f"the speakers or the files that '{name}' depends on have changed"
+    return None

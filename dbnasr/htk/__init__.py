@@ -1,0 +1,1 @@
+"""Import and export of HTK's models, and HCopy's configuration."""

@@ -1,0 +1,156 @@
+"""HTK's labels, and its master label files: for each utterance a quoted file pattern, its labels, and a full stop."""
+
+import re
+from collections.abc import Iterable, Iterator
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from dbnasr.io.htk_strings import NAME, unescape, unquote
+from dbnasr.support.errors import UserError
+from dbnasr.support.text import composed, read_lines
+
+HEADER = "#!MLF!#"
+NEXT_ALTERNATIVE = "///"
+_NOT_WORDS = {"sil", "sp", "!ENTER", "!EXIT", "!NULL", "SENT-START", "SENT-END", "<s>", "</s>"}
+_TIME = re.compile(r"[0-9]{1,18}(\.[0-9]*)?")
+_SCORE = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
+_REMEDY = 'Write each utterance as "*/ID.lab", then a label on each line, then a line with a full stop.'
+
+
+class Label(NamedTuple):
+    start: float  # in units of 100 ns
+    end: float
+    names: list[str]  # From the lowest level up: a phone, say, then the word that it begins.
+
+
+class Entry(NamedTuple):
+    """One transcription of a master label file. Of several alternatives, it is the first."""
+
+    pattern: PurePosixPath
+    line: int
+    labels: list[Label]
+    written: str  # the pattern as it stands in the file, with its quotes and backslashes
+
+
+class MasterLabels:
+    """The words that a master label file has for each recording."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, entries = path, list(read_entries(path))
+        self.levels = count_levels(label for entry in entries for label in entry.labels)
+        self.general = [entry for entry in entries if re.search("[*?]", entry.pattern.stem)]
+        self.named: dict[str, list[Entry]] = {}
+        for entry in entries:
+            self.named.setdefault(entry.pattern.stem, []).append(entry)
+
+    def words(self, recording: Path) -> list[str] | None:
+        """Of the entry with the recording's name, or else of the first whose wildcards match it."""
+        recording = Path(composed(str(recording.absolute())))
+        entries = self.named.get(recording.stem, [])
+        if len(entries) > 1:  # Their folders tell them apart.
+            depths = [_shared_folders(entry.pattern, recording) for entry in entries]
+            entries = [entry for entry, depth in zip(entries, depths, strict=True) if depth == max(depths)]
+        if len(entries) > 1:
+            problem = f"this entry and that of line {entries[0].line} both fit {recording}"
+            raise UserError(problem, "Keep one, or put each one's folder in its pattern.", self.path, entries[1].line)
+        entries = entries or [entry for entry in self.general if _matches(entry.pattern, recording)]
+        return spoken_words(entries[0].labels, self.levels) if entries else None
+
+
+def read_entries(path: Path | str) -> Iterator[Entry]:
+    lines = read_lines(path)
+    if next(lines, (0, ""))[1] != HEADER:
+        raise UserError(f"does not begin with {HEADER}", "Give an HTK master label file.", path)
+    for first, heading in lines:
+        if heading == HEADER:  # Files joined with `cat`.
+            continue
+        entry = Entry(_pattern(heading, path, first), first, [], heading)
+        name, labels = entry.pattern.stem, entry.labels
+        for number, line in lines:
+            if line == ".":
+                break
+            if re.fullmatch(r'".*\.(lab|rec)"', line):
+                raise UserError(f"the labels of '{name}' do not end with a full stop", _REMEDY, path, number)
+            if line == NEXT_ALTERNATIVE:
+                labels = []  # Later alternatives are read and dropped.
+            else:
+                labels.append(parse_label(line))
+        else:
+            raise UserError(f"the labels of '{name}' have no full stop: the file may be cut", _REMEDY, path, first)
+        yield entry
+
+
+def entries_by_id(path: Path | str) -> dict[str, Entry]:
+    """An utterance's id is its pattern's file name, less the extension."""
+    entries: dict[str, Entry] = {}
+    for entry in read_entries(path):
+        name = _utterance_id(entry.written)
+        if name is None:
+            raise UserError(f'"{str(entry.pattern)[:60]}" does not name one utterance', _REMEDY, path, entry.line)
+        if entries.setdefault(name, entry) is not entry:
+            remedy = "Give each utterance a file name of its own."
+            raise UserError(f"the id '{name}' is repeated", remedy, path, entry.line)
+    return entries
+
+
+def _utterance_id(pattern: str) -> str | None:
+    """None if the file name has a wildcard. After a backslash, `*` and `/` are letters of the id."""
+    if pattern[0] == pattern[-1] and pattern[0] in "\"'":
+        pattern = pattern[1:-1]
+    characters = re.findall(r"\\.|.", pattern)
+    while "/" in characters:
+        del characters[: characters.index("/") + 1]
+    if "." in characters[1:]:
+        extension = characters[::-1].index(".") + 1
+        del characters[-extension:]
+    return None if "*" in characters or not characters else unescape("".join(characters))
+
+
+def parse_label(line: str) -> Label:
+    """From `[start [end]] name [score] {name [score]}`. A number is a name where nothing else can be."""
+    fields = re.findall(NAME, line)
+    times: list[float] = []
+    while len(times) < 2 and len(fields) > 1 and _TIME.fullmatch(fields[0]):
+        times.append(float(fields.pop(0)))
+    names, score_may_follow = [], False
+    for text in fields:
+        score_may_follow = not (score_may_follow and _SCORE.fullmatch(text))
+        if score_may_follow:
+            names.append(unquote(text))
+    return Label(times[0], max(times), names) if times else Label(0.0, 0.0, names)
+
+
+def count_levels(labels: Iterable[Label]) -> int:
+    return max((len(label.names) for label in labels), default=1)
+
+
+def spoken_words(labels: Iterable[Label], levels: int) -> list[str]:
+    """The names at the highest level, without silence."""
+    return without_silence(label.names[-1] for label in labels if len(label.names) == levels)
+
+
+def without_silence(words: Iterable[str]) -> list[str]:
+    """Labels less those of silence and of a sentence's ends."""
+    return [word for word in words if word not in _NOT_WORDS]
+
+
+def _pattern(text: str, path: Path | str, line: int) -> PurePosixPath:
+    if re.search(r'(?<!\\)"\s*[-=]>', text):
+        problem = "sends the search to a folder, which is not followed"
+        raise UserError(problem, "Put the labels in the file.", path, line)
+    if not re.fullmatch(r'".+"|\S*[/.]\S+', text) or not (pattern := PurePosixPath(unquote(text))).stem:
+        raise UserError(f"{text[:60]} does not name one utterance", _REMEDY, path, line)
+    return pattern
+
+
+def _shared_folders(pattern: PurePosixPath, recording: Path) -> int:
+    """How many folders the two have in common, counted upwards."""
+    pairs = list(zip(reversed(pattern.parent.parts), reversed(recording.parent.parts), strict=False))
+    return next((depth for depth, (first, second) in enumerate(pairs) if first != second), len(pairs))
+
+
+def _matches(pattern: PurePosixPath, recording: Path) -> bool:
+    """HTK's wildcards are * and ?. The pattern may be relative to any folder above the recording."""
+    wanted = "*/" + str(pattern).removeprefix("*/").lstrip("/").replace("[", "[[]")
+    return fnmatchcase(recording.with_suffix(pattern.suffix).as_posix(), wanted)

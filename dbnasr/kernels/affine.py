@@ -1,0 +1,67 @@
+"""The affine maps that maximise a quadratic plus their log-determinants, found a row at a time:
+
+    Q(w) = Σ_p w[a_p]' blocks[p] w[b_p] + Σ_m counts[m] log det A_m,   with (a_p, b_p) = pairs[p].
+
+Each row of w holds a bias, then a row of one of the square matrices A_m, then zeros.
+"""
+
+import math
+
+import numpy as np
+
+from dbnasr.kernels.jit import kernel
+
+
+@kernel
+def ascend(
+    w: np.ndarray,
+    cofactors: np.ndarray,
+    bounds: np.ndarray,
+    counts: np.ndarray,
+    pairs: np.ndarray,
+    blocks: np.ndarray,
+    steps: np.ndarray,
+    sweeps: int,
+) -> None:
+    """Give each row in turn its best value, in place. No determinant changes its sign.
+
+    w, cofactors  float64 [rows, entries]; the second holds each matrix's inverse, transposed, and 0 for the bias
+    bounds        int64 [matrices + 1] their rows
+    counts        float64 [matrices]
+    steps         float64 [rows, entries, entries] the inverse of minus the quadratic's Hessian in a row's free entries
+    """
+    entries = w.shape[1]
+    gradient, climb, widen, old = np.empty(entries), np.empty(entries), np.empty(entries), np.empty(entries)
+    for _ in range(sweeps):
+        for matrix in range(len(counts)):
+            for row in range(bounds[matrix], bounds[matrix + 1]):
+                for i in range(entries):
+                    gradient[i], old[i] = 0.0, cofactors[row, i]
+                for p in range(len(pairs)):
+                    if pairs[p, 0] == row:
+                        for i in range(entries):
+                            gradient[i] += _dot(blocks[p, i], w[pairs[p, 1]])
+                    if pairs[p, 1] == row:
+                        for i in range(entries):
+                            factor = w[pairs[p, 0], i]
+                            for j in range(entries):
+                                gradient[j] += factor * blocks[p, i, j]
+                for i in range(entries):
+                    climb[i], widen[i] = _dot(steps[row, i], gradient), counts[matrix] * _dot(steps[row, i], old)
+                half = 0.5 * (1 + _dot(old, climb))
+                ratio = half + math.sqrt(half * half + _dot(old, widen))  # of the new determinant to the old
+                for i in range(entries):
+                    climb[i] += widen[i] / ratio
+                    w[row, i] += climb[i]
+                for other in range(bounds[matrix], bounds[matrix + 1]):  # Sherman and Morrison
+                    factor = _dot(cofactors[other], climb) / ratio
+                    for i in range(entries):
+                        cofactors[other, i] -= factor * old[i]
+
+
+@kernel
+def _dot(left: np.ndarray, right: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total

@@ -1,0 +1,1 @@
+"""What may be said: grammars, n-grams, their estimation, and ARPA files."""

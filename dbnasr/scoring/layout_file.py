@@ -1,0 +1,54 @@
+"""EXP/layout.json: how `compare` set out its table, so that `table EXP` and `report EXP` give the same one."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import msgspec
+
+from dbnasr.scoring.experiment import find_hypotheses
+from dbnasr.scoring.table import Claim, Layout, Place
+from dbnasr.support.atomic import write_text
+from dbnasr.support.text import read_bytes
+from dbnasr.support.versioned import JsonFormat
+
+FORMAT = JsonFormat("dbnasr-layout", 1, "Run `dbnasr compare` again, or remove it.")
+FILE = "layout.json"
+
+
+class _Stored(msgspec.Struct):
+    format: str
+    version: int
+    systems: list[str] = []
+    conditions: list[str] = []
+    means: dict[str, list[str]] = {}
+    published: list[tuple[Place, str]] = []
+    notes: list[str] = []
+    claims: list[Claim] = []
+    matched: list[tuple[Place, str]] = []
+
+
+def write_layout(experiment: Path, layout: Layout) -> None:
+    fields = {key: getattr(layout, key) for key in _Stored.__struct_fields__[2:]}
+    record = FORMAT.header() | fields
+    record |= {"published": list(layout.published.items()), "matched": list(layout.matched.items())}
+    write_text(experiment / FILE, msgspec.json.format(msgspec.json.encode(record)).decode() + "\n")
+
+
+def with_stored_layout(experiment: Path, asked: Layout) -> Layout:
+    """`asked`, on top of the stored layout. That holds only for all its rows and columns, with its own baseline."""
+    if asked.systems or asked.conditions or asked.baseline or not (path := experiment / FILE).is_file():
+        return asked
+    stored = FORMAT.decode(read_bytes(path), _Stored, path)
+    systems, conditions = zip(*find_hypotheses(experiment), strict=True)
+    if not ({*stored.systems} <= {*systems} and {*stored.conditions} <= {*conditions}):
+        return asked
+    return replace(
+        asked,
+        systems=list(dict.fromkeys([*stored.systems, *systems])),
+        conditions=list(dict.fromkeys([*stored.conditions, *conditions])),
+        means={**stored.means, **asked.means},
+        published={**dict(stored.published), **asked.published},
+        notes=[*stored.notes, *asked.notes],
+        claims=[*stored.claims, *asked.claims],
+        matched=dict(stored.matched),
+    )

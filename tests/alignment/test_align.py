@@ -1,0 +1,70 @@
+"""Alignment of frames that betray their states."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from dbnasr.alignment import anchors
+from dbnasr.alignment.align import align
+from tests.oracle.bridge import chain, gaussian, noise_case
+from tests.oracle.topologies import random_case
+
+VARIABLES = {"q": chain("phone", 2), "r": chain("word", 2, "q"), "x": gaussian("x", "q"), "y": gaussian("y", "r")}
+PATHS = {
+    "q": "sil/1 sil/1 c/1 c/2 c/2 a/1 a/2 c/1 c/1 c/2 c/1 c/2 c/2 sil/1",
+    "r": "sil/1 sil/1 b/1 b/1 b/1 b/1 b/2 c/1 c/2 c/2 c/1 c/1 c/2 sil/1",
+}
+
+
+def betraying_case():
+    case = noise_case({"silence": {"states": 1}, "variables": VARIABLES}, [("ab", "b", "c")], [20], {"x": 1, "y": 1})
+    streams = {}
+    for name, stream in zip("qr", "xy", strict=True):
+        labels = case.model.inventory.labels(name)
+        means = np.arange(len(labels), dtype=float).reshape(-1, 1, 1)
+        case = case.with_arrays(stream, means=means, variances=np.full_like(means, 0.01))
+        streams[stream] = means[[labels.index(label) for label in PATHS[name].split()], 0]
+    short = {name: frames[:3] for name, frames in streams.items()}
+    return replace(case, sentences=[("b", "c", "c")] * 2, utterances=[streams, short])
+
+
+def test_words_phones_and_each_chains_states_get_their_own_times(caplog):
+    case = betraying_case()
+    whole, short = (own.tiers for own in align(case.model, case.features, case.transcripts).values())
+    found = {
+        tier: " ".join(f"{item.word}@{item.start * 100:.0f}+{item.duration * 100:.0f}" for item in items)
+        for tier, items in whole.items()
+    }
+    assert found == {
+        "words": "b@2+5 c@7+3 c@10+3",
+        "phones": "sil@0+2 c@2+3 a@5+2 c@7+3 c@10+3 sil@13+1",
+        "q.states": "sil/1@0+2 c/1@2+1 c/2@3+2 a/1@5+1 a/2@6+1 c/1@7+2 c/2@9+1 c/1@10+1 c/2@11+2 sil/1@13+1",
+        "r.states": "sil/1@0+2 b/1@2+4 b/2@6+1 c/1@7+1 c/2@8+2 c/1@10+2 c/2@12+1 sil/1@13+1",
+    }
+    assert short == {tier: [] for tier in found}
+    assert "not aligned: u00001" in caplog.text
+
+
+def test_a_repeated_word_of_one_state_is_two_words():
+    topology = {"silence": "none", "variables": {"q": chain("word", 1), "x": gaussian("x", "q")}}
+    case = noise_case(topology, [("c", "c"), ()], [2, 9000], {"x": 1})  # The second fills a batch.
+    twice, wordless = (own.tiers for own in align(case.model, case.features, case.transcripts).values())
+    assert [len(tier) for tier in twice.values()] == [2, 2]
+    assert not any(wordless.values())
+    assert np.isneginf(case.expect().log_likelihoods).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 3)) for seed in range(40)])
+def test_windows_and_detours_keep_every_word_in_order_under_any_topology(seed, monkeypatch):
+    for name, value in {"WHOLE": 24, "WINDOW": 12, "NEAR": 2, "FAR": 4, "BEFORE": 2, "AFTER": 2}.items():
+        monkeypatch.setattr(anchors, name, value)
+    case = random_case(seed)
+    repeated = [{name: np.concatenate([own] * 12) for name, own in streams.items()} for streams in case.utterances]
+    case = replace(case, sentences=[words * 8 for words in case.sentences], utterances=repeated)
+    aligned = align(case.model, case.features, case.transcripts, hide=case.hide)
+    for (tiers, fit, _), words in zip(aligned.values(), case.sentences, strict=True):
+        assert tuple(word.word for word in tiers["words"]) == words and np.isfinite(fit.misfit)
+        assert [word for word in tiers["words"] if not word.duration] == [own for own in fit.marks if not own.duration]
+        assert all(before.end <= after.start + 1e-9 for own in tiers.values() for before, after in pairwise(own))
