@@ -17,7 +17,7 @@ from dbnasr.data.datadir import read_data_dir
 from dbnasr.features.store.reader import load_features
 from dbnasr.io.htk_features import read_parameters
 from dbnasr.io.kaldi_text import read_transcripts
-from dbnasr.io.mlf_words import read_mlf
+from dbnasr.io.mlf import read_mlf
 from dbnasr.lm.ngram import BOS, EOS
 from dbnasr.model.file import load_model
 

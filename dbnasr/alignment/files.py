@@ -11,7 +11,7 @@ from dbnasr.alignment.fit import Fit
 from dbnasr.alignment.tiers import UNMATCHED, Tiers
 from dbnasr.audio.utterance import Utterance, names_speakers
 from dbnasr.io.ctm import TimedWord, ctm_line
-from dbnasr.io.textgrid_writer import write_textgrid
+from dbnasr.io.textgrid import write_textgrid
 from dbnasr.io.transcripts import write_words
 from dbnasr.support.atomic import write_text
 from dbnasr.support.text import escaped

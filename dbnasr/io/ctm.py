@@ -1,18 +1,22 @@
 """Words with times, and NIST's CTM files of them: `id channel start duration word [confidence]`."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from dbnasr.io.notation import NULL_WORD, Alternatives, Token, parse_word
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import read_lines, split_fields
 
-# sctk's null word. A line of it tells an empty hypothesis from an utterance that the file lacks.
-NULL_WORD = "@"
 ALT_TAGS = "<ALT_BEGIN>", "<ALT>", "<ALT_END>"
 _ROUNDING = 0.05  # seconds; recognisers that subtract rounded times can write a duration this far below zero
+_MAX_MISTIMED = 0.01  # a share of a channel's words
+_MAX_STEP_BACK = 1.0  # seconds
+_ALTERNATIVES_REMEDY = "Write the lines <ALT_BEGIN>, words, <ALT>, other words, <ALT_END>."
 _CHANNELS = "Give each channel an id of its own, or score against an STM or CTM file."
 _REMEDY = "Write each line as: id channel start duration word [confidence], with times in seconds."
 
@@ -80,3 +84,72 @@ def _parse(fields: list[str]) -> tuple[str, str, TimedWord]:
     if timed.duration < 0:  # The word has no length, and comes before the one that starts at its end.
         timed = timed._replace(start=max(round(timed.end, 6), 0.0), duration=0.0)
     return name, channel, timed
+
+
+Channel = tuple[str, str]  # A recording, and one of its channels.
+
+
+class TimedToken(NamedTuple):
+    start: float
+    end: float
+    token: Token
+
+
+def channel_name(channel: str) -> str:
+    """NIST calls the sides of a call A and B, in either letter case, and most tools 1 and 2."""
+    channel = channel.casefold()
+    return {"a": "1", "b": "2"}.get(channel, channel)
+
+
+def read_ctm_tokens(path: Path | str) -> dict[Channel, list[TimedToken]]:
+    """Each channel's tokens, in order of time. A channel that holds only the null word has none."""
+    channels: dict[Channel, list[TimedToken]] = defaultdict(list)
+    lines = _token_lines(path)
+    for number, channel, timed in lines:
+        if _tag(timed) == "<ALT_BEGIN>":
+            timed = _read_alternatives(lines, path, number)
+        elif _tag(timed):
+            raise UserError(f"{timed.token} follows no <ALT_BEGIN>", _ALTERNATIVES_REMEDY, path, number)
+        tokens = channels[channel]
+        if timed.token != NULL_WORD:
+            tokens.append(timed)
+    return {channel: _in_order(tokens) for channel, tokens in channels.items()}
+
+
+def _in_order(tokens: list[TimedToken]) -> list[TimedToken]:
+    """sclite follows the lines. They are sorted by time here, unless only a few times are a little off."""
+    steps_back = [earlier.start - later.start for earlier, later in pairwise(tokens) if later.start < earlier.start]
+    if len(steps_back) <= _MAX_MISTIMED * len(tokens) and all(step < _MAX_STEP_BACK for step in steps_back):
+        return tokens
+    return sorted(tokens, key=lambda timed: timed.start)
+
+
+def _token_lines(path: Path | str) -> Iterator[tuple[int, Channel, TimedToken]]:
+    for number, recording, channel, word in ctm_lines(path):
+        yield number, (recording, channel_name(channel)), TimedToken(word.start, word.end, parse_word(word.word))
+
+
+def _read_alternatives(lines: Iterator[tuple[int, Channel, TimedToken]], path: Path | str, line: int) -> TimedToken:
+    """Read on to <ALT_END>. Together the alternatives last from their first word to their last."""
+    options: list[list[Token]] = [[]]
+    words: list[TimedToken] = []
+    for _, _, timed in lines:
+        tag = _tag(timed)
+        if tag == "<ALT_END>" and words:
+            start = min(word.start for word in words)
+            end = max(word.end for word in words)
+            return TimedToken(start, end, Alternatives(tuple(map(tuple, options))))
+        if tag == "<ALT>":
+            options.append([])
+        elif tag:
+            break
+        else:
+            words.append(timed)
+            if timed.token != NULL_WORD:
+                options[-1].append(timed.token)
+    raise UserError("these alternatives are empty, nested or never closed", _ALTERNATIVES_REMEDY, path, line)
+
+
+def _tag(timed: TimedToken) -> str | None:
+    text = str(timed.token).upper()
+    return text if text in ALT_TAGS else None

@@ -1,12 +1,15 @@
 """HTK's labels, and its master label files: for each utterance a quoted file pattern, its labels, and a full stop."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from dbnasr.io.htk_strings import NAME, unescape, unquote
+from dbnasr.io.ctm import TimedWord
+from dbnasr.io.htk_features import TICKS
+from dbnasr.io.htk_strings import NAME, quote, unescape, unquote
+from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import composed, read_lines
 
@@ -154,3 +157,39 @@ def _matches(pattern: PurePosixPath, recording: Path) -> bool:
     """HTK's wildcards are * and ?. The pattern may be relative to any folder above the recording."""
     wanted = "*/" + str(pattern).removeprefix("*/").lstrip("/").replace("[", "[[]")
     return fnmatchcase(recording.with_suffix(pattern.suffix).as_posix(), wanted)
+
+
+def read_mlf(path: Path | str, level: int = -1) -> dict[str, list[TimedWord]]:
+    """Each utterance's labels at one level: 0 is a line's first name, and -1 the highest level, usually words.
+
+    Labels without times get zeros. Of several alternatives, the first is read.
+    """
+    entries = entries_by_id(path)
+    levels = count_levels(label for entry in entries.values() for label in entry.labels)
+    if not -levels <= level < levels:
+        raise UserError(f"has {levels} level(s) of labels", "Ask for one of them, counting from 0.", path)
+    return {name: _at_level(entry.labels, level % levels) for name, entry in entries.items()}
+
+
+def write_mlf(path: Path | str, utterances: Mapping[str, Sequence[TimedWord]]) -> None:
+    """Write one level of labels with their times, under the patterns `*/ID.rec`, as HVite does."""
+    lines = [HEADER]
+    for name, words in utterances.items():
+        escaped_name = re.sub(r'["\\*?/]', r"\\\g<0>", name)
+        lines.append(f'"*/{escaped_name}.rec"')
+        lines += [f"{round(word.start * TICKS)} {round(word.end * TICKS)} {quote(word.word)}" for word in words]
+        lines.append(".")
+    write_text(path, "\n".join([*lines, ""]))
+
+
+def _at_level(labels: list[Label], level: int) -> list[TimedWord]:
+    """A label lasts until the next one of its level."""
+    words = []
+    for label in labels:
+        start = label.start / TICKS
+        end = label.end / TICKS
+        if level < len(label.names):
+            words.append(TimedWord(label.names[level], start, end - start))
+        elif words:
+            words[-1] = words[-1]._replace(duration=max(end - words[-1].start, 0.0))
+    return words

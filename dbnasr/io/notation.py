@@ -1,8 +1,13 @@
 """What a transcript may hold besides words, in sclite's notation: `{ a / b c / @ }` and `(uh)`."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
+
+# sctk's null word. In a CTM file it tells an empty hypothesis from an utterance that the file lacks.
+NULL_WORD = "@"
+_TAGS = re.compile(r"(?<=[^\\]);.+")  # word;tag1;tag2
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,14 @@ class Alternatives:
 
 
 Token: TypeAlias = str | OptionalWord | Alternatives
+
+
+def parse_word(text: str) -> Token:
+    """A word or an optional word, without its tags. `\\;` is a semicolon that starts no tag."""
+    word = _TAGS.sub("", text).replace("\\;", ";")
+    if len(word) > 2 and word[0] == "(" and word[-1] == ")":
+        return OptionalWord(word[1:-1])
+    return word
 
 
 def all_words(tokens: Iterable[Token]) -> Iterator[str]:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from dbnasr.io.ctm_tokens import Channel, TimedToken, channel_name, read_ctm_tokens
+from dbnasr.io.ctm import Channel, TimedToken, channel_name, read_ctm_tokens
 from dbnasr.io.notation import Token
 from dbnasr.io.trn import parse_transcript
 from dbnasr.support.errors import UserError, some

@@ -1,13 +1,15 @@
-"""The interval tiers of a TextGrid, in Praat's long or short text form.
+"""The interval tiers of Praat's TextGrids. The long and the short text form are read, and the long one is written.
 
 Both forms are one sequence of numbers, quoted strings and flags; all else in the file is comment.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from dbnasr.io.ctm import TimedWord
+from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError
 
 _START = re.compile(r'\s*(File\s+type\s*=\s*)?"ooTextFile')
@@ -15,6 +17,7 @@ _TOKEN = re.compile(
     r'"(?P<string>(?:[^"]|"")*+)"|(?P<flag><\w+>)|![^\n]*|\[[^\]\n]*\]'
     r'|(?<![^\s="])(?P<number>[-+]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?)(?!\S)'
 )
+_DECIMALS = 6  # Times that differ only by rounding must not leave a sliver of an interval.
 _REMEDY = "Open it in Praat, and save it as a text file."
 
 
@@ -93,3 +96,36 @@ class _Tokens:
 
     def error(self, problem: str) -> UserError:
         return UserError(problem, _REMEDY, self.path, self.text.count("\n", 0, self.position) + 1)
+
+
+def write_textgrid(path: Path | str, tiers: Mapping[str, Sequence[TimedWord]], duration: float) -> None:
+    """Write an interval tier for each name. Gaps become empty intervals, and labels of no duration are left out."""
+    end = round(max([duration, *(word.end for words in tiers.values() for word in words)]), _DECIMALS)
+    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *_span(0, end, 0)]
+    lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
+    for tier, (name, words) in enumerate(tiers.items(), 1):
+        intervals = _intervals(words, end)
+        lines += [f"    item [{tier}]:", '        class = "IntervalTier"', f"        name = {_quoted(name)}"]
+        lines += [*_span(0, end, 8), f"        intervals: size = {len(intervals)}"]
+        for number, (start, stop, text) in enumerate(intervals, 1):
+            lines += [f"        intervals [{number}]:", *_span(start, stop, 12), f"            text = {_quoted(text)}"]
+    write_text(path, "\n".join([*lines, ""]))
+
+
+def _intervals(words: Sequence[TimedWord], end: float) -> list[tuple[float, float, str]]:
+    """Praat wants a tier covered from 0 to `end`, without gaps or overlaps."""
+    intervals, reached = [], 0.0
+    for word in sorted(words, key=lambda word: word.start):
+        for boundary, text in (round(word.start, _DECIMALS), ""), (round(word.end, _DECIMALS), word.word):
+            if boundary > reached:
+                intervals.append((reached, boundary, text))
+                reached = boundary
+    return intervals if intervals and reached == end else [*intervals, (reached, end, "")]
+
+
+def _span(start: float, end: float, indent: int) -> list[str]:
+    return [f"{' ' * indent}{name} = {time:.{_DECIMALS}f}" for name, time in (("xmin", start), ("xmax", end))]
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'

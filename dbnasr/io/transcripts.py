@@ -8,7 +8,7 @@ from typing import cast
 
 from dbnasr.io.ctm import TimedWord, read_ctm, write_ctm
 from dbnasr.io.kaldi_text import read_transcripts, write_transcripts
-from dbnasr.io.mlf_words import read_mlf, write_mlf
+from dbnasr.io.mlf import read_mlf, write_mlf
 from dbnasr.io.transcript_form import Form, form_of
 from dbnasr.io.trn import read_trn, write_trn
 from dbnasr.support.errors import UserError

@@ -4,8 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from dbnasr.io.ctm import NULL_WORD
-from dbnasr.io.notation import Alternatives, OptionalWord, Token
+from dbnasr.io.notation import NULL_WORD, Alternatives, Token, parse_word
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import read_lines, split_fields
@@ -15,7 +14,6 @@ ID_AT_END = re.compile(r"\(\s*([^\s()]++)(?:\s+-?\d+)?\s*\)$")
 MAX_DEPTH = 20
 _NO_WORDS = {NULL_WORD, "<s>", "</s>"}  # Sphinx's transcripts have the last two around them.
 _MARK = re.compile(r"\{[^{/}]+\}")  # {NOISE} or {LAUGH}: a word like any other.
-_TAGS = re.compile(r"(?<=[^\\]);.+")  # word;tag1;tag2
 _REMEDY = "Write alternatives as { a / b c / @ }, where @ is no word."
 
 
@@ -36,14 +34,6 @@ def read_trn(path: Path | str, notation: bool = True) -> dict[str, tuple[Token, 
             raise UserError("alternatives, { a / b }, are read only for scoring", "Keep one of them.", path, number)
         utterances[match[1]] = tokens
     return utterances
-
-
-def parse_word(text: str) -> Token:
-    """A word or an optional word, without its tags. `\\;` is a semicolon that starts no tag."""
-    word = _TAGS.sub("", text).replace("\\;", ";")
-    if len(word) > 2 and word[0] == "(" and word[-1] == ")":
-        return OptionalWord(word[1:-1])
-    return word
 
 
 def parse_transcript(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from dbnasr.io.ctm_tokens import Channel, TimedToken, read_ctm_tokens
+from dbnasr.io.ctm import Channel, TimedToken, read_ctm_tokens
 from dbnasr.io.kaldi_text import Transcripts, read_transcripts
 from dbnasr.io.stm import StmSegment, read_ctm_by_segment, read_stm
 from dbnasr.io.transcript_form import Form, is_id

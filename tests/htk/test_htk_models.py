@@ -16,7 +16,7 @@ from dbnasr.features.store.reader import load_features
 from dbnasr.htk.importing import import_model
 from dbnasr.io.htk_features import read_parameters
 from dbnasr.io.kaldi_text import read_transcripts
-from dbnasr.io.mlf_words import read_mlf
+from dbnasr.io.mlf import read_mlf
 from dbnasr.io.transcripts import read_words
 from dbnasr.model.file import load_model, save_model
 from dbnasr.support.errors import UserError

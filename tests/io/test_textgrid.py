@@ -1,7 +1,7 @@
 import re
 
 from dbnasr.io.ctm import TimedWord
-from dbnasr.io.textgrid_writer import write_textgrid
+from dbnasr.io.textgrid import write_textgrid
 
 
 def test_tiers_are_covered_and_quotes_doubled(tmp_path):

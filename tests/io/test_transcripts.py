@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dbnasr.io.ctm import TimedWord
-from dbnasr.io.mlf_words import read_mlf
+from dbnasr.io.mlf import read_mlf
 from dbnasr.io.transcripts import opened, read_words, timed_words_of, write_words
 from dbnasr.scoring.score import score
 from dbnasr.scoring.sides import open_references
