@@ -10,7 +10,7 @@ from dbnasr.support.bundled import ROOT
 
 ALLOWED = {
     *("0BSD", "BSD", "BSD-2-Clause", "BSD-3-Clause", "CC0-1.0", "ISC", "MIT", "MIT-0", "Zlib"),
-    *("Apache-2.0", "LLVM-exception", "PSF-2.0", "MPL-2.0", "LGPL-2.1-or-later"),
+    *("Apache-2.0", "LLVM-exception", "PSF-2.0", "CNRI-Python", "MPL-2.0", "LGPL-2.1-or-later"),
 }
 CLASSIFIERS = {
     "Apache Software License": "Apache-2.0",
