@@ -1,6 +1,7 @@
-"""The public surface, one fact a line. `python -m tests.surface` records additions, and never forgets a line.
+"""The public surface, one fact a line.
 
-It adds them to surface.txt, and rewrites the table of commands in docs/commands.md.
+`python -m tests.surface` writes it to surface.txt, and rewrites the table of commands in docs/commands.md. A line that
+leaves surface.txt can break a user's program, and then needs an upgrade step in CHANGELOG.md.
 """
 
 import dataclasses
@@ -129,5 +130,5 @@ def recorded():
 
 
 if __name__ == "__main__":
-    SNAPSHOT.write_text("".join(f"{line}\n" for line in sorted({*recorded(), *facts()})))
+    SNAPSHOT.write_text("".join(f"{line}\n" for line in sorted(set(facts()))))
     MANUAL.write_text(manual())

@@ -1,4 +1,4 @@
-"""What users build on is kept for good: Python's names, the commands and their flags, and the YAML keys."""
+"""The snapshot of what users build on: Python's names, the commands and their flags, and the YAML keys."""
 
 import re
 import shlex
@@ -10,14 +10,9 @@ from tests import surface
 RECORD = "Record them with: python -m tests.surface"
 
 
-def test_nothing_public_is_removed_or_changed():
-    lost = sorted(surface.recorded() - set(surface.facts()))
-    assert not lost, "Users rely on these:\n" + "\n".join(lost)
-
-
-def test_additions_are_recorded():
-    new = sorted(set(surface.facts()) - surface.recorded())
-    assert not new, "\n".join([*new, RECORD])
+def test_the_snapshot_is_todays_surface():
+    advice = f"{RECORD}. What users lose needs an upgrade step in CHANGELOG.md."
+    assert set(surface.facts()) == surface.recorded(), advice
 
 
 def test_the_manual_lists_every_command_flag_and_python_name():
