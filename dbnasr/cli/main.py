@@ -19,7 +19,7 @@ from dbnasr.support.interrupt import stop_soon_after_interrupt
 _NOT_COMMANDS = {"audio_options", "main", "options", "track_options"}
 # For --help. A command that is not listed here is shown in a last group.
 _TASKS = {
-    "Experiments": "compare init search batch",
+    "Experiments": "compare init search",
     "Data": "prepare data add-noise check",
     "Features": "feat-extract energy pitch-sift rate",
     "Training": "train-em train-lm tune",

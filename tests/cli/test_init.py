@@ -19,7 +19,7 @@ def add_recipe(folder, script):
 
 def test_a_recipe_finds_dbnasr_without_path(cli, tmp_path):
     cli("init", folder := tmp_path / "my experiment")
-    add_recipe(folder, '# Mine.\nsource "$(dirname "$0")/../common.sh"\ndbnasr --version\n')
+    add_recipe(folder, '# Mine.\nsource "$(dirname "$0")/../compare.sh"\ndbnasr --version\n')
     assert dbnasr.__version__ in make(folder, "mine")
     assert {"demo", "baseline", "mine", "Mine."} <= set(make(folder).split())
     assert os.access(folder / "recipes/demo/run.sh", os.X_OK)

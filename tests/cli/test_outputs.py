@@ -58,7 +58,7 @@ STORE_RUNS = ["feat-extract front.yaml out", "import-features features/feats.scp
 # These need a large corpus or a synthesiser. They write as `prepare fsdd` does.
 OTHER_CORPORA = {"an4", "aurora2", "librispeech", "speech-commands", "synthetic", "tidigits"}
 # `init` writes only files that are missing.
-REPLACE_NOTHING = {"batch", "check", "info", "init", "recognize", "schema", "score", "table"}
+REPLACE_NOTHING = {"check", "info", "init", "recognize", "schema", "score", "table"}
 # The modules that may write or delete files themselves: the writer, and those with temporary or content-named files.
 RAW_WRITERS = {"atomic", "ledger", "arpa_copy", "download", "recordings", "carrying", "extraction", "writer"}
 

@@ -59,25 +59,18 @@ def test_the_scripts_pass_shellcheck():
     assert done.returncode == 0, done.stdout
 
 
-@pytest.mark.parametrize("step", ["spawn", "spawn batch", "batch"])
-def test_the_first_error_stops_a_recipe(run, exp, tmp_path, step):
-    shutil.copy(RECIPES / "common.sh", tmp_path)
+def test_the_first_error_stops_a_recipe(run, exp, tmp_path):
+    shutil.copy(RECIPES / "compare.sh", tmp_path)
     (tmp_path / "broken").mkdir()
     (tmp_path / "broken/run.sh").write_text(
-        f"""source "$(dirname -- "$0")/../common.sh"
-        echo 'u word' >"$EXP/text"
-        job() {{
-            dbnasr train-lm "$EXP/text" -o "$EXP/before"
-            dbnasr train-lm "$EXP/absent" -o "$EXP/failed"
-            dbnasr train-lm "$EXP/text" -o "$EXP/after"
-        }}
-        {step} job
-        await
-        touch "$EXP/end"
+        """source "$(dirname -- "$0")/../compare.sh"
+        mkdir -p "$EXP" && touch "$EXP/before"
+        dbnasr train-lm "$EXP/absent" -o "$EXP/failed"
+        touch "$EXP/after"
         """
     )
     assert "absent: no such file" in run(tmp_path / "broken/run.sh", fails=True).stderr
-    assert {path.name for path in exp.glob("[a-z]*")} == {"text", "before"}
+    assert {path.name for path in exp.glob("[a-z]*")} == {"before"}
 
 
 def test_only_the_published_page_gets_the_notes(run, exp, tmp_path):
