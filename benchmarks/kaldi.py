@@ -1,4 +1,4 @@
-"""Kaldi's speaker-adaptive system, by its own scripts and with the sizes of its mini LibriSpeech recipe."""
+"""Kaldi's speaker-adaptive system and its boosted MMI, by its own scripts, at its mini LibriSpeech recipe's sizes."""
 
 import os
 import shutil
@@ -26,6 +26,12 @@ LADDER = {
     "mllt_ali": "steps/align_si.sh --nj 1 --use-graphs true train lang mllt mllt_ali",
     "sat": "steps/train_sat.sh 2500 15000 train lang mllt_ali sat",
 }
+ALIGNMENT = "steps/align_fmllr.sh --nj 1 train lang sat sat_ali"
+BOOSTED_MMI = {  # as in its Wall Street Journal recipe
+    "sat_ali": ALIGNMENT,
+    "denominator": "steps/make_denlats.sh --nj 1 --transform-dir sat_ali train lang sat denominator",
+    "mmi": "steps/train_mmi.sh --boost 0.1 train lang sat_ali denominator mmi",
+}
 
 
 def lack() -> str:
@@ -48,25 +54,39 @@ class Kaldi:
         self._step("shortest", f"utils/subset_data_dir.sh --shortest train {count} shortest")
         return total([self._step(name, command) for name, command in LADDER.items()])
 
-    def decode(self, part: str) -> tuple[Path, Cost]:
-        """The hypotheses, with the weights that are best on `dev`; and the cost of the graph and of both passes."""
-        cost, reference = self._lattices(part), read_transcripts(self.data / "dev/text")
+    def align(self) -> Cost:
+        return self._step("sat_ali", ALIGNMENT)
+
+    def train_mmi(self) -> Cost:
+        """The cost beyond that of `train`."""
+        return total([self._step(name, command) for name, command in BOOSTED_MMI.items()])
+
+    def decode(self, part: str, system: str = "sat") -> tuple[Path, Cost]:
+        """The hypotheses of `sat` or `mmi`, with the weights that are best on `dev`; and the cost, with the graph's."""
+        cost = self._lattices(system, part)
+        reference = read_transcripts(self.data / "dev/text")
 
         def errors(weights: tuple[int, float]) -> int:
-            return score(reference, read_transcripts(self._best_paths("dev", *weights))).counts.errors
+            return score(reference, read_transcripts(self._best_paths(system, "dev", *weights))).counts.errors
 
-        self._lattices("dev")
-        return self._best_paths(part, *min(product(WEIGHTS, PENALTIES), key=errors)), cost
+        self._lattices(system, "dev")
+        return self._best_paths(system, part, *min(product(WEIGHTS, PENALTIES), key=errors)), cost
 
-    def _lattices(self, part: str) -> Cost:
+    def _lattices(self, system: str, part: str) -> Cost:
+        """The MMI model takes the speakers' transforms from the decoding by maximum likelihood."""
         self._features(part)
-        passes = f"steps/decode_fmllr.sh --nj 1 --skip-scoring true sat/graph {part} sat/{part}"
-        return total([self._step("graph", "utils/mkgraph.sh lang sat sat/graph"), self._step(f"decode-{part}", passes)])
+        options = "--nj 1 --skip-scoring true"
+        costs = [self._step("graph", "utils/mkgraph.sh lang sat sat/graph")]
+        costs.append(self._step(f"decode-{part}", f"steps/decode_fmllr.sh {options} sat/graph {part} sat/{part}"))
+        if system == "mmi":
+            last_pass = f"steps/decode.sh {options} --transform-dir sat/{part} sat/graph {part} mmi/{part}"
+            costs.append(self._step(f"decode-mmi-{part}", last_pass))
+        return total(costs)
 
-    def _best_paths(self, part: str, weight: int, penalty: float) -> Path:
-        name = f"{part}-{weight}-{penalty}.txt"
+    def _best_paths(self, system: str, part: str, weight: int, penalty: float) -> Path:
+        name = f"{system}-{part}-{weight}-{penalty}.txt"
         pipe = [
-            f"gunzip -c sat/{part}/lat.1.gz",
+            f"gunzip -c {system}/{part}/lat.1.gz",
             f"lattice-scale --inv-acoustic-scale={weight} ark:- ark:-",
             f"lattice-add-penalty --word-ins-penalty={penalty} ark:- ark:-",
             "lattice-best-path ark:- ark,t:-",

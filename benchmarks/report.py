@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.timing import Cost
-from dbnasr.support.atomic import write_text
 
 _FIGURES = ["row", "work", "measured"]
 HEADERS = {
@@ -89,7 +88,7 @@ def record(page: Path, table: str, row: str, lines: Sequence[Line], order: Seque
     rows += [[row, *line] for line in lines]
     rows.sort(key=lambda cells: order.index(cells[0]))
     content = "\n".join(f"| {' | '.join(cells)} |" for cells in [header, ["---"] * len(header), *rows])
-    write_text(page, _with(text, table, content))
+    page.write_text(_with(text, table, content), encoding="utf-8")
 
 
 def _markers(name: str) -> tuple[str, str]:

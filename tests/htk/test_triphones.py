@@ -137,8 +137,8 @@ def test_the_first_pass_scores_as_the_exact_search_does(tmp_path, kind):
 def test_shared_states_stay_tied_in_training(tmp_path, kind):
     before = random_set(tmp_path, kind)["sp"].states[0].mixtures[0][0][1].mean
     model = imported(tmp_path)
-    export_model(maximise(model, expectation(model).statistics), tmp_path)
-    hmms = read_mmf([tmp_path / "hmmdefs"]).hmms
+    export_model(maximise(model, expectation(model).statistics), tmp_path / "out")
+    hmms = read_mmf([tmp_path / "out/hmmdefs"]).hmms
     assert hmms["sp"].states[0] is hmms["sil"].states[1]
     assert hmms["sp"].states[0].mixtures[0][0][1].mean != pytest.approx(before)
 
