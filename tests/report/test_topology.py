@@ -12,7 +12,7 @@ from matplotlib.patches import FancyArrowPatch, PathPatch, Rectangle
 
 from dbnasr.model.topology import load_topology
 from dbnasr.model.variable import Ref
-from dbnasr.report.slices import HEIGHT, lay_out
+from dbnasr.report.slices import NODE_HEIGHT, lay_out
 from dbnasr.report.topology import topology_figure
 from dbnasr.support.bundled import bundled_configs
 
@@ -35,8 +35,8 @@ def distance(points, centre, width, continuous):
     """From a node's outline; negative inside."""
     x, y = np.abs(points - centre).T
     if continuous:
-        return np.hypot(np.maximum(x - (width - HEIGHT) / 2, 0), y) - HEIGHT / 2
-    return np.maximum(x - width / 2, y - HEIGHT / 2)
+        return np.hypot(np.maximum(x - (width - NODE_HEIGHT) / 2, 0), y) - NODE_HEIGHT / 2
+    return np.maximum(x - width / 2, y - NODE_HEIGHT / 2)
 
 
 def check_geometry(topology, width):
@@ -47,7 +47,7 @@ def check_geometry(topology, width):
         expected |= {(Ref(ref.name, True), Ref(name, True)) for ref in parents if not ref.previous}
     assert sorted(arrow[:2] for arrow in slices.arrows) == sorted(expected)
     for (x, y), (other_x, other_y) in combinations(slices.centres.values(), 2):
-        assert abs(x - other_x) > width or abs(y - other_y) > HEIGHT
+        assert abs(x - other_x) > width or abs(y - other_y) > NODE_HEIGHT
     for parent, child, (a, b, c, d) in slices.arrows:
         points = (1 - t) ** 3 * a + 3 * (1 - t) ** 2 * t * b + 3 * (1 - t) * t**2 * c + t**3 * d
         assert np.abs(points[:, 0]).max() < slices.reach + 0.05

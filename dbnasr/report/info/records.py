@@ -29,49 +29,79 @@ log = logging.getLogger(__name__)
 
 Record = dict[str, Any]
 
-# Without data, joint states are counted for such a word.
-EXAMPLE_PHONES, EXAMPLE_STATES = 4, 10
+# Without data, joint states are counted for a word of so many phones or letters, or of so many states.
+EXAMPLE_PHONES = 4
+EXAMPLE_STATES = 10
 
 
 def describe(source: str | None, hide: Collection[str] = (), overrides: Sequence[str] = ()) -> Record:
-    """Whatever `source` is; or, without one, the bundled files."""
-    if source and not Path(source).is_dir() and not (Path(source).is_file() and is_model(source)):
-        return _topology(load_topology(source, overrides), hide)
-    if overrides or (hide and not (source and Path(source).is_file())):
+    """The record of whatever `source` is or, without one, of the bundled files."""
+    kind = _kind_of(source)
+    if (overrides and kind != "topology") or (hide and kind not in ("topology", "model")):
         raise UserError("--set is for a topology, and --hide for a topology or a model", "Leave it out.", source)
     if not source:
-        names = {"topologies": list(bundled_configs("models")), "front_ends": list(bundled_configs("features"))}
-        return {"kind": "installation", "version": version("dbnasr"), **names}
-    return _data(read_data_dir(source)) if Path(source).is_dir() else _model(source, load_model(source), hide)
+        return _installation()
+    if kind == "data":
+        return _data(read_data_dir(source))
+    if kind == "model":
+        return _model(source, load_model(source), hide)
+    return _topology(load_topology(source, overrides), hide)
+
+
+def _kind_of(source: str | None) -> str:
+    if not source:
+        return "installation"
+    if Path(source).is_dir():
+        return "data"
+    if Path(source).is_file() and is_model(source):
+        return "model"
+    return "topology"
+
+
+def _installation() -> Record:
+    return {
+        "kind": "installation",
+        "version": version("dbnasr"),
+        "topologies": list(bundled_configs("models")),
+        "front_ends": list(bundled_configs("features")),
+    }
 
 
 def _topology(topology: Topology, hide: Collection[str]) -> Record:
-    roles, units, spelling = Roles(topology, check_hide(topology, hide)), {}, []
-    for name, chain in topology.chains.items():
-        usual = EXAMPLE_STATES if chain.unit == "word" else PHONE_STATES
-        units[name] = {"": usual if (states := chain.states_of("")) == "auto" else states}
-        spelling.append(("",) * (1 if chain.unit == "word" else EXAMPLE_PHONES))
+    roles = Roles(topology, check_hide(topology, hide))
+    inventory, spelling = _example_word(topology)
     return {
         "kind": "topology",
         "path": topology.config.path,
         "variables": _variables(roles),
         "notes": details.notes(topology),
-        "joint_states": _joint_states(Inventory(topology, units), roles, [tuple(spelling)])["largest"],
+        "joint_states": _joint_states(inventory, roles, [spelling])["largest"],
         "topology": plain(topology.spec),
     }
 
 
+def _example_word(topology: Topology) -> tuple[Inventory, Spelling]:
+    """An inventory in which each chain has one nameless unit, and a word that is spelt with those."""
+    units = {}
+    spelling = []
+    for name, chain in topology.chains.items():
+        is_whole_word = chain.unit == "word"
+        states = chain.states_of("")
+        if states == "auto":
+            states = EXAMPLE_STATES if is_whole_word else PHONE_STATES
+        units[name] = {"": states}
+        length = 1 if is_whole_word else EXAMPLE_PHONES
+        spelling.append(("",) * length)
+    return Inventory(topology, units), tuple(spelling)
+
+
 def _model(path: str, model: Model, hide: Collection[str]) -> Record:
-    topology, provenance = model.topology, model.provenance
+    topology = model.topology
+    provenance = model.provenance
     roles = Roles(topology, check_hide(topology, {*hide, *provenance.hidden}))
     variables = _variables(roles, model)
-    for name, record in variables.items():
-        record["values"] = model.inventory.size(name) if name in topology.finite else None
-        record["columns"] = model.columns(name) if name in topology.observables else None
-        tables = [item for key, item in model.distributions.items() if topology.owner(key) == name]
-        record["parameters"] = sum(table.count_parameters() for table in tables)
-        if name in model.inventory.trees:
-            record["questions"] = [question._asdict() for question in details.questions(model.inventory, name)]
+    for name, variable in variables.items():
+        variable.update(_trained_variable(model, name))
     spellings = (spelling for word in model.words for spelling in model.spellings(word))
     return {
         "kind": "model",
@@ -95,7 +125,9 @@ def _model(path: str, model: Model, hide: Collection[str]) -> Record:
 
 
 def _variables(roles: Roles, model: Model | None = None) -> dict[str, Record]:
-    topology, sizes = roles.topology, details.sizes(roles.topology, model)
+    """What a topology says of each variable."""
+    topology = roles.topology
+    sizes = details.sizes(topology, model)
     return {
         name: {
             "type": variable.__struct_config__.tag,
@@ -108,6 +140,20 @@ def _variables(roles: Roles, model: Model | None = None) -> dict[str, Record]:
     }
 
 
+def _trained_variable(model: Model, name: str) -> Record:
+    """What only a model can say of a variable."""
+    topology = model.topology
+    distributions = [distribution for key, distribution in model.distributions.items() if topology.owner(key) == name]
+    record: Record = {
+        "values": model.inventory.size(name) if name in topology.finite else None,
+        "columns": model.columns(name) if name in topology.observables else None,
+        "parameters": sum(distribution.count_parameters() for distribution in distributions),
+    }
+    if name in model.inventory.trees:
+        record["questions"] = [question._asdict() for question in details.questions(model.inventory, name)]
+    return record
+
+
 def _joint_states(inventory: Inventory, roles: Roles, spellings: Iterable[Spelling]) -> Record:
     counts = [joint_states(inventory, roles, spelling) for spelling in dict.fromkeys(spellings)]
     return {"total": sum(counts), "largest": max(counts)}
@@ -115,7 +161,9 @@ def _joint_states(inventory: Inventory, roles: Roles, spellings: Iterable[Spelli
 
 def _data(data: DataDir) -> Record:
     features = _stored_features(data)
-    spoken = [data.transcripts[name] for name in data.speakers if data.has_text and name in data.transcripts]
+    transcripts = []
+    if data.has_text:
+        transcripts = [data.transcripts[utterance] for utterance in data.speakers if utterance in data.transcripts]
     seconds = _seconds(data, features)
     return {
         "kind": "data",
@@ -124,31 +172,36 @@ def _data(data: DataDir) -> Record:
         "utterances": len(data.utterances),
         "hours": None if seconds is None else seconds / 3600,
         "speakers": sorted(set(data.speakers.values())),
-        "transcripts": len(spoken),
-        "running_words": sum(map(len, spoken)),
-        "words": sorted({word for words in spoken for word in words}),
-        "frames": features and int(features.offsets[-1]),
-        "frame_shift": features and features.frame_shift,
+        "transcripts": len(transcripts),
+        "running_words": sum(map(len, transcripts)),
+        "words": sorted({word for words in transcripts for word in words}),
+        "frames": int(features.offsets[-1]) if features else None,
+        "frame_shift": features.frame_shift if features else None,
         "streams": _streams(features) if features else {},
-        "front_end": features and _without_defaults(features.front_end),
+        "front_end": _without_defaults(features.front_end) if features else None,
     }
 
 
 def _streams(features: Features) -> dict[str, Record]:
-    streams = features.streams.items()
-    return {name: {"type": features.settings[name]["type"], "columns": values.shape[1]} for name, values in streams}
+    return {
+        name: {"type": features.settings[name]["type"], "columns": values.shape[1]}
+        for name, values in features.streams.items()
+    }
 
 
 def _stored_features(data: DataDir) -> Features | None:
+    """None if there are none, or, with a warning, if they cannot be used."""
+    if not (data.path / FOLDER / INDEX).exists():
+        return None
     try:
-        return load_features(data) if (data.path / FOLDER / INDEX).exists() else None
+        return load_features(data)
     except UserError as error:
         log.warning("%s", error)
         return None
 
 
 def _seconds(data: DataDir, features: Features | None) -> float | None:
-    """By the audio's headers or, where they cannot be read, by the frames."""
+    """The length of all the speech: by the audio's headers or, where they cannot be read, by the frames."""
     try:
         return sum(info.length / info.rate for info in map(audio_info, data.utterances))
     except UserError as error:
@@ -159,12 +212,16 @@ def _seconds(data: DataDir, features: Features | None) -> float | None:
 
 
 def _without_defaults(front_end: Record | None) -> Record | None:
+    """A front end as a user would write it."""
     if front_end is None:
         return None
     parsed = msgspec.convert(front_end, FrontEnd)
-    return _changed(parsed) | {"streams": {name: _changed(stream) for name, stream in parsed.streams.items()}}
+    record = _changed_keys(parsed)
+    record["streams"] = {name: _changed_keys(stream) for name, stream in parsed.streams.items()}
+    return record
 
 
-def _changed(struct: msgspec.Struct) -> Record:
-    same = {item.name for item in msgspec.structs.fields(struct) if getattr(struct, item.name) == item.default}
-    return {key: value for key, value in plain(struct).items() if key not in same}
+def _changed_keys(struct: msgspec.Struct) -> Record:
+    fields = msgspec.structs.fields(struct)
+    at_default = {field.name for field in fields if getattr(struct, field.name) == field.default}
+    return {key: value for key, value in plain(struct).items() if key not in at_default}

@@ -12,112 +12,164 @@ from dbnasr.report.info.records import EXAMPLE_PHONES, EXAMPLE_STATES, Record
 from dbnasr.scoring.grid import Block, Grid, as_text
 from dbnasr.support.errors import some
 
+_LINE_WIDTH = 100
+
 
 def as_prose(record: Record) -> str:
-    blocks = {"installation": _installation, "topology": _topology, "model": _model, "data": _data}[record["kind"]]
-    return as_text([*blocks(record), *_front_end(record.get("front_end"))])
+    """A record of any kind, as paragraphs and tables."""
+    writers = {"installation": _installation, "topology": _topology, "model": _model, "data": _data}
+    blocks = writers[record["kind"]](record)
+    if record.get("front_end"):
+        blocks.append(_front_end(record["front_end"]))
+    return as_text(blocks)
 
 
 def _installation(record: Record) -> list[Block]:
-    def listed(names: list[str]) -> str:
-        return textwrap.fill(" ".join(names), 100, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False)
-
     return [
         f"dbnasr {record['version']}. A bundled file is found by its name, with or without the folder.",
-        f"Topologies:\n{listed(record['topologies'])}",
-        f"Front ends:\n{listed(record['front_ends'])}",
+        f"Topologies:\n{_wrapped(record['topologies'])}",
+        f"Front ends:\n{_wrapped(record['front_ends'])}",
     ]
 
 
+def _wrapped(names: list[str]) -> str:
+    text = " ".join(names)
+    return textwrap.fill(text, _LINE_WIDTH, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False)
+
+
 def _topology(record: Record) -> list[Block]:
-    chains = [spec for spec in record["topology"]["variables"].values() if spec["type"] == "chain"]
-    word = [f"{EXAMPLE_PHONES} {unit}s" for unit in ("phone", "letter") if any(c["unit"] == unit for c in chains)]
-    states = [chain["states"] for chain in chains if chain["unit"] == "word"]
-    usual = [own.get(REST, "auto") if isinstance(own, dict) else own for own in states]
-    word += [f"{EXAMPLE_STATES} states"] * ("auto" in usual)
     lines = [
-        f"Joint states: {record['joint_states']:,} in a word{' of ' * bool(word)}{' and '.join(word)}",
+        f"Joint states: {record['joint_states']:,} in {_example_word(record['topology'])}",
         *record["notes"],
-        *_rules(record["topology"]),
+        *_general_settings(record["topology"]),
         "Parameters: they depend on the data; `dbnasr info` counts them in the trained model",
     ]
     return [f"Topology {record['path']}", _variables(record), "\n".join(lines)]
 
 
+def _example_word(topology: Record) -> str:
+    """The word whose joint states were counted, with those of its sizes that the topology leaves open."""
+    chains = _chains(topology)
+    sizes = []
+    for unit in "phone", "letter":
+        if any(chain["unit"] == unit for chain in chains):
+            sizes.append(f"{EXAMPLE_PHONES} {unit}s")
+    if any(chain["unit"] == "word" and _usual_states(chain) == "auto" for chain in chains):
+        sizes.append(f"{EXAMPLE_STATES} states")
+    return f"a word of {' and '.join(sizes)}" if sizes else "a word"
+
+
+def _chains(topology: Record) -> list[Record]:
+    return [spec for spec in topology["variables"].values() if spec["type"] == "chain"]
+
+
+def _usual_states(chain: Record) -> int | str:
+    """The states of a unit that the chain does not name."""
+    states = chain["states"]
+    return states.get(REST, "auto") if isinstance(states, dict) else states
+
+
 def _model(record: Record) -> list[Block]:
-    states, training = record["joint_states"], record["training"]
+    joint_states = record["joint_states"]
     lines = [
         f"Parameters: {record['parameters']:,}",
         f"Words: {len(record['words']):,} ({some(record['words'])})",
         *(f"Units of {chain}: {len(units):,} ({some(units)})" for chain, units in record["units"].items()),
-        f"Joint states: {states['total']:,} in all words, {states['largest']:,} in the largest",
+        f"Joint states: {joint_states['total']:,} in all words, {joint_states['largest']:,} in the largest",
         *record["notes"],
-        *_rules(record["topology"]),
+        *_general_settings(record["topology"]),
         f"Default grammar: {record['grammar']}",
     ]
-    if pause := record["pause_probability"]:
+    pause = record["pause_probability"]
+    if pause:
         lines.append(f"Pronunciation and pause probabilities: learnt; a pause follows {pause:.0%} of words")
     blocks: list[Block] = [f"Model {record['path']}", _variables(record), "\n".join(lines)]
     for name, variable in record["variables"].items():
-        if asked := [Question(**question) for question in variable.get("questions", ())]:
-            blocks.append(question_grid(name, asked))
-    if not (steps := training["iterations"]):
-        return [*blocks, "Training: none by dbnasr"]
+        if variable.get("questions"):
+            blocks.append(question_grid(name, [Question(**question) for question in variable["questions"]]))
+    return blocks + _training(record["training"])
+
+
+def _training(training: Record) -> list[Block]:
+    """A summary, and a row for each stage or each number of Gaussians."""
+    iterations = training["iterations"]
+    if not iterations:
+        return ["Training: none by dbnasr"]
+    last = iterations[-1]
     summary = (
-        f"Training: {counted(len(steps), 'iteration')} on {counted(steps[-1]['frames'], 'frame')}, "
-        f"{counted(steps[-1]['left_out'], 'utterance')} left out, seed {training['seed']}"
+        f"Training: {counted(len(iterations), 'iteration')} on {counted(last['frames'], 'frame')}, "
+        f"{counted(last['left_out'], 'utterance')} left out, seed {training['seed']}"
     )
-    summary += "" if training["finished"] else ". It is not finished: run train-em again to go on"
-    rows, staged = [], bool(steps[-1]["stage"])
-    for label, group in itertools.groupby(steps, lambda step: step["stage"] or step["mixtures"]):
-        values = [step["log_likelihood"] for step in group]
-        rows.append([str(label), str(len(values)), f"{values[0]:.4f}", f"{values[-1]:.4f}"])
-    header = ["Stage" if staged else "Gaussians", "Iterations", "First log-likelihood per frame", "Last"]
-    return [*blocks, summary, Grid(header, rows, int(staged))]
+    if not training["finished"]:
+        summary += ". It is not finished: run train-em again to go on"
+
+    rows = []
+    for phase, group in itertools.groupby(iterations, lambda iteration: iteration["stage"] or iteration["mixtures"]):
+        likelihoods = [iteration["log_likelihood"] for iteration in group]
+        rows.append([str(phase), str(len(likelihoods)), f"{likelihoods[0]:.4f}", f"{likelihoods[-1]:.4f}"])
+    header = ["Stage" if last["stage"] else "Gaussians", "Iterations", "First log-likelihood per frame", "Last"]
+    return [summary, Grid(header, rows, labels=1 if last["stage"] else 0)]
 
 
 def _variables(record: Record) -> Grid:
     rows = []
     for name, variable in record["variables"].items():
-        stream = variable["stream"] and variable["stream"] + ("" if variable["observed"] else " (hidden)")
-        counts = [f"{variable[key]:,}" if variable.get(key) else "" for key in ("values", "columns", "parameters")]
-        rows.append([name, variable["type"], variable["size"], ", ".join(variable["parents"]), stream or "", *counts])
+        stream = variable["stream"] or ""
+        if stream and not variable["observed"]:
+            stream += " (hidden)"
+        row = [name, variable["type"], variable["size"], ", ".join(variable["parents"]), stream]
+        for key in "values", "columns", "parameters":
+            row.append(f"{variable[key]:,}" if variable.get(key) else "")
+        rows.append(row)
     header = ["Variable", "Type", "Size", "Parents", "Stream", "Values", "Columns", "Parameters"]
     return Grid(header, rows, labels=5).without_empty_columns()
 
 
-def _rules(topology: Record) -> list[str]:
+def _general_settings(topology: Record) -> list[str]:
+    """A line each on silence, on adaptation and on how the chains are tied together."""
     silence = topology["silence"]
     if isinstance(silence, dict):
         silence = ", ".join(f"{key} {str(value).lower()}" for key, value in silence.items())
     lines = [f"Silence: {silence}"]
-    if topology["training"]["adapt"] or topology["decoding"]["adapt"]:
-        lines.append(f"Adaptation to speakers: in {'training and ' * topology['training']['adapt']}decoding")
-    if sum(spec["type"] == "chain" for spec in topology["variables"].values()) > 1:
-        lag = f", and none runs more than {counted(topology['max_lag'], 'state')} ahead" if topology["max_lag"] else ""
-        lines.append(f"Chains: they meet after each {topology['meet']}{lag}")
+
+    if topology["training"]["adapt"]:
+        lines.append("Adaptation to speakers: in training and decoding")
+    elif topology["decoding"]["adapt"]:
+        lines.append("Adaptation to speakers: in decoding")
+
+    if len(_chains(topology)) > 1:
+        line = f"Chains: they meet after each {topology['meet']}"
+        if topology["max_lag"]:
+            line += f", and none runs more than {counted(topology['max_lag'], 'state')} ahead"
+        lines.append(line)
     return lines
 
 
 def _data(record: Record) -> list[Block]:
-    labels = f" ({', '.join(record['labels'])} speech)" if record["labels"] else ""
-    hours, words = record["hours"], record["words"]
+    title = f"Data directory {record['path']}"
+    if record["labels"]:
+        title += f" ({', '.join(record['labels'])} speech)"
+    hours = record["hours"]
+    words = f"Words: {record['running_words']:,} spoken, {len(record['words']):,} different"
+    if record["words"]:
+        words += f" ({some(record['words'])})"
     lines = [
         f"Utterances: {record['utterances']:,}, of which {record['transcripts']:,} have a transcript",
         "Hours: not known" if hours is None else f"Hours: {hours:.3f} ({3600 * hours:,.1f} s)",
         f"Speakers: {len(record['speakers']):,} ({some(record['speakers'])})",
-        f"Words: {record['running_words']:,} spoken, {len(words):,} different" + f" ({some(words)})" * bool(words),
+        words,
     ]
-    blocks: list[Block] = [f"Data directory {record['path']}{labels}", "\n".join(lines)]
+    return [title, "\n".join(lines), *_features(record)]
+
+
+def _features(record: Record) -> list[Block]:
     if not record["streams"]:
-        return [*blocks, "Features: none that can be used; `dbnasr feat-extract` makes them"]
+        return ["Features: none that can be used; `dbnasr feat-extract` makes them"]
+    summary = f"Features: {counted(record['frames'], 'frame')}, one every {1000 * record['frame_shift']:g} ms"
     rows = [[name, stream["type"], str(stream["columns"])] for name, stream in record["streams"].items()]
-    frames = f"Features: {counted(record['frames'], 'frame')}, one every {1000 * record['frame_shift']:g} ms"
-    return [*blocks, frames, Grid(["Stream", "Type", "Columns"], rows, labels=2)]
+    return [summary, Grid(["Stream", "Type", "Columns"], rows, labels=2)]
 
 
-def _front_end(front_end: Record | None) -> list[Block]:
-    if not front_end:
-        return []
+def _front_end(front_end: Record) -> str:
     text = yaml.safe_dump(front_end, default_flow_style=None, sort_keys=False, allow_unicode=True, width=math.inf)
-    return [f"Front end, as `dbnasr feat-extract` takes it:\n{textwrap.indent(text.rstrip(), '  ')}"]
+    return f"Front end, as `dbnasr feat-extract` takes it:\n{textwrap.indent(text.rstrip(), '  ')}"
