@@ -6,17 +6,15 @@ pauses. A link without a word is a silence, or takes no time.
 
 import graphlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from dbnasr.features.features import Features
 from dbnasr.graph.lattice import NULL, Entry, Lattice, Scales
-from dbnasr.io.htk_strings import quote
-from dbnasr.io.slf import SlfLattice, natural_log, read_main
+from dbnasr.io.slf import SlfLattice, SlfLink, parse_slf, write_slf
 from dbnasr.lm.ngram import unmarked
-from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.text import escaped, read_text
 
@@ -30,31 +28,26 @@ def lattice_path(folder: Path, utterance: str, suffix: str = SUFFIXES[0]) -> Pat
 
 
 def save_lattices(folder: Path, lattices: Mapping[str, Lattice], frame_shift: float, scales: Scales) -> None:
-    lm_weight, penalty, observed = scales
+    lm_weight, penalty, observed_columns = scales
+    header = {"lmscale": lm_weight, "prscale": lm_weight, "wdpenalty": penalty, "columns": observed_columns}
     for name, lattice in lattices.items():
-        words = [f"W={quote(word)} v={variant + 1}" for word, variant in lattice.entries] + ["W=!NULL"]
-        lines = [
-            "VERSION=1.0",
-            f"UTTERANCE={quote(name)}",
-            f"lmscale={lm_weight:g} prscale={lm_weight:g} wdpenalty={penalty:g} columns={observed:g}",
-        ]
-        lines += [f"N={len(lattice.frames)} L={len(lattice.words)}"]
-        lines += [f"I={node} t={frames * frame_shift:.6g}" for node, frames in enumerate(lattice.frames.tolist())]
-        columns = (
-            lattice.sources,
-            lattice.targets,
-            lattice.words,
-            lattice.acoustic,
-            lattice.language,
-            lattice.pronunciation,
-        )
-        lines += [
-            f"J={link} S={source} E={target} {words[word]} a={acoustic:.3f} l={language:.4f} r={pronunciation:.4f}"
-            for link, (source, target, word, acoustic, language, pronunciation) in enumerate(
-                zip(*(own.tolist() for own in columns), strict=True)
-            )
-        ]
-        write_text(lattice_path(folder, name), "\n".join(lines) + "\n")
+        times = (lattice.frames * frame_shift).tolist()
+        write_slf(lattice_path(folder, name), name, header, times, _slf_links(lattice))
+
+
+def _slf_links(lattice: Lattice) -> Iterator[SlfLink]:
+    links = zip(
+        lattice.sources.tolist(),
+        lattice.targets.tolist(),
+        lattice.words.tolist(),
+        lattice.acoustic.tolist(),
+        lattice.language.tolist(),
+        lattice.pronunciation.tolist(),
+        strict=True,
+    )
+    for source, target, entry, acoustic, language, pronunciation in links:
+        word, variant = (None, 0) if entry == NULL else lattice.entries[entry]
+        yield SlfLink(source, target, word, variant, acoustic, language, pronunciation)
 
 
 def read_lattices(folder: Path, features: Features) -> dict[str, Lattice]:
@@ -70,7 +63,7 @@ def read_lattices(folder: Path, features: Features) -> dict[str, Lattice]:
         raise UserError(f"has no lattice for {len(lacking)} utterance(s): {some(lacking)}", remedy, folder)
     lattices = {}
     for (name, (path, *_)), frames in zip(paths.items(), np.diff(features.offsets).tolist(), strict=True):
-        read = read_main(read_text(path, MAX_BYTES), path)[0]
+        read = parse_slf(read_text(path, MAX_BYTES), path)[0]
         given, seconds = read.header.get("U", name), max(read.times.values(), default=None)
         if name not in (given, Path(given).stem):
             raise UserError(f"is a lattice of the utterance '{given}', not of '{name}'", remedy, path)
@@ -112,19 +105,19 @@ def _lattice(read: SlfLattice, frame_shift: float) -> Lattice:
         key=lambda link: numbers[link.target],
     )
     entries: dict[Entry, int] = {}
-    words, base = [], read.header.get("base")
+    words = []
     for link in links:
-        word, variant = link.word or read.nodes.get(link.target), link.fields.get("v", "1")
-        entry = Entry(str(word), max(0, int(variant) - 1) if variant.isdecimal() else 0)
+        word = link.word or read.nodes.get(link.target)
+        entry = Entry(str(word), link.variant)
         words.append(entries.setdefault(entry, len(entries)) if word and unmarked([entry.word]) else NULL)
     return Lattice(
         np.rint([read.times.get(node, 0.0) / frame_shift for node in numbers]).astype(np.int64),
         np.array([numbers[link.source] for link in links], np.int64),
         np.array([numbers[link.target] for link in links], np.int64),
         np.array(words, np.int64),
-        np.array([natural_log("a", link.fields.get("a"), base) for link in links]),
+        np.array([link.acoustic for link in links]),
         np.array([link.language for link in links]),
-        np.array([natural_log("r", link.fields.get("r"), base) for link in links]),
+        np.array([link.pronunciation for link in links]),
         list(entries),
         _scales(read.header),
     )
