@@ -17,7 +17,7 @@ from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Words
 from dbnasr.api.data import Data, features_of, from_samples, transcripts_of
 from dbnasr.data.words.lexicon import Unknown, check_words
-from dbnasr.data.words.normaliser import VERBATIM, Normalisation, respelt
+from dbnasr.data.words.normaliser import VERBATIM, Normalisation
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.language import SingleWords, Vocabulary
 from dbnasr.decoding.results import Hypothesis, Posterior, Segment
@@ -40,6 +40,7 @@ from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import check_outputs, forcing
 from dbnasr.training import train as training
 from dbnasr.training.em import TrainingSet
+from dbnasr.training.inputs import inputs_in_memory, with_iterations
 
 Lexicon = File | Mapping[str, str | Sequence[Words]]
 
@@ -339,20 +340,22 @@ def train(
     `lexicon` is a file, or a dictionary such as {"one": "W AH N", "zero": ["Z IH R OW", "Z IY R OW"]}. `overrides` are
     what `--set` takes.
     """
-    changes = arguments.names(overrides)
     if iterations is not None:
-        changes.append(f"training.iterations={arguments.whole(iterations, 'iterations', 1, 100_000)}")
-    words = None if lexicon is None else arguments.lexicon(lexicon)
-    normalisation = Normalisation(ignore_case, ignore_punctuation)
-    transcripts = respelt(transcripts_of(data), normalisation, words.pronunciations if words else ())
-    given = load_topology(arguments.source(topology), changes), features_of(data), transcripts
+        iterations = arguments.whole(iterations, "iterations", 1, 100_000)
+    inputs = inputs_in_memory(
+        load_topology(arguments.source(topology), with_iterations(arguments.names(overrides), iterations)),
+        features_of(data),
+        transcripts_of(data),
+        None if lexicon is None else arguments.lexicon(lexicon),
+        Normalisation(ignore_case, ignore_punctuation),
+    )
     hidden, seed = arguments.names(hide), arguments.whole(seed, "seed", 0)
     unknown = _unknown(unknown)
     if init is not None and not isinstance(init, Model):
         raise UserError("`init` is not a model", "Give one from dbnasr.train or dbnasr.load_model.")
     options: dict[str, Any] = {"hide": hidden, "seed": seed, "init": init and init._model, "unknown": unknown}
     with arguments.executor(jobs, scheduler) as run:
-        return Model._of(training.train(*given, words, executor=run, **options))
+        return Model._of(training.train(*inputs, executor=run, **options))
 
 
 def load_model(path: File) -> Model:

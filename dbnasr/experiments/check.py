@@ -1,9 +1,6 @@
 """Everything that stands between a data directory and training or decoding, at once."""
 
-import logging
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -11,74 +8,32 @@ import numpy as np
 from dbnasr.audio.utterance import AudioOptions
 from dbnasr.data.problems import Findings, find_problems
 from dbnasr.data.words.lexicon import (
-    SILENCE,
     SILENCES,
     AddedLexicons,
     Lexicon,
     Lexicons,
     Unknown,
     check_words,
-    read_lexicons,
     without_unknown,
 )
-from dbnasr.data.words.normaliser import VERBATIM, Normalisation, respelt
+from dbnasr.data.words.normaliser import Normalisation
 from dbnasr.decoding.run import open_model
 from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.batches import Words, engine_for, layout_of
 from dbnasr.engine.compatibility import as_trained, roles_for
-from dbnasr.engine.frames import check_stream, find_roles, scan
+from dbnasr.engine.frames import find_roles, scan
 from dbnasr.features.features import Features
 from dbnasr.features.store.index import FOLDER, INDEX
-from dbnasr.features.store.reader import load_features
 from dbnasr.graph.network import build_network
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.lm.word_graph import isolated
-from dbnasr.model.chain import CounterSpec
 from dbnasr.model.file import load_model
 from dbnasr.model.model import Model, Spelling
-from dbnasr.model.topology import Topology, load_topology
+from dbnasr.model.topology import Topology
 from dbnasr.support.errors import UserError, some
+from dbnasr.training.inputs import ReadInputs, collecting, distinct, read_inputs
 from dbnasr.training.start import flat_start
 from dbnasr.training.train import vocabulary
-
-log = logging.getLogger(__name__)
-
-
-@dataclass
-class _Inputs:
-    """What could be read, and what is wrong with it."""
-
-    found: Findings
-    features: Features | None = None
-    lexicon: Lexicon | None = None
-    topology: Topology | None = None
-
-
-def training_inputs(
-    data: Path,
-    topology: str,
-    overrides: Iterable[str],
-    lexicon: Lexicons,
-    hide: Collection[str],
-    unknown: Unknown = "refuse",
-    normalisation: Normalisation = VERBATIM,
-) -> tuple[Topology, Features, Transcripts, Lexicon | None]:
-    """Read what training needs, or raise one error that lists every problem. Training itself checks the frames."""
-    found = find_problems(data, thorough=False)
-    inputs = _read(found, lexicon, topology, overrides, hide, normalisation, unknown)
-    if found.data and not inputs.features:
-        with _noting(found.errors):
-            load_features(found.data)
-    if found.data and not found.data.has_text:
-        found.errors.append(UserError("has no file 'text'", "Add one, with an id and words on each line.", data))
-    if len(errors := _distinct(found.errors)) > 1:
-        raise UserError("\n  ".join([f"{len(errors)} problems:", *map(str, errors)]))
-    if errors:
-        raise errors[0]
-    assert inputs.topology and inputs.features and found.transcripts is not None
-    for warning in found.warnings:
-        log.warning("%s", warning)
-    return inputs.topology, inputs.features, found.transcripts, inputs.lexicon
 
 
 def check(
@@ -100,19 +55,19 @@ def check(
     normalisation = Normalisation(ignore_case, ignore_punctuation)
     found = find_problems(data, audio)
     written = found.transcripts or Transcripts()
-    inputs = _read(found, None if keep_words else lexicon, topology, overrides, hide, normalisation)
+    inputs = read_inputs(found, None if keep_words else lexicon, topology, overrides, hide, normalisation)
     if found.data and not (found.data.path / FOLDER / INDEX).exists() and (topology or model):
         problem = "has no features, so its streams and its lengths are not checked"
         found.warnings.append(UserError(problem, "Make them with `dbnasr feat-extract`.", data))
     if inputs.topology and inputs.features:
         _try_topology(inputs.topology, inputs.features, inputs, hide)
     if model:
-        with _noting(found.errors):
+        with collecting(found.errors):
             trained = open_model(model, lexicon) if keep_words else load_model(model)
             if not inputs.lexicon:
                 found.transcripts = match_wording(trained, written, normalisation).spelt
             _try_model(trained, inputs, hide)
-    found.errors = _distinct(found.errors)
+    found.errors = distinct(found.errors)
     return found
 
 
@@ -134,66 +89,14 @@ def rehearse(
     return model
 
 
-def _read(
-    found: Findings,
-    lexicon: Lexicons,
-    topology: str | None,
-    overrides: Iterable[str],
-    hide: Collection[str],
-    normalisation: Normalisation,
-    unknown: Unknown = "refuse",
-) -> _Inputs:
-    inputs, errors = _Inputs(found), found.errors
-    if found.data and (found.data.path / FOLDER / INDEX).exists():
-        with _noting(errors):
-            inputs.features = load_features(found.data)
-    with _noting(errors):
-        inputs.lexicon = read_lexicons(lexicon) if lexicon else None
-    if found.transcripts:
-        words = inputs.lexicon.pronunciations if inputs.lexicon else ()
-        found.transcripts = respelt(found.transcripts, normalisation, words)
-    with _noting(errors):
-        inputs.topology = load_topology(topology, overrides) if topology else None
-    with _noting(errors):
-        if inputs.topology and (inputs.lexicon or not lexicon):
-            vocabulary(inputs.topology, found.transcripts or Transcripts(), {}, inputs.lexicon, unknown)
-        elif inputs.lexicon and found.transcripts:
-            check_words(inputs.lexicon.pronunciations, found.transcripts)
-    if inputs.topology and inputs.features:
-        for name in [name for name in inputs.topology.observables if name not in hide]:
-            with _noting(errors):
-                check_stream(inputs.topology, inputs.features, name)
-    if inputs.topology:
-        found.warnings += _doubts(inputs.topology, found.transcripts or Transcripts())
-    return inputs
-
-
-def _doubts(topology: Topology, transcripts: Transcripts) -> Iterator[UserError]:
-    """What is legal, but seldom meant."""
-    positional, chain = topology.positional, next(iter(topology.chains))
-    edges = [(ref.name, name) for name, parents in topology.parents.items() for ref in parents]
-    if all((parent in positional) == (child in positional) for parent, child in edges):
-        problem = "no variable with a stream depends on a chain, so all words will sound alike"
-        yield topology.error(next(iter(topology.observables)), "parents", problem, f"Add `parents: [{chain}]`.")
-    for name in topology.named(CounterSpec):
-        if all(parent != name for parent, _ in edges):
-            remedy = f"For explicit durations, give {topology.chain_of(name)} `parents: [{name}(-1)]`."
-            yield topology.error(name, "of", f"nothing depends on the counter {name}, which only adds states", remedy)
-    by_words = any(spec.unit == "word" for spec in topology.chains.values())
-    if by_words and topology.spec.silence != "none" and any(SILENCE in words for words in transcripts.values()):
-        problem = f"the word '{SILENCE}' will share its states with silence"
-        remedy = "If it marks pauses, leave it out: they are found unasked. If it is spoken, spell it otherwise."
-        yield UserError(problem, remedy, transcripts.path)
-
-
-def _try_topology(topology: Topology, features: Features, inputs: _Inputs, hide: Collection[str]) -> None:
+def _try_topology(topology: Topology, features: Features, inputs: ReadInputs, hide: Collection[str]) -> None:
     found, transcripts = inputs.found, inputs.found.transcripts or Transcripts()
     for name in [name for name in topology.observables if name not in hide]:
-        with _noting(found.errors):
+        with collecting(found.errors):
             _check_values(topology, features, name, found)
     if not (spoken := _spoken(features, transcripts)) or (inputs.lexicon is None and found.errors):
         return
-    with _noting(found.errors):
+    with collecting(found.errors):
         model = rehearse(topology, features, transcripts, inputs.lexicon, hide)
         heard = {word for words in spoken.values() for word in words}
         _check_lengths(model, features, spoken, found)
@@ -203,14 +106,14 @@ def _try_topology(topology: Topology, features: Features, inputs: _Inputs, hide:
             found.warnings.append(UserError(problem, "They will keep their flat start.", model.lexicon.path))
 
 
-def _try_model(model: Model, inputs: _Inputs, hide: Collection[str]) -> None:
+def _try_model(model: Model, inputs: ReadInputs, hide: Collection[str]) -> None:
     found, transcripts = inputs.found, inputs.found.transcripts or Transcripts()
     model = model.with_words(word for words in transcripts.values() for word in words)
     if inputs.lexicon:
-        with _noting(found.errors):
+        with collecting(found.errors):
             model = model.with_lexicon(inputs.lexicon)
     else:
-        with _noting(found.warnings):  # Decoding goes on, and gets these words wrong.
+        with collecting(found.warnings):  # Decoding goes on, and gets these words wrong.
             check_words(model.words, transcripts, "the model's lexicon")
     if inputs.features:
         _check_lengths(model, inputs.features, _spoken(inputs.features, transcripts), found)
@@ -257,16 +160,3 @@ def _check_lengths(model: Model, features: Features, spoken: dict[int, Words], f
 
 def _spoken(features: Features, transcripts: Transcripts) -> dict[int, Words]:
     return {index: transcripts[name] for index, name in enumerate(features.utterances) if name in transcripts}
-
-
-def _distinct(errors: list[UserError]) -> list[UserError]:
-    return list({str(error): error for error in errors}.values())
-
-
-@contextmanager
-def _noting(problems: list[UserError]) -> Iterator[None]:
-    """An error ends the block, and joins `problems`."""
-    try:
-        yield
-    except UserError as error:
-        problems.append(error)

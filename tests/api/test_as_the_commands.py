@@ -18,6 +18,13 @@ def test_train_lm_writes_what_the_command_writes(flag, tmp_path, cli):
     assert ("stranger" in written) == (flag == "lexicon")
 
 
+def test_train_warns_of_a_topology_that_hears_nothing_as_the_command_does(caplog):
+    variables = {"q": {"type": "chain", "unit": "word", "states": 1}, "x": {"type": "gaussian", "stream": "x"}}
+    data = dbnasr.Data({"x": [np.arange(9), -np.arange(9)]}, transcripts=["a", "b"])
+    dbnasr.train({"silence": "none", "variables": variables}, data, iterations=1)
+    assert "all words will sound alike" in caplog.text
+
+
 def test_a_model_of_letters_gives_the_likelihood_of_a_new_word():
     def spelt(words, transcripts):
         random = np.random.default_rng(0)
