@@ -8,8 +8,8 @@ from typing import cast
 import numpy as np
 
 from dbnasr.alignment.align import compile_transcripts
-from dbnasr.decoding.decode import settled
-from dbnasr.decoding.decoder import Recogniser
+from dbnasr.decoding.decode import choose_grammar
+from dbnasr.decoding.graph_decoder import Recogniser
 from dbnasr.decoding.language import SingleWords, Vocabulary
 from dbnasr.decoding.results import Posterior
 from dbnasr.decoding.settings import Settings, resolve
@@ -54,7 +54,7 @@ def infer(
         hide = (*hide, name)
     log_weights = None
     if isinstance(given, SingleWords):
-        given = settled(model, features, given, hide, executor)
+        given = choose_grammar(model, features, given, hide, executor)
     if isinstance(given, Vocabulary):
         given = given.graph()
     if isinstance(given, WordGraph):

@@ -1,1 +1,1 @@
-"""Recognition, alignment and posteriors."""
+"""Recognition: the searches, adaptation without transcripts, and the tuning of their weights."""

@@ -1,4 +1,4 @@
-"""Adaptation without transcripts: each speaker's transform comes from what the recogniser itself hears."""
+"""Adaptation without transcripts: each speaker's transform comes from the recogniser's own hypotheses."""
 
 import logging
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,8 @@ from dbnasr.adaptation.biases import FOLDS, estimate_biases
 from dbnasr.adaptation.sampling import leading, sampling_order
 from dbnasr.adaptation.speakers import ENOUGH_FRAMES, improved
 from dbnasr.adaptation.transforms import UNCHANGED, Biases, Transform, Transforms, transformed
-from dbnasr.decoding.decoder import Decoder, Search
+from dbnasr.decoding.decoder import Decoder
+from dbnasr.decoding.graph_decoder import GraphDecoder
 from dbnasr.engine.batches import Words, batch_frames, cut, transcript_batches
 from dbnasr.engine.frames import load_frames
 from dbnasr.features.features import Features
@@ -35,7 +36,7 @@ FoldBiases = list[tuple[np.ndarray, Biases]]  # each fold's utterances, and the 
 def speaker_transforms(
     decoder: Decoder, features: Features, wanted: bool | None, executor: Executor | None = None
 ) -> Transforms:
-    """A transform for each speaker, if it is `wanted`. By default the topology decides."""
+    """Estimate a transform for each speaker, if adaptation is `wanted`. By default the topology decides."""
     model = decoder.model
     if not model.topology.adapting(wanted):
         return UNCHANGED
@@ -73,20 +74,20 @@ def by_model(
 
 
 def _has_much_speech(features: Features, utterances: np.ndarray) -> bool:
-    """Whether a speaker has enough for the canonical model, and for biases."""
+    """Whether a speaker has enough speech for the canonical model, and for biases."""
     return bool(np.diff(features.offsets)[utterances].sum() >= CANONICAL_FRAMES)
 
 
 def _adapt_speaker(
     shared: tuple[Decoder, Decoder, Features], task: tuple[Transform, np.ndarray]
 ) -> tuple[Transform, FoldBiases]:
-    """The two decoders have the speaker-independent model and the canonical one."""
+    """Estimate one speaker's transform and biases. The decoders have the speaker-independent and canonical models."""
     independent, canonical, features = shared
     transform, utterances = task
     speaker = _Speaker(features, transform, sampling_order(independent.roles, features, utterances))
     has_much_speech = _has_much_speech(features, utterances)
 
-    if isinstance(independent, Search):
+    if isinstance(independent, GraphDecoder):  # A small task is cheap to decode, so it gets more passes.
         speaker.fit(independent, speaker.recognise(independent), FIRST_STEPS)
         speaker.fit(independent, speaker.recognise(independent), LATER_STEPS)
         if has_much_speech and independent.model.canonical:
@@ -117,14 +118,14 @@ class _Speaker:
         for batch in cut(self.features, sample, batch_frames(decoder.model, decoder.roles) // 2):
             frames = load_frames(decoder.model, decoder.roles, self.features, batch)
             adapted = transformed(frames, [self.transform], [0, len(frames)])
-            hypotheses.update(zip(batch.tolist(), decoder.heard(adapted, batch), strict=True))
+            hypotheses.update(zip(batch.tolist(), decoder.rough_words(adapted, batch), strict=True))
         return {index: words for index, words in hypotheses.items() if words}
 
     def fit(self, decoder: Decoder, hypotheses: dict[int, Words], steps: Iterable[bool]) -> None:
         """Improve the transform toward the decoder's model."""
         if not hypotheses:
             return
-        compiled = decoder.recogniser.engine if isinstance(decoder, Search) else None
+        compiled = decoder.recogniser.engine if isinstance(decoder, GraphDecoder) else None
         engine, (batches,) = transcript_batches(decoder.model, decoder.roles, self.features, [hypotheses], compiled)
         self.transform = improved(self.transform, engine, self.features, batches, steps)
 

@@ -10,7 +10,8 @@ from dbnasr.adaptation.biases import with_biases
 from dbnasr.adaptation.sampling import leading, sampling_order
 from dbnasr.adaptation.transforms import UNCHANGED, Biases, Transforms
 from dbnasr.decoding.adapt import by_model, speaker_transforms
-from dbnasr.decoding.decoder import Decoded, Decoder, Extras, Recogniser, Search
+from dbnasr.decoding.decoder import Decoded, Decoder, Extras
+from dbnasr.decoding.graph_decoder import GraphDecoder, Recogniser
 from dbnasr.decoding.language import Language, Lattices, SingleWords, Vocabulary, any_words, seldom_strings
 from dbnasr.decoding.results import Hypothesis
 from dbnasr.decoding.settings import Settings, resolve
@@ -65,9 +66,9 @@ def decode(
     extras: Extras,
     executor: Executor | None,
 ) -> dict[str, Decoded]:
-    """Likewise, with lattices if they are asked for."""
+    """Decode every utterance, as `recognise` does, and keep the lattices if they are asked for."""
     if isinstance(language, SingleWords):
-        language = settled(with_overrides(model, settings.overrides), features, language, hide, executor)
+        language = choose_grammar(with_overrides(model, settings.overrides), features, language, hide, executor)
     decoder = decoder_for(model, features, language, settings, hide, extras.lattices)
     transforms = speaker_transforms(decoder, features, adapt, executor)
     by_index = search_all(decoder, features, transforms, range(len(features.utterances)), extras, executor)
@@ -76,7 +77,7 @@ def decode(
     partial = [name for name, result in decoded.items() if result.hypothesis.score == -math.inf]
     if partial:
         message = "%d utterance(s) have too few frames for any sentence, and get a partial or empty hypothesis: %s"
-        if not isinstance(decoder, Search):
+        if not isinstance(decoder, GraphDecoder):
             message = "%d utterance(s) are too short, or stop within a word, and get a partial or empty hypothesis: %s"
         log.warning(message, len(partial), some(partial))
     retried = sum(result.widened for result in decoded.values()) - len(partial)
@@ -85,7 +86,7 @@ def decode(
     return decoded
 
 
-def settled(
+def choose_grammar(
     model: Model, features: Features, default: SingleWords, hide: Collection[str], executor: Executor | None
 ) -> WordGraph | Vocabulary:
     """The grammar that suits the speech: one word, a loop, or one word with a costly way into a loop.
@@ -101,8 +102,10 @@ def settled(
 
     order = sampling_order(roles, features, np.arange(len(features.utterances)))
     sample = leading(features, order, SAMPLE_FRAMES).tolist()
-    longest = order[np.argsort(-np.diff(features.offsets)[order], kind="stable")][:LONGEST_UTTERANCES].tolist()
-    decoded = search_all(decoder, features, UNCHANGED, sorted({*sample, *longest}), Extras(), executor)
+    lengths = np.diff(features.offsets)
+    longest_first = order[np.argsort(-lengths[order], kind="stable")]
+    tried = sorted({*sample, *longest_first[:LONGEST_UTTERANCES].tolist()})
+    decoded = search_all(decoder, features, UNCHANGED, tried, Extras(), executor)
     strings = {index for index, result in decoded.items() if len(result.hypothesis.words) > 1}
 
     if not strings:
@@ -122,22 +125,22 @@ def decoder_for(
     hide: Collection[str],
     lattices: bool = False,
 ) -> Decoder:
-    """The exact search for a word graph, unless lattices are wanted; a first pass; or a rescorer."""
+    """The decoder that suits the language. A word graph gets the exact search, unless lattices are wanted."""
     model = with_overrides(model, settings.overrides).with_words(word for word in language.words if word)
     roles = roles_for(model, features, hide)
     weights = resolve(settings, model, roles, language)
     if isinstance(language, WordGraph) and not lattices:
         if settings.max_active:
             log.warning("--max-active has no effect: this task is small enough to be searched as one graph")
-        return Search(Recogniser(model, roles, language), weights)
+        return GraphDecoder(Recogniser(model, roles, language), weights)
     from dbnasr.decoding.lattice_search import LatticeSearch
-    from dbnasr.decoding.passes import FirstPass, Rescorer
+    from dbnasr.decoding.passes import FirstPassDecoder, Rescorer
 
     if isinstance(language, Lattices):
         return Rescorer(model, roles, features, language, weights)
     if isinstance(language, Vocabulary):
-        return FirstPass(LatticeSearch.over_lexicon(model, roles, language.words, language.ngram), weights)
-    return FirstPass(LatticeSearch.over_graph(model, roles, language), weights)
+        return FirstPassDecoder(LatticeSearch.over_lexicon(model, roles, language.words, language.ngram), weights)
+    return FirstPassDecoder(LatticeSearch.over_graph(model, roles, language), weights)
 
 
 def search_all(
@@ -148,19 +151,31 @@ def search_all(
     extras: Extras,
     executor: Executor | None,
 ) -> dict[int, Decoded]:
-    """By the utterance's index."""
+    """Decode some utterances under their speakers' transforms and biases. The results are by utterance index."""
     model = decoder.model
     decoded: dict[int, Decoded] = {}
-    for canonical, group in by_model(model, features, transforms, list(utterances)).items():
-        folds = [(biases, np.intersect1d(fold, group)) for fold, biases in transforms.biases]
-        unbiased = group[~np.isin(group, [index for _, fold in folds for index in fold])]
-        tasks = [(Biases(), batch) for batch in cut(features, unbiased, batch_frames(model, decoder.roles) // 2)]
-        tasks += [(biases, batch) for biases, fold in folds for batch in cut(features, fold, BIASED_FRAMES)]
-        group_decoder = decoder.with_model(model.as_canonical()) if canonical else decoder
+    for is_canonical, group in by_model(model, features, transforms, list(utterances)).items():
+        group_decoder = decoder.with_model(model.as_canonical()) if is_canonical else decoder
+        tasks = _tasks(decoder, features, transforms, group)
         results = (executor or Threads()).map(_decode, (group_decoder, features, transforms, extras), tasks)
         for (_, batch), result in zip(tasks, progress(results, "Decoding", len(tasks)), strict=True):
             decoded.update(zip(batch.tolist(), result, strict=True))
     return decoded
+
+
+def _tasks(
+    decoder: Decoder, features: Features, transforms: Transforms, utterances: np.ndarray
+) -> list[tuple[Biases, np.ndarray]]:
+    """Cut the utterances into batches, each with the biases that all its utterances share."""
+    biased_tasks = []
+    is_biased = np.zeros(len(features.utterances), bool)
+    for fold, biases in transforms.biases:
+        is_biased[fold] = True
+        batches = cut(features, np.intersect1d(fold, utterances), BIASED_FRAMES)
+        biased_tasks += [(biases, batch) for batch in batches]
+    unbiased = utterances[~is_biased[utterances]]
+    batches = cut(features, unbiased, batch_frames(decoder.model, decoder.roles) // 2)
+    return [(Biases(), batch) for batch in batches] + biased_tasks
 
 
 def _decode(shared: tuple[Decoder, Features, Transforms, Extras], task: tuple[Biases, np.ndarray]) -> list[Decoded]:

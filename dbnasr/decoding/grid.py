@@ -19,14 +19,21 @@ LONE_PENALTIES = (-36, -25, -18, -13, -9, -6.5, -4.5, -3, -2, -1, -0.5, 0, 1, 2)
 LATTICE_WEIGHTS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.35, 1.5, 1.7, 2.0)
 LATTICE_PENALTIES = (-4, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2)
 STEP = 1.4  # the ratio of each value beyond those to the one before
+MIN_WEIGHT = 0.05  # The weights go on down to the first that is below this.
+
+# The penalty at which the descent starts, in multiples of the default weight.
+START_PENALTY = -1.5
+LONE_START_PENALTY = -3
+LATTICE_START_PENALTY = -0.5
+
 NEAR = 4  # steps within which lattices hold the paths that other settings would choose
 
 Place = tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Its places are pairs of an index into the weights and one into the penalties."""
+class TuningGrid:
+    """The settings that `tune` may try. A place is an index into the weights and one into the penalties."""
 
     lm_weights: list[float]
     penalties: list[float]
@@ -34,15 +41,19 @@ class Grid:
     reach: int  # how far around the best place the errors are counted
 
     @classmethod
-    def around(cls, unit: float, weighted: bool, exact: bool) -> Self:
-        """For a default weight `unit`, a language that may have probabilities, and a search that may be exact."""
-        unit = unit or 1.0  # Lattices may have been made with a weight of 0.
+    def around(cls, default_weight: float, weighted: bool, exact: bool) -> Self:
+        """The grid for a language that may have probabilities (`weighted`), and a search that may be `exact`."""
+        unit = default_weight or 1.0  # Lattices may have been made with a weight of 0.
         if not weighted:
-            penalties, column = _axis(LONE_PENALTIES, -3, unit, MAX_PENALTY)
+            penalties, column = _axis(LONE_PENALTIES, LONE_START_PENALTY, unit, MAX_PENALTY)
             return cls([round(unit, 1)], penalties, (0, column), reach=3)
-        weights, row = _axis(WEIGHTS if exact else LATTICE_WEIGHTS, 1.0, unit, MAX_WEIGHT)
-        penalties, column = _axis(PENALTIES if exact else LATTICE_PENALTIES, -1.5 if exact else -0.5, unit, MAX_PENALTY)
-        return cls(weights, penalties, (row, column), reach=1 if exact else 3)
+        if exact:
+            weights, row = _axis(WEIGHTS, 1.0, unit, MAX_WEIGHT)
+            penalties, column = _axis(PENALTIES, START_PENALTY, unit, MAX_PENALTY)
+            return cls(weights, penalties, (row, column), reach=1)
+        weights, row = _axis(LATTICE_WEIGHTS, 1.0, unit, MAX_WEIGHT)
+        penalties, column = _axis(LATTICE_PENALTIES, LATTICE_START_PENALTY, unit, MAX_PENALTY)
+        return cls(weights, penalties, (row, column), reach=3)
 
     @property
     def shape(self) -> Place:
@@ -64,7 +75,7 @@ def _axis(multiples: Sequence[float], start: float, unit: float, limit: float) -
     while values[-1] < limit:
         values.append(values[-1] * STEP)
     if values[0] > 0:  # Weights approach 0, and penalties the negative limit.
-        while values[0] >= 0.05:
+        while values[0] >= MIN_WEIGHT:
             values.insert(0, values[0] / STEP)
     else:
         while values[0] > -limit:
@@ -78,18 +89,28 @@ def _axis(multiples: Sequence[float], start: float, unit: float, limit: float) -
 
 
 def descend(count: Callable[[np.ndarray], np.ndarray], shape: Place, start: Place, reach: int) -> tuple[Place, int]:
-    """The best place of a grid, and its errors. What has been counted grows until it surrounds the best by `reach`."""
+    """Find the best place of a grid, and its errors. `count` gives the errors at some places [places, 2].
+
+    The region that has been counted grows until it surrounds the best place by `reach`.
+    """
     errors = np.full(shape, np.nan)
-    places = np.moveaxis(np.indices(shape), 0, -1)
-    distances = np.abs(places - start).sum(axis=2) / (4 * sum(shape))  # so small that they only break ties
+    places = np.moveaxis(np.indices(shape), 0, -1)  # [weights, penalties, 2]
+    tie_breaks = np.abs(places - start).sum(axis=2) / (4 * sum(shape))  # less than 1, and least at the start
     best = start
     while True:
-        uncounted = np.isnan(errors) & (np.abs(places - best).max(axis=2) <= reach)
+        is_within_reach = np.abs(places - best).max(axis=2) <= reach
+        uncounted = np.isnan(errors) & is_within_reach
         if not uncounted.any():
             return best, int(errors[best])
         errors[uncounted] = count(places[uncounted])
-        # A few hundred words make a rough surface, so each place is judged together with its neighbours.
-        padded = np.pad(errors, 1, constant_values=np.nan)
-        neighbours = np.stack([padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]])
-        smoothed = 4 * errors + np.where(np.isnan(neighbours), errors, neighbours).sum(axis=0)
-        best = divmod(int(np.nanargmin(smoothed + distances)), shape[1])
+        best = divmod(int(np.nanargmin(_smoothed(errors) + tie_breaks)), shape[1])
+
+
+def _smoothed(errors: np.ndarray) -> np.ndarray:
+    """Four times each place's errors, plus those of its four neighbours: a few hundred words make a rough surface.
+
+    A neighbour that has not been counted stands in with the place's own errors.
+    """
+    padded = np.pad(errors, 1, constant_values=np.nan)
+    neighbours = np.stack([padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]])
+    return 4 * errors + np.where(np.isnan(neighbours), errors, neighbours).sum(axis=0)

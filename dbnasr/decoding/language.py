@@ -23,14 +23,13 @@ class Vocabulary:
     ngram: Ngram | None
 
     def graph(self) -> WordGraph:
-        """As one word graph, which can hold no more than a bigram."""
+        """The task as one word graph, which can hold no more than a bigram."""
         if self.ngram is None:
             return loop(self.words)
         if self.ngram.order > 2:
             problem = f"is a {self.ngram.order}-gram, and a sum over all sentences can take no more than a bigram"
-            raise UserError(
-                problem, "Give a bigram (train-lm --order 2), a grammar or the transcripts.", self.ngram.path
-            )
+            remedy = "Give a bigram (train-lm --order 2), a grammar or the transcripts."
+            raise UserError(problem, remedy, self.ngram.path)
         return bigram_graph(self.ngram, self.words)
 
 
@@ -43,10 +42,13 @@ class Lattices:
 
     @property
     def words(self) -> list[str]:
-        return list({entry.word: 0 for lattice in self.by_utterance.values() for entry in lattice.entries})
+        """The distinct words of all the lattices."""
+        words = (entry.word for lattice in self.by_utterance.values() for entry in lattice.entries)
+        return list(dict.fromkeys(words))
 
     @property
     def scales(self) -> Scales | None:
+        """The weights that made the lattices, as the first one gives them."""
         return next((lattice.scales for lattice in self.by_utterance.values()), None)
 
 
@@ -57,7 +59,7 @@ Language = WordGraph | Vocabulary | Lattices
 class SingleWords:
     """The default of a model that was trained on single words: one of them, unless the speech turns out to be strings.
 
-    `decode.settled` makes a language of it.
+    `decode.choose_grammar` makes a language of it.
     """
 
     words: list[str]
@@ -104,12 +106,13 @@ def is_weighted(language: Language) -> bool:
 
 
 def language_digest(language: Language | SingleWords) -> str:
+    """A fingerprint of what may be said, and with which probabilities."""
     if isinstance(language, WordGraph | SingleWords):
         return digest(language)
     lattices = language.by_utterance.values() if isinstance(language, Lattices) else ()
-    arrays = [
-        array_digest(array)
-        for own in lattices
-        for array in (own.frames, own.sources, own.targets, own.words, own.language)
-    ]
-    return digest(language.words, language.ngram and language.ngram.digest, arrays, [own.scales for own in lattices])
+    array_digests = []
+    for lattice in lattices:
+        arrays = (lattice.frames, lattice.sources, lattice.targets, lattice.words, lattice.language)
+        array_digests += [array_digest(array) for array in arrays]
+    ngram_digest = language.ngram.digest if language.ngram else None
+    return digest(language.words, ngram_digest, array_digests, [lattice.scales for lattice in lattices])

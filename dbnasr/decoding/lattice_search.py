@@ -1,12 +1,12 @@
 """The search that applies an n-gram as it goes, and yields a lattice: over a prefix tree or a word graph."""
 
 import copy
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from dbnasr.decoding.language import SMALL_VOCABULARY
-from dbnasr.decoding.settings import Weights
+from dbnasr.decoding.settings import SearchWeights
 from dbnasr.engine.batches import engine_for, layout_of
 from dbnasr.engine.engine import Engine
 from dbnasr.graph.contexts import Layout, lay_out
@@ -16,7 +16,7 @@ from dbnasr.graph.network import build_network
 from dbnasr.graph.prefix_tree import prefix_tree
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.stretches import NONE
-from dbnasr.graph.trellis import EMPTY, splice
+from dbnasr.graph.trellis import EMPTY, Trellis, splice
 from dbnasr.kernels import tokens
 from dbnasr.kernels.lattices import trace_links
 from dbnasr.kernels.look_ahead import build_index, find_spans
@@ -26,11 +26,27 @@ from dbnasr.lm.word_graph import WordGraph
 from dbnasr.model.model import Model
 
 LATTICE_SHARE = 0.45  # of the beam: how far behind the best path another may be, and still enter the lattice
-TAIL_SHARE, END_SHARE = 0.75, 0.55  # of the beam in a large prefix tree: see `tokens.Limits`
+MAX_LATTICE_BEAM = 1e3
+TAIL_SHARE = 0.75  # of the beam in a large prefix tree, for tokens in a word's last unit or in silence
+END_SHARE = 0.55  # likewise, for tokens at a word's end
 SAME_TIME = 10  # frames within which the ends of a word, after the same history, count as one
+MAX_TOKENS = 1 << 30  # in place of an unlimited `max_active`
+LOWEST_END_SCORE = -1e6  # in place of log 0, where the n-gram does not let a sentence end
+NO_WORD = -1  # in place of a word's number in the n-gram
 
 # Stands in where there is no n-gram: its one word costs nothing.
 _NO_NGRAM = [Section(np.zeros((1, 1), np.int32), np.zeros(1), np.zeros(1))]
+
+
+class _TracedLinks(NamedTuple):
+    """A lattice's links between the search's records, sorted by target. The end is one past the last record."""
+
+    sources: np.ndarray  # [links] a record
+    targets: np.ndarray  # [links] a record
+    edges: np.ndarray  # [links] the edge at which the link's word starts, or -1
+    total: np.ndarray  # [links] the whole score, under the search's weights
+    language: np.ndarray  # [links]
+    pronunciation: np.ndarray  # [links]
 
 
 class LatticeSearch:
@@ -39,52 +55,74 @@ class LatticeSearch:
     def __init__(
         self, model: Model, roles: Roles, layout: Layout, ngram: Ngram | None, words: np.ndarray, is_tree: bool
     ) -> None:
-        """`words` [the layout's instances] are numbers in the n-gram, or -1 for a silence."""
-        self.engine, self.ngram = engine_for(model, roles, [layout]), ngram or build_ngram([""], _NO_NGRAM)
-        self.trellis = trellis = splice(self.engine.pieces, layout)
-        labels, automaton, empty = trellis.labels, self.ngram.automaton, trellis.states == EMPTY
-        (bounds, self.order), self.words = trellis.by_source, np.append(words, -1).astype(np.int32)[labels.opened]
-        bounds, targets, entered = (
-            bounds.astype(np.uint32),
-            trellis.targets[self.order].astype(np.uint32),
-            trellis.entered[self.order],
-        )
-        boundaries = np.arange(len(empty)) == len(empty) - 1
-        closing = (labels.shares[:, 1] == 1)[trellis.edges[trellis.sources]]
-        boundaries[trellis.targets[closing & empty[trellis.targets]]] = True
+        """`words` [the layout's instances] are numbers in the n-gram, or NO_WORD for a silence."""
+        self.engine = engine_for(model, roles, [layout])
+        self.ngram = ngram or build_ngram([""], _NO_NGRAM)
+        self.weights = SearchWeights(0, 0, 0)  # until it is `weighted`
+        self.trellis = splice(self.engine.pieces, layout)
+        trellis = self.trellis
+        labels = trellis.labels
+        self.word_of_edge = np.append(words, NO_WORD).astype(np.int32)[labels.opened]
 
-        ranks = labels.opened[entered] if is_tree else np.full(len(entered), NONE, np.int32)
-        ranked, offsets = (words, labels.language[labels.opened != NONE]) if is_tree else (words[:0], np.zeros(1))
-        self.index = build_index(automaton, ranked, self.ngram.unknown, float(offsets.min()))
-        unigrams = automaton.scores[ranked] + np.where(ranked == self.ngram.unknown, offsets.min(), 0).astype(
-            np.float32
-        )
-        boundaries[0] = True
-        spans, best = find_spans(bounds, targets, ranks, unigrams, boundaries)
-        boundaries[0] = False  # It has no look-ahead, and its record is made before the search.
-        marked = (self.words >= 0) | (labels.language != 0) | (labels.pronunciation != 0)
-        moved = np.where(spans[targets] != spans[trellis.sources[self.order]], tokens.AHEAD, tokens.PLAIN)
-        actions, depths = (
-            np.where(marked[entered], entered, moved).astype(np.int32),
-            tokens.find_depths(bounds, targets, empty),
-        )
-        columns = self.engine.columns[trellis.states]
+        arc_bounds, self.arc_order = trellis.by_source
+        arc_bounds = arc_bounds.astype(np.uint32)
+        sources = trellis.sources[self.arc_order]
+        targets = trellis.targets[self.arc_order].astype(np.uint32)
+        entered = trellis.entered[self.arc_order]
+        is_boundary = _word_boundaries(trellis)
+
+        # Only a prefix tree has language-model look-ahead. There, a pronunciation's rank is its instance's number.
+        if is_tree:
+            rank_of_arc = labels.opened[entered]
+            word_of_rank = words
+            unknown_share = labels.language[labels.opened != NONE].min()  # the log of each word's share of <unk>
+        else:
+            rank_of_arc = np.full(len(entered), NONE, np.int32)
+            word_of_rank = words[:0]
+            unknown_share = 0.0
+        automaton = self.ngram.automaton
+        self.index = build_index(automaton, word_of_rank, self.ngram.unknown, float(unknown_share))
+        unigram_of_rank = automaton.scores[word_of_rank]
+        unigram_of_rank[word_of_rank == self.ngram.unknown] += np.float32(unknown_share)
+        has_no_look_ahead = is_boundary.copy()
+        has_no_look_ahead[0] = True
+        is_boundary[0] = False  # The start's record is made before the search.
+        spans, best_unigrams = find_spans(arc_bounds, targets, rank_of_arc, unigram_of_rank, has_no_look_ahead)
+
+        # A token leaves a mark on each edge that has a word or a weight, so that the lattice can tell its scores apart.
+        is_marked = (self.word_of_edge != NO_WORD) | (labels.language != 0) | (labels.pronunciation != 0)
+        unmarked_actions = np.where(spans[targets] != spans[sources], tokens.AHEAD, tokens.PLAIN)
+        actions = np.where(is_marked[entered], entered, unmarked_actions)
+
         self.graph = tokens.Graph(
-            bounds, targets, np.zeros(0, np.float32), actions, columns, depths, boundaries, spans, best, self.words
+            arc_bounds=arc_bounds,
+            targets=targets,
+            weights=np.zeros(0, np.float32),
+            actions=actions.astype(np.int32),
+            columns=self.engine.columns[trellis.states],
+            depths=tokens.find_depths(arc_bounds, targets, trellis.states == EMPTY),
+            boundaries=is_boundary,
+            spans=spans,
+            unigrams=best_unigrams,
+            words=self.word_of_edge,
         )
-        self.weights, self.shares = (
-            Weights(0, 0, 0),
-            (TAIL_SHARE, END_SHARE) if len(ranked) > SMALL_VOCABULARY else (1.0, 1.0),
-        )
+        is_large = len(word_of_rank) > SMALL_VOCABULARY
+        self.tail_share = TAIL_SHARE if is_large else 1.0
+        self.end_share = END_SHARE if is_large else 1.0
 
     @classmethod
     def over_lexicon(cls, model: Model, roles: Roles, words: list[str], ngram: Ngram | None) -> Self:
-        """For any sequence of the words. Without an n-gram they cost nothing, and there is at least one."""
-        numbers, offsets = ngram.match(words) if ngram else (np.zeros(len(words), np.int32), np.zeros(len(words)))
+        """The search for any sequence of the words. Without an n-gram they cost nothing, and there is at least one."""
+        if ngram:
+            numbers, offsets = ngram.match(words)
+        else:
+            numbers = np.zeros(len(words), np.int32)
+            offsets = np.zeros(len(words))
         usable = np.flatnonzero(numbers >= 0)
-        edges = prefix_tree(model, [words[at] for at in usable.tolist()], offsets[usable], may_be_empty=bool(ngram))
-        ranked = numbers[usable][[instance.node for instance in edges.labels.instances]]
-        return cls(model, roles, lay_out(model.inventory, edges), ngram, ranked, is_tree=True)
+        usable_words = [words[index] for index in usable.tolist()]
+        edges = prefix_tree(model, usable_words, offsets[usable], may_be_empty=bool(ngram))
+        word_of_instance = numbers[usable][[instance.node for instance in edges.labels.instances]]
+        return cls(model, roles, lay_out(model.inventory, edges), ngram, word_of_instance, is_tree=True)
 
     @classmethod
     def over_graph(
@@ -95,21 +133,29 @@ class LatticeSearch:
         ngram: Ngram | None = None,
         numbers: dict[str, int] | None = None,
     ) -> Self:
-        """For a word graph's sentences. With an n-gram, `numbers` has each word's number in it."""
+        """The search for a word graph's sentences. With an n-gram, `numbers` has each word's number in it."""
         layout = layout_of(model, [build_network(model, graph)])
-        said = [instance.word for instance in layout.labels.instances]
-        words = np.array([-1 if word is None else numbers[word] if numbers else 0 for word in said], np.int32)
-        return cls(model, roles, layout, ngram, words, is_tree=False)
 
-    def weighted(self, weights: Weights) -> Self:
-        """Ready to search with these settings."""
-        other, starts_word = copy.copy(self), (self.words >= 0)[self.trellis.entered]
-        arcs = self.engine.log_weights(self.trellis, weights.lm_weight) + weights.word_penalty * starts_word
-        other.weights, other.graph = weights, self.graph._replace(weights=arcs[self.order].astype(np.float32))
+        def number_of(word: str | None) -> int:
+            if word is None:
+                return NO_WORD
+            return numbers[word] if numbers else 0
+
+        word_of_instance = np.array([number_of(instance.word) for instance in layout.labels.instances], np.int32)
+        return cls(model, roles, layout, ngram, word_of_instance, is_tree=False)
+
+    def weighted(self, weights: SearchWeights) -> Self:
+        """A copy that is ready to search with these settings."""
+        starts_word = self.word_of_edge[self.trellis.entered] != NO_WORD
+        log_weights = self.engine.log_weights(self.trellis, weights.lm_weight)
+        log_weights[starts_word] += weights.word_penalty
+        other = copy.copy(self)
+        other.weights = weights
+        other.graph = self.graph._replace(weights=log_weights[self.arc_order].astype(np.float32))
         return other
 
     def with_model(self, model: Model) -> Self:
-        """With other parameters for the same structure. It needs to be `weighted` again."""
+        """A copy with other parameters of the same structure. It must be `weighted` again."""
         other = copy.copy(self)
         other.engine = Engine(model, self.engine.roles, self.engine.pieces)
         return other
@@ -117,39 +163,83 @@ class LatticeSearch:
     def lattice(
         self, scores: np.ndarray, first: int, end: int, widening: float, lattice_beam: float | None
     ) -> tuple[Lattice, bool]:
-        """Of the frames `first:end`; and whether a path reached the graph's end, and not only that of some word."""
-        beam, lm_weight, penalty, max_active = self.weights
-        beam, max_active = beam * widening, int(min(max_active * widening, 1 << 30))
-        lattice_beam = min(LATTICE_SHARE * beam, 1e3) if lattice_beam is None else lattice_beam
-        ngram, limits = self.ngram, tokens.Limits(beam, max_active, float(lattice_beam), lm_weight, *self.shares)
+        """Search the frames `first:end`. Return their lattice, and whether a path reached the graph's end.
+
+        If none did, the lattice stops at the last frame in which some word ended.
+        """
+        beam = self.weights.beam * widening
+        if lattice_beam is None:
+            lattice_beam = min(LATTICE_SHARE * beam, MAX_LATTICE_BEAM)
+        limits = tokens.Limits(
+            beam=beam,
+            max_active=int(min(self.weights.max_active * widening, MAX_TOKENS)),
+            lattice_beam=float(lattice_beam),
+            lm_weight=self.weights.lm_weight,
+            tail_share=self.tail_share,
+            end_share=self.end_share,
+        )
+        ngram = self.ngram
         records, finals = tokens.pass_tokens(
             self.graph, ngram.automaton, self.index, ngram.start, scores, (first, end), limits
         )
-        table, values = records
-        if not (finished := len(finals) > 0):
-            ends = np.flatnonzero(table[:, tokens.KIND] == tokens.BOUNDARY)
-            finals = ends[table[ends, tokens.FRAME] == table[ends[-1], tokens.FRAME]]
-        closing = np.zeros(len(finals))
-        if ngram.end >= 0:
-            score_words(
-                ngram.automaton, table[finals, tokens.STATE], np.full(len(finals), ngram.end, np.int32), closing
-            )
-        totals, slack = values[finals] + lm_weight * np.maximum(closing, -1e6), np.full(len(values), np.inf)
-        slack[finals] = totals.max() - totals
-        near, labels = slack[finals] <= limits.lattice_beam, self.trellis.labels
-        weights = np.column_stack([labels.language, labels.pronunciation])
-        ends, parts = trace_links(records, slack, limits.lattice_beam, ngram.automaton, self.words, weights)
-        ends = np.vstack([ends[::-1], [(final, len(values), -1) for final in finals[near]]])
-        parts = np.vstack([parts[::-1], np.outer(np.maximum(closing[near], -1e6), [lm_weight, 1, 0])])
+        reached_end = len(finals) > 0
+        if not reached_end:
+            boundaries = np.flatnonzero(records.table[:, tokens.KIND] == tokens.BOUNDARY)
+            boundary_frames = records.table[boundaries, tokens.FRAME]
+            finals = boundaries[boundary_frames == boundary_frames[-1]]
+        links = self._trace(records, finals, limits.lattice_beam)
+        return self._lattice_of(links, records, end - first), reached_end
 
-        nodes, places = np.unique(ends[:, :2].T, return_inverse=True)
-        (sources, targets), (whole, language, pronunciation) = places.reshape(2, -1), parts.T
-        instances, words = np.unique(np.append(labels.opened[ends[:, 2]], NONE), return_inverse=True)
-        words, frames = words[:-1] + NULL, np.append(table[nodes[:-1], tokens.FRAME], end - first)
-        entries = [
-            Entry(str(own.word), own.variant) for own in map(labels.instances.__getitem__, instances[1:].tolist())
-        ]
-        acoustic = whole - lm_weight * (language + pronunciation) - penalty * (words != NULL)
-        dense = Lattice(frames, sources, targets, words, acoustic, language, pronunciation, entries)
-        kinds = np.column_stack([words - NULL, table[ends[:, 0], tokens.STATE], frames[targets] // SAME_TIME])
-        return dense.thinned(whole.copy(), distinct_rows(kinds)[1]), finished
+    def _trace(self, records: tokens.Records, finals: np.ndarray, lattice_beam: float) -> _TracedLinks:
+        """The links on paths within `lattice_beam` of the best. One from each final record ends the sentence."""
+        automaton = self.ngram.automaton
+        lm_weight = self.weights.lm_weight
+        end_scores = np.zeros(len(finals))
+        if self.ngram.end >= 0:
+            sentence_ends = np.full(len(finals), self.ngram.end, np.int32)
+            score_words(automaton, records.table[finals, tokens.STATE], sentence_ends, end_scores)
+        end_scores = np.maximum(end_scores, LOWEST_END_SCORE)
+        totals = records.values[finals] + lm_weight * end_scores
+        slack = np.full(len(records.values), np.inf)
+        slack[finals] = totals.max() - totals
+
+        labels = self.trellis.labels
+        edge_scores = np.column_stack([labels.language, labels.pronunciation])
+        ends, link_scores = trace_links(records, slack, lattice_beam, automaton, self.word_of_edge, edge_scores)
+
+        is_kept = slack[finals] <= lattice_beam
+        last_ends = [(final, len(records.values), NONE) for final in finals[is_kept]]
+        last_scores = np.outer(end_scores[is_kept], [lm_weight, 1, 0])
+        return _TracedLinks(*np.vstack([ends[::-1], last_ends]).T, *np.vstack([link_scores[::-1], last_scores]).T)
+
+    def _lattice_of(self, links: _TracedLinks, records: tokens.Records, frame_count: int) -> Lattice:
+        """Number the links' nodes and words, take the acoustic scores apart, and drop near-duplicates."""
+        record_of_node, nodes = np.unique([links.sources, links.targets], return_inverse=True)
+        sources, targets = nodes.reshape(2, -1)
+        frames = np.append(records.table[record_of_node[:-1], tokens.FRAME], frame_count)
+
+        # NONE is appended so that it is always the first of the distinct instances, and becomes the word NULL.
+        labels = self.trellis.labels
+        distinct, places = np.unique(np.append(labels.opened[links.edges], NONE), return_inverse=True)
+        words = places[:-1] + NULL
+        instances = [labels.instances[index] for index in distinct[1:].tolist()]
+        entries = [Entry(str(instance.word), instance.variant) for instance in instances]
+
+        penalties = np.where(words != NULL, self.weights.word_penalty, 0.0)
+        acoustic = links.total - self.weights.lm_weight * (links.language + links.pronunciation) - penalties
+        dense = Lattice(frames, sources, targets, words, acoustic, links.language, links.pronunciation, entries)
+
+        histories = records.table[links.sources, tokens.STATE]
+        _, groups = distinct_rows(np.column_stack([words - NULL, histories, frames[targets] // SAME_TIME]))
+        return dense.thinned(links.total.copy(), groups)
+
+
+def _word_boundaries(trellis: Trellis) -> np.ndarray:
+    """bool [nodes] the non-emitting nodes at which a word or a silence has ended, and the graph's last node."""
+    is_last_stretch = trellis.labels.shares[:, 1] == 1  # [edges]
+    leaves_last_stretch = is_last_stretch[trellis.edges[trellis.sources]]  # [arcs]
+    into_non_emitting = trellis.states[trellis.targets] == EMPTY
+    is_boundary = np.zeros(len(trellis.states), bool)
+    is_boundary[trellis.targets[leaves_last_stretch & into_non_emitting]] = True
+    is_boundary[-1] = True
+    return is_boundary

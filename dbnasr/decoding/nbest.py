@@ -27,19 +27,22 @@ def read_nbest(path: Path) -> dict[str, list[Entry]]:
         if line.startswith(";;"):
             continue
         try:
-            name, place, value, *words = split_fields(line)
-            rank, score = int(place), float(value)
+            name, rank_text, score_text, *words = split_fields(line)
+            rank = int(rank_text)
+            score = float(score_text)
         except ValueError:
             raise UserError(f"'{line[:80]}' is not a line of an N-best list", _REMEDY, path, number) from None
         if not score < math.inf:
-            raise UserError(f"no sentence can score {value}", _REMEDY, path, number)
+            raise UserError(f"no sentence can score {score_text}", _REMEDY, path, number)
         if rank in ranked.setdefault(name, {}):
             raise UserError(f"'{name}' has the rank {rank} twice", "Keep each system in its own file.", path, number)
         ranked[name][rank] = number, Entry([TimedWord(word, 0.0, 0.0) for word in words], score)
     lists = {}
     for name, lines in ranked.items():
         lists[name] = [lines[rank][1] for rank in sorted(lines)]
-        if better := [number for number, entry in lines.values() if entry.score > lists[name][0].score]:
+        first_score = lists[name][0].score
+        better_lines = [number for number, entry in lines.values() if entry.score > first_score]
+        if better_lines:
             remedy = "Rank the highest score first. If the scores are costs, negate them."
-            raise UserError(f"this sentence scores higher than the first of '{name}'", remedy, path, better[0])
+            raise UserError(f"this sentence scores higher than the first of '{name}'", remedy, path, better_lines[0])
     return lists

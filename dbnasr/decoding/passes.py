@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from dbnasr.decoding.decoder import Decoded, Extras
 from dbnasr.decoding.language import Lattices
 from dbnasr.decoding.lattice_search import LatticeSearch
 from dbnasr.decoding.results import Hypothesis, Segment
-from dbnasr.decoding.settings import Weights
+from dbnasr.decoding.settings import SearchWeights
 from dbnasr.engine.band import needs_between
 from dbnasr.engine.batches import Words
 from dbnasr.engine.frames import Frames
+from dbnasr.engine.term import Needs
 from dbnasr.features.features import Features
 from dbnasr.graph.lattice import NULL, Entry, Lattice
 from dbnasr.graph.roles import Roles
@@ -24,52 +25,75 @@ from dbnasr.graph.trellis import EMPTY
 from dbnasr.model.model import Model
 from dbnasr.support.errors import UserError, some
 
-ROUGH_BEAM, ROUGH_ACTIVE = 0.7, 0.25  # of the settings, in a pass whose words serve only to adapt to
-WIDENINGS = 1, 2  # of a beam that lets no path reach the end; after that, the last whole word ends the hypothesis
+# The shares of the beam and of `max_active` in a pass whose words serve only to adapt to.
+ROUGH_BEAM = 0.7
+ROUGH_ACTIVE = 0.25
+WIDENINGS = (1, 2)  # of a beam that lets no path reach the end; after that, the last whole word ends the hypothesis
 SLACK = 25  # frames by which rescoring may move a word's ends
 
 
-class FirstPass:
-    """One search for all utterances."""
+class _Searched(NamedTuple):
+    """The outcome of searching one utterance."""
 
-    def __init__(self, search: LatticeSearch, weights: Weights) -> None:
-        self.search, self.weights = search.weighted(weights), weights
-        self.model, self.roles = search.engine.model, search.engine.roles
+    lattice: Lattice
+    widened: bool
+    reached_end: bool
 
-    def with_model(self, model: Model) -> "FirstPass":
-        return FirstPass(self.search.with_model(model), self.weights)
 
-    def heard(self, frames: Frames, utterances: np.ndarray) -> list[Words]:
-        beam, active = self.weights.beam * ROUGH_BEAM, self.weights.max_active * ROUGH_ACTIVE
+class FirstPassDecoder:
+    """The first pass: one `LatticeSearch` for all utterances."""
+
+    def __init__(self, search: LatticeSearch, weights: SearchWeights) -> None:
+        self.search = search.weighted(weights)
+        self.weights = weights
+        self.model = search.engine.model
+        self.roles = search.engine.roles
+
+    def with_model(self, model: Model) -> "FirstPassDecoder":
+        return FirstPassDecoder(self.search.with_model(model), self.weights)
+
+    def rough_words(self, frames: Frames, utterances: np.ndarray) -> list[Words]:
+        """The best words under a narrow beam."""
         rough = copy.copy(self.search)
-        rough.weights = self.weights._replace(beam=beam, max_active=active)
-        lattices = _lattices(rough, self._scores(frames), frames, lattice_beam=0)
-        return [best_words(lattice, self.weights) for lattice, _ in lattices]
+        rough.weights = self.weights._replace(
+            beam=self.weights.beam * ROUGH_BEAM, max_active=self.weights.max_active * ROUGH_ACTIVE
+        )
+        results = _search_each(rough, self._scores(frames), frames, Extras())
+        return [best_words(result.lattice, self.weights) for result in results]
 
     def decode(self, frames: Frames, utterances: np.ndarray, extras: Extras) -> list[Decoded]:
-        found = _lattices(self.search, self._scores(frames), frames, None if any(extras) else 0)
-        return [_decoded(self.model, lattice, widened, self.weights, extras) for lattice, widened in found]
+        results = _search_each(self.search, self._scores(frames), frames, extras)
+        return [_decoded(self.model, result, self.weights, extras) for result in results]
 
     def _scores(self, frames: Frames) -> np.ndarray:
-        return self.search.engine.scores(frames, self.search.engine.all_needed(frames))
+        engine = self.search.engine
+        return engine.scores(frames, engine.all_needed(frames))
 
 
 class Rescorer:
-    """A search of its own for each utterance, in which a word is scored only near the times that it had."""
+    """Lattice rescoring. Each utterance has its own search, in which a word is scored only near the times it had."""
 
-    def __init__(self, model: Model, roles: Roles, features: Features, task: Lattices, weights: Weights) -> None:
-        self.model, self.roles, self.weights, self.ngram = model, roles, weights, task.ngram
+    def __init__(self, model: Model, roles: Roles, features: Features, task: Lattices, weights: SearchWeights) -> None:
+        self.model = model
+        self.roles = roles
+        self.weights = weights
+        self.ngram = task.ngram
         self.lattices = [task.by_utterance[name] for name in features.utterances]
-        if lacking := [word for word in task.words if word not in model.lexicon.pronunciations]:
-            problem = f"the lattices have {len(lacking)} word(s) that the model's lexicon lacks: {some(lacking)}"
+        not_in_lexicon = [word for word in task.words if word not in model.lexicon.pronunciations]
+        if not_in_lexicon:
+            count = len(not_in_lexicon)
+            problem = f"the lattices have {count} word(s) that the model's lexicon lacks: {some(not_in_lexicon)}"
             raise UserError(problem, "Give the lexicon that made them, with --lexicon.", model.lexicon.path)
-        self.numbers, self.offsets = dict[str, int](), dict[str, float]()
+
+        self.numbers: dict[str, int] = {}  # each word's number in the n-gram
+        self.offsets: dict[str, float] = {}  # what is added to its score there, if it shares that of <unk>
         if task.ngram:
             numbers, offsets = task.ngram.match(model.words)
             self.numbers = dict(zip(model.words, numbers.tolist(), strict=True))
             self.offsets = dict(zip(model.words, offsets.tolist(), strict=True))
-            if lacking := [word for word in task.words if self.numbers[word] < 0]:
-                problem = f"lacks {len(lacking)} word(s) of the lattices, and has no <unk>: {some(lacking)}"
+            not_in_ngram = [word for word in task.words if self.numbers[word] < 0]
+            if not_in_ngram:
+                problem = f"lacks {len(not_in_ngram)} word(s) of the lattices, and has no <unk>: {some(not_in_ngram)}"
                 raise UserError(problem, "Give an n-gram with the vocabulary that made them.", task.ngram.path)
 
     def with_model(self, model: Model) -> Self:
@@ -77,82 +101,106 @@ class Rescorer:
         other.model = model
         return other
 
-    def heard(self, frames: Frames, utterances: np.ndarray) -> list[Words]:
+    def rough_words(self, frames: Frames, utterances: np.ndarray) -> list[Words]:
         """The best words of the pass that made the lattices."""
         return [best_words(self.lattices[index], self.weights) for index in utterances.tolist()]
 
     def decode(self, frames: Frames, utterances: np.ndarray, extras: Extras) -> list[Decoded]:
-        parts = (frames.part(first, end) for first, end in pairwise(frames.bounds.tolist()))
-        return [self._decode(part, self.lattices[index], extras) for part, index in zip(parts, utterances, strict=True)]
+        decoded = []
+        for index, (first, end) in zip(utterances, pairwise(frames.bounds.tolist()), strict=True):
+            result = self._rescore(frames.part(first, end), self.lattices[index], extras)
+            decoded.append(_decoded(self.model, result, self.weights, extras))
+        return decoded
 
-    def _decode(self, frames: Frames, given: Lattice, extras: Extras) -> Decoded:
+    def _rescore(self, frames: Frames, given: Lattice, extras: Extras) -> _Searched:
+        """Search near the lattice's times, and without them if it has none or no path fits them."""
         graph, times = given.word_graph(weighted=not self.ngram)
-        graph.arcs = [(at, to, score + self.offsets.get(graph.words[at] or "", 0.0)) for at, to, score in graph.arcs]
-        search = LatticeSearch.over_graph(self.model, self.roles, graph, self.ngram, self.numbers).weighted(
-            self.weights
-        )
-        engine, trellis = search.engine, search.trellis
-        nodes, anywhere = np.flatnonzero(trellis.states != EMPTY), (0, len(frames))
-        spans = np.array([times[own.node] if own.word else anywhere for own in trellis.labels.instances]) + np.array(
-            [-SLACK, SLACK]
-        )
-        first, end = np.clip(spans, *anywhere)[trellis.instances[nodes]].T
-        near = needs_between(engine, trellis, nodes, first, end, len(frames))
-        for needs in [near] * bool(given.frames.any()) + [engine.all_needed(frames)]:  # A file may have no times.
-            ((lattice, widened),) = _lattices(search, engine.scores(frames, needs), frames, None if any(extras) else 0)
-            if widened < math.inf:
-                break
-        return _decoded(self.model, lattice, widened, self.weights, extras)
+        graph.arcs = [
+            (source, target, score + self.offsets.get(graph.words[source] or "", 0.0))
+            for source, target, score in graph.arcs
+        ]
+        search = LatticeSearch.over_graph(self.model, self.roles, graph, self.ngram, self.numbers)
+        search = search.weighted(self.weights)
+
+        def search_with(active: Needs) -> _Searched:
+            return _search_each(search, search.engine.scores(frames, active), frames, extras)[0]
+
+        if given.frames.any():
+            result = search_with(_active_near(search, times, len(frames)))
+            if result.reached_end:
+                return result
+        return search_with(search.engine.all_needed(frames))
 
 
-def _lattices(
-    search: LatticeSearch, scores: np.ndarray, frames: Frames, lattice_beam: float | None
-) -> list[tuple[Lattice, float]]:
-    """Each utterance's, with the widening that let a path reach the end, or infinity."""
-    found = []
+def _active_near(search: LatticeSearch, times: np.ndarray, frame_count: int) -> Needs:
+    """Each word's pdfs within SLACK frames of its `times` [the word graph's nodes, 2], and silence's everywhere."""
+    trellis = search.trellis
+    everywhere = (0, frame_count)
+    spans = np.array([times[instance.node] if instance.word else everywhere for instance in trellis.labels.instances])
+    spans = np.clip(spans + np.array([-SLACK, SLACK]), 0, frame_count)
+    nodes = np.flatnonzero(trellis.states != EMPTY)
+    first_frames, end_frames = spans[trellis.instances[nodes]].T
+    return needs_between(search.engine, trellis, nodes, first_frames, end_frames, frame_count)
+
+
+def _search_each(search: LatticeSearch, scores: np.ndarray, frames: Frames, extras: Extras) -> list[_Searched]:
+    """Search each utterance of a batch. Unless extras are wanted, a lattice holds only the best path."""
+    lattice_beam = None if any(extras) else 0
+    results = []
     for first, end in pairwise(frames.bounds.tolist()):
         for widening in WIDENINGS:
-            lattice, finished = search.lattice(scores, first, end, widening, lattice_beam)
-            if finished:
+            lattice, reached_end = search.lattice(scores, first, end, widening, lattice_beam)
+            if reached_end:
                 break
-        found.append((lattice, widening if finished else math.inf))
-    return found
+        results.append(_Searched(lattice, widening > 1, reached_end))
+    return results
 
 
-def best_words(lattice: Lattice, weights: Weights) -> Words:
-    """As the lexicon spells them."""
-    words = lattice.words[lattice.best_path(lattice.scores(weights.lm_weight, weights.word_penalty))]
-    return tuple(lattice.entries[word].word for word in words[words != NULL])
+def best_words(lattice: Lattice, weights: SearchWeights) -> Words:
+    """The words of a lattice's best path, as the lexicon spells them."""
+    path = lattice.best_path(lattice.scores(weights.lm_weight, weights.word_penalty))
+    return tuple(lattice.entries[word].word for word in lattice.words[path] if word != NULL)
 
 
 def printed_words(model: Model, lattice: Lattice, links: Sequence[int]) -> list[tuple[int, str]]:
-    """The links that print something, with what they print."""
-    outputs = (
-        (link, model.lexicon.output(*lattice.entries[lattice.words[link]]))
-        for link in links
-        if lattice.words[link] != NULL
-    )
-    return [(link, output) for link, output in outputs if output]
+    """The links that print something, each with what it prints."""
+    printed = []
+    for link in links:
+        word = lattice.words[link]
+        output = "" if word == NULL else model.lexicon.output(*lattice.entries[word])
+        if output:
+            printed.append((link, output))
+    return printed
 
 
-def _decoded(model: Model, lattice: Lattice, widening: float, weights: Weights, extras: Extras) -> Decoded:
-    def printed(entry: Entry) -> str:
+def _decoded(model: Model, searched: _Searched, weights: SearchWeights, extras: Extras) -> Decoded:
+    """Read the hypothesis and its extras off a lattice."""
+
+    def output_of(entry: Entry) -> str:
         return model.lexicon.output(*entry)
 
+    lattice = searched.lattice
     scores = lattice.scores(weights.lm_weight, weights.word_penalty)
-    path, starts, ends = lattice.best_path(scores), lattice.frames[lattice.sources], lattice.frames[lattice.targets]
+    path = lattice.best_path(scores)
+    starts = lattice.frames[lattice.sources]
+    ends = lattice.frames[lattice.targets]
     segments = [Segment(word, int(starts[link]), int(ends[link])) for link, word in printed_words(model, lattice, path)]
-    if extras.confidences:  # The highest posterior of each word over its frames, as for an exact search.
+
+    if extras.confidences:  # A word's confidence is its highest posterior over its frames, as in the exact search.
         posteriors = lattice.posteriors(scores / max(1.0, weights.lm_weight))
-        outputs = np.array([*map(printed, lattice.entries), ""])[lattice.words]
-        for at, word in enumerate(segments):
-            same, times = outputs == word.label, np.arange(word.start, word.end)[:, None]
-            highest = (((starts[same] <= times) & (times < ends[same])) @ posteriors[same]).max()
-            segments[at] = replace(word, confidence=min(1.0, float(highest)))
+        output_of_link = np.array([*map(output_of, lattice.entries), ""])[lattice.words]  # The last answers to NULL.
+        for index, word in enumerate(segments):
+            links = np.flatnonzero(output_of_link == word.label)
+            times = np.arange(word.start, word.end)[:, None]
+            covers = (starts[links] <= times) & (times < ends[links])  # [frames, links]
+            highest = float((covers @ posteriors[links]).max())
+            segments[index] = replace(word, confidence=min(1.0, highest))
+
+    alternatives = lattice.sentences(scores, extras.nbest, output_of) if extras.nbest else []
     hypothesis = Hypothesis(
         words=tuple(word.label for word in segments),
         segments=tuple(segments),
-        score=float(scores[path].sum()) if widening < math.inf else -math.inf,
-        alternatives=tuple(lattice.sentences(scores, extras.nbest, printed) if extras.nbest else ()),
+        score=float(scores[path].sum()) if searched.reached_end else -math.inf,
+        alternatives=tuple(alternatives),
     )
-    return Decoded(hypothesis, widening > 1, lattice if extras.lattices else None)
+    return Decoded(hypothesis, searched.widened, lattice if extras.lattices else None)

@@ -29,13 +29,16 @@ class Path(NamedTuple):
 
 
 def search(graph: Fanout, span: np.ndarray, scores: np.ndarray, beam: float) -> Path:
-    """The best path of one utterance."""
+    """Viterbi-decode one utterance. A beam that loses every path is widened."""
     for widening in WIDENINGS:
         score, visits = best_path(graph, span, scores, beam * widening)
         if score > -math.inf:
             break
-    nodes, starts = visits.T
-    return Path(score, np.maximum(nodes, ~nodes), np.append(starts, span[1] - span[0]), nodes < 0, widening > 1)
+    coded_nodes, starts = visits.T  # A node that was entered from a non-emitting one comes as its complement.
+    entries = coded_nodes < 0
+    nodes = np.where(entries, ~coded_nodes, coded_nodes)
+    frame_count = span[1] - span[0]
+    return Path(score, nodes, np.append(starts, frame_count), entries, retried=widening > 1)
 
 
 def printed_by(model: Model, instance: Instance) -> str | None:
@@ -47,25 +50,27 @@ def word_segments(
     path: Path, trellis: Trellis, label: Callable[[Instance], str | None] = lambda instance: instance.word
 ) -> list[Segment]:
     """The words of a path, by default as the lexicon spells them. Silence is left out."""
-    opened = trellis.labels.opened[trellis.edges[path.nodes]]
-    starting = path.entries & (opened != NONE)
-    passed = [label(trellis.labels.instances[index]) for index in opened[starting]]
-    return [segment for segment in _segments(passed, path, starting) if segment.label is not None]
+    begun_instances = trellis.labels.opened[trellis.edges[path.nodes]]  # [visits]
+    starts_instance = path.entries & (begun_instances != NONE)
+    labels = [label(trellis.labels.instances[index]) for index in begun_instances[starts_instance]]
+    return [segment for segment in _segments(labels, path, starts_instance) if segment.label is not None]
 
 
 def chain_segments(path: Path, trellis: Trellis, engine: Engine, chain: str) -> tuple[list[Segment], list[Segment]]:
     """The units and the states of one chain on a path, silence included."""
-    inventory, states = engine.model.inventory, trellis.states[path.nodes]
-    values, labels = engine.pieces.values[Ref(chain)][states], inventory.labels(chain)
+    inventory = engine.model.inventory
+    states = trellis.states[path.nodes]
+    values = engine.pieces.values[Ref(chain)][states]
+    labels = inventory.labels(chain)  # unit/state, for each value
     units = engine.pieces.units[states, list(inventory.units).index(chain)]
     new_unit = path.entries | (np.diff(units, prepend=-1) != 0)
     new_state = new_unit | (np.diff(values, prepend=-1) != 0)
-    return (
-        _segments([labels[value].rpartition("/")[0] for value in values[new_unit]], path, new_unit),
-        _segments([labels[value] for value in values[new_state]], path, new_state),
-    )
+    unit_labels = [labels[value].rpartition("/")[0] for value in values[new_unit]]
+    state_labels = [labels[value] for value in values[new_state]]
+    return _segments(unit_labels, path, new_unit), _segments(state_labels, path, new_state)
 
 
 def _segments(labels: list, path: Path, starting: np.ndarray) -> list[Segment]:
+    """One segment for each label, from each visit that is `starting` [visits] to the next such."""
     bounds = path.bounds[np.append(starting, True)].tolist()
     return list(map(Segment, labels, bounds[:-1], bounds[1:]))

@@ -36,15 +36,16 @@ def recognise_files(
 ) -> list[list[str]]:
     """The words of each file. The files count as one speaker's."""
     model = open_model(model_path, lexicon)
-    graph, features = word_graph(model, grammar, lm), features_of_files(model, model_path, files, audio, hide)
-    found = recognise(model, features, graph, settings, hide=hide, adapt=adapt, executor=executor)
-    return [list(found[str(file)].words) for file in files]
+    language = word_graph(model, grammar, lm)
+    features = features_of_files(model, model_path, files, audio, hide)
+    hypotheses = recognise(model, features, language, settings, hide=hide, adapt=adapt, executor=executor)
+    return [list(hypotheses[str(file)].words) for file in files]
 
 
 def features_of_files(
     model: Model, model_path: Path, files: Sequence[Path], audio: AudioOptions, hide: Collection[str]
 ) -> Features:
-    """By the model's own front end. Each utterance is named by its path."""
+    """Compute the files' features by the model's own front end. Each utterance is named by its path."""
     streams = _streams(model, hide, model_path)
     front_end = model.provenance.front_end or {}
     typical = typical_speaker(model)
@@ -59,8 +60,10 @@ def _streams(model: Model, hide: Collection[str], path: Path) -> list[str]:
     hidden = check_hide(model.topology, {*hide, *model.provenance.hidden})
     observed = {name: str(spec.stream) for name, spec in model.topology.observables.items() if name not in hidden}
     computed = (model.provenance.front_end or {}).get("streams", {})
-    if lacking := [name for name, stream in observed.items() if stream not in computed]:
-        problem = f"has no front end for {some({observed[name]: 0 for name in lacking})}, which dbnasr did not compute"
+    lacking = [name for name, stream in observed.items() if stream not in computed]
+    if lacking:
+        lacking_streams = dict.fromkeys(observed[name] for name in lacking)
+        problem = f"has no front end for {some(lacking_streams)}, which dbnasr did not compute"
         remedy = "Put the features in a data directory, and use `dbnasr decode` or `align` on that."
         if len(lacking) < len(observed):
             remedy += f" Or go without them: {' '.join(f'--hide {name}' for name in lacking)}"
@@ -69,8 +72,8 @@ def _streams(model: Model, hide: Collection[str], path: Path) -> list[str]:
 
 
 def _notice_of_normalisation(features: Features, has_typical: bool) -> None:
-    frames, enough = features.offsets[-1], ENOUGH_FRAMES * features.frame_shift
+    frames = features.offsets[-1]
     message = "The model normalises by speaker, so the %d file(s), of %.1f s, are taken as one speaker's"
     if frames < ENOUGH_FRAMES and has_typical:
-        message += f"; the training speakers' average makes up the rest of {enough:.1f} s"
+        message += f"; the training speakers' average makes up the rest of {ENOUGH_FRAMES * features.frame_shift:.1f} s"
     log.info(message, len(features.utterances), frames * features.frame_shift)

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from dbnasr.data.datadir import read_data_dir
 from dbnasr.data.words.lexicon import AddedLexicons, Lexicons, files_of, read_lexicons
-from dbnasr.decoding.decode import decode, settled
+from dbnasr.decoding.decode import choose_grammar, decode
 from dbnasr.decoding.decoder import Extras
 from dbnasr.decoding.language import Language, Lattices, SingleWords, Vocabulary, any_words, language_digest
 from dbnasr.decoding.lattice_files import lattice_path, read_lattices, save_lattices
@@ -62,8 +63,10 @@ def word_graph(
         if grammar not in (None, "loop"):
             raise UserError("a language model cannot be combined with this grammar", "Give --lm or --grammar alone.")
         ngram = read_arpa(lm)
-        return any_words(model, model.with_words(word for word in ngram.vocabulary if word not in MARKERS).words, ngram)
-    if file := grammar_file(grammar):
+        words = model.with_words(word for word in ngram.vocabulary if word not in MARKERS).words
+        return any_words(model, words, ngram)
+    file = grammar_file(grammar)
+    if file:
         if not file.exists():
             raise UserError("no such grammar", "Give `isolated`, `loop`, or an HParse or SLF file.", grammar)
         return read_grammar(file, lambda words: model.with_words(words).words)
@@ -78,13 +81,12 @@ def word_graph(
 def language_of(
     model: Model, features: Features, grammar: Path | str | None, lm: Path | str | None, lattices: Path | None
 ) -> Language | SingleWords:
-    """Likewise, or the lattices in a folder."""
+    """What may be said: the lattices in a folder if one is given, and otherwise as for `word_graph`."""
     if lattices is None:
         return word_graph(model, grammar, lm)
     if grammar:
-        raise UserError(
-            "lattices say what may be said, and so cannot be combined with a grammar", "Give one of the two."
-        )
+        problem = "lattices say what may be said, and so cannot be combined with a grammar"
+        raise UserError(problem, "Give one of the two.")
     return Lattices(read_lattices(lattices, features), read_arpa(lm) if lm else None)
 
 
@@ -120,12 +122,12 @@ def decode_to_files(
     features = as_trained(model, load_features(data, model_path))
     adapt = model.topology.adapting(adapt)
 
-    lists = Path(f"{output}.nbest")
+    nbest_path = Path(f"{output}.nbest")
     written = [output]
     if ctm:
         written.append(ctm)
     if nbest:
-        written.append(lists)
+        written.append(nbest_path)
     sources = [model_path, data, tuned, *files_of(lexicon), lm, grammar_file(grammar)]
     if lattices:
         sources += [lattice_path(lattices, name) for name in features.utterances]
@@ -144,7 +146,7 @@ def decode_to_files(
         return
 
     if isinstance(language, SingleWords):
-        language = settled(model, features, language, hide, executor)
+        language = choose_grammar(model, features, language, hide, executor)
     confidences = ctm is not None or output.suffix.lower() == ".ctm"
     extras = Extras(confidences, nbest, lattices=write_lattices is not None)
     decoded = decode(model, features, language, settings, hide, adapt, extras, executor)
@@ -155,7 +157,7 @@ def decode_to_files(
     if ctm:
         write_ctm(ctm, words)
     if nbest:
-        write_text(lists, _nbest_lines(hypotheses))
+        write_text(nbest_path, _nbest_lines(hypotheses))
     if write_lattices:
         new_lattices = {name: result.lattice for name, result in decoded.items() if result.lattice}
         roles = roles_for(model, features, hide)
@@ -176,18 +178,21 @@ def decode_to_files(
 
 
 def _report_lattices(folder: Path, lattices: dict[str, Lattice], model: Model, data: Path) -> None:
-    """Their density, in word links for each word of the transcripts, and their oracle WER."""
+    """Log the lattices' density, in word links for each word of the transcripts, and their oracle WER."""
     directory = read_data_dir(data)
-    spoken = (
-        {name: words for name, words in directory.transcripts.items() if name in lattices} if directory.has_text else {}
-    )
-    if words := sum(map(len, spoken.values())):
-        links = sum(int((lattices[name].words != NULL).sum()) for name in spoken)
-        errors = sum(
-            lattices[name].oracle_errors(said, lambda entry: model.lexicon.output(*entry))
-            for name, said in spoken.items()
-        )
-        log.info("%s: oracle WER %.2f%%, density %.1f links a word", folder, 100 * errors / words, links / words)
+    if not directory.has_text:
+        return
+    word_count = 0
+    link_count = 0
+    errors = 0
+    for name, reference in directory.transcripts.items():
+        if name in lattices:
+            word_count += len(reference)
+            link_count += np.count_nonzero(lattices[name].words != NULL)
+            errors += lattices[name].oracle_errors(reference, lambda entry: model.lexicon.output(*entry))
+    if word_count:
+        message = "%s: oracle WER %.2f%%, density %.1f links a word"
+        log.info(message, folder, 100 * errors / word_count, link_count / word_count)
 
 
 def _stored_fingerprint(output: Path) -> str | None:
@@ -197,9 +202,9 @@ def _stored_fingerprint(output: Path) -> str | None:
         return None
 
 
-def _nbest_lines(found: dict[str, Hypothesis]) -> str:
-    return "".join(
-        " ".join([name, str(rank), f"{score:.3f}", *words]) + "\n"
-        for name, hypothesis in found.items()
-        for rank, (words, score) in enumerate(hypothesis.alternatives, 1)
-    )
+def _nbest_lines(hypotheses: dict[str, Hypothesis]) -> str:
+    lines = []
+    for name, hypothesis in hypotheses.items():
+        for rank, (words, score) in enumerate(hypothesis.alternatives, 1):
+            lines.append(" ".join([name, str(rank), f"{score:.3f}", *words]) + "\n")
+    return "".join(lines)

@@ -9,9 +9,10 @@ import numpy as np
 
 from dbnasr.adaptation.transforms import Transforms
 from dbnasr.decoding.adapt import by_model, speaker_transforms
-from dbnasr.decoding.decode import decoder_for, search_all, settled
-from dbnasr.decoding.decoder import Decoder, Extras, Search
-from dbnasr.decoding.grid import MAX_WEIGHT, Grid, Place, descend
+from dbnasr.decoding.decode import choose_grammar, decoder_for, search_all
+from dbnasr.decoding.decoder import Decoder, Extras
+from dbnasr.decoding.graph_decoder import GraphDecoder
+from dbnasr.decoding.grid import MAX_WEIGHT, Place, TuningGrid, descend
 from dbnasr.decoding.language import Language, SingleWords, is_weighted
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import Words, batch_frames, cut, match_transcripts
@@ -56,20 +57,20 @@ def tune(
 
     With `stream_weights`, the weight of each observed variable after the first is searched too, one after the other.
     """
-    spoken = match_transcripts(features, transcripts)
+    references = match_transcripts(features, transcripts)
     if isinstance(language, SingleWords):
-        language = settled(model, features, language, hide, executor)
+        language = choose_grammar(model, features, language, hide, executor)
     decoder = decoder_for(model, features, language, Settings(beam), hide)
     transforms = speaker_transforms(decoder, features, adapt, executor)
-    task = _Task(model, features, language, hide, spoken, transforms, beam, executor)
-    best = task.best_weights(decoder, ())
+    tuner = _Tuner(model, features, language, hide, references, transforms, beam, executor)
+    best = tuner.best_weights(decoder, ())
     if stream_weights:
         for name in _weighted_variables(decoder):
-            best = task.best_stream_weight(name, best)
+            best = tuner.best_stream_weight(name, best)
 
     settings = best.settings
     overrides = "".join(f", {override}" for override in settings.overrides)
-    words = sum(map(len, spoken.values()))
+    words = sum(map(len, references.values()))
     message = "Chose lm_weight %g and word_penalty %g%s: %d errors in %d words"
     log.info(message, settings.lm_weight, settings.word_penalty, overrides, best.errors, words)
     return settings
@@ -83,14 +84,14 @@ def _weighted_variables(decoder: Decoder) -> list[str]:
     return names[1:]
 
 
-class _Task(NamedTuple):
+class _Tuner(NamedTuple):
     """The development data, adapted to its speakers."""
 
     model: Model
     features: Features
     language: Language
     hide: Collection[str]
-    spoken: dict[int, Words]
+    references: dict[int, Words]
     transforms: Transforms
     beam: float | None
     executor: Executor | None
@@ -98,13 +99,13 @@ class _Task(NamedTuple):
     def best_stream_weight(self, name: str, best: Tuned) -> Tuned:
         """Improve on `best` by the weight of one more variable."""
         earlier_overrides = best.settings.overrides
-        own_weight = self.model.topology.variables[name].weight  # type: ignore[union-attr]
+        trained_weight = self.model.topology.variables[name].weight  # type: ignore[union-attr]
         for listed in STREAM_FACTORS:
             factors = list(listed)
             step = STREAM_STEP if listed[0] > 1 else 1 / STREAM_STEP
-            while factors and own_weight * factors[0] <= MAX_WEIGHT:
+            while factors and trained_weight * factors[0] <= MAX_WEIGHT:
                 factor = factors.pop(0)
-                overrides = (*earlier_overrides, f"variables.{name}.weight={own_weight * factor:.3g}")
+                overrides = (*earlier_overrides, f"variables.{name}.weight={trained_weight * factor:.3g}")
                 tried = self.best_weights(self._decoder(Settings(self.beam, overrides=overrides)), overrides)
                 if tried.errors > best.errors:
                     break
@@ -115,22 +116,23 @@ class _Task(NamedTuple):
 
     def best_weights(self, decoder: Decoder, overrides: tuple[str, ...]) -> Tuned:
         """The best language-model weight and word penalty."""
-        grid = Grid.around(decoder.weights.lm_weight, is_weighted(self.language), isinstance(decoder, Search))
+        is_exact = isinstance(decoder, GraphDecoder)
+        grid = TuningGrid.around(decoder.weights.lm_weight, is_weighted(self.language), is_exact)
 
         def settings_at(place: Sequence[int]) -> Settings:
             return Settings(self.beam, grid.lm_weights[place[0]], grid.penalties[place[1]], overrides=overrides)
 
-        if not isinstance(decoder, Search):
+        if not isinstance(decoder, GraphDecoder):
             return self._best_on_lattices(decoder, grid, settings_at)
 
         # An exact search runs again for each setting, on frames that are scored once.
         def count(places: np.ndarray) -> np.ndarray:
-            return self._search(decoder, [settings_at(place) for place in places])
+            return self._errors_of_searches(decoder, [settings_at(place) for place in places])
 
         place, errors = descend(count, grid.shape, grid.start, grid.reach)
         return Tuned(settings_at(place), errors)
 
-    def _best_on_lattices(self, decoder: Decoder, grid: Grid, settings_at: SettingsAt) -> Tuned:
+    def _best_on_lattices(self, decoder: Decoder, grid: TuningGrid, settings_at: SettingsAt) -> Tuned:
         """Lattices hold few of the paths that settings far from their own would choose, so they may be made again.
 
         That is when the best settings are far off, or when even those give far too many words or too few.
@@ -142,7 +144,7 @@ class _Task(NamedTuple):
             if passes and errors >= passes[-1].errors:
                 break
             passes.append(Tuned(settings_at(place), errors))
-            surplus = words / sum(map(len, self.spoken.values())) - 1
+            surplus = words / sum(map(len, self.references.values())) - 1
             if not grid.is_near(place, start):
                 start = place
             elif abs(surplus) > LENGTH_TOLERANCE:
@@ -155,26 +157,27 @@ class _Task(NamedTuple):
     def _decoder(self, settings: Settings) -> Decoder:
         return decoder_for(self.model, self.features, self.language, settings, self.hide)
 
-    def _search(self, search: Search, candidates: list[Settings]) -> np.ndarray:
-        """[candidates] the errors of an exact search."""
-        model = search.model
+    def _errors_of_searches(self, decoder: GraphDecoder, candidates: list[Settings]) -> np.ndarray:
+        """[candidates] the word errors of the exact search under each of some settings."""
+        model = decoder.model
         errors: list[list[int]] = []
-        for canonical, utterances in by_model(model, self.features, self.transforms, list(self.spoken)).items():
-            recogniser = search.recogniser.with_model(model.as_canonical()) if canonical else search.recogniser
-            searches = [Search(recogniser, resolve(settings, model, search.roles)) for settings in candidates]
-            batches = cut(self.features, utterances, batch_frames(model, search.roles) // 4)
-            shared = searches, self.features, self.transforms, self.spoken
+        for is_canonical, utterances in by_model(model, self.features, self.transforms, list(self.references)).items():
+            recogniser = decoder.recogniser.with_model(model.as_canonical()) if is_canonical else decoder.recogniser
+            decoders = [GraphDecoder(recogniser, resolve(settings, model, decoder.roles)) for settings in candidates]
+            batches = cut(self.features, utterances, batch_frames(model, decoder.roles) // 4)
+            shared = decoders, self.features, self.transforms, self.references
             results = (self.executor or Threads()).map(_count_errors, shared, batches)
             errors += progress(results, "Tuning", len(batches))
         return np.sum(errors, axis=0)
 
     def _descend_on_lattices(
-        self, decoder: Decoder, grid: Grid, start: Place, settings_at: SettingsAt
+        self, decoder: Decoder, grid: TuningGrid, start: Place, settings_at: SettingsAt
     ) -> tuple[Place, int, int]:
-        """Decode once. Return the place that does best on those lattices, its errors, and the words that it hears."""
+        """Decode once. Return the place that does best on those lattices, its errors, and its number of words."""
         from dbnasr.decoding.passes import printed_words
 
-        decoded = search_all(decoder, self.features, self.transforms, self.spoken, Extras(lattices=True), self.executor)
+        extras = Extras(lattices=True)
+        decoded = search_all(decoder, self.features, self.transforms, self.references, extras, self.executor)
 
         def hypotheses(place: Sequence[int]) -> Iterator[tuple[int, Words]]:
             settings = settings_at(place)
@@ -185,7 +188,7 @@ class _Task(NamedTuple):
 
         @cache
         def errors_of(index: int, words: Words) -> int:
-            return sum(said != heard for said, heard in align_words(self.spoken[index], words))
+            return _word_errors(self.references[index], words)
 
         def count(places: np.ndarray) -> np.ndarray:
             return np.array([sum(errors_of(*hypothesis) for hypothesis in hypotheses(place)) for place in places])
@@ -195,17 +198,21 @@ class _Task(NamedTuple):
 
 
 def _count_errors(
-    shared: tuple[list[Search], Features, Transforms, dict[int, Words]], utterances: np.ndarray
+    shared: tuple[list[GraphDecoder], Features, Transforms, dict[int, Words]], utterances: np.ndarray
 ) -> list[int]:
-    searches, features, transforms, spoken = shared
-    recogniser = searches[0].recogniser
+    """Each decoder's word errors on one batch. The decoders share a recogniser, so the frames are scored once."""
+    decoders, features, transforms, references = shared
+    recogniser = decoders[0].recogniser
     frames = load_frames(recogniser.engine.model, recogniser.engine.roles, features, utterances)
     spans, scores = recogniser.score(transforms.apply(frames, utterances))
-    return [
-        sum(
-            said != heard
-            for index, path in zip(utterances.tolist(), search.paths(spans, scores), strict=True)
-            for said, heard in align_words(spoken[index], [word.label for word in recogniser.words(path)])
-        )
-        for search in searches
-    ]
+    totals = []
+    for decoder in decoders:
+        errors = 0
+        for index, path in zip(utterances.tolist(), decoder.paths(spans, scores), strict=True):
+            errors += _word_errors(references[index], [word.label for word in recogniser.words(path)])
+        totals.append(errors)
+    return totals
+
+
+def _word_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> int:
+    return sum(said != recognised for said, recognised in align_words(reference, hypothesis))

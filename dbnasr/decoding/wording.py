@@ -15,6 +15,7 @@ class Wording(NamedTuple):
 
 
 def match_wording(model: Model, written: Transcripts, normalisation: Normalisation) -> Wording:
+    """Spell each written word as the model's lexicon does, as far as the normalisation allows."""
     can_spell = model.can_spell if model.spells_by_letters else None
     speller = Speller(normalisation, model.words, can_spell, words_of(written.values()))
     wording = Wording(Transcripts(path=written.path, lines=written.lines), {})

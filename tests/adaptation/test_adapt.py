@@ -10,7 +10,7 @@ from dbnasr.adaptation import fmllr
 from dbnasr.decoding import adapt
 from dbnasr.decoding.adapt import speaker_transforms
 from dbnasr.decoding.decode import recognise
-from dbnasr.decoding.decoder import Recogniser, Search
+from dbnasr.decoding.graph_decoder import GraphDecoder, Recogniser
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.frames import load_frames
 from dbnasr.lm.word_graph import isolated
@@ -54,7 +54,7 @@ def distorted(case, speaker=lambda index: "one"):
 
 def transforms_of(case, features, wanted=True):
     graph = isolated(WORDS)
-    search = Search(Recogniser(case.model, case.roles, graph), resolve(Settings(), case.model, case.roles, graph))
+    search = GraphDecoder(Recogniser(case.model, case.roles, graph), resolve(Settings(), case.model, case.roles, graph))
     return speaker_transforms(search, features, wanted)
 
 

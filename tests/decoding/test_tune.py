@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from dbnasr.decoding.decode import recognise
-from dbnasr.decoding.grid import Grid, descend
+from dbnasr.decoding.grid import TuningGrid, descend
 from dbnasr.decoding.language import Vocabulary
 from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.tune import tune
@@ -60,7 +60,7 @@ def test_the_grid_grows_to_a_penalty_far_beyond_the_usual(language):
 @pytest.mark.parametrize("unit", [0, 1, 12, 900])
 @pytest.mark.parametrize("exact", [False, True])
 def test_the_grid_spans_all_that_decode_accepts(unit, exact):
-    grid = Grid.around(unit, weighted=True, exact=exact)
+    grid = TuningGrid.around(unit, weighted=True, exact=exact)
     assert (grid.lm_weights[0], grid.lm_weights[-1]) == (0, 1000)
     assert (grid.penalties[0], grid.penalties[-1]) == (-10_000, 10_000)
     assert (np.diff(grid.lm_weights) > 0).all() and (np.diff(grid.penalties) > 0).all()
