@@ -13,7 +13,7 @@ from dbnasr.audio.utterance import AudioOptions, Utterance, names_speakers
 from dbnasr.data.datadir import DataDir
 from dbnasr.data.ids import speaker_sorted_ids
 from dbnasr.data.problems import check_transcribed
-from dbnasr.data.recordings import NewRecording, check_apart, current, data_fingerprint, write_recordings
+from dbnasr.data.recordings import NewRecording, check_apart, data_fingerprint, read_if_up_to_date, write_recordings
 from dbnasr.data.speakers import unknown_speakers
 from dbnasr.support.digest import digest
 from dbnasr.support.progress import progress
@@ -22,7 +22,9 @@ log = logging.getLogger(__name__)
 
 PAUSE = (0.05, 0.3)  # seconds, least and most
 MARGIN = (0.1, 0.3)  # likewise, at each end of a string
-_FRAME = 0.032  # seconds
+_FRAME_SECONDS = 0.032  # of the frames from which the background's spectrum is estimated
+_MIN_FRAME_SAMPLES = 4
+_MIN_BACKGROUND_POWER = 0.25  # Fainter noise would round to digital silence in 16 bits.
 
 
 def join_words(
@@ -42,67 +44,88 @@ def join_words(
     check_apart(data, out)
     check_transcribed(data)
     fingerprint = digest("joined", 1, data_fingerprint(data, options), max_words, pauses, passes, seed)
-    if done := current(out, fingerprint):
-        return done
+    existing = read_if_up_to_date(out, fingerprint)
+    if existing:
+        return existing
     if not names_speakers(data.utterances):
         log.warning("%s names no speakers in utt2spk, so each string holds one recording", data.path)
     by_speaker: dict[str, list[Utterance]] = {}
     for utterance in data.utterances:
         by_speaker.setdefault(utterance.speaker, []).append(utterance)
-    transcripts = {}
-    stems = speaker_sorted_ids({f"{speaker}_joined_": speaker for speaker in by_speaker})
+    transcripts: dict[str, list[str]] = {}
+    id_prefixes = speaker_sorted_ids({f"{speaker}_joined_": speaker for speaker in by_speaker})
 
     def recordings() -> Iterator[NewRecording]:
         for speaker, utterances in progress(by_speaker.items(), "Joining"):
             rng = np.random.default_rng([seed, zlib.crc32(speaker.encode())])
-            audio = [read_utterance(utterance, options) for utterance in utterances]
-            rate = min(each.rate for each in audio)
-            words = [resample(each, rate).samples for each in audio]
-            background = _background(words, rate)
-            for number, string in enumerate(_strings(len(words), max_words, passes, rng), 1):
-                name = stems[f"{speaker}_joined_"] + f"{number:04d}"
-                transcripts[name] = [word for index in string for word in data.transcripts[utterances[index].id]]
-                samples = _join([words[index] for index in string], rate, pauses, background, rng)
+            originals = [read_utterance(utterance, options) for utterance in utterances]
+            rate = min(audio.rate for audio in originals)
+            clips = [resample(audio, rate).samples for audio in originals]
+            background = _background_filter(clips, rate)
+            for number, indices in enumerate(_random_strings(len(clips), max_words, passes, rng), 1):
+                name = id_prefixes[f"{speaker}_joined_"] + f"{number:04d}"
+                transcripts[name] = []
+                for index in indices:
+                    transcripts[name].extend(data.transcripts[utterances[index].id])
+                samples = _join([clips[index] for index in indices], rate, pauses, background, rng)
                 yield NewRecording(name, speaker, encode_wav(Audio(samples, rate)))
 
     labels = tuple(sorted({*data.labels, "joined"}))
     return write_recordings(out, recordings(), transcripts, labels, fingerprint, unknown_speakers(data.utterances))
 
 
-def _strings(count: int, longest: int, passes: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+def _random_strings(clip_count: int, max_words: int, passes: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """The indices of the clips in each string. Each pass uses every clip once."""
     for _ in range(passes):
-        left = rng.permutation(count)
-        while len(left):
-            string, left = np.split(left, [rng.integers(1, longest + 1)])
-            yield string
+        remaining = rng.permutation(clip_count)
+        while len(remaining):
+            length = rng.integers(1, max_words + 1)
+            yield remaining[:length]
+            remaining = remaining[length:]
 
 
 def _join(
-    words: list[np.ndarray], rate: int, pauses: float, background: filters.Response, rng: np.random.Generator
+    clips: list[np.ndarray], rate: int, pause_probability: float, background: filters.Response, rng: np.random.Generator
 ) -> np.ndarray:
-    def silence(seconds: tuple[float, float]) -> np.ndarray:
-        return filters.filtered(rng.standard_normal(int(rng.uniform(*seconds) * rate)), rate, background)
+    """The clips end to end, with pauses of background noise."""
 
-    pieces = words[:1]
-    for word in words[1:]:
-        pieces += [silence(PAUSE), word] if rng.random() < pauses else [word]
-    return np.concatenate([silence(MARGIN), *pieces, silence(MARGIN)] if pauses else pieces)
+    def pause(seconds_range: tuple[float, float]) -> np.ndarray:
+        length = int(rng.uniform(*seconds_range) * rate)
+        return filters.filtered(rng.standard_normal(length), rate, background)
+
+    pieces = [clips[0]]
+    for clip in clips[1:]:
+        if rng.random() < pause_probability:
+            pieces.append(pause(PAUSE))
+        pieces.append(clip)
+    if pause_probability:
+        pieces = [pause(MARGIN), *pieces, pause(MARGIN)]
+    return np.concatenate(pieces)
 
 
-def _background(words: list[np.ndarray], rate: int) -> filters.Response:
+def _background_filter(clips: list[np.ndarray], rate: int) -> filters.Response:
     """The filter that makes white noise sound like the speaker's room. Digital silence would give the joins away.
 
     It has the mean spectrum of each recording's quietest frame, over the quietest quarter of those, because a closely
     trimmed recording has no frame without speech.
     """
-    size = max(round(_FRAME * rate), 4)
-    quietest = []
-    for word in words:
-        frames = np.pad(word, (0, max(size - len(word), 0)))
-        frames = frames[: len(frames) // size * size].reshape(-1, size)
-        quietest.append(frames[frames.var(axis=1).argmin()])
-    frames = np.array(sorted(quietest, key=np.var)[: 1 + len(quietest) // 4])
-    window = np.hanning(size)
-    spectra = np.fft.rfft((frames - frames.mean(axis=1, keepdims=True)) * window)
-    power = np.maximum(np.mean(np.abs(spectra) ** 2, axis=0) / (window @ window), 0.25)  # The floor outlasts rounding.
-    return lambda hertz: np.sqrt(np.interp(hertz, np.fft.rfftfreq(size, 1 / rate), power))
+    frame_length = max(round(_FRAME_SECONDS * rate), _MIN_FRAME_SAMPLES)
+    quietest_frames = [_quietest_frame(clip, frame_length) for clip in clips]
+    quietest_frames.sort(key=np.var)
+    frames = np.array(quietest_frames[: 1 + len(clips) // 4])  # (frame, sample)
+    frames = frames - frames.mean(axis=1, keepdims=True)
+
+    window = np.hanning(frame_length)
+    spectra = np.fft.rfft(frames * window)  # (frame, frequency)
+    power = np.mean(np.abs(spectra) ** 2, axis=0) / (window @ window)
+    power = np.maximum(power, _MIN_BACKGROUND_POWER)
+    frequencies = np.fft.rfftfreq(frame_length, 1 / rate)
+    return lambda hertz: np.sqrt(np.interp(hertz, frequencies, power))
+
+
+def _quietest_frame(clip: np.ndarray, frame_length: int) -> np.ndarray:
+    padding = max(frame_length - len(clip), 0)
+    padded = np.pad(clip, (0, padding))
+    frame_count = len(padded) // frame_length
+    frames = padded[: frame_count * frame_length].reshape(frame_count, frame_length)
+    return frames[frames.var(axis=1).argmin()]

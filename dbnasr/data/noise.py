@@ -18,7 +18,7 @@ from dbnasr.audio.level import active_power
 from dbnasr.audio.utterance import AudioOptions, Utterance
 from dbnasr.data.datadir import DataDir
 from dbnasr.data.noise_sources import Noise, open_noise
-from dbnasr.data.recordings import NewRecording, check_apart, current, data_fingerprint, write_recordings
+from dbnasr.data.recordings import NewRecording, check_apart, data_fingerprint, read_if_up_to_date, write_recordings
 from dbnasr.data.speakers import unknown_speakers
 from dbnasr.support.digest import digest, file_digest
 from dbnasr.support.errors import UserError, some
@@ -30,11 +30,13 @@ MAX_SNR = 100.0  # dB, either way
 # Rounding to 16 bits adds a power of 1/12, which is 0.02 dB of this. Fainter noise is written as floats.
 _FAINTEST_POWER = 16.0
 
-Channel = Callable[[np.ndarray, int], np.ndarray]
+Channel = Callable[[np.ndarray, int], np.ndarray]  # a filter, from samples and their rate to samples
 
 
 @dataclass(frozen=True)
 class Condition:
+    """A noise, its level, and the channel through which it and the speech pass."""
+
     noise: str  # as `open_noise` takes it
     snr: float  # dB
     band: tuple[float, float] | None = None  # Hz to which the noise is confined
@@ -50,39 +52,46 @@ def add_noise(data: DataDir, out: Path, condition: Condition, options: AudioOpti
     check_apart(data, out)
     noise = open_noise(condition.noise, data, options)
     channel, channel_fingerprint = _open_channel(condition.filter)
-    settings = condition.snr, condition.band, condition.seed, channel_fingerprint
+    settings = (condition.snr, condition.band, condition.seed, channel_fingerprint)
     fingerprint = digest("noise", 1, data_fingerprint(data, options), noise.fingerprint, settings)
-    if done := current(out, fingerprint):
-        return done
-    loud = []
+    existing = read_if_up_to_date(out, fingerprint)
+    if existing:
+        return existing
+    overflowing_ids = []
 
     def recordings() -> Iterator[NewRecording]:
         for utterance in progress(data.utterances, "Adding noise"):
             speech, rate = read_utterance(utterance, options)
             speech = channel(speech, rate)
-            if not (level := active_power(speech, rate)):
+            speech_power = active_power(speech, rate)
+            if not speech_power:
                 problem = f"the utterance '{utterance.id}' is all zeros, so it has no level to set the noise against"
                 raise UserError(problem, "Leave it out of the data directory.", utterance.path or data.path)
-            piece = channel(_draw(noise, utterance, len(speech), rate, condition), rate)
-            if not (power := float(piece @ piece) / len(piece)):
+
+            noise_samples = _draw_noise(noise, utterance, len(speech), rate, condition)
+            noise_samples = channel(noise_samples, rate)
+            noise_power = float(noise_samples @ noise_samples) / len(noise_samples)
+            if not noise_power:
                 raise UserError(f"the noise for '{utterance.id}' is all zeros", "Give another noise, band or filter.")
-            wanted = level / 10 ** (condition.snr / 10)
-            mixture = speech + piece * np.sqrt(wanted / power)
+
+            target_power = speech_power / 10 ** (condition.snr / 10)
+            mixture = speech + noise_samples * np.sqrt(target_power / noise_power)
             if overflows(mixture):
-                loud.append(utterance.id)
-            wav = encode_wav(Audio(mixture, rate), exact=wanted < _FAINTEST_POWER)
+                overflowing_ids.append(utterance.id)
+            wav = encode_wav(Audio(mixture, rate), exact=target_power < _FAINTEST_POWER)
             yield NewRecording(utterance.id, utterance.speaker, wav)
 
     transcripts = data.transcripts if data.has_text else None
-    noisy = write_recordings(
-        out, recordings(), transcripts, data.labels, fingerprint, unknown_speakers(data.utterances)
-    )
-    if loud:
-        log.warning("%d utterance(s) would clip in 16 bits, and are kept whole as floats: %s", len(loud), some(loud, 3))
+    stand_ins = unknown_speakers(data.utterances)
+    noisy = write_recordings(out, recordings(), transcripts, data.labels, fingerprint, stand_ins)
+    if overflowing_ids:
+        notice = "%d utterance(s) would clip in 16 bits, and are kept whole as floats: %s"
+        log.warning(notice, len(overflowing_ids), some(overflowing_ids, 3))
     return noisy
 
 
-def _draw(noise: Noise, utterance: Utterance, length: int, rate: int, condition: Condition) -> np.ndarray:
+def _draw_noise(noise: Noise, utterance: Utterance, length: int, rate: int, condition: Condition) -> np.ndarray:
+    """The utterance's piece of noise, confined to the condition's band."""
     rng = np.random.default_rng([condition.seed, zlib.crc32(utterance.id.encode())])
     piece = noise.draw(length, rate, utterance.speaker, rng)
     if condition.band is None:
@@ -97,19 +106,33 @@ def _draw(noise: Noise, utterance: Utterance, length: int, rate: int, condition:
 def _open_channel(name: str | None) -> tuple[Channel, str | None]:
     """The filter that speech and noise both pass through, and its fingerprint."""
     if name is None:
-        return lambda samples, rate: samples, None
+        return _unfiltered, None
     if name in filters.CHANNELS:
-        return lambda samples, rate: filters.filtered(samples, rate, filters.CHANNELS[name]), name
+        return _standard_channel(name), name
     if not Path(name).is_file():
         remedy = f"Give {', '.join(filters.CHANNELS)}, or an audio file with an impulse response."
         raise UserError("is neither a known filter nor a file", remedy, name)
-    response = read_audio(name, AudioOptions(channel=1))
+    return _recorded_channel(name), file_digest(name)
+
+
+def _unfiltered(samples: np.ndarray, rate: int) -> np.ndarray:
+    return samples
+
+
+def _standard_channel(name: str) -> Channel:
+    frequency_response = filters.CHANNELS[name]
+    return lambda samples, rate: filters.filtered(samples, rate, frequency_response)
+
+
+def _recorded_channel(file: str) -> Channel:
+    """Convolution with the impulse response in an audio file, scaled to unit energy."""
+    recording = read_audio(file, AudioOptions(channel=1))
 
     @cache
-    def impulse(rate: int) -> np.ndarray:
-        samples = resample(response, rate).samples.astype(np.float64)
+    def impulse_response(rate: int) -> np.ndarray:
+        samples = resample(recording, rate).samples.astype(np.float64)
         if not samples.any():
-            raise UserError("is all zeros, so it is no impulse response", "Give another file.", name)
+            raise UserError("is all zeros, so it is no impulse response", "Give another file.", file)
         return samples / np.linalg.norm(samples)
 
-    return lambda samples, rate: filters.convolved(samples, impulse(rate)), file_digest(name)
+    return lambda samples, rate: filters.convolved(samples, impulse_response(rate))

@@ -15,12 +15,14 @@ from dbnasr.data.recordings import data_fingerprint
 from dbnasr.support.digest import digest
 from dbnasr.support.errors import UserError
 
-TALKERS = 8
-_BABBLE_UTTERANCES = 200
-_MOST_DRAWS = 100
+TALKERS = 8  # who speak at once in babble
+_MAX_BABBLE_UTTERANCES = 200  # held in memory
+_MAX_DRAWS = 100  # in search of a piece of a recording that is not digital silence
 
 
 class Noise(Protocol):
+    """A source of noise. Its fingerprint changes when its sound does."""
+
     fingerprint: str
 
     def draw(self, length: int, rate: int, speaker: str, rng: np.random.Generator) -> np.ndarray:
@@ -39,43 +41,50 @@ def open_noise(source: str, data: DataDir, options: AudioOptions) -> Noise:
         raise UserError("is neither a kind of noise nor a file", remedy, source)
     if (path / "wav.scp").exists():
         return Babble(read_data_dir(path), options)
-    return Recorded(audio_files(path) if path.is_dir() else [path], AudioOptions(1, options.raw))
+    files = audio_files(path) if path.is_dir() else [path]
+    return Recorded(files, AudioOptions(channel=1, raw=options.raw))
 
 
 class Coloured:
     """White or pink Gaussian noise."""
 
     def __init__(self, colour: str) -> None:
-        self.fingerprint = self.colour = colour
+        self.colour = colour
+        self.fingerprint = colour
 
     def draw(self, length: int, rate: int, speaker: str, rng: np.random.Generator) -> np.ndarray:
         white = rng.standard_normal(length)
-        return filters.filtered(white, rate, filters.pink) if self.colour == "pink" else white
+        if self.colour == "pink":
+            return filters.filtered(white, rate, filters.pink)
+        return white
 
 
 class Recorded:
     """A piece of one of some recordings, which repeats if it is too short."""
 
     def __init__(self, paths: list[Path], options: AudioOptions) -> None:
-        self.paths, self.options = paths, options
+        self.paths = paths
+        self.options = options
         self.fingerprint = digest([audio_fingerprint(Utterance("", "", path), options) for path in paths])
-        self.clips: dict[tuple[Path, int], np.ndarray] = {}
+        self.clips: dict[tuple[Path, int], np.ndarray] = {}  # by file and sample rate
 
     def draw(self, length: int, rate: int, speaker: str, rng: np.random.Generator) -> np.ndarray:
         path = self.paths[rng.integers(len(self.paths))]
         if (path, rate) not in self.clips:
             self.clips[path, rate] = self._load(path, rate)
-        for _ in range(_MOST_DRAWS):
-            if (piece := _piece(self.clips[path, rate], length, rng)).any():
+        for _ in range(_MAX_DRAWS):
+            piece = _random_piece(self.clips[path, rate], length, rng)
+            if piece.any():
                 return piece
         raise UserError("is nearly all zeros, so it cannot be brought to an SNR", "Give a steadier noise.", path)
 
     def _load(self, path: Path, rate: int) -> np.ndarray:
+        """The clip at this rate, without the zeros that often pad it to a round length."""
         audio = read_audio(path, self.options)
-        sound = np.flatnonzero(audio.samples)  # Clips are often padded to a round length.
-        if not len(sound):
+        trimmed = np.trim_zeros(audio.samples)
+        if not len(trimmed):
             raise UserError("is all zeros, so it cannot be brought to an SNR", "Give a recording of noise.", path)
-        clip = resample(Audio(audio.samples[sound[0] : sound[-1] + 1], audio.rate), rate).samples
+        clip = resample(Audio(trimmed, audio.rate), rate).samples
         return clip if len(clip) else np.zeros(1)
 
 
@@ -83,37 +92,52 @@ class Babble:
     """Several talkers at once, at one level. The utterance's own speaker is not among them, if there are others."""
 
     def __init__(self, data: DataDir, options: AudioOptions) -> None:
-        self.data, self.options = data, options
+        self.data = data
+        self.options = options
         self.fingerprint = data_fingerprint(data, options)
-        self.speech: dict[int, list[tuple[str, np.ndarray]]] = {}  # by rate: speakers and their utterances
+        self.speech_by_rate: dict[int, list[tuple[str, np.ndarray]]] = {}
 
     def draw(self, length: int, rate: int, speaker: str, rng: np.random.Generator) -> np.ndarray:
-        if rate not in self.speech:
-            self.speech[rate] = self._load(rate)
-        everyone = self.speech[rate]
-        others = [samples for name, samples in everyone if name != speaker] or [samples for _, samples in everyone]
-        total = np.zeros(length)
+        if rate not in self.speech_by_rate:
+            self.speech_by_rate[rate] = self._load(rate)
+        speech = self.speech_by_rate[rate]
+        utterances = [samples for talker, samples in speech if talker != speaker]
+        if not utterances:
+            utterances = [samples for _, samples in speech]
+        babble = np.zeros(length)
         for _ in range(TALKERS):
-            first = others[rng.integers(len(others))]
-            turns = [first[rng.integers(len(first)) :]]
-            spoken = len(turns[0])
-            while spoken < length:
-                turns.append(others[rng.integers(len(others))])
-                spoken += len(turns[-1])
-            total += np.concatenate(turns)[:length]
-        return total
+            babble += _one_talker(utterances, length, rng)
+        return babble
 
     def _load(self, rate: int) -> list[tuple[str, np.ndarray]]:
+        """The speaker and the samples, at unit active power, of utterances from all through the data."""
+        step = 1 + len(self.data.utterances) // _MAX_BABBLE_UTTERANCES
         speech = []
-        for utterance in self.data.utterances[:: 1 + len(self.data.utterances) // _BABBLE_UTTERANCES]:
+        for utterance in self.data.utterances[::step]:
             samples = resample(read_utterance(utterance, self.options), rate).samples
-            if power := active_power(samples, rate):
+            power = active_power(samples, rate)
+            if power:
                 speech.append((utterance.speaker, samples / np.sqrt(power)))
         if not speech:
             raise UserError("is all zeros, so it makes no babble", "Give recordings of speech.", self.data.path)
         return speech
 
 
-def _piece(clip: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarray:
-    start = rng.integers(len(clip) - length + 1 if len(clip) >= length else len(clip))
+def _one_talker(utterances: list[np.ndarray], length: int, rng: np.random.Generator) -> np.ndarray:
+    """Random utterances end to end, starting at a random point of the first."""
+    first = utterances[rng.integers(len(utterances))]
+    start = rng.integers(len(first))
+    turns = [first[start:]]
+    total_length = len(turns[0])
+    while total_length < length:
+        turn = utterances[rng.integers(len(utterances))]
+        turns.append(turn)
+        total_length += len(turn)
+    return np.concatenate(turns)[:length]
+
+
+def _random_piece(clip: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarray:
+    """A piece of this length. It wraps around only if the clip is shorter."""
+    possible_starts = len(clip) - length + 1 if len(clip) >= length else len(clip)
+    start = rng.integers(possible_starts)
     return clip.take(np.arange(start, start + length), mode="wrap").astype(np.float64)

@@ -21,6 +21,9 @@ from dbnasr.support.outputs import adopt_recognised, check_output_folder, check_
 
 log = logging.getLogger(__name__)
 
+_FOLDER_DIGITS = 12  # The audio's folder is named after the start of its fingerprint.
+_MAX_ID_IN_FILE_NAME = 80  # characters
+
 
 class NewRecording(NamedTuple):
     id: str
@@ -39,14 +42,14 @@ def data_fingerprint(data: DataDir, options: AudioOptions) -> str:
 
 
 def _audio_state(utterance: Utterance, options: AudioOptions) -> object:
-    """Differs if the audio may have changed. A command has to be run to tell."""
+    """A value that changes when the audio may have. A command in `wav.scp` has to be run to tell."""
     if utterance.command and options.allow_commands:
         samples, rate = read_utterance(utterance, options)
         return array_digest(samples), rate
     return audio_fingerprint(utterance, options), audio_change_marks(utterance)
 
 
-def current(path: Path, fingerprint: str) -> DataDir | None:
+def read_if_up_to_date(path: Path, fingerprint: str) -> DataDir | None:
     """The data directory at `path`, if it is whole and was made from what has this fingerprint."""
     if will_replace_changed([*data_files(path), *path.glob("audio/*/*.wav")], Kind.DATA):
         return None
@@ -79,7 +82,7 @@ def write_recordings(
 
     A recording by one of the `unknown_speakers` becomes its own speaker, so that it is still seen to be unknown.
     """
-    folder = path.absolute() / "audio" / fingerprint[:12]
+    folder = path.absolute() / "audio" / fingerprint[:_FOLDER_DIGITS]
     check_output_folder(path)
     adopt_recognised(folder.parent.glob("*/*.wav"))
     check_outputs([*data_files(path), *folder.glob("*.wav")], kind=Kind.DATA)
@@ -93,7 +96,7 @@ def write_recordings(
             raise
         data = write_data_dir(path, utterances, transcripts, Origin(labels, fingerprint=fingerprint))
         for earlier in folder.parent.iterdir():
-            if earlier != folder and re.fullmatch("[0-9a-f]{12}", earlier.name):
+            if earlier != folder and re.fullmatch("[0-9a-f]" * _FOLDER_DIGITS, earlier.name):
                 _remove_audio(earlier)
     return data
 
@@ -113,7 +116,8 @@ def _write_audio(
     utterances = []
     for number, recording in enumerate(recordings):
         # An id may hold anything, a slash included: the number is what makes the name unique.
-        file = folder / f"{number:05d}_{re.sub('[^A-Za-z0-9-]', '_', recording.id[:80])}.wav"
+        safe_id = re.sub("[^A-Za-z0-9-]", "_", recording.id[:_MAX_ID_IN_FILE_NAME])
+        file = folder / f"{number:05d}_{safe_id}.wav"
         write_bytes(file, recording.wav, Kind.DATA, durable=False)
         is_known = recording.speaker not in unknown_speakers
         speaker = recording.speaker if is_known else recording.id

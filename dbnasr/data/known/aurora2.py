@@ -1,6 +1,8 @@
 """Aurora 2, from ELRA: TIDIGITS at 8 kHz in eight noises, as headerless files named `SPEAKER_DIGITS{A,B}.08`."""
 
 import re
+from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,31 +16,48 @@ from dbnasr.support.errors import UserError
 
 RATE = 8000
 _PATH = re.compile(r"(?:.*/)?(train/clean|test[abc]/(?:clean[0-9]|n[0-9]_snr-?[0-9]+))/(([a-z]+)_([1-9zo]+)[ab])\.08")
-_FILES_SAMPLED = 10
+_FILES_SAMPLED = 10  # of each condition, to find its byte order
 
 
 def prepare(corpus: Path, out: Path) -> list[DataDir]:
     """Write `train` (clean), one directory for each test condition, such as `testa/n1_snr20`, and `lexicon.txt`."""
-    sets: dict[str, list[tuple[str, str, Path]]] = {}
-    words = {}
+    utterances_by_condition: dict[str, list[Utterance]] = defaultdict(list)
+    transcripts = {}
     for path in audio_files(corpus, (".08",)):
-        if match := _PATH.fullmatch(path.absolute().as_posix().lower()):
-            condition, name, speaker, digits = match.groups()
-            sets.setdefault(condition.removesuffix("/clean"), []).append((name, speaker, path.absolute()))
-            words[name] = digit_words(digits)
-    if not sets:
+        match = _PATH.fullmatch(path.absolute().as_posix().lower())
+        if not match:
+            continue
+        folder, name, speaker, digits = match.groups()
+        condition = folder.removesuffix("/clean")
+        utterances_by_condition[condition].append(Utterance(name, speaker, path.absolute()))
+        transcripts[name] = digit_words(digits)
+    if not utterances_by_condition:
         remedy = "Give the folder that holds Aurora 2."
         raise UserError("has no files like SPEECHDATA/TRAIN/CLEAN/FAC_1Z7A.08", remedy, corpus)
+
     written = []
-    for condition, files in sorted(sets.items(), key=lambda item: (item[0] != "train", item[0])):
-        raw = RawFormat(RATE, _encoding([path for _, _, path in files[:_FILES_SAMPLED]]))
-        written.append(write_data_dir(out / condition, (Utterance(*file, raw=raw) for file in files), words))
+    training_first = sorted(utterances_by_condition, key=lambda condition: (condition != "train", condition))
+    for condition in training_first:
+        utterances = utterances_by_condition[condition]
+        raw = RawFormat(RATE, _sample_encoding(utterances[:_FILES_SAMPLED]))
+        utterances = [replace(utterance, raw=raw) for utterance in utterances]
+        written.append(write_data_dir(out / condition, utterances, transcripts))
     write_lexicon(out / "lexicon.txt", digit_lexicon("0123456789o"))
     return written
 
 
-def _encoding(paths: list[Path]) -> str:
-    """The discs are big-endian and some copies are not. Read the wrong way round, speech is noise at full scale."""
-    content = b"".join(file[: len(file) // 2 * 2] for file in map(Path.read_bytes, paths))
-    big, little = (np.abs(np.diff(np.frombuffer(content, order).astype(float))).sum() for order in (">i2", "<i2"))
-    return "s16be" if big <= little else "s16le"
+def _sample_encoding(utterances: list[Utterance]) -> str:
+    """The byte order that gives the smoother signal. The discs are big-endian, and some copies are not."""
+    content = b""
+    for utterance in utterances:
+        assert utterance.path
+        file_bytes = utterance.path.read_bytes()
+        sample_count = len(file_bytes) // 2
+        content += file_bytes[: 2 * sample_count]
+    big_endian = np.frombuffer(content, ">i2")
+    little_endian = np.frombuffer(content, "<i2")
+    return "s16be" if _total_variation(big_endian) <= _total_variation(little_endian) else "s16le"
+
+
+def _total_variation(samples: np.ndarray) -> float:
+    return float(np.abs(np.diff(samples.astype(float))).sum())

@@ -11,7 +11,7 @@ from dbnasr.audio import filters
 from dbnasr.audio.files import Audio, encode_wav, resample
 from dbnasr.data.datadir import DataDir, data_files
 from dbnasr.data.espeak import Synthesiser, open_synthesiser
-from dbnasr.data.recordings import NewRecording, current, write_recordings
+from dbnasr.data.recordings import NewRecording, read_if_up_to_date, write_recordings
 from dbnasr.data.words.lexicon import Lexicon, write_lexicon
 from dbnasr.support.digest import digest
 from dbnasr.support.output_kinds import Kind
@@ -65,8 +65,9 @@ def _choose_words(
 
 def _write_part(path: Path, voices: list[str], words: list[str], seed: int) -> DataDir:
     fingerprint = digest("synthetic", 1, metadata.version("espeakng-loader"), voices, words, seed, SNR, LEVEL)
-    if done := current(path, fingerprint):
-        return done
+    existing = read_if_up_to_date(path, fingerprint)
+    if existing:
+        return existing
     rng = np.random.default_rng([seed, *path.name.encode()])
     transcripts = {}
 
