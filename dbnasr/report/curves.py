@@ -1,5 +1,6 @@
 """The report's charts: errors against the SNR, and the likelihood against the iteration."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING
@@ -12,25 +13,41 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MARKERS = "os^Dv<>"  # They tell the lines apart on a black-and-white printer.
-_WIDTH, _HEIGHT, _LEGEND_LINE = 4.0, 2.9, 0.19  # inches: legible across a phone
+_SHORT_NAME = 20  # characters: a legend of such names has two columns
+
+# Lengths, in inches: legible across a phone.
+_WIDTH = 4.0
+_PLOT_HEIGHT = 2.05
+_ABOVE_PLOT = 0.35
+_BELOW_PLOT = 0.5
+_LEGEND_LINE = 0.19
+_LEGEND_GAP = 0.1
+
+Phase = int | str  # of training: a named stage or, outside any, the number of Gaussians in a mixture
 
 
 def snr_figure(
     ticks: Sequence[str], lines: Mapping[str, Sequence[float]], baseline: str, label: str, limits: tuple[float, float]
 ) -> "Figure":
     """A line for each system, with a value or NaN at each of the `ticks`. The baseline's is black and dashed."""
-    columns = 2 if max(map(len, lines)) <= 20 else 1
-    figure, axes = _chart("SNR (dB)", label, -(-len(lines) // columns))
-    handles = []
-    for index, (system, values) in enumerate(sorted(lines.items(), key=lambda item: item[0] != baseline)):
-        turn = (index - (baseline in lines)) % len(COLOURS)
-        style = ("x--", INK) if system == baseline else (f"{_MARKERS[turn]}-", COLOURS[turn])
-        (line,) = axes.plot(values, style[0], color=style[1], linewidth=1.4, markersize=4, clip_on=False)
-        line.set_zorder(3 if system == baseline else 2)
-        handles.append((line, literal(system, 44)))
+    columns = 2 if max(map(len, lines)) <= _SHORT_NAME else 1
+    figure, axes = _chart("SNR (dB)", label, legend_lines=math.ceil(len(lines) / columns))
+
+    def draw(system: str, style: str, colour: str, layer: int) -> None:
+        axes.plot(lines[system], style, color=colour, linewidth=1.4, markersize=4, clip_on=False, zorder=layer)
+        names.append(literal(system, 44))
+
+    names: list[str] = []
+    if baseline in lines:
+        draw(baseline, "x--", INK, layer=3)
+    others = [system for system in lines if system != baseline]
+    for index, system in enumerate(others):
+        turn = index % len(COLOURS)
+        draw(system, f"{_MARKERS[turn]}-", COLOURS[turn], layer=2)
+
     axes.set_xticks(range(len(ticks)), [literal(tick).replace("-", "−") for tick in ticks])
     axes.set_ylim(*limits)
-    figure.legend(*zip(*handles, strict=True), loc="lower center", ncols=columns, frameon=False, fontsize=8.5)
+    figure.legend(axes.get_lines(), names, loc="lower center", ncols=columns, frameon=False, fontsize=8.5)
     return figure
 
 
@@ -38,38 +55,51 @@ def learning_figure(histories: Sequence[Sequence[Iteration]]) -> "Figure":
     """A line for each model, which changes colour where the mixtures grow, or where a stage of training starts."""
     from matplotlib.ticker import MaxNLocator
 
-    def phase(step: Iteration) -> int | str:
-        return step.stage or step.mixtures
-
-    everything = [step for history in histories for step in history]
-    counts = sorted({step.mixtures for step in everything if not step.stage})
-    stages = list(dict.fromkeys(step.stage for step in everything if step.stage))
-    sizes: list[int | str] = [*counts, *stages]
+    iterations = [iteration for history in histories for iteration in history]
+    mixtures = sorted({iteration.mixtures for iteration in iterations if not iteration.stage})
+    stages = list(dict.fromkeys(iteration.stage for iteration in iterations if iteration.stage))
+    phases: list[Phase] = [*mixtures, *stages]
     columns = 2 if stages else 6
-    figure, axes = _chart("EM iteration", "Log-likelihood per frame", -(-len(sizes) // columns) * (len(sizes) > 1))
-    handles = {}
+    legend_lines = math.ceil(len(phases) / columns) if len(phases) > 1 else 0
+    figure, axes = _chart("EM iteration", "Log-likelihood per frame", legend_lines)
+
+    line_of_phase = {}
     for history in histories:
-        for size, group in groupby(enumerate(history, 1), lambda item: phase(item[1])):
-            steps, values = zip(*((number, step.log_likelihood) for number, step in group), strict=True)
-            colour = COLOURS[sizes.index(size) % len(COLOURS)]
-            marker = "." if len(histories) == 1 or len(steps) == 1 else ""
-            (handles[size],) = axes.plot(steps, values, marker=marker, color=colour, linewidth=1.2, markersize=5)
+        first_number = 1
+        for phase, group in groupby(history, _phase):
+            likelihoods = [iteration.log_likelihood for iteration in group]
+            numbers = range(first_number, first_number + len(likelihoods))
+            first_number = numbers.stop
+            colour = COLOURS[phases.index(phase) % len(COLOURS)]
+            marker = "." if len(histories) == 1 or len(numbers) == 1 else ""
+            [line] = axes.plot(numbers, likelihoods, marker=marker, color=colour, linewidth=1.2, markersize=5)
+            line_of_phase[phase] = line
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     axes.ticklabel_format(axis="y", useOffset=False)
-    if len(sizes) > 1:
-        names = [*map(str, counts[:-1]), *(f"{count} Gaussians" for count in counts[-1:]), *stages]
+
+    if legend_lines:
+        names = [str(phase) for phase in phases]
+        if mixtures:
+            names[len(mixtures) - 1] += " Gaussians"
+        lines = [line_of_phase[phase] for phase in phases]
         spacing = {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 1.0}
-        lines = [handles[size] for size in sizes]
         figure.legend(lines, names, loc="lower center", ncols=columns, frameon=False, fontsize=8.5, **spacing)
     return figure
 
 
-def _chart(across: str, up: str, legend_lines: int) -> tuple["Figure", "Axes"]:
-    below = 0.5 + legend_lines * _LEGEND_LINE + 0.1 * bool(legend_lines)
-    height = _HEIGHT + below - 0.5
+def _phase(iteration: Iteration) -> Phase:
+    return iteration.stage or iteration.mixtures
+
+
+def _chart(x_label: str, y_label: str, legend_lines: int) -> tuple["Figure", "Axes"]:
+    """An empty chart, with the y axis named above it and room for a legend below."""
+    below = _BELOW_PLOT
+    if legend_lines:
+        below += legend_lines * _LEGEND_LINE + _LEGEND_GAP
+    height = _ABOVE_PLOT + _PLOT_HEIGHT + below
     figure = new_figure(_WIDTH, height, automatic=False)
-    axes = plain(figure.add_axes((0.14, below / height, 0.83, (_HEIGHT - 0.85) / height)))
-    axes.set_xlabel(across, color=GREY, size=9)
+    axes = plain(figure.add_axes((0.14, below / height, 0.83, _PLOT_HEIGHT / height)))
+    axes.set_xlabel(x_label, color=GREY, size=9)
     axes.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])
-    figure.text(0.02, 1 - 0.2 / height, up, color=GREY, size=9)
+    figure.text(0.02, 1 - 0.2 / height, y_label, color=GREY, size=9)
     return figure, axes

@@ -16,7 +16,12 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 DPI = 150
-INK, GREY, RULE, SHADE = "#1c2430", "#5b6675", "#dde2e8", "#d3e1f0"
+POINTS_PER_INCH = 72
+
+INK = "#1c2430"
+GREY = "#5b6675"
+RULE = "#dde2e8"
+SHADE = "#d3e1f0"
 # After Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a4fb5")
 # With no date in it, the same picture is the same bytes.
@@ -59,19 +64,22 @@ def plain(axes: "Axes") -> "Axes":
     return axes
 
 
-def literal(text: str, most: int = 100) -> str:
+def literal(text: str, max_length: int = 100) -> str:
     """A user's text as a label that shows it as it is: matplotlib reads what is between dollar signs as a formula."""
     text = re.sub("[\x00-\x1f\ufffe\uffff]", " ", text.encode(errors="replace").decode())  # XML cannot hold these.
-    return (text if len(text) <= most else f"{text[: most - 1]}…").replace("$", r"\$")
+    if len(text) > max_length:
+        text = f"{text[: max_length - 1]}…"
+    return text.replace("$", r"\$")
 
 
 def text_width(text: str, size: float) -> float:
-    """In inches, at a size in points."""
+    """The width of a text in inches, at a size in points."""
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path
 
     with warnings.catch_warnings(action="ignore"):  # Missing characters are reported when the picture is written.
-        return text_to_path.get_text_width_height_descent(text, FontProperties(size=size), False)[0] / 72
+        width, _, _ = text_to_path.get_text_width_height_descent(text, FontProperties(size=size), ismath=False)
+    return width / POINTS_PER_INCH
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
@@ -87,9 +95,12 @@ def write_figure(figure: "Figure", file: BinaryIO, kind: str) -> list[str]:
     """Write the picture, and return what matplotlib had to say of it."""
     from matplotlib import rc_context
 
-    with rc_context(_FILE_SETTINGS), warnings.catch_warnings(record=True) as seen:
+    with rc_context(_FILE_SETTINGS), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         figure.savefig(file, format=kind, dpi=DPI, metadata=_METADATA[kind])
-    messages = list(dict.fromkeys(str(warning.message) for warning in seen))
-    others = [message for message in messages if "missing from" not in message]  # It names each missing character.
-    return others + ["the font lacks some characters, which show as boxes"] * (others != messages and kind != "svg")
+    messages = list(dict.fromkeys(str(warning.message) for warning in caught))
+    problems = [message for message in messages if "missing from" not in message]  # It names each missing character.
+    lacks_characters = len(problems) < len(messages)
+    if lacks_characters and kind != "svg":  # An SVG file is shown in the viewer's fonts.
+        problems.append("the font lacks some characters, which show as boxes")
+    return problems

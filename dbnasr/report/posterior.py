@@ -12,7 +12,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MAX_COLUMNS, MAX_VALUES = 3, 32  # the most that are drawn
+# The most that are drawn.
+MAX_COLUMNS = 3
+MAX_VALUES = 32
+_LEAST_OCCUPANCY = 0.05  # frames: of too many values, those with less are not drawn
+
+# Heights of panels, in inches.
+_SPECTROGRAM_HEIGHT = 1.4
+_ONLY_TRACK_HEIGHT = 2.2
+_TRACK_HEIGHT = 1.3
+_VALUE_HEIGHT = 0.13  # of one value's row
 
 
 def posterior_figure(
@@ -28,47 +37,63 @@ def posterior_figure(
 
     `tracks` is [3, frames, columns]: the posterior's mean and deviation, and the measured value, NaN where unknown.
     """
-    values, width = _likeliest(probabilities), tracks.shape[2]
-    columns = range(min(width, MAX_COLUMNS))
-    heights = [1.4] * bool(audio) + [2.2 if width == 1 else 1.3 for _ in columns]
-    heights += [max(0.13 * len(values), 1.0)] * bool(labels)
+    values = _likeliest(probabilities)
+    columns = tracks.shape[2]
+    drawn_columns = min(columns, MAX_COLUMNS)
+    heights = []
+    if audio:
+        heights.append(_SPECTROGRAM_HEIGHT)
+    heights += [_ONLY_TRACK_HEIGHT if columns == 1 else _TRACK_HEIGHT] * drawn_columns
+    if labels:
+        heights.append(max(_VALUE_HEIGHT * len(values), 1.0))
     figure, panels = timeline(title, edges[-1], heights)
+
     if audio:
         draw_spectrogram(panels.pop(0), audio)
-    for column, axes in zip(columns, panels, strict=False):
-        _draw_track(axes, (edges[:-1] + edges[1:]) / 2, *tracks[:, :, column])
-        axes.set_ylabel(literal(name, 24) + f"\ncolumn {column + 1} of {width}" * (width > 1))
-    if width:
+    variable = literal(name, 24)
+    times = (edges[:-1] + edges[1:]) / 2
+    for column, axes in enumerate(panels[:drawn_columns]):
+        mean, deviation, measured = tracks[:, :, column]
+        _draw_track(axes, times, mean, deviation, measured)
+        axes.set_ylabel(variable if columns == 1 else f"{variable}\ncolumn {column + 1} of {columns}")
+    if columns:
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     if labels:
-        axes, extent = panels[-1], (edges[0], edges[-1], -0.5, len(values) - 0.5)
-        image = axes.imshow(probabilities[:, values].T, "Blues", extent=extent, vmin=0, vmax=1, origin="lower")
-        image.set_interpolation("nearest")
-        axes.set_aspect("auto")
-        axes.set_yticks(range(len(values)), [literal(labels[value], 20) for value in values], size=7.5)
-        axes.set_ylabel(
-            f"{literal(name, 24)}\n"
-            + (f"{len(values)} of {len(labels)} values" if len(values) < len(labels) else "value")
-        )
-        figure.colorbar(image, axes.inset_axes((1.01, 0, 0.012, 1)), ticks=[0, 0.5, 1], label="Probability")
+        _draw_probabilities(figure, panels[-1], edges, probabilities[:, values], [labels[value] for value in values])
+        shown = f"{len(values)} of {len(labels)} values" if len(values) < len(labels) else "value"
+        panels[-1].set_ylabel(f"{variable}\n{shown}")
     return figure
 
 
 def _likeliest(probabilities: np.ndarray) -> np.ndarray:
-    """All values if they are few. Otherwise those with the most weight, in the order in which they first come."""
+    """All values if they are few. Otherwise those with the most occupancy, in the order in which they first come."""
     if probabilities.shape[1] <= MAX_VALUES:
         return np.arange(probabilities.shape[1])
-    weights = probabilities.sum(axis=0)
-    values = np.argsort(-weights, kind="stable")[:MAX_VALUES]
-    values = values[weights[values] >= min(0.05, weights.max())]
+    occupancy = probabilities.sum(axis=0)
+    values = np.argsort(-occupancy, kind="stable")[:MAX_VALUES]
+    values = values[occupancy[values] >= min(_LEAST_OCCUPANCY, occupancy.max())]
     chosen = probabilities[:, values]
-    return values[np.argsort((chosen >= chosen.max(axis=0) / 2).argmax(axis=0), kind="stable")]
+    first_frames = (chosen >= chosen.max(axis=0) / 2).argmax(axis=0)  # at which each reaches half of its peak
+    return values[np.argsort(first_frames, kind="stable")]
+
+
+def _draw_probabilities(
+    figure: "Figure", axes: "Axes", edges: np.ndarray, probabilities: np.ndarray, labels: list[str]
+) -> None:
+    """[frames, labels] as shades of blue, with a row for each label."""
+    extent = (edges[0], edges[-1], -0.5, len(labels) - 0.5)
+    image = axes.imshow(
+        probabilities.T, "Blues", aspect="auto", interpolation="nearest", extent=extent, vmin=0, vmax=1, origin="lower"
+    )
+    axes.set_yticks(range(len(labels)), [literal(label, 20) for label in labels], size=7.5)
+    figure.colorbar(image, axes.inset_axes((1.01, 0, 0.012, 1)), ticks=[0, 0.5, 1], label="Probability")
 
 
 def _draw_track(axes: "Axes", times: np.ndarray, mean: np.ndarray, deviation: np.ndarray, measured: np.ndarray) -> None:
     blue, red = COLOURS[:2]
     plain(axes).plot(times, mean, color=blue, linewidth=1.6, label="posterior mean")
-    band = mean - 2 * deviation, mean + 2 * deviation
-    axes.fill_between(times, *band, color=blue, alpha=0.18, linewidth=0, label="± 2 standard deviations")
+    lower = mean - 2 * deviation
+    upper = mean + 2 * deviation
+    axes.fill_between(times, lower, upper, color=blue, alpha=0.18, linewidth=0, label="± 2 standard deviations")
     if np.isfinite(measured).any():
         axes.plot(times, measured, ".", color=red, markersize=3.5, label="measured")

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 TOP_HZ = 8000
 RANGE_DB = 60
 MAX_COLUMNS = 3000  # more than the picture has pixels
-_WINDOW, _STEP = 0.016, 0.002  # seconds
+_WINDOW = 0.016  # seconds
+_SHIFT = 0.002  # seconds
 _COLOUR = "#d1300b"
 
 
@@ -28,11 +29,14 @@ def track_figure(audio: Audio, times: np.ndarray, values: np.ndarray, title: str
     track = axes.twinx()
     halo = withStroke(linewidth=3.5, foreground="white")
     track.plot(times, values, color=_COLOUR, linewidth=1.6, path_effects=[halo])
-    known = np.pad(~np.isnan(values), 1)
-    alone = known[1:-1] & ~known[:-2] & ~known[2:]  # A line needs two points.
+    known = ~np.isnan(values)
+    padded = np.pad(known, 1)
+    alone = known & ~padded[:-2] & ~padded[2:]  # A line needs two points.
     track.plot(times[alone], values[alone], ".", color=_COLOUR, markersize=4, path_effects=[halo])
-    shown = values[known[1:-1]]
-    track.set_ylim(1.1 * shown.min(initial=0), 1.15 * shown.max(initial=0) or 1)
+
+    bottom = 1.1 * values[known].min(initial=0)
+    top = 1.15 * values[known].max(initial=0)
+    track.set_ylim(bottom, top or 1)
     track.set_ylabel(literal(label), color=_COLOUR)
     track.tick_params(axis="y", colors=_COLOUR)
     return figure
@@ -51,17 +55,26 @@ def timeline(title: str, duration: float, heights: list[float]) -> tuple["Figure
 
 def draw_spectrogram(axes: "Axes", audio: Audio, faint: bool = False) -> None:
     """Fill the axes with a grey spectrogram, in seconds and kHz. A `faint` one is a background for lines."""
-    size, length = max(round(_WINDOW * audio.rate), 4), len(audio.samples)
-    columns = int(np.clip(length / audio.rate / _STEP, 1, MAX_COLUMNS))
-    centres = ((np.arange(columns) + 0.5) * length / columns).astype(int)
-    padded = np.pad(np.diff(audio.samples, prepend=audio.samples[:1]), (size // 2, size))  # pre-emphasised
-    frames = sliding_window_view(padded, size)[centres] * np.hanning(size)
-    shown = np.fft.rfftfreq(2 * size, 1 / audio.rate) <= TOP_HZ
-    level = 20 * np.log10(np.abs(np.fft.rfft(frames, 2 * size))[:, shown] + 1e-6)
-    top = max(level.max(), 0)  # Digital silence stays white.
-    extent = (0, length / audio.rate, 0, min(audio.rate / 2, TOP_HZ) / 1000)
-    low, high = top - RANGE_DB, top + faint * RANGE_DB / 2
+    levels = _spectrogram(audio)
+    loudest = max(levels.max(), 0)  # Digital silence stays white.
+    white = loudest - RANGE_DB
+    black = loudest + RANGE_DB / 2 if faint else loudest
+    extent = (0, len(audio.samples) / audio.rate, 0, min(audio.rate / 2, TOP_HZ) / 1000)
     axes.imshow(
-        level.T, "Greys", aspect="auto", interpolation="hanning", vmin=low, vmax=high, origin="lower", extent=extent
+        levels.T, "Greys", aspect="auto", interpolation="hanning", vmin=white, vmax=black, origin="lower", extent=extent
     )
     axes.set_ylabel("Frequency (kHz)")
+
+
+def _spectrogram(audio: Audio) -> np.ndarray:
+    """[columns, frequencies] the level in dB, after pre-emphasis."""
+    window = max(round(_WINDOW * audio.rate), 4)
+    length = len(audio.samples)
+    columns = int(np.clip(length / audio.rate / _SHIFT, 1, MAX_COLUMNS))
+    centres = ((np.arange(columns) + 0.5) * length / columns).astype(int)
+    emphasised = np.diff(audio.samples, prepend=audio.samples[:1])
+    padded = np.pad(emphasised, (window // 2, window))
+    frames = sliding_window_view(padded, window)[centres] * np.hanning(window)
+    magnitudes = np.abs(np.fft.rfft(frames, 2 * window))
+    shown = np.fft.rfftfreq(2 * window, 1 / audio.rate) <= TOP_HZ
+    return 20 * np.log10(magnitudes[:, shown] + 1e-6)

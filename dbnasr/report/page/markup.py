@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _VOID = {"img", "meta", "wbr"}
-_PIXELS = 96  # an inch
+_PIXELS_PER_INCH = 96
 
 
 class Markup(str):
@@ -26,9 +26,13 @@ Content = str | Iterable["Content"] | None
 def tag(name: str, /, *content: Content, **attributes: str | int | bool) -> Markup:
     """An element, named like `td` or, with classes, `td.best.wide`. A false attribute is left out."""
     name, *classes = name.split(".")
-    given = {"class": " ".join(filter(None, classes)), **attributes}
-    start = "".join(f' {key.replace("_", "-")}="{html.escape(str(value))}"' for key, value in given.items() if value)
-    return Markup(f"<{name}{start}>" + ("" if name in _VOID else f"{_joined(content)}</{name}>"))
+    start = name
+    for key, value in {"class": " ".join(filter(None, classes)), **attributes}.items():
+        if value:
+            start += f' {key.replace("_", "-")}="{html.escape(str(value))}"'
+    if name in _VOID:
+        return Markup(f"<{start}>")
+    return Markup(f"<{start}>{_joined(content)}</{name}>")
 
 
 def _joined(content: Content) -> str:
@@ -53,12 +57,13 @@ def cells(name: str, row: Iterable[Content], labels: int) -> list[Markup]:
 
 
 def grid_table(grid: Grid) -> Markup:
-    return table(cells("th", grid.header, grid.labels), (cells("td", row, grid.labels) for row in grid.rows))
+    header = cells("th", grid.header, grid.labels)
+    return table(header, [cells("td", row, grid.labels) for row in grid.rows])
 
 
-def bar(value: float, most: float, interval: tuple[float, float] | None = None) -> Markup:
-    """A bar from 0 to `value` on a scale that ends at `most`, with whiskers."""
-    scale = 100 / (most or 1)
+def bar(value: float, full_scale: float, interval: tuple[float, float] | None = None) -> Markup:
+    """A bar from 0 to `value` on a scale that ends at `full_scale`, with whiskers."""
+    scale = 100 / (full_scale or 1)
     parts = [tag("i", style=f"width:{max(value, 0) * scale:.1f}%")]
     if interval:
         low, high = (max(end, 0) * scale for end in interval)
@@ -68,7 +73,8 @@ def bar(value: float, most: float, interval: tuple[float, float] | None = None) 
 
 def picture(figure: "Figure", description: str) -> Markup:
     """The figure as an image inside the page."""
-    write_figure(figure, content := io.BytesIO(), "svg")
-    width, height = (round(side * _PIXELS) for side in figure.get_size_inches())
+    content = io.BytesIO()
+    write_figure(figure, content, "svg")
+    width, height = (round(side * _PIXELS_PER_INCH) for side in figure.get_size_inches())
     source = f"data:image/svg+xml;base64,{base64.b64encode(content.getvalue()).decode()}"
     return tag("img", src=source, alt=description, width=width, height=height)

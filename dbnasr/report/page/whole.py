@@ -52,17 +52,21 @@ def _can_draw() -> bool:
 
 def _page(experiment: Path, table: Table, accuracy: bool, brief: bool, pictures: bool) -> Markup:
     sections: dict[str, Content] = {"Results": result_tables(table, accuracy, brief)}
-    if pictures and (charts := list(noise_charts(table, accuracy))):
+    charts = list(noise_charts(table, accuracy)) if pictures else []
+    if charts:
         sections["Noise"] = tag("div.columns.charts", charts)
-    sections["Systems"] = [
-        tag(
-            "article", tag("h3", name), describe(system, pictures), mistakes(table, name), id=system_anchor(table, name)
-        )
-        for name, system in read_systems(experiment, table).items()
-    ]
+    articles = []
+    for name, system in read_systems(experiment, table).items():
+        parts: list[Content] = [tag("h3", name), describe(system, pictures), mistakes(table, name)]
+        articles.append(tag("article", parts, id=system_anchor(table, name)))
+    sections["Systems"] = articles
+
     title = experiment.resolve().name
+    facts = [counted(len(table.systems), "system")]
     conditions = len(table.conditions) - len(table.means)
-    facts = [counted(len(table.systems), "system"), *[counted(conditions, "condition")] * (conditions > 1)]
+    if conditions > 1:
+        facts.append(counted(conditions, "condition"))
+    facts.append(f"report by dbnasr {version('dbnasr')}")
     head = [
         tag("meta", charset="utf-8"),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
@@ -72,7 +76,7 @@ def _page(experiment: Path, table: Table, accuracy: bool, brief: bool, pictures:
     ]
     body = [
         tag("h1", title),
-        tag("p.key", " · ".join([*facts, f"report by dbnasr {version('dbnasr')}"])),
+        tag("p.key", " · ".join(facts)),
         tag("nav", (tag("a", name, href=f"#{name.lower()}") for name in sections)),
         [tag("p.note", note) for note in table.notes],
         [tag("section", tag("h2", name), content, id=name.lower()) for name, content in sections.items()],
