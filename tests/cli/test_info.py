@@ -43,9 +43,25 @@ def test_a_model_and_the_front_end_that_it_prints(cli, info, tmp_path):
     assert [step["mixtures"] for step in found["training"]["iterations"]] == [1, 1, 2, 2]
     last = f"{found['training']['iterations'][-1]['log_likelihood']:.4f}"
     assert last in log and last in text and "not finished" not in text
+    assert found["grammar"] is None and "Default grammar: single words or strings of them" in text
     (tmp_path / "front.yaml").write_text(textwrap.dedent(text.partition("takes it:\n")[2]))
     assert "up to date" in cli("feat-extract", tmp_path / "front.yaml", data).stderr
     assert "--set is for a topology" in cli("info", model, "--set", "a=b", fails=True).stderr
+
+
+@pytest.mark.parametrize(
+    ("rest", "shown", "fails"),
+    [
+        ('1,"trial":{"losses":[812.25,null],"parameters":7}}', "812.25 no-path", False),
+        ('1,"trial":{"refusal":"has too many joint states"}}', "refused: has too many joint states", False),
+        ('1,"trial":{"losses":[1.0,', "is damaged", True),
+        ('2,"trial":{}}', "version 2 of dbnasr-trial", True),
+    ],
+)
+def test_a_trial_of_an_earlier_search(cli, tmp_path, rest, shown, fails):
+    (tmp_path / "trial.json").write_text('{"format":"dbnasr-trial","version":' + rest)
+    result = cli("info", tmp_path / "trial.json", fails=fails)
+    assert shown in (result.stderr if fails else result.stdout)
 
 
 def test_joint_states_follow_the_chains_and_what_is_hidden(info):

@@ -21,6 +21,7 @@ from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model, Spelling
 from dbnasr.model.topology import Topology, load_topology
 from dbnasr.report import details
+from dbnasr.report.info.search_trial import is_search_trial, read_search_trial
 from dbnasr.support.bundled import bundled_configs
 from dbnasr.support.errors import UserError
 from dbnasr.training.units import PHONE_STATES
@@ -45,6 +46,8 @@ def describe(source: str | None, hide: Collection[str] = (), overrides: Sequence
         return _data(read_data_dir(source))
     if kind == "model":
         return _model(source, load_model(source), hide)
+    if kind == "trial":
+        return {"kind": "trial", "path": source, **msgspec.to_builtins(read_search_trial(source))}
     return _topology(load_topology(source, overrides), hide)
 
 
@@ -55,6 +58,8 @@ def _kind_of(source: str | None) -> str:
         return "data"
     if Path(source).is_file() and is_model(source):
         return "model"
+    if Path(source).is_file() and is_search_trial(source):
+        return "trial"
     return "topology"
 
 
@@ -113,7 +118,7 @@ def _model(path: str, model: Model, hide: Collection[str]) -> Record:
         "words": model.words,
         "units": model.inventory.units,
         "joint_states": _joint_states(model.inventory, roles, spellings),
-        "grammar": "isolated" if provenance.isolated else "loop",
+        "grammar": None if provenance.isolated else "loop",  # None: a sample of the speech decides
         "training": {
             "finished": provenance.step is None,
             "seed": provenance.seed,

@@ -13,11 +13,12 @@ from dbnasr.scoring.grid import Block, Grid, as_text
 from dbnasr.support.errors import some
 
 _LINE_WIDTH = 100
+_GRAMMAR_OF_SINGLE_WORDS = "single words or strings of them, as a sample of the speech shows"
 
 
 def as_prose(record: Record) -> str:
     """A record of any kind, as paragraphs and tables."""
-    writers = {"installation": _installation, "topology": _topology, "model": _model, "data": _data}
+    writers = {"installation": _installation, "topology": _topology, "model": _model, "data": _data, "trial": _trial}
     blocks = writers[record["kind"]](record)
     if record.get("front_end"):
         blocks.append(_front_end(record["front_end"]))
@@ -78,7 +79,7 @@ def _model(record: Record) -> list[Block]:
         f"Joint states: {joint_states['total']:,} in all words, {joint_states['largest']:,} in the largest",
         *record["notes"],
         *_general_settings(record["topology"]),
-        f"Default grammar: {record['grammar']}",
+        f"Default grammar: {record['grammar'] or _GRAMMAR_OF_SINGLE_WORDS}",
     ]
     pause = record["pause_probability"]
     if pause:
@@ -168,6 +169,21 @@ def _features(record: Record) -> list[Block]:
     summary = f"Features: {counted(record['frames'], 'frame')}, one every {1000 * record['frame_shift']:g} ms"
     rows = [[name, stream["type"], str(stream["columns"])] for name, stream in record["streams"].items()]
     return [summary, Grid(["Stream", "Type", "Columns"], rows, labels=2)]
+
+
+def _trial(record: Record) -> list[Block]:
+    title = f"Trial of a search by release 2.0 or earlier, {record['path']}"
+    if record["refusal"]:
+        return [title, f"The topology was refused: {record['refusal']}"]
+    losses = record["losses"]
+    total = sum(loss for loss in losses if loss is not None)
+    summary = (
+        f"Parameters: {record['parameters']:,}\n"
+        f"Loss: {total:,.10g} in {counted(len(losses), 'held-out utterance')}, "
+        "in word errors or negative log-likelihood as the search was scored"
+    )
+    by_utterance = ["no-path" if loss is None else f"{loss:.10g}" for loss in losses]
+    return [title, summary, f"By utterance:\n{_wrapped(by_utterance)}"]
 
 
 def _front_end(front_end: Record) -> str:
