@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.alignment.anchors import Aligner
-from dbnasr.alignment.detours import Costs, Detoured
 from dbnasr.alignment.fit import Fit
+from dbnasr.alignment.graph import Costs, Detoured
+from dbnasr.alignment.path_choice import best_tracks
+from dbnasr.alignment.search import Aligner
 from dbnasr.alignment.tiers import Reading, Tiers, no_tiers
-from dbnasr.alignment.tolerance import best_tracks
 from dbnasr.data.words.lexicon import Unknown, check_words, without_unknown
 from dbnasr.data.words.normaliser import Normalisation
 from dbnasr.decoding.wording import match_wording

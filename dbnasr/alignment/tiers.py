@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dbnasr.alignment.anchors import Aligner, Track
 from dbnasr.alignment.fit import SPEECH, Fit, Pace
-from dbnasr.alignment.tolerance import loss
+from dbnasr.alignment.path_choice import loss
+from dbnasr.alignment.search import Aligner, Track
 from dbnasr.data.words.lexicon import GARBAGE
 from dbnasr.data.words.normaliser import CONTINUED
 from dbnasr.decoding.paths import Path, chain_segments

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from dbnasr.alignment import anchors
+from dbnasr.alignment import search
 from dbnasr.alignment.align import align
 from tests.oracle.bridge import chain, gaussian, noise_case
 from tests.oracle.topologies import random_case
@@ -59,7 +59,7 @@ def test_a_repeated_word_of_one_state_is_two_words():
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 3)) for seed in range(40)])
 def test_windows_and_detours_keep_every_word_in_order_under_any_topology(seed, monkeypatch):
     for name, value in {"WHOLE": 24, "WINDOW": 12, "NEAR": 2, "FAR": 4, "BEFORE": 2, "AFTER": 2}.items():
-        monkeypatch.setattr(anchors, name, value)
+        monkeypatch.setattr(search, name, value)
     case = random_case(seed)
     repeated = [{name: np.concatenate([own] * 12) for name, own in streams.items()} for streams in case.utterances]
     case = replace(case, sentences=[words * 8 for words in case.sentences], utterances=repeated)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dbnasr
-from dbnasr.alignment import anchors, tolerance
-from dbnasr.alignment.detours import Costs
+from dbnasr.alignment import path_choice, search
+from dbnasr.alignment.graph import Costs
 from dbnasr.support.errors import UserError
 from tests.decoding.babble import LEXICON, TOPOLOGIES, corpus, say, sentence, trained
 
@@ -47,7 +47,7 @@ def test_words_that_were_not_spoken_get_no_time(name):
 @pytest.fixture
 def small_windows(monkeypatch):
     for name, value in {"WHOLE": 900, "WINDOW": 600, "NEAR": 25, "FAR": 100, "BEFORE": 80, "AFTER": 60}.items():
-        monkeypatch.setattr(anchors, name, value)
+        monkeypatch.setattr(search, name, value)
 
 
 @pytest.mark.parametrize("name", TOPOLOGIES)
@@ -87,7 +87,7 @@ def test_speech_that_suits_the_model_badly_keeps_its_words(windows, request, mon
     if windows:
         request.getfixturevalue("small_windows")
     np.testing.assert_array_equal(spans(aligned(frames, words)["words"]), forced)
-    monkeypatch.setattr(tolerance, "LENIENT", Costs())
+    monkeypatch.setattr(path_choice, "LENIENT", Costs())
     assert any(word.start == word.end for word in aligned(frames, words)["words"])
 
 

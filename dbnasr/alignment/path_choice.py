@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dbnasr.alignment.anchors import Aligner, Track
-from dbnasr.alignment.detours import Costs
+from dbnasr.alignment.graph import Costs
+from dbnasr.alignment.search import Aligner, Track
 from dbnasr.engine.phone_loop import SUSPECT
 from dbnasr.graph.trellis import EMPTY
 

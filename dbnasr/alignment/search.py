@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.alignment.detours import FILLER, REJOIN, Costs, Detoured
+from dbnasr.alignment.graph import FILLER, REJOIN, Costs, Detoured
 from dbnasr.engine.engine import Engine
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.phone_loop import Heard, along, scores_of
