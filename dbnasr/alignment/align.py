@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnasr.alignment.fit import Fit
-from dbnasr.alignment.graph import Costs, Detoured
-from dbnasr.alignment.path_choice import best_tracks
+from dbnasr.alignment.graph import AlignmentGraph, MismatchCosts
+from dbnasr.alignment.path_choice import choose_paths
 from dbnasr.alignment.search import Aligner
-from dbnasr.alignment.tiers import Reading, Tiers, no_tiers
+from dbnasr.alignment.tiers import PathReader, Tiers, no_tiers
 from dbnasr.data.words.lexicon import Unknown, check_words, without_unknown
 from dbnasr.data.words.normaliser import Normalisation
 from dbnasr.decoding.wording import match_wording
@@ -20,7 +20,7 @@ from dbnasr.engine.batches import Batch, Words, match_transcripts, transcript_ba
 from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.engine import Engine
 from dbnasr.engine.frames import load_frames
-from dbnasr.engine.phone_loop import FreePhones
+from dbnasr.engine.phone_loop import PhoneLoop
 from dbnasr.features.features import Features
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model.model import Model
@@ -32,20 +32,25 @@ from dbnasr.support.progress import progress
 log = logging.getLogger(__name__)
 
 
+STAND_IN_STATES = 6  # about how many an unknown word gets, if the model has no garbage unit
+
+
 class Aligned(NamedTuple):
     """One utterance. Its tiers are empty if it is too short for its transcript."""
 
     tiers: Tiers  # `words`; `phones`, of the first chain that has them; and `CHAIN.states` for each chain
     fit: Fit
-    values: dict[str, np.ndarray]  # by variable that was asked for: int32 [frames]
+    labels: dict[str, np.ndarray]  # by variable that was asked for: int32 [frames]
 
 
-class _Task(NamedTuple):
+class _AlignmentJob(NamedTuple):
+    """What all batches share. The transcripts go by the index of the utterance."""
+
     engine: Engine
-    free: FreePhones
+    phone_loop: PhoneLoop
     features: Features
     spoken: dict[int, Words]  # as the lexicon spells them
-    shown: dict[int, Words]  # as the output does
+    written: dict[int, Words]  # as the output does
     beam: float
     strict: bool
     variables: Collection[str]
@@ -65,33 +70,37 @@ def align(
     variables: Collection[str] = (),
     executor: Executor | None = None,
 ) -> dict[str, Aligned]:
-    """By utterance. The values of `variables` are kept for each frame."""
+    """Align each utterance that has a transcript. Each frame is labelled with the values of `variables`."""
     wording = match_wording(model, transcripts, Normalisation(ignore_case, ignore_punctuation))
-    transcripts = wording.spelt
-    spoken = match_transcripts(features, transcripts)
+    spoken = match_transcripts(features, wording.spelt)
     model = model.with_words(word for words in spoken.values() for word in words)
     if unknown == "refuse":
-        _refuse_unknown(model, transcripts)
+        _refuse_unknown(model, wording.spelt)
     spoken = without_unknown(model.words, spoken, unknown)
-    shown = {index: wording.shown[features.utterances[index]] for index in spoken}
+    written = {index: wording.shown[features.utterances[index]] for index in spoken}
+
     roles = roles_for(model, features, hide)
     engine, (batches,) = transcript_batches(model, roles, features, [_with_stand_ins(model, spoken)])
-    task = _Task(engine, FreePhones(model, roles), features, spoken, shown, beam or math.inf, strict, variables)
-    results = progress((executor or Threads()).map(_align_batch, task, batches), "Aligning", len(batches))
-    found = dict(item for part in results for item in part.items())
+    job = _AlignmentJob(engine, PhoneLoop(model, roles), features, spoken, written, beam or math.inf, strict, variables)
+    results = (executor or Threads()).map(_align_batch, job, batches)
+    by_index: dict[int, Aligned] = {}
+    for batch_result in progress(results, "Aligning", len(batches)):
+        by_index |= batch_result
 
-    untrained = _untrained(model, {word for words in spoken.values() for word in words})
+    untrained = _untrained_words(model, {word for words in spoken.values() for word in words})
     aligned = {}
-    for index in sorted(found, key=features.utterances.__getitem__):
-        words = dict.fromkeys(spoken[index])
+    for index in sorted(by_index, key=features.utterances.__getitem__):
+        distinct_words = dict.fromkeys(spoken[index])
         fit = replace(
-            found[index].fit,
-            unknown=tuple(word for word in words if word not in model.lexicon.pronunciations),
-            untrained=tuple(word for word in words if word in untrained),
+            by_index[index].fit,
+            unknown=tuple(word for word in distinct_words if word not in model.lexicon.pronunciations),
+            untrained=tuple(word for word in distinct_words if word in untrained),
         )
-        aligned[features.utterances[index]] = found[index]._replace(fit=fit)
-    if failed := [name for name, own in aligned.items() if own.fit.misfit == math.inf]:
-        log.warning("%d utterance(s) have fewer frames than states, and are not aligned: %s", len(failed), some(failed))
+        aligned[features.utterances[index]] = by_index[index]._replace(fit=fit)
+    too_short = [name for name, utterance in aligned.items() if not utterance.fit.is_aligned]
+    if too_short:
+        message = "%d utterance(s) have fewer frames than states, and are not aligned: %s"
+        log.warning(message, len(too_short), some(too_short))
     return aligned
 
 
@@ -120,43 +129,65 @@ def _refuse_unknown(model: Model, transcripts: Transcripts) -> None:
 
 
 def _with_stand_ins(model: Model, spoken: dict[int, Words]) -> dict[int, Words]:
-    """Free phones score an unknown word. Its states are the garbage unit's or, failing that, a short word's."""
+    """Give each unknown word some states: the garbage unit's or a short word's. The phone loop scores them."""
     known = model.lexicon.pronunciations
     if model.has_garbage or all(word in known for words in spoken.values() for word in words):
         return spoken
-    states = next(iter(model.inventory.units.values()))
-    short = min(known, key=lambda word: abs(6 - sum(states[unit] for unit in model.spellings(word)[0][0])))
-    return {index: tuple(word if word in known else short for word in words) for index, words in spoken.items()}
+    states_of_unit = model.inventory.units[model.topology.first_chain]
+
+    def state_count(word: str) -> int:
+        first_chain_units = model.spellings(word)[0][0]
+        return sum(states_of_unit[unit] for unit in first_chain_units)
+
+    stand_in = min(known, key=lambda word: abs(state_count(word) - STAND_IN_STATES))
+    return {index: tuple(word if word in known else stand_in for word in words) for index, words in spoken.items()}
 
 
-def _untrained(model: Model, words: set[str]) -> set[str]:
+def _untrained_words(model: Model, words: set[str]) -> set[str]:
     """The words that may be said with a unit which training never saw. A warning names them."""
-    unseen = set(unseen_units(model)) if model.provenance.history else set()  # An imported model has no counts.
-    units = {
-        word: unseen.intersection(unit for spelling in model.spellings(word) for unit in spelling[0])
-        for word in (sorted(words & model.lexicon.pronunciations.keys()) if unseen else ())
-    }
-    if listed := [f"{word} ({' '.join(sorted(own))})" for word, own in units.items() if own]:
+    if not model.provenance.history:  # An imported model has no counts.
+        return set()
+    unseen = set(unseen_units(model))
+    if not unseen:
+        return set()
+    unseen_by_word = {}
+    for word in sorted(words & model.lexicon.pronunciations.keys()):
+        units = {unit for spelling in model.spellings(word) for unit in spelling[0]}
+        if units & unseen:
+            unseen_by_word[word] = units & unseen
+    if unseen_by_word:
+        listed = [f"{word} ({' '.join(sorted(units))})" for word, units in unseen_by_word.items()]
         message = "%d word(s) use a unit that training never saw, so their times are in doubt: %s"
         log.warning(message, len(listed), some(listed))
-    return {word for word, own in units.items() if own}
+    return set(unseen_by_word)
 
 
-def _align_batch(task: _Task, batch: Batch) -> dict[int, Aligned]:
-    engine, features, model = task.engine, task.features, task.engine.model
-    trellis, aligned = batch.trellis(engine.pieces), {}
+def _align_batch(job: _AlignmentJob, batch: Batch) -> dict[int, Aligned]:
+    engine = job.engine
+    model = engine.model
+    trellis = batch.trellis(engine.pieces)
     log_weights = engine.log_weights(trellis)
-    for index, graph in zip(batch.utterances.tolist(), batch.graphs.tolist(), strict=True):
-        frames, words = load_frames(model, engine.roles, features, np.array([index])), task.spoken[index]
+    aligned = {}
+    for index, graph_number in zip(batch.utterances.tolist(), batch.graphs.tolist(), strict=True):
         aligned[index] = Aligned(no_tiers(model), Fit(), {})
+        words = job.spoken[index]
+        frames = load_frames(model, engine.roles, job.features, np.array([index]))
         if len(frames) < max(1, len(words)):
             continue
-        unknown = np.zeros(2 * len(words) + 2, bool)
-        unknown[1:-1:2] = [word not in model.lexicon.pronunciations for word in words]
-        detoured = Detoured.of(trellis, graph, log_weights, batch.slots, len(words))
-        aligner = Aligner(engine, trellis, detoured, frames, task.free.listen(frames), unknown, Costs())
-        if tracks := best_tracks(aligner, task.beam, task.strict):
-            reading = Reading(aligner, tracks[0], task.shown[index], features.frame_shift)
-            values = {name: reading.values(name) for name in task.variables}
-            aligned[index] = Aligned(reading.tiers(), reading.fit(tracks[1]), values)
+        graph = AlignmentGraph.of(trellis, graph_number, log_weights, batch.slots, len(words))
+        loop_path = job.phone_loop.decode(frames)
+        aligner = Aligner(engine, trellis, graph, frames, loop_path, _unknown_slots(model, words), MismatchCosts())
+        paths = choose_paths(aligner, job.beam, job.strict)
+        if paths is None:
+            continue
+        reader = PathReader(aligner, paths.reported, job.written[index], job.features.frame_shift)
+        labels = {name: reader.labels(name) for name in job.variables}
+        aligned[index] = Aligned(reader.tiers(), reader.fit(paths.judged), labels)
     return aligned
+
+
+def _unknown_slots(model: Model, words: Words) -> np.ndarray:
+    """bool [slots] whether each slot of a transcript's graph is a word that the lexicon lacks."""
+    is_unknown = np.zeros(2 * len(words) + 2, bool)
+    is_unknown[1:-1:2] = [word not in model.lexicon.pronunciations for word in words]
+    return is_unknown

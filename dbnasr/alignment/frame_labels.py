@@ -16,21 +16,26 @@ from dbnasr.support.text import escaped
 
 
 def labelled_variables(model: Model) -> list[str]:
-    """Those whose values an alignment fixes: the chains, and their classes, trees and counters."""
+    """The variables whose values an alignment fixes: the chains, and their classes, trees and counters."""
     return [name for name in model.topology.variables if name in model.topology.positional]
 
 
 def check_labelled(model: Model, variable: str) -> None:
-    if variable not in (known := labelled_variables(model)):
+    known = labelled_variables(model)
+    if variable not in known:
         remedy = f"Choose from {some(known)}. For any other variable, `infer` gives each frame's posterior."
         raise UserError(f"'{variable}' is no chain of the model, nor a class, a tree or a counter of one", remedy)
 
 
 def frame_labels(features: Features, aligned: Mapping[str, Aligned], variable: str) -> list[np.ndarray]:
     """For each utterance of the features: int32 [frames], the variable's value, or UNLABELLED."""
-    found = {name: own.values[variable] for name, own in aligned.items() if own.values}
-    lengths = zip(features.utterances, np.diff(features.offsets), strict=True)
-    return [found[name] if name in found else np.full(count, UNLABELLED, np.int32) for name, count in lengths]
+    labels = []
+    for name, frame_count in zip(features.utterances, np.diff(features.offsets), strict=True):
+        if name in aligned and aligned[name].labels:
+            labels.append(aligned[name].labels[variable])
+        else:
+            labels.append(np.full(frame_count, UNLABELLED, np.int32))
+    return labels
 
 
 def frame_label_files(folder: Path, model: Model, features: Features) -> list[Path]:

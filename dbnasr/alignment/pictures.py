@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dbnasr.alignment.posteriors import has_no_path
 from dbnasr.alignment.tiers import Tiers
 from dbnasr.audio.files import Audio
 from dbnasr.audio.utterance import AudioOptions
@@ -41,25 +42,34 @@ def plot_posterior(
     path: Path,
     model: Model,
     name: str,
-    found: dict[str, Posterior],
+    posteriors: dict[str, Posterior],
     features: Features,
     data: DataDir,
     utterance: str | None = None,
 ) -> None:
     """Draw this utterance, or the first that has a posterior."""
-    sums = {key: item.probabilities.sum() + item.mean.sum() for key, item in found.items() if len(item.mean)}
-    chosen = _chosen([key for key, total in sums.items() if not np.isnan(total)], utterance)
-    posterior, spec = found[chosen], model.topology.observables.get(name)
-    measured = np.full(posterior.mean.shape, np.nan)
-    if spec and spec.stream in features.streams:  # A hidden variable needs no stream.
-        rows = np.arange(*features.offsets[features.utterances.index(chosen) :][:2])
-        if features.streams[spec.stream].shape[1] == model.provenance.widths.get(spec.stream):
-            measured = read_columns(model.topology, features, name, rows, model.projections.get(name))
-    edges = (np.arange(len(measured) + 1) - 0.5) * features.frame_shift + features.window / 2
+    usable = [key for key, posterior in posteriors.items() if len(posterior.mean) and not has_no_path(posterior)]
+    chosen = _chosen(usable, utterance)
+    posterior = posteriors[chosen]
+    observed = _observed_values(model, name, features, chosen)
+    if observed is None:
+        observed = np.full(posterior.mean.shape, np.nan)
+    frame_edges = (np.arange(len(observed) + 1) - 0.5) * features.frame_shift + features.window / 2
     labels = model.inventory.labels(name) if name in model.topology.finite else []
-    tracks = np.array([posterior.mean, posterior.deviation, measured])
+    tracks = np.array([posterior.mean, posterior.deviation, observed])
     audio = _audio(data, chosen)
-    save_figure(posterior_figure(chosen, name, edges, labels, posterior.probabilities, tracks, audio), path)
+    save_figure(posterior_figure(chosen, name, frame_edges, labels, posterior.probabilities, tracks, audio), path)
+
+
+def _observed_values(model: Model, name: str, features: Features, utterance: str) -> np.ndarray | None:
+    """[frames, columns] a variable's values, if the features have its stream. A hidden variable needs none."""
+    spec = model.topology.observables.get(name)
+    if spec is None or spec.stream not in features.streams:
+        return None
+    if features.streams[spec.stream].shape[1] != model.provenance.widths.get(spec.stream):
+        return None
+    rows = features.rows(features.utterances.index(utterance))
+    return read_columns(model.topology, features, name, np.arange(rows.start, rows.stop), model.projections.get(name))
 
 
 def _chosen(usable: list[str], utterance: str | None) -> str:
@@ -71,7 +81,7 @@ def _chosen(usable: list[str], utterance: str | None) -> str:
 
 
 def _audio(data: DataDir, name: str) -> Audio | None:
-    """Imported features have none, and a picture is still of use if it has gone or only a command could give it."""
+    """An utterance's audio, or None if it cannot be read. The picture then has no spectrogram."""
     utterance = next(item for item in data.utterances if item.id == name)
     if utterance.path is None:
         return None

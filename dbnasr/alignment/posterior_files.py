@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dbnasr.alignment.pictures import check_plot, plot_posterior
-from dbnasr.alignment.posteriors import infer
+from dbnasr.alignment.posteriors import WordSource, infer
 from dbnasr.data.datadir import read_data_dir
 from dbnasr.data.words.lexicon import Lexicons, files_of
 from dbnasr.data.words.normaliser import Normalisation
@@ -45,21 +45,21 @@ def infer_to_file(
     executor: Executor | None = None,
 ) -> None:
     """Hide the variable, or with `fill` only its frames of NaN, and write its posteriors; and, if asked, a picture."""
-    model, directory = open_model(model_path, lexicon), read_data_dir(data)
+    model = open_model(model_path, lexicon)
+    directory = read_data_dir(data)
     features = as_trained(model, load_features(directory, model_path))
     utterance = check_plot(plot, features, utterance)
     check_outputs([output, plot], [model_path, data, *files_of(lexicon), lm, grammar_file(grammar)])
-    normalisation = Normalisation(ignore_case, ignore_punctuation)
-    given = (
-        match_wording(model, directory.transcripts, normalisation).spelt
-        if transcripts
-        else word_graph(model, grammar, lm)
-    )
-    found = infer(model, features, variable, given, hide=hide, fill=fill, executor=executor)
-    _write(output, model, variable, found, features)
-    log.info("%s: the posterior of %s in %d utterance(s)", output, variable, len(found))
+    given: WordSource
+    if transcripts:
+        given = match_wording(model, directory.transcripts, Normalisation(ignore_case, ignore_punctuation)).spelt
+    else:
+        given = word_graph(model, grammar, lm)
+    posteriors = infer(model, features, variable, given, hide=hide, fill=fill, executor=executor)
+    _write(output, model, variable, posteriors, features)
+    log.info("%s: the posterior of %s in %d utterance(s)", output, variable, len(posteriors))
     if plot:
-        plot_posterior(plot, model, variable, found, features, directory, utterance)
+        plot_posterior(plot, model, variable, posteriors, features, directory, utterance)
 
 
 def _write(path: Path, model: Model, variable: str, posteriors: dict[str, Posterior], features: Features) -> None:

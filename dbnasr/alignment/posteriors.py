@@ -20,7 +20,6 @@ from dbnasr.engine.frames import Frames, load_frames, read_columns
 from dbnasr.engine.gaussian_term import GaussianTerm
 from dbnasr.engine.term import Needs
 from dbnasr.features.features import Features
-from dbnasr.graph.indexing import expand
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.lm.word_graph import WordGraph
 from dbnasr.model.model import Model
@@ -31,12 +30,15 @@ from dbnasr.support.progress import progress
 
 log = logging.getLogger(__name__)
 
+WordSource = WordGraph | Vocabulary | SingleWords | Transcripts  # what may have been said
+MIN_TOTAL = 1e-30  # of the probabilities by which a frame's sums are divided
+
 
 def infer(
     model: Model,
     features: Features,
     name: str,
-    given: WordGraph | Vocabulary | SingleWords | Transcripts,
+    given: WordSource,
     *,
     hide: Collection[str] = (),
     fill: bool = True,
@@ -52,97 +54,139 @@ def infer(
         raise UserError(f"{name} is a classifier's scores, which have no posterior", "Ask for that of its parent.")
     if name in model.topology.observables and not fill:
         hide = (*hide, name)
-    log_weights = None
     if isinstance(given, SingleWords):
         given = choose_grammar(model, features, given, hide, executor)
     if isinstance(given, Vocabulary):
         given = given.graph()
     if isinstance(given, WordGraph):
-        model = model.with_words(word for word in given.words if word)
-        recogniser = Recogniser(model, roles := roles_for(model, features, hide, name), given)
-        engine, log_weights = recogniser.engine, recogniser.log_weights(resolve(Settings(None, 1), model, roles, given))
-        parts = cut(features, np.arange(len(features.utterances)), batch_frames(model, roles) // 2)
-        batches = [Batch(part, np.zeros(len(part), np.int64), recogniser.trellis) for part in parts]
+        engine, batches, log_weights = _compile_grammar(model, features, given, hide, name)
     else:
         engine, batches = compile_transcripts(model, features, given, hide, name)
+        log_weights = None
+
     results = (executor or Threads()).map(_infer_batch, (engine, features, log_weights), batches)
-    found = dict(sorted(item for part in progress(results, "Inferring", len(batches)) for item in part.items()))
-    if failed := [
-        key for key, item in found.items() if np.isnan(item.probabilities).any() or np.isnan(item.mean).any()
-    ]:
-        log.warning("%d utterance(s) have fewer frames than states, and get NaN: %s", len(failed), some(failed))
-    return found
+    posteriors: dict[str, Posterior] = {}
+    for batch_result in progress(results, "Inferring", len(batches)):
+        posteriors |= batch_result
+    posteriors = dict(sorted(posteriors.items()))
+    too_short = [utterance for utterance, posterior in posteriors.items() if has_no_path(posterior)]
+    if too_short:
+        log.warning("%d utterance(s) have fewer frames than states, and get NaN: %s", len(too_short), some(too_short))
+    return posteriors
+
+
+def has_no_path(posterior: Posterior) -> bool:
+    return bool(np.isnan(posterior.probabilities).any() or np.isnan(posterior.mean).any())
+
+
+def _compile_grammar(
+    model: Model, features: Features, graph: WordGraph, hide: Collection[str], name: str
+) -> tuple[Engine, list[Batch], np.ndarray]:
+    """An engine, batches that all have the grammar's trellis, and that trellis's log weights [arcs]."""
+    model = model.with_words(word for word in graph.words if word)
+    roles = roles_for(model, features, hide, name)
+    recogniser = Recogniser(model, roles, graph)
+    log_weights = recogniser.log_weights(resolve(Settings(None, 1), model, roles, graph))
+    parts = cut(features, np.arange(len(features.utterances)), batch_frames(model, roles) // 2)
+    batches = [Batch(part, np.zeros(len(part), np.int64), recogniser.trellis) for part in parts]
+    return recogniser.engine, batches, log_weights
 
 
 def _infer_batch(shared: tuple[Engine, Features, np.ndarray | None], batch: Batch) -> dict[str, Posterior]:
     engine, features, log_weights = shared
-    engine = engine.on(trellis := batch.trellis(engine.pieces))
-    model, name = engine.model, str(engine.roles.query)
-    frames = load_frames(model, engine.roles, features, batch.utterances)
-    needs, spans = engine.needs(trellis, batch.graphs, frames), spans_of(trellis, batch.graphs, frames)
-    scores = engine.scores(frames, needs)
-    labels = engine.pieces.values[Ref(name)][trellis.states] if name in model.topology.finite else None
-    likelihoods, occupancy, *_ = engine.posteriors(trellis, spans, scores, BEAM, log_weights, labels)
-
-    probabilities = np.zeros((len(frames), 0 if labels is None else model.inventory.size(name)))
-    probabilities[:, : len(occupancy) - len(scores)] = occupancy[len(scores) :].T
-    mean = square = probabilities[:, :0]
-    if gaussian := model.gaussians.get(name):
-        mean, square = _gaussian_moments(engine, replace(frames, ignored={}), needs, occupancy)
-    elif name not in model.topology.finite:
-        mean, square = _leaf_moments(engine, replace(frames, ignored={}), needs, occupancy)
-        if name not in engine.roles.hidden:
-            seen = read_columns(model.topology, features, name, expand(features.offsets, batch.utterances)[1])
-            shown = ~np.isnan(seen).any(axis=1)
-            mean[shown], square[shown] = seen[shown], seen[shown].astype(float) ** 2
-    elif name not in model.topology.positional:
-        probabilities /= np.maximum(probabilities.sum(axis=1, keepdims=True), 1e-30)
-        mean, square = probabilities @ cast(Leaf, model.distributions[name]).moments()
-    deviation = np.sqrt(np.maximum(square - mean**2, 0))
-    if gaussian:
-        centre, scale = gaussian.centre[-gaussian.width :], gaussian.scale[-gaussian.width :]
-        mean, deviation = centre + scale * mean, scale * deviation
-    found = {}
-    for index, (first, end), likelihood in zip(batch.utterances, spans[:, :2], likelihoods, strict=True):
-        rows, unfit = slice(first, end), 0 if likelihood > -np.inf else np.nan
-        found[features.utterances[index]] = Posterior(
-            probabilities=probabilities[rows] + unfit, mean=mean[rows] + unfit, deviation=deviation[rows] + unfit
-        )
-    return found
-
-
-def _leaf_moments(engine: Engine, frames: Frames, needs: Needs, occupancy: np.ndarray) -> np.ndarray:
-    """E[x] and E[x²], [2, frames, columns], of a continuous variable with discrete parents, were it hidden."""
+    trellis = batch.trellis(engine.pieces)
+    engine = engine.on(trellis)
+    model = engine.model
     name = str(engine.roles.query)
-    moments = cast(Leaf, engine.model.distributions[name]).moments()
-    sums, total = np.zeros((2, len(frames), moments.shape[-1])), np.zeros(len(frames))
-    for term, _, shares in engine.leaves(frames, needs, occupancy):
-        for situation, chosen in term.situations(frames, {}) if name in term.names else ():
-            sums[:, chosen] += shares[:, chosen].T @ moments[:, term.rows(name, situation)]
-            total[chosen] += shares[:, chosen].sum(axis=0, dtype=float)
-    return sums / np.maximum(total, 1e-30)[:, None]
+    frames = load_frames(model, engine.roles, features, batch.utterances)
+    active = engine.needs(trellis, batch.graphs, frames)
+    spans = spans_of(trellis, batch.graphs, frames)
+    scores = engine.scores(frames, active)
+
+    is_discrete = name in model.topology.finite
+    value_of_node = engine.pieces.values[Ref(name)][trellis.states] if is_discrete else None
+    result = engine.posteriors(trellis, spans, scores, BEAM, log_weights, value_of_node)
+    probabilities = np.zeros((len(frames), model.inventory.size(name) if is_discrete else 0))
+    value_occupancy = result.occupancy[len(scores) :]  # It lacks the last values if the trellis does.
+    probabilities[:, : len(value_occupancy)] = value_occupancy.T
+
+    frames = replace(frames, ignored={})  # An ignored frame has a posterior too.
+    if name in model.topology.positional:
+        mean = deviation = np.zeros((len(frames), 0))
+    elif is_discrete:
+        probabilities /= np.maximum(probabilities.sum(axis=1, keepdims=True), MIN_TOTAL)
+        mean, mean_square = probabilities @ cast(Leaf, model.distributions[name]).moments()
+        deviation = _deviation(mean, mean_square)
+    elif name in model.gaussians:
+        mean, deviation = _gaussian_posterior(engine, frames, active, result.occupancy)
+    else:
+        mean, deviation = _continuous_posterior(engine, frames, active, result.occupancy)
+        if name not in engine.roles.hidden:
+            values = read_columns(model.topology, features, name, batch.rows(features))
+            is_observed = ~np.isnan(values).any(axis=1)
+            mean[is_observed] = values[is_observed]
+            deviation[is_observed] = 0
+
+    posteriors = {}
+    for index, (first, end), log_likelihood in zip(batch.utterances, spans[:, :2], result.log_likelihoods, strict=True):
+        if not log_likelihood > -np.inf:
+            for array in probabilities, mean, deviation:
+                array[first:end] = np.nan
+        posteriors[features.utterances[index]] = Posterior(
+            probabilities=probabilities[first:end], mean=mean[first:end], deviation=deviation[first:end]
+        )
+    return posteriors
 
 
-def _gaussian_moments(
-    engine: Engine, frames: Frames, needs: Needs, occupancy: np.ndarray
+def _deviation(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(mean_square - mean**2, 0))
+
+
+def _continuous_posterior(
+    engine: Engine, frames: Frames, active: Needs, occupancy: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """E[x] and E[x²], [frames, columns] each, of the standardised Gaussian variable that is asked for."""
-    ref, gaussian = Ref(str(engine.roles.query)), engine.model.gaussians[str(engine.roles.query)]
-    sums, total = np.zeros((2, len(frames), gaussian.width)), np.zeros(len(frames))
-    for term, term_needs, term_occupancy in engine.leaves(frames, needs, occupancy):
+    """The mean and deviation [frames, columns] of a queried variable with only discrete parents, were it hidden."""
+    name = str(engine.roles.query)
+    moments = cast(Leaf, engine.model.distributions[name]).moments()  # [2, rows, columns]: E[x] and E[x²]
+    sums = np.zeros((2, len(frames), moments.shape[-1]))
+    totals = np.zeros(len(frames))
+    for term, _, term_occupancy in engine.leaves(frames, active, occupancy):
+        if name not in term.names:
+            continue
+        for situation, chosen_frames in term.situations(frames, {}):
+            weights = term_occupancy[:, chosen_frames]
+            sums[:, chosen_frames] += weights.T @ moments[:, term.rows(name, situation)]
+            totals[chosen_frames] += weights.sum(axis=0, dtype=float)
+    mean, mean_square = sums / np.maximum(totals, MIN_TOTAL)[:, None]
+    return mean, _deviation(mean, mean_square)
+
+
+def _gaussian_posterior(
+    engine: Engine, frames: Frames, active: Needs, occupancy: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and deviation [frames, columns] of the queried Gaussian variable, in its stream's units."""
+    ref = Ref(str(engine.roles.query))
+    gaussian = engine.model.gaussians[ref.name]
+    sums = np.zeros((2, len(frames), gaussian.width))  # of E[x] and E[x²], standardised
+    totals = np.zeros(len(frames))
+    for term, term_active, term_occupancy in engine.leaves(frames, active, occupancy):
         if not (isinstance(term, GaussianTerm) and ref.name in term.names):
             continue
-        for bank, contexts, frame, values, shares in term.cells(frames, term_needs, term_occupancy):
-            if ref.name not in bank.members:
+        # A cell is one pdf in one frame. Its `weights` are [cells, components].
+        for gaussians, contexts, cell_frames, values, weights in term.cells(frames, term_active, term_occupancy):
+            if ref.name not in gaussians.members:
                 continue
-            if ref in bank.observed:
-                means, variances = values[bank.columns[ref]].T[:, None].astype(float), np.zeros(())
+            if ref in gaussians.observed:
+                means = values[gaussians.columns[ref]].T[:, None].astype(float)
+                variances = np.zeros(())
             else:
-                own = bank.columns[ref] - bank.width
-                means = np.einsum("cmrv,vc->cmr", bank.gain[:, :, own][contexts], values)
-                variances = bank.covariance[:, :, own, own][contexts]
-            np.add.at(sums[0], frame, (shares[:, :, None] * means).sum(axis=1))
-            np.add.at(sums[1], frame, (shares[:, :, None] * (means**2 + variances)).sum(axis=1))
-            np.add.at(total, frame, shares.sum(axis=1, dtype=float))
-    mean, square = sums / np.maximum(total, 1e-30)[:, None]
-    return mean, square
+                hidden_columns = gaussians.columns[ref] - gaussians.width
+                means = np.einsum("cmrv,vc->cmr", gaussians.gain[:, :, hidden_columns][contexts], values)
+                variances = gaussians.covariance[:, :, hidden_columns, hidden_columns][contexts]
+            np.add.at(sums[0], cell_frames, (weights[:, :, None] * means).sum(axis=1))
+            np.add.at(sums[1], cell_frames, (weights[:, :, None] * (means**2 + variances)).sum(axis=1))
+            np.add.at(totals, cell_frames, weights.sum(axis=1, dtype=float))
+    mean, mean_square = sums / np.maximum(totals, MIN_TOTAL)[:, None]
+    centre = gaussian.centre[-gaussian.width :]
+    scale = gaussian.scale[-gaussian.width :]
+    return centre + scale * mean, scale * _deviation(mean, mean_square)

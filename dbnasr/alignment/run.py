@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from dbnasr.alignment.align import align
-from dbnasr.alignment.files import Placed, alignment_files, write_by_recording, write_by_utterance
+from dbnasr.alignment.align import Aligned, align
+from dbnasr.alignment.files import alignment_files, write_by_recording, write_by_utterance
 from dbnasr.alignment.fit import fit_table, warn_of_suspects
 from dbnasr.alignment.frame_labels import frame_label_files, labelled_variables, write_frame_labels
 from dbnasr.alignment.pictures import check_plot, plot_alignment
-from dbnasr.alignment.tiers import no_tiers
+from dbnasr.alignment.placed import PlacedUtterance
+from dbnasr.alignment.tiers import tier_names
 from dbnasr.audio.files import audio_info
 from dbnasr.audio.utterance import AudioOptions, Utterance
 from dbnasr.data.datadir import DataDir, read_data_dir
@@ -62,16 +63,16 @@ def align_to_files(
         raise UserError(f"--format {form} goes by utterance", "With --by recording, choose ctm or textgrid.")
     model = open_model(model_path, lexicon)
     if text is None:
-        directory, features, audio = _stored(model, model_path, data, audio)
+        directory, features, audio = _read_directory(model, model_path, data, audio)
         transcripts = directory.transcripts
     else:
-        directory, features, transcripts = _loose(model, model_path, data, text, audio, hide)
+        directory, features, transcripts = _read_audio_file(model, model_path, data, text, audio, hide)
     utterance = check_plot(plot, features, utterance)
     utterances = [source for source in directory.utterances if source.id in transcripts]
     if form == "npy":
         outputs = frame_label_files(folder, model, features)
     else:
-        outputs = alignment_files(folder, utterances, no_tiers(model), form, by)
+        outputs = alignment_files(folder, utterances, tier_names(model), form, by)
     check_outputs([*outputs, folder / "fit.tsv", plot], [model_path, data, *files_of(lexicon)])
     aligned = align(
         model,
@@ -86,27 +87,39 @@ def align_to_files(
         variables=labelled_variables(model) if form == "npy" else (),
         executor=executor,
     )
-    sources = {own.id: replace(own, channel=own.channel or audio.channel) for own in directory.utterances}
-    seconds = np.maximum(0, np.diff(features.offsets) - 1) * features.frame_shift + features.window
-    lengths = dict(zip(features.utterances, seconds.tolist(), strict=True))
-    placed = [Placed(sources[name], own.tiers, own.fit, lengths[name]) for name, own in aligned.items()]
+    placed = _placed(aligned, directory, features, audio)
     if form == "npy":
         write_frame_labels(folder, model, features, aligned)
     elif by == "recording":
-        placed = [own.on_recording() for own in placed]
-        write_by_recording(folder, placed, form, partial(_duration, audio=audio, warn=True))
+        placed = [item.on_recording() for item in placed]
+        write_by_recording(folder, placed, form, partial(_audio_seconds, audio=audio, warn=True))
     else:
-        write_by_utterance(folder, placed, form, partial(_duration, audio=audio, warn=False))
-    fits = {own.utterance.id: own.fit for own in placed}
+        write_by_utterance(folder, placed, form, partial(_audio_seconds, audio=audio, warn=False))
+    fits = {item.source.id: item.fit for item in placed}
     write_text(folder / "fit.tsv", fit_table(fits))
     if plot:
-        plot_alignment(plot, {name: own.tiers for name, own in aligned.items()}, directory, utterance)
-    words = sum(len(own.tiers["words"]) for own in aligned.values())
-    log.info("%s: %d utterance(s), %d word(s)", folder, len(aligned), words)
+        plot_alignment(plot, {name: item.tiers for name, item in aligned.items()}, directory, utterance)
+    word_count = sum(len(item.tiers["words"]) for item in aligned.values())
+    log.info("%s: %d utterance(s), %d word(s)", folder, len(aligned), word_count)
     warn_of_suspects(fits, f" See {folder / 'fit.tsv'}.")
 
 
-def _stored(model: Model, model_path: Path, data: Path, audio: AudioOptions) -> tuple[DataDir, Features, AudioOptions]:
+def _placed(
+    aligned: dict[str, Aligned], directory: DataDir, features: Features, audio: AudioOptions
+) -> list[PlacedUtterance]:
+    sources = {source.id: source for source in directory.utterances}
+    frame_counts = dict(zip(features.utterances, np.diff(features.offsets).tolist(), strict=True))
+    placed = []
+    for name, utterance in aligned.items():
+        source = replace(sources[name], channel=sources[name].channel or audio.channel)
+        seconds = max(0, frame_counts[name] - 1) * features.frame_shift + features.window
+        placed.append(PlacedUtterance(source, utterance.tiers, utterance.fit, seconds))
+    return placed
+
+
+def _read_directory(
+    model: Model, model_path: Path, data: Path, audio: AudioOptions
+) -> tuple[DataDir, Features, AudioOptions]:
     """A data directory, its features, and how its audio was read for them."""
     if data.is_file():
         raise UserError("is a file, not a data directory", "To align one recording, add --text 'its words'.", data)
@@ -116,7 +129,7 @@ def _stored(model: Model, model_path: Path, data: Path, audio: AudioOptions) -> 
     return directory, as_trained(model, load_features(directory, model_path)), stored_options(directory, audio)
 
 
-def _loose(
+def _read_audio_file(
     model: Model, model_path: Path, file: Path, text: str, audio: AudioOptions, hide: Collection[str]
 ) -> tuple[DataDir, Features, Transcripts]:
     """One audio file, as a data directory of one utterance."""
@@ -125,20 +138,23 @@ def _loose(
     words = tuple(split_fields(composed(text).removeprefix("\ufeff")))
     if not any(word in model.lexicon.pronunciations or any(map(str.isalnum, word)) for word in words):
         raise UserError("--text has no words", "Give the words of the recording, in quotes.")
-    name, features = as_id(file.stem), features_of_files(model, model_path, [file], audio, hide)
+    name = as_id(file.stem)
+    features = features_of_files(model, model_path, [file], audio, hide)
     silent = {name: features.silent[str(file)]} if features.silent else {}
     features = replace(features, utterances=[name], speakers={}, silent=silent)
     source = Utterance(name, name, file.absolute(), raw=audio.raw, channel=audio.channel)
     return DataDir(file, [source]), features, Transcripts({name: words})
 
 
-def _duration(utterance: Utterance, audio: AudioOptions, warn: bool) -> float | None:
-    """Imported features have no audio, and it may have gone since they were extracted."""
+def _audio_seconds(utterance: Utterance, audio: AudioOptions, warn: bool) -> float | None:
+    """None if there is no audio: the features were imported, or it has gone since they were extracted."""
+    if not utterance.path and not utterance.command:
+        return None
     try:
-        info = audio_info(utterance, audio) if utterance.path or utterance.command else None
+        info = audio_info(utterance, audio)
     except UserError as error:
         if warn:
             name = utterance.recording or utterance.id
             log.warning("The TextGrid of '%s' ends with its last utterance: its audio %s", name, error.problem)
         return None
-    return info and info.length / info.rate
+    return info.length / info.rate

@@ -1,13 +1,13 @@
-"""From an aligned path to its tiers, its frame labels and its fit."""
+"""Reads an aligned path: its tiers, its frame labels and its fit."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from dbnasr.alignment.fit import SPEECH, Fit, Pace
-from dbnasr.alignment.path_choice import loss
-from dbnasr.alignment.search import Aligner, Track
+from dbnasr.alignment.fit import SPEECH, Fit, WordDuration
+from dbnasr.alignment.path_choice import loss_per_frame
+from dbnasr.alignment.search import Aligner, FramePath
 from dbnasr.data.words.lexicon import GARBAGE
 from dbnasr.data.words.normaliser import CONTINUED
 from dbnasr.decoding.paths import Path, chain_segments
@@ -20,108 +20,136 @@ from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref
 from dbnasr.model.visits import mean_stays
 
-UNLABELLED = -1
-LONGEST_UNKNOWN = 250  # frames; an unknown word that lasts longer has taken in other speech
+UNLABELLED = -1  # the label of a frame that has no state
+MAX_UNKNOWN_FRAMES = 250  # An unknown word that lasts longer has taken in other speech.
 UNMATCHED = "unmatched"  # the tier of a fit's marks
 
 Tiers = dict[str, list[TimedWord]]
 
 
+def phone_chain(model: Model) -> str | None:
+    """The chain that gives the tier `phones`: the first whose units are not words."""
+    return next((name for name, chain in model.topology.chains.items() if chain.unit != "word"), None)
+
+
+def tier_names(model: Model) -> list[str]:
+    names = ["words", "phones"] if phone_chain(model) else ["words"]
+    return names + [f"{chain}.states" for chain in model.topology.chains]
+
+
 def no_tiers(model: Model) -> Tiers:
-    chains = model.topology.chains
-    phones = ["phones"] * any(chain.unit != "word" for chain in chains.values())
-    return {tier: [] for tier in ["words", *phones, *(f"{name}.states" for name in chains)]}
+    """The tiers of an utterance that is not aligned."""
+    return {name: [] for name in tier_names(model)}
 
 
 @dataclass(frozen=True)
-class Reading:
+class PathReader:
     aligner: Aligner
-    track: Track
-    labels: Words  # of the transcript's words
+    path: FramePath
+    written: Words  # for each word of the graph: as the user wrote it, or CONTINUED for a further part of one
     frame_shift: float
 
     @cached_property
-    def slots(self) -> np.ndarray:
-        """[frames]"""
-        return self.aligner.graph.slots[self.track.nodes]
-
-    @cached_property
     def states(self) -> np.ndarray:
-        """[frames] a node of the pieces, or EMPTY where free phones stand in."""
-        return np.where(self.aligner.unknown[self.slots], EMPTY, self.aligner.graph.states[self.track.nodes])
+        """[frames] a node of the pieces, or EMPTY in a filler or an unknown word."""
+        in_unknown_word = self.aligner.is_unknown[self.aligner.slots(self.path)]
+        return np.where(in_unknown_word, EMPTY, self.aligner.graph.states[self.path.nodes])
 
     @cached_property
-    def parts(self) -> list[Segment]:
-        """One for each word of the graph. One that was not spoken has no frames."""
-        slots = 2 * np.arange(len(self.labels)) + 1
-        starts, ends = np.searchsorted(self.slots, slots), np.searchsorted(self.slots, slots, "right")
-        return list(map(Segment, self.labels, starts.tolist(), ends.tolist()))
+    def graph_words(self) -> list[Segment]:
+        """A segment for each word of the graph. One that was not spoken has no frames."""
+        frame_slots = self.aligner.slots(self.path)
+        word_slots = 2 * np.arange(len(self.written)) + 1
+        starts = np.searchsorted(frame_slots, word_slots)
+        ends = np.searchsorted(frame_slots, word_slots, "right")
+        return list(map(Segment, self.written, starts.tolist(), ends.tolist()))
 
     @cached_property
     def words(self) -> list[Segment]:
-        """As the user wrote them: the parts of one are joined."""
+        """A segment for each word that the user wrote, from the first of its spoken parts to the last."""
         words: list[Segment] = []
-        for part in self.parts:
+        for part in self.graph_words:
             if part.label != CONTINUED:
                 words.append(part)
-            elif part.end > part.start:
-                whole = words.pop()
-                words.append(Segment(whole.label, whole.start if whole.end > whole.start else part.start, part.end))
+            elif _is_spoken(part):
+                earlier_parts = words.pop()
+                start = earlier_parts.start if _is_spoken(earlier_parts) else part.start
+                words.append(Segment(earlier_parts.label, start, part.end))
         return words
 
     def tiers(self) -> Tiers:
-        aligner, chains = self.aligner, self.aligner.engine.model.topology.chains
-        tiers: dict[str, list[Segment]] = {tier: [] for tier in no_tiers(aligner.engine.model)}
-        spelt = next((name for name, chain in chains.items() if chain.unit != "word"), None)
+        aligner = self.aligner
+        model = aligner.engine.model
+        tiers: dict[str, list[Segment]] = {name: [] for name in tier_names(model)}
+        tiers["words"] = self.words
         for first, end in runs_of(self.states != EMPTY):
-            nodes, entries = self.track.nodes[first:end], self.track.entries[first:end]
-            visits = np.flatnonzero(entries | (np.diff(nodes, prepend=-1) != 0))
-            bounds = np.append(first + visits, end)
-            path = Path(0.0, aligner.graph.origins[nodes[visits]], bounds, entries[visits], False)
-            for name in chains:
-                units, states = chain_segments(path, aligner.trellis, aligner.engine, name)
-                tiers[f"{name}.states"] += states
-                if name == spelt:
+            visits = self._visits(first, end)
+            for chain in model.topology.chains:
+                units, states = chain_segments(visits, aligner.trellis, aligner.engine, chain)
+                tiers[f"{chain}.states"] += states
+                if chain == phone_chain(model):
                     tiers["phones"] += units
-        if spelt:
-            unknown = [self.parts[at] for at in np.flatnonzero(aligner.unknown) // 2]
-            tiers["phones"] += [Segment(GARBAGE, word.start, word.end) for word in unknown if word.end > word.start]
+        if "phones" in tiers:
+            tiers["phones"] += [Segment(GARBAGE, word.start, word.end) for word in self._spoken_unknown_words()]
             tiers["phones"].sort(key=lambda phone: phone.start)
-        return {tier: timed(own, self.frame_shift) for tier, own in (tiers | {"words": self.words}).items()}
+        return {name: timed(segments, self.frame_shift) for name, segments in tiers.items()}
 
-    def values(self, variable: str) -> np.ndarray:
-        """int32 [frames] of a chain or of a function of one."""
+    def labels(self, variable: str) -> np.ndarray:
+        """int32 [frames] the value of a chain or of a function of one, or UNLABELLED."""
         values = self.aligner.engine.pieces.values[Ref(variable)][self.states]
         return np.where(self.states == EMPTY, UNLABELLED, values).astype(np.int32)
 
-    def fit(self, judged: Track) -> Fit:
-        """With the misfit of the path `judged`."""
-        nats, paces = loss(self.aligner, judged), self._paces()
+    def fit(self, judged: FramePath) -> Fit:
+        """The marks and durations of this path, with the misfit of the path `judged`."""
+        nats = loss_per_frame(self.aligner, judged)
+        durations = self._durations()
         return Fit(
             nats=nats,
-            misfit=nats / self.aligner.heard.contrast,
+            misfit=nats / self.aligner.loop_path.contrast,
             marks=tuple(timed(self._marks(), self.frame_shift)),
-            slowest=max(paces, key=lambda pace: pace.ratio, default=None),
-            fastest=min(paces, key=lambda pace: pace.ratio, default=None),
+            slowest=max(durations, key=lambda duration: duration.ratio, default=None),
+            fastest=min(durations, key=lambda duration: duration.ratio, default=None),
         )
+
+    def _visits(self, first: int, end: int) -> Path:
+        """Some frames outside fillers, as the decoder's path through the trellis."""
+        nodes = self.path.nodes[first:end]
+        entries = self.path.entries[first:end]
+        arrivals = np.flatnonzero(entries | (np.diff(nodes, prepend=-1) != 0))
+        trellis_nodes = self.aligner.graph.trellis_nodes[nodes[arrivals]]
+        return Path(0.0, trellis_nodes, np.append(first + arrivals, end), entries[arrivals], False)
+
+    def _spoken_unknown_words(self) -> list[Segment]:
+        positions = np.flatnonzero(self.aligner.is_unknown) // 2
+        return [self.graph_words[position] for position in positions if _is_spoken(self.graph_words[position])]
 
     def _marks(self) -> list[Segment]:
         """The words that were not spoken, and each filler from its first frame of speech to its last."""
-        marks = [word for word in self.words if word.start == word.end]
-        for first, end in runs_of(self.aligner.graph.states[self.track.nodes] == EMPTY):
-            if len(speech := first + np.flatnonzero(self.aligner.heard.speech[first:end])):
-                marks.append(Segment(SPEECH, int(speech[0]), int(speech[-1]) + 1))
-        unknown = (self.parts[at] for at in np.flatnonzero(self.aligner.unknown) // 2)
-        marks += [Segment(SPEECH, word.start, word.end) for word in unknown if word.end - word.start > LONGEST_UNKNOWN]
+        marks = [word for word in self.words if not _is_spoken(word)]
+        for first, end in runs_of(self.aligner.in_filler(self.path)):
+            speech_frames = first + np.flatnonzero(self.aligner.loop_path.is_speech[first:end])
+            if len(speech_frames):
+                marks.append(Segment(SPEECH, int(speech_frames[0]), int(speech_frames[-1]) + 1))
+        for word in self._spoken_unknown_words():
+            if word.end - word.start > MAX_UNKNOWN_FRAMES:
+                marks.append(Segment(SPEECH, word.start, word.end))
         return sorted(marks, key=lambda mark: (mark.start, mark.end))
 
-    def _paces(self) -> list[Pace]:
+    def _durations(self) -> list[WordDuration]:
+        """Each word's duration, against the sum of the mean durations of the states that it visits."""
         model = self.aligner.engine.model
-        states = self.values(next(iter(model.topology.chains)))
-        arrives = (states != UNLABELLED) & (self.track.entries | (np.diff(states, prepend=UNLABELLED) != 0))
-        usual = np.append(0, np.cumsum(arrives * mean_stays(model)[states])).tolist()
-        return [
-            Pace(word.label, word.start * self.frame_shift, (word.end - word.start) / frames)
-            for word in self.words
-            if (frames := usual[word.end] - usual[word.start])
-        ]
+        states = self.labels(model.topology.first_chain)
+        is_arrival = (states != UNLABELLED) & (self.path.entries | (np.diff(states, prepend=UNLABELLED) != 0))
+        mean_frames = np.where(is_arrival, mean_stays(model)[states], 0)
+        mean_frames_before = np.append(0, np.cumsum(mean_frames)).tolist()
+        durations = []
+        for word in self.words:
+            usual_frames = mean_frames_before[word.end] - mean_frames_before[word.start]
+            if usual_frames:
+                ratio = (word.end - word.start) / usual_frames
+                durations.append(WordDuration(word.label, word.start * self.frame_shift, ratio))
+        return durations
+
+
+def _is_spoken(word: Segment) -> bool:
+    return word.end > word.start

@@ -38,16 +38,16 @@ MIN_CONTRAST = 4.0  # nats. A model that can hardly tell its states apart must n
 SUSPECT = 0.12  # times the contrast: how much worse a frame of speech may score under its transcript than in the loop
 
 
-class Heard(NamedTuple):
+class LoopPath(NamedTuple):
     """The best path through the phone loop, for one utterance."""
 
     emissions: np.ndarray  # [frames] log-probabilities
-    speech: np.ndarray  # bool [frames] whether the path is outside silence
-    toll: float  # the mean transition log-probability, per frame
+    is_speech: np.ndarray  # bool [frames] whether the path is outside silence
+    mean_transition: float  # the mean transition log-probability, per frame
     contrast: float  # nats by which it beats the median state in a typical frame of speech; the unit of all thresholds
 
 
-class FreePhones:
+class PhoneLoop:
     """The compiled phone loop of one model."""
 
     def __init__(self, model: Model, roles: Roles) -> None:
@@ -60,12 +60,12 @@ class FreePhones:
         reference_nodes = np.random.default_rng(0).permutation(np.flatnonzero(self.is_speech))[:REFERENCE_STATES]
         self.reference_pdfs = self.graph.columns[reference_nodes]  # [reference states, terms]
 
-    def listen(self, frames: Frames) -> Heard:
+    def decode(self, frames: Frames) -> LoopPath:
         """Viterbi-decode one utterance with the phone loop."""
         emissions = np.zeros(len(frames))
         contrasts = np.zeros(len(frames))
-        speech = np.zeros(len(frames), bool)
-        transitions = 0.0
+        is_speech = np.zeros(len(frames), bool)
+        transitions = 0.0  # the sum of their log-probabilities
         chunk_bounds = np.linspace(0, len(frames), 1 + math.ceil(len(frames) / CHUNK)).astype(int)
         for first, end in pairwise(chunk_bounds):
             scores = scores_of(self.engine, frames, first, end)
@@ -73,21 +73,22 @@ class FreePhones:
             path_score, visits = best_path(self.graph, span, scores, BEAM)
             if not len(visits):
                 continue
-            nodes = _node_of_each_frame(visits, end - first)
+            nodes = node_of_each_frame(visits, end - first)
             chunk = slice(first, end)
-            emissions[chunk] = along(scores, self.graph.columns[nodes])
-            speech[chunk] = self.is_speech[nodes]
+            emissions[chunk] = emissions_along(scores, self.graph.columns[nodes])
+            is_speech[chunk] = self.is_speech[nodes]
             reference_emissions = scores[self.reference_pdfs].sum(axis=1)
             contrasts[chunk] = emissions[chunk] - np.median(reference_emissions, axis=0)
             if path_score > -math.inf:
                 transitions += path_score - emissions[chunk].sum()
 
-        speech_contrasts = contrasts[speech & np.isfinite(contrasts)]
+        speech_contrasts = contrasts[is_speech & np.isfinite(contrasts)]
         contrast = np.median(speech_contrasts) if len(speech_contrasts) else 0.0
-        return Heard(emissions, speech, transitions / max(1, len(frames)), float(max(MIN_CONTRAST, contrast)))
+        mean_transition = transitions / max(1, len(frames))
+        return LoopPath(emissions, is_speech, mean_transition, float(max(MIN_CONTRAST, contrast)))
 
 
-def _node_of_each_frame(visits: np.ndarray, frames: int) -> np.ndarray:
+def node_of_each_frame(visits: np.ndarray, frames: int) -> np.ndarray:
     """[frames] from the visits of `best_path`, each of which is a node or ~node, and its first frame."""
     marked_nodes, first_frames = visits.T
     nodes = np.maximum(marked_nodes, ~marked_nodes)
@@ -104,7 +105,7 @@ def scores_of(engine: Engine, frames: Frames, first: int, end: int, pdfs: np.nda
     return np.ascontiguousarray(scores[:, lead:])
 
 
-def along(scores: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
+def emissions_along(scores: np.ndarray, pdfs: np.ndarray) -> np.ndarray:
     """[frames] the emission log-probabilities of a path, given its pdfs [frames, terms]."""
     frames = np.arange(len(pdfs))
     return scores[pdfs, frames[:, None]].sum(axis=1, dtype=float)

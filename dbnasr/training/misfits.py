@@ -10,7 +10,7 @@ import numpy as np
 
 from dbnasr.engine.batches import Words
 from dbnasr.engine.frames import load_frames
-from dbnasr.engine.phone_loop import SUSPECT, FreePhones
+from dbnasr.engine.phone_loop import SUSPECT, PhoneLoop
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Model
@@ -36,17 +36,17 @@ def warn_of_misfits(
         return
     data = TrainingSet.compile(model, roles, features, {index: transcripts[index] for index in candidates})
     transcript_scores = data.expect(model).log_likelihoods
-    phone_loop = FreePhones(model, roles)
+    phone_loop = PhoneLoop(model, roles)
     misfits = {}  # by utterance: how badly it fits
     sound_in_a_row = 0
     for index in candidates:
         frames = load_frames(model, roles, features, np.array([index]))
-        free_path = phone_loop.listen(frames)
-        free_score = free_path.emissions.sum() + free_path.toll * len(frames)
-        loss_per_frame = (free_score - transcript_scores[index]) / max(1, free_path.speech.sum())
+        loop_path = phone_loop.decode(frames)
+        loop_score = loop_path.emissions.sum() + loop_path.mean_transition * len(frames)
+        loss_per_frame = (loop_score - transcript_scores[index]) / max(1, loop_path.is_speech.sum())
         has_known_words = all(word in model.lexicon.pronunciations for word in transcripts[index])
-        if loss_per_frame > SUSPECT * free_path.contrast and has_known_words:
-            misfits[features.utterances[index]] = loss_per_frame / free_path.contrast
+        if loss_per_frame > SUSPECT * loop_path.contrast and has_known_words:
+            misfits[features.utterances[index]] = loss_per_frame / loop_path.contrast
             sound_in_a_row = 0
         else:
             sound_in_a_row += 1

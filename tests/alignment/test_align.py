@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from dbnasr.alignment import search
 from dbnasr.alignment.align import align
+from tests.alignment.windows import shrink_windows
 from tests.oracle.bridge import chain, gaussian, noise_case
 from tests.oracle.topologies import random_case
 
@@ -32,7 +32,7 @@ def betraying_case():
 
 def test_words_phones_and_each_chains_states_get_their_own_times(caplog):
     case = betraying_case()
-    whole, short = (own.tiers for own in align(case.model, case.features, case.transcripts).values())
+    whole, short = (aligned.tiers for aligned in align(case.model, case.features, case.transcripts).values())
     found = {
         tier: " ".join(f"{item.word}@{item.start * 100:.0f}+{item.duration * 100:.0f}" for item in items)
         for tier, items in whole.items()
@@ -50,21 +50,21 @@ def test_words_phones_and_each_chains_states_get_their_own_times(caplog):
 def test_a_repeated_word_of_one_state_is_two_words():
     topology = {"silence": "none", "variables": {"q": chain("word", 1), "x": gaussian("x", "q")}}
     case = noise_case(topology, [("c", "c"), ()], [2, 9000], {"x": 1})  # The second fills a batch.
-    twice, wordless = (own.tiers for own in align(case.model, case.features, case.transcripts).values())
+    twice, wordless = (aligned.tiers for aligned in align(case.model, case.features, case.transcripts).values())
     assert [len(tier) for tier in twice.values()] == [2, 2]
     assert not any(wordless.values())
     assert np.isneginf(case.expect().log_likelihoods).tolist() == [False, True]
 
 
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 3)) for seed in range(40)])
-def test_windows_and_detours_keep_every_word_in_order_under_any_topology(seed, monkeypatch):
-    for name, value in {"WHOLE": 24, "WINDOW": 12, "NEAR": 2, "FAR": 4, "BEFORE": 2, "AFTER": 2}.items():
-        monkeypatch.setattr(search, name, value)
+def test_windows_fillers_and_skips_keep_every_word_in_order_under_any_topology(seed, monkeypatch):
+    shrink_windows(monkeypatch, whole=24, window=12, near=2, far=4, before=2, after=2)
     case = random_case(seed)
-    repeated = [{name: np.concatenate([own] * 12) for name, own in streams.items()} for streams in case.utterances]
+    repeated = [{name: np.concatenate([rows] * 12) for name, rows in streams.items()} for streams in case.utterances]
     case = replace(case, sentences=[words * 8 for words in case.sentences], utterances=repeated)
     aligned = align(case.model, case.features, case.transcripts, hide=case.hide)
     for (tiers, fit, _), words in zip(aligned.values(), case.sentences, strict=True):
         assert tuple(word.word for word in tiers["words"]) == words and np.isfinite(fit.misfit)
-        assert [word for word in tiers["words"] if not word.duration] == [own for own in fit.marks if not own.duration]
-        assert all(before.end <= after.start + 1e-9 for own in tiers.values() for before, after in pairwise(own))
+        unspoken = [word for word in tiers["words"] if not word.duration]
+        assert unspoken == [mark for mark in fit.marks if not mark.duration]
+        assert all(before.end <= after.start + 1e-9 for tier in tiers.values() for before, after in pairwise(tier))

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import dbnasr
-from dbnasr.alignment import path_choice, search
-from dbnasr.alignment.graph import Costs
+from dbnasr.alignment import path_choice
+from dbnasr.alignment.graph import MismatchCosts
 from dbnasr.support.errors import UserError
+from tests.alignment.windows import shrink_windows
 from tests.decoding.babble import LEXICON, TOPOLOGIES, corpus, say, sentence, trained
 
 
@@ -15,7 +16,7 @@ def aligned(frames, words, name="monophones", **options):
 
 
 def spans(segments):
-    return np.array([(own.start, own.end) for own in segments])
+    return np.array([(segment.start, segment.end) for segment in segments])
 
 
 @pytest.mark.parametrize("name", TOPOLOGIES)
@@ -46,8 +47,7 @@ def test_words_that_were_not_spoken_get_no_time(name):
 
 @pytest.fixture
 def small_windows(monkeypatch):
-    for name, value in {"WHOLE": 900, "WINDOW": 600, "NEAR": 25, "FAR": 100, "BEFORE": 80, "AFTER": 60}.items():
-        monkeypatch.setattr(search, name, value)
+    shrink_windows(monkeypatch, whole=900, window=600, near=25, far=100, before=80, after=60)
 
 
 @pytest.mark.parametrize("name", TOPOLOGIES)
@@ -87,12 +87,12 @@ def test_speech_that_suits_the_model_badly_keeps_its_words(windows, request, mon
     if windows:
         request.getfixturevalue("small_windows")
     np.testing.assert_array_equal(spans(aligned(frames, words)["words"]), forced)
-    monkeypatch.setattr(path_choice, "LENIENT", Costs())
+    monkeypatch.setattr(path_choice, "DEARER_COSTS", MismatchCosts())
     assert any(word.start == word.end for word in aligned(frames, words)["words"])
 
 
 @pytest.mark.parametrize("name", TOPOLOGIES)
-def test_free_phones_stand_for_an_unknown_word(name, caplog):
+def test_the_phone_loop_stands_for_an_unknown_word(name, caplog):
     frames, truth = say(words := [*sentence(2, 107), "hgfedcba", *sentence(2, 108)])
     with pytest.raises(UserError, match=r"hgfedcba \(1\).*--unknown garbage"):
         aligned(frames, words, name)
