@@ -13,7 +13,7 @@ import dbnasr
 from benchmarks.bench import here
 from dbnasr.scoring.grid import Block, Grid, as_markdown
 from dbnasr.scoring.result import Result, difference
-from dbnasr.scoring.score import Score, score
+from dbnasr.scoring.score import ScoredSet, score
 from dbnasr.scoring.statistics import LEVEL, estimate, paired_p_value
 
 SPEAKERS, RUNS, GAINS = (6, 12, 30), 3, (0.1, 0.2, 0.3)
@@ -76,7 +76,7 @@ def simulated_grids(trials: int) -> list[Block]:
     return [Grid(["Equal systems vary", *header], null), Grid(["Relative gain", *header], power)]
 
 
-def real_runs(corpus: Path) -> list[Score]:
+def real_runs(corpus: Path) -> list[ScoredSet]:
     """One topology, trained on FSDD with each of several seeds. Each speaker is held out in turn."""
     with tempfile.TemporaryDirectory(prefix="dbnasr-bench-") as temporary:
         here("prepare", "fsdd", corpus, folder := Path(temporary))
@@ -94,7 +94,7 @@ def real_runs(corpus: Path) -> list[Score]:
         return [score(said, run, speakers) for run in heard]
 
 
-def real_sentence(runs: list[Score], trials: int) -> str:
+def real_sentence(runs: list[ScoredSet], trials: int) -> str:
     random = np.random.default_rng(0)
     draws = (random.permutation(len(runs))[: 2 * RUNS].reshape(2, RUNS) for _ in range(trials))
     groups = [difference(*(Result([runs[at] for at in side]) for side in draw)) for draw in draws]

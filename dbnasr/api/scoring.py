@@ -15,7 +15,7 @@ from dbnasr.scoring.render import render_table
 from dbnasr.scoring.result import Result, Unit
 from dbnasr.scoring.spelling import ScoringRules, refuse_other_spelling
 from dbnasr.scoring.summary import score_record
-from dbnasr.scoring.table import Layout, Place, build_table
+from dbnasr.scoring.table import Place, TableLayout, build_table
 from dbnasr.scoring.verdicts import verdict_sentences
 from dbnasr.support.errors import UserError
 
@@ -74,12 +74,14 @@ def table(
         if not verbatim:
             refuse_other_spelling(result.score.confusions(), str(name))
         results[Place(str(name))] = result
-    found = build_table(results, Layout(by=_unit(by), notes=rules.notes))
+    found = build_table(results, TableLayout(by=_unit(by), notes=rules.notes))
     record, text = json.loads(render_table(found, "json")), render_table(found, verdicts=True)
     return Comparison(verdicts=tuple(verdict_sentences(found).values()), table=record, text=text)
 
 
-def _scored(references: References, speakers: Any, hypotheses: Any, what: str, rules: ScoringRules) -> scoring.Score:
+def _scored(
+    references: References, speakers: Any, hypotheses: Any, what: str, rules: ScoringRules
+) -> scoring.ScoredSet:
     if isinstance(references, Data):
         given, ids = references.transcripts, references.ids
         speakers = references.speakers if speakers is None else speakers

@@ -27,11 +27,11 @@ def command(experiment: Path, output: Path, published: Path | None, accuracy: bo
     from dbnasr.report.page.whole import write_report
     from dbnasr.scoring.layout_file import with_stored_layout
     from dbnasr.scoring.published import read_published
-    from dbnasr.scoring.table import Layout
+    from dbnasr.scoring.table import TableLayout
     from dbnasr.support.output_kinds import Kind
     from dbnasr.support.outputs import check_outputs
 
     check_outputs([output], [published], Kind.REPORT)
     figures = read_published(published) if published else {}
-    asked = with_stored_layout(experiment, Layout(published=figures, **layout))
+    asked = with_stored_layout(experiment, TableLayout(published=figures, **layout))
     write_report(experiment, output, asked, accuracy=accuracy, brief=brief)

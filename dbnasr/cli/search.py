@@ -70,14 +70,14 @@ def command(
     Example:
       dbnasr search start.yaml data/train -o learnt.yaml --folds 3 --edge 'energy*:*' --minutes 30
     """
-    from dbnasr.experiments.search.climb import Limits
+    from dbnasr.experiments.search.climb import ClimbLimits
     from dbnasr.experiments.search.run import search
     from dbnasr.experiments.search.table import render_outcome
     from dbnasr.support.parallel import open_executor
 
     if keys["hold_out"] and keys["folds"]:
         raise click.UsageError("Give --hold-out or --folds, but not both.")
-    limits = Limits(edges, steps, math.inf if minutes is None else 60 * minutes)
+    limits = ClimbLimits(edges, steps, math.inf if minutes is None else 60 * minutes)
     with open_executor(jobs, scheduler) as executor:
         outcome = search(topology, output, limits, executor, **keys)
     click.echo(render_outcome(outcome, form), nl=False)

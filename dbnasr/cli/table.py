@@ -110,9 +110,9 @@ def command(
     from dbnasr.scoring.result import repeated
     from dbnasr.scoring.sides import open_references
     from dbnasr.scoring.spelling import ScoringRules, refuse_other_spelling
-    from dbnasr.scoring.table import Layout, Place, build_table
+    from dbnasr.scoring.table import Place, TableLayout, build_table
 
-    asked = Layout(published=read_published(published) if published else {}, **layout)
+    asked = TableLayout(published=read_published(published) if published else {}, **layout)
     rules = ScoringRules(ignore, ignore_case, ignore_punctuation, characters)
     if hyps:
         (references, read), systems = open_references(source), name_systems(hyps)

@@ -71,7 +71,7 @@ def check(
     return found
 
 
-def rehearse(
+def dry_run(
     topology: Topology,
     features: Features,
     transcripts: Transcripts,
@@ -97,7 +97,7 @@ def _try_topology(topology: Topology, features: Features, inputs: ReadInputs, hi
     if not (spoken := _spoken(features, transcripts)) or (inputs.lexicon is None and found.errors):
         return
     with collecting(found.errors):
-        model = rehearse(topology, features, transcripts, inputs.lexicon, hide)
+        model = dry_run(topology, features, transcripts, inputs.lexicon, hide)
         heard = {word for words in spoken.values() for word in words}
         _check_lengths(model, features, spoken, found)
         used = {unit for word in heard for spelling in model.spellings(word) for units in spelling for unit in units}

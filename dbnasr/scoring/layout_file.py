@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 
 from dbnasr.scoring.experiment import find_hypotheses
-from dbnasr.scoring.table import Claim, Layout, Place
+from dbnasr.scoring.table import Claim, Place, TableLayout
 from dbnasr.support.atomic import write_text
 from dbnasr.support.text import read_bytes
 from dbnasr.support.versioned import JsonFormat
@@ -15,7 +15,7 @@ FORMAT = JsonFormat("dbnasr-layout", 1, "Run `dbnasr compare` again, or remove i
 FILE = "layout.json"
 
 
-class _Stored(msgspec.Struct):
+class _StoredLayout(msgspec.Struct):
     format: str
     version: int
     systems: list[str] = []
@@ -27,18 +27,18 @@ class _Stored(msgspec.Struct):
     matched: list[tuple[Place, str]] = []
 
 
-def write_layout(experiment: Path, layout: Layout) -> None:
-    fields = {key: getattr(layout, key) for key in _Stored.__struct_fields__[2:]}
+def write_layout(experiment: Path, layout: TableLayout) -> None:
+    fields = {key: getattr(layout, key) for key in _StoredLayout.__struct_fields__[2:]}
     record = FORMAT.header() | fields
     record |= {"published": list(layout.published.items()), "matched": list(layout.matched.items())}
     write_text(experiment / FILE, msgspec.json.format(msgspec.json.encode(record)).decode() + "\n")
 
 
-def with_stored_layout(experiment: Path, asked: Layout) -> Layout:
+def with_stored_layout(experiment: Path, asked: TableLayout) -> TableLayout:
     """`asked`, on top of the stored layout. That holds only for all its rows and columns, with its own baseline."""
     if asked.systems or asked.conditions or asked.baseline or not (path := experiment / FILE).is_file():
         return asked
-    stored = FORMAT.decode(read_bytes(path), _Stored, path)
+    stored = FORMAT.decode(read_bytes(path), _StoredLayout, path)
     systems, conditions = zip(*find_hypotheses(experiment), strict=True)
     if not ({*stored.systems} <= {*systems} and {*stored.conditions} <= {*conditions}):
         return asked

@@ -8,7 +8,7 @@ from typing import Any
 from dbnasr.scoring.grid import Block, Grid, as_csv, as_latex, as_markdown, as_text
 from dbnasr.scoring.statistics import LEVEL
 from dbnasr.scoring.summary import totals
-from dbnasr.scoring.table import Comparison, Place, Table
+from dbnasr.scoring.table import PairedTest, Place, Table
 from dbnasr.scoring.verdicts import (
     caveats,
     claim_sentences,
@@ -120,7 +120,7 @@ def comparison_grid(table: Table, accuracy: bool = False) -> Grid:
     return Grid(header, rows, labels=2).without_empty_columns()
 
 
-def _change(test: Comparison, accuracy: bool) -> list[str]:
+def _change(test: PairedTest, accuracy: bool) -> list[str]:
     speakers = ("" if count is None else str(count) for count in (test.difference.better, test.difference.worse))
     return [*difference_texts(test, accuracy), *speakers]
 
@@ -149,13 +149,13 @@ def table_record(table: Table) -> dict[str, Any]:
     return record | {"claims": claims, "caveats": caveats(table)}
 
 
-def _test_record(test: Comparison) -> dict[str, Any]:
+def _test_record(test: PairedTest) -> dict[str, Any]:
     found, p_value, _, better, worse = test.difference
     sizes = found.value, list(found.interval), found.detectable(LEVEL / test.family)
     return dict(zip(_TEST_KEYS, (p_value, test.corrected_p, *sizes, better, worse, verdict(test)), strict=True))
 
 
-def _pair_record(test: Comparison) -> dict[str, Any]:
+def _pair_record(test: PairedTest) -> dict[str, Any]:
     return {"first": str(test.place), "second": str(test.other)} | _test_record(test)
 
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dbnasr.scoring.score import Score, ScoredUtterance, pooled
+from dbnasr.scoring.score import ScoredSet, ScoredUtterance, pooled
 from dbnasr.scoring.statistics import Estimate, bootstrap_interval, estimate, paired_p_value
 from dbnasr.support.errors import UserError
 
@@ -17,12 +17,12 @@ _NO_SPEAKERS = "Name two speakers or more, as a utt2spk beside the references do
 
 @dataclass
 class Result:
-    runs: list[Score]  # All on the same utterances.
+    runs: list[ScoredSet]  # All on the same utterances.
     parameters: int | None = None
     notes: tuple[str, ...] = ()  # What a reader must know of the speech: that it is generated, say.
 
     @cached_property
-    def score(self) -> Score:
+    def score(self) -> ScoredSet:
         """The runs pooled: counts are their sums, and rates their means."""
         return self.runs[0] if len(self.runs) == 1 else pooled(self.runs)
 
@@ -113,7 +113,7 @@ def repeated(runs: Sequence[Result], name: str = "one system") -> Result:
     return _joined([score for run in runs for score in run.runs], runs)
 
 
-def _joined(runs: list[Score], sources: Sequence[Result]) -> Result:
+def _joined(runs: list[ScoredSet], sources: Sequence[Result]) -> Result:
     sizes = [result.parameters for result in sources if result.parameters is not None]
     notes = dict.fromkeys(note for result in sources for note in result.notes)
     return Result(runs, max(sizes, default=None), tuple(notes))
@@ -134,7 +134,7 @@ def _tallies(results: Sequence[Result], unit: Unit) -> list[np.ndarray]:
         for item in results[0].runs[0].utterances
     }
 
-    def tally(run: Score) -> np.ndarray:
+    def tally(run: ScoredSet) -> np.ndarray:
         at = [column_of[item.id, item.reference] for item in run.utterances]
         words = np.bincount(at, [item.counts.words for item in run.utterances], len(columns))
         return np.array([words, np.bincount(at, [item.counts.errors for item in run.utterances], len(columns))])

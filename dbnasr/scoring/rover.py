@@ -26,14 +26,14 @@ Hypotheses = Mapping[str, Sequence[TimedWord]]
 Slot = list[TimedWord | None]  # What each voter says at one place.
 
 
-class Entry(NamedTuple):
+class RankedSentence(NamedTuple):
     """A sentence of an N-best list."""
 
     words: Sequence[TimedWord]
     score: float = 0.0  # its log-probability, up to a constant
 
 
-Lists = Mapping[str, Sequence[Entry]]  # For each utterance, with the best first.
+Lists = Mapping[str, Sequence[RankedSentence]]  # For each utterance, with the best first.
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,9 @@ class Voting:
 
 def rover(systems: Sequence[tuple[str, Hypotheses]], voting: Voting) -> dict[str, list[TimedWord]]:
     """Combine named systems. A tie goes to a word over none, then to the earlier system."""
-    lists = [(name, {key: [Entry(words)] for key, words in hypotheses.items()}) for name, hypotheses in systems]
+    lists = [
+        (name, {key: [RankedSentence(words)] for key, words in hypotheses.items()}) for name, hypotheses in systems
+    ]
     return nbest_rover(lists, voting)
 
 
@@ -70,7 +72,7 @@ def nbest_rover(
     return combined
 
 
-def _posteriors(entries: Sequence[Entry], scale: float) -> list[tuple[int, Sequence[TimedWord], float]]:
+def _posteriors(entries: Sequence[RankedSentence], scale: float) -> list[tuple[int, Sequence[TimedWord], float]]:
     """The rank, the words and the posterior probability of each sentence that counts."""
     first, *others = entries
     kept = [(first.words, 1.0)]

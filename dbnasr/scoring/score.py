@@ -46,7 +46,7 @@ class ScoredUtterance(NamedTuple):
 
 
 @dataclass
-class Score:
+class ScoredSet:
     """Scored utterances. One id may come several times, as it does when the same speech is pooled over noises."""
 
     utterances: list[ScoredUtterance]
@@ -59,20 +59,20 @@ class Score:
     def sentence_errors(self) -> int:
         return sum(utterance.counts.errors > 0 for utterance in self.utterances)
 
-    def by_speaker(self) -> "dict[str, Score]":
+    def by_speaker(self) -> "dict[str, ScoredSet]":
         """Empty where the speakers are not known."""
         groups = defaultdict(list)
         for utterance in self.utterances:
             if utterance.speaker is not None:
                 groups[utterance.speaker].append(utterance)
-        return {speaker: Score(groups[speaker]) for speaker in sorted(groups)}
+        return {speaker: ScoredSet(groups[speaker]) for speaker in sorted(groups)}
 
     def confusions(self) -> list[tuple[Pair, int]]:
         """Each wrong pair with its count, the commonest first."""
         pairs = (pair for utterance in self.utterances for pair in utterance.alignment)
         return Counter(pair for pair in pairs if pair[0] != pair[1]).most_common()
 
-    def same_utterances(self, other: "Score") -> bool:
+    def same_utterances(self, other: "ScoredSet") -> bool:
         return self._copies == other._copies
 
     @cached_property
@@ -80,9 +80,9 @@ class Score:
         return Counter((utterance.id, utterance.reference) for utterance in self.utterances)
 
 
-def pooled(scores: Iterable[Score]) -> Score:
+def pooled(scores: Iterable[ScoredSet]) -> ScoredSet:
     """Several test sets as one."""
-    return Score([utterance for score in scores for utterance in score.utterances])
+    return ScoredSet([utterance for score in scores for utterance in score.utterances])
 
 
 def score(
@@ -90,7 +90,7 @@ def score(
     hypotheses: Words,
     speakers: Mapping[str, str] | None = None,
     names: tuple[Path | str, Path | str] = ("the references", "the hypotheses"),
-) -> Score:
+) -> ScoredSet:
     """Score every reference; one with no hypothesis counts as deleted words. `names` are the two sides' in messages."""
     remedy = "Write each line as: id words... If the lines have no ids, use: score --plain"
     wordless = UserError("has no words at all, so a WER is undefined", remedy, names[0])
@@ -107,7 +107,7 @@ def score(
         utterances.append(ScoredUtterance(name, speaker, reference, alignment, counts, name not in hypotheses))
     if not any(utterance.counts.words for utterance in utterances):  # Each alternative that was taken is empty.
         raise wordless
-    return Score(utterances)
+    return ScoredSet(utterances)
 
 
 def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> int:

@@ -28,7 +28,7 @@ class Sidecar:
 
 
 @dataclass
-class _Stored:
+class _StoredSidecar:
     """The paths lead from the file's folder."""
 
     data: str | None = None
@@ -52,7 +52,7 @@ def read_sidecar(hypotheses: Path) -> Sidecar:
         path = sidecar_path(hypotheses.with_suffix(""))
     if not path.is_file():
         return Sidecar()
-    stored = FORMAT.decode(read_text(path, MAX_BYTES, compose=False), _Stored, path)
+    stored = FORMAT.decode(read_text(path, MAX_BYTES, compose=False), _StoredSidecar, path)
     data = path.parent / stored.data if stored.data else None
     model = path.parent / stored.model if stored.model else None
     return Sidecar(data, model, stored.parameters, stored.fingerprint, stored.settings, stored.topology)

@@ -4,13 +4,13 @@ from typing import Any
 
 from dbnasr.scoring.grid import Block, Grid
 from dbnasr.scoring.result import Result, Unit
-from dbnasr.scoring.score import Score
+from dbnasr.scoring.score import ScoredSet
 from dbnasr.scoring.verdicts import speaker_caveats
 
 CONFUSIONS = 10
 
 
-def totals(score: Score) -> dict[str, Any]:
+def totals(score: ScoredSet) -> dict[str, Any]:
     """Counts and rates as JSON values. Rates are in percent, and None where there are no reference words."""
     counts = score.counts
     return {
@@ -59,7 +59,7 @@ def _caveats(result: Result, by: Unit | None) -> list[str]:
     return [one_run, *speaker_caveats([result.speakers], by)]
 
 
-def speaker_grid(score: Score, measure: str, unit: str) -> Grid:
+def speaker_grid(score: ScoredSet, measure: str, unit: str) -> Grid:
     rows = []
     for speaker, part in score.by_speaker().items():
         counts = part.counts
@@ -68,7 +68,7 @@ def speaker_grid(score: Score, measure: str, unit: str) -> Grid:
     return Grid(["Speaker", f"{measure} %", "Accuracy %", f"{unit}s", "Sub", "Del", "Ins", "Sentence errors"], rows)
 
 
-def confusion_grid(score: Score) -> Grid:
+def confusion_grid(score: ScoredSet) -> Grid:
     confusions = score.confusions()[:CONFUSIONS]
     rows = [[said or "(inserted)", heard or "(deleted)", str(count)] for (said, heard), count in confusions]
     return Grid(["Reference", "Hypothesis", "Count"], rows, labels=2)

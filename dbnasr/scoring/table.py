@@ -34,7 +34,7 @@ class Claim(NamedTuple):
 
 
 @dataclass
-class Layout:
+class TableLayout:
     """What to show. With no `systems` or `conditions`, all are shown in the order of the results."""
 
     systems: Sequence[str] | None = None
@@ -50,7 +50,7 @@ class Layout:
     matched: Mapping[Place, str] = field(default_factory=dict)
 
 
-class Comparison(NamedTuple):
+class PairedTest(NamedTuple):
     place: Place
     other: Place
     wers: tuple[float, float]
@@ -67,17 +67,17 @@ class Table:
     means: dict[str, list[str]]
     results: dict[Place, Result]  # Row by row. A system may lack a condition.
     baseline: str
-    against_baseline: dict[Place, Comparison]
-    comparisons: dict[tuple[str, str], list[Comparison]]  # For each of the layout's pairs.
+    against_baseline: dict[Place, PairedTest]
+    comparisons: dict[tuple[str, str], list[PairedTest]]  # For each of the layout's pairs.
     published: dict[Place, str]  # Under the empty condition, a figure for the whole row.
     notes: list[str]
-    claims: dict[Claim, list[Comparison]]
+    claims: dict[Claim, list[PairedTest]]
     intervals: dict[Place, tuple[float, float]]  # Of each result's WER.
     by: Unit | None
     matched: dict[Place, str]
 
 
-def build_table(results: Mapping[Place, Result], layout: Layout) -> Table:
+def build_table(results: Mapping[Place, Result], layout: TableLayout) -> Table:
     """Pool the means and run the paired tests. `result.repeated` makes one result of a system's training runs.
 
     Three kinds of family are corrected for their size: the tests against the baseline, the named pairs, and each claim.
@@ -149,8 +149,8 @@ def _known(kind: str, names: Iterable[str], valid: Collection[str]) -> list[str]
 
 
 def _against_baseline(
-    results: dict[Place, Result], places: Iterable[Place], baseline: str, layout: Layout
-) -> list[Comparison]:
+    results: dict[Place, Result], places: Iterable[Place], baseline: str, layout: TableLayout
+) -> list[PairedTest]:
     tests, untested = [], []
     for place in places:
         if place.system != baseline:
@@ -165,12 +165,12 @@ def _against_baseline(
     return tests
 
 
-def _test(results: dict[Place, Result], place: Place, other: Place, by: Unit | None) -> Comparison:
+def _test(results: dict[Place, Result], place: Place, other: Place, by: Unit | None) -> PairedTest:
     found = difference(results[place], results[other], by)
-    return Comparison(place, other, (results[place].wer, results[other].wer), found, found.p_value)
+    return PairedTest(place, other, (results[place].wer, results[other].wer), found, found.p_value)
 
 
-def _corrected(tests: list[Comparison]) -> list[Comparison]:
+def _corrected(tests: list[PairedTest]) -> list[PairedTest]:
     corrected = holm([test.difference.p_value for test in tests])
     return [test._replace(corrected_p=p, family=len(tests)) for test, p in zip(tests, corrected, strict=True)]
 
@@ -194,7 +194,7 @@ def _begins(head: str, name: str) -> bool:
     return name.startswith(head) and not name[len(head)].isalnum()
 
 
-def _compare(results: dict[Place, Result], first: str, second: str, by: Unit | None) -> list[Comparison]:
+def _compare(results: dict[Place, Result], first: str, second: str, by: Unit | None) -> list[PairedTest]:
     systems, conditions = {place.system for place in results}, {place.condition for place in results}
     places = {str(place): place for place in results}
     names = dict.fromkeys([*sorted(systems), *sorted(conditions), *places])

@@ -5,7 +5,7 @@ from typing import Literal
 
 from dbnasr.scoring.result import Result, Unit, choose_unit
 from dbnasr.scoring.statistics import LEVEL, POWER
-from dbnasr.scoring.table import Claim, Comparison, Place, Table
+from dbnasr.scoring.table import Claim, PairedTest, Place, Table
 from dbnasr.support.errors import some
 
 FEW_SPEAKERS = 10
@@ -17,7 +17,7 @@ _CLAIM_VERDICTS = {
 }
 
 
-def verdict(test: Comparison) -> Literal["better", "worse", "no difference shown"]:
+def verdict(test: PairedTest) -> Literal["better", "worse", "no difference shown"]:
     """Of the first side, by the corrected p-value."""
     if test.corrected_p >= LEVEL:
         return "no difference shown"
@@ -29,7 +29,7 @@ def verdict_sentences(table: Table, accuracy: bool = False) -> dict[Place, str]:
     return {place: _sentence(table, test, accuracy) for place, test in table.against_baseline.items()}
 
 
-def _sentence(table: Table, test: Comparison, accuracy: bool) -> str:
+def _sentence(table: Table, test: PairedTest, accuracy: bool) -> str:
     place, other, found = test.place, test.other, verdict(test)
     name = f"{place.system} ({place.condition})" if place.condition and len(table.conditions) > 1 else place.system
     against = other.system
@@ -46,7 +46,7 @@ def _sentence(table: Table, test: Comparison, accuracy: bool) -> str:
     return f"{relation} ({figures}); {reach}."
 
 
-def claim_verdict(claim: Claim, test: Comparison) -> str:
+def claim_verdict(claim: Claim, test: PairedTest) -> str:
     """What one paired test says of a claim. Finding no difference never proves that two systems are alike."""
     if verdict(test) == "no difference shown":
         return "consistent" if claim.relation == "alike" else "not shown"
@@ -56,7 +56,7 @@ def claim_verdict(claim: Claim, test: Comparison) -> str:
 def claim_sentences(table: Table, accuracy: bool = False) -> list[str]:
     """A paragraph for each claim: where it holds and where it does not, with the figures."""
 
-    def evidence(test: Comparison) -> str:
+    def evidence(test: PairedTest) -> str:
         figures = f"{' against '.join(rate(wer, accuracy) for wer in test.wers)}, p {p_text(test)}"
         return f"{test.case} ({figures})" if test.case else figures
 
@@ -110,12 +110,12 @@ def rate(wer: float | None, accuracy: bool) -> str:
     return "" if wer is None else f"{100 - wer if accuracy else wer:.2f}"
 
 
-def difference_texts(test: Comparison, accuracy: bool) -> tuple[str, str]:
+def difference_texts(test: PairedTest, accuracy: bool) -> tuple[str, str]:
     """The first side's figure less the second's, and its interval."""
     found, sign = test.difference.estimate, -1 if accuracy else 1
     low, high = sorted(sign * end for end in found.interval)
     return f"{sign * found.value:+z.2f}", f"{low:+z.2f} to {high:+z.2f}"
 
 
-def p_text(test: Comparison) -> str:
+def p_text(test: PairedTest) -> str:
     return "<0.001" if test.corrected_p < 0.001 else f"{test.corrected_p:.3f}"

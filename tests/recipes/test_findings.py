@@ -8,7 +8,7 @@ import pytest
 from dbnasr.experiments.compare.findings import claims_summary, summaries
 from dbnasr.scoring.result import Result
 from dbnasr.scoring.score import score
-from dbnasr.scoring.table import Layout, Place, build_table
+from dbnasr.scoring.table import Place, TableLayout, build_table
 
 SPEAKERS, WORDS = 20, 100
 
@@ -20,7 +20,7 @@ def against_baseline(**rates):
         errors = rate + np.random.default_rng(seed).permutation([-2, 2] * (SPEAKERS // 2))
         heard = {key: ["no"] * wrong + ["yes"] * (WORDS - wrong) for key, wrong in zip(said, errors, strict=True)}
         results[Place(name)] = Result([score(said, heard, speakers={key: key for key in said})])
-    return {place.system: test for place, test in build_table(results, Layout()).against_baseline.items()}
+    return {place.system: test for place, test in build_table(results, TableLayout()).against_baseline.items()}
 
 
 def test_a_gain_and_a_loss_are_named_alike():

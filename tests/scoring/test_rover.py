@@ -7,7 +7,7 @@ import pytest
 from scipy.special import softmax
 
 from dbnasr.io.ctm import TimedWord, read_ctm, write_ctm
-from dbnasr.scoring.rover import Entry, Voting, align_systems, nbest_rover, rover
+from dbnasr.scoring.rover import RankedSentence, Voting, align_systems, nbest_rover, rover
 from dbnasr.scoring.sidecar import Sidecar, read_sidecar, write_sidecar
 
 
@@ -87,7 +87,7 @@ def test_each_word_of_n_best_lists_has_the_highest_posterior_at_its_place(scale)
 
     def entry(score):
         words = [word for at in range(4) for word in (f"{draw.choice('abc')}{at}", f"and{at}")]
-        return Entry([TimedWord(word, 0, 0) for word in words], score)
+        return RankedSentence([TimedWord(word, 0, 0) for word in words], score)
 
     for _ in range(30):
         offsets = {size: draw.uniform(-9000, 0) for size in (1, 3, 8)}

@@ -9,7 +9,7 @@ from scipy import stats
 
 from dbnasr.scoring.experiment import read_experiment
 from dbnasr.scoring.statistics import Estimate, estimate, holm
-from dbnasr.scoring.table import Layout, Place, build_table
+from dbnasr.scoring.table import Place, TableLayout, build_table
 from dbnasr.scoring.verdicts import verdict_sentences
 
 SPEAKERS, WORDS = 12, 40
@@ -154,6 +154,6 @@ def test_a_rival_meets_the_better_of_two_baselines(tmp_path, large, sentence):
     folder = write_experiment(tmp_path, a=errors_of(1, 0.6), large=errors_of(2, large), rival=errors_of(3, 0.35))
     table = build_table(
         read_experiment(folder),
-        Layout(matched={place: "large" for place in read_experiment(folder) if place.system == "rival"}),
+        TableLayout(matched={place: "large" for place in read_experiment(folder) if place.system == "rival"}),
     )
     assert verdict_sentences(table)[Place("rival", "clean")].startswith(sentence)

@@ -6,14 +6,14 @@ from statistics import median
 
 from dbnasr.report.details import counted
 from dbnasr.scoring.statistics import LEVEL
-from dbnasr.scoring.table import Comparison
+from dbnasr.scoring.table import PairedTest
 from dbnasr.scoring.verdicts import difference_texts, rate, verdict
 
 MOST_NAMED = 3  # results in a sentence; the table marks them all
 MOST_PARAGRAPHS = 4  # one for each condition; more conditions share one
 
 # A condition's tests against the baseline, by the name of the result.
-Tests = Mapping[str, Comparison]
+Tests = Mapping[str, PairedTest]
 
 
 def summaries(conditions: Mapping[str, Tests], accuracy: bool) -> Iterator[str]:
@@ -84,7 +84,7 @@ def _best(tests: Tests, accuracy: bool) -> str:
     return f"At best, {label} has {own} against {theirs} for {test.other.system} ({interval})."
 
 
-def _undecided(tests: Tests) -> list[Comparison]:
+def _undecided(tests: Tests) -> list[PairedTest]:
     return [test for test in tests.values() if verdict(test) == "no difference shown"]
 
 

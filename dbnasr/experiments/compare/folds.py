@@ -14,7 +14,7 @@ from dbnasr.data.words.lexicon import Unknown, read_lexicons
 from dbnasr.decoding.run import grammar_file
 from dbnasr.decoding.settings import Settings
 from dbnasr.experiments.compare.language import several
-from dbnasr.experiments.compare.speech import Selection, Speech, Split, Unrecorded
+from dbnasr.experiments.compare.speech import Speech, SpeechPart, Split, Unrecorded
 from dbnasr.experiments.compare.systems import System
 from dbnasr.features.features import Features
 from dbnasr.features.front_end import parse_front_end
@@ -35,12 +35,12 @@ log = logging.getLogger(__name__)
 FRONT_END = "mfcc"  # for data that has no features
 
 
-class Training(NamedTuple):
+class TrainingData(NamedTuple):
     data: Path
     lm: Path | None
 
 
-class Test(NamedTuple):
+class TestSet(NamedTuple):
     condition: str
     name: str
     data: Path
@@ -54,9 +54,9 @@ class Fold:
     """All paths are absolute, for a cluster's workers."""
 
     name: str
-    training: Training
-    tests: list[Test]
-    development: tuple[Training, Path] | None  # to train and to choose settings on, if any are to be chosen
+    training: TrainingData
+    tests: list[TestSet]
+    development: tuple[TrainingData, Path] | None  # to train and to choose settings on, if any are to be chosen
     lexicons: list[Path]
     unknown: Unknown
     grammar: str | None
@@ -93,14 +93,14 @@ class FoldWriter:
             grammar = "isolated" if speech.is_isolated(*parts) else "loop"
         lexicons = [Path(path).absolute() for path in several(task.test_lexicon)]
 
-        def training(part: Selection, role: str) -> Training:
+        def training(part: SpeechPart, role: str) -> TrainingData:
             data = self._directory(part, folder / role, executor)
             if task.lm or grammar:
-                return Training(data, Path(task.lm).absolute() if task.lm else None)
+                return TrainingData(data, Path(task.lm).absolute() if task.lm else None)
             said = speech.sources[part.source].transcripts
             words = read_lexicons(known).pronunciations if (known := [*speech.lexicons, *lexicons]) else ()
             train_lm([said[u.id] for u in part.utterances], lm := folder / f"{role}.arpa", lexicon=words)
-            return Training(data, lm)
+            return TrainingData(data, lm)
 
         tests = []
         for condition, own in split.tests.items():
@@ -111,7 +111,7 @@ class FoldWriter:
                 label = f"{name}-{index + 1}" if len(own) > 1 else name
                 spec = speech.conditions[condition]
                 isolated = bool(task.join) and not spec.joined and speech.is_isolated(part)
-                tests.append(Test(condition, label, data, lexicon, None if isolated else spec.weights, isolated))
+                tests.append(TestSet(condition, label, data, lexicon, None if isolated else spec.weights, isolated))
         whole, development, tuned = training(split.train, "train"), None, grammar != "isolated"
         if tuned or any(system.choices for system in self.systems):
             if split.development:
@@ -132,7 +132,7 @@ class FoldWriter:
                         name, "stream", f"{name} needs the stream '{spec.stream}', which {lack}", remedy
                     )
 
-    def _directory(self, part: Selection, folder: Path, executor: Executor) -> Path:
+    def _directory(self, part: SpeechPart, folder: Path, executor: Executor) -> Path:
         """Where these utterances are stored with their features. A source is analysed once, for all folds."""
         source, whole = self.speech.sources[part.source], self.folder / part.source
         if part.source not in self._features:

@@ -10,7 +10,7 @@ from dbnasr.experiments.compare.task import Task
 from dbnasr.experiments.compare.trials import column
 from dbnasr.scoring.result import Result
 from dbnasr.scoring.score import score
-from dbnasr.scoring.table import Claim, Layout, Place, build_table
+from dbnasr.scoring.table import Claim, Place, TableLayout, build_table
 from dbnasr.support.errors import UserError
 
 
@@ -21,18 +21,18 @@ def check_layout(plan: Plan, tasks: list[Task]) -> None:
         raise UserError(f"two columns would be called '{twice[0]}'", "Rename a condition.", plan.config.path)
     for task in tasks:
         stand_ins = dict.fromkeys(task.places(), Result([score({"u": ["word"]}, {"u": []})]))
-        _try(task, ("means",), stand_ins, Layout(means=means_of(task)))
+        _try(task, ("means",), stand_ins, TableLayout(means=means_of(task)))
         for index, (_, claim) in enumerate(claims_of(task)):
-            _try(task, ("claims", index), stand_ins, Layout(means=means_of(task), claims=[claim]))
+            _try(task, ("claims", index), stand_ins, TableLayout(means=means_of(task), claims=[claim]))
 
 
-def layout_of(plan: Plan, tasks: list[Task]) -> Layout:
+def layout_of(plan: Plan, tasks: list[Task]) -> TableLayout:
     baselines = list(dict.fromkeys(task.baseline.name for task in tasks))
     if len(baselines) > 1:
         problem = f"the tasks begin with different systems: {', '.join(baselines)}"
         raise plan.config.error(("tasks",), problem, "Give the baseline one name in all.")
     added = [name for task in tasks for name in task.matched.values()]
-    return Layout(
+    return TableLayout(
         systems=list(dict.fromkeys([*baselines, *added, *(place.system for task in tasks for place in task.places())])),
         conditions=[name for task in tasks for names in task.columns().values() for name in names],
         means={name: parts for task in tasks for name, parts in means_of(task).items()},
@@ -81,7 +81,7 @@ def _column(task: Task, name: str) -> str:
     return column(task.name, "" if name == "observed" and name not in task.speech.conditions else name)
 
 
-def _try(task: Task, keys: tuple[str | int, ...], results: dict[Place, Result], layout: Layout) -> None:
+def _try(task: Task, keys: tuple[str | int, ...], results: dict[Place, Result], layout: TableLayout) -> None:
     try:
         build_table(results, layout)
     except UserError as error:

@@ -20,7 +20,7 @@ from dbnasr.scoring.grid import Block, Grid, as_markdown
 from dbnasr.scoring.layout_file import write_layout
 from dbnasr.scoring.render import overview_grid, render_blocks, render_table, table_blocks
 from dbnasr.scoring.statistics import LEVEL
-from dbnasr.scoring.table import Comparison, Place, build_table
+from dbnasr.scoring.table import PairedTest, Place, build_table
 from dbnasr.scoring.verdicts import caveats, claim_verdict, difference_texts, method, rate, verdict_sentences
 from dbnasr.support.atomic import write_text
 
@@ -87,7 +87,7 @@ class Results:
 
     def _summaries(self) -> Iterator[str]:
         added = {name for task in self.tasks for name in task.matched.values()}
-        conditions = defaultdict[str, dict[str, Comparison]](dict)
+        conditions = defaultdict[str, dict[str, PairedTest]](dict)
         for (name, columns), (place, test) in product(self.groups.items(), self.table.against_baseline.items()):
             if place.condition in columns and place.system not in added:
                 way = place.condition.removeprefix(name).lstrip("-")

@@ -40,7 +40,7 @@ class Unrecorded(NamedTuple):
     words: tuple[str, ...]
 
 
-class Selection(NamedTuple):
+class SpeechPart(NamedTuple):
     """Some transcribed utterances of a source."""
 
     source: str
@@ -51,25 +51,25 @@ class Selection(NamedTuple):
     def speakers(self) -> set[str]:
         return {utterance.speaker for utterance in self.utterances}
 
-    def of(self, speakers: Collection[str], wanted: bool = True) -> "Selection":
+    def of(self, speakers: Collection[str], wanted: bool = True) -> "SpeechPart":
         """The part that these speakers said or, if not `wanted`, the rest."""
         utterances = [item for item in self.utterances if (item.speaker in speakers) == wanted]
         unrecorded = tuple(item for item in self.unrecorded if (item.speaker in speakers) == wanted)
-        return Selection(self.source, utterances, unrecorded)
+        return SpeechPart(self.source, utterances, unrecorded)
 
 
 @dataclass
 class Split:
     """One fold."""
 
-    train: Selection
-    tests: dict[str, list[Selection]]  # by condition: its test sets
-    dev: Selection | None  # the user's development set
-    train_as_dev: Selection  # the training speakers' speech, joined or noisy as a development set would be
+    train: SpeechPart
+    tests: dict[str, list[SpeechPart]]  # by condition: its test sets
+    dev: SpeechPart | None  # the user's development set
+    train_as_dev: SpeechPart  # the training speakers' speech, joined or noisy as a development set would be
     seed: int
 
     @cached_property
-    def development(self) -> tuple[Selection, Selection] | None:
+    def development(self) -> tuple[SpeechPart, SpeechPart] | None:
         """What to train and to tune on; None with one training utterance. Only a fold that tunes needs its speakers."""
         if self.dev:
             return self.train, self.dev
@@ -78,7 +78,7 @@ class Split:
         speakers = set(choose_speakers(self.train.utterances, DEVELOPMENT, self.seed))
         return self.train.of(speakers, False), self.train_as_dev.of(speakers)
 
-    def _development_of_one_speaker(self) -> tuple[Selection, Selection] | None:
+    def _development_of_one_speaker(self) -> tuple[SpeechPart, SpeechPart] | None:
         """No other voice can be held out, so a fifth of the utterances are."""
         spoken = self.train_as_dev.of(self.train.speakers).utterances
         held_out = random.Random(self.seed).sample(spoken, math.ceil(len(spoken) / 5))
@@ -86,7 +86,7 @@ class Split:
         rest = [utterance for utterance in self.train.utterances if utterance.id not in held_out_ids]
         if not rest:
             return None
-        return Selection(self.train.source, rest), Selection(self.train_as_dev.source, held_out)
+        return SpeechPart(self.train.source, rest), SpeechPart(self.train_as_dev.source, held_out)
 
 
 class Speech:
@@ -97,7 +97,7 @@ class Speech:
         self.conditions = {key: spec or ConditionSpec() for key, spec in (self.task.conditions or {}).items()}
         self.sources: dict[str, DataDir] = {}
         self._opened: dict[tuple[str, ...], Corpus] = {}
-        self._selections: dict[tuple[str, ...], Selection] = {}
+        self._selections: dict[tuple[str, ...], SpeechPart] = {}
         task = self.task
         self.train = self._open("all" if task.data else "train", task.data or task.train)
         self.dev = self._open("dev", task.dev) if task.dev else None
@@ -149,7 +149,7 @@ class Speech:
         if untranscribed:
             yield f"{untranscribed:,} utterance(s) have no transcript, and are left out."
 
-    def is_isolated(self, *selections: Selection) -> bool:
+    def is_isolated(self, *selections: SpeechPart) -> bool:
         return all(
             len(self.sources[part.source].transcripts[u.id]) <= 1 for part in selections for u in part.utterances
         )
@@ -177,7 +177,7 @@ class Speech:
             splits[f"fold{name}"] = Split(seen, own, None, heard, self.plan.spec.seed)
         return splits
 
-    def _open(self, role: str, paths: Several | None) -> Selection:
+    def _open(self, role: str, paths: Several | None) -> SpeechPart:
         """Read a corpus once, however many roles it has."""
         key = several(paths)
         if key not in self._opened:
@@ -198,7 +198,7 @@ class Speech:
         normalisation = Normalisation(bool(self.task.ignore_case), bool(self.task.ignore_punctuation))
         return respelt(transcripts, normalisation, self._vocabulary)
 
-    def _transcribed(self, source: str) -> Selection:
+    def _transcribed(self, source: str) -> SpeechPart:
         """The utterances that have transcripts. From here on, the source's words are spelt as in the lexicons."""
         data = self.sources[source]
         data.transcripts = self._respelt(data.transcripts)
@@ -208,7 +208,7 @@ class Speech:
             log.warning(
                 "%s: %d utterance(s) have no transcript, and are left out: %s", data.path, len(bare), some(bare)
             )
-        return Selection(source, [item for item in data.utterances if item.id in data.transcripts])
+        return SpeechPart(source, [item for item in data.utterances if item.id in data.transcripts])
 
     def _folds(self) -> dict[str, set[str]]:
         """The test speakers of each fold, by its name."""
@@ -246,7 +246,7 @@ class Speech:
                     remedy = "Split by speaker with `dbnasr data split`, or give --data for folds."
                     raise self.plan.error(self.name, ("test" if second == "test" else "dev",), problem, remedy)
 
-    def _connected(self, part: Selection) -> Selection:
+    def _connected(self, part: SpeechPart) -> SpeechPart:
         if not (self.task.join and self.is_isolated(part)):
             return part
         if (name := f"{part.source}-joined") not in self.sources:
@@ -254,7 +254,7 @@ class Speech:
             self.sources[name] = join_words(self._listed(part), self.folder / name, pauses=pauses, options=self.audio)
         return self._transcribed(name)._replace(unrecorded=part.unrecorded)
 
-    def _noisy(self, condition: str | None, part: Selection) -> Selection:
+    def _noisy(self, condition: str | None, part: SpeechPart) -> SpeechPart:
         if condition is None or (spec := self.conditions[condition]).snr is None:
             return part
         name, mixture = (
@@ -264,7 +264,7 @@ class Speech:
         self.sources[name] = noise.add_noise(self._listed(part), self.folder / name, mixture, self.audio)
         return self._transcribed(name)._replace(unrecorded=part.unrecorded)
 
-    def _listed(self, part: Selection) -> DataDir:
+    def _listed(self, part: SpeechPart) -> DataDir:
         source = self.sources[part.source]
         return DataDir(source.path, part.utterances, source.origin)
 

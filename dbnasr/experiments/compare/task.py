@@ -25,7 +25,7 @@ from dbnasr.experiments.compare.systems import (
     of_size,
     read_systems,
 )
-from dbnasr.experiments.compare.trials import FirstPass, Trial, column, hypotheses
+from dbnasr.experiments.compare.trials import BaselinePass, Trial, column, hypotheses
 from dbnasr.io.transcripts import write_words
 from dbnasr.model.file import load_model
 from dbnasr.scoring.rover import Voting, nbest_rover
@@ -187,10 +187,10 @@ class Task:
         first = self._first_pass(fold, run)
         return replace(trial, init=first.model if self.speech.task.from_baseline else None, lattices=first.written)
 
-    def _first_pass(self, fold: Fold, run: int) -> FirstPass:
+    def _first_pass(self, fold: Fold, run: int) -> BaselinePass:
         task, system = self.speech.task, replace(self.baseline, choices={})
         trial = self.plan.output, self.name, system, fold, run, self.plan.spec.seed, 0, system.topology()
-        return FirstPass(
+        return BaselinePass(
             *trial, is_row=not (task.from_baseline or self.baseline.choices), writes_lattices=bool(task.rescore)
         )
 

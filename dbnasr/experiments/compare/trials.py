@@ -13,8 +13,8 @@ from dbnasr.decoding.run import decode_to_files, word_graph
 from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.tune_run import tune_to_file
 from dbnasr.engine.compatibility import roles_for
-from dbnasr.experiments.check import rehearse
-from dbnasr.experiments.compare.folds import Fold, Test, Training
+from dbnasr.experiments.check import dry_run
+from dbnasr.experiments.compare.folds import Fold, TestSet, TrainingData
 from dbnasr.experiments.compare.systems import OBSERVED, REDUCED, System, Way
 from dbnasr.features.store.reader import load_features
 from dbnasr.io.kaldi_text import read_transcripts
@@ -33,7 +33,7 @@ def column(task: str, condition: str, way: str = "") -> str:
     return "-".join(filter(None, [task, condition, way])) or "observed"
 
 
-def hypotheses(experiment: Path, system: str, column: str, run: int, test: Test) -> Path:
+def hypotheses(experiment: Path, system: str, column: str, run: int, test: TestSet) -> Path:
     return experiment / "hyp" / system / column / f"run{run}" / f"{test.name}.txt"
 
 
@@ -69,7 +69,7 @@ class Trial:
         name = f"run{max(1, self.run)}" if self.run or shared else f"dev{self.candidate + 1}"
         return self.folder / f"{name}.model"
 
-    def decodings(self) -> Iterator[tuple[Test, Way, Path]]:
+    def decodings(self) -> Iterator[tuple[TestSet, Way, Path]]:
         """Each test set, with a way to decode it and where the hypotheses go."""
         for test in self.fold.tests:
             for way in self.system.ways[test.condition]:
@@ -79,7 +79,7 @@ class Trial:
     def check(self) -> None:
         """Go as far as training and decoding do before their long work."""
         data = read_data_dir(self.fold.training.data)
-        model = rehearse(
+        model = dry_run(
             self.topology, load_features(data), data.transcripts, self._lexicon(), unknown=self.fold.unknown
         )
         for test, way, _ in self.decodings():
@@ -103,7 +103,7 @@ class Trial:
         return train(*inputs, seed=seed, init=init, unknown=self.fold.unknown, executor=executor, output=self.model)
 
     @property
-    def _training(self) -> Training:
+    def _training(self) -> TrainingData:
         return self.fold.development[0] if self.fold.development and not self.run else self.fold.training
 
     @property
@@ -124,7 +124,7 @@ class Trial:
         tuned = self.fold.tuned and self.fold.development
         return self.folder / f"{_stem(f'dev{self.candidate + 1}', way)}.yaml" if tuned else None
 
-    def _search(self, test: Test | None, executor: Executor | None) -> dict[str, Any]:
+    def _search(self, test: TestSet | None, executor: Executor | None) -> dict[str, Any]:
         """What may be said in a test set, or else in the development set."""
         search: dict[str, Any] = {"grammar": self.fold.grammar, "lm": self._training.lm}
         if test and test.isolated:
@@ -158,7 +158,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class FirstPass(Trial):
+class BaselinePass(Trial):
     """The baseline from a flat start, with the default weights. The runs of the same number build on it."""
 
     is_row: bool = False  # whether the baseline's row has this very model
@@ -178,7 +178,7 @@ class FirstPass(Trial):
 
     def carry_out(self, executor: Executor | None = None) -> int:
         model = self._train(executor)
-        sets: list[tuple[Test | None, Path]] = [(test, test.data) for test in self.fold.tests]
+        sets: list[tuple[TestSet | None, Path]] = [(test, test.data) for test in self.fold.tests]
         if self.fold.development and not self.run:
             sets = [(None, self.fold.development[1])]
         for test, data in sets:
@@ -190,7 +190,7 @@ class FirstPass(Trial):
         return model.count_parameters()
 
 
-def _set_name(test: Test | None) -> str:
+def _set_name(test: TestSet | None) -> str:
     return "-".join(filter(None, [test.condition, test.name])) if test else "dev"
 
 

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Limits:
+class ClimbLimits:
     edges: Sequence[str] = ()  # PARENT:CHILD patterns of those that may change; by default all
     steps: int | None = None
     seconds: float = math.inf
@@ -67,7 +67,7 @@ class Outcome:
 class Climb:
     """Greedy hill climbing. The start is always measured; no candidate is begun once the time is up."""
 
-    def __init__(self, judge: Judge, limits: Limits, executor: Executor, progress: Steps) -> None:
+    def __init__(self, judge: Judge, limits: ClimbLimits, executor: Executor, progress: Steps) -> None:
         self.judge = judge
         self.limits = limits
         self.executor = executor

@@ -11,7 +11,7 @@ from dbnasr.experiments.compare.plan import Plan
 from dbnasr.experiments.compare.run import VERBOSE, set_aside
 from dbnasr.experiments.compare.searched import searched_speakers, speakers_comment
 from dbnasr.experiments.compare.task import Task
-from dbnasr.experiments.search.climb import Climb, Limits, Outcome
+from dbnasr.experiments.search.climb import Climb, ClimbLimits, Outcome
 from dbnasr.experiments.search.edges import check_patterns, topology_text
 from dbnasr.experiments.search.judge import Judge, Measure
 from dbnasr.experiments.search.table import caveats, render_outcome
@@ -19,7 +19,7 @@ from dbnasr.model.topology import load_topology
 from dbnasr.scoring.experiment import unfinished
 from dbnasr.scoring.layout_file import write_layout
 from dbnasr.scoring.result import Unit
-from dbnasr.scoring.table import Layout
+from dbnasr.scoring.table import TableLayout
 from dbnasr.support.atomic import locked, write_text
 from dbnasr.support.errors import UserError
 from dbnasr.support.messages import warnings_once
@@ -38,7 +38,7 @@ _NOT_CONFIRMED = "These speakers chose among the systems, so the winner's figure
 def search(
     source: str,
     output: Path,
-    limits: Limits,
+    limits: ClimbLimits,
     executor: Executor,
     *,
     measure: Measure = "wer",
@@ -77,7 +77,7 @@ def _set_out_experiment(judge: Judge) -> None:
     """Leave `table` and `report` this search's hypotheses only, with a note of what they are worth."""
     task = judge.task.of_systems([measured.system for measured in judge.measured.values()])
     set_aside(task.plan.output, set(task.hypotheses()))
-    write_layout(task.plan.output, Layout(list(judge.measured), conditions=[], notes=[_NOT_CONFIRMED]))
+    write_layout(task.plan.output, TableLayout(list(judge.measured), conditions=[], notes=[_NOT_CONFIRMED]))
 
 
 def _winner_text(outcome: Outcome) -> str:

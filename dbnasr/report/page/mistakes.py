@@ -7,7 +7,7 @@ from dbnasr.report.details import counted
 from dbnasr.report.page.markup import Content, Markup, bar, cells, folded, table, tag
 from dbnasr.report.page.noise import CLEAN, noise_series
 from dbnasr.scoring.alignment import Pair
-from dbnasr.scoring.score import Score, ScoredUtterance, pooled
+from dbnasr.scoring.score import ScoredSet, ScoredUtterance, pooled
 from dbnasr.scoring.summary import confusion_grid
 from dbnasr.scoring.table import Place, Table
 
@@ -31,7 +31,7 @@ def mistakes(results: Table, system: str) -> Iterator[Markup]:
         yield folded(summary, body, unfolded=index == 0)
 
 
-def _scores_by_fold(results: Table, system: str) -> dict[str, list[Score]]:
+def _scores_by_fold(results: Table, system: str) -> dict[str, list[ScoredSet]]:
     """A system's scores under the titles of their folds. Means of conditions are shown only if nothing else is."""
     conditions = [condition for condition in results.conditions if Place(system, condition) in results.results]
     measured = [condition for condition in conditions if condition not in results.means]
@@ -40,14 +40,14 @@ def _scores_by_fold(results: Table, system: str) -> dict[str, list[Score]]:
         for tick, condition in series.items():
             if tick != CLEAN:
                 titles[condition] = f"{noise}, all SNRs"
-    folds: dict[str, list[Score]] = {}
+    folds: dict[str, list[ScoredSet]] = {}
     for condition in measured or conditions:
         title = titles.get(condition, condition)
         folds.setdefault(title, []).append(results.results[Place(system, condition)].score)
     return folds
 
 
-def _confusions(score: Score) -> Markup:
+def _confusions(score: ScoredSet) -> Markup:
     grid = confusion_grid(score)
     times = [int(row[2]) for row in grid.rows]
     rows = [[cells("td", row, 2), bar(count, times[0])] for row, count in zip(grid.rows, times, strict=True)]
@@ -55,7 +55,7 @@ def _confusions(score: Score) -> Markup:
     return tag("div", tag("h4", "Commonest confusions"), table(header, rows))
 
 
-def _speakers(score: Score) -> Markup | None:
+def _speakers(score: ScoredSet) -> Markup | None:
     counts_by_speaker = {speaker: part.counts for speaker, part in score.by_speaker().items()}
     wers = {speaker: counts.wer for speaker, counts in counts_by_speaker.items() if counts.wer is not None}
     if not wers:
@@ -72,7 +72,7 @@ def _speakers(score: Score) -> Markup | None:
     return tag("div", tag("h4", title), table(header, rows))
 
 
-def _worst_utterances(score: Score) -> Markup:
+def _worst_utterances(score: ScoredSet) -> Markup:
     wrong = [utterance for utterance in score.utterances if utterance.counts.errors]
     wrong.sort(key=lambda utterance: -utterance.counts.errors)
     worst: dict[str, ScoredUtterance] = {}

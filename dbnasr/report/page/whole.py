@@ -12,7 +12,7 @@ from dbnasr.report.page.noise import noise_charts
 from dbnasr.report.page.results import result_tables, system_anchor
 from dbnasr.report.page.systems import describe, read_systems
 from dbnasr.scoring.experiment import read_experiment
-from dbnasr.scoring.table import Layout, Table, build_table
+from dbnasr.scoring.table import Table, TableLayout, build_table
 from dbnasr.support.atomic import atomic_file
 from dbnasr.support.errors import UserError, require
 from dbnasr.support.output_kinds import Kind
@@ -25,14 +25,14 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def write_report(
-    experiment: Path, output: Path, layout: Layout | None = None, *, accuracy: bool = False, brief: bool = False
+    experiment: Path, output: Path, layout: TableLayout | None = None, *, accuracy: bool = False, brief: bool = False
 ) -> None:
     """Write the page. Without matplotlib it has no pictures, and a warning says how to get them."""
     check_outputs([output], kind=Kind.REPORT)
     thresholds = gc.get_threshold()
     gc.set_threshold(1_000_000)  # A large experiment is millions of small objects, none of them garbage.
     try:
-        table = build_table(read_experiment(experiment), layout or Layout())
+        table = build_table(read_experiment(experiment), layout or TableLayout())
         page = _page(experiment, table, accuracy, brief, _can_draw())
     finally:
         gc.set_threshold(*thresholds)

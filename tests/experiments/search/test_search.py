@@ -10,7 +10,7 @@ import pytest
 import dbnasr
 from dbnasr.data.datadir import read_data_dir
 from dbnasr.experiments.compare import trials
-from dbnasr.experiments.search.climb import Limits
+from dbnasr.experiments.search.climb import ClimbLimits
 from dbnasr.experiments.search.run import search
 from dbnasr.experiments.search.table import render_outcome
 from dbnasr.features.store.reader import load_features
@@ -52,7 +52,7 @@ def data(sample):
 def whole(data, start, tmp_path_factory):
     """A search that nothing interrupted: its winner and its table."""
     output = tmp_path_factory.mktemp("whole") / "found.yaml"
-    outcome = _search(start, data, output, Limits(FEW))
+    outcome = _search(start, data, output, ClimbLimits(FEW))
     assert _edges(output) == {"state:x", "a:x", "a(-1):a"}
     return output.read_text(), render_outcome(outcome)
 
@@ -102,7 +102,7 @@ def test_two_speakers_show_little_unless_the_test_is_by_utterance(cli, sample, s
 
 
 def test_each_run_has_its_seed_and_holms_correction_covers_the_step(data, start, tmp_path):
-    output, limits = tmp_path / "out", Limits(["a:x", "state:a"], steps=1)
+    output, limits = tmp_path / "out", ClimbLimits(["a:x", "state:a"], steps=1)
     codebook = [QUICK, "variables.a={type: discrete, stream: a, values: 3}"]
     codebook.append("variables.x={type: discrete, stream: x, values: 12, parents: [state]}")
     _search(start, data, output, limits, overrides=codebook)
@@ -125,9 +125,9 @@ def test_a_killed_search_resumes_and_repeats_no_training(data, start, whole, tmp
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(trials, "train", die_at_the_sixth)
-        _search(start, data, output, Limits(FEW))
+        _search(start, data, output, ClimbLimits(FEW))
     before = _models(output)
-    outcome = _search(start, data, output, Limits(FEW))
+    outcome = _search(start, data, output, ClimbLimits(FEW))
     assert (output.read_text(), render_outcome(outcome)) == whole
     assert before.items() < _models(output).items()
 
@@ -136,7 +136,7 @@ def test_the_budget_ends_it_with_the_best_so_far_and_more_time_finishes_it(data,
     output = tmp_path / "found.yaml"
 
     def within(seconds):
-        return _search(start, data, output, Limits(FEW, seconds=seconds, clock=iter(range(100)).__next__))
+        return _search(start, data, output, ClimbLimits(FEW, seconds=seconds, clock=iter(range(100)).__next__))
 
     assert (within(0).end, len(_models(output)), _edges(output)) == ("time", 1, {"state:x"})
     outcome = within(2.5)
@@ -157,7 +157,7 @@ def test_a_trial_is_run_again_when_anything_that_decides_it_changed(data, start,
         lm.write_text(f"\\data\\\nngram 1=4\n\n\\1-grams:\n{unigrams}\n\\end\\\n")
         before = [path.exists() and path.stat().st_mtime_ns for path in (model, hypotheses)]
         keys = {"lexicon": (lexicon,), "lm": lm, "overrides": ["variables.state.unit=phone", "training.iterations=2"]}
-        _search(start, data, output, Limits(seconds=0), measure="wer", **keys)
+        _search(start, data, output, ClimbLimits(seconds=0), measure="wer", **keys)
         return [path.stat().st_mtime_ns != time for path, time in zip((model, hypotheses), before, strict=True)]
 
     rewritten()
@@ -184,7 +184,7 @@ def test_an_edge_that_only_stands_in_for_a_second_gaussian_is_not_accepted(tmp_p
         "  a: {type: gaussian, stream: a}\n  x: {type: gaussian, stream: x, parents: [q]}\n"
     )
     dbnasr.compare([start], data=speech, folds=2, runs=1, jobs=1, output=tmp_path / "exp")
-    _search(start, tmp_path / "exp/given/data", tmp_path / "out", Limits(["a:x"]), overrides=[])
+    _search(start, tmp_path / "exp/given/data", tmp_path / "out", ClimbLimits(["a:x"]), overrides=[])
     rows = _rows(tmp_path / "out")
     assert float(rows["add a → x"]["Log-likelihood"]) > float(rows[""]["Log-likelihood"]) + 0.2
     assert rows["add a → x"]["Verdict"] == "no better" and rows["add a → x"]["Larger baseline"]
@@ -206,7 +206,7 @@ def test_its_figures_are_those_of_compare_which_confirms_only_on_other_speakers(
 
 
 def test_held_out_speech_has_no_part_in_training(data, start, tmp_path):
-    outcome = _search(start, data, tmp_path / "out", Limits(seconds=0))
+    outcome = _search(start, data, tmp_path / "out", ClimbLimits(seconds=0))
     training = read_data_dir(tmp_path / "out.search/sets/features1/fold1/train")
     held_out = set(outcome.path[0].measured.measurement.speakers)
     assert len(held_out) == 6 and held_out.isdisjoint(training.speakers.values())
@@ -222,7 +222,7 @@ def test_a_candidate_that_fails_in_training_is_refused_but_a_full_disk_ends_the_
             return train(topology, *arguments, output=output, **keys)
 
         monkeypatch.setattr(trials, "train", train_only_the_start)
-        return _search(start, data, tmp_path / "out", Limits(["a:x"]))
+        return _search(start, data, tmp_path / "out", ClimbLimits(["a:x"]))
 
     assert failing(lambda output: None).attempts[1].verdict == "refused: it cannot be"
     with pytest.raises(UserError, match="it cannot be"):
@@ -245,7 +245,7 @@ def test_a_candidate_that_the_engine_refuses_is_listed_with_the_reason(cli, data
 
 def test_a_word_that_only_held_out_speakers_say_is_left_out_of_the_likelihood(data, start, tmp_path):
     def scored(data):
-        return _search(start, data, tmp_path / "out", Limits(seconds=0)).path[0].measured.measurement.utterances
+        return _search(start, data, tmp_path / "out", ClimbLimits(seconds=0)).path[0].measured.measurement.utterances
 
     first, *others = scored(data)
     copy = shutil.copytree(data, tmp_path / "data")
@@ -288,12 +288,12 @@ def test_the_folder_of_a_search_by_release_2_is_searched_again_and_keeps_its_tri
     (folder / "table.csv").write_text(
         "Step,Change,Verdict,WER %,Gain,p,Speakers better,worse,Parameters,Gain's 95% interval,Holm's p,Range of runs\n"
     )
-    _search(start, data, tmp_path / "out", Limits(seconds=0))
+    _search(start, data, tmp_path / "out", ClimbLimits(seconds=0))
     assert _rows(tmp_path / "out")[""]["Verdict"] == "start" and trial.read_bytes() == stored.read_bytes()
 
 
 def test_threads_find_the_same(data, start, whole, tmp_path):
-    outcome = _search(start, data, tmp_path / "out", Limits(FEW), jobs=3)
+    outcome = _search(start, data, tmp_path / "out", ClimbLimits(FEW), jobs=3)
     assert render_outcome(outcome) == whole[1]
 
 
