@@ -14,7 +14,7 @@ from dbnasr.experiments.compare.plan import Plan
 from dbnasr.features.front_end import checked_grid, front_end_config, parse_front_end
 from dbnasr.model.topology import load_topology
 from dbnasr.scoring.experiment import read_experiment
-from dbnasr.scoring.table import Place
+from dbnasr.scoring.pairing import Place
 from dbnasr.support.bundled import ROOT
 from dbnasr.support.config import parse_yaml
 from tests import surface

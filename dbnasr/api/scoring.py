@@ -11,11 +11,12 @@ from dbnasr.api.data import Data
 from dbnasr.api.results import Comparison, Score
 from dbnasr.decoding.results import Hypothesis
 from dbnasr.scoring import score as scoring
+from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.render import render_table
 from dbnasr.scoring.result import Result, Unit
 from dbnasr.scoring.spelling import ScoringRules, refuse_other_spelling
 from dbnasr.scoring.summary import score_record
-from dbnasr.scoring.table import Place, TableLayout, build_table
+from dbnasr.scoring.table import TableLayout, build_table
 from dbnasr.scoring.verdicts import verdict_sentences
 from dbnasr.support.errors import UserError
 

@@ -105,12 +105,13 @@ def command(
     """
     from dbnasr.scoring.experiment import name_systems, read_experiment, score_file
     from dbnasr.scoring.layout_file import FILE, with_stored_layout
+    from dbnasr.scoring.pairing import Place
     from dbnasr.scoring.published import read_published
     from dbnasr.scoring.render import render_table
     from dbnasr.scoring.result import repeated
     from dbnasr.scoring.sides import open_references
     from dbnasr.scoring.spelling import ScoringRules, refuse_other_spelling
-    from dbnasr.scoring.table import Place, TableLayout, build_table
+    from dbnasr.scoring.table import TableLayout, build_table
 
     asked = TableLayout(published=read_published(published) if published else {}, **layout)
     rules = ScoringRules(ignore, ignore_case, ignore_punctuation, characters)

@@ -11,12 +11,12 @@ from functools import cache
 from pathlib import Path
 
 from dbnasr.io.kaldi_text import read_transcripts
+from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.references import References, read_references
 from dbnasr.scoring.result import Result, pool, repeated
 from dbnasr.scoring.score import Words, score
 from dbnasr.scoring.sidecar import read_sidecar, sidecar_path
 from dbnasr.scoring.spelling import ScoringRules
-from dbnasr.scoring.table import Place
 from dbnasr.support.atomic import remove, write_text
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import composed
@@ -40,21 +40,22 @@ def find_hypotheses(experiment: Path | str) -> dict[Place, list[Path]]:
         remedy = "Wait for the `compare` or `search` that writes it, or run that again: it does only what is missing."
         raise UserError(problem, remedy, experiment)
     folder = Path(experiment) / "hyp"
-    found = defaultdict(list)
+    files = defaultdict(list)
     for pattern in "*.txt", "*/*.txt", "*/*/*.txt", "*/*/*/*.txt":
         for path in sorted(folder.glob(pattern)):
             levels = path.relative_to(folder).with_suffix("").parts
             if not any(level.startswith(".") for level in levels):
-                found[Place(*map(composed, levels[:2]))].append(path)
-    if not found:
+                files[Place(*map(composed, levels[:2]))].append(path)
+    if not files:
         remedy = "Decode into EXP/hyp/SYSTEM/CONDITION/PART.txt, or give references and hypotheses: table REF HYP..."
         raise UserError("is not an experiment's folder with hypotheses under hyp/", remedy, experiment)
-    for paths in found.values():
-        if len({len(path.parts) for path in paths}) > 1:
+    for paths in files.values():
+        depths = {len(path.parts) for path in paths}
+        if len(depths) > 1:
             remedy = "Remove whichever is left from an earlier run, or move it into that folder as a part."
             raise UserError(f"would be pooled with the parts in {paths[-1].parent}", remedy, paths[0])
-    order = sorted(found, key=lambda place: (place.system != "baseline", *map(_natural_order, place)))
-    return {place: found[place] for place in order}
+    order = sorted(files, key=lambda place: (place.system != "baseline", *map(_natural_order, place)))
+    return {place: files[place] for place in order}
 
 
 def read_experiment(experiment: Path | str, rules: ScoringRules | None = None) -> dict[Place, Result]:
@@ -112,26 +113,47 @@ def score_file(references: References, path: Path, hypotheses: Words, rules: Sco
 
 def name_systems(arguments: Sequence[str]) -> dict[str, list[Path]]:
     """Each system's runs, from `NAME=FILE`. A bare path is one system, named by what differs from the other paths."""
-    split = [argument.partition("=") if not Path(argument).exists() else ("", "", argument) for argument in arguments]
-    named = [(name, Path(path)) if path else ("", Path(name)) for name, _, path in split]
-    bare = [(*path.parent.parts, path.stem) for name, path in named if not name]
-    shared = set.intersection(*map(set, bare)) if bare else set()
-    labels = iter("/".join(part for part in parts if part not in shared) or parts[-1] for parts in bare)
+    named_paths = [_name_and_path(argument) for argument in arguments]
+    labels = iter(_distinct_labels([path for name, path in named_paths if not name]))
     systems: dict[str, list[Path]] = {}
-    derived = set()
-    for given, path in named:
-        name = composed(given or next(labels))
-        if name in derived or (not given and name in systems):
+    labelled = set()  # the systems that were named after their paths
+    for given_name, path in named_paths:
+        name = composed(given_name or next(labels))
+        if name in labelled or (not given_name and name in systems):
             remedy = "Name each as NAME=FILE, with one name for the runs of one system."
             raise UserError(f"two systems would be called '{name}'", remedy, path)
-        if not given:
-            derived.add(name)
-        if path.resolve() in map(Path.resolve, systems.setdefault(name, [])):
+        if not given_name:
+            labelled.add(name)
+        runs = systems.setdefault(name, [])
+        if any(run.resolve() == path.resolve() for run in runs):
             problem = f"is given twice for {name}, whose runs would seem to agree better than they do"
             raise UserError(problem, "Give each training run's file once.", path)
-        systems[name].append(path)
+        runs.append(path)
     return systems
 
 
+def _name_and_path(argument: str) -> tuple[str, Path]:
+    """The name is empty for a bare path."""
+    if Path(argument).exists():
+        return "", Path(argument)
+    name, _, path = argument.partition("=")
+    return (name, Path(path)) if path else ("", Path(name))
+
+
+def _distinct_labels(paths: list[Path]) -> list[str]:
+    """Each path without its extension, and without the levels that all have."""
+    if not paths:
+        return []
+    all_levels = [(*path.parent.parts, path.stem) for path in paths]
+    shared = set.intersection(*map(set, all_levels))
+    labels = []
+    for levels in all_levels:
+        distinct = [level for level in levels if level not in shared]
+        labels.append("/".join(distinct) or levels[-1])
+    return labels
+
+
 def _natural_order(name: str) -> list[str | int]:
-    return [int(part) if position % 2 else part for position, part in enumerate(re.split(r"(\d+)", name))]
+    """A key that sorts numbers by their value."""
+    pieces = re.split(r"(\d+)", name)  # The odd ones are numbers.
+    return [int(piece) if position % 2 else piece for position, piece in enumerate(pieces)]

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from dbnasr.support.spreadsheets import spreadsheet_row
@@ -25,7 +25,7 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
 
 @dataclass
 class Grid:
-    """The first `labels` columns are set flush left, and the rest flush right."""
+    """A table of text. The first `labels` columns are set flush left, and the rest flush right."""
 
     header: list[str]
     rows: list[list[str]]
@@ -33,51 +33,26 @@ class Grid:
 
     def without_empty_columns(self) -> "Grid":
         kept = [column for column in range(len(self.header)) if any(row[column] for row in self.rows)]
-        header, *rows = ([row[column] for column in kept] for row in [self.header, *self.rows])
-        return Grid(header, rows, sum(column < self.labels for column in kept))
+        header = [self.header[column] for column in kept]
+        rows = [[row[column] for column in kept] for row in self.rows]
+        kept_labels = [column for column in kept if column < self.labels]
+        return Grid(header, rows, len(kept_labels))
 
 
 Block = Grid | str  # A table or a paragraph.
 
 
 def as_text(blocks: Sequence[Block]) -> str:
-    def table(grid: Grid) -> str:
-        header, *rows = _padded([[_one_line(cell) for cell in row] for row in [grid.header, *grid.rows]], grid.labels)
-        return "\n".join("  ".join(row).rstrip() for row in [header, ["-" * _width(cell) for cell in header], *rows])
-
-    return "\n\n".join(table(block) if isinstance(block, Grid) else block for block in blocks) + "\n"
+    return _document(blocks, _text_table, str)
 
 
 def as_markdown(blocks: Sequence[Block]) -> str:
-    def escaped(text: str) -> str:
-        return _MARKDOWN.sub(r"\\\g<0>", _one_line(text))
-
-    def paragraph(text: str) -> str:
-        return re.sub(r"^(\d+(?=[.)] )|(?=[-+=]))", r"\1\\", escaped(text))  # Neither a list nor a rule.
-
-    def table(grid: Grid) -> str:
-        header, *rows = _padded([list(map(escaped, row)) for row in [grid.header, *grid.rows]], grid.labels)
-        dashes = ["-" * max(_width(cell) - 1, 1) for cell in header]
-        rule = [f":{line}" if column < grid.labels else f"{line}:" for column, line in enumerate(dashes)]
-        return "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows])
-
-    return "\n\n".join(table(block) if isinstance(block, Grid) else paragraph(block) for block in blocks) + "\n"
+    return _document(blocks, _markdown_table, _markdown_paragraph)
 
 
 def as_latex(blocks: Sequence[Block]) -> str:
     """Plain `tabular`s, which need no package."""
-
-    def escaped(text: str) -> str:
-        return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(character, character) for character in _one_line(text)))
-
-    def table(grid: Grid) -> str:
-        cells = _padded([list(map(escaped, row)) for row in [grid.header, *grid.rows]], grid.labels)
-        header, *rows = (" & ".join(row) + r" \\" for row in cells)
-        columns = "l" * grid.labels + "r" * (len(grid.header) - grid.labels)
-        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
-        return "\n".join(lines)
-
-    return "\n\n".join(table(block) if isinstance(block, Grid) else escaped(block) for block in blocks) + "\n"
+    return _document(blocks, _latex_table, _latex_escaped)
 
 
 def as_csv(grid: Grid) -> str:
@@ -85,18 +60,60 @@ def as_csv(grid: Grid) -> str:
     return "".join(spreadsheet_row(map(_one_line, row), ",") for row in [grid.header, *grid.rows])
 
 
-def _padded(rows: list[list[str]], labels: int) -> list[list[str]]:
+def _document(blocks: Sequence[Block], table: Callable[[Grid], str], paragraph: Callable[[str], str]) -> str:
+    texts = [table(block) if isinstance(block, Grid) else paragraph(block) for block in blocks]
+    return "\n\n".join(texts) + "\n"
+
+
+def _text_table(grid: Grid) -> str:
+    header, *rows = _padded_cells(grid, _one_line)
+    rule = ["-" * _width(cell) for cell in header]
+    return "\n".join("  ".join(row).rstrip() for row in [header, rule, *rows])
+
+
+def _markdown_table(grid: Grid) -> str:
+    header, *rows = _padded_cells(grid, _markdown_escaped)
+    rule = []
+    for column, cell in enumerate(header):
+        dashes = "-" * max(_width(cell) - 1, 1)
+        rule.append(f":{dashes}" if column < grid.labels else f"{dashes}:")
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows])
+
+
+def _markdown_paragraph(text: str) -> str:
+    """Its start is escaped too, if it would begin a list or a rule."""
+    return re.sub(r"^(\d+(?=[.)] )|(?=[-+=]))", r"\1\\", _markdown_escaped(text))
+
+
+def _markdown_escaped(text: str) -> str:
+    return _MARKDOWN.sub(r"\\\g<0>", _one_line(text))
+
+
+def _latex_table(grid: Grid) -> str:
+    header, *rows = (" & ".join(row) + r" \\" for row in _padded_cells(grid, _latex_escaped))
+    columns = "l" * grid.labels + "r" * (len(grid.header) - grid.labels)
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
+    return "\n".join(lines)
+
+
+def _latex_escaped(text: str) -> str:
+    escaped = "".join(_LATEX.get(character, character) for character in _one_line(text))
+    return re.sub("-(?=-)", "-{}", escaped)  # Two hyphens would make a dash.
+
+
+def _padded_cells(grid: Grid, escape: Callable[[str], str]) -> list[list[str]]:
+    """The header and the rows, with each cell escaped and as wide as its column."""
+    rows = [list(map(escape, row)) for row in [grid.header, *grid.rows]]
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-
-    def pad(cell: str, column: int) -> str:
-        space = " " * (widths[column] - _width(cell))
-        return cell + space if column < labels else space + cell
-
-    return [[pad(cell, column) for column, cell in enumerate(row)] for row in rows]
+    for row in rows:
+        for column, cell in enumerate(row):
+            space = " " * (widths[column] - _width(cell))
+            row[column] = cell + space if column < grid.labels else space + cell
+    return rows
 
 
 def _width(text: str) -> int:
-    """Columns on a terminal."""
+    """How many columns the text takes on a terminal."""
     visible = (character for character in text if unicodedata.category(character) not in ("Mn", "Me", "Cf"))
     return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in visible)
 

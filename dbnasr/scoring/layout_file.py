@@ -6,7 +6,8 @@ from pathlib import Path
 import msgspec
 
 from dbnasr.scoring.experiment import find_hypotheses
-from dbnasr.scoring.table import Claim, Place, TableLayout
+from dbnasr.scoring.pairing import Place
+from dbnasr.scoring.table import Claim, TableLayout
 from dbnasr.support.atomic import write_text
 from dbnasr.support.text import read_bytes
 from dbnasr.support.versioned import JsonFormat
@@ -28,19 +29,27 @@ class _StoredLayout(msgspec.Struct):
 
 
 def write_layout(experiment: Path, layout: TableLayout) -> None:
-    fields = {key: getattr(layout, key) for key in _StoredLayout.__struct_fields__[2:]}
-    record = FORMAT.header() | fields
-    record |= {"published": list(layout.published.items()), "matched": list(layout.matched.items())}
+    record = {
+        **FORMAT.header(),
+        "systems": layout.systems,
+        "conditions": layout.conditions,
+        "means": layout.means,
+        "published": list(layout.published.items()),
+        "notes": layout.notes,
+        "claims": layout.claims,
+        "matched": list(layout.matched.items()),
+    }
     write_text(experiment / FILE, msgspec.json.format(msgspec.json.encode(record)).decode() + "\n")
 
 
 def with_stored_layout(experiment: Path, asked: TableLayout) -> TableLayout:
-    """`asked`, on top of the stored layout. That holds only for all its rows and columns, with its own baseline."""
-    if asked.systems or asked.conditions or asked.baseline or not (path := experiment / FILE).is_file():
+    """`asked`, on top of the stored layout. That is ignored once rows, columns or a baseline are chosen."""
+    path = experiment / FILE
+    if asked.systems or asked.conditions or asked.baseline or not path.is_file():
         return asked
     stored = FORMAT.decode(read_bytes(path), _StoredLayout, path)
     systems, conditions = zip(*find_hypotheses(experiment), strict=True)
-    if not ({*stored.systems} <= {*systems} and {*stored.conditions} <= {*conditions}):
+    if not (set(systems).issuperset(stored.systems) and set(conditions).issuperset(stored.conditions)):
         return asked
     return replace(
         asked,

@@ -5,6 +5,7 @@ On plain words it agrees with `alignment.align_words`, which is kept for them si
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,26 +14,31 @@ from dbnasr.scoring.alignment import Pair
 from dbnasr.support.errors import UserError
 
 MAX_CELLS = 10_000**2  # Eight bytes each.
-# The fewest errors decide, then sclite's costs: 4 for a substitution, 3 for a gap, 2 for leaving out an optional word,
-# and next to nothing for a null word.
-_ERROR, _POINT, _NULL = 1 << 40, 1 << 20, 1
-_SUBSTITUTION, _GAP, _OMISSION = _ERROR + 4 * _POINT, _ERROR + 3 * _POINT, 2 * _POINT
-_NEVER = 1 << 61
+
+# The fewest errors decide. Among equals, sclite's costs in points do. A null word costs next to nothing.
+_ERROR = 1 << 40
+_POINT = 1 << 20
+_SUBSTITUTION = _ERROR + 4 * _POINT
+_GAP = _ERROR + 3 * _POINT  # an insertion or a deletion
+_OMISSION = 2 * _POINT  # of an optional word
+_NULL = 1
+_UNREACHED = 1 << 61
 
 
-class _Network:
-    """Nodes in topological order, from an empty one. A word has one source, and alternatives meet at an empty node."""
+class _WordNetwork:
+    """Nodes in topological order, from a null node. A word has one predecessor; alternatives meet at a null node."""
 
     def __init__(self, tokens: Sequence[Token]) -> None:
         self.words: list[str | None] = [None]
-        self.sources: list[list[int]] = [[]]
-        self.gaps = [0]  # What it costs to pass each node with nothing on the other side.
+        self.predecessors: list[list[int]] = [[]]
+        self.gap_costs = [0]  # of passing each node with nothing on the other side
         self._extend(0, tokens)
 
     def _extend(self, node: int, tokens: Sequence[Token]) -> int:
+        """Add the tokens after `node`, and return their last node."""
         for token in tokens:
             if isinstance(token, Alternatives):
-                ends = [self._extend(node, part) if part else self._add(None, [node], _NULL) for part in token.options]
+                ends = [self._add_alternative(node, option) for option in token.options]
                 node = self._add(None, ends, 0)
             elif isinstance(token, OptionalWord):
                 node = self._add(token.word, [node], _OMISSION)
@@ -40,71 +46,99 @@ class _Network:
                 node = self._add(token, [node], _GAP)
         return node
 
-    def _add(self, word: str | None, sources: list[int], gap: int) -> int:
+    def _add_alternative(self, node: int, tokens: Sequence[Token]) -> int:
+        return self._extend(node, tokens) if tokens else self._add(None, [node], _NULL)
+
+    def _add(self, word: str | None, predecessors: list[int], gap_cost: int) -> int:
         self.words.append(word)
-        self.sources.append(sources)
-        self.gaps.append(gap)
+        self.predecessors.append(predecessors)
+        self.gap_costs.append(gap_cost)
         return len(self.words) - 1
 
 
+class _Move(NamedTuple):
+    """A way into a cell, from the cell at `row` and `column`."""
+
+    row: int
+    column: int
+    cost: int
+    pair: Pair
+
+
 def align_networks(reference: Sequence[Token], hypothesis: Sequence[Token]) -> list[Pair]:
-    """Along the best path of each. An optional word that the other side lacks is paired with itself, as in sclite."""
-    said, heard = _Network(reference), _Network(hypothesis)
+    """The words on the best path of each. As in sclite, an optional word that is left out is paired with itself."""
+    said = _WordNetwork(reference)
+    heard = _WordNetwork(hypothesis)
     if len(said.words) * len(heard.words) > MAX_CELLS:
         problem = f"aligning {len(said.words):,} with {len(heard.words):,} words passes the limit for alternatives"
         raise UserError(problem, "Split the utterance into segments.")
-    costs, pairs = _costs(said, heard), []
-    row, column = len(said.words) - 1, len(heard.words) - 1
+    costs = _least_costs(said, heard)
+
+    pairs = []
+    row = len(said.words) - 1
+    column = len(heard.words) - 1
     while row or column:
-        here = costs[row, column]
-        row, column, pair = next(
-            (up, left, pair)
-            for up, left, cost, pair in _steps(said, heard, row, column)
-            if costs[up, left] + cost == here
-        )
-        if pair != (None, None):
-            pairs.append(pair)
+        moves = _moves_into(said, heard, row, column)
+        best = next(move for move in moves if costs[move.row, move.column] + move.cost == costs[row, column])
+        if best.pair != (None, None):
+            pairs.append(best.pair)
+        row = best.row
+        column = best.column
     return pairs[::-1]
 
 
-def _costs(said: _Network, heard: _Network) -> np.ndarray:
-    """[nodes said, nodes heard]: the least cost of reaching both."""
-    codes: dict[str, int] = {}
-    columns = np.array([at for at, word in enumerate(heard.words) if word is not None], int)
-    spellings = np.array([codes.setdefault(_bare(word), len(codes)) for word in heard.words if word is not None], int)
-    before = np.array([heard.sources[at][0] for at in columns], int)
+def _least_costs(said: _WordNetwork, heard: _WordNetwork) -> np.ndarray:
+    """[nodes said, nodes heard] the least cost of reaching both."""
+    word_ids: dict[str, int] = {}
+    word_nodes = np.array([node for node, word in enumerate(heard.words) if word is not None], int)
+    heard_words = [_bare(word) for word in heard.words if word is not None]
+    heard_ids = np.array([word_ids.setdefault(word, len(word_ids)) for word in heard_words], int)
+    previous_nodes = np.array([heard.predecessors[node][0] for node in word_nodes], int)
     # Along a run of nodes that follow each other, insertions are a running minimum of the costs less those of the gaps.
-    starts = [at for at, sources in enumerate(heard.sources) if sources != [at - 1]]
-    passed = np.cumsum(heard.gaps)
+    run_starts = [node for node, predecessors in enumerate(heard.predecessors) if predecessors != [node - 1]]
+    summed_gaps = np.cumsum(heard.gap_costs)
 
-    costs = np.full((len(said.words), len(heard.words)), _NEVER)
+    costs = np.full((len(said.words), len(heard.words)), _UNREACHED)
     costs[0, 0] = 0
-    for row, word, sources, gap in zip(costs, said.words, said.sources, said.gaps, strict=True):
-        if sources:
-            row[:] = costs[sources].min(axis=0) + gap
+    for row, word, predecessors, gap_cost in zip(costs, said.words, said.predecessors, said.gap_costs, strict=True):
+        if predecessors:
+            row[:] = costs[predecessors].min(axis=0) + gap_cost
         if word is not None:
-            paired = costs[sources[0], before] + _SUBSTITUTION * (spellings != codes.get(_bare(word), -1))
-            row[columns] = np.minimum(row[columns], paired)
-        for start, end in pairwise([*starts, len(row)]):
-            row[start] = min([row[start], *(row[source] + heard.gaps[start] for source in heard.sources[start])])
-            row[start:end] = np.minimum.accumulate(row[start:end] - passed[start:end]) + passed[start:end]
+            pairing_costs = np.where(heard_ids == word_ids.get(_bare(word), -1), 0, _SUBSTITUTION)
+            paired = costs[predecessors[0], previous_nodes] + pairing_costs
+            row[word_nodes] = np.minimum(row[word_nodes], paired)
+        for start, end in pairwise([*run_starts, len(row)]):
+            for predecessor in heard.predecessors[start]:
+                row[start] = min(row[start], row[predecessor] + heard.gap_costs[start])
+            gaps = summed_gaps[start:end]
+            row[start:end] = np.minimum.accumulate(row[start:end] - gaps) + gaps
     return costs
 
 
-def _steps(said: _Network, heard: _Network, row: int, column: int) -> list[tuple[int, int, int, Pair]]:
-    """Each way to reach a cell: the cell before, the cost, and the words. The first one wins a tie."""
-    own, other, steps = said.words[row], heard.words[column], []
-    deletion: Pair = (own, own if said.gaps[row] == _OMISSION else None)
-    insertion: Pair = (other if heard.gaps[column] == _OMISSION else None, other)
-    deletions = [(source, column, said.gaps[row], deletion) for source in said.sources[row]]
-    if own is None:
-        steps += deletions
-    elif other is not None:
-        cost, pair = (0, (own, own)) if _bare(own) == _bare(other) else (_SUBSTITUTION, (own, other))
-        steps.append((said.sources[row][0], heard.sources[column][0], cost, pair))
-    return steps + [(row, source, heard.gaps[column], insertion) for source in heard.sources[column]] + deletions
+def _moves_into(said: _WordNetwork, heard: _WordNetwork, row: int, column: int) -> list[_Move]:
+    """Each way to reach a cell. The first one wins a tie."""
+    said_word = said.words[row]
+    cost = said.gap_costs[row]
+    deleted: Pair = (said_word, said_word if cost == _OMISSION else None)
+    deletions = [_Move(previous, column, cost, deleted) for previous in said.predecessors[row]]
+
+    heard_word = heard.words[column]
+    cost = heard.gap_costs[column]
+    inserted: Pair = (heard_word if cost == _OMISSION else None, heard_word)
+    insertions = [_Move(row, previous, cost, inserted) for previous in heard.predecessors[column]]
+
+    if said_word is None:
+        return deletions + insertions
+    if heard_word is None:
+        return insertions + deletions
+    previous_cell = said.predecessors[row][0], heard.predecessors[column][0]
+    if _bare(said_word) == _bare(heard_word):
+        pairing = _Move(*previous_cell, 0, (said_word, said_word))
+    else:
+        pairing = _Move(*previous_cell, _SUBSTITUTION, (said_word, heard_word))
+    return [pairing, *insertions, *deletions]
 
 
 def _bare(word: str) -> str:
-    """A form without notation, such as Kaldi's `text`, has `(uh)` as a word, and that is the optional word `uh`."""
+    """Without parentheses. Kaldi's `text` has no notation, and its word `(uh)` matches the optional word `uh`."""
     return word[1:-1] if len(word) > 2 and word[0] == "(" and word[-1] == ")" else word

@@ -3,7 +3,7 @@
 import csv
 from pathlib import Path
 
-from dbnasr.scoring.table import Place
+from dbnasr.scoring.pairing import Place
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import read_text
 
@@ -26,11 +26,13 @@ def read_published(path: Path | str) -> dict[Place, str]:
     for number, line in lines:
         fields = _fields(line, delimiter)
         row = dict(zip(header, fields, strict=False))
-        if not any(fields) or [field.casefold() for field in fields] == header:
+        repeats_header = [field.casefold() for field in fields] == header
+        if repeats_header or not any(fields):
             continue
         if any(fields[len(header) :]) or not row.get("system") or "published" not in row:
             raise UserError(f"'{line[:60]}' does not fit the header", _REMEDY, path, number)
-        place, figure = Place(row["system"], row.get("condition", "")), row.get("published")
+        place = Place(row["system"], row.get("condition", ""))
+        figure = row["published"]
         if figure and figures.setdefault(place, figure) != figure:
             raise UserError(f"{place} has two figures", "Keep one.", path, number)
     return figures

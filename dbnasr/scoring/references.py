@@ -36,7 +36,8 @@ def read_references(path: Path | str) -> References:
 def with_context(path: Path, words: Words) -> References:
     """The words that were read from `path`, with the speakers of any utt2spk beside it, and the speech's origin."""
     folder = path.parent
-    lines = keyed_lines(folder / "utt2spk") if (folder / "utt2spk").is_file() else ()
-    speakers = {name: composed(speaker) for _, name, speaker in lines if speaker}
+    speakers = {}
+    if (folder / "utt2spk").is_file():
+        speakers = {name: composed(speaker) for _, name, speaker in keyed_lines(folder / "utt2spk") if speaker}
     notes = tuple(_NOTES.get(label, f"The speech is {label}.") for label in read_origin(folder).labels)
     return References(path, words, speakers, notes)

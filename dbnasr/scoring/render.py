@@ -1,32 +1,27 @@
-"""A table of results, set out for people and for programs."""
+"""A table of results, set out for people."""
 
 import json
-from collections.abc import Iterable
 from itertools import chain
-from typing import Any
 
 from dbnasr.scoring.grid import Block, Grid, as_csv, as_latex, as_markdown, as_text
+from dbnasr.scoring.pairing import PairedTest, Place
+from dbnasr.scoring.records import flat_grid, table_record
 from dbnasr.scoring.statistics import LEVEL
-from dbnasr.scoring.summary import totals
-from dbnasr.scoring.table import PairedTest, Place, Table
+from dbnasr.scoring.table import Table
 from dbnasr.scoring.verdicts import (
     caveats,
     claim_sentences,
-    claim_verdict,
     difference_texts,
     method,
     p_text,
     rate,
+    rate_range,
     verdict,
     verdict_sentences,
 )
 
 _MARKS = {"better": "(+)", "worse": "(-)"}
 _CHANGE = ["Difference", "95% interval", "Speakers better", "worse"]
-_TEST_KEYS = [
-    *("p", "p_holm", "difference", "difference_interval", "detectable"),
-    *("speakers_better", "speakers_worse", "verdict"),
-]
 
 
 def render_table(
@@ -39,7 +34,7 @@ def render_table(
     if form == "json":
         return json.dumps(table_record(table), indent=2, ensure_ascii=False) + "\n"
     if form == "csv":
-        return as_csv(_flat_grid(table))
+        return as_csv(flat_grid(table))
     blocks = table_blocks(table, accuracy, brief)
     if verdicts:
         blocks += verdict_sentences(table, accuracy).values()
@@ -74,32 +69,37 @@ def overview_grid(table: Table, accuracy: bool = False) -> Grid:
     rows = []
     for system in table.systems:
         row = [system]
-        places = [Place(system, condition) for condition in table.conditions]
-        for place in places:
+        sizes = []
+        for condition in table.conditions:
+            place = Place(system, condition)
             result = table.results.get(place)
-            measured = mark(table, place) + rate(result.wer, accuracy) if result else ""
-            row += [measured, table.published.get(place, "") if place.condition else ""]
-        sizes = [size for place in places if place in table.results and (size := table.results[place].parameters)]
-        span = " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)})) if sizes else ""
-        rows.append([*row, table.published.get(Place(system), ""), span])
+            row.append(mark(table, place) + rate(result.wer, accuracy) if result else "")
+            row.append(table.published.get(place, "") if condition else "")
+            if result and result.parameters:
+                sizes.append(result.parameters)
+        rows.append([*row, table.published.get(Place(system), ""), _size_range(sizes)])
     return Grid([*header, "Published", "Parameters"], rows).without_empty_columns()
+
+
+def _size_range(sizes: list[int]) -> str:
+    if not sizes:
+        return ""
+    return " to ".join(f"{size:,}" for size in sorted({min(sizes), max(sizes)}))
 
 
 def detail_grid(table: Table, accuracy: bool = False) -> Grid:
     """A row for each result."""
-
-    def span(wers: Iterable[float]) -> str:
-        values = sorted(wers, reverse=accuracy)
-        return f"{rate(values[0], accuracy)} to {rate(values[-1], accuracy)}"
-
     rows = []
     for place, result in table.results.items():
-        counts, test = result.score.counts, table.against_baseline.get(place)
-        figures = [rate(counts.wer, accuracy), f"{counts.errors}/{counts.words}", span(table.intervals[place])]
-        runs = f"{len(result.runs)}: {span(result.run_wers)}" if len(result.runs) > 1 else ""
+        counts = result.score.counts
+        figure = rate(counts.wer, accuracy)
+        interval = rate_range(table.intervals[place], accuracy)
+        runs = f"{len(result.runs)}: {rate_range(result.run_wers, accuracy)}" if len(result.runs) > 1 else ""
         size = "" if result.parameters is None else f"{result.parameters:,}"
-        published = _published(table, place) if len(table.conditions) == 1 else None
-        rows.append([*place, *figures, runs, size, p_text(test) if test else "", published or ""])
+        test = table.against_baseline.get(place)
+        p_value = p_text(test) if test else ""
+        published = table.published_figure(place) if len(table.conditions) == 1 else None
+        rows.append([*place, figure, f"{counts.errors}/{counts.words}", interval, runs, size, p_value, published or ""])
     header = ["System", "Condition", _measure(accuracy), "Errors/words", "95% interval", "Runs", "Parameters", "p"]
     return Grid([*header, "Published"], rows, labels=2).without_empty_columns()
 
@@ -123,57 +123,6 @@ def comparison_grid(table: Table, accuracy: bool = False) -> Grid:
 def _change(test: PairedTest, accuracy: bool) -> list[str]:
     speakers = ("" if count is None else str(count) for count in (test.difference.better, test.difference.worse))
     return [*difference_texts(test, accuracy), *speakers]
-
-
-def table_record(table: Table) -> dict[str, Any]:
-    """All that `table --format json` prints."""
-    results, sentences = [], verdict_sentences(table)
-    for place, result in table.results.items():
-        test = table.against_baseline.get(place)
-        results.append(
-            place._asdict()
-            | totals(result.score)
-            | {"interval": list(table.intervals[place]), "parameters": result.parameters}
-            | {"against": test and str(test.other), "p": None, "published": _published(table, place)}
-            | {"by": result.unit(table.by), "speakers": result.speakers or None, "runs": result.run_wers}
-            | (_test_record(test) if test else dict.fromkeys(_TEST_KEYS))
-            | {"sentence": sentences.get(place)}
-        )
-    pairs = [_pair_record(test) for tests in table.comparisons.values() for test in tests]
-    claims = [
-        {"claim": claim.text, **_pair_record(test), "verdict": claim_verdict(claim, test)}
-        for claim, tests in table.claims.items()
-        for test in tests
-    ]
-    record = {"notes": table.notes, "baseline": table.baseline, "results": results, "comparisons": pairs}
-    return record | {"claims": claims, "caveats": caveats(table)}
-
-
-def _test_record(test: PairedTest) -> dict[str, Any]:
-    found, p_value, _, better, worse = test.difference
-    sizes = found.value, list(found.interval), found.detectable(LEVEL / test.family)
-    return dict(zip(_TEST_KEYS, (p_value, test.corrected_p, *sizes, better, worse, verdict(test)), strict=True))
-
-
-def _pair_record(test: PairedTest) -> dict[str, Any]:
-    return {"first": str(test.place), "second": str(test.other)} | _test_record(test)
-
-
-def _flat_grid(table: Table) -> Grid:
-    """Columns are only ever added at the end, for programs that count them."""
-    records = []
-    for place, record in zip(table.results, table_record(table)["results"], strict=True):
-        later = {key: record.pop(key) for key in list(record)[list(record).index("by") :]}
-        record["interval_low"], record["interval_high"] = record.pop("interval")
-        for (first, second), tests in table.comparisons.items():
-            p_values = (test.difference.p_value for test in tests if test.place == place)
-            record[f"p {first} against {second}"] = next(p_values, None)
-        record["notes"] = " ".join(table.notes)
-        later["runs"] = " ".join(map(str, later["runs"]))
-        later["difference_low"], later["difference_high"] = later.pop("difference_interval") or (None, None)
-        records.append(record | later | {"caveats": " ".join(caveats(table))})
-    rows = [["" if value is None else str(value) for value in record.values()] for record in records]
-    return Grid(list(records[0]), rows, labels=2)
 
 
 def overview_key(table: Table, accuracy: bool) -> str:
@@ -201,23 +150,21 @@ def _correction(table: Table) -> str:
 
 def _baseline(table: Table) -> str:
     """Its name, and which of its conditions stand in for those that it lacks."""
-    pairs = ((test.other.condition, test.place.condition) for test in table.against_baseline.values())
-    borrowed = dict.fromkeys(f"its {own or 'one'} result serves for {other}" for own, other in pairs if own != other)
-    remarks = [
-        *borrowed,
-        *["for a larger system, the better of it and the baseline of that size"] * bool(table.matched),
-    ]
-    return f"{table.baseline} ({'; '.join(remarks)})" if remarks else table.baseline
+    remarks = []
+    for test in table.against_baseline.values():
+        if test.other.condition != test.place.condition:
+            remarks.append(f"its {test.other.condition or 'one'} result serves for {test.place.condition}")
+    if table.matched:
+        remarks.append("for a larger system, the better of it and the baseline of that size")
+    if not remarks:
+        return table.baseline
+    return f"{table.baseline} ({'; '.join(dict.fromkeys(remarks))})"
 
 
 def mark(table: Table, place: Place) -> str:
-    """It stands before the figure, so that the digits of a column stay aligned."""
+    """The sign of a significant difference. It stands before the figure, so that a column's digits stay aligned."""
     test = table.against_baseline.get(place)
     return f"{_MARKS[verdict(test)]} " if test and verdict(test) in _MARKS else ""
-
-
-def _published(table: Table, place: Place) -> str | None:
-    return table.published.get(place) or table.published.get(Place(place.system))
 
 
 def _measure(accuracy: bool) -> str:

@@ -7,11 +7,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dbnasr.scoring.score import ScoredSet, ScoredUtterance, pooled
+from dbnasr.scoring.score import ScoredSet, UtteranceKey, pooled
 from dbnasr.scoring.statistics import Estimate, bootstrap_interval, estimate, paired_p_value
 from dbnasr.support.errors import UserError
 
 Unit = Literal["speaker", "utterance"]  # What a test takes as drawn at random.
+_TIE = 1e-9  # errors
 _NO_SPEAKERS = "Name two speakers or more, as a utt2spk beside the references does, or test by utterance."
 
 
@@ -48,9 +49,10 @@ class Result:
         """The WER's 95% interval, in percent."""
         unit = self.unit(by)
         if not self.score.counts.errors or (unit == "utterance" and len(self.runs) == 1):
-            words, errors = _tallies([self], "utterance")
+            words, (errors,) = _tallies([self], "utterance")
             return bootstrap_interval(zip(errors[0].tolist(), words.tolist(), strict=True))
-        low, high = estimate(*_tallies([self], unit)).interval
+        words, (errors,) = _tallies([self], unit)
+        low, high = estimate(words, errors).interval
         return max(100 * low, 0.0), 100 * high
 
 
@@ -65,7 +67,9 @@ def choose_unit(speakers: int, by: Unit | None) -> Unit:
 def count_speakers(pairs: Collection[tuple[str, str | None]]) -> int:
     """From (utterance, speaker). Zero unless all are known: Kaldi names an unknown speaker after the utterance."""
     names = {speaker for _, speaker in pairs}
-    return 0 if None in names or all(name == speaker for name, speaker in pairs) else len(names)
+    if None in names or all(utterance == speaker for utterance, speaker in pairs):
+        return 0
+    return len(names)
 
 
 class Difference(NamedTuple):
@@ -83,27 +87,34 @@ def difference(first: Result, second: Result, by: Unit | None = None) -> Differe
     if not first.same_utterances(second):
         raise UserError("a paired test needs the same utterances on both sides", "Score the same test sets.")
     unit = first.unit(by)
-    words, own, other = _tallies([first, second], unit)
+    words, (first_errors, second_errors) = _tallies([first, second], unit)
     # Alternatives in the references can give each side its own count of words. The difference is still of the WERs.
-    scales = [words.sum() * len(side.runs) / side.score.counts.words for side in (first, second)]
-    found = estimate(words, own * scales[0], other * scales[1])
-    exact = unit == "utterance" and len(first.runs) == len(second.runs) == 1
-    p_value = paired_p_value((own - other)[0].astype(int).tolist()) if exact else found.p_value
-    better = worse = None
-    if first.speakers:
-        if unit != "speaker":
-            _, own, other = _tallies([first, second], "speaker")
-        gains = other.mean(axis=0) - own.mean(axis=0)
-        better, worse = int((gains > 1e-9).sum()), int((gains < -1e-9).sum())
-    return Difference(found.in_percent(), p_value, unit, better, worse)
+    first_scale = words.sum() * len(first.runs) / first.score.counts.words
+    second_scale = words.sum() * len(second.runs) / second.score.counts.words
+    wer_difference = estimate(words, first_errors * first_scale, second_errors * second_scale)
+    if unit == "utterance" and len(first.runs) == len(second.runs) == 1:
+        p_value = paired_p_value((first_errors[0] - second_errors[0]).astype(int).tolist())
+    else:
+        p_value = wer_difference.p_value
+    if not first.speakers:
+        return Difference(wer_difference.in_percent(), p_value, unit, None, None)
+
+    if unit != "speaker":
+        _, (first_errors, second_errors) = _tallies([first, second], "speaker")
+    gains = second_errors.mean(axis=0) - first_errors.mean(axis=0)  # [speakers]
+    better = int(np.count_nonzero(gains > _TIE))
+    worse = int(np.count_nonzero(gains < -_TIE))
+    return Difference(wer_difference.in_percent(), p_value, unit, better, worse)
 
 
 def pool(parts: Sequence[Result]) -> Result:
     """Folds, test sets or noises as one result, run by run, with the size of the largest of their models."""
-    if len(counts := sorted({len(part.runs) for part in parts})) > 1:
-        problem = f"results of {counts[0]} and of {counts[-1]} training runs cannot be pooled"
+    run_counts = sorted({len(part.runs) for part in parts})
+    if len(run_counts) > 1:
+        problem = f"results of {run_counts[0]} and of {run_counts[-1]} training runs cannot be pooled"
         raise UserError(problem, "Decode each condition with every run's model.")
-    return _joined([pooled(scores) for scores in zip(*(part.runs for part in parts), strict=True)], parts)
+    runs = [pooled(part.runs[run] for part in parts) for run in range(run_counts[0])]
+    return _joined(runs, parts)
 
 
 def repeated(runs: Sequence[Result], name: str = "one system") -> Result:
@@ -119,25 +130,30 @@ def _joined(runs: list[ScoredSet], sources: Sequence[Result]) -> Result:
     return Result(runs, max(sizes, default=None), tuple(notes))
 
 
-def _tallies(results: Sequence[Result], unit: Unit) -> list[np.ndarray]:
-    """The words of each unit, and then each result's errors as [runs, units].
+def _tallies(results: Sequence[Result], unit: Unit) -> tuple[np.ndarray, list[np.ndarray]]:
+    """[units] the words, and for each result [runs, units] its errors."""
+    unit_of = _number_units(results[0], unit)
+    unit_count = max(unit_of.values()) + 1
+    words_by_run = []
+    errors_by_result = []
+    for result in results:
+        errors_by_run = []
+        for run in result.runs:
+            units = [unit_of[utterance.id, utterance.reference] for utterance in run.utterances]
+            words = [utterance.counts.words for utterance in run.utterances]
+            errors = [utterance.counts.errors for utterance in run.utterances]
+            words_by_run.append(np.bincount(units, words, unit_count))
+            errors_by_run.append(np.bincount(units, errors, unit_count))
+        errors_by_result.append(np.array(errors_by_run))
+    return np.mean(words_by_run, axis=0), errors_by_result
 
-    The copies of an utterance, in several noises say, fall in one unit. The first result says who spoke.
-    """
 
-    def own_unit(utterance: ScoredUtterance) -> Hashable:
-        return utterance.speaker if unit == "speaker" else (utterance.id, utterance.reference)
-
-    columns: dict[Hashable, int] = {}
-    column_of = {
-        (item.id, item.reference): columns.setdefault(own_unit(item), len(columns))
-        for item in results[0].runs[0].utterances
-    }
-
-    def tally(run: ScoredSet) -> np.ndarray:
-        at = [column_of[item.id, item.reference] for item in run.utterances]
-        words = np.bincount(at, [item.counts.words for item in run.utterances], len(columns))
-        return np.array([words, np.bincount(at, [item.counts.errors for item in run.utterances], len(columns))])
-
-    tallies = [np.array([tally(run) for run in result.runs]) for result in results]  # each [runs, 2, units]
-    return [np.concatenate(tallies)[:, 0].mean(axis=0), *(part[:, 1] for part in tallies)]
+def _number_units(result: Result, unit: Unit) -> dict[UtteranceKey, int]:
+    """The unit of each utterance. The copies of an utterance, in several noises say, fall in one unit."""
+    numbers: dict[Hashable, int] = {}
+    unit_of = {}
+    for utterance in result.runs[0].utterances:
+        key = utterance.id, utterance.reference
+        name = utterance.speaker if unit == "speaker" else key
+        unit_of[key] = numbers.setdefault(name, len(numbers))
+    return unit_of

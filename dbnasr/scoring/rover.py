@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from statistics import fmean
 from typing import NamedTuple
 
@@ -16,8 +17,11 @@ from dbnasr.support.errors import UserError, some
 
 log = logging.getLogger(__name__)
 
-# sctk's costs. A slot that some system has left empty is cheap to fill, and all but free to pass.
-_SUBSTITUTION, _GAP, _FILL, _PASS = 4000, 3000, 1000, 1
+# sctk's costs.
+_SUBSTITUTION = 4000
+_GAP = 3000  # an insertion or a deletion
+_FILL = 1000  # a substitution in a slot that some system has left empty
+_PASS = 1  # a deletion of such a slot
 
 NEGLIGIBLE = 1e-3  # A sentence with less than this share of its list's best posterior gets no vote.
 POSTERIOR_SCALE = 0.1
@@ -36,6 +40,14 @@ class RankedSentence(NamedTuple):
 Lists = Mapping[str, Sequence[RankedSentence]]  # For each utterance, with the best first.
 
 
+class _Voter(NamedTuple):
+    """A sentence that takes part in the vote."""
+
+    rank: int  # in its system's list
+    words: Sequence[TimedWord]
+    posterior: float
+
+
 @dataclass(frozen=True)
 class Voting:
     """A word scores `alpha` × its share of the votes + (1 - `alpha`) × the highest confidence that it was given."""
@@ -46,10 +58,10 @@ class Voting:
 
 def rover(systems: Sequence[tuple[str, Hypotheses]], voting: Voting) -> dict[str, list[TimedWord]]:
     """Combine named systems. A tie goes to a word over none, then to the earlier system."""
-    lists = [
-        (name, {key: [RankedSentence(words)] for key, words in hypotheses.items()}) for name, hypotheses in systems
-    ]
-    return nbest_rover(lists, voting)
+    as_lists = []
+    for name, hypotheses in systems:
+        as_lists.append((name, {utterance: [RankedSentence(words)] for utterance, words in hypotheses.items()}))
+    return nbest_rover(as_lists, voting)
 
 
 def nbest_rover(
@@ -60,38 +72,50 @@ def nbest_rover(
     for name, lists in systems:
         if voting.alpha < 1:
             _check_confidences(name, lists)
-        if lacking := [utterance for utterance in ids if utterance not in lists]:
+        lacking = [utterance for utterance in ids if utterance not in lists]
+        if lacking:
             log.warning("%s lacks %d utterance(s), and has no vote on them: %s", name, len(lacking), some(lacking))
     combined = {}
     for utterance in ids:
-        voters = [voter for _, lists in systems if utterance in lists for voter in _posteriors(lists[utterance], scale)]
-        voters.sort(key=lambda voter: voter[0])  # Each system's best sentence lays out the slots, before any second.
-        _, sentences, weights = zip(*voters, strict=True)
-        winners = (_winner(slot, weights, voting) for slot in align_systems(sentences))
+        voters = []
+        for _, lists in systems:
+            if utterance in lists:
+                voters += _voters(lists[utterance], scale)
+        voters.sort(key=lambda voter: voter.rank)  # Each system's best sentence lays out the slots, before any second.
+        slots = align_systems([voter.words for voter in voters])
+        weights = [voter.posterior for voter in voters]
+        winners = [_winner(slot, weights, voting) for slot in slots]
         combined[utterance] = _in_order([word for word in winners if word])
     return combined
 
 
-def _posteriors(entries: Sequence[RankedSentence], scale: float) -> list[tuple[int, Sequence[TimedWord], float]]:
-    """The rank, the words and the posterior probability of each sentence that counts."""
-    first, *others = entries
-    kept = [(first.words, 1.0)]
+def _voters(sentences: Sequence[RankedSentence], scale: float) -> list[_Voter]:
+    """The sentences of one list that are not negligible."""
+    best, *others = sentences
+    kept = [(best.words, 1.0)]
     for words, score in others:
-        if score > -math.inf and (weight := math.exp(scale * (score - first.score))) >= NEGLIGIBLE:
-            kept.append((words, weight))
+        if score > -math.inf:
+            weight = math.exp(scale * (score - best.score))
+            if weight >= NEGLIGIBLE:
+                kept.append((words, weight))
     total = sum(weight for _, weight in kept)
-    return [(rank, words, weight / total) for rank, (words, weight) in enumerate(kept)]
+    return [_Voter(rank, words, weight / total) for rank, (words, weight) in enumerate(kept)]
 
 
 def align_systems(hypotheses: Sequence[Sequence[TimedWord]]) -> list[Slot]:
-    """Align each hypothesis in turn with the slots of those before it, by spelling alone."""
+    """The word transition network: each hypothesis is aligned with the slots of those before it, by spelling alone."""
     slots: list[Slot] = []
-    for earlier, words in enumerate(hypotheses):
+    for earlier_systems, words in enumerate(hypotheses):
         spellings = np.array([word.word for word in words], str)
-        rows = (_pairing_costs(slot, spellings) for slot in slots)
-        path = cheapest_path(rows, [_PASS if None in slot else _GAP for slot in slots], _GAP, len(words))
-        unfilled: Slot = [None] * earlier
-        slots = [[*(unfilled if i is None else slots[i]), None if j is None else words[j]] for i, j in path]
+        pairing_costs = (_pairing_costs(slot, spellings) for slot in slots)
+        deletion_costs = [_PASS if None in slot else _GAP for slot in slots]
+        empty_slot: Slot = [None] * earlier_systems
+        extended = []
+        for slot_index, word_index in cheapest_path(pairing_costs, deletion_costs, _GAP, len(words)):
+            earlier_votes = empty_slot if slot_index is None else slots[slot_index]
+            vote = None if word_index is None else words[word_index]
+            extended.append([*earlier_votes, vote])
+        slots = extended
     return slots
 
 
@@ -107,7 +131,8 @@ def _winner(slot: Slot, weights: Sequence[float], voting: Voting) -> TimedWord |
     shares: dict[str | None, float] = defaultdict(float)
     confidences: dict[str | None, float] = defaultdict(float)
     for vote, weight in zip(slot, weights, strict=True):
-        word, confidence = (vote.word, vote.confidence or 0.0) if vote else (None, voting.null_confidence)
+        word = vote.word if vote else None
+        confidence = (vote.confidence or 0.0) if vote else voting.null_confidence
         shares[word] += weight
         confidences[word] = max(confidences[word], confidence)
     total = sum(weights)
@@ -120,15 +145,16 @@ def _winner(slot: Slot, weights: Sequence[float], voting: Voting) -> TimedWord |
 
 
 def _in_order(words: list[TimedWord]) -> list[TimedWord]:
-    """Times from different systems can cross, and a CTM's reader sorts by time."""
+    """Let no word start before the one before it. Systems' times can cross, and a CTM's reader sorts by time."""
     for position in range(1, len(words)):
-        words[position] = words[position]._replace(start=max(words[position].start, words[position - 1].start))
+        start = max(words[position].start, words[position - 1].start)
+        words[position] = words[position]._replace(start=start)
     return words
 
 
 def _check_confidences(name: str, lists: Lists) -> None:
-    for utterance, entries in lists.items():
-        for word in (word for entry in entries for word in entry.words):
+    for utterance, sentences in lists.items():
+        for word in chain.from_iterable(sentence.words for sentence in sentences):
             if word.confidence is None or not 0 <= word.confidence <= 1:
                 problem = f"'{word.word}' in '{utterance}' has no confidence between 0 and 1"
                 raise UserError(problem, "Give CTM files with confidences, or vote by frequency.", name)

@@ -53,11 +53,12 @@ class ScoredSet:
 
     @cached_property
     def counts(self) -> Counts:
-        return Counts(*map(sum, zip(*(utterance.counts for utterance in self.utterances), strict=True)))
+        columns = zip(*(utterance.counts for utterance in self.utterances), strict=True)
+        return Counts(*map(sum, columns))
 
     @property
     def sentence_errors(self) -> int:
-        return sum(utterance.counts.errors > 0 for utterance in self.utterances)
+        return len([utterance for utterance in self.utterances if utterance.counts.errors])
 
     def by_speaker(self) -> "dict[str, ScoredSet]":
         """Empty where the speakers are not known."""
@@ -116,14 +117,20 @@ def count_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> int:
 
 @lru_cache(maxsize=1 << 16)  # The systems of an experiment mostly agree.
 def _compared(reference: tuple[Token, ...], hypothesis: tuple[Token, ...]) -> tuple[list[Pair], Counts]:
-    """Of alternatives, the words of the one that fits best are counted."""
+    """The alignment and its counts. Of alternatives, the words of the one that fits best are counted."""
     if all(isinstance(token, str) for token in reference + hypothesis):
         alignment = align_words(cast(Sequence[str], reference), cast(Sequence[str], hypothesis))
     else:
         alignment = align_networks(reference, hypothesis)
-    wrong = [pair for pair in alignment if pair[0] != pair[1]]
-    deletions, insertions = sum(heard is None for _, heard in wrong), sum(said is None for said, _ in wrong)
-    return alignment, Counts(len(alignment) - insertions, len(wrong) - deletions - insertions, deletions, insertions)
+    substitutions = deletions = insertions = 0
+    for said, heard in alignment:
+        if said is None:
+            insertions += 1
+        elif heard is None:
+            deletions += 1
+        elif said != heard:
+            substitutions += 1
+    return alignment, Counts(len(alignment) - insertions, substitutions, deletions, insertions)
 
 
 def _with_reference_ids(references: Words, hypotheses: Words) -> Words:

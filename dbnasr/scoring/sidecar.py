@@ -76,5 +76,5 @@ def write_sidecar(output: Path, sidecar: Sidecar) -> None:
 
 def write_combined_sidecar(output: Path, inputs: Sequence[Path], settings: dict[str, Any]) -> None:
     """The record of hypotheses voted from `inputs`: the first one's data, and no model."""
-    data = next((data for path in inputs if (data := read_sidecar(path).data)), None)
-    write_sidecar(output, Sidecar(data, settings=settings))
+    data_paths = (read_sidecar(path).data for path in inputs)
+    write_sidecar(output, Sidecar(next(filter(None, data_paths), None), settings=settings))

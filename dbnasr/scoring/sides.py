@@ -45,16 +45,18 @@ def read_hypotheses(path: Path) -> Words:
 
 def read_plain(references: Path, hypotheses: Path) -> tuple[References, Words]:
     """Two files of sentences without ids, paired line by line. A blank line is an empty sentence."""
-    said, heard = (read_text(path).removesuffix("\n").split("\n") for path in (references, hypotheses))
-    shared = min(len(said), len(heard))
-    if "".join(said[shared:] + heard[shared:]).strip():
+    said = read_text(references).removesuffix("\n").split("\n")
+    heard = read_text(hypotheses).removesuffix("\n").split("\n")
+    count = min(len(said), len(heard))
+    if "".join(said[count:] + heard[count:]).strip():
         problem = f"has {len(heard)} line(s), and {references} has {len(said)}"
         raise UserError(problem, "Give a line for each sentence, blank where nothing was said.", hypotheses)
-    while shared and not (said[shared - 1] + heard[shared - 1]).strip():
-        shared -= 1
+    while count and not (said[count - 1] + heard[count - 1]).strip():  # Both files end in blank lines.
+        count -= 1
+    ids = [str(number).zfill(len(str(count))) for number in range(1, count + 1)]
 
     def numbered(lines: Sequence[str]) -> Words:
-        return {str(at + 1).zfill(len(str(shared))): split_fields(lines[at]) for at in range(shared)}
+        return {name: split_fields(line) for name, line in zip(ids, lines, strict=False)}
 
     return References(references, numbered(said), {}, ()), numbered(heard)
 

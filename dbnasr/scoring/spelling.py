@@ -110,14 +110,14 @@ def refuse_other_spelling(confusions: Collection[tuple[Pair, int]], name: str) -
         ("punctuation", "--ignore-punctuation", ScoringRules(ignore_punctuation=True)),
         ("case and punctuation", "--ignore-case --ignore-punctuation", ScoringRules((), True, True)),
     ]
-    worst = 0
+    threshold = _MAX_SPELLING_SHARE * errors
     refusal = None
     for cause, flags, rules in causes:
-        left, right = rules.apply(said, heard)
-        alike = [item for key, item in zip(said, confusions, strict=True) if left[key] == right[key]]
+        plain_said, plain_heard = rules.apply(said, heard)
+        alike = [item for key, item in zip(said, confusions, strict=True) if plain_said[key] == plain_heard[key]]
         count = sum(count for _, count in alike)
-        if count > max(worst, _MAX_SPELLING_SHARE * errors):
-            worst = count
+        if count > threshold:
+            threshold = count  # The cause that explains most is named.
             examples = some((f"'{pair[1] or ''}' for '{pair[0] or ''}'" for pair, _ in alike), 3)
             problem = f"{count:,} of the {errors:,} errors of {name} are only of {cause}: {examples}"
             refusal = UserError(problem, f"Give {flags} or, if they are to count, --verbatim.")
@@ -129,22 +129,31 @@ def check_spelling(references: Sentences, hypotheses: Sentences, name: Path | st
     """Warn of errors that come from how the words are written down. `name` is that of the hypotheses."""
     said = _vocabulary(references)
     heard = _vocabulary(hypotheses)
-    strange = sorted(heard - said)
-    folded = {word.casefold() for word in said}
-    speller = Speller(Normalisation(ignore_case=True), said)
+    never_said = sorted(heard - said)
+
+    any_case = Speller(Normalisation(ignore_case=True), said)
     verbatim = Speller(Normalisation(), said)
-    if by_case := [word for word in strange if speller.entry(word) and not verbatim.entry(word)]:
+    by_case = [word for word in never_said if any_case.entry(word) and not verbatim.entry(word)]
+    if by_case:
         message = "%s: %d word(s) differ from the references' only in letter case, and count as errors: %s. %s"
         log.warning(message, name, len(by_case), some(by_case, 5), "Spell them alike, or use --ignore-case.")
-    if markers := [word for word in strange if word.casefold() in _NOT_SPEECH - folded]:
+
+    unsaid_markers = _NOT_SPEECH - {word.casefold() for word in said}
+    markers = [word for word in never_said if word.casefold() in unsaid_markers]
+    if markers:
         log.warning("%s: %s count(s) as a word. Take it out, or use --ignore WORD.", name, some(markers))
-    if marked := sorted(_by_punctuation(said, heard) | _by_punctuation(heard, said)):
+
+    punctuated = sorted(_by_punctuation(said, heard) | _by_punctuation(heard, said))
+    if punctuated:
         message = "%s: %d word(s) differ between the two sides in punctuation, and count as errors: %s. %s"
-        log.warning(message, name, len(marked), some(marked, 5), "To leave it out, use --ignore-punctuation.")
+        log.warning(message, name, len(punctuated), some(punctuated, 5), "To leave it out, use --ignore-punctuation.")
+
     if {"{", "/", "}"} <= said - heard:
         log.warning("The references' { a / b } count as words. Alternatives are read in trn and STM files alone.")
+
     letters = "".join(said)
-    if 2 * len(_UNSPACED.findall(letters)) > len(letters) and any(len(word) > 1 for word in said ^ heard):
+    mostly_unspaced = 2 * len(_UNSPACED.findall(letters)) > len(letters)
+    if mostly_unspaced and any(len(word) > 1 for word in said ^ heard):
         message = "%s: this script has no spaces between words, so the WER depends on where the text was divided. %s"
         log.warning(message, name, "For the character error rate, use --characters.")
 

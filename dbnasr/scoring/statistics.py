@@ -48,73 +48,109 @@ def _critical_value(p_value: float, freedom: float) -> float:
     return -float(stdtrit(freedom, p_value / 2))
 
 
+class _Variance(NamedTuple):
+    """A term of an estimate's variance."""
+
+    value: float
+    freedom: int
+
+
 def estimate(words: np.ndarray, errors: np.ndarray, baseline: np.ndarray | None = None) -> Estimate:
     """A system's error rate, less any baseline's, with speakers and training runs as crossed random effects.
 
     `words` is [speakers], and each system's errors are [runs, speakers]. The variance is the cluster-robust one over
-    speakers, V0, and for each system the variance over its runs, R, less the part Q of that which V0 holds already.
-    The degrees of freedom are Satterthwaite's. docs/scoring.md has the equations.
+    speakers, V, and for each system the variance over its runs, R, less the part Q of that which V holds already.
+    docs/scoring.md has the equations.
     """
-    speakers, total = len(words), max(float(words.sum()), 1.0)
-    gaps = errors.mean(axis=0) - (0 if baseline is None else baseline.mean(axis=0))
-    value, freedom = float(gaps.sum()) / total, max(speakers - 1, 1)
+    total_words = max(float(words.sum()), 1.0)
+    speaker_freedom = max(len(words) - 1, 1)
+    differences = errors.mean(axis=0)  # [speakers]
+    if baseline is not None:
+        differences = differences - baseline.mean(axis=0)
+    value = float(differences.sum()) / total_words
 
-    def over_speakers(residuals: np.ndarray) -> float:
-        return speakers / freedom * float((residuals**2).sum()) / total**2
-
-    terms = [(over_speakers(gaps - value * words), freedom)]  # each with its degrees of freedom
-    for system in (errors, baseline):
-        if system is not None and (runs := len(system)) > 1:
-            deviations = system - system.mean(axis=0)
-            shifts = deviations.sum(axis=1) / total
-            between = float((shifts**2).sum()) / (runs * (runs - 1))
-            counted = over_speakers(deviations - np.outer(shifts, words)) / (runs * (runs - 1))
-            if between > counted * (1 + 1e-9):  # A tie is common in small counts, and rounding must not break it.
-                terms += [(between, runs - 1), (-counted, (runs - 1) * freedom)]
-    variance = sum(term for term, _ in terms)
-    if variance * total**2 < 1e-12:
+    terms = [_Variance(_over_speakers(differences - value * words, words), speaker_freedom)]
+    for system_errors in errors, baseline:
+        if system_errors is not None and len(system_errors) > 1:
+            terms += _over_runs(system_errors, words)
+    variance = sum(term.value for term in terms)
+    if variance * total_words**2 < 1e-12:
         # That all speakers agree exactly is luck, and no certainty. One error on one of them stands in.
-        return Estimate(value, 1 / total, freedom)
-    satterthwaite = variance**2 / sum(term**2 / degrees for term, degrees in terms)
+        return Estimate(value, 1 / total_words, speaker_freedom)
+    return Estimate(value, math.sqrt(variance), _satterthwaite(terms))
+
+
+def _over_speakers(residuals: np.ndarray, words: np.ndarray) -> float:
+    """The cluster-robust variance of a rate, from [..., speakers] the errors less those that the rate predicts."""
+    speakers = len(words)
+    total_words = max(float(words.sum()), 1.0)
+    return speakers / max(speakers - 1, 1) * float((residuals**2).sum()) / total_words**2
+
+
+def _over_runs(errors: np.ndarray, words: np.ndarray) -> list[_Variance]:
+    """R and -Q of one system's errors [runs, speakers]; nothing if its runs differ no more than speakers explain."""
+    runs = len(errors)
+    deviations = errors - errors.mean(axis=0)
+    run_effects = deviations.sum(axis=1) / max(float(words.sum()), 1.0)  # [runs]
+    between_runs = float((run_effects**2).sum()) / (runs * (runs - 1))
+    counted_already = _over_speakers(deviations - np.outer(run_effects, words), words) / (runs * (runs - 1))
+    if between_runs <= counted_already * (1 + 1e-9):  # A tie is common in small counts, and rounding must not break it.
+        return []
+    speaker_freedom = max(len(words) - 1, 1)
+    return [_Variance(between_runs, runs - 1), _Variance(-counted_already, (runs - 1) * speaker_freedom)]
+
+
+def _satterthwaite(terms: Sequence[_Variance]) -> float:
+    """The degrees of freedom of a sum of variances."""
+    freedom = sum(term.value for term in terms) ** 2 / sum(term.value**2 / term.freedom for term in terms)
     # A sum of variances has at least the degrees of its poorest term. Where Q nearly cancels R, the formula gives less.
-    return Estimate(value, math.sqrt(variance), max(satterthwaite, min(degrees for _, degrees in terms)))
+    return max(freedom, min(term.freedom for term in terms))
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
     """The p-values, corrected for their number by Holm's step-down method."""
-    corrected, highest = [1.0] * len(p_values), 0.0
-    for rank, index in enumerate(sorted(range(len(p_values)), key=p_values.__getitem__)):
-        corrected[index] = highest = max(highest, min(1.0, (len(p_values) - rank) * p_values[index]))
+    count = len(p_values)
+    corrected = [1.0] * count
+    highest = 0.0
+    for rank, index in enumerate(sorted(range(count), key=p_values.__getitem__)):
+        highest = max(highest, min(1.0, (count - rank) * p_values[index]))
+        corrected[index] = highest
     return corrected
 
 
 def bootstrap_interval(utterances: Iterable[tuple[float, float]]) -> tuple[float, float]:
-    """The 95% percentile interval of the WER, in percent, from each utterance's (errors, words). Always the same."""
-    kinds = sorted(Counter(utterances).items())
-    values = np.array([value for value, _ in kinds], float)  # (kinds, 2)
+    """The 95% percentile interval of the WER, in percent, from each utterance's (errors, words). The seed is fixed."""
+    kinds = sorted(Counter(utterances).items())  # Utterances with the same errors and words are of one kind.
+    errors_and_words = np.array([kind for kind, _ in kinds], float)  # [kinds, 2]
     counts = np.array([count for _, count in kinds])
-    if not values[:, 0].any():
+    size = int(counts.sum())
+    if not errors_and_words[:, 0].any():
         # Every resample would be perfect too. The exact binomial bound on wrong utterances stands in.
-        return 0.0, 100 * (1 - 0.025 ** (1 / int(counts.sum())))
-    size, random = int(counts.sum()), np.random.default_rng(0)
+        return 0.0, 100 * (1 - 0.025 ** (1 / size))
+
     if size <= min(100 * len(kinds), _MAX_SHARED):
-        errors, words = values.T @ np.diff(_shared_resamples(size)[np.append(0, counts.cumsum())], axis=0)
+        kind_boundaries = np.append(0, counts.cumsum())
+        picks = np.diff(_shared_resamples(size)[kind_boundaries], axis=0)  # [kinds, resamples]
+        errors, words = errors_and_words.T @ picks
     else:  # Drawing how often each kind of utterance comes up takes the same time for any size of test set.
-        draws = (random.multinomial(size, counts / size, _BATCH) for _ in range(RESAMPLES // _BATCH))
-        errors, words = np.concatenate([draw @ values for draw in draws]).T
+        random = np.random.default_rng(0)
+        batches = (random.multinomial(size, counts / size, _BATCH) for _ in range(RESAMPLES // _BATCH))
+        errors, words = np.concatenate([picks @ errors_and_words for picks in batches]).T
     low, high = np.percentile(100 * errors / np.maximum(words, 1), [2.5, 97.5])
     return float(low), float(high)
 
 
 @lru_cache(maxsize=4)
 def _shared_resamples(size: int) -> np.ndarray:
-    """[size + 1, resamples]: how many picks fall among the first so many utterances. A table's cells all share them."""
-    random, parts = np.random.default_rng(0), []
+    """[size + 1, resamples] how many picks fall among the first so many utterances. A table's cells all share them."""
+    random = np.random.default_rng(0)
+    batches = []
     for _ in range(RESAMPLES // _BATCH):
-        cells = random.integers(1, size + 1, (size, _BATCH)) * _BATCH + np.arange(_BATCH)
-        picks = np.bincount(cells.ravel(), minlength=(size + 1) * _BATCH).reshape(size + 1, _BATCH)
-        parts.append(picks.cumsum(axis=0, dtype=np.int16))
-    return np.hstack(parts)
+        picked = random.integers(1, size + 1, (size, _BATCH))  # Utterances count from 1.
+        cells = picked * _BATCH + np.arange(_BATCH)
+        counts = np.bincount(cells.ravel(), minlength=(size + 1) * _BATCH).reshape(size + 1, _BATCH)
+        batches.append(counts.cumsum(axis=0, dtype=np.int16))
+    return np.hstack(batches)
 
 
 def paired_p_value(differences: Iterable[int]) -> float:
@@ -126,10 +162,12 @@ def paired_p_value(differences: Iterable[int]) -> float:
     """
     values = list(differences)
     total = sum(map(abs, values))
+    if not total:
+        return 1.0
     frequencies = 2 * np.pi * np.fft.rfftfreq(total + 1)
     transform = np.ones(len(frequencies), complex)
     for size, count in Counter(map(abs, values)).items():
         transform *= ((1 + np.exp(-1j * size * frequencies)) / 2) ** count
+    distribution = np.fft.irfft(transform, total + 1)
     smaller_side = (total - abs(sum(values))) // 2
-    tail = np.fft.irfft(transform, total + 1)[: smaller_side + 1].sum() if total else 0.5
-    return float(np.clip(2 * tail, 0.0, 1.0))
+    return float(np.clip(2 * distribution[: smaller_side + 1].sum(), 0.0, 1.0))

@@ -41,9 +41,13 @@ def score_record(result: Result, by: Unit | None = None, characters: bool = Fals
 
 def score_blocks(result: Result, by: Unit | None = None, characters: bool = False) -> list[Block]:
     """The notes, the headline, what its interval leaves open, the speakers and the commonest confusions."""
-    score, (low, high) = result.score, result.interval(by)
-    counts, wer, sentences = score.counts, result.wer, len(score.utterances)
-    measure, unit = ("CER", "Character") if characters else ("WER", "Word")
+    score = result.score
+    counts = score.counts
+    wer = result.wer
+    low, high = result.interval(by)
+    sentences = len(score.utterances)
+    measure = "CER" if characters else "WER"
+    unit = "Character" if characters else "Word"
     headline = (
         f"{measure} {wer:.2f}% ({counts.errors}/{counts.words}), 95% interval {low:.2f} to {high:.2f}\n"
         f"Substitutions {counts.substitutions}, deletions {counts.deletions}, insertions {counts.insertions}\n"

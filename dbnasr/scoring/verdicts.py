@@ -3,9 +3,10 @@
 from collections.abc import Collection, Iterable
 from typing import Literal
 
+from dbnasr.scoring.pairing import PairedTest, Place
 from dbnasr.scoring.result import Result, Unit, choose_unit
 from dbnasr.scoring.statistics import LEVEL, POWER
-from dbnasr.scoring.table import Claim, PairedTest, Place, Table
+from dbnasr.scoring.table import Claim, Table
 from dbnasr.support.errors import some
 
 FEW_SPEAKERS = 10
@@ -30,20 +31,23 @@ def verdict_sentences(table: Table, accuracy: bool = False) -> dict[Place, str]:
 
 
 def _sentence(table: Table, test: PairedTest, accuracy: bool) -> str:
-    place, other, found = test.place, test.other, verdict(test)
-    name = f"{place.system} ({place.condition})" if place.condition and len(table.conditions) > 1 else place.system
-    against = other.system
+    place = test.place
+    name = place.system
+    if place.condition and len(table.conditions) > 1:
+        name += f" ({place.condition})"
+    against = test.other.system
     if place in table.matched:
         against += f", the better of {table.baseline} and {table.matched[place]}"
-    relation = f"{name} is {found} than {against}"
-    if found == "no difference shown":
+    if verdict(test) == "no difference shown":
         relation = f"{name}: no difference shown from {against}"
-    own, theirs = (rate(wer, accuracy) for wer in test.wers)
+    else:
+        relation = f"{name} is {verdict(test)} than {against}"
+    measure = "accuracy" if accuracy else "WER"
+    first, second = (rate(wer, accuracy) for wer in test.wers)
     change, interval = difference_texts(test, accuracy)
-    figures = f"{'accuracy' if accuracy else 'WER'} {own}% against {theirs}%, {change} points, 95% interval {interval}"
-    smallest = test.difference.estimate.detectable(LEVEL / test.family)
-    reach = f"this data could have shown a difference of {smallest:.2f} points, with {POWER:.0%} power"
-    return f"{relation} ({figures}); {reach}."
+    figures = f"{measure} {first}% against {second}%, {change} points, 95% interval {interval}"
+    power = f"this data could have shown a difference of {test.detectable:.2f} points, with {POWER:.0%} power"
+    return f"{relation} ({figures}); {power}."
 
 
 def claim_verdict(claim: Claim, test: PairedTest) -> str:
@@ -62,27 +66,31 @@ def claim_sentences(table: Table, accuracy: bool = False) -> list[str]:
 
     paragraphs = []
     for claim, tests in table.claims.items():
-        findings = [
-            f"{label}: {'; '.join(map(evidence, group))}."
-            for key, label in _CLAIM_VERDICTS.items()
-            if (group := [test for test in tests if claim_verdict(claim, test) == key])
-        ]
-        paragraphs.append(" ".join([claim.text, *findings]))
+        sentences = [claim.text]
+        for key, label in _CLAIM_VERDICTS.items():
+            matching = [test for test in tests if claim_verdict(claim, test) == key]
+            if matching:
+                sentences.append(f"{label}: {'; '.join(map(evidence, matching))}.")
+        paragraphs.append(" ".join(sentences))
     return paragraphs
 
 
 def method(results: Iterable[Result], by: Unit | None) -> str:
     """What the intervals and the tests take as drawn at random."""
-    units = (f"{result.unit(by)}s" + " and training runs" * (len(result.runs) > 1) for result in results)
-    return "over " + ", or over ".join(sorted(set(units), key=lambda text: (-len(text), text)))
+    phrases = set()
+    for result in results:
+        units = f"{result.unit(by)}s"
+        phrases.add(f"{units} and training runs" if len(result.runs) > 1 else units)
+    longest_first = sorted(phrases, key=lambda phrase: (-len(phrase), phrase))
+    return "over " + ", or over ".join(longest_first)
 
 
 def caveats(table: Table) -> list[str]:
     """A line for each thing that the table's figures leave open."""
-    once = dict.fromkeys(place.system for place, result in table.results.items() if len(result.runs) == 1)
+    trained_once = dict.fromkeys(place.system for place, result in table.results.items() if len(result.runs) == 1)
     lines = []
-    if once and len(table.results) > 1:
-        whose = "each system" if len(once) == len(table.systems) else some(once)
+    if trained_once and len(table.results) > 1:
+        whose = "each system" if len(trained_once) == len(table.systems) else some(trained_once)
         lines.append(one_run_caveat(whose))
     return lines + speaker_caveats([result.speakers for result in table.results.values()], table.by)
 
@@ -94,8 +102,14 @@ def one_run_caveat(whose: str) -> str:
 def speaker_caveats(speakers: Collection[int], by: Unit | None) -> list[str]:
     """What cannot be concluded about other speakers, from test sets with so many."""
     lines = []
-    if fixed := [count for count in speakers if choose_unit(count, by) == "utterance"]:
-        reason = "By utterance" if by else "With one speaker" if min(fixed) else "Without known speakers"
+    by_utterance = [count for count in speakers if choose_unit(count, by) == "utterance"]
+    if by_utterance:
+        if by:
+            reason = "By utterance"
+        elif min(by_utterance):
+            reason = "With one speaker"
+        else:
+            reason = "Without known speakers"
         lines.append(f"{reason}, the figures hold for these voices alone, and nothing can be concluded about others.")
     counts = [count for count in speakers if choose_unit(count, by) == "speaker"]
     if counts and min(counts) < FEW_SPEAKERS:
@@ -107,14 +121,24 @@ def speaker_caveats(speakers: Collection[int], by: Unit | None) -> list[str]:
 
 
 def rate(wer: float | None, accuracy: bool) -> str:
-    return "" if wer is None else f"{100 - wer if accuracy else wer:.2f}"
+    """A WER as text, or the word accuracy that goes with it."""
+    if wer is None:
+        return ""
+    return f"{100 - wer if accuracy else wer:.2f}"
+
+
+def rate_range(wers: Iterable[float], accuracy: bool) -> str:
+    """From the lowest figure to the highest."""
+    ordered = sorted(wers, reverse=accuracy)
+    return f"{rate(ordered[0], accuracy)} to {rate(ordered[-1], accuracy)}"
 
 
 def difference_texts(test: PairedTest, accuracy: bool) -> tuple[str, str]:
     """The first side's figure less the second's, and its interval."""
-    found, sign = test.difference.estimate, -1 if accuracy else 1
-    low, high = sorted(sign * end for end in found.interval)
-    return f"{sign * found.value:+z.2f}", f"{low:+z.2f} to {high:+z.2f}"
+    estimate = test.difference.estimate
+    sign = -1 if accuracy else 1
+    low, high = sorted(sign * end for end in estimate.interval)
+    return f"{sign * estimate.value:+z.2f}", f"{low:+z.2f} to {high:+z.2f}"
 
 
 def p_text(test: PairedTest) -> str:

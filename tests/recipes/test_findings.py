@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from dbnasr.experiments.compare.findings import claims_summary, summaries
+from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.result import Result
 from dbnasr.scoring.score import score
-from dbnasr.scoring.table import Place, TableLayout, build_table
+from dbnasr.scoring.table import TableLayout, build_table
 
 SPEAKERS, WORDS = 20, 100
 

@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 
 from dbnasr.scoring.experiment import read_experiment
+from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.statistics import Estimate, estimate, holm
-from dbnasr.scoring.table import Place, TableLayout, build_table
+from dbnasr.scoring.table import TableLayout, build_table
 from dbnasr.scoring.verdicts import verdict_sentences
 
 SPEAKERS, WORDS = 12, 40

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from statistics import median
 
 from dbnasr.report.details import counted
+from dbnasr.scoring.pairing import PairedTest
 from dbnasr.scoring.statistics import LEVEL
-from dbnasr.scoring.table import PairedTest
 from dbnasr.scoring.verdicts import difference_texts, rate, verdict
 
 MOST_NAMED = 3  # results in a sentence; the table marks them all

@@ -8,9 +8,10 @@ from dbnasr.experiments.compare.plan import Plan
 from dbnasr.experiments.compare.systems import REDUCED
 from dbnasr.experiments.compare.task import Task
 from dbnasr.experiments.compare.trials import column
+from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.result import Result
 from dbnasr.scoring.score import score
-from dbnasr.scoring.table import Claim, Place, TableLayout, build_table
+from dbnasr.scoring.table import Claim, TableLayout, build_table
 from dbnasr.support.errors import UserError
 
 

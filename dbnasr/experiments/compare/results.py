@@ -18,9 +18,10 @@ from dbnasr.report.page.whole import write_report
 from dbnasr.scoring.experiment import read_experiment
 from dbnasr.scoring.grid import Block, Grid, as_markdown
 from dbnasr.scoring.layout_file import write_layout
+from dbnasr.scoring.pairing import PairedTest, Place
 from dbnasr.scoring.render import overview_grid, render_blocks, render_table, table_blocks
 from dbnasr.scoring.statistics import LEVEL
-from dbnasr.scoring.table import PairedTest, Place, build_table
+from dbnasr.scoring.table import build_table
 from dbnasr.scoring.verdicts import caveats, claim_verdict, difference_texts, method, rate, verdict_sentences
 from dbnasr.support.atomic import write_text
 

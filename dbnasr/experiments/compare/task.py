@@ -28,9 +28,9 @@ from dbnasr.experiments.compare.systems import (
 from dbnasr.experiments.compare.trials import BaselinePass, Trial, column, hypotheses
 from dbnasr.io.transcripts import write_words
 from dbnasr.model.file import load_model
+from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.rover import Voting, nbest_rover
 from dbnasr.scoring.sidecar import Sidecar, read_sidecar, write_sidecar
-from dbnasr.scoring.table import Place
 from dbnasr.support.atomic import write_text
 from dbnasr.support.freshness import contents, fingerprint, is_up_to_date
 from dbnasr.support.parallel import Executor

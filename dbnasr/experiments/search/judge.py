@@ -14,8 +14,8 @@ from dbnasr.features.store.reader import load_features
 from dbnasr.model.file import load_model
 from dbnasr.model.topology import Topology
 from dbnasr.scoring.experiment import read_result
+from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.result import Unit, choose_unit, count_speakers
-from dbnasr.scoring.table import Place
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError
 from dbnasr.support.output_kinds import Kind

@@ -7,9 +7,10 @@ from dbnasr.report.details import counted
 from dbnasr.report.page.markup import Content, Markup, bar, cells, folded, table, tag
 from dbnasr.report.page.noise import CLEAN, noise_series
 from dbnasr.scoring.alignment import Pair
+from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.score import ScoredSet, ScoredUtterance, pooled
 from dbnasr.scoring.summary import confusion_grid
-from dbnasr.scoring.table import Place, Table
+from dbnasr.scoring.table import Table
 
 # The most that are shown.
 MAX_SPEAKERS = 10

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from dbnasr.report.curves import snr_figure
 from dbnasr.report.figure import COLOURS
 from dbnasr.report.page.markup import Markup, picture, tag
-from dbnasr.scoring.table import Place, Table
+from dbnasr.scoring.pairing import Place
+from dbnasr.scoring.table import Table
 
 CLEAN = "clean"
 _NUMBER = r"(?P<snr>-?[0-9]{1,3}(?:\.[0-9]+)?)"

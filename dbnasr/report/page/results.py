@@ -8,8 +8,9 @@ from itertools import groupby
 from dbnasr.report.page.markup import Content, Markup, bar, cells, folded, grid_table, tag
 from dbnasr.report.page.markup import table as html_table
 from dbnasr.report.page.noise import even_parts, noise_series
+from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.render import comparison_grid, detail_grid, detail_key, difference_grid, mark, overview_key
-from dbnasr.scoring.table import Place, Table
+from dbnasr.scoring.table import Table
 from dbnasr.scoring.verdicts import caveats, claim_sentences, rate, verdict_sentences
 
 MAX_COLUMNS = 8  # as many as a printed page holds
