@@ -11,8 +11,8 @@ from dbnasr.alignment.posteriors import WordSource, infer
 from dbnasr.data.datadir import read_data_dir
 from dbnasr.data.words.lexicon import Lexicons, files_of
 from dbnasr.data.words.normaliser import Normalisation
+from dbnasr.decoding.preparation import grammar_file, open_model, word_graph
 from dbnasr.decoding.results import Posterior
-from dbnasr.decoding.run import grammar_file, open_model, word_graph
 from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.compatibility import as_trained
 from dbnasr.features.features import Features

@@ -20,8 +20,8 @@ from dbnasr.audio.utterance import AudioOptions, Utterance
 from dbnasr.data.datadir import DataDir, read_data_dir
 from dbnasr.data.files import as_id
 from dbnasr.data.words.lexicon import Lexicons, Unknown, files_of
+from dbnasr.decoding.preparation import open_model
 from dbnasr.decoding.recognize import features_of_files
-from dbnasr.decoding.run import open_model
 from dbnasr.engine.compatibility import as_trained
 from dbnasr.features.features import Features
 from dbnasr.features.store.reader import load_features

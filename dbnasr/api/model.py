@@ -21,7 +21,7 @@ from dbnasr.data.words.normaliser import VERBATIM, Normalisation
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.language import SingleWords, Vocabulary
 from dbnasr.decoding.results import Hypothesis, Posterior, Segment
-from dbnasr.decoding.run import word_graph
+from dbnasr.decoding.preparation import word_graph
 from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.tune import tune
 from dbnasr.decoding.wording import match_wording

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from dbnasr.audio.utterance import AudioOptions
 from dbnasr.data.words.lexicon import Lexicons
-from dbnasr.decoding.decode import recognise
-from dbnasr.decoding.run import open_model, word_graph
+from dbnasr.decoding.preparation import Recognition, open_model
 from dbnasr.decoding.settings import Settings
 from dbnasr.engine.compatibility import typical_speaker
 from dbnasr.features.compute import compute_features
@@ -36,9 +35,11 @@ def recognise_files(
 ) -> list[list[str]]:
     """The words of each file. The files count as one speaker's."""
     model = open_model(model_path, lexicon)
-    language = word_graph(model, grammar, lm)
     features = features_of_files(model, model_path, files, audio, hide)
-    hypotheses = recognise(model, features, language, settings, hide=hide, adapt=adapt, executor=executor)
+    recognition = Recognition.prepare(
+        model, features, grammar=grammar, lm=lm, hide=hide, adapt=adapt, overrides=settings.overrides
+    )
+    hypotheses = recognition.decode(settings, executor)
     return [list(hypotheses[str(file)].words) for file in files]
 
 

@@ -6,11 +6,9 @@ from pathlib import Path
 from dbnasr.data.datadir import read_data_dir
 from dbnasr.data.words.lexicon import Lexicons, files_of
 from dbnasr.data.words.normaliser import Normalisation
-from dbnasr.decoding.run import grammar_file, language_of, open_model, search_digest
+from dbnasr.decoding.preparation import Recognition, grammar_file, open_model
 from dbnasr.decoding.settings import settings_text
-from dbnasr.decoding.tune import tune
 from dbnasr.decoding.wording import match_wording
-from dbnasr.engine.compatibility import as_trained
 from dbnasr.features.store.reader import load_features
 from dbnasr.support.atomic import write_text
 from dbnasr.support.digest import digest
@@ -44,25 +42,16 @@ def tune_to_file(
     check_outputs([output], [model_path, data, *files_of(lexicon), lm, grammar_file(grammar)], Kind.WEIGHTS)
     model = open_model(model_path, lexicon)
     directory = read_data_dir(data)
-    features = as_trained(model, load_features(directory, model_path))
-    language = language_of(model, features, grammar, lm, lattices)
-    adapt = model.topology.adapting(adapt)
+    features = load_features(directory, model_path)
+    recognition = Recognition.prepare(
+        model, features, grammar=grammar, lm=lm, lattices=lattices, hide=hide, adapt=adapt
+    )
     transcripts = match_wording(model, directory.transcripts, Normalisation(ignore_case, ignore_punctuation)).spelt
-    inputs = digest(search_digest(model, features, language, hide, adapt), transcripts, stream_weights, beam)
+    inputs = digest(recognition.digest(), transcripts, stream_weights, beam)
     comment = f"{_HEADING}, from inputs with the fingerprint {inputs}\n"
     if output.is_file() and not will_replace_changed([output], Kind.WEIGHTS):
         stored = read_bytes(output)[: len(comment)]
         if is_up_to_date(output, stored, comment.encode()):
             return
-    settings = tune(
-        model,
-        features,
-        transcripts,
-        language,
-        hide=hide,
-        adapt=adapt,
-        stream_weights=stream_weights,
-        beam=beam,
-        executor=executor,
-    )
+    settings = recognition.tune(transcripts, executor, stream_weights=stream_weights, beam=beam)
     write_text(output, comment + settings_text(settings), Kind.WEIGHTS)

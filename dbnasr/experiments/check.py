@@ -17,7 +17,7 @@ from dbnasr.data.words.lexicon import (
     without_unknown,
 )
 from dbnasr.data.words.normaliser import Normalisation
-from dbnasr.decoding.run import open_model
+from dbnasr.decoding.preparation import open_model
 from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.batches import Words, engine_for, layout_of
 from dbnasr.engine.compatibility import as_trained, roles_for

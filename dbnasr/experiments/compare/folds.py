@@ -11,7 +11,7 @@ from typing import NamedTuple
 from dbnasr.data.datadir import DataDir, read_data_dir, write_data_dir
 from dbnasr.data.origin import Origin
 from dbnasr.data.words.lexicon import Unknown, read_lexicons
-from dbnasr.decoding.run import grammar_file
+from dbnasr.decoding.preparation import grammar_file
 from dbnasr.decoding.settings import Settings
 from dbnasr.experiments.compare.language import several
 from dbnasr.experiments.compare.speech import Speech, SpeechPart, Split, Unrecorded

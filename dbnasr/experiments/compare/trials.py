@@ -9,7 +9,8 @@ import msgspec
 
 from dbnasr.data.datadir import read_data_dir
 from dbnasr.data.words.lexicon import Lexicon, read_lexicon, read_lexicons
-from dbnasr.decoding.run import decode_to_files, word_graph
+from dbnasr.decoding.preparation import word_graph
+from dbnasr.decoding.run import decode_to_files
 from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.tune_run import tune_to_file
 from dbnasr.engine.compatibility import roles_for
