@@ -37,15 +37,29 @@ if _typing.TYPE_CHECKING:
 
     __version__: str
 else:
-    # The lightest first, since they are tried in turn.
-    _HOMES = ("support.errors", "api.results", "decoding.results", "api.data", "api.scoring", "api.text", "api.model")
-    _HOMES += ("api.compare",)
+    _MODULE_OF = {
+        "Comparison": "api.results",
+        "Data": "api.data",
+        "Hypothesis": "decoding.results",
+        "Model": "api.model",
+        "Posterior": "decoding.results",
+        "Score": "api.results",
+        "Segment": "decoding.results",
+        "UserError": "support.errors",
+        "compare": "api.compare",
+        "extract": "api.data",
+        "load_data": "api.data",
+        "load_model": "api.model",
+        "score": "api.scoring",
+        "table": "api.scoring",
+        "train": "api.model",
+        "train_lm": "api.text",
+    }
 
     def __getattr__(name):
         # Imported on first use, so that the command's `--help` does not wait for NumPy.
-        if name in __all__:
-            modules = (_importlib.import_module(f"dbnasr.{home}") for home in _HOMES)
-            return next(getattr(module, name) for module in modules if hasattr(module, name))
+        if name in _MODULE_OF:
+            return getattr(_importlib.import_module(f"dbnasr.{_MODULE_OF[name]}"), name)
         if name == "__version__":
             return _importlib.import_module("importlib.metadata").version("dbnasr")
         raise AttributeError(f"module 'dbnasr' has no attribute '{name}'")

@@ -3,33 +3,33 @@
 import json
 import os
 import tempfile
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import yaml
 
 from dbnasr.api import arguments
-from dbnasr.api.arguments import File, Names, Words
+from dbnasr.api.arguments import File, Names, Pronunciations, Source
 from dbnasr.api.data import Data, features_of, transcripts_of, unknown_speakers_of
 from dbnasr.api.results import Comparison
 from dbnasr.audio.utterance import Utterance
 from dbnasr.data.datadir import write_data_dir
-from dbnasr.data.words.lexicon import Unknown, write_lexicon
+from dbnasr.data.words.lexicon import write_lexicon
 from dbnasr.experiments.compare import run
 from dbnasr.experiments.compare.outputs import check_experiment
 from dbnasr.experiments.compare.plan import Plan, name_topologies
 from dbnasr.features.store.importing import Matrix, store_imported
 from dbnasr.features.store.index import FOLDER, INDEX
 from dbnasr.scoring.verdicts import verdict_sentences
+from dbnasr.support import bounds
 from dbnasr.support.atomic import remove, write_text
-from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import forcing
 from dbnasr.support.text import escaped
 
-Source = File | Mapping[str, Any]
+_NOT_IN_AN_ID = r"[\s%]"
 
 
 def compare(
@@ -45,7 +45,7 @@ def compare(
     task: Names = (),
     speaker_pattern: str | None = None,
     front_end: Source | None = None,
-    lexicon: File | Mapping[str, str | Sequence[Words]] | None = None,
+    lexicon: Pronunciations | None = None,
     unknown: str | None = None,
     ignore_case: bool | None = None,
     ignore_punctuation: bool | None = None,
@@ -66,70 +66,125 @@ def compare(
     `topologies` is a list of files or bundled names, or a dictionary that names each file or dictionary. Without
     `output`, the work is done in a temporary folder and nothing is kept.
     """
-    counts = {"folds": (folds, 2), "runs": (runs, 1), "seed": (seed, 0)}
-    keys: dict[str, Any] = {key: arguments.whole(n, key, least) for key, (n, least) in counts.items() if n is not None}
-    if unknown not in (None, *get_args(Unknown)):
-        raise UserError(f"`unknown` is {unknown!r}", suggest(str(unknown), get_args(Unknown)))
-    with nullcontext(output) if output else tempfile.TemporaryDirectory(prefix="dbnasr-") as place, forcing(force):
+    with _experiment_folder(output) as place, forcing(force):
         folder = Path(place)
         check_experiment(folder)
         given = folder / "given"
-        if isinstance(topologies, Mapping):
-            systems = {
-                str(name): _file(item, given / f"{escaped(str(name))}.yaml") for name, item in topologies.items()
-            }
-        else:
-            listed = [topologies] if isinstance(topologies, str | os.PathLike) else topologies
-            files = [_file(item, given / f"system{number}.yaml") for number, item in enumerate(listed, 1)]
-            systems = name_topologies(files)
-        for key, speech in {"data": data, "train": train, "test": test, "dev": dev}.items():
-            keys[key] = _directory(speech, given / key) if isinstance(speech, Data) else speech
-        if isinstance(lexicon, Mapping):
-            write_lexicon(given / "lexicon.txt", arguments.lexicon(lexicon))
-            lexicon = given / "lexicon.txt"
-        keys |= {"front_end": front_end and _file(front_end, given / "features" / "front-end.yaml"), "lexicon": lexicon}
-        keys |= {"speaker_pattern": speaker_pattern, "lm": lm, "grammar": grammar, "hide": tuple(arguments.names(hide))}
-        keys |= {"only": arguments.names(task), "unknown": unknown, "from_baseline": from_baseline, "rescore": rescore}
-        keys |= {"ignore_case": ignore_case, "ignore_punctuation": ignore_punctuation}
-        planned = Plan(Path(plan) if plan else None, folder, systems, arguments.names(overrides), **keys)
+        planned = Plan(
+            arguments.optional_path(plan or None, "plan"),
+            folder,
+            folds=arguments.optional_whole(folds, "folds", bounds.FOLDS),
+            runs=arguments.optional_whole(runs, "runs", bounds.RUNS),
+            seed=arguments.optional_whole(seed, "seed", bounds.SEED),
+            unknown=None if unknown is None else arguments.choice(unknown, "unknown", bounds.Unknown),
+            speaker_pattern=None if speaker_pattern is None else arguments.text(speaker_pattern, "speaker_pattern"),
+            overrides=arguments.names(overrides, "overrides"),
+            only=arguments.names(task, "task"),
+            hide=tuple(arguments.names(hide, "hide")),
+            lm=arguments.optional_path(lm, "lm"),
+            grammar=arguments.grammar(grammar),
+            ignore_case=ignore_case,
+            ignore_punctuation=ignore_punctuation,
+            from_baseline=from_baseline,
+            rescore=rescore,
+            systems=_systems(topologies, given),
+            data=_speech(data, given / "data"),
+            train=_speech(train, given / "train"),
+            test=_speech(test, given / "test"),
+            dev=_speech(dev, given / "dev"),
+            lexicon=_lexicon(lexicon, given / "lexicon.txt"),
+            front_end=front_end and _yaml_file(front_end, "front_end", given / "features" / "front-end.yaml"),
+        )
         with arguments.executor(jobs, scheduler) as executor:
-            found = run.compare(planned, executor)
-    verdicts = tuple(verdict_sentences(found.table, found.accuracy).values())
-    return Comparison(verdicts=verdicts, table=json.loads(found.rendered("json")), text=found.rendered())
+            results = run.compare(planned, executor)
+    return Comparison(
+        verdicts=tuple(verdict_sentences(results.table, results.accuracy).values()),
+        table=json.loads(results.rendered("json")),
+        text=results.rendered(),
+    )
 
 
-def _file(given: Source, path: Path) -> str:
-    if isinstance(source := arguments.source(given), str):
+def _experiment_folder(output: File | None) -> AbstractContextManager[Path | str]:
+    if output:
+        return nullcontext(arguments.path(output, "output"))
+    return tempfile.TemporaryDirectory(prefix="dbnasr-")
+
+
+def _systems(topologies: Any, folder: Path) -> dict[str, str]:
+    """Each system's file or bundled name. A dictionary is written into the folder."""
+    if isinstance(topologies, Mapping):
+        return {
+            str(name): _yaml_file(topology, f"topologies[{name!r}]", folder / f"{escaped(str(name))}.yaml")
+            for name, topology in topologies.items()
+        }
+    if isinstance(topologies, str | os.PathLike) or not isinstance(topologies, Iterable):
+        topologies = [topologies]
+    files = [
+        _yaml_file(topology, f"topologies[{index}]", folder / f"system{index + 1}.yaml")
+        for index, topology in enumerate(topologies)
+    ]
+    return name_topologies(files)
+
+
+def _yaml_file(given: Source, name: str, path: Path) -> str:
+    """The file or bundled name that was given, or else `path`, to which the dictionary is written."""
+    source = arguments.source(given, name)
+    if isinstance(source, str):
         return source
-    write_text(path, yaml.safe_dump(json.loads(json.dumps(dict(source), default=str)), sort_keys=False))
+    plain = json.loads(json.dumps(dict(source), default=str))  # Tuples become lists, and paths strings.
+    write_text(path, yaml.safe_dump(plain, sort_keys=False))
     return str(path)
 
 
-def _directory(data: Data, folder: Path) -> Path:
-    """The data directory that it came from, or else a new one with its arrays as imported features."""
-    features, transcripts = features_of(data), transcripts_of(data)
+def _paths(given: Any, name: str) -> Any:
+    """None, a path or, as in a plan, a list of them."""
+    for item in given if isinstance(given, list | tuple) else [given]:
+        arguments.optional_path(item, name)
+    return given
+
+
+def _lexicon(given: Any, path: Path) -> Any:
+    if not isinstance(given, Mapping):
+        return _paths(given, "lexicon")
+    write_lexicon(path, arguments.lexicon(given))
+    return path
+
+
+def _speech(given: Any, folder: Path) -> Any:
+    """For a `Data`, the directory that it came from, or else a new one with its arrays as imported features."""
+    if not isinstance(given, Data):
+        return _paths(given, folder.name)
+    features = features_of(given)
+    transcripts = transcripts_of(given)
     if features.directory:
         return features.directory
-    # A name that was made up from the utterance's place says nothing of who spoke, or of which recording it is.
-    numbered = data.ids == list(map(str, range(len(data))))
-    prefix = f"{folder.name}-" if numbered else ""
-    ids = {name: prefix + escaped(name, r"[\s%]") for name in data.ids}
-    unknown = unknown_speakers_of(data)
-    utterances = []
-    for name, speaker in zip(data.ids, data.speakers, strict=True):
-        if speaker in unknown:
-            utterances.append(Utterance(ids[name], ids[name]))
-        elif speaker == name:
-            utterances.append(Utterance(ids[name], ids[name], speaker_confirmed=True))
-        else:
-            utterances.append(Utterance(ids[name], escaped(speaker, r"[\s%]"), speaker_confirmed=True))
-    written = write_data_dir(
-        folder, utterances, {ids[name]: words for name, words in transcripts.items() if name in ids}
-    )
+
+    utterances = _utterances(given, folder.name)
+    text = {utterance.id: transcripts[name] for name, utterance in utterances.items() if name in transcripts}
+    directory = write_data_dir(folder, list(utterances.values()), text)
     remove(folder / FOLDER / INDEX, Kind.INTERNAL)
-    for stream, arrays in data.streams.items():
+    for stream, arrays in given.streams.items():
         matrices = {
-            name: Matrix(values, data.frame_shift, "USER") for name, values in zip(ids.values(), arrays, strict=True)
+            utterance.id: Matrix(frames, given.frame_shift, "USER")
+            for utterance, frames in zip(utterances.values(), arrays, strict=True)
         }
-        store_imported(written, stream, matrices.__getitem__)
+        store_imported(directory, stream, matrices.__getitem__)
     return folder
+
+
+def _utterances(data: Data, role: str) -> dict[str, Utterance]:
+    """By their names in `data`, the utterances with ids and speakers that a data directory can hold."""
+    # Default ids are mere numbers, which would make utterance 0 of `train` and of `test` the same recording.
+    has_default_ids = data.ids == [str(index) for index in range(len(data))]
+    prefix = f"{role}-" if has_default_ids else ""
+    unknown_speakers = unknown_speakers_of(data)
+    utterances = {}
+    for name, speaker in zip(data.ids, data.speakers, strict=True):
+        stored_id = prefix + escaped(name, _NOT_IN_AN_ID)
+        if speaker in unknown_speakers:
+            utterances[name] = Utterance(stored_id, stored_id)
+        elif speaker == name:
+            utterances[name] = Utterance(stored_id, stored_id, speaker_confirmed=True)
+        else:
+            utterances[name] = Utterance(stored_id, escaped(speaker, _NOT_IN_AN_ID), speaker_confirmed=True)
+    return utterances

@@ -13,11 +13,12 @@ from dbnasr.decoding.results import Hypothesis
 from dbnasr.scoring import score as scoring
 from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.render import render_table
-from dbnasr.scoring.result import Result, Unit
+from dbnasr.scoring.result import Result
 from dbnasr.scoring.spelling import ScoringRules, refuse_other_spelling
 from dbnasr.scoring.summary import score_record
 from dbnasr.scoring.table import TableLayout, build_table
 from dbnasr.scoring.verdicts import verdict_sentences
+from dbnasr.support.bounds import SamplingUnit
 from dbnasr.support.errors import UserError
 
 References = Data | Sequence[Words | None]
@@ -39,9 +40,11 @@ def score(
 
     The interval is over speakers if `references` is a `Data` that knows them, or `speakers` names each utterance's.
     """
-    rules = ScoringRules(arguments.names(ignore), ignore_case, ignore_punctuation, characters)
-    record = score_record(Result([_scored(references, speakers, hypotheses, "hypotheses", rules)]), _unit(by))
-    record |= {key: tuple(record[key]) for key in ("interval", "caveats")}
+    rules = ScoringRules(arguments.names(ignore, "ignore"), ignore_case, ignore_punctuation, characters)
+    result = Result([_score_run(references, speakers, hypotheses, "hypotheses", rules)])
+    record = score_record(result, _sampling_unit(by))
+    record["interval"] = tuple(record["interval"])
+    record["caveats"] = tuple(record["caveats"])
     return Score(**{field.name: record[field.name] for field in fields(Score)})
 
 
@@ -64,42 +67,58 @@ def table(
     """
     if not isinstance(systems, Mapping) or not systems:
         raise UserError("there are no named systems", "Give a dictionary, as in {'hmm': [run1, run2], 'dbn': [...]}.")
-    rules = ScoringRules(arguments.names(ignore), ignore_case, ignore_punctuation, characters)
+    rules = ScoringRules(arguments.names(ignore, "ignore"), ignore_case, ignore_punctuation, characters)
     results = {}
-    for name, given in systems.items():
-        runs = arguments.each(given, what := f"systems[{name!r}]")
-        named = {f"{what}[{index}]": run for index, run in enumerate(runs)}
-        if not runs or any(isinstance(item, str | Hypothesis) for item in runs):
-            named = {what: runs}
-        result = Result([_scored(references, speakers, run, key, rules) for key, run in named.items()])
+    for system, runs in systems.items():
+        named_runs = _named_runs(runs, f"systems[{system!r}]")
+        result = Result([_score_run(references, speakers, run, name, rules) for name, run in named_runs.items()])
         if not verbatim:
-            refuse_other_spelling(result.score.confusions(), str(name))
-        results[Place(str(name))] = result
-    found = build_table(results, TableLayout(by=_unit(by), notes=rules.notes))
-    record, text = json.loads(render_table(found, "json")), render_table(found, verdicts=True)
-    return Comparison(verdicts=tuple(verdict_sentences(found).values()), table=record, text=text)
+            refuse_other_spelling(result.score.confusions(), str(system))
+        results[Place(str(system))] = result
+    built = build_table(results, TableLayout(by=_sampling_unit(by), notes=rules.notes))
+    return Comparison(
+        verdicts=tuple(verdict_sentences(built).values()),
+        table=json.loads(render_table(built, "json")),
+        text=render_table(built, verdicts=True),
+    )
 
 
-def _scored(
-    references: References, speakers: Any, hypotheses: Any, what: str, rules: ScoringRules
-) -> scoring.ScoredSet:
+def _named_runs(given: Any, name: str) -> dict[str, Any]:
+    """A system's training runs, each under the name that stands for it in a message."""
+    items = arguments.per_utterance(given, name)
+    is_one_run = not items or any(isinstance(item, str | Hypothesis) for item in items)
+    if is_one_run:
+        return {name: items}
+    return {f"{name}[{index}]": run for index, run in enumerate(items)}
+
+
+def _score_run(references: References, speakers: Any, run: Any, name: str, rules: ScoringRules) -> scoring.ScoredSet:
     if isinstance(references, Data):
-        given, ids = references.transcripts, references.ids
-        speakers = references.speakers if speakers is None else speakers
+        transcripts = references.transcripts
+        ids = references.ids
+        if speakers is None:
+            speakers = references.speakers
     else:
-        given = arguments.each(references, "references")
-        ids = [f"#{index:0{len(str(len(given)))}}" for index in range(len(given))]
-    said, heard = {}, {}
-    for index, found in enumerate(arguments.each(hypotheses, what, len(given))):
-        if given[index] is not None:
-            said[ids[index]] = arguments.words(given[index], f"references[{index}]")
-            heard[ids[index]] = arguments.words(getattr(found, "words", found), f"{what}[{index}]")
-    names = [] if speakers is None else arguments.each(speakers, "speakers", len(given))
-    speaking = {name: str(speaker) for name, speaker in zip(ids, names, strict=False) if speaker is not None}
-    return scoring.score(*rules.apply(said, heard), speaking)
+        transcripts = arguments.per_utterance(references, "references")
+        digits = len(str(len(transcripts)))
+        ids = [f"#{index:0{digits}}" for index in range(len(transcripts))]
+
+    reference_words = {}
+    hypothesis_words = {}
+    for index, hypothesis in enumerate(arguments.per_utterance(run, name, len(ids))):
+        if transcripts[index] is not None:
+            reference_words[ids[index]] = arguments.words(transcripts[index], f"references[{index}]")
+            hypothesis_words[ids[index]] = arguments.words(getattr(hypothesis, "words", hypothesis), f"{name}[{index}]")
+
+    speaker_of = {}
+    if speakers is not None:
+        for utterance, speaker in zip(ids, arguments.per_utterance(speakers, "speakers", len(ids)), strict=True):
+            if speaker is not None:
+                speaker_of[utterance] = str(speaker)
+    return scoring.score(*rules.apply(reference_words, hypothesis_words), speaker_of)
 
 
-def _unit(by: str | None) -> Unit | None:
-    if by not in (None, *get_args(Unit)):
-        raise UserError(f"by is {by!r:.60}", "Give 'speaker' or 'utterance'.")
-    return cast(Unit | None, by)
+def _sampling_unit(by: str | None) -> SamplingUnit | None:
+    if by is not None and by not in get_args(SamplingUnit):
+        raise arguments.wrong_value(by, "by", "Give 'speaker' or 'utterance'.")
+    return cast(SamplingUnit | None, by)

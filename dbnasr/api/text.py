@@ -1,12 +1,12 @@
 """Language models from transcripts."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 from dbnasr.api import arguments
-from dbnasr.api.arguments import File, Names, Words
+from dbnasr.api.arguments import File, Names, Pronunciations, Words
 from dbnasr.data.words.normaliser import Normalisation
 from dbnasr.lm import estimation
+from dbnasr.support import bounds
 from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import check_outputs, forcing
 
@@ -16,10 +16,10 @@ def train_lm(
     path: File,
     *,
     vocabulary: Names = (),
-    lexicon: File | Mapping[str, str | Sequence[Words]] | None = None,
+    lexicon: Pronunciations | None = None,
     ignore_case: bool = False,
     ignore_punctuation: bool = False,
-    order: int = 2,
+    order: int = bounds.DEFAULT_ORDER,
     prune: float = 0.0,
     force: bool = False,
 ) -> None:
@@ -27,14 +27,18 @@ def train_lm(
 
     The words of `lexicon` get some probability, heard or not. So do those of `vocabulary`, and all others become <unk>.
     """
-    given = [words for words in arguments.each(transcripts, "transcripts") if words is not None]
-    closed = arguments.words(arguments.names(vocabulary), "vocabulary") or None
-    known = {} if lexicon is None else arguments.lexicon(lexicon).pronunciations
-    order = arguments.whole(order, "order", 1, estimation.MAX_ORDER)
-    prune = arguments.number(prune, "prune", 0, 1) or 0.0
-    normalisation = Normalisation(ignore_case, ignore_punctuation)
-    written = arguments.sentences(given, "transcripts")
-    sentences = estimation.respelt_sentences(written, normalisation, [*known, *(closed or ())])
+    output = arguments.path(path, "path")
+    order = arguments.whole(order, "order", bounds.ORDER)
+    prune = arguments.optional_number(prune, "prune", bounds.PRUNE) or 0.0
+    closed_vocabulary = arguments.words(arguments.names(vocabulary, "vocabulary"), "vocabulary")
+    lexicon_words = {} if lexicon is None else arguments.lexicon(lexicon).pronunciations
+
+    transcribed = [words for words in arguments.per_utterance(transcripts, "transcripts") if words is not None]
+    sentences = estimation.respelt_sentences(
+        arguments.sentences(transcribed, "transcripts"),
+        Normalisation(ignore_case, ignore_punctuation),
+        [*lexicon_words, *closed_vocabulary],
+    )
     with forcing(force):
-        check_outputs([Path(path)], kind=Kind.LANGUAGE_MODEL)
-        estimation.train_lm(sentences, Path(path), order, prune, known, closed)
+        check_outputs([output], kind=Kind.LANGUAGE_MODEL)
+        estimation.train_lm(sentences, output, order, prune, lexicon_words, closed_vocabulary or None)

@@ -9,13 +9,14 @@ from click.core import ParameterSource
 from dbnasr.audio.utterance import AudioOptions
 from dbnasr.cli import options
 from dbnasr.cli.audio_options import audio_options
+from dbnasr.support import bounds
 
 
 @click.command()
 @click.argument("topologies", type=options.TOPOLOGY, nargs=-1, metavar="[[NAME=]TOPOLOGY]...")
 @options.output
 @click.option("--data", type=options.PATH, help="Recordings in any layout that `prepare` reads, to be tested in folds.")
-@click.option("--folds", type=click.IntRange(2), metavar="K", help="Folds by speaker.  [default: 5]")
+@click.option("--folds", type=options.within(bounds.FOLDS), metavar="K", help="Folds by speaker.  [default: 5]")
 @click.option("--train", type=options.PATH, help="In place of --data: what to train on.")
 @click.option("--test", type=options.PATH, help="With --train: other speakers, to test on.")
 @click.option("--dev", type=options.PATH, help="With --train: speakers to tune on.  [default: a fifth of training's]")
@@ -27,7 +28,9 @@ from dbnasr.cli.audio_options import audio_options
 @options.lm
 @options.grammar
 @click.option("--hide", multiple=True, metavar="NAME", help="Also test with this variable hidden. May be repeated.")
-@click.option("--runs", type=click.IntRange(1, 100), help="Training runs of each system in each fold.  [default: 3]")
+@click.option(
+    "--runs", type=options.within(bounds.RUNS), help="Training runs of each system in each fold.  [default: 3]"
+)
 @click.option(
     "--set", "overrides", multiple=True, metavar="KEY.PATH=VALUE", help="Override an entry of every topology."
 )

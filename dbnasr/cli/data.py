@@ -11,6 +11,7 @@ import click
 from dbnasr.audio.utterance import AudioOptions
 from dbnasr.cli import options
 from dbnasr.cli.audio_options import audio_options
+from dbnasr.support import bounds
 
 if TYPE_CHECKING:
     from dbnasr.data.datadir import DataDir
@@ -44,7 +45,9 @@ def command() -> None:
 @options.output
 @hold_out
 @click.option("--speaker", "speakers", multiple=True, metavar="NAME", help="Hold out this speaker. May be repeated.")
-@click.option("--folds", type=click.IntRange(2), metavar="K", help="Write K splits, which hold out each speaker once.")
+@click.option(
+    "--folds", type=options.within(bounds.FOLDS), metavar="K", help="Write K splits, which hold out each speaker once."
+)
 @click.option("--each-speaker", is_flag=True, help="Write a split for each speaker.")
 @click.option("--speaker-pattern", metavar="REGEX", help="Finds the speaker in a recording's path, by its group.")
 @options.seed

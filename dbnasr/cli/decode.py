@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from dbnasr.cli import options
+from dbnasr.support import bounds
 
 
 @click.command("decode")
@@ -15,11 +16,15 @@ from dbnasr.cli import options
 @options.lattices
 @options.adapt
 @options.weights
-@click.option("--max-active", type=click.IntRange(1), help="The most tokens that a first pass keeps in a frame.")
+@click.option(
+    "--max-active", type=options.within(bounds.MAX_ACTIVE), help="The most tokens that a first pass keeps in a frame."
+)
 @options.overrides
 @click.option("--write-lattices", type=options.PATH, metavar="DIR", help="Also write each utterance's lattice, as SLF.")
 @click.option("--ctm", type=options.PATH, help="Also write the words with their times and confidences.")
-@click.option("--nbest", type=click.IntRange(0, 1000), default=0, help="Also write so many sentences to OUTPUT.nbest.")
+@click.option(
+    "--nbest", type=options.within(bounds.NBEST), default=0, help="Also write so many sentences to OUTPUT.nbest."
+)
 @options.parallel
 def command(
     model: Path,

@@ -5,10 +5,12 @@ import glob
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 from click.shell_completion import CompletionItem
+
+from dbnasr.support import bounds
 
 PATH = click.Path(path_type=Path)
 
@@ -35,6 +37,14 @@ class Number(click.FloatRange):
         if math.isnan(number := super().convert(value, param, ctx)):
             self.fail(f"{value} is not a number.", param, ctx)
         return number
+
+
+def within(allowed: bounds.WholeBounds | bounds.RealBounds) -> click.ParamType:
+    """The type of a flag whose bounds Python shares."""
+    if isinstance(allowed, bounds.WholeBounds):
+        return click.IntRange(allowed.low, allowed.high)
+    high = allowed.high if math.isfinite(allowed.high) else None
+    return Number(allowed.low, high, min_open=allowed.excludes_low)
 
 
 class Config(click.ParamType):
@@ -76,9 +86,15 @@ output = together(click.option("-o", "--output", type=PATH, required=True, help=
 overrides = click.option(
     "--set", "overrides", multiple=True, metavar="KEY.PATH=VALUE", help="Override an entry of the YAML file."
 )
-jobs = click.option("--jobs", type=click.IntRange(1), help="Threads to use.  [default: one for each core]")
+jobs = click.option("--jobs", type=within(bounds.JOBS), help="Threads to use.  [default: one for each core]")
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-seed = click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Seed of all random choices.")
+seed = click.option(
+    "--seed",
+    type=within(bounds.SEED),
+    default=bounds.DEFAULT_SEED,
+    show_default=True,
+    help="Seed of all random choices.",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 table_format = click.option(
     "--format",
@@ -128,8 +144,8 @@ scoring_rules = together(
 )
 unknown = click.option(
     "--unknown",
-    type=click.Choice(["refuse", "skip", "garbage"]),
-    default="refuse",
+    type=click.Choice(get_args(bounds.Unknown)),
+    default=bounds.DEFAULT_UNKNOWN,
     show_default=True,
     help="For a word that the lexicon lacks: stop, leave its utterance out, or let a garbage model stand for it.",
 )
@@ -151,19 +167,19 @@ lm = click.option("--lm", type=PATH, metavar="ARPA", help="A back-off n-gram of 
 lattices = click.option("--lattices", type=PATH, metavar="DIR", help="Rescore these lattices, and search nothing else.")
 beam = click.option(
     "--beam",
-    type=Number(0, min_open=True),
+    type=within(bounds.BEAM),
     help="Drop paths this many nats behind.  [default: by the columns and the task]",
 )
 weights = together(
     beam,
     click.option(
         "--lm-weight",
-        type=Number(0, 1000),
+        type=within(bounds.LM_WEIGHT),
         help="Multiplies the words' log-probability.  [default: 12 or 15 for 39 columns]",
     ),
     click.option(
         "--word-penalty",
-        type=Number(-10000, 10000),
+        type=within(bounds.WORD_PENALTY),
         help="Added to the log score for each word: the lower, the fewer words.  [default: 0 with a language model]",
     ),
     click.option("--tuned", type=PATH, help="Take the weights from this file, which `dbnasr tune` wrote."),

@@ -9,6 +9,7 @@ import click
 from dbnasr.cli import options
 from dbnasr.cli.data import hold_out
 from dbnasr.cli.table import by_option
+from dbnasr.support import bounds
 
 
 @click.command("search")
@@ -24,9 +25,13 @@ from dbnasr.cli.table import by_option
     help="What to judge the held-out speech by.",
 )
 @hold_out
-@click.option("--folds", type=click.IntRange(2), metavar="K", help="Hold out each speaker once, in K trainings.")
+@click.option(
+    "--folds", type=options.within(bounds.FOLDS), metavar="K", help="Hold out each speaker once, in K trainings."
+)
 @click.option("--speaker-pattern", metavar="REGEX", help="Finds the speaker in a recording's path, by its group.")
-@click.option("--runs", type=click.IntRange(1, 100), help="Training runs of each topology in each fold.  [default: 3]")
+@click.option(
+    "--runs", type=options.within(bounds.RUNS), help="Training runs of each topology in each fold.  [default: 3]"
+)
 @by_option
 @click.option("--edge", "edges", multiple=True, metavar="PARENT:CHILD", help="Change only these; * is any name.")
 @click.option("--steps", type=click.IntRange(1), help="The most changes to accept.")

@@ -1,11 +1,12 @@
 """`dbnasr table`."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from dbnasr.cli import options
+from dbnasr.support import bounds
 from dbnasr.support.text import composed
 
 
@@ -28,7 +29,7 @@ def _claims(context: click.Context, parameter: click.Parameter, values: tuple[An
 
 by_option = click.option(
     "--by",
-    type=click.Choice(["speaker", "utterance"]),
+    type=click.Choice(get_args(bounds.SamplingUnit)),
     help="What intervals and tests take as drawn at random.  [default: speaker, where they are known]",
 )
 

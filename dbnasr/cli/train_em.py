@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from dbnasr.cli import options
+from dbnasr.support import bounds
 
 
 @click.command("train-em")
@@ -16,7 +17,11 @@ from dbnasr.cli import options
 @options.unknown
 @options.normalisation
 @click.option("--init", type=options.PATH, metavar="MODEL", help="Start from this model's alignment of the data.")
-@click.option("--iterations", type=click.IntRange(1), help="The most iterations at each mixture size.  [default: 50]")
+@click.option(
+    "--iterations",
+    type=options.within(bounds.ITERATIONS),
+    help="The most iterations at each mixture size.  [default: 50]",
+)
 @options.hide
 @options.overrides
 @options.seed

@@ -5,12 +5,19 @@ from pathlib import Path
 import click
 
 from dbnasr.cli import options
+from dbnasr.support import bounds
 
 
 @click.command()
 @click.argument("text", type=options.PATH, metavar="TEXT_OR_DATA")
 @options.output
-@click.option("--order", type=click.IntRange(1, 9), default=2, show_default=True, help="3 gives a trigram.")
+@click.option(
+    "--order",
+    type=options.within(bounds.ORDER),
+    default=bounds.DEFAULT_ORDER,
+    show_default=True,
+    help="3 gives a trigram.",
+)
 @click.option("--plain", is_flag=True, help="The text has a sentence on each line, and no ids.")
 @click.option("--prose", is_flag=True, help="The text is running prose: split it into sentences, and drop punctuation.")
 @click.option(
@@ -23,7 +30,7 @@ from dbnasr.cli import options
 @click.option("--vocabulary", type=options.PATH, help="A word list or a lexicon. All other words count as <unk>.")
 @click.option(
     "--prune",
-    type=options.Number(0, 1),
+    type=options.within(bounds.PRUNE),
     default=0.0,
     metavar="THRESHOLD",
     help="Drop the n-grams that add less than this to the log likelihood per word, such as 1e-7.",

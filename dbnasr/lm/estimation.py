@@ -24,7 +24,6 @@ from dbnasr.support.outputs import check_outputs
 
 log = logging.getLogger(__name__)
 
-MAX_ORDER = 9
 MAX_WORDS = 1_000_000_000
 _SAMPLE_SENTENCES = 2000  # from which a text's alphabet is judged
 

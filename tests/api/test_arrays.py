@@ -1,5 +1,6 @@
 """The Python interface on time series that are no speech."""
 
+import inspect
 import pickle
 import subprocess
 import sys
@@ -175,6 +176,45 @@ ONE = [np.zeros((5, 2))]
 def test_a_mistake_gets_a_message(model, mistake, message):
     with pytest.raises(dbnasr.UserError, match=message):
         mistake(model)
+
+
+def valid_calls(model, folder):
+    """Each public function with arguments that it accepts."""
+    data = series(["up", "down"], speakers=["p", "q"])
+    audio = {"samples": [np.zeros(800)], "sample_rate": 8000}
+    calls = {
+        dbnasr.Data: {"streams": {"x": ONE}},
+        dbnasr.compare: {"topologies": {"a": TOPOLOGY}, "data": data, "output": folder / "exp"},
+        dbnasr.extract: {"front_end": "mfcc", **audio},
+        dbnasr.load_data: {"directory": folder},
+        dbnasr.load_model: {"path": folder / "model"},
+        dbnasr.score: {"references": ["a"], "hypotheses": ["a"]},
+        dbnasr.table: {"references": ["a"], "systems": {"a": ["a"]}},
+        dbnasr.train: {"topology": TOPOLOGY, "data": data},
+        dbnasr.train_lm: {"transcripts": ["a"], "path": folder / "lm.arpa"},
+        data.split: {"hold_out": 1},
+        model.count_parameters: {},
+        model.save: {"path": folder / "model"},
+        model.with_lexicon: {"lexicon": {"up": "up"}},
+    }
+    calls |= {method: {"data": data} for method in (model.align, model.decode, model.log_likelihood, model.tune)}
+    calls |= {method: {"data": data, "variable": "state"} for method in (model.frame_labels, model.infer)}
+    return calls | {method: {"variable": "state"} for method in (model.labels, model.parameters)}
+
+
+@pytest.mark.parametrize("wrong", [object(), [object()], {"odd": ONE}], ids=["object", "list", "dictionary"])
+def test_an_argument_of_any_wrong_type_gets_a_message(model, tmp_path, wrong):
+    for function, valid in valid_calls(model, tmp_path).items():
+        for name, parameter in inspect.signature(function).parameters.items():
+            takes_anything = parameter.annotation in (bool, bool | None)
+            if isinstance(wrong, list):
+                takes_anything |= name in ("speakers", "ids")  # Each item is made a string.
+            if isinstance(wrong, dict):  # Its keys are names.
+                takes_anything |= name in ("streams", "vocabulary", "ignore")
+            if not takes_anything:
+                with pytest.raises(dbnasr.UserError):
+                    function(**valid | {name: wrong})
+                    pytest.fail(f"{function.__name__} took it as {name}")
 
 
 def test_the_help_of_every_command_loads_no_numeric_library():

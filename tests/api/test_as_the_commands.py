@@ -1,9 +1,37 @@
 """Python's options do what the flags of the same names do."""
 
+import inspect
+
 import numpy as np
 import pytest
 
 import dbnasr
+from tests import surface
+
+TWINS = {
+    "align": dbnasr.Model.align,
+    "decode": dbnasr.Model.decode,
+    "infer": dbnasr.Model.infer,
+    "score": dbnasr.score,
+    "table": dbnasr.table,
+    "train-em": dbnasr.train,
+    "train-lm": dbnasr.train_lm,
+    "tune": dbnasr.Model.tune,
+}
+
+
+@pytest.mark.parametrize("command", TWINS)
+def test_a_keyword_has_the_default_of_its_flag(command):
+    flags = {flag.name: flag for flag in surface.flags(surface.commands()[f"dbnasr {command}"])}
+    parameters = inspect.signature(TWINS[command]).parameters.values()
+    keywords = {item.name: item for item in parameters if item.kind is item.KEYWORD_ONLY}
+    shared = flags.keys() & keywords.keys()
+    assert len(shared) >= 4
+    for name in shared:
+        if isinstance(flags[name].default, str | int | float):
+            assert keywords[name].default == flags[name].default, name
+        else:
+            assert not keywords[name].default, name
 
 
 @pytest.mark.parametrize("flag", ["vocabulary", "lexicon"])
