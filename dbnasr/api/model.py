@@ -14,10 +14,10 @@ from dbnasr.alignment.posteriors import infer
 from dbnasr.alignment.tiers import UNMATCHED, no_tiers
 from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Pronunciations, Source, Words
-from dbnasr.api.data import Data, features_of, from_samples, transcripts_of
+from dbnasr.api.data import Data, features_of, from_samples, optional_transcripts_of, transcripts_of
 from dbnasr.data.words.lexicon import check_words
 from dbnasr.data.words.normaliser import VERBATIM, Normalisation
-from dbnasr.decoding.preparation import Recognition, transcripts_or_graph
+from dbnasr.decoding.preparation import Recognition, language_files, lattice_outputs, transcripts_or_graph
 from dbnasr.decoding.results import Hypothesis, Posterior, Segment
 from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.wording import match_wording
@@ -82,6 +82,7 @@ class Model:
         *,
         grammar: File | None = None,
         lm: File | None = None,
+        lattices: File | None = None,
         hide: Names = (),
         adapt: bool | None = None,
         beam: float | None = None,
@@ -91,10 +92,16 @@ class Model:
         nbest: int = 0,
         max_active: int | None = None,
         overrides: Names = (),
+        write_lattices: File | None = None,
+        force: bool = False,
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> list[Hypothesis]:
-        """Recognise each utterance. `grammar` is "isolated", "loop" or a file, and `lm` is an ARPA file."""
+        """Recognise each utterance. `grammar` is "isolated", "loop" or a file, and `lm` is an ARPA file.
+
+        `write_lattices` is a folder that gets each utterance's lattice, as ID.lat. `lattices` is such a folder, whose
+        sentences alone are searched.
+        """
         settings = Settings(
             beam=arguments.optional_number(beam, "beam", bounds.BEAM),
             lm_weight=arguments.optional_number(lm_weight, "lm_weight", bounds.LM_WEIGHT),
@@ -103,17 +110,33 @@ class Model:
             overrides=tuple(arguments.names(overrides, "overrides")),
         )
         nbest = arguments.whole(nbest, "nbest", bounds.NBEST)
-        recognition = Recognition.prepare(
-            self._model,
-            features_of(data),
-            grammar=arguments.grammar(grammar),
-            lm=arguments.optional_path(lm, "lm"),
-            hide=arguments.names(hide, "hide"),
-            adapt=adapt,
-            overrides=settings.overrides,
-        )
-        with arguments.executor(jobs, scheduler) as executor:
-            hypotheses = recognition.decode(settings, executor, confidences=confidences, nbest=nbest)
+        grammar = arguments.grammar(grammar)
+        lm = arguments.optional_path(lm, "lm")
+        lattices = arguments.optional_path(lattices, "lattices")
+        write_lattices = arguments.optional_path(write_lattices, "write_lattices")
+        features = features_of(data)
+        with forcing(force), arguments.executor(jobs, scheduler) as executor:
+            if write_lattices:
+                sources = [features.directory, *language_files(features, grammar, lm, lattices)]
+                check_outputs(lattice_outputs(features, write_lattices), sources)
+            recognition = Recognition.prepare(
+                self._model,
+                features,
+                grammar=grammar,
+                lm=lm,
+                lattices=lattices,
+                hide=arguments.names(hide, "hide"),
+                adapt=adapt,
+                overrides=settings.overrides,
+            )
+            hypotheses = recognition.decode(
+                settings,
+                executor,
+                confidences=confidences,
+                nbest=nbest,
+                write_lattices=write_lattices,
+                references=optional_transcripts_of(data),
+            )
         return [hypotheses[name] for name in data.ids]
 
     def tune(
@@ -122,6 +145,7 @@ class Model:
         *,
         grammar: File | None = None,
         lm: File | None = None,
+        lattices: File | None = None,
         hide: Names = (),
         adapt: bool | None = None,
         stream_weights: bool = False,
@@ -137,6 +161,7 @@ class Model:
             features_of(data),
             grammar=arguments.grammar(grammar),
             lm=arguments.optional_path(lm, "lm"),
+            lattices=arguments.optional_path(lattices, "lattices"),
             hide=arguments.names(hide, "hide"),
             adapt=adapt,
         )

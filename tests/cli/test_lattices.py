@@ -1,4 +1,4 @@
-"""Lattices as files, weights at decoding time, and their search, through the commands."""
+"""Lattices as files, weights at decoding time, and their search, through the commands and Python."""
 
 import re
 import shutil
@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 import yaml
 
+import dbnasr
+from dbnasr.io.kaldi_text import read_transcripts
 from tests.training.speech import error_rate, speech, write_data
 
 TOPOLOGY = """\
@@ -110,3 +112,64 @@ def test_times_are_in_the_unit_of_tscale(cli, folder, tmp_path):
         path.write_text(in_ticks.replace("lmscale=", "tscale=1e-7 lmscale="))
     rescore(cli, folder, tmp_path, lattices=tmp_path / "lat")
     assert (tmp_path / "hyp.txt").read_text() == (folder / "first.txt").read_text()
+
+
+@pytest.fixture(scope="module")
+def loaded(folder):
+    return dbnasr.load_model(folder / "model"), dbnasr.load_data(folder / "test")
+
+
+def contents(lattices):
+    return {path.name: path.read_text() for path in lattices.glob("*.lat")}
+
+
+def words_of(hypotheses):
+    return [hypothesis.words for hypothesis in hypotheses]
+
+
+def test_python_writes_the_lattices_of_the_command(loaded, folder, tmp_path):
+    model, data = loaded
+    hypotheses = model.decode(data, lm=folder / "lm.arpa", lm_weight=30, write_lattices=tmp_path / "lat")
+    assert len(contents(tmp_path / "lat")) == len(data)
+    assert contents(tmp_path / "lat") == contents(folder / "lat")
+    assert words_of(hypotheses) == list(read_transcripts(folder / "first.txt").values())
+
+
+def test_python_rescores_as_the_command_does(cli, loaded, folder, tmp_path):
+    model, data = loaded
+    override = "variables.other.weight=0.5"
+    rescore(cli, folder, tmp_path, "--word-penalty", 200, "--set", override, "--write-lattices", tmp_path / "command")
+    options = {"word_penalty": 200, "overrides": override, "write_lattices": tmp_path / "python"}
+    hypotheses = model.decode(data, lattices=str(folder / "lat"), **options)
+    assert words_of(hypotheses) == list(read_transcripts(tmp_path / "hyp.txt").values())
+    assert words_of(hypotheses) != list(read_transcripts(folder / "first.txt").values())
+    assert contents(tmp_path / "python") == contents(tmp_path / "command") != contents(folder / "lat")
+
+
+def test_python_tunes_on_lattices_as_the_command_does(cli, loaded, folder, tmp_path):
+    model, data = loaded
+    cli("tune", folder / "model", folder / "test", "--lattices", folder / "lat", "-o", tmp_path / "weights.yaml")
+    tuned = model.tune(data, lattices=folder / "lat")
+    assert {"version": 1, **tuned} == yaml.safe_load((tmp_path / "weights.yaml").read_text())
+    assert tuned != model.tune(data)
+
+
+def test_any_id_names_a_lattice_inside_the_folder(loaded, tmp_path):
+    model, stored = loaded
+    streams = {name: [*arrays[:3], arrays[3][:0]] for name, arrays in stored.streams.items()}
+    data = dbnasr.Data(streams, ids=["take 1", "../up", "ann's/é.wav", "no frames"])
+    first = model.decode(data, write_lattices=tmp_path / "lat")
+    assert len(contents(tmp_path / "lat")) == 4
+    assert words_of(model.decode(data, lattices=tmp_path / "lat")) == words_of(first)
+
+
+def test_python_s_lattices_replace_no_input_and_no_file_of_the_user(loaded, folder, tmp_path):
+    model, data = loaded
+    (tmp_path / f"{data.ids[1]}.lat").write_text("mine")
+    with pytest.raises(dbnasr.UserError, match="force=True"):
+        model.decode(data, write_lattices=tmp_path)
+    assert list(contents(tmp_path).values()) == ["mine"]
+    model.decode(data, write_lattices=tmp_path, force=True)
+    assert len(contents(tmp_path)) == len(data)
+    with pytest.raises(dbnasr.UserError, match="input"):
+        model.decode(data, lattices=tmp_path, write_lattices=tmp_path, force=True)
