@@ -16,7 +16,7 @@ from dbnasr.data.words.lexicon import (
     check_words,
     without_unknown,
 )
-from dbnasr.data.words.normaliser import Normalisation
+from dbnasr.data.words.normaliser import Normalisation, words_of
 from dbnasr.decoding.preparation import open_model
 from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.batches import Words, engine_for, layout_of
@@ -53,22 +53,22 @@ def check(
     if keep_words and not model:
         raise UserError("--keep-words adds a lexicon to a model's words", "Give --model too.")
     normalisation = Normalisation(ignore_case, ignore_punctuation)
-    found = find_problems(data, audio)
-    written = found.transcripts or Transcripts()
-    inputs = read_inputs(found, None if keep_words else lexicon, topology, overrides, hide, normalisation)
-    if found.data and not (found.data.path / FOLDER / INDEX).exists() and (topology or model):
+    findings = find_problems(data, audio)
+    written = findings.transcripts or Transcripts()
+    inputs = read_inputs(findings, None if keep_words else lexicon, topology, overrides, hide, normalisation)
+    if findings.data and not (findings.data.path / FOLDER / INDEX).exists() and (topology or model):
         problem = "has no features, so its streams and its lengths are not checked"
-        found.warnings.append(UserError(problem, "Make them with `dbnasr feat-extract`.", data))
+        findings.warnings.append(UserError(problem, "Make them with `dbnasr feat-extract`.", data))
     if inputs.topology and inputs.features:
         _try_topology(inputs.topology, inputs.features, inputs, hide)
     if model:
-        with collecting(found.errors):
+        with collecting(findings.errors):
             trained = open_model(model, lexicon) if keep_words else load_model(model)
             if not inputs.lexicon:
-                found.transcripts = match_wording(trained, written, normalisation).spelt
+                findings.transcripts = match_wording(trained, written, normalisation).spelt
             _try_model(trained, inputs, hide)
-    found.errors = distinct(found.errors)
-    return found
+    findings.errors = distinct(findings.errors)
+    return findings
 
 
 def dry_run(
@@ -82,81 +82,105 @@ def dry_run(
     """Go as far as training does before its first iteration, and return the flat start."""
     spoken = _spoken(features, transcripts)
     lexicon = vocabulary(topology, transcripts, spoken, lexicon, unknown)
-    spoken, roles = without_unknown(lexicon.pronunciations, spoken, unknown), find_roles(topology, features, hide)
+    spoken = without_unknown(lexicon.pronunciations, spoken, unknown)
+    roles = find_roles(topology, features, hide)
     model = flat_start(roles, lexicon, features, spoken, garbage=unknown == "garbage")
-    heard = isolated(sorted({word for words in spoken.values() for word in words}))
-    engine_for(model, roles, [layout_of(model, [build_network(model, heard)])])
+    each_word = isolated(sorted(words_of(spoken.values())))
+    engine_for(model, roles, [layout_of(model, [build_network(model, each_word)])])
     return model
 
 
 def _try_topology(topology: Topology, features: Features, inputs: ReadInputs, hide: Collection[str]) -> None:
-    found, transcripts = inputs.found, inputs.found.transcripts or Transcripts()
-    for name in [name for name in topology.observables if name not in hide]:
-        with collecting(found.errors):
-            _check_values(topology, features, name, found)
-    if not (spoken := _spoken(features, transcripts)) or (inputs.lexicon is None and found.errors):
+    findings = inputs.found
+    for name in topology.observables:
+        if name not in hide:
+            with collecting(findings.errors):
+                _check_constant_columns(topology, features, name, findings)
+    transcripts = findings.transcripts or Transcripts()
+    spoken = _spoken(features, transcripts)
+    if not spoken or (inputs.lexicon is None and findings.errors):
         return
-    with collecting(found.errors):
+    with collecting(findings.errors):
         model = dry_run(topology, features, transcripts, inputs.lexicon, hide)
-        heard = {word for words in spoken.values() for word in words}
-        _check_lengths(model, features, spoken, found)
-        used = {unit for word in heard for spelling in model.spellings(word) for units in spelling for unit in units}
-        if unused := sorted({unit for units in model.inventory.units.values() for unit in units} - used - {*SILENCES}):
-            problem = f"{len(unused)} unit(s) are in no transcript: {some(unused, 30)}"
-            found.warnings.append(UserError(problem, "They will keep their flat start.", model.lexicon.path))
+        _check_lengths(model, features, spoken, findings)
+        _check_unused_units(model, spoken, findings)
 
 
 def _try_model(model: Model, inputs: ReadInputs, hide: Collection[str]) -> None:
-    found, transcripts = inputs.found, inputs.found.transcripts or Transcripts()
+    findings = inputs.found
+    transcripts = findings.transcripts or Transcripts()
     model = model.with_words(word for words in transcripts.values() for word in words)
     if inputs.lexicon:
-        with collecting(found.errors):
+        with collecting(findings.errors):
             model = model.with_lexicon(inputs.lexicon)
     else:
-        with collecting(found.warnings):  # Decoding goes on, and gets these words wrong.
+        with collecting(findings.warnings):  # Decoding goes on, and gets these words wrong.
             check_words(model.words, transcripts, "the model's lexicon")
     if inputs.features:
-        _check_lengths(model, inputs.features, _spoken(inputs.features, transcripts), found)
+        _check_lengths(model, inputs.features, _spoken(inputs.features, transcripts), findings)
         roles_for(model, as_trained(model, inputs.features), hide)
 
 
-def _check_values(topology: Topology, features: Features, name: str, found: Findings) -> None:
-    parts = (frames[shown] for frames, shown in scan(topology, features, name))
-    ranges = [(part.min(axis=0), part.max(axis=0)) for part in parts if len(part)]
-    if ranges and len(constant := np.flatnonzero(np.ptp(np.array(ranges), axis=(0, 1)) == 0)):
+def _check_constant_columns(topology: Topology, features: Features, name: str, findings: Findings) -> None:
+    extremes = []  # each block's lowest and highest value in each column
+    for frames, is_observed in scan(topology, features, name):
+        observed = frames[is_observed]
+        if len(observed):
+            extremes += [observed.min(axis=0), observed.max(axis=0)]
+    if not extremes:
+        return
+    constant = np.flatnonzero(np.ptp(extremes, axis=0) == 0)
+    if len(constant):
         problem = f"{len(constant)} column(s) of {name} never change: {some(constant + 1)}"
-        found.warnings.append(UserError(problem, "They tell nothing; `columns` leaves them out.", features.directory))
+        remedy = "They tell nothing; `columns` leaves them out."
+        findings.warnings.append(UserError(problem, remedy, features.directory))
 
 
-def _check_lengths(model: Model, features: Features, spoken: dict[int, Words], found: Findings) -> None:
-    arcs, silence, lengths = list(model.inventory.arcs.values()), model.topology.silence, np.diff(features.offsets)
+def _check_unused_units(model: Model, spoken: dict[int, Words], findings: Findings) -> None:
+    unused = set().union(*model.inventory.units.values()) - set(SILENCES)
+    for word in words_of(spoken.values()):
+        for spelling in model.spellings(word):
+            unused.difference_update(*spelling)
+    if unused:
+        problem = f"{len(unused)} unit(s) are in no transcript: {some(sorted(unused), 30)}"
+        findings.warnings.append(UserError(problem, "They will keep their flat start.", model.lexicon.path))
 
-    def states(*spellings: Spelling) -> int:
-        """The fewest frames: those of the shortest spelling's longest chain."""
-        return min(
-            max(sum(own[unit].fewest_frames for unit in units) for own, units in zip(arcs, spelling, strict=True))
-            for spelling in spellings
-        )
 
-    def pause(presence: str, unit: str) -> int:
-        return states(model.alone(unit)) if presence == "required" else 0
+def _check_lengths(model: Model, features: Features, spoken: dict[int, Words], findings: Findings) -> None:
+    known_words = words_of(spoken.values()) & model.lexicon.pronunciations.keys()
+    word_frames = {word: _fewest_frames(model, model.spellings(word)) for word in known_words}
+    silence = model.topology.silence
+    opening, middle, closing = silence.units
+    end_frames = 0
+    if silence.ends == "required":
+        end_frames = _fewest_frames(model, [model.alone(opening)]) + _fewest_frames(model, [model.alone(closing)])
+    pause_frames = _fewest_frames(model, [model.alone(middle)]) if silence.between == "required" else 0
 
-    heard = {word for words in spoken.values() for word in words} & model.lexicon.pronunciations.keys()
-    least, (opening, middle, closing) = {word: states(*model.spellings(word)) for word in heard}, silence.units
-    ends, between, short = (
-        pause(silence.ends, opening) + pause(silence.ends, closing),
-        pause(silence.between, middle),
-        [],
-    )
+    lengths = np.diff(features.offsets)
+    too_short = []
     for index, words in spoken.items():
-        if lengths[index] < (needed := ends + sum(least.get(w, 0) for w in words) + between * len(words[1:])):
-            short.append(f"{features.utterances[index]} ({lengths[index]} < {needed})")
-    if short:
-        problem = f"{len(short)} utterance(s) have fewer frames than their transcript has states: {some(short)}"
+        pauses = max(len(words) - 1, 0)
+        needed = end_frames + pauses * pause_frames + sum(word_frames.get(word, 0) for word in words)
+        if lengths[index] < needed:
+            too_short.append(f"{features.utterances[index]} ({lengths[index]} < {needed})")
+    if too_short:
+        problem = f"{len(too_short)} utterance(s) have fewer frames than their transcript has states: {some(too_short)}"
         remedy = "Training and alignment leave them out. Check their transcripts, or use fewer states."
-        problems = found.warnings if len(short) < len(spoken) else found.errors
+        problems = findings.warnings if len(too_short) < len(spoken) else findings.errors
         problems.append(UserError(problem, remedy, features.directory))
 
 
+def _fewest_frames(model: Model, spellings: Iterable[Spelling]) -> int:
+    """The frames that the shortest spelling takes at the least. Its longest chain decides."""
+    by_spelling = []
+    for spelling in spellings:
+        by_chain = []
+        for arcs, units in zip(model.inventory.arcs.values(), spelling, strict=True):
+            by_chain.append(sum(arcs[unit].fewest_frames for unit in units))
+        by_spelling.append(max(by_chain))
+    return min(by_spelling)
+
+
 def _spoken(features: Features, transcripts: Transcripts) -> dict[int, Words]:
+    """The transcripts, by the utterance's number in the features."""
     return {index: transcripts[name] for index, name in enumerate(features.utterances) if name in transcripts}

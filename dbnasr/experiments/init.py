@@ -27,21 +27,30 @@ def start_folder(folder: Path) -> None:
     """Write the files that `folder` lacks, and name those that differ from the bundled ones."""
     if os.path.lexists(folder) and not folder.is_dir():
         raise UserError("is not a folder", "Give the name of a new folder, or of one to complete.", folder)
-    written, kept = 0, []
+    written = 0
+    differing = []
     for name, content in _contents():
-        if not os.path.lexists(path := folder / name):
-            with unrecorded_file(path) as file:
-                file.write(content)
-                if path.name == "run.sh":
-                    mode = os.fstat(file.fileno()).st_mode
-                    os.fchmod(file.fileno(), mode | (mode & 0o444) >> 2)  # Whoever may read it may run it.
+        path = folder / name
+        if not os.path.lexists(path):
+            _write(path, content)
             written += 1
         elif not path.is_file() or path.read_bytes() != content:
-            kept.append(name)
-    if kept:
-        log.warning("%d file(s) differ from the bundled ones, and are left as they are: %s", len(kept), some(kept))
-    include = "-f recipes/recipes.mk " * ("Makefile" in kept and not _runs_recipes(folder / "Makefile"))
-    log.info("%s: %d file(s) written. Try: make -C %s %sdemo", folder, written, shlex.quote(str(folder)), include)
+            differing.append(name)
+    if differing:
+        message = "%d file(s) differ from the bundled ones, and are left as they are: %s"
+        log.warning(message, len(differing), some(differing))
+    target = "demo"
+    if "Makefile" in differing and not _runs_recipes(folder / "Makefile"):
+        target = "-f recipes/recipes.mk demo"
+    log.info("%s: %d file(s) written. Try: make -C %s %s", folder, written, shlex.quote(str(folder)), target)
+
+
+def _write(path: Path, content: bytes) -> None:
+    with unrecorded_file(path) as file:
+        file.write(content)
+        if path.name == "run.sh":
+            mode = os.fstat(file.fileno()).st_mode
+            os.fchmod(file.fileno(), mode | (mode & 0o444) >> 2)  # Whoever may read it may run it.
 
 
 def _contents() -> Iterator[tuple[str, bytes]]:

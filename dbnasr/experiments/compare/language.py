@@ -111,7 +111,20 @@ class PlanSpec(TaskSpec, frozen=True, forbid_unknown_fields=True, kw_only=True):
     tasks: dict[str, TaskSpec] | None = None
 
 
+def system_specs(task: TaskSpec) -> dict[str, SystemSpec]:
+    """A task's rows. A topology alone stands for a whole entry."""
+    entries = task.systems or {}
+    return {name: SystemSpec(entry) if isinstance(entry, str) else entry for name, entry in entries.items()}
+
+
+def condition_specs(task: TaskSpec) -> dict[str, ConditionSpec]:
+    """A task's conditions. Without any, it has one: the speech as it is, under the empty name."""
+    entries = task.conditions or {"": None}
+    return {name: entry or ConditionSpec() for name, entry in entries.items()}
+
+
 def several(value: Several | None) -> tuple[str, ...]:
+    """A key that takes one text or a list, as a tuple."""
     return (value,) if isinstance(value, str) else tuple(value or ())
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from dbnasr.audio.utterance import names_speakers
-from dbnasr.experiments.compare.language import ClaimSpec, SystemSpec
+from dbnasr.experiments.compare.language import ClaimSpec, SystemSpec, system_specs
 from dbnasr.experiments.compare.plan import Plan
 from dbnasr.experiments.compare.systems import REDUCED
 from dbnasr.experiments.compare.task import Task
@@ -18,13 +18,16 @@ from dbnasr.support.errors import UserError
 def check_layout(plan: Plan, tasks: list[Task]) -> None:
     """Set out a table of stand-ins, so that a misspelt name in a claim or a mean is found before the work."""
     columns = layout_of(plan, tasks).conditions or []
-    if twice := [name for name in columns if columns.count(name) > 1]:
-        raise UserError(f"two columns would be called '{twice[0]}'", "Rename a condition.", plan.config.path)
+    for name in columns:
+        if columns.count(name) > 1:
+            raise UserError(f"two columns would be called '{name}'", "Rename a condition.", plan.config.path)
+    stand_in = Result([score({"u": ["word"]}, {"u": []})])
     for task in tasks:
-        stand_ins = dict.fromkeys(task.places(), Result([score({"u": ["word"]}, {"u": []})]))
-        _try(task, ("means",), stand_ins, TableLayout(means=means_of(task)))
+        results = dict.fromkeys(task.places(), stand_in)
+        means = means_of(task)
+        _try(task, ("means",), results, TableLayout(means=means))
         for index, (_, claim) in enumerate(claims_of(task)):
-            _try(task, ("claims", index), stand_ins, TableLayout(means=means_of(task), claims=[claim]))
+            _try(task, ("claims", index), results, TableLayout(means=means, claims=[claim]))
 
 
 def layout_of(plan: Plan, tasks: list[Task]) -> TableLayout:
@@ -32,16 +35,22 @@ def layout_of(plan: Plan, tasks: list[Task]) -> TableLayout:
     if len(baselines) > 1:
         problem = f"the tasks begin with different systems: {', '.join(baselines)}"
         raise plan.config.error(("tasks",), problem, "Give the baseline one name in all.")
-    added = [name for task in tasks for name in task.matched.values()]
+    larger_baselines = [name for task in tasks for name in task.matched.values()]
+    rows = [place.system for task in tasks for place in task.places()]
     return TableLayout(
-        systems=list(dict.fromkeys([*baselines, *added, *(place.system for task in tasks for place in task.places())])),
-        conditions=[name for task in tasks for names in task.columns().values() for name in names],
+        systems=list(dict.fromkeys([*baselines, *larger_baselines, *rows])),
+        conditions=[name for task in tasks for name in all_columns(task)],
         means={name: parts for task in tasks for name, parts in means_of(task).items()},
         published={Place(name): spec.published for name, spec in specs_of(tasks).items() if spec.published},
         notes=[note for task in tasks for note in _notes(task)],
         claims=[claim for task in tasks for _, claim in claims_of(task)],
         matched={place: larger for task in tasks for place, larger in _matched(task)},
     )
+
+
+def all_columns(task: Task) -> list[str]:
+    """Those that are decoded, and so not the means."""
+    return [name for names in task.columns().values() for name in names]
 
 
 def means_of(task: Task) -> dict[str, list[str]]:
@@ -52,9 +61,11 @@ def means_of(task: Task) -> dict[str, list[str]]:
 def claims_of(task: Task) -> Iterator[tuple[ClaimSpec, Claim]]:
     """Each as the plan has it, and under the names of the table."""
 
+    first_condition = next(iter(task.speech.conditions))
+
     def side(text: str) -> str:
         system, _, name = text.partition("/")
-        return f"{system}/{_column(task, name or next(iter(task.speech.conditions)))}"
+        return f"{system}/{_column(task, name or first_condition)}"
 
     for spec in task.speech.task.claims or ():
         text = f"{spec.claim} ({task.name})" if len(task.plan.tasks) > 1 else spec.claim
@@ -62,23 +73,25 @@ def claims_of(task: Task) -> Iterator[tuple[ClaimSpec, Claim]]:
 
 
 def specs_of(tasks: list[Task]) -> dict[str, SystemSpec]:
+    """Each row, as the first task that has it describes it."""
     specs: dict[str, SystemSpec] = {}
-    for name, spec in (pair for task in tasks for pair in (task.speech.task.systems or {}).items()):
-        if isinstance(spec, SystemSpec):
+    for task in tasks:
+        for name, spec in system_specs(task.speech.task).items():
             specs.setdefault(name, spec)
     return specs
 
 
 def _matched(task: Task) -> Iterator[tuple[Place, str]]:
-    """A reduced model has lost its further parameters, and so meets the baseline alone."""
+    """The results that meet a larger baseline. A reduced model has lost its further parameters, and does not."""
     reduced = {column(task.name, condition, REDUCED) for condition in task.speech.conditions}
-    for name in [*(name for names in task.columns().values() for name in names), *means_of(task)]:
+    for name in [*all_columns(task), *means_of(task)]:
         if name not in reduced:
-            yield from ((Place(rival, name), larger) for rival, larger in task.matched.items())
+            for rival, larger in task.matched.items():
+                yield Place(rival, name), larger
 
 
 def _column(task: Task, name: str) -> str:
-    """A plan names a column without its task."""
+    """The table's name for a column, which a plan names without its task."""
     return column(task.name, "" if name == "observed" and name not in task.speech.conditions else name)
 
 

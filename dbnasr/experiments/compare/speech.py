@@ -19,7 +19,7 @@ from dbnasr.data.speakers import check_letter_case
 from dbnasr.data.subsets import choose_speakers, speaker_folds
 from dbnasr.data.words.lexicon import read_lexicons
 from dbnasr.data.words.normaliser import Normalisation, respelt
-from dbnasr.experiments.compare.language import ConditionSpec, Several, several
+from dbnasr.experiments.compare.language import Several, condition_specs, several
 from dbnasr.experiments.compare.plan import Plan
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.scoring.references import read_references
@@ -94,7 +94,7 @@ class Speech:
 
     def __init__(self, plan: Plan, name: str, folder: Path, audio: AudioOptions) -> None:
         self.plan, self.name, self.task, self.folder, self.audio = plan, name, plan.tasks[name], folder, audio
-        self.conditions = {key: spec or ConditionSpec() for key, spec in (self.task.conditions or {}).items()}
+        self.conditions = condition_specs(self.task)
         self.sources: dict[str, DataDir] = {}
         self._opened: dict[tuple[str, ...], Corpus] = {}
         self._selections: dict[tuple[str, ...], SpeechPart] = {}

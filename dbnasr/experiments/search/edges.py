@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
@@ -32,14 +33,12 @@ class Change(NamedTuple):
 
 def neighbours(topology: Topology, patterns: Sequence[str] = ()) -> dict[Change, Topology]:
     """Every legal change that one of the `PARENT:CHILD` patterns allows. Those that are cheap to train come first."""
-    found = {}
+    legal = {}
     for change in sorted(_changes(topology), key=lambda change: (change.adds, _joins_states(topology, change))):
         if not patterns or any(map(change.matches, patterns)):
-            try:
-                found[change] = changed(topology, change)
-            except UserError:  # The language itself says what is legal.
-                continue
-    return found
+            with suppress(UserError):  # The language itself says what is legal.
+                legal[change] = changed(topology, change)
+    return legal
 
 
 def check_patterns(topology: Topology, patterns: Sequence[str]) -> None:
@@ -55,7 +54,8 @@ def check_patterns(topology: Topology, patterns: Sequence[str]) -> None:
 def changed(topology: Topology, change: Change) -> Topology:
     """The topology after a change, with all else as its author wrote it."""
     tree = copy.deepcopy(topology.config.tree)
-    entry = tree["variables"][change.child] = dict(tree["variables"][change.child])
+    entry = dict(tree["variables"][change.child])  # A YAML alias may share the original with another variable.
+    tree["variables"][change.child] = entry
     dropped = [change.parent]
     if change.adds:
         # Last, so that a sparse table falls back to the one without this edge.
@@ -90,9 +90,11 @@ def _changes(topology: Topology) -> Iterator[Change]:
             if isinstance(topology.variables[child], Function):
                 continue
             for name in topology.variables:
-                parent, parents = Ref(name, previous), topology.parents[child]
-                if parent in parents or not any(_decides(topology, ref, parent) for ref in topology.axes[child]):
-                    yield Change(parent not in parents, parent, child)
+                parent = Ref(name, previous)
+                if parent in topology.parents[child]:
+                    yield Change(False, parent, child)
+                elif not any(_decides(topology, known, parent) for known in topology.axes[child]):
+                    yield Change(True, parent, child)
 
 
 def _decides(topology: Topology, known: Ref, other: Ref) -> bool:
@@ -102,12 +104,13 @@ def _decides(topology: Topology, known: Ref, other: Ref) -> bool:
     chain = topology.chain_of(known.name) if known.name in topology.named(TreeSpec) else known.name
     if other.name in topology.named(ClassSpec):
         return topology.chain_of(other.name) == chain
-    return other.name == chain != known.name
+    return other.name == chain and chain != known.name
 
 
 def _joins_states(topology: Topology, change: Change) -> bool:
     """Whether the child would have a row for each pair of states."""
-    large, parent = topology.named(ChainSpec, TreeSpec), change.parent
+    large = topology.named(ChainSpec, TreeSpec)
+    parent = change.parent
     others = [ref for ref in topology.axes[change.child] if not _decides(topology, parent, ref)]
     return parent.name in large and any(ref.name in large for ref in others)
 
