@@ -28,7 +28,7 @@ _REMEDY = "Check the network, or get the corpus yourself and give its folder."
 
 
 @dataclass(frozen=True)
-class Source:
+class Repository:
     """A repository on GitHub."""
 
     repository: str
@@ -48,7 +48,7 @@ class Archive:
     max_bytes: int = MAX_BYTES
 
 
-def download(source: Source | Archive, folder: Path) -> None:
+def download(source: Repository | Archive, folder: Path) -> None:
     """Fill `folder`, unless it has something in it already. It appears only once it is whole and checked."""
     folder = folder.resolve()
     if _has_files(folder):
@@ -77,14 +77,15 @@ def _has_files(folder: Path) -> bool:
     return folder.is_dir() and any(folder.iterdir())
 
 
-def _download_into(scratch: Path, source: Source | Archive) -> Path:
+def _download_into(scratch: Path, source: Repository | Archive) -> Path:
     """Fetch, unpack and check the corpus. Return the folder below `scratch` that holds it."""
     corpus = scratch / "corpus"
     corpus.mkdir(parents=True)
     if isinstance(source, Archive):
         url = _mirrored(source.url)
         archive = _fetch(url, scratch, f"{source.algorithm}:{source.checksum}")
-        _unpack(_members(archive, url, rf"(?:\./)?{re.escape(source.top)}(.+)", source.max_bytes), corpus)
+        below_top_folder = rf"(?:\./)?{re.escape(source.top)}(.+)"
+        _unpack(_members(archive, url, below_top_folder, source.max_bytes), corpus)
         return corpus
     url = _mirrored(f"https://github.com/{source.repository}/archive/{source.commit}.tar.gz")
     archive = _fetch(url, scratch, None)
@@ -112,7 +113,8 @@ def _fetch(url: str, folder: Path, known_hash: str | None) -> Path:
     try:
         return Path(fetcher.fetch(name, downloader=downloader))
     except requests.HTTPError as error:
-        raise UserError(f"could not be downloaded ({str(error).partition(' for url')[0]})", _REMEDY, url) from None
+        status = str(error).partition(" for url")[0]
+        raise UserError(f"could not be downloaded ({status})", _REMEDY, url) from None
     except requests.RequestException as error:
         raise UserError(f"could not be downloaded ({type(error).__name__})", _REMEDY, url) from None
     except ValueError:  # pooch's error for a wrong hash
@@ -130,6 +132,12 @@ def _unpack(members: Iterator[tuple[str, bytes]], folder: Path) -> None:
         (folder / name).write_bytes(content)
 
 
+def _leaves_folder(name: str) -> bool:
+    """Whether a member's path is absolute or climbs out of the folder into which it is unpacked."""
+    parts = name.split("/")
+    return "" in parts or ".." in parts
+
+
 def _members(path: Path, url: str, wanted: str, max_bytes: int) -> Iterator[tuple[str, bytes]]:
     """The archive's regular files whose paths match `wanted`, named by its first group."""
     total_bytes = 0
@@ -140,7 +148,7 @@ def _members(path: Path, url: str, wanted: str, max_bytes: int) -> Iterator[tupl
                 if total_bytes > max_bytes or count >= MAX_FILES:
                     raise UserError(f"is past the limit of {max_bytes:,} bytes or {MAX_FILES:,} files", _REMEDY, url)
                 match = re.fullmatch(wanted, member.name)
-                if not member.isfile() or not match or {"", ".."} & set(match[1].split("/")):
+                if not member.isfile() or not match or _leaves_folder(match[1]):
                     continue
                 file = archive.extractfile(member)
                 assert file

@@ -14,10 +14,20 @@ from dbnasr.audio.files import Audio
 from dbnasr.support.errors import UserError, require
 
 # From speak_lib.h
-_SYNCHRONOUS, _DONT_EXIT, _CHARACTER_POSITION, _UTF8 = 2, 0x8000, 1, 1
-_RATE, _VOLUME, _PITCH, _RANGE = 1, 2, 3, 4
+_SYNCHRONOUS = 2
+_DONT_EXIT = 0x8000
+_CHARACTER_POSITION = 1
+_UTF8 = 1
+_RATE = 1
+_VOLUME = 2
+_PITCH = 3
+_RANGE = 4
+_SPACES_BETWEEN_PHONES = ord(" ") << 8
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.POINTER(ctypes.c_short), ctypes.c_int, ctypes.c_void_p)
+
 _LANGUAGE = "en-us"
+_BUFFER_MILLISECONDS = 1000
+_HALF_VOLUME = 50
 
 # Phones of the ARPAbet, and eSpeak's names for them in American English.
 _NAMES = """
@@ -25,18 +35,27 @@ _NAMES = """
     AA+R=A@ AO+R=O@,o@ EH+R=e@ IH+R=i@3 UH+R=U@ AH+L=@L
     B=b CH=tS D=d DH=D F=f G=g HH=h JH=dZ K=k L=l M=m N=n NG=N P=p R=r S=s SH=S T=t,t#,t2 TH=T V=v W=w Y=j Z=z ZH=Z
 """
-_ARPABET = {
-    name: phones.split("+")
-    for phones, names in (entry.split("=") for entry in _NAMES.split())
-    for name in names.split(",")
-}
+
+
+def _arpabet_by_espeak_name() -> dict[str, list[str]]:
+    table = {}
+    for entry in _NAMES.split():
+        phones, names = entry.split("=")
+        for name in names.split(","):
+            table[name] = phones.split("+")
+    return table
+
+
+_ARPABET = _arpabet_by_espeak_name()
 
 
 class Synthesiser:
+    """A loaded eSpeak NG, which speaks American English into memory."""
+
     def __init__(self, library: ctypes.CDLL, data: Path) -> None:
         self.library = library
         self.library.espeak_TextToPhonemes.restype = ctypes.c_char_p
-        self.rate = self.library.espeak_Initialize(_SYNCHRONOUS, 1000, bytes(data), _DONT_EXIT)
+        self.rate = self.library.espeak_Initialize(_SYNCHRONOUS, _BUFFER_MILLISECONDS, bytes(data), _DONT_EXIT)
         self.pieces: list[bytes] = []
         self.callback = _CALLBACK(self._receive)  # The library holds only its address.
         self.library.espeak_SetSynthCallback(self.callback)
@@ -50,12 +69,17 @@ class Synthesiser:
     def phones(self, word: str) -> tuple[str, ...]:
         """The word as eSpeak says it, in the ARPAbet."""
         text = ctypes.c_char_p(word.encode())
-        names = self.library.espeak_TextToPhonemes(ctypes.byref(text), _UTF8, ord(" ") << 8).decode().split()
-        return tuple(phone for name in names for phone in _ARPABET[name.lstrip("',")])
+        transcription = self.library.espeak_TextToPhonemes(ctypes.byref(text), _UTF8, _SPACES_BETWEEN_PHONES)
+        phones = []
+        for name in transcription.decode().split():
+            unstressed = name.lstrip("',")
+            phones += _ARPABET[unstressed]
+        return tuple(phones)
 
     def speak(self, text: str, speed: int, pitch: int, pitch_range: int, seed: int) -> Audio:
         """`speed` is in words a minute; the pitch and its range run from 0 to 100."""
-        for parameter, value in {_RATE: speed, _VOLUME: 50, _PITCH: pitch, _RANGE: pitch_range}.items():
+        settings = {_RATE: speed, _VOLUME: _HALF_VOLUME, _PITCH: pitch, _RANGE: pitch_range}
+        for parameter, value in settings.items():
             self.library.espeak_SetParameter(parameter, value, 0)
         self.library.espeak_ng_SetRandSeed(ctypes.c_long(seed))
         self.pieces.clear()
@@ -63,7 +87,8 @@ class Synthesiser:
         size = ctypes.c_size_t(len(content) + 1)
         with _raising_from_callbacks():
             self.library.espeak_Synth(content, size, 0, _CHARACTER_POSITION, 0, _UTF8, None, None)
-        return Audio(np.frombuffer(b"".join(self.pieces), np.int16).astype(np.float32), self.rate)
+        samples = np.frombuffer(b"".join(self.pieces), np.int16)
+        return Audio(samples.astype(np.float32), self.rate)
 
     def _receive(self, samples: int, count: int, events: int) -> int:
         if count > 0:
@@ -90,10 +115,11 @@ def open_synthesiser() -> Iterator[Synthesiser]:
 def _raising_from_callbacks() -> Iterator[None]:
     """ctypes drops what a callback raises, and a callback is where Ctrl-C most often lands."""
     dropped: list[sys.UnraisableHookArgs] = []
-    hook, sys.unraisablehook = sys.unraisablehook, dropped.append
+    original_hook = sys.unraisablehook
+    sys.unraisablehook = dropped.append
     try:
         yield
     finally:
-        sys.unraisablehook = hook
+        sys.unraisablehook = original_hook
     if dropped and dropped[0].exc_value:
         raise dropped[0].exc_value

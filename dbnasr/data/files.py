@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from dbnasr.support.errors import UserError, some
@@ -26,13 +26,19 @@ def visible_files(folder: Path) -> list[Path]:
     if not folder.is_dir():
         raise UserError("no such folder", "Check the path.", folder)
     paths = []
-    for parent, folders, names in os.walk(folder, followlinks=True):
-        here = Path(parent)
-        # A link to a folder above would never end.
-        above = {place.resolve() for place in (here, *here.parents)} if folders else set()
-        folders[:] = [name for name in folders if name[0] != "." and (here / name).resolve() not in above]
-        paths += [here / name for name in names if name[0] != "."]
+    for parent, subfolders, names in os.walk(folder, followlinks=True):
+        subfolders[:] = _folders_to_enter(Path(parent), subfolders)
+        paths += [Path(parent, name) for name in names if not name.startswith(".")]
     return sorted(paths)
+
+
+def _folders_to_enter(parent: Path, names: list[str]) -> list[str]:
+    """The subfolders that are neither hidden nor links to a folder above, which would make the walk endless."""
+    if not names:
+        return []
+    ancestors = {folder.resolve() for folder in (parent, *parent.parents)}
+    visible = [name for name in names if not name.startswith(".")]
+    return [name for name in visible if (parent / name).resolve() not in ancestors]
 
 
 def audio_files(folder: Path, suffixes: Collection[str] = AUDIO_SUFFIXES) -> list[Path]:
@@ -53,6 +59,13 @@ def _without_originals(paths: list[Path]) -> list[Path]:
     if originals:
         log.info("An audio file of the same name is read in place of: %s", some(sorted(originals)))
     return [path for path in paths if path not in originals]
+
+
+def first_existing(paths: Iterable[Path]) -> Path | None:
+    for path in paths:
+        if path.exists():
+            return path
+    return None
 
 
 def as_id(name: str) -> str:

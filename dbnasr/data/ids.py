@@ -21,8 +21,9 @@ def speaker_sorted_ids(speakers: Mapping[str, str]) -> dict[str, str]:
     for separator in _SEPARATORS:
         attempts.append({name: f"{speaker}{separator}{name}" for name, speaker in speakers.items()})
     for new_ids in attempts:
-        in_order = [speakers[name] for name in sorted(speakers, key=new_ids.__getitem__)]
-        if in_order == sorted(in_order) and len(set(new_ids.values())) == len(new_ids):
+        speakers_in_id_order = [speakers[name] for name in sorted(speakers, key=new_ids.__getitem__)]
+        are_unique = len(set(new_ids.values())) == len(new_ids)
+        if are_unique and speakers_in_id_order == sorted(speakers_in_id_order):
             return new_ids
     return unchanged
 

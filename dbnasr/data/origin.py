@@ -9,6 +9,7 @@ from dbnasr.support.text import read_text
 from dbnasr.support.versioned import JsonFormat
 
 ORIGIN_FILE = "origin.json"
+_MAX_BYTES = 1 << 20
 FORMAT = JsonFormat("dbnasr-data", 1, "Move it out of the data directory, or make that again with --force.")
 
 
@@ -25,10 +26,11 @@ def read_origin(directory: Path) -> Origin:
     path = directory / ORIGIN_FILE
     if not path.exists():
         return Origin()
-    return FORMAT.decode(read_text(path, max_bytes=1 << 20), Origin, path)
+    return FORMAT.decode(read_text(path, max_bytes=_MAX_BYTES), Origin, path)
 
 
 def format_origin(origin: Origin) -> str:
     """The content of `origin.json`."""
     fields = {key: value for key, value in asdict(origin).items() if value}
-    return msgspec.json.format(msgspec.json.encode(FORMAT.header() | fields)).decode() + "\n"
+    compact = msgspec.json.encode(FORMAT.header() | fields)
+    return msgspec.json.format(compact).decode() + "\n"

@@ -19,12 +19,15 @@ def find_speaker(pattern: str, name: str) -> str:
         match = re.search(composed(pattern), composed(name))
     except re.error as error:
         raise UserError(f"'{pattern}' is not a regular expression ({error})", "Correct the pattern.") from None
-    return as_id(match[match.lastindex or 0]) if match else ""
+    if not match:
+        return ""
+    group = match.lastindex or 0
+    return as_id(match[group])
 
 
 def with_speakers(utterances: Sequence[Utterance], pattern: str, listing: Path, folder: Path) -> list[Utterance]:
     """The utterances of a table or a data directory, whose paths start at `folder`, with the pattern's speakers."""
-    misses = []
+    misses = []  # for each kind of name: how many have no speaker, and the first of those
     for names in _names_to_search(utterances, folder):
         speakers = [find_speaker(pattern, name) for name in names]
         if all(speakers):

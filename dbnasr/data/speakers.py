@@ -30,7 +30,9 @@ def unknown_speakers(utterances: Iterable[Utterance]) -> set[str]:
     known = set()
     for utterance in utterances:
         speakers.add(utterance.speaker)
-        if utterance.speaker not in known and (utterance.speaker_confirmed or not _has_stand_in(utterance)):
+        if utterance.speaker in known:
+            continue
+        if utterance.speaker_confirmed or not _has_stand_in(utterance):
             known.add(utterance.speaker)
     return speakers - known
 
@@ -73,6 +75,7 @@ def check_letter_case(speakers: Iterable[str], path: Path | None = None) -> None
 
 
 def _has_stand_in(utterance: Utterance) -> bool:
+    """Whether the speaker is the name of the utterance or its recording, less what dbnasr may have added to it."""
     speaker = utterance.speaker
     file = utterance.path.as_posix() if utterance.path else ""
     names = [utterance.id]

@@ -15,11 +15,14 @@ from dbnasr.support.atomic import together
 from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.text import composed, escaped
 
+_NUMBER_OR_PERCENT = re.compile(r"([0-9]{1,9})|([0-9]{1,3}(?:\.[0-9]+)?) ?%")
+_UNSAFE_IN_FOLDER_NAME = r"[^\w-]|^-"
+
 
 def choose_speakers(utterances: Collection[Utterance], amount: str, seed: int = 0) -> list[str]:
     """Speakers drawn at random: `amount` is a number such as `10`, or a share such as `20%`."""
     speakers = _shuffled_speakers(utterances, seed)
-    match = re.fullmatch(r"([0-9]{1,9})|([0-9]{1,3}(?:\.[0-9]+)?) ?%", amount)
+    match = _NUMBER_OR_PERCENT.fullmatch(amount)
     if not match:
         raise UserError(f"cannot hold out '{amount}' speakers", "Give a number, such as 10, or a share, such as 20%.")
     number, percent = match.groups()
@@ -37,34 +40,42 @@ def write_split(
     labels: tuple[str, ...] = (),
 ) -> list[DataDir]:
     """Write `out/test` with the held-out speakers and `out/train` with the others."""
-    parts = {"train": [u for u in utterances if u.speaker not in held_out]}
-    parts["test"] = [u for u in utterances if u.speaker in held_out]
+    train = [utterance for utterance in utterances if utterance.speaker not in held_out]
+    test = [utterance for utterance in utterances if utterance.speaker in held_out]
     with together():
-        return [write_data_dir(out / name, part, transcripts, Origin(labels)) for name, part in parts.items()]
+        return [
+            write_data_dir(out / "train", train, transcripts, Origin(labels)),
+            write_data_dir(out / "test", test, transcripts, Origin(labels)),
+        ]
 
 
 def split(data: DataDir, out: Path, held_out: Collection[str]) -> list[DataDir]:
     """Hold out these speakers: write `out/train` and `out/test`."""
     _check_not_input([data], out / "train", out / "test")
     check_speakers(data.utterances, data.path)
-    return write_split(out, data.utterances, _words(data), _known_speakers(data, held_out), data.labels)
+    test_speakers = _existing_speakers(data, held_out)
+    return write_split(out, data.utterances, _transcripts_if_any(data), test_speakers, data.labels)
 
 
 def split_folds(data: DataDir, out: Path, folds: int | None = None, seed: int = 0) -> list[DataDir]:
     """Write `out/1` to `out/K`, which hold out each speaker once; without `folds`, `out/SPEAKER` for each."""
-    groups = speaker_folds(data, folds, seed)
+    held_out_by_fold = speaker_folds(data, folds, seed)
+    written = []
     with together():
-        return [part for name, group in groups.items() for part in split(data, out / name, group)]
+        for name, held_out in held_out_by_fold.items():
+            written += split(data, out / name, held_out)
+    return written
 
 
 def speaker_folds(data: DataDir, folds: int | None = None, seed: int = 0) -> dict[str, list[str]]:
     """The speakers that each fold holds out, by the fold's name."""
     speakers = _shuffled_speakers(data.utterances, seed, data.path)
-    if not 2 <= (len(speakers) if folds is None else folds) <= len(speakers):
+    fold_count = len(speakers) if folds is None else folds
+    if not 2 <= fold_count <= len(speakers):
         problem = f"has {len(speakers)} speaker(s), which cannot make {folds or len(speakers)} fold(s)"
         raise UserError(problem, "Ask for at least 2 folds, and at most one for each speaker.", data.path)
     if folds is None:
-        return {escaped(speaker, r"[^\w-]|^-"): [speaker] for speaker in sorted(speakers)}
+        return {escaped(speaker, _UNSAFE_IN_FOLDER_NAME): [speaker] for speaker in sorted(speakers)}
     return {str(fold + 1): speakers[fold::folds] for fold in range(folds)}
 
 
@@ -81,18 +92,20 @@ def subset(
     _check_not_input([data], out)
     kept = data.utterances
     if speakers:
-        wanted = _known_speakers(data, speakers)
+        wanted = _existing_speakers(data, speakers)
         kept = [utterance for utterance in kept if utterance.speaker in wanted]
     if ids is not None:
-        if unknown := sorted(set(ids) - data.speakers.keys()):
+        unknown = sorted(set(ids) - data.speakers.keys())
+        if unknown:
             problem = f"lacks {len(unknown)} of the utterances asked for, such as '{unknown[0]}'"
             raise UserError(problem, "Remove them from the list.", data.path)
         kept = [utterance for utterance in kept if utterance.id in ids]
     if max_words is not None:
-        kept = [u for u in kept if u.id in data.transcripts and len(data.transcripts[u.id]) <= max_words]
+        short_ids = {name for name, words in data.transcripts.items() if len(words) <= max_words}
+        kept = [utterance for utterance in kept if utterance.id in short_ids]
     if count is not None and count < len(kept):
         kept = random.Random(seed).sample(kept, count)
-    return write_data_dir(out, kept, _words(data), Origin(data.labels))
+    return write_data_dir(out, kept, _transcripts_if_any(data), Origin(data.labels))
 
 
 def combine(sources: Sequence[DataDir], out: Path, prefix: bool = False) -> DataDir:
@@ -139,7 +152,7 @@ def _prefixed(utterances: Sequence[Utterance], prefix: str) -> list[Utterance]:
     return renamed
 
 
-def _words(data: DataDir) -> Mapping[str, Sequence[str]] | None:
+def _transcripts_if_any(data: DataDir) -> Mapping[str, Sequence[str]] | None:
     return data.transcripts if data.has_text else None
 
 
@@ -150,10 +163,13 @@ def _shuffled_speakers(utterances: Collection[Utterance], seed: int, path: Path 
     return speakers
 
 
-def _known_speakers(data: DataDir, names: Collection[str]) -> set[str]:
-    wanted, known = set(map(composed, names)), set(data.speakers.values())
-    if unknown := sorted(wanted - known):
-        raise UserError(f"has no speaker '{unknown[0]}'", suggest(unknown[0], sorted(known)), data.path)
+def _existing_speakers(data: DataDir, names: Collection[str]) -> set[str]:
+    """The names as the data spells them. A name that it lacks is refused."""
+    wanted = {composed(name) for name in names}
+    existing = set(data.speakers.values())
+    missing = sorted(wanted - existing)
+    if missing:
+        raise UserError(f"has no speaker '{missing[0]}'", suggest(missing[0], sorted(existing)), data.path)
     return wanted
 
 

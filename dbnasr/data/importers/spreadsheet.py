@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from dbnasr.audio.utterance import Utterance
-from dbnasr.data.datadir import find_audio
+from dbnasr.data.audio_lists import find_audio
 from dbnasr.data.files import AUDIO_SUFFIXES, as_id
 from dbnasr.data.ids import sorted_by_speaker, with_end_times
 from dbnasr.data.importers.columns import Column, find_columns, is_time

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from dbnasr.data.words.lexicon import Lexicon
 
-# By the character that stands for each in a file's name.
+# Each word and its pronunciations, by the character that stands for it in a file's name.
 _DIGITS = {
     "0": ("zero", "Z IH R OW", "Z IY R OW"),
     "1": ("one", "W AH N"),
@@ -27,5 +27,8 @@ def digit_words(code: str) -> tuple[str, ...]:
 
 def digit_lexicon(codes: Iterable[str]) -> Lexicon:
     """The digits with these codes, in the ARPAbet."""
-    entries = (_DIGITS[code] for code in codes)
-    return Lexicon({word: [tuple(phones.split()) for phones in variants] for word, *variants in entries})
+    pronunciations = {}
+    for code in codes:
+        word, *variants = _DIGITS[code]
+        pronunciations[word] = [tuple(phones.split()) for phones in variants]
+    return Lexicon(pronunciations)

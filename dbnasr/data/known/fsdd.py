@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dbnasr.audio.utterance import Utterance
 from dbnasr.data.datadir import DataDir, write_data_dir
-from dbnasr.data.download import Source
+from dbnasr.data.download import Repository
 from dbnasr.data.known.digits import digit_lexicon, digit_words
 from dbnasr.data.subsets import write_split
 from dbnasr.data.words.lexicon import write_lexicon
@@ -14,7 +14,7 @@ from dbnasr.support.errors import UserError
 
 log = logging.getLogger(__name__)
 
-SOURCE = Source(
+SOURCE = Repository(
     repository="Jakobovski/free-spoken-digit-dataset",
     commit="26eb9aaf76e81b692f806f9140c2d2777410d7a1",
     files=r"recordings/\w+\.wav",
@@ -27,24 +27,28 @@ _NAME = re.compile(r"([0-9])_(\w+)_([0-9]+)\.wav")
 
 def prepare(corpus: Path, out: Path) -> list[DataDir]:
     """Write the official split, `folds/SPEAKER/{train,test}` with each speaker held out, and `lexicon.txt`."""
-    folder = (corpus / "recordings" if (corpus / "recordings").is_dir() else corpus).resolve()
-    train: list[Utterance] = []
-    test: list[Utterance] = []
-    words = {}
-    for path in folder.glob("*.wav"):
-        if match := _NAME.fullmatch(path.name):
-            digit, speaker, take = match.groups()
-            utterance = Utterance(f"{speaker}_{digit}_{take}", speaker, path)
-            (test if int(take) in TEST_TAKES else train).append(utterance)
-            words[utterance.id] = digit_words(digit)
-    if not words:
+    folder = corpus / "recordings" if (corpus / "recordings").is_dir() else corpus
+    parts: dict[str, list[Utterance]] = {"train": [], "test": []}
+    transcripts = {}
+    for path in folder.resolve().glob("*.wav"):
+        match = _NAME.fullmatch(path.name)
+        if not match:
+            continue
+        digit, speaker, take = match.groups()
+        utterance = Utterance(f"{speaker}_{digit}_{take}", speaker, path)
+        part = "test" if int(take) in TEST_TAKES else "train"
+        parts[part].append(utterance)
+        transcripts[utterance.id] = digit_words(digit)
+    if not transcripts:
         raise UserError("has no files like recordings/7_jackson_0.wav", "Give the folder that holds FSDD.", corpus)
-    if len(words) != RECORDINGS:
-        log.warning("%s has %d recordings; the whole of FSDD has %d.", corpus, len(words), RECORDINGS)
-    written = [write_data_dir(out / "train", train, words), write_data_dir(out / "test", test, words)]
-    everything = train + test
-    speakers = sorted({utterance.speaker for utterance in everything})
-    for speaker in speakers if len(speakers) > 1 else []:
-        write_split(out / "folds" / speaker, everything, words, {speaker})
+    if len(transcripts) != RECORDINGS:
+        log.warning("%s has %d recordings; the whole of FSDD has %d.", corpus, len(transcripts), RECORDINGS)
+
+    written = [write_data_dir(out / part, utterances, transcripts) for part, utterances in parts.items()]
+    all_utterances = parts["train"] + parts["test"]
+    speakers = sorted({utterance.speaker for utterance in all_utterances})
+    if len(speakers) > 1:
+        for speaker in speakers:
+            write_split(out / "folds" / speaker, all_utterances, transcripts, {speaker})
     write_lexicon(out / "lexicon.txt", digit_lexicon("0123456789"))
     return written

@@ -8,7 +8,8 @@ from pathlib import Path
 from dbnasr.audio.utterance import Utterance
 from dbnasr.data.datadir import DataDir, write_data_dir
 from dbnasr.data.download import Archive, download
-from dbnasr.data.known.cmudict import respelt
+from dbnasr.data.files import first_existing
+from dbnasr.data.known.cmudict import in_letter_case
 from dbnasr.data.words.lexicon import Lexicon, write_lexicon
 from dbnasr.io.kaldi_text import read_transcripts
 from dbnasr.support.errors import UserError, some, suggest
@@ -28,77 +29,108 @@ PARTS = {
     "train-clean-5": (31, 1519, "5df7d4e78065366204ca6845bb08f490"),
 }
 DEFAULT_PARTS = ("train-clean-5", "dev-clean")
+_DEV_SPEAKER_STEP = 4
+_UTTERANCE_STEP = 3
 _MAX_BYTES = 40 << 30
 _TRANSCRIPTS = "[0-9]*/[0-9]*/[0-9]*.trans.txt"
 
 
 def fetch(corpus: Path, parts: Sequence[str]) -> None:
     """Download those of the parts that `corpus` lacks."""
-    if unknown := [part for part in parts if part not in PARTS]:
-        raise UserError(f"LibriSpeech has no part '{unknown[0]}'", suggest(unknown[0], PARTS))
+    for part in parts:
+        if part not in PARTS:
+            raise UserError(f"LibriSpeech has no part '{part}'", suggest(part, PARTS))
     for part in parts or DEFAULT_PARTS:
         resource, _, md5 = PARTS[part]
         url = f"https://www.openslr.org/resources/{resource}/{part}.tar.gz"
-        download(Archive(url, "md5", md5, f"LibriSpeech/{part}/", _MAX_BYTES), _top(corpus) / part)
+        archive = Archive(url, "md5", md5, f"LibriSpeech/{part}/", _MAX_BYTES)
+        download(archive, _parts_folder(corpus) / part)
 
 
 def prepare(corpus: Path, out: Path, parts: Sequence[str] = (), cmudict: Lexicon | None = None) -> list[DataDir]:
     """Write each part, `train` of the training parts, `dev` and `test` from dev-clean, and `lexicon.txt`."""
     folders = _find_parts(corpus)
-    if missing := [part for part in parts if part not in folders]:
-        raise UserError(f"has no part '{missing[0]}'", f"Use --download, or choose from: {some(folders)}.", corpus)
-    words: dict[str, tuple[str, ...]] = {}
-    sets = {part: _read_part(folders[part], words) for part in parts or folders}
-    # train-clean-5 is a part of train-clean-100.
-    training = {u.id: u for part, utterances in sets.items() if part.startswith("train") for u in utterances}
-    derived = {"train": list(training.values())} | _dev_and_test(sets.get("dev-clean", []))
-    sets |= {name: utterances for name, utterances in derived.items() if utterances}
-    written = [write_data_dir(out / name, utterances, words) for name, utterances in sets.items()]
+    for part in parts:
+        if part not in folders:
+            raise UserError(f"has no part '{part}'", f"Use --download, or choose from: {some(folders)}.", corpus)
+    transcripts: dict[str, tuple[str, ...]] = {}
+    sets = {part: _read_part(folders[part], transcripts) for part in parts or folders}
+
+    train = _training_utterances(sets)
+    dev, test = _dev_and_test(sets.get("dev-clean", []))
+    for name, utterances in {"train": train, "dev": dev, "test": test}.items():
+        if utterances:
+            sets[name] = utterances
+    written = [write_data_dir(out / name, utterances, transcripts) for name, utterances in sets.items()]
     if cmudict:
-        write_lexicon(out / "lexicon.txt", respelt(cmudict, str.upper))
+        write_lexicon(out / "lexicon.txt", in_letter_case(cmudict, str.upper))
     return written
 
 
-def _dev_and_test(utterances: list[Utterance]) -> dict[str, list[Utterance]]:
+def _training_utterances(parts: dict[str, list[Utterance]]) -> list[Utterance]:
+    """Each utterance of the training parts once: train-clean-5 is a part of train-clean-100."""
+    by_id = {}
+    for part, utterances in parts.items():
+        if part.startswith("train"):
+            for utterance in utterances:
+                by_id[utterance.id] = utterance
+    return list(by_id.values())
+
+
+def _dev_and_test(utterances: list[Utterance]) -> tuple[list[Utterance], list[Utterance]]:
     """Every fourth speaker, by number, is for development. Each speaker gives every third utterance."""
-    sets: dict[str, list[Utterance]] = {"dev": [], "test": []}
+    dev = []
+    test = []
     ordered = sorted(utterances, key=lambda utterance: (int(utterance.speaker), utterance.id))
-    for index, (_, spoken) in enumerate(groupby(ordered, key=lambda utterance: utterance.speaker)):
-        sets["test" if index % 4 else "dev"] += list(spoken)[::3]
-    return sets
+    by_speaker = groupby(ordered, key=lambda utterance: utterance.speaker)
+    for speaker_index, (_, speaker_utterances) in enumerate(by_speaker):
+        chosen = list(speaker_utterances)[::_UTTERANCE_STEP]
+        if speaker_index % _DEV_SPEAKER_STEP == 0:
+            dev += chosen
+        else:
+            test += chosen
+    return dev, test
 
 
-def _top(corpus: Path) -> Path:
+def _parts_folder(corpus: Path) -> Path:
     """The folder of the parts: the archives unpack into one named LibriSpeech."""
     return corpus / "LibriSpeech" if (corpus / "LibriSpeech").is_dir() else corpus
 
 
 def _find_parts(corpus: Path) -> dict[str, Path]:
-    top = _top(corpus).absolute()
-    folders = [top, *sorted(top.glob("[!.]*"))]
-    if not (found := {folder.name: folder for folder in folders if any(folder.glob(_TRANSCRIPTS))}):
+    """The folder of each part, by its name. `corpus` may itself be a part."""
+    top = _parts_folder(corpus).absolute()
+    candidates = [top, *sorted(top.glob("[!.]*"))]
+    folders = {folder.name: folder for folder in candidates if any(folder.glob(_TRANSCRIPTS))}
+    if not folders:
         remedy = "Give the folder that holds LibriSpeech's parts, or use --download."
         raise UserError("has no files like dev-clean/84/121123/84-121123.trans.txt", remedy, corpus)
-    return found
+    return folders
 
 
-def _read_part(folder: Path, words: dict[str, tuple[str, ...]]) -> list[Utterance]:
-    """A part's utterances. Their transcripts are added to `words`."""
-    utterances, lacking = [], []
+def _read_part(folder: Path, transcripts: dict[str, tuple[str, ...]]) -> list[Utterance]:
+    """A part's utterances. Their words are added to `transcripts`."""
+    utterances = []
+    without_audio = []
     for listing in sorted(folder.glob(_TRANSCRIPTS)):
-        speaker = listing.parent.parent.name
+        chapter = listing.parent
+        speaker = chapter.parent.name
         if not speaker.isdecimal():  # such as a file manager's "84 copy"
             continue
-        words |= (transcripts := read_transcripts(listing))
-        for name in transcripts:
-            if path := next(filter(Path.exists, (listing.parent / f"{name}.{kind}" for kind in ("flac", "wav"))), None):
+        for name, words in read_transcripts(listing).items():
+            transcripts[name] = words
+            path = first_existing([chapter / f"{name}.flac", chapter / f"{name}.wav"])
+            if path:
                 utterances.append(Utterance(name, speaker, path))
             else:
-                lacking.append(name)
+                without_audio.append(name)
     if not utterances:
         raise UserError("has transcripts and no audio", "Unpack the whole archive.", folder)
-    if lacking:
-        log.warning("%s: %d utterance(s) have no audio, and are left out: %s", folder, len(lacking), some(lacking, 3))
-    if folder.name in PARTS and len(utterances) != (expected := PARTS[folder.name][1]):
-        log.warning("%s has %d utterances; the whole part has %d.", folder, len(utterances), expected)
+    if without_audio:
+        notice = "%s: %d utterance(s) have no audio, and are left out: %s"
+        log.warning(notice, folder, len(without_audio), some(without_audio, 3))
+    if folder.name in PARTS:
+        _, expected_count, _ = PARTS[folder.name]
+        if len(utterances) != expected_count:
+            log.warning("%s has %d utterances; the whole part has %d.", folder, len(utterances), expected_count)
     return utterances

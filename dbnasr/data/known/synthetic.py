@@ -23,6 +23,13 @@ TEST_WORDS = 75
 TEST_VOICES = 12
 SNR = (25, 40)  # dB, least and most
 LEVEL = (500, 3000)  # RMS, least and most
+_TEST_CANDIDATES = 3 * TEST_WORDS // 2  # words kept out of training, from which the test words are chosen
+_VOICE_SPEED = (130, 190)  # words a minute
+_VOICE_PITCH = (35, 65)  # on eSpeak's scale of 0 to 100
+_TAKE_SPEED_FACTOR = (0.85, 1.15)
+_TAKE_PITCH_SHIFT = (-12, 12)
+_TAKE_PITCH_RANGE = (30, 80)
+_SILENCE_SAMPLES = (RATE // 12, RATE // 5)  # on each side of a word
 
 # eSpeak's variants that sound like a person, and not like a robot or a whisper.
 _VOICES = """
@@ -42,25 +49,37 @@ def prepare(out: Path, train: int, test: int, seed: int = 0) -> list[DataDir]:
     rng = np.random.default_rng(seed)
     voices = rng.permutation(_VOICES.split()).tolist()
     train_words, test_words = _choose_words(phones, train, rng)
-    plans = {
-        "train": (voices[TEST_VOICES:], np.resize(train_words, train).tolist()),
-        "test": (voices[:TEST_VOICES], np.resize(test_words, test).tolist()),
-    }
-    written = [_write_part(out / part, *plan, seed) for part, plan in plans.items()]
+    written = [
+        _write_part(out / "train", voices[TEST_VOICES:], _repeated(train_words, train), seed),
+        _write_part(out / "test", voices[:TEST_VOICES], _repeated(test_words, test), seed),
+    ]
     for name, words in {"lexicon.txt": train_words + test_words, "test-lexicon.txt": test_words}.items():
         write_lexicon(out / name, Lexicon({word: [phones[word]] for word in words}))
     return written
 
 
+def _repeated(words: list[str], count: int) -> list[str]:
+    """The words over and over, until there are `count`."""
+    return np.resize(words, count).tolist()
+
+
 def _choose_words(
-    phones: dict[str, tuple[str, ...]], train: int, rng: np.random.Generator
+    phones: dict[str, tuple[str, ...]], train_count: int, rng: np.random.Generator
 ) -> tuple[list[str], list[str]]:
-    """Words for training, and those of the others whose rarest phone training hears most often."""
+    """The training words and the test words. A test word's rarest phone is as common in training as can be."""
     words = rng.permutation(list(phones)).tolist()
-    candidates, train_words = words[: 3 * TEST_WORDS // 2], words[3 * TEST_WORDS // 2 :][:train]
-    heard = Counter(phone for word in np.resize(train_words, train) for phone in phones[word])
-    candidates.sort(key=lambda word: -min(heard[phone] for phone in phones[word]))
-    return train_words, rng.permutation(candidates[:TEST_WORDS]).tolist()
+    candidates = words[:_TEST_CANDIDATES]
+    train_words = words[_TEST_CANDIDATES : _TEST_CANDIDATES + train_count]
+    phone_counts: Counter[str] = Counter()
+    for word in _repeated(train_words, train_count):
+        phone_counts.update(phones[word])
+
+    def rarest_phone_count(word: str) -> int:
+        return min(phone_counts[phone] for phone in phones[word])
+
+    candidates.sort(key=rarest_phone_count, reverse=True)
+    test_words = rng.permutation(candidates[:TEST_WORDS]).tolist()
+    return train_words, test_words
 
 
 def _write_part(path: Path, voices: list[str], words: list[str], seed: int) -> DataDir:
@@ -72,14 +91,17 @@ def _write_part(path: Path, voices: list[str], words: list[str], seed: int) -> D
     transcripts = {}
 
     def recordings(synthesiser: Synthesiser) -> Iterator[NewRecording]:
-        shares = zip(voices, np.array_split(words, len(voices)), strict=True)
-        for voice, share in progress(shares, f"Speaking {path.name}", len(voices)):
+        words_by_voice = zip(voices, np.array_split(words, len(voices)), strict=True)
+        for voice, voice_words in progress(words_by_voice, f"Speaking {path.name}", len(voices)):
             synthesiser.select(voice)
-            speed, pitch = rng.uniform(130, 190), rng.uniform(35, 65)
-            for number, word in enumerate(share.tolist(), 1):
-                name = f"{voice.lower()}_{number:04d}"
+            speaker = voice.lower()
+            speed = rng.uniform(*_VOICE_SPEED)
+            pitch = rng.uniform(*_VOICE_PITCH)
+            for number, word in enumerate(voice_words.tolist(), 1):
+                name = f"{speaker}_{number:04d}"
                 transcripts[name] = [word]
-                yield NewRecording(name, voice.lower(), encode_wav(_say(synthesiser, word, speed, pitch, rng)))
+                audio = _say(synthesiser, word, speed, pitch, rng)
+                yield NewRecording(name, speaker, encode_wav(audio))
 
     with open_synthesiser() as synthesiser:
         return write_recordings(path, recordings(synthesiser), transcripts, ("generated",), fingerprint)
@@ -87,12 +109,18 @@ def _write_part(path: Path, voices: list[str], words: list[str], seed: int) -> D
 
 def _say(synthesiser: Synthesiser, word: str, speed: float, pitch: float, rng: np.random.Generator) -> Audio:
     """One take, around the voice's own speed and pitch, with silence on both sides and some noise."""
-    speed, pitch = speed * rng.uniform(0.85, 1.15), pitch + rng.uniform(-12, 12)
-    text = word + str(rng.choice([".", ".", ",", "?"]))
-    take = synthesiser.speak(text, round(speed), round(pitch), int(rng.integers(30, 80)), int(rng.integers(1 << 30)))
+    speed *= rng.uniform(*_TAKE_SPEED_FACTOR)
+    pitch += rng.uniform(*_TAKE_PITCH_SHIFT)
+    punctuation = str(rng.choice([".", ".", ",", "?"]))  # It sets the intonation.
+    pitch_range = int(rng.integers(*_TAKE_PITCH_RANGE))
+    seed = int(rng.integers(1 << 30))
+    take = synthesiser.speak(word + punctuation, round(speed), round(pitch), pitch_range, seed)
     speech = resample(Audio(np.trim_zeros(take.samples), take.rate), RATE).samples
+
     level = np.exp(rng.uniform(*np.log(LEVEL)))
-    samples = np.pad(speech * level / speech.std(), rng.integers(RATE // 12, RATE // 5, size=2))
+    silence_lengths = rng.integers(*_SILENCE_SAMPLES, size=2)
+    samples = np.pad(speech * level / speech.std(), silence_lengths)
     noise = filters.filtered(rng.standard_normal(len(samples)), RATE, filters.pink)
-    samples += noise * level / noise.std() / 10 ** (rng.uniform(*SNR) / 20)
+    snr = rng.uniform(*SNR)
+    samples += noise * level / noise.std() / 10 ** (snr / 20)
     return Audio(samples, RATE)

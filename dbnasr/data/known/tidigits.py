@@ -21,19 +21,23 @@ _PATH = re.compile(r"(?:.*/)?(train|test)/(.+)/(([1-9zo]+)[ab])\.\w+")
 def prepare(corpus: Path, out: Path, children: bool = False) -> list[DataDir]:
     """Write `train`, `test` and `lexicon.txt`, of the adults unless `children` are wanted too."""
     parts: dict[str, list[Utterance]] = {part: [] for part in ADULT_UTTERANCES}
-    words: dict[str, tuple[str, ...]] = {}
+    transcripts: dict[str, tuple[str, ...]] = {}
     for path in audio_files(corpus, (".wav", ".sph", ".flac")):
         relative = path.relative_to(corpus).as_posix().lower()
-        if (match := _PATH.fullmatch(relative)) and (children or _CHILDREN.isdisjoint(relative.split("/"))):
-            part, folders, take, digits = match.groups()
-            speaker = as_id(folders)  # such as man-ae
-            parts[part].append(Utterance(f"{speaker}_{take}", speaker, path.absolute()))
-            words[f"{speaker}_{take}"] = digit_words(digits)
+        match = _PATH.fullmatch(relative)
+        is_child = not _CHILDREN.isdisjoint(relative.split("/"))
+        if not match or (is_child and not children):
+            continue
+        part, folders, take, digits = match.groups()
+        speaker = as_id(folders)  # such as man-ae
+        utterance = Utterance(f"{speaker}_{take}", speaker, path.absolute())
+        parts[part].append(utterance)
+        transcripts[utterance.id] = digit_words(digits)
     for part, utterances in parts.items():
         if not utterances:
             raise UserError(f"has no files like {part}/man/ae/1z7a.wav", "Give the folder that holds TIDIGITS.", corpus)
         if not children and len(utterances) != ADULT_UTTERANCES[part]:
             log.warning("%s has %d %s files; TIDIGITS has %d.", corpus, len(utterances), part, ADULT_UTTERANCES[part])
-    written = [write_data_dir(out / part, utterances, words) for part, utterances in parts.items()]
+    written = [write_data_dir(out / part, utterances, transcripts) for part, utterances in parts.items()]
     write_lexicon(out / "lexicon.txt", digit_lexicon("0123456789o"))
     return written
