@@ -170,7 +170,7 @@ class LatticeSearch:
         beam = self.weights.beam * widening
         if lattice_beam is None:
             lattice_beam = min(LATTICE_SHARE * beam, MAX_LATTICE_BEAM)
-        limits = tokens.Limits(
+        pruning = tokens.Pruning(
             beam=beam,
             max_active=int(min(self.weights.max_active * widening, MAX_TOKENS)),
             lattice_beam=float(lattice_beam),
@@ -180,14 +180,14 @@ class LatticeSearch:
         )
         ngram = self.ngram
         records, finals = tokens.pass_tokens(
-            self.graph, ngram.automaton, self.index, ngram.start, scores, (first, end), limits
+            self.graph, ngram.automaton, self.index, ngram.start, scores, (first, end), pruning
         )
         reached_end = len(finals) > 0
         if not reached_end:
             boundaries = np.flatnonzero(records.table[:, tokens.KIND] == tokens.BOUNDARY)
             boundary_frames = records.table[boundaries, tokens.FRAME]
             finals = boundaries[boundary_frames == boundary_frames[-1]]
-        links = self._trace(records, finals, limits.lattice_beam)
+        links = self._trace(records, finals, pruning.lattice_beam)
         return self._lattice_of(links, records, end - first), reached_end
 
     def _trace(self, records: tokens.Records, finals: np.ndarray, lattice_beam: float) -> _TracedLinks:

@@ -138,7 +138,7 @@ class Engine:
         occupancy = np.zeros(scores.shape, np.float32)
         arc_counts = np.zeros(len(probabilities))
         likeliest = np.full(scores.shape[1], NO_NODE, np.int32)
-        outputs = kernel.Found(occupancy, arc_counts, likeliest)
+        outputs = kernel.Outputs(occupancy, arc_counts, likeliest)
         log_likelihoods = kernel.forward_backward(graphs, spans, scores, float(beam), kernel.MAX_CELLS, outputs)
         return Posteriors(log_likelihoods, occupancy, arc_counts, likeliest)
 

@@ -26,17 +26,22 @@ def ascend(
     """Give each row in turn its best value, in place. No determinant changes its sign.
 
     w, cofactors  float64 [rows, entries]; the second holds each matrix's inverse, transposed, and 0 for the bias
-    bounds        int64 [matrices + 1] their rows
+    bounds        int64 [matrices + 1] each matrix's rows
     counts        float64 [matrices]
     steps         float64 [rows, entries, entries] the inverse of minus the quadratic's Hessian in a row's free entries
     """
     entries = w.shape[1]
-    gradient, climb, widen, old = np.empty(entries), np.empty(entries), np.empty(entries), np.empty(entries)
+    gradient = np.empty(entries)
+    change = np.empty(entries)
+    determinant_step = np.empty(entries)
+    row_cofactors = np.empty(entries)
     for _ in range(sweeps):
         for matrix in range(len(counts)):
             for row in range(bounds[matrix], bounds[matrix + 1]):
+                # The gradient of the quadratic by this row.
                 for i in range(entries):
-                    gradient[i], old[i] = 0.0, cofactors[row, i]
+                    gradient[i] = 0.0
+                    row_cofactors[i] = cofactors[row, i]
                 for p in range(len(pairs)):
                     if pairs[p, 0] == row:
                         for i in range(entries):
@@ -46,17 +51,23 @@ def ascend(
                             factor = w[pairs[p, 0], i]
                             for j in range(entries):
                                 gradient[j] += factor * blocks[p, i, j]
+
+                # The change is the quadratic's Newton step, plus a step that grows the determinant. The size of that
+                # depends on the ratio of the new determinant to the old, which solves a quadratic equation.
                 for i in range(entries):
-                    climb[i], widen[i] = _dot(steps[row, i], gradient), counts[matrix] * _dot(steps[row, i], old)
-                half = 0.5 * (1 + _dot(old, climb))
-                ratio = half + math.sqrt(half * half + _dot(old, widen))  # of the new determinant to the old
+                    change[i] = _dot(steps[row, i], gradient)
+                    determinant_step[i] = counts[matrix] * _dot(steps[row, i], row_cofactors)
+                half = 0.5 * (1 + _dot(row_cofactors, change))
+                ratio = half + math.sqrt(half * half + _dot(row_cofactors, determinant_step))
                 for i in range(entries):
-                    climb[i] += widen[i] / ratio
-                    w[row, i] += climb[i]
-                for other in range(bounds[matrix], bounds[matrix + 1]):  # Sherman and Morrison
-                    factor = _dot(cofactors[other], climb) / ratio
+                    change[i] += determinant_step[i] / ratio
+                    w[row, i] += change[i]
+
+                # Update the inverse by the Sherman-Morrison formula.
+                for other in range(bounds[matrix], bounds[matrix + 1]):
+                    factor = _dot(cofactors[other], change) / ratio
                     for i in range(entries):
-                        cofactors[other, i] -= factor * old[i]
+                        cofactors[other, i] -= factor * row_cofactors[i]
 
 
 @kernel

@@ -6,10 +6,14 @@ import numpy as np
 
 from dbnasr.kernels.jit import inline, kernel
 
-MOST_SCORE = 1e-3  # Rounding lifts some tools' log10 of 1 above zero.
+MAX_SCORE = 1e-3  # Rounding lifts some tools' log10 of 1 above zero.
 NEVER = -99.0  # The format's log10 of zero.
 _NEWLINE, _SPACE, _MINUS, _PLUS, _POINT, _ZERO, _NINE, _E, _CAPITAL_E = b"\n -+.09eE"
+_TAB, _CARRIAGE_RETURN = b"\t\r"  # ASCII's other white space lies between these.
 _TENS = 10.0 ** np.arange(64)
+_MAX_EXPONENT_DIGITS = 3
+_FNV_OFFSET = 2166136261
+_FNV_PRIME = 16777619
 
 
 class Spellings(NamedTuple):
@@ -22,6 +26,7 @@ class Spellings(NamedTuple):
 
 
 def spellings(numbers: dict[bytes, int]) -> Spellings:
+    """Make the hash table. It is at most a quarter full."""
     table = Spellings(
         np.frombuffer(b" ".join(numbers) + b" ", np.uint8),
         np.cumsum([0, *(len(spelling) + 1 for spelling in numbers)], dtype=np.int64),
@@ -35,7 +40,8 @@ def spellings(numbers: dict[bytes, int]) -> Spellings:
 @kernel
 def _fill(table: Spellings) -> None:
     for spelling in range(len(table.numbers)):
-        table.slots[_slot(table, table.letters, table.bounds[spelling])[0]] = spelling
+        slot, _ = _slot(table, table.letters, table.bounds[spelling])
+        table.slots[slot] = spelling
 
 
 @kernel
@@ -55,13 +61,15 @@ def read_entries(text: np.ndarray, position: int, table: Spellings, words: np.nd
                 if table.slots[slot] < 0:
                     return position, count
                 words[count, column] = table.numbers[table.slots[slot]]
-            backoff, here = 0.0, _skip_blanks(text, here)
+            backoff = 0.0
+            here = _skip_blanks(text, here)
             if text[here] != _NEWLINE:
                 backoff, here = _number(text, here)
                 here = _skip_blanks(text, here)
-            if text[here] != _NEWLINE or not (score <= MOST_SCORE and backoff < -NEVER):
+            if text[here] != _NEWLINE or not (score <= MAX_SCORE and backoff < -NEVER):
                 return position, count
-            logs[count, 0], logs[count, 1] = score, backoff
+            logs[count, 0] = score
+            logs[count, 1] = backoff
             count += 1
         position = here + 1
     return position, count
@@ -69,7 +77,7 @@ def read_entries(text: np.ndarray, position: int, table: Spellings, words: np.nd
 
 @inline
 def _is_space(letter: int) -> bool:
-    return letter == _SPACE or 9 <= letter <= 13
+    return letter == _SPACE or _TAB <= letter <= _CARRIAGE_RETURN
 
 
 @inline
@@ -82,16 +90,19 @@ def _skip_blanks(text: np.ndarray, here: int) -> int:
 @inline
 def _slot(table: Spellings, text: np.ndarray, start: int) -> tuple[int, int]:
     """The slot that holds the word at `start`, or the free one that would; and the word's end. The hash is FNV-1a."""
-    end, code = start, 2166136261
+    end = start
+    code = _FNV_OFFSET
     while not _is_space(text[end]):
-        code = ((code ^ text[end]) * 16777619) & 0xFFFFFFFF
+        code = ((code ^ text[end]) * _FNV_PRIME) & 0xFFFFFFFF
         end += 1
     mask = len(table.slots) - 1
     slot = (code ^ (code >> 15)) & mask
     while table.slots[slot] >= 0:
-        there, here = table.bounds[table.slots[slot]], start
+        there = table.bounds[table.slots[slot]]
+        here = start
         while here < end and table.letters[there] == text[here]:
-            there, here = there + 1, here + 1
+            there += 1
+            here += 1
         if here == end and table.letters[there] == _SPACE:
             break
         slot = (slot + 1) & mask
@@ -101,26 +112,37 @@ def _slot(table: Spellings, text: np.ndarray, start: int) -> tuple[int, int]:
 @inline
 def _number(text: np.ndarray, here: int) -> tuple[float, int]:
     """A decimal number, or NaN for anything else; and where reading stopped."""
-    sign = -1.0 if text[here] == _MINUS else 1.0
-    start = here + (text[here] == _MINUS)
+    is_negative = text[here] == _MINUS
+    start = here + 1 if is_negative else here
     value, here = _digits(text, start, 0.0)
-    digits, power = here - start, 0
+    digit_count = here - start
+    power = 0  # of ten
+
     if text[here] == _POINT:
-        value, end = _digits(text, here + 1, value)
-        digits, power, here = digits + end - here - 1, here + 1 - end, end
+        start = here + 1
+        value, here = _digits(text, start, value)
+        digit_count += here - start
+        power = start - here
+
     if text[here] == _E or text[here] == _CAPITAL_E:
-        start = here + 1 + (text[here + 1] == _MINUS or text[here + 1] == _PLUS)
+        sign = text[here + 1]
+        has_sign = sign in (_MINUS, _PLUS)
+        start = here + 2 if has_sign else here + 1
         exponent, end = _digits(text, start, 0.0)
-        if not 0 < end - start < 4:
+        if not 0 < end - start <= _MAX_EXPONENT_DIGITS:
             return np.nan, here
-        power, here = power + int(-exponent if text[here + 1] == _MINUS else exponent), end
-    if digits == 0 or abs(power) >= len(_TENS) or not _is_space(text[here]):
+        power += int(-exponent if sign == _MINUS else exponent)
+        here = end
+
+    if digit_count == 0 or abs(power) >= len(_TENS) or not _is_space(text[here]):
         return np.nan, here
-    return sign * (value * _TENS[power] if power > 0 else value / _TENS[-power]), here
+    magnitude = value * _TENS[power] if power > 0 else value / _TENS[-power]
+    return -magnitude if is_negative else magnitude, here
 
 
 @inline
 def _digits(text: np.ndarray, here: int, value: float) -> tuple[float, int]:
+    """Append the digits at `here` to `value`. Return it, and where they end."""
     while _ZERO <= text[here] <= _NINE:
         value = 10 * value + (text[here] - _ZERO)
         here += 1

@@ -26,7 +26,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "no_cfunc_wrapper": True,
 }
-# What only kernels call needs no way in from Python, and counts no references since it makes no arrays.
+# A function that only kernels call needs no wrapper for Python, and no reference counts, as it makes no arrays.
 _INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
 
 _IMPORT = re.compile(rb"^\s*(?:from|import) [^(\n]*(?:\([^)]*\))?", re.MULTILINE)
@@ -47,12 +47,14 @@ def _fingerprint(path: Path) -> str:
     modules = {module.stem.encode(): module for module in Path(__file__).parent.glob("*.py")}
     used = [path]
     for module in used:  # The list grows as it is read.
-        names = re.findall(rb"\w+", b" ".join(_IMPORT.findall(_source(module))))
-        used += [modules[name] for name in dict.fromkeys(names) if name in modules and modules[name] not in used]
+        import_statements = b" ".join(_IMPORT.findall(_source(module)))
+        for name in re.findall(rb"\w+", import_statements):
+            if name in modules and modules[name] not in used:
+                used.append(modules[name])
     return hashlib.sha256(b"\0".join(map(_source, used))).hexdigest()[:20]
 
 
-class _Cache(caching.FunctionCache):
+class _KernelCache(caching.FunctionCache):
     """A kernel's machine code, filed under the content of its sources.
 
     numba's own cache watches only the kernel's file, though the parts that it imports are compiled into it.
@@ -80,7 +82,7 @@ def kernel(function: F) -> F:
     """Compile a function of arrays. Where the package's folder is read-only, numba caches in the user's."""
     compiled = numba.njit(**_OPTIONS)(function)
     try:
-        compiled._cache = _Cache(function)
+        compiled._cache = _KernelCache(function)
     except (RuntimeError, OSError):  # No folder at all can be written, or the source is not a file.
         _warn_once("Kernels cannot be cached: set NUMBA_CACHE_DIR to a writable folder")
     except (AttributeError, TypeError):
@@ -122,13 +124,15 @@ def short_loops(_: Any) -> Any:
         builder.function.attributes.add("optsize")
         builder.function.attributes.add("noimplicitfloat")  # Or AVX-512 masks them, at half the speed.
         if "alwaysinline" not in builder.function.attributes:
-            builder.function.attributes.add("noinline")  # Inlined, it would take its caller's habits.
+            builder.function.attributes.add("noinline")  # Inlined, it would be optimised as its caller is.
         return context.get_dummy_value()
 
     return numba.void(), build
 
 
-class _Notice(event.Listener):
+class _CompilationNotice(event.Listener):
+    """Tells the user, once, why the command pauses."""
+
     given = False
 
     def on_start(self, _: event.Event) -> None:
@@ -140,4 +144,4 @@ class _Notice(event.Listener):
         pass
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _CompilationNotice())

@@ -18,8 +18,12 @@ from dbnasr.kernels.jit import inline, intrinsic
 LANES = 16
 Lanes = Any  # for annotations: the type exists only in compiled code
 
-_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 _LN2 = math.log(2)
+_EXPONENT_BIAS = _INTEGERS([127] * LANES)  # of a float32
+_FRACTION_BITS = _INTEGERS([23] * LANES)
+_LOWEST_EXP = -40.0
 
 
 class _LanesType(types.Type):
@@ -31,10 +35,12 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    """The lanes of a vector that `order` lists."""
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
 
 def _vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """Lanes as they are, or a plain number in every lane."""
     if kind == _lanes:
         return value
     scalar = context.cast(builder, value, kind, float32)
@@ -52,7 +58,9 @@ def _define(function: Any, build: Callable[..., Any]) -> None:
     @lower_builtin(function, _LanesType, types.Number)
     @lower_builtin(function, types.Number, _LanesType)
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return build(builder, *(_vector(context, builder, *pair) for pair in zip(values, signature.args, strict=True)))
+        left = _vector(context, builder, values[0], signature.args[0])
+        right = _vector(context, builder, values[1], signature.args[1])
+        return build(builder, left, right)
 
 
 _define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
@@ -64,6 +72,7 @@ _define(max, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b
 
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    """A pointer to the lanes at array[row, column], which are the first three arguments of an intrinsic."""
     array = context.make_array(kinds[0])(context, builder, values[0])
     index = [context.cast(builder, values[at], kinds[at], types.intp) for at in (1, 2)]
     return builder.bitcast(cgutils.get_item_pointer(context, builder, kinds[0], array, index), _FLOATS.as_pointer())
@@ -100,13 +109,12 @@ def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
     """Bring array[row, column] into the cache: the processor cannot foresee dozens of rows. It may be out of bounds."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        pointer = ir.IntType(8).as_pointer()
+        word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
         address = builder.bitcast(_address(context, builder, signature.args, values), pointer)
-        to_read, to_keep, as_data = word(0), word(3), word(1)
-        builder.call(
-            builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind), [address, to_read, to_keep, as_data]
-        )
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(function, [address, word(0), word(3), word(1)])  # to be read; to be kept close; as data
         return context.get_dummy_value()
 
     return types.void(array, row, column), build
@@ -124,8 +132,11 @@ def total(_: Any, value: Any) -> Any:
 
     def build(_: Any, builder: Any, signature: Any, values: Any) -> Any:
         (vector,) = values
-        while half := vector.type.count // 2:
-            vector = builder.fadd(*(_shuffle(builder, vector, [*range(at, at + half)]) for at in (0, half)))
+        while vector.type.count > 1:
+            half = vector.type.count // 2
+            lower = _shuffle(builder, vector, list(range(half)))
+            upper = _shuffle(builder, vector, list(range(half, 2 * half)))
+            vector = builder.fadd(lower, upper)
         return builder.extract_element(vector, ir.IntType(32)(0))
 
     return float32(_lanes), build
@@ -136,8 +147,8 @@ def _power_of_two(_: Any, exponent: Any) -> Any:
     """2^exponent, for whole exponents."""
 
     def build(_: Any, builder: Any, signature: Any, values: Any) -> Any:
-        biased = builder.add(builder.fptosi(values[0], _INTEGERS), _INTEGERS([127] * LANES))
-        return builder.bitcast(builder.shl(biased, _INTEGERS([23] * LANES)), _FLOATS)
+        biased = builder.add(builder.fptosi(values[0], _INTEGERS), _EXPONENT_BIAS)
+        return builder.bitcast(builder.shl(biased, _FRACTION_BITS), _FLOATS)
 
     return _lanes(_lanes), build
 
@@ -147,8 +158,8 @@ def _exponent(_: Any, value: Any) -> Any:
     """floor(log2 value), for positive values."""
 
     def build(_: Any, builder: Any, signature: Any, values: Any) -> Any:
-        biased = builder.ashr(builder.bitcast(values[0], _INTEGERS), _INTEGERS([23] * LANES))
-        return builder.sitofp(builder.sub(biased, _INTEGERS([127] * LANES)), _FLOATS)
+        biased = builder.ashr(builder.bitcast(values[0], _INTEGERS), _FRACTION_BITS)
+        return builder.sitofp(builder.sub(biased, _EXPONENT_BIAS), _FLOATS)
 
     return _lanes(_lanes), build
 
@@ -156,23 +167,26 @@ def _exponent(_: Any, value: Any) -> Any:
 @intrinsic
 def _truncate(_: Any, value: Any) -> Any:
     """Round toward zero."""
-    return _lanes(_lanes), lambda _, builder, __, values: builder.sitofp(builder.fptosi(values[0], _INTEGERS), _FLOATS)
+
+    def build(_: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.sitofp(builder.fptosi(values[0], _INTEGERS), _FLOATS)
+
+    return _lanes(_lanes), build
 
 
 @inline
 def exp(x: Lanes) -> Lanes:
     """exp(x) for x ≤ 0, to float32's precision. It stops falling at exp(-40), clear of subnormal numbers."""
-    y = max(x, -40.0) * (1 / _LN2)
-    whole = _truncate(y - 0.5)
-    r = (y - whole) * _LN2
-    return (1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))) * _power_of_two(
-        whole
-    )
+    bits = max(x, _LOWEST_EXP) * (1 / _LN2)
+    whole = _truncate(bits - 0.5)
+    r = (bits - whole) * _LN2
+    taylor_series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
+    return taylor_series * _power_of_two(whole)
 
 
 @inline
 def log(x: Lanes) -> Lanes:
-    """log(x) for x ≥ 1, likewise: x = 2^k m with m near 1, and log m = 2 artanh((m - 1) / (m + 1))."""
+    """log(x) for x ≥ 1, to float32's precision: x = 2^k m with m near 1, and log m = 2 artanh((m - 1) / (m + 1))."""
     k = _exponent(x * math.sqrt(2))
     power = _power_of_two(k)
     z = (x - power) / (x + power)

@@ -25,10 +25,12 @@ class Automaton(NamedTuple):
 @inline
 def step(automaton: Automaton, state: int, word: int) -> tuple[float, int]:
     """log p(word | state), and the state after the word."""
-    total = 0.0
+    backoff = 0.0
     here = np.int64(state)
     while here != 0:
-        low, end = np.int64(automaton.arc_bounds[here]), np.int64(automaton.arc_bounds[here + 1])
+        # Find the word among the state's arcs by bisection.
+        low = np.int64(automaton.arc_bounds[here])
+        end = np.int64(automaton.arc_bounds[here + 1])
         high = end
         while low < high:
             middle = (low + high) >> 1
@@ -37,10 +39,10 @@ def step(automaton: Automaton, state: int, word: int) -> tuple[float, int]:
             else:
                 high = middle
         if low < end and automaton.words[low] == word:
-            return total + automaton.scores[low], automaton.targets[low]
-        total += automaton.backoffs[here]
+            return backoff + automaton.scores[low], automaton.targets[low]
+        backoff += automaton.backoffs[here]
         here = np.int64(automaton.shorter[here])
-    return total + automaton.scores[word], automaton.targets[word]
+    return backoff + automaton.scores[word], automaton.targets[word]
 
 
 @kernel
@@ -70,6 +72,9 @@ def score_words(automaton: Automaton, states: np.ndarray, words: np.ndarray, sco
     state = 0
     for index in range(len(words)):
         if words[index] < 0:
-            scores[index], state = -np.inf, 0
-        else:
-            scores[index], state = step(automaton, state if states[index] < 0 else states[index], words[index])
+            scores[index] = -np.inf
+            state = 0
+            continue
+        if states[index] >= 0:
+            state = states[index]
+        scores[index], state = step(automaton, state, words[index])

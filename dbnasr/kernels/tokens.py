@@ -1,11 +1,11 @@
 """Token passing with an n-gram applied on the way, which leaves the records of a word lattice.
 
-A token is a node with a state of the n-gram. Its score includes the look-ahead at its node. It points to a record,
-which points to the one before:
+A token is a node with a state of the n-gram, and its `key` packs the two: state × 2³² + node. Its score includes the
+language-model look-ahead at its node. It points to a record, which points to the one before. There are three kinds:
 
-    a mark      the token has passed an edge that has a word or a weight on it
+    a mark      the token has passed an edge that has a word or a weight on it; the kind is that edge's number
     BOUNDARY    a word or a silence has ended: a node of the lattice
-    MERGE       two tokens met at an empty node, and the `RIVAL` lost by the record's value
+    MERGE       two tokens met at a non-emitting node, and the `RIVAL` lost by the record's value
 """
 
 from typing import NamedTuple
@@ -13,36 +13,47 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnasr.kernels.jit import inline, kernel, part, short_loops
-from dbnasr.kernels.look_ahead import NO_SPAN, Index, look_ahead
+from dbnasr.kernels.look_ahead import NO_SPAN, LookAheadIndex, look_ahead
 from dbnasr.kernels.ngram import Automaton, step
 
-PREVIOUS, KIND, RIVAL, STATE = range(4)  # of a record; a boundary has its frame in place of a rival
-FRAME = RIVAL
-BOUNDARY, MERGE = -1, -2  # the kinds of record that are not an edge's number
-PLAIN, AHEAD = -1, -2  # the actions of arcs that leave no mark: none, or a new look-ahead
+PREVIOUS, KIND, RIVAL, STATE = range(4)  # a record's fields
+FRAME = RIVAL  # A boundary has its frame in place of a rival.
+
+# The kinds of record that are not an edge's number.
+BOUNDARY = -1
+MERGE = -2
+
+# The actions of arcs that leave no mark.
+PLAIN = -1  # none
+AHEAD = -2  # a new look-ahead
+
 BINS = 128  # of the histogram that caps the tokens
-CACHE_BITS = 17
-_NODE = (1 << 32) - 1
-_MIX = 0x1E3779B97F4A7C15  # from the golden ratio: Fibonacci hashing
-_TOKENS, _RECORDS, _FULL = range(3)  # of `_Work.counts`
+CACHE_BITS = 17  # of the number of a slot in the cache of look-aheads
+RECOVERY_FRAMES = 20  # in which a beam that the cap has narrowed can widen again by its whole size
+_LOWEST_LOOK_AHEAD = -1e6  # in place of log 0, since a look-ahead is subtracted again
+_NODE_MASK = (1 << 32) - 1  # the part of a key that is its node
+_HASH_FACTOR = 0x1E3779B97F4A7C15  # from the golden ratio: Fibonacci hashing
+_TOKEN_COUNT, _RECORD_COUNT, _IS_FULL = range(3)  # the entries of `_TokenWork.counts`
 
 
 class Graph(NamedTuple):
-    """One graph, with arcs as in `Fanout`. Paths lead from its first node to its last."""
+    """One graph, with arcs as in `viterbi.Fanout`. Paths lead from its first node to its last."""
 
     arc_bounds: np.ndarray  # uint32 [2 × nodes + 1]
     targets: np.ndarray  # uint32 [arcs]
     weights: np.ndarray  # float32 [arcs]
     actions: np.ndarray  # int32 [arcs] the edge to mark, PLAIN or AHEAD
-    columns: np.ndarray  # uint32 [nodes, terms]
-    depths: np.ndarray  # int32 [nodes] of an empty node: more than any that leads to it within a frame
-    boundaries: np.ndarray  # bool [nodes]
-    spans: np.ndarray  # int64 [nodes]
-    unigrams: np.ndarray  # float32 [nodes]
+    columns: np.ndarray  # uint32 [nodes, terms] the pdfs whose sum is the node's log emission
+    depths: np.ndarray  # int32 [nodes] of a non-emitting node: more than that of any that leads to it within a frame
+    boundaries: np.ndarray  # bool [nodes] where a word or a silence has ended
+    spans: np.ndarray  # int64 [nodes] the words that it leads to; see look_ahead.py
+    unigrams: np.ndarray  # float32 [nodes] the best unigram score of those
     words: np.ndarray  # int32 [edges] the n-gram's number for the word that an edge starts, or -1
 
 
-class Limits(NamedTuple):
+class Pruning(NamedTuple):
+    """The settings of the search."""
+
     beam: float
     max_active: int
     lattice_beam: float
@@ -52,75 +63,95 @@ class Limits(NamedTuple):
 
 
 class Records(NamedTuple):
+    """The back-pointers that the search leaves."""
+
     table: np.ndarray  # int32 [records, 4]
     values: np.ndarray  # float64 [records] a boundary's score, or a rival's loss
 
 
-class _Cuts(NamedTuple):
+class _Thresholds(NamedTuple):
     """The lowest scores that survive a frame."""
 
-    tree: float
-    tail: float
-    end: float
+    tree: float  # of a token with a look-ahead
+    tail: float  # of one without
+    end: float  # of one without that leaves an emitting node for a non-emitting one
 
 
-class _Tokens(NamedTuple):
-    keys: np.ndarray  # int64 [2, tokens] state × 2³² + node, for the even frames and the odd
+class _LiveTokens(NamedTuple):
+    """The tokens of two frames. The even frames have the first row, and the odd ones the second."""
+
+    keys: np.ndarray  # int64 [2, tokens]
     scores: np.ndarray  # float64 [2, tokens]
-    aheads: np.ndarray  # float32 [2, tokens] the part of the score that is look-ahead
-    origins: np.ndarray  # int32 [2, tokens] a record
+    look_aheads: np.ndarray  # float32 [2, tokens] the part of the score that is look-ahead
+    origins: np.ndarray  # int32 [2, tokens] the last record
 
 
-class _Work(NamedTuple):
+class _TokenWork(NamedTuple):
     counts: np.ndarray  # int64 [3]
-    slots: np.ndarray  # int32: a hash table of the new frame's tokens, or -1
-    homes: np.ndarray  # int32 [tokens] each one's slot
-    heads: np.ndarray  # int32 [depths] a list of the tokens that wait at empty nodes of each depth
-    nexts: np.ndarray  # int32 [tokens]
-    emissions: np.ndarray  # float32 [columns] of this frame
-    histogram: np.ndarray
-    cached_keys: np.ndarray  # int64 [cache, 2] a span, and the states before and after backing off
-    cached_scores: np.ndarray  # float32 [cache, 2]
+    slots: np.ndarray  # int32: a hash table of the new frame's tokens by key, with -1 in a free slot
+    slot_of_token: np.ndarray  # int32 [tokens]
+    first_waiting: np.ndarray  # int32 [depths] a linked list of the tokens at non-emitting nodes of each depth, or -1
+    next_waiting: np.ndarray  # int32 [tokens] the next in that list, or -1
+    emissions: np.ndarray  # float32 [pdfs] of this frame
+    histogram: np.ndarray  # int32 [BINS + 1]
+    cached_keys: np.ndarray  # int64 [slots, 2] a span; the state × 2³² + the state after backing off
+    cached_scores: np.ndarray  # float32 [slots, 2] the score of backing off; the look-ahead from there
 
 
 def pass_tokens(
     graph: Graph,
     automaton: Automaton,
-    index: Index,
+    index: LookAheadIndex,
     start: int,
     scores: np.ndarray,
     span: tuple[int, int],
-    limits: Limits,
+    pruning: Pruning,
 ) -> tuple[Records, np.ndarray]:
-    """Search the frames `span` of the scores. Return the records, and the boundaries at the graph's last node."""
-    tokens, records = 1 << min(4 * limits.max_active, len(graph.depths) * 8, 1 << 16).bit_length(), 1 << 16
-    records += (span[1] - span[0]) * tokens // 16
+    """Search the frames `span` of the scores [pdfs, frames], from the n-gram's state `start`.
+
+    Return the records, and the boundaries at the graph's last node. A search that runs out of room is run again.
+    """
+    first_frame, end_frame = span
+    expected_tokens = min(4 * pruning.max_active, 8 * len(graph.depths), 1 << 16)
+    max_tokens = 1 << expected_tokens.bit_length()
+    max_records = (1 << 16) + (end_frame - first_frame) * max_tokens // 16
     while True:
-        work = _Work(
-            np.zeros(3, np.int64),
-            np.full(2 * tokens, -1, np.int32),
-            np.empty(tokens, np.int32),
-            np.full(graph.depths.max() + 1, -1, np.int32),
-            np.empty(tokens, np.int32),
-            np.empty(len(scores), np.float32),
-            np.empty(BINS + 1, np.int32),
-            np.zeros((1 << CACHE_BITS, 2), np.int64),
-            np.empty((1 << CACHE_BITS, 2), np.float32),
+        work = _TokenWork(
+            counts=np.zeros(3, np.int64),
+            slots=np.full(2 * max_tokens, -1, np.int32),
+            slot_of_token=np.empty(max_tokens, np.int32),
+            first_waiting=np.full(graph.depths.max() + 1, -1, np.int32),
+            next_waiting=np.empty(max_tokens, np.int32),
+            emissions=np.empty(len(scores), np.float32),
+            histogram=np.empty(BINS + 1, np.int32),
+            cached_keys=np.zeros((1 << CACHE_BITS, 2), np.int64),
+            cached_scores=np.empty((1 << CACHE_BITS, 2), np.float32),
         )
-        live = _Tokens(*(np.empty((2, tokens), kind) for kind in (np.int64, np.float64, np.float32, np.int32)))
-        kept = Records(np.empty((records, 4), np.int32), np.empty(records))
-        finals = _search(graph, automaton, index, work, live, kept, start, scores, *span, limits)
-        if not work.counts[_FULL]:
-            return Records(*(array[: work.counts[_RECORDS]] for array in kept)), finals
-        tokens, records = (tokens, 4 * records) if work.counts[_RECORDS] == records else (4 * tokens, records)
+        live = _LiveTokens(
+            keys=np.empty((2, max_tokens), np.int64),
+            scores=np.empty((2, max_tokens), np.float64),
+            look_aheads=np.empty((2, max_tokens), np.float32),
+            origins=np.empty((2, max_tokens), np.int32),
+        )
+        records = Records(np.empty((max_records, 4), np.int32), np.empty(max_records))
+        finals = _search(graph, automaton, index, work, live, records, start, scores, first_frame, end_frame, pruning)
+        record_count = work.counts[_RECORD_COUNT]
+        if not work.counts[_IS_FULL]:
+            return Records(records.table[:record_count], records.values[:record_count]), finals
+        if record_count == max_records:
+            max_records *= 4
+        else:
+            max_tokens *= 4
 
 
 @kernel
-def find_depths(arc_bounds: np.ndarray, targets: np.ndarray, empty: np.ndarray) -> np.ndarray:
-    depths = np.zeros(len(empty), np.int32)
-    for node in range(len(empty)):
-        for arc in range(arc_bounds[2 * node + 1], arc_bounds[2 * node + 1 + empty[node]]):
-            depths[targets[arc]] = max(depths[targets[arc]], depths[node] + 1)
+def find_depths(arc_bounds: np.ndarray, targets: np.ndarray, non_emitting: np.ndarray) -> np.ndarray:
+    """[nodes] the longest chain of non-emitting nodes that leads to each non-emitting node."""
+    depths = np.zeros(len(non_emitting), np.int32)
+    for node in range(len(non_emitting)):
+        if non_emitting[node]:
+            for arc in range(arc_bounds[2 * node + 1], arc_bounds[2 * node + 2]):
+                depths[targets[arc]] = max(depths[targets[arc]], depths[node] + 1)
     return depths
 
 
@@ -128,74 +159,97 @@ def find_depths(arc_bounds: np.ndarray, targets: np.ndarray, empty: np.ndarray) 
 def _search(
     graph: Graph,
     automaton: Automaton,
-    index: Index,
-    work: _Work,
-    live: _Tokens,
+    index: LookAheadIndex,
+    work: _TokenWork,
+    live: _LiveTokens,
     records: Records,
     start: int,
     scores: np.ndarray,
     first_frame: int,
     end_frame: int,
-    limits: Limits,
+    pruning: Pruning,
 ) -> np.ndarray:
-    now, best, beam = np.int64(0), 0.0, limits.beam
+    """Run the search, and return the records of the tokens that end at the last node.
+
+    Constants are passed as `np.int64`, or numba would compile a function again for each literal.
+    """
+    now = np.int64(0)  # the row of `live` that holds the newest frame
+    best = 0.0
+    beam = pruning.beam
     _record(work, records, np.int64(-1), np.int64(BOUNDARY), np.int64(0), start, 0.0)
     _arrive(graph, work, live, records, now, start << 32, 0.0, 0.0, np.int64(0), 0.0)
     for frame in range(first_frame, end_frame + 1):
-        cuts = _Cuts(best - beam, best - beam * limits.tail_share, best - beam * limits.end_share)
+        thresholds = _Thresholds(best - beam, best - beam * pruning.tail_share, best - beam * pruning.end_share)
         if frame == end_frame:
-            cuts = _Cuts(-np.inf, -np.inf, -np.inf)
-        _pass_empties(graph, automaton, index, work, live, records, now, cuts, frame - first_frame, limits)
-        count = work.counts[_TOKENS]
-        if frame == end_frame or work.counts[_FULL] or not count:
+            thresholds = _Thresholds(-np.inf, -np.inf, -np.inf)
+        _pass_non_emitting(graph, automaton, index, work, live, records, now, thresholds, frame - first_frame, pruning)
+        count = work.counts[_TOKEN_COUNT]
+        if frame == end_frame or work.counts[_IS_FULL] or not count:
             break
+
+        # Start a new frame.
         for token in range(count):
-            work.slots[work.homes[token]] = -1
-        for column in range(len(scores)):
-            work.emissions[column] = scores[column, frame]
-        work.counts[_TOKENS], now = 0, 1 - now
-        reach = min(limits.beam, beam + limits.beam / 20)  # The cap may let the beam widen again, a little.
-        best = _advance(graph, automaton, index, work, live, records, now, count, cuts, reach, limits)
-        beam = _narrowed(work, live, now, best, reach, limits.max_active)
-    count = work.counts[_TOKENS]
-    return live.origins[now, :count][live.keys[now, :count] & _NODE == len(graph.depths) - 1]
+            work.slots[work.slot_of_token[token]] = -1
+        for pdf in range(len(scores)):
+            work.emissions[pdf] = scores[pdf, frame]
+        work.counts[_TOKEN_COUNT] = 0
+        now = 1 - now
+
+        beam = min(pruning.beam, beam + pruning.beam / RECOVERY_FRAMES)
+        best = _advance(graph, automaton, index, work, live, records, now, count, thresholds, beam, pruning)
+        beam = _narrowed(work, live, now, best, beam, pruning.max_active)
+    count = work.counts[_TOKEN_COUNT]
+    is_at_last_node = live.keys[now, :count] & _NODE_MASK == len(graph.depths) - 1
+    return live.origins[now, :count][is_at_last_node]
 
 
 @part
 def _advance(
     graph: Graph,
     automaton: Automaton,
-    index: Index,
-    work: _Work,
-    live: _Tokens,
+    index: LookAheadIndex,
+    work: _TokenWork,
+    live: _LiveTokens,
     records: Records,
     now: int,
     count: int,
-    cuts: _Cuts,
+    thresholds: _Thresholds,
     beam: float,
-    limits: Limits,
+    pruning: Pruning,
 ) -> float:
-    """Move the last frame's tokens to the nodes that take this one, the best first. Return the best new score."""
+    """Move the last frame's `count` tokens to the emitting nodes of this one. Return the best new score."""
     short_loops()
-    before, leader, best, lm_weight, tail_beam = 1 - now, 0, -np.inf, limits.lm_weight, beam * limits.tail_share
+    before = 1 - now
+    lm_weight = pruning.lm_weight
+    tail_beam = beam * pruning.tail_share
+
+    # The best token has the turn -1, so that the beam is tight from the start.
+    leader = 0
     for token in range(count):
         leader = token if live.scores[before, token] > live.scores[before, leader] else leader
+    best = -np.inf
     for turn in range(-1, count):
         token = np.uint64(leader if turn < 0 else turn)
-        value, key = live.scores[before, token], live.keys[before, token]
-        if value < (cuts.tree if live.aheads[before, token] else cuts.tail) or turn == leader:
+        token_score = live.scores[before, token]
+        threshold = thresholds.tree if live.look_aheads[before, token] else thresholds.tail
+        if token_score < threshold or turn == leader:
             continue
-        node = np.uint64(key & _NODE)
+        key = live.keys[before, token]
+        node = np.uint64(key & _NODE_MASK)
         for arc in range(graph.arc_bounds[node + node], graph.arc_bounds[node + node + np.uint64(1)]):
-            target, action = graph.targets[arc], graph.actions[arc]
-            score, state, ahead = value + graph.weights[arc], key >> 32, np.float64(live.aheads[before, token])
+            target = graph.targets[arc]
+            score = token_score + graph.weights[arc]
             for term in range(graph.columns.shape[1]):
                 score += work.emissions[graph.columns[target, term]]
+            ahead = np.float64(live.look_aheads[before, token])
             if score < best - (beam if ahead else tail_beam) or score == -np.inf:
                 continue
+
+            state = key >> 32
             origin = np.int64(live.origins[before, token])
+            action = graph.actions[arc]
             if action != PLAIN:
-                state, score, ahead = _act(
+                state, score, ahead = _apply_ngram(
                     graph, automaton, index, work, action, target, state, score, ahead, lm_weight
                 )
                 if score < best - beam or score == -np.inf:
@@ -203,96 +257,105 @@ def _advance(
                 if action >= 0:
                     origin = _record(work, records, origin, np.int64(action), np.int64(0), state, 0.0)
             best = max(best, score)
-            other = _find(work, live, now, state << 32 | np.int64(target))
-            if score > live.scores[now, other]:
-                live.scores[now, other], live.aheads[now, other], live.origins[now, other] = score, ahead, origin
+            successor = _find(work, live, now, state << 32 | np.int64(target))
+            if score > live.scores[now, successor]:
+                live.scores[now, successor] = score
+                live.look_aheads[now, successor] = ahead
+                live.origins[now, successor] = origin
     return best
 
 
 @part
-def _narrowed(work: _Work, live: _Tokens, now: int, best: float, beam: float, max_active: int) -> float:
-    """The widest beam, up to the given one, that holds no more than `max_active` tokens: histogram pruning."""
-    count, lowest = work.counts[_TOKENS], best
+def _narrowed(work: _TokenWork, live: _LiveTokens, now: int, best: float, beam: float, max_active: int) -> float:
+    """Histogram pruning: the widest beam, up to the given one, that holds no more than `max_active` tokens."""
+    count = work.counts[_TOKEN_COUNT]
     if count <= max_active:
         return beam
+    lowest = best
     for token in range(count):
         lowest = min(lowest, live.scores[now, token])
-    width = max(min(beam, best - lowest) / BINS, 1e-9)
+    bin_width = max(min(beam, best - lowest) / BINS, 1e-9)
     for index in range(BINS + 1):
         work.histogram[index] = 0
     for token in range(count):
-        work.histogram[np.int64(min((best - live.scores[now, token]) / width, BINS))] += 1
-    total = 0
+        work.histogram[np.int64(min((best - live.scores[now, token]) / bin_width, BINS))] += 1
+    within_beam = 0
     for index in range(BINS):
-        total += work.histogram[index]
-        if total > max_active:
-            return max(index, 1) * width
+        within_beam += work.histogram[index]
+        if within_beam > max_active:
+            return max(index, 1) * bin_width
     return beam
 
 
 @part
-def _pass_empties(
+def _pass_non_emitting(
     graph: Graph,
     automaton: Automaton,
-    index: Index,
-    work: _Work,
-    live: _Tokens,
+    index: LookAheadIndex,
+    work: _TokenWork,
+    live: _LiveTokens,
     records: Records,
     now: int,
-    cuts: _Cuts,
+    thresholds: _Thresholds,
     frame: int,
-    limits: Limits,
+    pruning: Pruning,
 ) -> None:
-    """Pass the tokens on to empty nodes, and theirs on again in the order of their depth."""
+    """Pass the tokens on to non-emitting nodes: first those at emitting nodes, and then the others by their depth."""
     short_loops()
-    emitting, depth, token = work.counts[_TOKENS] if frame else 0, -1, -1
+    emitting_count = work.counts[_TOKEN_COUNT] if frame else 0
+    lm_weight = pruning.lm_weight
+    depth = -1  # while the tokens at emitting nodes have their turns
+    token = -1
     while True:
-        if depth < 0 and token + 1 < emitting:
+        # Take the next token.
+        if depth < 0 and token + 1 < emitting_count:
             token += 1
         else:
-            token = np.int64(work.nexts[token]) if depth >= 0 else -1
-            while token < 0 and depth + 1 < len(work.heads):
+            token = np.int64(work.next_waiting[token]) if depth >= 0 else -1
+            while token < 0 and depth + 1 < len(work.first_waiting):
                 depth += 1
-                token, work.heads[depth] = np.int64(work.heads[depth]), -1
+                token = np.int64(work.first_waiting[depth])
+                work.first_waiting[depth] = -1
             if token < 0:
                 return
-        value, key, origin = live.scores[now, token], live.keys[now, token], np.int64(live.origins[now, token])
-        if value < (cuts.tree if live.aheads[now, token] else cuts.tail if depth >= 0 else cuts.end):
+
+        token_score = live.scores[now, token]
+        threshold = thresholds.tail if depth >= 0 else thresholds.end
+        if live.look_aheads[now, token]:
+            threshold = thresholds.tree
+        if token_score < threshold:
             continue
-        node = key & _NODE
+        key = live.keys[now, token]
+        node = key & _NODE_MASK
+        token_origin = np.int64(live.origins[now, token])
         if depth >= 0 and graph.boundaries[node]:
-            live.origins[now, token] = origin = _record(
-                work, records, origin, np.int64(BOUNDARY), frame, key >> 32, value
-            )
+            token_origin = _record(work, records, token_origin, np.int64(BOUNDARY), frame, key >> 32, token_score)
+            live.origins[now, token] = token_origin
+
         for arc in range(graph.arc_bounds[2 * node + 1], graph.arc_bounds[2 * node + 2]):
-            target, action, last = graph.targets[arc], graph.actions[arc], origin
-            score, state, ahead = value + graph.weights[arc], key >> 32, np.float64(live.aheads[now, token])
+            target = graph.targets[arc]
+            action = graph.actions[arc]
+            score = token_score + graph.weights[arc]
+            state = key >> 32
+            ahead = np.float64(live.look_aheads[now, token])
             if action != PLAIN:
-                weight = limits.lm_weight
-                state, score, ahead = _act(graph, automaton, index, work, action, target, state, score, ahead, weight)
-            if score >= (cuts.tree if ahead else cuts.tail) and score > -np.inf:
-                if action >= 0:
-                    last = _record(work, records, origin, np.int64(action), np.int64(0), state, 0.0)
-                _arrive(
-                    graph,
-                    work,
-                    live,
-                    records,
-                    now,
-                    state << 32 | np.int64(target),
-                    score,
-                    ahead,
-                    last,
-                    limits.lattice_beam,
+                state, score, ahead = _apply_ngram(
+                    graph, automaton, index, work, action, target, state, score, ahead, lm_weight
                 )
+            if score >= (thresholds.tree if ahead else thresholds.tail) and score > -np.inf:
+                origin = token_origin
+                if action >= 0:
+                    origin = _record(work, records, token_origin, np.int64(action), np.int64(0), state, 0.0)
+                new_key = state << 32 | np.int64(target)
+                _arrive(graph, work, live, records, now, new_key, score, ahead, origin, pruning.lattice_beam)
 
 
 @inline
-def _act(
+def _apply_ngram(
     graph: Graph,
     automaton: Automaton,
-    index: Index,
-    work: _Work,
+    index: LookAheadIndex,
+    work: _TokenWork,
     action: int,
     target: int,
     state: int,
@@ -301,47 +364,53 @@ def _act(
     lm_weight: float,
 ) -> tuple[int, float, float]:
     """A token's state, score and look-ahead after an arc: with the arc's word, and with its target's look-ahead."""
-    score, span = score - ahead, graph.spans[target]
+    score -= ahead
     if action >= 0 and graph.words[action] >= 0:
-        log_probability, following = step(automaton, state, graph.words[action])
-        state, score = (
-            np.int64(following),
-            score + lm_weight * log_probability if log_probability > -np.inf else -np.inf,
-        )
+        log_probability, next_state = step(automaton, state, graph.words[action])
+        state = np.int64(next_state)
+        score = score + lm_weight * log_probability if log_probability > -np.inf else -np.inf
+    span = graph.spans[target]
     if span == NO_SPAN:
         return state, score, 0.0
-    slot = np.uint64((span + (state << 16)) * _MIX) >> np.uint64(64 - CACHE_BITS)
+
+    slot = np.uint64((span + (state << 16)) * _HASH_FACTOR) >> np.uint64(64 - CACHE_BITS)
     if work.cached_keys[slot, 0] != span or work.cached_keys[slot, 1] >> 32 != state:
-        kept, paid, best = look_ahead(automaton, index, state, span, graph.unigrams[target])
-        work.cached_keys[slot, 0], work.cached_keys[slot, 1] = span, state << 32 | kept
-        work.cached_scores[slot, 0], work.cached_scores[slot, 1] = max(paid, -1e6), max(best, -1e6)
-    ahead = np.float64(np.float32(lm_weight * work.cached_scores[slot, 1]))
-    return work.cached_keys[slot, 1] & _NODE, score + lm_weight * work.cached_scores[slot, 0] + ahead, ahead
+        shorter_state, backoff, best = look_ahead(automaton, index, state, span, graph.unigrams[target])
+        work.cached_keys[slot, 0] = span
+        work.cached_keys[slot, 1] = state << 32 | shorter_state
+        work.cached_scores[slot, 0] = max(backoff, _LOWEST_LOOK_AHEAD)
+        work.cached_scores[slot, 1] = max(best, _LOWEST_LOOK_AHEAD)
+    new_state = work.cached_keys[slot, 1] & _NODE_MASK
+    ahead = np.float64(np.float32(lm_weight * work.cached_scores[slot, 1]))  # rounded as the token will store it
+    return new_state, score + lm_weight * work.cached_scores[slot, 0] + ahead, ahead
 
 
 @inline
-def _find(work: _Work, live: _Tokens, now: int, key: int) -> int:
-    """The token that has this key in the new frame. A new one has the score -inf."""
+def _find(work: _TokenWork, live: _LiveTokens, now: int, key: int) -> int:
+    """The token that has this key in the new frame. If there is none, one is made with the score -inf."""
     mask = np.uint64(len(work.slots) - 1)
-    slot = np.uint64(key * _MIX) >> np.uint64(36) & mask
+    slot = (np.uint64(key * _HASH_FACTOR) >> np.uint64(36)) & mask
     while work.slots[slot] >= 0:
         if live.keys[now, np.uint64(work.slots[slot])] == key:
             return np.uint64(work.slots[slot])
-        slot = slot + np.uint64(1) & mask
-    if work.counts[_TOKENS] == len(work.homes):
-        work.counts[_FULL] = 1
+        slot = (slot + np.uint64(1)) & mask
+    if work.counts[_TOKEN_COUNT] == len(work.slot_of_token):
+        work.counts[_IS_FULL] = 1
         return np.uint64(0)
-    token = np.uint64(work.counts[_TOKENS])
-    work.slots[slot], work.homes[token], live.keys[now, token], live.scores[now, token] = token, slot, key, -np.inf
-    work.counts[_TOKENS] += 1
+    token = np.uint64(work.counts[_TOKEN_COUNT])
+    work.slots[slot] = token
+    work.slot_of_token[token] = slot
+    live.keys[now, token] = key
+    live.scores[now, token] = -np.inf
+    work.counts[_TOKEN_COUNT] += 1
     return token
 
 
 @inline
 def _arrive(
     graph: Graph,
-    work: _Work,
-    live: _Tokens,
+    work: _TokenWork,
+    live: _LiveTokens,
     records: Records,
     now: int,
     key: int,
@@ -350,35 +419,43 @@ def _arrive(
     origin: int,
     lattice_beam: float,
 ) -> None:
-    """Bring a token to an empty node. If one is there, the better stays, and remembers a close rival."""
+    """Bring a token to a non-emitting node. If one is there already, the better stays, and records a close rival."""
     token = _find(work, live, now, key)
-    held, rival = live.scores[now, token], np.int64(live.origins[now, token])
-    if work.counts[_FULL]:
+    if work.counts[_IS_FULL]:
         return
-    if held == -np.inf:
-        depth = graph.depths[key & _NODE]
-        work.nexts[token], work.heads[depth] = work.heads[depth], token
-    if score > held:
-        live.scores[now, token], live.aheads[now, token] = score, ahead
+    earlier_score = live.scores[now, token]
+    earlier_origin = np.int64(live.origins[now, token])
+    if earlier_score == -np.inf:
+        depth = graph.depths[key & _NODE_MASK]
+        work.next_waiting[token] = work.first_waiting[depth]
+        work.first_waiting[depth] = token
+    if score > earlier_score:
+        live.scores[now, token] = score
+        live.look_aheads[now, token] = ahead
+        winner = origin
+        rival = earlier_origin
     else:
-        origin, rival = rival, origin
-    if abs(score - held) < lattice_beam and origin != rival:
-        origin = _record(work, records, origin, np.int64(MERGE), rival, np.int64(0), abs(score - held))
-    live.origins[now, token] = origin
+        winner = earlier_origin
+        rival = origin
+    loss = abs(score - earlier_score)
+    if loss < lattice_beam and winner != rival:
+        winner = _record(work, records, winner, np.int64(MERGE), rival, np.int64(0), loss)
+    live.origins[now, token] = winner
 
 
 @inline
-def _record(work: _Work, records: Records, previous: int, kind: int, other: int, state: int, value: float) -> int:
-    record = work.counts[_RECORDS]
+def _record(
+    work: _TokenWork, records: Records, previous: int, kind: int, rival_or_frame: int, state: int, value: float
+) -> int:
+    """Append a record, and return its number."""
+    record = work.counts[_RECORD_COUNT]
     if record == len(records.values):
-        work.counts[_FULL] = 1
+        work.counts[_IS_FULL] = 1
         return np.int64(0)
-    table, records.values[record] = records.table, value
-    table[record, PREVIOUS], table[record, KIND], table[record, RIVAL], table[record, STATE] = (
-        previous,
-        kind,
-        other,
-        state,
-    )
-    work.counts[_RECORDS] += 1
+    records.values[record] = value
+    records.table[record, PREVIOUS] = previous
+    records.table[record, KIND] = kind
+    records.table[record, RIVAL] = rival_or_frame
+    records.table[record, STATE] = state
+    work.counts[_RECORD_COUNT] += 1
     return record

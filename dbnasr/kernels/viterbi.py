@@ -1,42 +1,45 @@
-"""The best path through a graph, by passing tokens within a beam.
+"""Viterbi beam search: the best path through a graph, by token passing.
 
-    δ[t, j] = Σ_k scores[columns[j, k], t] + max_i (δ[t - 1, i] + weight(i → j))   for a node that takes a frame,
-    δ[t, j] = max_i (δ[t, i] + weight(i → j))                                      for an empty one.
+    δ[t, j] = Σ_k scores[columns[j, k], t] + max_i (δ[t - 1, i] + weight(i → j))   for an emitting node,
+    δ[t, j] = max_i (δ[t, i] + weight(i → j))                                      for a non-emitting one.
 
-A token leaves a record only where it changes node, and records that no living token leads back to are reclaimed, so
-memory follows the beam and not the utterance's length. Which token wins is beyond the processor's guessing, so the
-inner loops choose by arithmetic and not by branches.
+A token leaves a back-pointer record only where it changes node, and records that no living token leads back to are
+reclaimed, so memory follows the beam and not the utterance's length.
+
+A token's `origin` packs its last record and its node into one number: record × 2³² + node. The processor cannot predict
+which of two tokens wins, so the inner loops choose with `_select`, and not with branches.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dbnasr.kernels.jit import kernel, part, short_loops
+from dbnasr.kernels.jit import inline, kernel, part, short_loops
 
-PREVIOUS, NODE, FRAME, NUMBER = range(4)  # of a record; the last is its new place while records are reclaimed
-RECORDS = 1 << 15  # room at first
-_NODE = (1 << 32) - 1  # the part of an origin that is its node
+PREVIOUS, NODE, FRAME, NUMBER = range(4)  # a record's fields; the last is its new place while records are reclaimed
+RECORDS = 1 << 15  # for which there is room at first
+_NODE_MASK = (1 << 32) - 1  # the part of an origin that is its node
+_LOWEST_THRESHOLD = -1e300  # so that even an infinite beam drops impossible paths
 
 
 class Fanout(NamedTuple):
-    """Graphs laid end to end, with arcs sorted by source. An arc into an empty node comes from an earlier node."""
+    """Graphs laid end to end, as each node's outgoing arcs. Arcs into non-emitting nodes lead forward."""
 
-    arc_bounds: np.ndarray  # uint32 [2 × nodes + 1]: for each node, its arcs to nodes that take a frame, then the rest
+    arc_bounds: np.ndarray  # uint32 [2 × nodes + 1]: for each node, its arcs to emitting nodes, and then the rest
     targets: np.ndarray  # uint32 [arcs]
     weights: np.ndarray  # float64 [arcs] log-probabilities
-    empty: np.ndarray  # bool [nodes]
-    columns: np.ndarray  # uint32 [nodes, terms] the rows of `scores` whose sum is the node's log emission
+    non_emitting: np.ndarray  # bool [nodes]
+    columns: np.ndarray  # uint32 [nodes, terms] the pdfs, as rows of `scores`, whose sum is the node's log emission
 
 
-class _Work(NamedTuple):
-    """An origin is a token's last record × 2³² + its node."""
+class _ViterbiWork(NamedTuple):
+    """The living tokens, and the scores that they offer to the next nodes."""
 
-    empties: np.ndarray  # uint32: the graph's empty nodes
+    non_emitting_nodes: np.ndarray  # uint32, in order
     offers: np.ndarray  # float64 [nodes] the best offer so far
-    offered_by: np.ndarray  # int64 [nodes] its origin
-    offered: np.ndarray  # uint32: the nodes that have one
-    values: np.ndarray  # float64 [tokens]
+    offer_origins: np.ndarray  # int64 [nodes] the origin of the token that made it
+    offered_nodes: np.ndarray  # uint32: the nodes that have an offer
+    token_scores: np.ndarray  # float64 [tokens]
     origins: np.ndarray  # int64 [tokens]
 
 
@@ -44,161 +47,220 @@ def best_path(graph: Fanout, utterance: np.ndarray, scores: np.ndarray, beam: fl
     """The score of the best path from the first node to the last, and its visits.
 
     utterance  int64 [4]: its first frame and the end of its frames; likewise its graph's nodes
-    scores     float32 [columns, frames]
-    visits     int32 [visits, 2]: the node, or ~node if it was entered from an empty one; the frame of arrival
+    scores     float32 [pdfs, frames]
+    visits     int32 [visits, 2]: the node, or ~node if it was entered from a non-emitting one; the frame of arrival
 
     If no path reaches the last node, the score is -inf and the visits are those of the best path that is left.
     """
-    first_node, end_node = utterance[2:].tolist()
-    size, empties = end_node - first_node + 1, first_node + np.flatnonzero(graph.empty[first_node:end_node])
-    work = _Work(
-        empties.astype(np.uint32),
-        np.full(end_node, -np.inf),
-        np.zeros(end_node, np.int64),
-        np.empty(size, np.uint32),
-        np.empty(size),
-        np.empty(size, np.int64),
+    first_frame, end_frame, first_node, end_node = utterance.tolist()
+    max_tokens = end_node - first_node + 1
+    non_emitting_nodes = first_node + np.flatnonzero(graph.non_emitting[first_node:end_node])
+    work = _ViterbiWork(
+        non_emitting_nodes=non_emitting_nodes.astype(np.uint32),
+        offers=np.full(end_node, -np.inf),
+        offer_origins=np.zeros(end_node, np.int64),
+        offered_nodes=np.empty(max_tokens, np.uint32),
+        token_scores=np.empty(max_tokens),
+        origins=np.empty(max_tokens, np.int64),
     )
-    records = np.empty((max(RECORDS, 4 * size), 4), np.int32)
-    frame, tokens, recorded = int(utterance[0]) - 1, 0, 1
+    records = np.empty((max(RECORDS, 4 * max_tokens), 4), np.int32)
+    frame = first_frame - 1  # The step before the first frame starts the first token.
+    token_count = 0
+    record_count = 1
     while True:
-        score, frame, tokens, recorded = _search(
-            graph, work, utterance, scores, float(beam), records, frame, tokens, recorded
+        score, frame, token_count, record_count = _search(
+            graph, work, utterance, scores, float(beam), records, frame, token_count, record_count
         )
-        if frame == utterance[1]:
-            return score, records[1:recorded, NODE : FRAME + 1].copy()
+        if frame == end_frame:
+            return score, records[1:record_count, NODE : FRAME + 1].copy()
         records = np.concatenate([records, np.empty_like(records)])
 
 
 @kernel
 def _search(
     graph: Fanout,
-    work: _Work,
+    work: _ViterbiWork,
     utterance: np.ndarray,
     scores: np.ndarray,
     beam: float,
     records: np.ndarray,
     next_frame: int,
-    tokens: int,
-    recorded: int,
+    token_count: int,
+    record_count: int,
 ) -> tuple[float, int, int, int]:
-    """Go on to the end, or until the records need more room. Record 0 is the start of every path.
+    """Search on to the end, or until the records need more room. Record 0 is the start of every path.
 
     Return the best path's score, the next frame, and the counts of tokens and of records. The caller makes the room,
     since a kernel that makes arrays is slow to load.
     """
     short_loops()
-    first_frame, end_frame, first_node, end_node = utterance[0], utterance[1], utterance[2], utterance[3]
-    threshold, finished = -np.inf, False
+    first_frame = utterance[0]
+    end_frame = utterance[1]
+    first_node = utterance[2]
+    last_node = utterance[3] - 1
+    max_tokens = len(work.offered_nodes)
+    threshold = -np.inf
+    reached_end = False
     for frame in range(next_frame, end_frame):
         if frame < first_frame:
             work.offers[first_node] = 0.0
         else:
-            if recorded + len(work.offered) >= len(records):
-                recorded = _reclaim(records, recorded, work.origins, tokens)
-                if 2 * (recorded + len(work.offered)) > len(records):
-                    return -np.inf, frame, tokens, recorded
-            count, best = _offer(graph, work, tokens, scores, frame)
+            if record_count + max_tokens >= len(records):
+                record_count = _reclaim(records, record_count, work.origins, token_count)
+                if 2 * (record_count + max_tokens) > len(records):
+                    return -np.inf, frame, token_count, record_count
+            offer_count, best = _offer(graph, work, token_count, scores, frame)
             if not best > -np.inf:
-                finished = False
+                reached_end = False
                 break
-            threshold = max(best - beam, -1e300)
-            tokens, recorded = _accept(graph, work, count, threshold, frame - first_frame, records, recorded)
-        tokens = _pass_empties(graph, work, tokens, threshold if frame < end_frame - 1 else -np.inf)
-        finished = work.origins[tokens - 1] & _NODE == end_node - 1
-    winner = tokens - 1
-    for token in range(0 if finished else tokens):
-        winner = token if work.values[token] > work.values[winner] else winner
+            threshold = max(best - beam, _LOWEST_THRESHOLD)
+            token_count, record_count = _accept(
+                graph, work, offer_count, threshold, frame - first_frame, records, record_count
+            )
+        is_last_frame = frame == end_frame - 1
+        token_count = _pass_non_emitting(graph, work, token_count, -np.inf if is_last_frame else threshold)
+        reached_end = work.origins[token_count - 1] & _NODE_MASK == last_node
+
+    winner = token_count - 1
+    if not reached_end:
+        for token in range(token_count):
+            if work.token_scores[token] > work.token_scores[winner]:
+                winner = token
     work.origins[0] = work.origins[winner]
-    recorded = _reclaim(records, recorded, work.origins, np.int64(1))
-    return work.values[winner] if finished else -np.inf, end_frame, tokens, recorded
+    record_count = _reclaim(records, record_count, work.origins, np.int64(1))  # What is left is the winner's path.
+    score = work.token_scores[winner] if reached_end else -np.inf
+    return score, end_frame, token_count, record_count
+
+
+@inline
+def _select(condition: bool, if_true: int, if_false: int) -> int:
+    """Choose between two integers without a branch."""
+    return if_false + condition * (if_true - if_false)
 
 
 @part
-def _offer(graph: Fanout, work: _Work, tokens: int, scores: np.ndarray, frame: int) -> tuple[int, float]:
-    """Offer each token to the nodes that take this frame. Return how many have an offer, and the best."""
+def _offer(graph: Fanout, work: _ViterbiWork, token_count: int, scores: np.ndarray, frame: int) -> tuple[int, float]:
+    """Offer each token to the emitting nodes, and add the emissions. Return how many have an offer, and the best."""
     short_loops()
     arc_bounds, targets, weights, _, columns = graph
-    _, offers, offered_by, offered, values, origins = work
-    count, best = 0, -np.inf
-    for token in range(tokens):
-        value, origin = values[token], origins[token]
-        node = origin & _NODE
+    _, offers, offer_origins, offered_nodes, token_scores, origins = work
+    offer_count = 0
+    for token in range(token_count):
+        score = token_scores[token]
+        origin = origins[token]
+        node = origin & _NODE_MASK
         for arc in range(arc_bounds[2 * node], arc_bounds[2 * node + 1]):
-            target, offer = targets[arc], value + weights[arc]
-            rival, other = offers[target], offered_by[target]
-            offers[target], offered_by[target] = max(rival, offer), other + (offer > rival) * (origin - other)
-            offered[np.uint64(count)] = target
-            count += (rival == -np.inf) & (offer > rival)
-    for index in range(count):
-        target = offered[index]
+            target = targets[arc]
+            offer = score + weights[arc]
+            rival = offers[target]
+            rival_origin = offer_origins[target]
+            offers[target] = max(rival, offer)
+            offer_origins[target] = _select(offer > rival, origin, rival_origin)
+            offered_nodes[np.uint64(offer_count)] = target
+            is_first_offer = (rival == -np.inf) & (offer > rival)
+            offer_count += np.int64(is_first_offer)
+
+    best = -np.inf
+    for index in range(offer_count):
+        target = offered_nodes[index]
         offer = offers[target]
         for term in range(columns.shape[1]):
             offer += scores[columns[target, term], np.uint64(frame)]
-        offers[target], best = offer, offer if offer > best else best
-    return count, best
+        offers[target] = offer
+        best = offer if offer > best else best
+    return offer_count, best
 
 
 @part
 def _accept(
-    graph: Fanout, work: _Work, count: int, threshold: float, frame: int, records: np.ndarray, recorded: int
+    graph: Fanout,
+    work: _ViterbiWork,
+    offer_count: int,
+    threshold: float,
+    frame: int,
+    records: np.ndarray,
+    record_count: int,
 ) -> tuple[int, int]:
-    """Make a token of each offer within the beam. Return the counts of tokens and of records."""
-    _, offers, offered_by, offered, values, origins = work
-    tokens = 0
-    for index in range(count):
-        node = offered[index]
-        value, offers[node] = offers[node], -np.inf
-        history, source, at = offered_by[node] >> 32, offered_by[node] & _NODE, np.uint64(recorded)
-        records[at, PREVIOUS], records[at, NODE], records[at, FRAME] = (
-            history,
-            node ^ -np.int64(graph.empty[source]),
-            frame,
-        )
-        moved, kept = source != node, value >= threshold
-        values[np.uint64(tokens)] = value
-        origins[np.uint64(tokens)] = (history + moved * (recorded - history)) << 32 | node
-        tokens, recorded = tokens + kept, recorded + (moved & kept)
-    return tokens, recorded
+    """Make a token of each offer within the beam. Return the counts of tokens and of records.
+
+    A token and a record are written for every offer. One that is not wanted is not counted, and so is overwritten.
+    """
+    _, offers, offer_origins, offered_nodes, token_scores, origins = work
+    token_count = 0
+    for index in range(offer_count):
+        node = offered_nodes[index]
+        score = offers[node]
+        offers[node] = -np.inf
+        last_record = offer_origins[node] >> 32
+        source = offer_origins[node] & _NODE_MASK
+
+        new_record = np.uint64(record_count)
+        complement_mask = -np.int64(graph.non_emitting[source])  # all ones, or 0
+        records[new_record, PREVIOUS] = last_record
+        records[new_record, NODE] = node ^ complement_mask
+        records[new_record, FRAME] = frame
+
+        has_moved = source != node
+        survives = score >= threshold
+        token_scores[np.uint64(token_count)] = score
+        origins[np.uint64(token_count)] = _select(has_moved, record_count, last_record) << 32 | node
+        token_count += np.int64(survives)
+        record_count += np.int64(has_moved & survives)
+    return token_count, record_count
 
 
 @part
-def _pass_empties(graph: Fanout, work: _Work, tokens: int, threshold: float) -> int:
-    """Pass every token on to empty nodes, which become tokens in their order once no earlier offer can come."""
+def _pass_non_emitting(graph: Fanout, work: _ViterbiWork, token_count: int, threshold: float) -> int:
+    """Pass every token on to non-emitting nodes. Each becomes a token in its turn, once no other offer can come."""
     short_loops()
     arc_bounds, targets, weights, _, _ = graph
-    empties, offers, offered_by, _, values, origins = work
-    passed = 0
-    for node in empties:
-        for token in range(np.uint64(passed), np.uint64(tokens)):
-            source = origins[token] & _NODE
+    non_emitting_nodes, offers, offer_origins, _, token_scores, origins = work
+    passed_count = 0
+    for node in non_emitting_nodes:
+        for token in range(np.uint64(passed_count), np.uint64(token_count)):
+            source = origins[token] & _NODE_MASK
             for arc in range(arc_bounds[2 * source + 1], arc_bounds[2 * source + 2]):
-                target, offer = targets[arc], values[token] + weights[arc]
-                rival, other = offers[target], offered_by[target]
+                target = targets[arc]
+                offer = token_scores[token] + weights[arc]
+                rival = offers[target]
+                rival_origin = offer_origins[target]
                 offers[target] = max(rival, offer)
-                offered_by[target] = other + (offer > rival) * (origins[token] - other)
-        value, offers[node], passed = offers[node], -np.inf, tokens
-        values[np.uint64(tokens)], origins[np.uint64(tokens)] = value, offered_by[node] >> 32 << 32 | node
-        tokens += (value > -np.inf) & (value >= threshold)
-    return tokens
+                offer_origins[target] = _select(offer > rival, origins[token], rival_origin)
+        passed_count = token_count
+
+        score = offers[node]
+        offers[node] = -np.inf
+        last_record = offer_origins[node] >> 32
+        token_scores[np.uint64(token_count)] = score
+        origins[np.uint64(token_count)] = last_record << 32 | node
+        survives = (score > -np.inf) & (score >= threshold)
+        token_count += np.int64(survives)
+    return token_count
 
 
 @part
-def _reclaim(records: np.ndarray, recorded: int, origins: np.ndarray, count: int) -> int:
-    """Keep the records that the first `count` origins lead to, and renumber both. Return their count."""
+def _reclaim(records: np.ndarray, record_count: int, origins: np.ndarray, token_count: int) -> int:
+    """Keep only the records that the first `token_count` origins lead back to, and renumber. Return their count."""
     short_loops()
-    for record in range(recorded):
+    # Mark those that are in use. A record comes after the one that it points to.
+    for record in range(record_count):
         records[record, NUMBER] = 0
-    for index in range(count):
-        records[origins[index] >> 32, NUMBER] = 1
-    for record in range(recorded - 1, 0, -1):
+    for token in range(token_count):
+        records[origins[token] >> 32, NUMBER] = 1
+    for record in range(record_count - 1, 0, -1):
         records[records[record, PREVIOUS], NUMBER] |= records[record, NUMBER]
-    records[0, NUMBER], kept = 0, 1
-    for record in range(1, recorded):
+
+    records[0, NUMBER] = 0
+    kept_count = 1
+    for record in range(1, record_count):
         if records[record, NUMBER]:
-            records[kept, PREVIOUS] = records[records[record, PREVIOUS], NUMBER]
-            records[kept, NODE], records[kept, FRAME] = records[record, NODE], records[record, FRAME]
-            records[record, NUMBER], kept = kept, kept + 1
-    for index in range(count):
-        origins[index] = np.int64(records[origins[index] >> 32, NUMBER]) << 32 | origins[index] & _NODE
-    return kept
+            records[kept_count, PREVIOUS] = records[records[record, PREVIOUS], NUMBER]
+            records[kept_count, NODE] = records[record, NODE]
+            records[kept_count, FRAME] = records[record, FRAME]
+            records[record, NUMBER] = kept_count
+            kept_count += 1
+
+    for token in range(token_count):
+        new_record = np.int64(records[origins[token] >> 32, NUMBER])
+        origins[token] = new_record << 32 | origins[token] & _NODE_MASK
+    return kept_count

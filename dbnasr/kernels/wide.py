@@ -10,12 +10,14 @@ import numpy as np
 
 from dbnasr.kernels.jit import inline
 
-FRACTION = 32
-ONE, ZERO = 0, -(1 << 61)
+FRACTION = 32  # bits
+ONE = 0
+ZERO = -(1 << 61)
 LN2 = math.log(2)
-_SHIFT = 52 - FRACTION
-_BIAS = 1023 << FRACTION
-_FLOOR, _CEILING = -700 << FRACTION, 1000 << FRACTION  # of a ratio, which keep it and its products ordinary floats
+_SHIFT = 52 - FRACTION  # the bits by which a float64's fraction is longer
+_BIAS = 1023 << FRACTION  # of a float64's exponent
+_FLOOR = -700 << FRACTION  # The limits of a ratio keep it and its products ordinary floats.
+_CEILING = 1000 << FRACTION
 _ROUNDER = 1.5 * 2.0**52  # Added to a float, it leaves the nearest whole number in the low bits.
 _LOWEST_SCORE = -1e8
 
@@ -29,13 +31,16 @@ def power_below(wide: int) -> int:
 @inline
 def narrow(wide: int, power: int) -> float:
     """wide / power, as a float."""
-    return np.int64((min(max(wide - power, _FLOOR), _CEILING) + _BIAS) << _SHIFT).view(np.float64)
+    ratio = min(max(wide - power, _FLOOR), _CEILING)
+    return np.int64((ratio + _BIAS) << _SHIFT).view(np.float64)
 
 
 @inline
 def widen(value: float, power: int) -> int:
     """value × power, for a float that is not negative."""
-    wide = ((np.float64(value).view(np.int64) + (1 << _SHIFT - 1)) >> _SHIFT) - _BIAS + power
+    bits = np.float64(value).view(np.int64)
+    rounded = (bits + (1 << (_SHIFT - 1))) >> _SHIFT
+    wide = rounded - _BIAS + power
     return wide if (value > 0) & (wide > ZERO) else ZERO
 
 
@@ -44,8 +49,10 @@ def wide_exp(score: float) -> tuple[float, int]:
     """exp(score), to 1e-9, as a float and a wide power of two. It has no table and no branch, so it vectorises."""
     bounded = score if score > _LOWEST_SCORE else _LOWEST_SCORE
     whole = np.rint(bounded * (1 / LN2))
-    r, power = bounded - whole * LN2, np.float64(whole + _ROUNDER).view(np.int64) << FRACTION
+    power = np.float64(whole + _ROUNDER).view(np.int64) << FRACTION
+    r = bounded - whole * LN2  # The even and the odd terms of its Taylor series follow.
     rr = r * r
     even = 1 + rr * (1 / 2 + rr * (1 / 24 + rr * (1 / 720 + rr * (1 / 40320))))
     odd = 1 + rr * (1 / 6 + rr * (1 / 120 + rr * (1 / 5040)))
-    return even + r * odd if score > -np.inf else 0.0, power
+    value = even + r * odd if score > -np.inf else 0.0
+    return value, power

@@ -12,7 +12,7 @@ from typing import NoReturn
 import numpy as np
 
 from dbnasr.io.htk_strings import unquote
-from dbnasr.kernels.arpa_lines import MOST_SCORE, NEVER, read_entries, spellings
+from dbnasr.kernels.arpa_lines import MAX_SCORE, NEVER, read_entries, spellings
 from dbnasr.lm.arpa_copy import load_copy, save_copy, source_stamp
 from dbnasr.lm.ngram import BOS, EOS, MARKERS, Ngram, Section, build_ngram
 from dbnasr.support.atomic import atomic_file
@@ -162,7 +162,7 @@ class _Parser:
         names, rest = fields[1 : self.order + 1], fields[self.order + 1 :]
         try:
             score, backoff = float(fields[0]), float(rest[0]) if rest else 0.0
-            if len(names) < self.order or len(rest) > 1 or not (score <= MOST_SCORE and backoff < -NEVER):
+            if len(names) < self.order or len(rest) > 1 or not (score <= MAX_SCORE and backoff < -NEVER):
                 raise ValueError
         except ValueError:
             form = f"Write a log10 probability (at most 0), {self.order} word(s) and an optional back-off weight."
