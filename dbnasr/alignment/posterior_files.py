@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from dbnasr.alignment.pictures import check_plot, plot_posterior
-from dbnasr.alignment.posteriors import WordSource, infer
+from dbnasr.alignment.posteriors import infer
 from dbnasr.data.datadir import read_data_dir
 from dbnasr.data.words.lexicon import Lexicons, files_of
 from dbnasr.data.words.normaliser import Normalisation
-from dbnasr.decoding.preparation import grammar_file, open_model, word_graph
+from dbnasr.decoding.preparation import grammar_file, open_model, transcripts_or_graph
 from dbnasr.decoding.results import Posterior
-from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.compatibility import as_trained
 from dbnasr.features.features import Features
 from dbnasr.features.store.reader import load_features
@@ -50,11 +49,8 @@ def infer_to_file(
     features = as_trained(model, load_features(directory, model_path))
     utterance = check_plot(plot, features, utterance)
     check_outputs([output, plot], [model_path, data, *files_of(lexicon), lm, grammar_file(grammar)])
-    given: WordSource
-    if transcripts:
-        given = match_wording(model, directory.transcripts, Normalisation(ignore_case, ignore_punctuation)).spelt
-    else:
-        given = word_graph(model, grammar, lm)
+    normalisation = Normalisation(ignore_case, ignore_punctuation)
+    given = transcripts_or_graph(model, directory.transcripts if transcripts else None, normalisation, grammar, lm)
     posteriors = infer(model, features, variable, given, hide=hide, fill=fill, executor=executor)
     _write(output, model, variable, posteriors, features)
     log.info("%s: the posterior of %s in %d utterance(s)", output, variable, len(posteriors))

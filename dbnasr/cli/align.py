@@ -7,6 +7,7 @@ import click
 
 from dbnasr.cli import options
 from dbnasr.cli.audio_options import audio_options
+from dbnasr.support import bounds
 
 
 @click.command("align")
@@ -35,7 +36,7 @@ from dbnasr.cli.audio_options import audio_options
 @options.hide
 @click.option(
     "--beam",
-    type=options.Number(0, min_open=True),
+    type=options.within(bounds.BEAM),
     help="Prune utterances of up to a minute by this many nats, unless the result is in doubt.  [default: none]",
 )
 @options.plot

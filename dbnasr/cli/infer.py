@@ -33,7 +33,5 @@ def command(
     from dbnasr.alignment.posterior_files import infer_to_file
     from dbnasr.support.parallel import open_executor
 
-    if choices["transcripts"] and (choices["grammar"] or choices["lm"]):
-        raise click.UsageError("Give --transcripts, or a grammar, but not both.")
     with open_executor(jobs, scheduler) as executor:
         infer_to_file(model, data, variable, output, executor=executor, **choices)

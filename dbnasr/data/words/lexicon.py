@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
 
 from dbnasr.data.words.lexicon_lines import Entry, format_entry, read_entries
 from dbnasr.data.words.normaliser import Normalisation, Speller
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.support.atomic import write_text
+from dbnasr.support.bounds import Unknown
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.output_kinds import Kind
 
@@ -26,7 +26,7 @@ SENTENCE_ENDS = "</s>", "</S>", "!EXIT", "SENT-END", "!SENT_END"
 SHORT_PAUSE = "sp"  # with which HTK's dictionaries end each word
 
 Lexicons = Path | str | Sequence[Path | str] | None  # one file, several, or none
-Unknown = Literal["refuse", "skip", "garbage"]  # what becomes of an utterance with a word that the lexicon lacks
+
 
 _MOST_LISTED = 200
 _STRESS = re.compile(r"(?<=\D)[012]$|^[ˈˌ](?=.)")  # CMUdict's digits, and the marks of the IPA

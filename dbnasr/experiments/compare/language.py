@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from dbnasr.data.words.lexicon import Unknown
 from dbnasr.decoding.settings import Settings
+from dbnasr.support.bounds import DEFAULT_SEED, FOLDS, NBEST, RUNS, SEED, Unknown
 
 Several = str | tuple[str, ...]  # one, or a list
 Overrides = Several | dict[str, Any]  # as KEY.PATH=VALUE, or as a mapping of the same
@@ -30,7 +30,7 @@ class SystemSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     adapt: bool | None = None
     against: str | None = None  # another row, to be the baseline of its size
     rover: tuple[str, ...] = ()
-    nbest: Annotated[int, Meta(ge=0, le=1000)] = 0  # The vote is among lists of this length.
+    nbest: Annotated[int, Meta(ge=NBEST.low, le=NBEST.high)] = 0  # The vote is among lists of this length.
     about: str | None = None
     published: str | None = None
 
@@ -69,7 +69,7 @@ class TaskSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
     """A corpus, how it is split and recognised, and what is compared on it."""
 
     data: Several | None = None
-    folds: Annotated[int, Meta(ge=2)] | None = None
+    folds: Annotated[int, Meta(ge=FOLDS.low)] | None = None
     train: Several | None = None
     dev: Several | None = None
     test: Several | None = None  # each is decoded on its own, and their errors are pooled
@@ -104,8 +104,8 @@ class PlanSpec(TaskSpec, frozen=True, forbid_unknown_fields=True, kw_only=True):
 
     title: str | None = None
     about: str | None = None  # Markdown
-    runs: Annotated[int, Meta(ge=1, le=100)] = 3
-    seed: Annotated[int, Meta(ge=0)] = 0
+    runs: Annotated[int, Meta(ge=RUNS.low, le=RUNS.high)] = 3
+    seed: Annotated[int, Meta(ge=SEED.low)] = DEFAULT_SEED
     equal_size: bool = True
     accuracy: bool = False
     tasks: dict[str, TaskSpec] | None = None
