@@ -20,7 +20,7 @@ from dbnasr.support import bounds
 @click.option("--train", type=options.PATH, help="In place of --data: what to train on.")
 @click.option("--test", type=options.PATH, help="With --train: other speakers, to test on.")
 @click.option("--dev", type=options.PATH, help="With --train: speakers to tune on.  [default: a fifth of training's]")
-@click.option("--speaker-pattern", metavar="REGEX", help="Finds the speaker in a recording's path, by its group.")
+@options.speaker_pattern
 @click.option("--front-end", type=options.FRONT_END, help="The features.  [default: those of the data, or else mfcc]")
 @options.lexicon
 @options.unknown

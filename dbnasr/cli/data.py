@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-hold_out = click.option("--hold-out", metavar="N|P%", help="Hold out this many speakers, or this share, at random.")
 _data = click.argument("data", type=options.PATH)
 
 
@@ -43,13 +42,13 @@ def command() -> None:
 @command.command()
 @_data
 @options.output
-@hold_out
+@options.hold_out
 @click.option("--speaker", "speakers", multiple=True, metavar="NAME", help="Hold out this speaker. May be repeated.")
 @click.option(
     "--folds", type=options.within(bounds.FOLDS), metavar="K", help="Write K splits, which hold out each speaker once."
 )
 @click.option("--each-speaker", is_flag=True, help="Write a split for each speaker.")
-@click.option("--speaker-pattern", metavar="REGEX", help="Finds the speaker in a recording's path, by its group.")
+@options.speaker_pattern
 @options.seed
 def split(
     data: Path,

@@ -16,7 +16,7 @@ import click
 from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.interrupt import stop_soon_after_interrupt
 
-_NOT_COMMANDS = {"audio_options", "main", "options", "track_options"}
+_NOT_COMMANDS = {"audio_options", "main", "options", "table_options", "track_options"}
 # For --help. A command that is not listed here is shown in a last group.
 _TASKS = {
     "Experiments": "compare init search",

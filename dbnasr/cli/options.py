@@ -149,6 +149,15 @@ unknown = click.option(
     show_default=True,
     help="For a word that the lexicon lacks: stop, leave its utterance out, or let a garbage model stand for it.",
 )
+hold_out = click.option("--hold-out", metavar="N|P%", help="Hold out this many speakers, or this share, at random.")
+speaker_pattern = click.option(
+    "--speaker-pattern", metavar="REGEX", help="Finds the speaker in a recording's path, by its group."
+)
+by = click.option(
+    "--by",
+    type=click.Choice(get_args(bounds.SamplingUnit)),
+    help="What intervals and tests take as drawn at random.  [default: speaker, where they are known]",
+)
 hide = click.option("--hide", multiple=True, metavar="NAME", help="Marginalise this variable out. May be repeated.")
 adapt = click.option(
     "--adapt/--no-adapt",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from dbnasr.cli import options
-from dbnasr.cli.data import hold_out, summarise
+from dbnasr.cli.data import summarise
 
 if TYPE_CHECKING:
     from dbnasr.data.datadir import DataDir
@@ -174,7 +174,7 @@ def synthetic(out: Path, train: int, test: int, seed: int) -> None:
 
 @_corpus
 @_speaker_pattern
-@hold_out
+@options.hold_out
 @options.seed
 def folders(corpus: Path, speaker_pattern: str | None, **arguments: Any) -> None:
     """Your recordings, in a folder for each word.
@@ -195,7 +195,7 @@ def folders(corpus: Path, speaker_pattern: str | None, **arguments: Any) -> None
     "--tier", "tiers", metavar="NAME", multiple=True, help="Read only this tier of a transcript. May be repeated."
 )
 @click.option("--extension", metavar=".EXT", help="Read the transcripts whose names end so, and no others.")
-@hold_out
+@options.hold_out
 @options.seed
 def pairs(
     corpus: Path,
@@ -220,7 +220,7 @@ def pairs(
 @_corpus
 @click.option("--audio-dir", type=options.PATH, help="Where the table's paths start.  [default: the table's folder]")
 @click.option("--speaker-pattern", metavar="REGEX", help="Finds the speaker in a recording's path or id, by its group.")
-@hold_out
+@options.hold_out
 @options.seed
 def table(corpus: Path, audio_dir: Path | None, speaker_pattern: str | None, **arguments: Any) -> None:
     """Your recordings, listed in a CSV, TSV or JSON file.

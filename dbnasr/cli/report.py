@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from dbnasr.cli import options
-from dbnasr.cli.table import layout_options
+from dbnasr.cli.table_options import layout_options
 
 
 @click.command()

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from dbnasr.cli import options
-from dbnasr.cli.table import by_option
+from dbnasr.support.bounds import SamplingUnit
 
 
 @click.command()
@@ -14,9 +14,9 @@ from dbnasr.cli.table import by_option
 @click.argument("hyp", type=options.PATH)
 @options.scoring_rules
 @click.option("--plain", is_flag=True, help="Both files have a sentence on each line, in the same order, and no ids.")
-@by_option
+@options.by
 @options.as_json
-def command(ref: Path, hyp: Path, plain: bool, by: Any, as_json: bool, **spelling: Any) -> None:
+def command(ref: Path, hyp: Path, plain: bool, by: SamplingUnit | None, as_json: bool, **spelling: Any) -> None:
     """Count the word errors of hypotheses.
 
     Prints the WER with its 95% interval, each speaker's errors and the commonest confusions. REF and HYP are Kaldi
@@ -31,20 +31,13 @@ def command(ref: Path, hyp: Path, plain: bool, by: Any, as_json: bool, **spellin
     import json
 
     from dbnasr.scoring.grid import as_text
-    from dbnasr.scoring.result import Result
-    from dbnasr.scoring.score import score
-    from dbnasr.scoring.sides import open_references, read_plain
+    from dbnasr.scoring.run import score_files
     from dbnasr.scoring.spelling import ScoringRules
     from dbnasr.scoring.summary import score_blocks, score_record
 
-    if plain:
-        references, hypotheses = read_plain(ref, hyp)
-    else:
-        references, read = open_references(ref)
-        hypotheses = read(hyp)
-    said, heard = ScoringRules(**spelling).apply(references.words, hypotheses)
-    result = Result([score(said, heard, references.speakers, (references.path, hyp))], notes=references.notes)
+    rules = ScoringRules(**spelling)
+    result = score_files(ref, hyp, rules, plain)
     if as_json:
-        click.echo(json.dumps(score_record(result, by, spelling["characters"]), indent=2, ensure_ascii=False))
+        click.echo(json.dumps(score_record(result, by, rules.characters), indent=2, ensure_ascii=False))
     else:
-        click.echo(as_text(score_blocks(result, by, spelling["characters"])), nl=False)
+        click.echo(as_text(score_blocks(result, by, rules.characters)), nl=False)

@@ -7,8 +7,6 @@ from typing import Any
 import click
 
 from dbnasr.cli import options
-from dbnasr.cli.data import hold_out
-from dbnasr.cli.table import by_option
 from dbnasr.support import bounds
 
 
@@ -24,15 +22,15 @@ from dbnasr.support import bounds
     show_default=True,
     help="What to judge the held-out speech by.",
 )
-@hold_out
+@options.hold_out
 @click.option(
     "--folds", type=options.within(bounds.FOLDS), metavar="K", help="Hold out each speaker once, in K trainings."
 )
-@click.option("--speaker-pattern", metavar="REGEX", help="Finds the speaker in a recording's path, by its group.")
+@options.speaker_pattern
 @click.option(
     "--runs", type=options.within(bounds.RUNS), help="Training runs of each topology in each fold.  [default: 3]"
 )
-@by_option
+@options.by
 @click.option("--edge", "edges", multiple=True, metavar="PARENT:CHILD", help="Change only these; * is any name.")
 @click.option("--steps", type=click.IntRange(1), help="The most changes to accept.")
 @click.option("--minutes", type=options.Number(0), help="Begin no candidate after this long.")
@@ -51,8 +49,7 @@ from dbnasr.support import bounds
 @options.hide
 @options.overrides
 @options.seed
-@options.jobs
-@options.scheduler
+@options.parallel
 def command(
     topology: str,
     output: Path,
