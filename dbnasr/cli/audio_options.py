@@ -17,6 +17,7 @@ def audio_options(function: Callable[..., None]) -> Callable[..., None]:
     @click.option("--allow-commands", is_flag=True, help="Run the lines of wav.scp that are shell commands.")
     @functools.wraps(function)
     def with_audio(channel: int | None, raw: str | None, allow_commands: bool, **others: Any) -> None:
-        function(audio=AudioOptions(channel, RawFormat.parse(raw) if raw else None, allow_commands), **others)
+        raw_format = RawFormat.parse(raw) if raw else None
+        function(audio=AudioOptions(channel, raw_format, allow_commands), **others)
 
     return with_audio

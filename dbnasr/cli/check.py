@@ -18,7 +18,7 @@ from dbnasr.cli.audio_options import audio_options
 @options.hide
 @options.overrides
 @audio_options
-def command(data: Path, **choices: Any) -> None:
+def command(data: Path, **flags: Any) -> None:
     """List every problem of a data directory at once.
 
     All its audio is read. An error would stop another command, and makes the exit status 1; a warning is something
@@ -30,7 +30,7 @@ def command(data: Path, **choices: Any) -> None:
     """
     from dbnasr.experiments.check import check
 
-    found = check(data, **choices)
-    click.echo(found.summary())
-    if found.errors:
+    findings = check(data, **flags)
+    click.echo(findings.summary())
+    if findings.errors:
         raise SystemExit(1)

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from dbnasr.audio.utterance import AudioOptions
 from dbnasr.cli import options
@@ -70,8 +69,8 @@ def command(
     from dbnasr.experiments.compare.run import compare
     from dbnasr.support.parallel import open_executor
 
-    source = click.get_current_context().get_parameter_source
-    keys = {key: value for key, value in keys.items() if source(key) is not ParameterSource.DEFAULT}
-    planned = Plan(plan, output, name_topologies(topologies), overrides, **keys)
+    # Only a flag that was typed replaces the plan's key.
+    typed_keys = {key: value for key, value in keys.items() if options.was_given(key)}
+    planned = Plan(plan, output, name_topologies(topologies), overrides, **typed_keys)
     with open_executor(jobs, scheduler) as executor:
         click.echo(compare(planned, executor, audio).rendered(form), nl=False)

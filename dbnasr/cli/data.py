@@ -72,7 +72,8 @@ def split(
     from dbnasr.data.speaker_pattern import with_speakers
     from dbnasr.features.store.carrying import offer_features
 
-    if sum(map(bool, (hold_out, speakers, folds, each_speaker))) != 1:
+    ways_to_split = [way for way in (hold_out, speakers, folds, each_speaker) if way]
+    if len(ways_to_split) != 1:
         raise click.UsageError("Give one of --hold-out, --speaker, --folds and --each-speaker.")
     source = read_data_dir(data)
     if speaker_pattern is not None:
@@ -104,9 +105,9 @@ def subset(data: Path, output: Path, ids: Path | None, **conditions: Any) -> Non
     from dbnasr.features.store.carrying import offer_features
     from dbnasr.support.text import read_lines
 
-    listed = {line.split()[0] for _, line in read_lines(ids)} if ids else None
+    listed_ids = {line.split()[0] for _, line in read_lines(ids)} if ids else None
     source = read_data_dir(data)
-    parts = [subsets.subset(source, output, ids=listed, **conditions)]
+    parts = [subsets.subset(source, output, ids=listed_ids, **conditions)]
     offer_features(source, parts)
     summarise(parts)
 

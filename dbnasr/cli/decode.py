@@ -37,7 +37,7 @@ def command(
     overrides: tuple[str, ...],
     jobs: int | None,
     scheduler: str | None,
-    **choices: Any,
+    **flags: Any,
 ) -> None:
     """Recognise the utterances of a data directory.
 
@@ -57,4 +57,4 @@ def command(
 
     settings = Settings(beam, lm_weight, word_penalty, max_active, overrides)
     with open_executor(jobs, scheduler) as executor:
-        decode_to_files(model, data, output, settings, executor=executor, **choices)
+        decode_to_files(model, data, output, settings, executor=executor, **flags)

@@ -34,13 +34,15 @@ def command(source: str, output: Path | None, hide: tuple[str, ...], overrides: 
     from dbnasr.support.outputs import check_outputs
 
     check_outputs([output], [source])
+    model = None
     if Path(source).is_file() and is_model(source):
         if overrides:
             raise click.UsageError("--set changes a YAML file, and this is a trained model.")
         model = load_model(source)
-        topology, hide = model.topology, (*hide, *model.provenance.hidden)
+        topology = model.topology
+        hide = (*hide, *model.provenance.hidden)
     else:
-        model, topology = None, load_topology(source, overrides)
+        topology = load_topology(source, overrides)
     hidden = check_hide(topology, hide)
     if output:
         save_figure(topology_figure(topology, hidden, model), output)

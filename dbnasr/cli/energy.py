@@ -1,4 +1,4 @@
-"""dbnasr energy"""
+"""`dbnasr energy`."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from dbnasr.cli.track_options import report_track, track_options
 @click.command()
 @click.option("--log", is_flag=True, help="Give the natural logarithm.")
 @track_options("energy, or log_energy")
-def command(log: bool, name: str | None, **shared: Any) -> None:
+def command(log: bool, name: str | None, **track_flags: Any) -> None:
     """Measure short-term energy, or its logarithm.
 
     A frame's energy is the mean square of its samples under a Hamming window, on the 16-bit scale. If INPUT is a data
@@ -24,5 +24,6 @@ def command(log: bool, name: str | None, **shared: Any) -> None:
     """
     from dbnasr.features.extractors.energy import Energy
 
-    default_name, label = ("log_energy", "Log energy") if log else ("energy", "Energy")
-    report_track(Energy(log=log), name or default_name, label, **shared)
+    default_name = "log_energy" if log else "energy"
+    label = "Log energy" if log else "Energy"
+    report_track(Energy(log=log), name or default_name, label, **track_flags)

@@ -1,4 +1,4 @@
-"""dbnasr export-features"""
+"""`dbnasr export-features`."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""dbnasr feat-extract"""
+"""`dbnasr feat-extract`."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""dbnasr import-features"""
+"""`dbnasr import-features`."""
 
 from pathlib import Path
 
@@ -41,5 +41,6 @@ def command(
     """
     from dbnasr.features.store.exchange import import_features
 
+    frame_shift = None if shift_ms is None else shift_ms / 1000
     for directory in data:
-        import_features(source, directory, stream, shift_ms and shift_ms / 1000, skip_unreadable, deltas)
+        import_features(source, directory, stream, frame_shift, skip_unreadable, deltas)

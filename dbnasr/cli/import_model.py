@@ -41,5 +41,7 @@ def command(
     from dbnasr.support.outputs import check_outputs
 
     check_outputs([output], [*mmf, *lexicon, hmm_list, front_end], Kind.MODEL)
-    words, config = read_lexicons(lexicon) if lexicon else None, load_front_end(front_end) if front_end else None
-    save_model(import_model(mmf, words, config, stream, overrides, hmm_list), output)
+    dictionary = read_lexicons(lexicon) if lexicon else None
+    config = load_front_end(front_end) if front_end else None
+    model = import_model(mmf, dictionary, config, stream, overrides, hmm_list)
+    save_model(model, output)

@@ -19,7 +19,7 @@ from dbnasr.cli import options
 @options.plot
 @options.parallel
 def command(
-    model: Path, data: Path, variable: str, output: Path, jobs: int | None, scheduler: str | None, **choices: Any
+    model: Path, data: Path, variable: str, output: Path, jobs: int | None, scheduler: str | None, **flags: Any
 ) -> None:
     """Hide a variable, and write each frame's posterior for it.
 
@@ -34,4 +34,4 @@ def command(
     from dbnasr.support.parallel import open_executor
 
     with open_executor(jobs, scheduler) as executor:
-        infer_to_file(model, data, variable, output, executor=executor, **choices)
+        infer_to_file(model, data, variable, output, executor=executor, **flags)

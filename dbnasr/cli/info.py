@@ -28,4 +28,7 @@ def command(source: str | None, hide: tuple[str, ...], overrides: tuple[str, ...
     from dbnasr.report.info.text import as_prose
 
     record = describe(source, hide, overrides)
-    click.echo(json.dumps(record, indent=2, ensure_ascii=False) + "\n" if as_json else as_prose(record), nl=False)
+    if as_json:
+        click.echo(json.dumps(record, indent=2, ensure_ascii=False))
+    else:
+        click.echo(as_prose(record), nl=False)

@@ -28,9 +28,16 @@ _TASKS = {
     "Inspection": "info draw schema",
     "Other toolkits": "import-features export-features import-model export-model",
 }
+_MAX_SUMMARY = 200  # characters
 
 
-class _Commands(click.Group):
+def _import_command(name: str) -> click.Command:
+    return importlib.import_module(f"dbnasr.cli.{name.replace('-', '_')}").command
+
+
+class _LazyCommands(click.Group):
+    """Finds the subcommands by their files, and turns their errors into messages."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         modules = pkgutil.iter_modules([str(Path(__file__).parent)])
         return sorted(module.name.replace("_", "-") for module in modules if module.name not in _NOT_COMMANDS)
@@ -38,21 +45,22 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
         names = self.list_commands(ctx)
         if name in names:
-            return importlib.import_module(f"dbnasr.cli.{name.replace('-', '_')}").command
-        if not ctx.resilient_parsing:
-            begun = next((known for known in names if known.startswith(name)), None)
-            advice = f"Did you mean '{begun}'?" if begun and name else suggest(name, names)
+            return _import_command(name)
+        if not ctx.resilient_parsing:  # While the shell completes a word, nothing is an error.
+            completions = [known for known in names if name and known.startswith(name)]
+            advice = f"Did you mean '{completions[0]}'?" if completions else suggest(name, names)
             ctx.fail(f"No such command '{name}'. {advice}")
         return None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        """By task, each with the whole of its first sentence."""
-        left = self.list_commands(ctx)
-        width = max(map(len, left))
-        for task, listed in [*_TASKS.items(), ("Others", " ".join(left))]:
-            commands = {name: self.get_command(ctx, name) for name in listed.split() if name in left}
-            left = [name for name in left if name not in commands]
-            if rows := [(name.ljust(width), item.get_short_help_str(200)) for name, item in commands.items() if item]:
+        """List the commands by task, each with the whole of its first sentence."""
+        names = self.list_commands(ctx)
+        width = max(len(name) for name in names)
+        sections = {task: listed.split() for task, listed in _TASKS.items()}
+        sections["Others"] = [name for name in names if not any(name in listed for listed in sections.values())]
+        for task, listed in sections.items():
+            rows = [(name.ljust(width), _import_command(name).get_short_help_str(_MAX_SUMMARY)) for name in listed]
+            if rows:
                 with formatter.section(task):
                     formatter.write_dl(rows)
 
@@ -69,14 +77,16 @@ class _Commands(click.Group):
             raise click.ClickException(str(UserError(error.strerror or str(error), path=error.filename))) from None
 
 
-class _Handler(logging.Handler):
+class _StderrHandler(logging.Handler):
+    """Prints the log, over any progress bar."""
+
     def emit(self, record: logging.LogRecord) -> None:
         erase_bar = "\r\x1b[K" if sys.stderr.isatty() else ""
         label = "Warning: " if record.levelno >= logging.WARNING else ""
         click.echo(f"{erase_bar}{label}{record.getMessage()}", err=True)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(cls=_LazyCommands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="dbnasr")
 @click.option("-q", "--quiet", is_flag=True, help="Print warnings and results only.")
 def dbnasr(quiet: bool) -> None:
@@ -91,21 +101,21 @@ def dbnasr(quiet: bool) -> None:
       dbnasr score data/test/text hyp.txt
     """
     log = logging.getLogger("dbnasr")
-    log.handlers = [_Handler()]
+    log.handlers = [_StderrHandler()]
     log.setLevel(logging.WARNING if quiet else logging.INFO)
 
 
-class _Imports:
+class _ImportFreezer:
     """Keeps the garbage collector from searching what has just been imported."""
 
-    MANY = 50  # modules
+    NEW_MODULES = 50  # that are worth a freeze
 
     def __init__(self) -> None:
-        self.modules = len(sys.modules)
+        self.module_count = len(sys.modules)
 
-    def spare(self, phase: str, _: object) -> None:
-        if phase == "start" and len(sys.modules) > self.modules + self.MANY:
-            self.modules = len(sys.modules)
+    def on_collection(self, phase: str, _: object) -> None:
+        if phase == "start" and len(sys.modules) > self.module_count + self.NEW_MODULES:
+            self.module_count = len(sys.modules)
             gc.freeze()
 
 
@@ -125,7 +135,7 @@ def main() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     # Searching the libraries' objects for garbage, as they load and again at the end, would be a sixth of start-up.
     gc.set_threshold(50_000)
-    gc.callbacks.append(_Imports().spare)
+    gc.callbacks.append(_ImportFreezer().on_collection)
     atexit.register(gc.freeze)
     sys.setswitchinterval(2e-4)  # A thread that comes back from a kernel would wait 5 ms for the GIL.
     stop_soon_after_interrupt()

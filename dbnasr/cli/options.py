@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 import click
+from click.core import ParameterSource
 from click.shell_completion import CompletionItem
 
 from dbnasr.support import bounds
@@ -28,13 +29,19 @@ def together(*decorators: Decorator) -> Decorator:
     return decorate
 
 
+def was_given(parameter: str) -> bool:
+    """Whether the user gave this flag of the running command, even with its default value."""
+    return click.get_current_context().get_parameter_source(parameter) is not ParameterSource.DEFAULT
+
+
 class Number(click.FloatRange):
     """A number within bounds. Click's own range lets NaN through."""
 
     name = "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if math.isnan(number := super().convert(value, param, ctx)):
+        number = super().convert(value, param, ctx)
+        if math.isnan(number):
             self.fail(f"{value} is not a number.", param, ctx)
         return number
 
@@ -47,7 +54,7 @@ def within(allowed: bounds.WholeBounds | bounds.RealBounds) -> click.ParamType:
     return Number(allowed.low, high, min_open=allowed.excludes_low)
 
 
-class Config(click.ParamType):
+class FileOrBundled(click.ParamType):
     """A file, or the name of a bundled one of this kind. The shell completes either."""
 
     name = "file"
@@ -59,12 +66,15 @@ class Config(click.ParamType):
         from dbnasr.support.bundled import bundled_configs
 
         names = {name.rpartition("/")[2] for name in bundled_configs(self.kind)}
-        if not (matches := sorted(name for name in names if name.startswith(incomplete))):
+        matches = sorted(name for name in names if name.startswith(incomplete))
+        if not matches:
             return [CompletionItem(incomplete, type="file")]
-        return list(map(CompletionItem, sorted(glob.glob(f"{glob.escape(incomplete)}*")) + matches))
+        files = sorted(glob.glob(f"{glob.escape(incomplete)}*"))
+        return [CompletionItem(name) for name in files + matches]
 
 
-TOPOLOGY, FRONT_END = Config("models"), Config("features")
+TOPOLOGY = FileOrBundled("models")
+FRONT_END = FileOrBundled("features")
 
 
 def _set_force(ctx: click.Context, _: click.Parameter, given: bool) -> None:

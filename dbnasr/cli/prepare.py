@@ -35,7 +35,7 @@ def command() -> None:
     """
 
 
-def _corpus(function: Callable[..., None]) -> click.Command:
+def _corpus_command(function: Callable[..., None]) -> click.Command:
     """A subcommand that takes CORPUS and OUT."""
     corpus = click.argument("corpus", type=options.PATH)
     out = click.argument("out", type=options.PATH)
@@ -51,7 +51,8 @@ def _write(prepare: Callable[..., list["DataDir"]], *arguments: Any, **settings:
     summarise(written)
 
 
-def _prepare(name: str, corpus: Path, out: Path, download: bool = False, **settings: Any) -> None:
+def _prepare_known(name: str, corpus: Path, out: Path, download: bool = False, **settings: Any) -> None:
+    """Run `prepare` of the module with this name in `data/known`."""
     module = importlib.import_module(f"dbnasr.data.known.{name}")
     if download:
         from dbnasr.data.download import download as fetch
@@ -60,7 +61,7 @@ def _prepare(name: str, corpus: Path, out: Path, download: bool = False, **setti
     _write(module.prepare, corpus, out, **settings)
 
 
-@_corpus
+@_corpus_command
 @_download
 def fsdd(**arguments: Any) -> None:
     """The Free Spoken Digit Dataset.
@@ -69,10 +70,10 @@ def fsdd(**arguments: Any) -> None:
 
     Example: dbnasr prepare fsdd corpora/fsdd data/fsdd
     """
-    _prepare("fsdd", **arguments)
+    _prepare_known("fsdd", **arguments)
 
 
-@_corpus
+@_corpus_command
 @_download
 def an4(**arguments: Any) -> None:
     """CMU's AN4: connected letters, numbers and words.
@@ -81,10 +82,10 @@ def an4(**arguments: Any) -> None:
 
     Example: dbnasr prepare an4 corpora/an4 data/an4
     """
-    _prepare("an4", **arguments)
+    _prepare_known("an4", **arguments)
 
 
-@_corpus
+@_corpus_command
 @_download
 @click.option(
     "--part",
@@ -95,7 +96,7 @@ def an4(**arguments: Any) -> None:
 )
 @_cmudict
 @_stress
-def librispeech(corpus: Path, out: Path, download: bool, parts: tuple[str, ...], **lexicon: Any) -> None:
+def librispeech(corpus: Path, out: Path, download: bool, parts: tuple[str, ...], **cmudict_flags: Any) -> None:
     """LibriSpeech: read English, with a large vocabulary.
 
     Writes OUT/PART for each part, OUT/train of all the training parts, and OUT/dev and OUT/test, which are samples of
@@ -107,15 +108,15 @@ def librispeech(corpus: Path, out: Path, download: bool, parts: tuple[str, ...],
 
     if download:
         librispeech.fetch(corpus, parts)
-    _write(librispeech.prepare, corpus, out, parts, cmudict.find(corpus, download, **lexicon))
+    _write(librispeech.prepare, corpus, out, parts, cmudict.find(corpus, download, **cmudict_flags))
 
 
-@_corpus
+@_corpus_command
 @_download
 @click.option("--whole", is_flag=True, help="Download the whole corpus (2.4 GB), and not only its test set.")
 @_cmudict
 @_stress
-def speech_commands(corpus: Path, out: Path, download: bool, whole: bool, **lexicon: Any) -> None:
+def speech_commands(corpus: Path, out: Path, download: bool, whole: bool, **cmudict_flags: Any) -> None:
     """Speech Commands: single words by many speakers.
 
     Writes OUT/test from the test set's archive, and OUT/train, OUT/dev and OUT/test from the whole corpus. With
@@ -127,10 +128,10 @@ def speech_commands(corpus: Path, out: Path, download: bool, whole: bool, **lexi
 
     if download:
         speech_commands.fetch(corpus, whole)
-    _write(speech_commands.prepare, corpus, out, whole, cmudict.find(corpus, download, **lexicon))
+    _write(speech_commands.prepare, corpus, out, whole, cmudict.find(corpus, download, **cmudict_flags))
 
 
-@_corpus
+@_corpus_command
 @click.option("--children", is_flag=True, help="Take the boys and girls as well as the adults.")
 def tidigits(**arguments: Any) -> None:
     """TIDIGITS (tried on its layout, not on the real discs).
@@ -139,10 +140,10 @@ def tidigits(**arguments: Any) -> None:
 
     Example: dbnasr prepare tidigits corpora/tidigits data/tidigits
     """
-    _prepare("tidigits", **arguments)
+    _prepare_known("tidigits", **arguments)
 
 
-@_corpus
+@_corpus_command
 def aurora2(**arguments: Any) -> None:
     """Aurora 2 (tried on its layout, not on the real discs).
 
@@ -150,7 +151,7 @@ def aurora2(**arguments: Any) -> None:
 
     Example: dbnasr prepare aurora2 corpora/aurora2 data/aurora2
     """
-    _prepare("aurora2", **arguments)
+    _prepare_known("aurora2", **arguments)
 
 
 @command.command()
@@ -172,7 +173,7 @@ def synthetic(out: Path, train: int, test: int, seed: int) -> None:
     summarise(prepare(out, train, test, seed))
 
 
-@_corpus
+@_corpus_command
 @_speaker_pattern
 @options.hold_out
 @options.seed
@@ -185,10 +186,10 @@ def folders(corpus: Path, speaker_pattern: str | None, **arguments: Any) -> None
     """
     from dbnasr.data.importers.folders import read_word_folders
 
-    _write_own(read_word_folders(corpus, speaker_pattern), **arguments)
+    _write_imported(read_word_folders(corpus, speaker_pattern), **arguments)
 
 
-@_corpus
+@_corpus_command
 @_speaker_pattern
 @click.option("--mlf", type=options.PATH, help="Take the words from this HTK master label file.")
 @click.option(
@@ -214,10 +215,10 @@ def pairs(
     """
     from dbnasr.data.importers.folders import read_pairs
 
-    _write_own(read_pairs(corpus, speaker_pattern, mlf, tiers, extension), **arguments)
+    _write_imported(read_pairs(corpus, speaker_pattern, mlf, tiers, extension), **arguments)
 
 
-@_corpus
+@_corpus_command
 @click.option("--audio-dir", type=options.PATH, help="Where the table's paths start.  [default: the table's folder]")
 @click.option("--speaker-pattern", metavar="REGEX", help="Finds the speaker in a recording's path or id, by its group.")
 @options.hold_out
@@ -233,14 +234,17 @@ def table(corpus: Path, audio_dir: Path | None, speaker_pattern: str | None, **a
     """
     from dbnasr.data.importers.spreadsheet import read_spreadsheet
 
-    _write_own(read_spreadsheet(corpus, audio_dir, speaker_pattern), **arguments)
+    _write_imported(read_spreadsheet(corpus, audio_dir, speaker_pattern), **arguments)
 
 
-def _write_own(corpus: "Corpus", out: Path, hold_out: str | None, seed: int) -> None:
+def _write_imported(corpus: "Corpus", out: Path, hold_out: str | None, seed: int) -> None:
+    """Write a user's corpus as one data directory or, with `hold_out`, as two."""
     from dbnasr.data.datadir import write_data_dir
     from dbnasr.data.subsets import choose_speakers, write_split
 
+    utterances, transcripts = corpus
     if hold_out is None:
-        summarise([write_data_dir(out, *corpus)])
+        summarise([write_data_dir(out, utterances, transcripts)])
     else:
-        summarise(write_split(out, *corpus, choose_speakers(corpus[0], hold_out, seed)))
+        held_out = choose_speakers(utterances, hold_out, seed)
+        summarise(write_split(out, utterances, transcripts, held_out))

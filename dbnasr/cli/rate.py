@@ -1,4 +1,4 @@
-"""dbnasr rate"""
+"""`dbnasr rate`."""
 
 import os
 from pathlib import Path
@@ -16,7 +16,12 @@ from dbnasr.cli.track_options import report_track, track_options
 @click.option("--alignment", type=options.PATH, help="Count the phones of this CTM file instead of syllables.")
 @track_options("rate")
 def command(
-    span_ms: int | None, boundaries: Path | None, alignment: Path | None, name: str | None, **shared: Any
+    source: Path,
+    span_ms: int | None,
+    boundaries: Path | None,
+    alignment: Path | None,
+    name: str | None,
+    **track_flags: Any,
 ) -> None:
     """Estimate speaking rate, in syllables a second.
 
@@ -32,11 +37,14 @@ def command(
     """
     from dbnasr.features.extractors.rate import Rate
 
-    source = shared["source"]
-    folder = (source if source.is_dir() else source.parent).resolve()
+    stream = Rate(span_ms=span_ms, boundaries=_relative(boundaries, source), alignment=_relative(alignment, source))
+    label = "Phones a second" if alignment else "Syllables a second"
+    report_track(stream, name or "rate", label, source=source, **track_flags)
 
-    def from_folder(path: Path | None) -> str | None:
-        return os.path.relpath(path.parent.resolve() / path.name, folder) if path else None
 
-    stream = Rate(span_ms=span_ms, boundaries=from_folder(boundaries), alignment=from_folder(alignment))
-    report_track(stream, name or "rate", f"{'Phones' if alignment else 'Syllables'} a second", **shared)
+def _relative(path: Path | None, source: Path) -> str | None:
+    """A stream names its files from the data directory, or from the audio file's folder."""
+    if path is None:
+        return None
+    folder = source if source.is_dir() else source.parent
+    return os.path.relpath(path.parent.resolve() / path.name, folder.resolve())

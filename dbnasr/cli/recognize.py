@@ -25,7 +25,7 @@ def command(
     word_penalty: float | None,
     tuned: Path | None,
     jobs: int | None,
-    **choices: Any,
+    **flags: Any,
 ) -> None:
     """Go from audio files to words, with the front end that the model keeps.
 
@@ -43,6 +43,6 @@ def command(
 
     settings = read_settings(tuned, Settings(beam, lm_weight, word_penalty))
     with open_executor(jobs) as executor:
-        found = recognise_files(model, files, settings, executor=executor, **choices)
-    for file, words in zip(files, found, strict=True):
+        sentences = recognise_files(model, files, settings, executor=executor, **flags)
+    for file, words in zip(files, sentences, strict=True):
         click.echo(f"{click.format_filename(file)}\t{' '.join(words)}")

@@ -33,5 +33,5 @@ def command(experiment: Path, output: Path, published: Path | None, accuracy: bo
 
     check_outputs([output], [published], Kind.REPORT)
     figures = read_published(published) if published else {}
-    asked = with_stored_layout(experiment, TableLayout(published=figures, **layout))
-    write_report(experiment, output, asked, accuracy=accuracy, brief=brief)
+    table_layout = with_stored_layout(experiment, TableLayout(published=figures, **layout))
+    write_report(experiment, output, table_layout, accuracy=accuracy, brief=brief)

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import click
-from click.core import ParameterSource
 
 from dbnasr.cli import options
 from dbnasr.support.errors import UserError
@@ -59,14 +58,24 @@ def command(
 
     if len(hyps) < 2:
         raise UserError("voting needs at least two systems", "Give a file of hypotheses for each.")
-    source = click.get_current_context().get_parameter_source
-    if vote == "frequency" and ParameterSource.COMMANDLINE in map(source, ["alpha", "null_confidence"]):
+    if vote == "frequency" and (options.was_given("alpha") or options.was_given("null_confidence")):
         raise UserError("--alpha and --null-confidence do nothing in a vote by frequency", "Add --vote confidence.")
     check_outputs([output, sidecar_path(output)], hyps)
-    voting = Voting(alpha, null_confidence) if vote == "confidence" else Voting()
-    lists, ranked = zip(*map(read_lists, hyps), strict=True)
-    if posterior_scale is not None and not any(ranked):
+
+    systems = []
+    has_nbest = False
+    for path in hyps:
+        lists, is_nbest = read_lists(path)
+        systems.append((str(path), lists))
+        has_nbest |= is_nbest
+    if posterior_scale is None:
+        posterior_scale = POSTERIOR_SCALE
+    elif not has_nbest:
         raise UserError("--posterior-scale does nothing without N-best lists", "Give the files of decode --nbest.")
-    scale = POSTERIOR_SCALE if posterior_scale is None else posterior_scale
-    write_words(output, nbest_rover(list(zip(map(str, hyps), lists, strict=True)), voting, scale))
-    write_combined_sidecar(output, hyps, asdict(voting) | ({"posterior_scale": scale} if any(ranked) else {}))
+
+    voting = Voting(alpha, null_confidence) if vote == "confidence" else Voting()
+    write_words(output, nbest_rover(systems, voting, posterior_scale))
+    settings = asdict(voting)
+    if has_nbest:
+        settings["posterior_scale"] = posterior_scale
+    write_combined_sidecar(output, hyps, settings)

@@ -79,7 +79,8 @@ def command(
 
     if keys["hold_out"] and keys["folds"]:
         raise click.UsageError("Give --hold-out or --folds, but not both.")
-    limits = ClimbLimits(edges, steps, math.inf if minutes is None else 60 * minutes)
+    seconds = math.inf if minutes is None else 60 * minutes
+    limits = ClimbLimits(edges, steps, seconds)
     with open_executor(jobs, scheduler) as executor:
         outcome = search(topology, output, limits, executor, **keys)
     click.echo(render_outcome(outcome, form), nl=False)

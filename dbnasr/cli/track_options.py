@@ -67,7 +67,8 @@ def report_track(
         track = stored_track(source, name, utterance, audio) if plot else None
     else:
         track = file_track(source, name, stream, audio)
-        click.echo("\n".join(f"{time:.4f}\t{value:.7g}" for time, value in zip(track.times, track.values, strict=True)))
+        lines = [f"{time:.4f}\t{value:.7g}" for time, value in zip(track.times, track.values, strict=True)]
+        click.echo("\n".join(lines))
     if plot and track:
         values = np.where(track.values == 0, np.nan, track.values) if zero_is_gap else track.values
         save_figure(track_figure(track.audio, track.times, values, track.utterance, label), plot)

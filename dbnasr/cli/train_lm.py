@@ -65,7 +65,12 @@ def command(
     from dbnasr.lm.estimation import train_on_files
     from dbnasr.lm.sentences import Form
 
-    form: Form = "prose" if prose else "plain" if plain else "transcripts"
+    form: Form = "transcripts"
+    if prose:
+        form = "prose"
+    elif plain:
+        form = "plain"
     normalisation = Normalisation(ignore_case, ignore_punctuation)
-    if result := train_on_files(text, output, form, case, order, prune, lexicon, vocabulary, held_out, normalisation):
-        click.echo(result)
+    perplexity = train_on_files(text, output, form, case, order, prune, lexicon, vocabulary, held_out, normalisation)
+    if perplexity:
+        click.echo(perplexity)

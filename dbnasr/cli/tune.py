@@ -17,7 +17,7 @@ from dbnasr.cli import options
 @options.adapt
 @click.option("--stream-weights", is_flag=True, help="Also search the weight of each stream after the first.")
 @options.parallel
-def command(model: Path, data: Path, output: Path, jobs: int | None, scheduler: str | None, **choices: Any) -> None:
+def command(model: Path, data: Path, output: Path, jobs: int | None, scheduler: str | None, **flags: Any) -> None:
     """Choose the language-model weight and the word penalty.
 
     DATA should hold speakers that neither MODEL nor the language model was trained on, and never the test set.
@@ -31,4 +31,4 @@ def command(model: Path, data: Path, output: Path, jobs: int | None, scheduler: 
     from dbnasr.support.parallel import open_executor
 
     with open_executor(jobs, scheduler) as executor:
-        tune_to_file(model, data, output, executor=executor, **choices)
+        tune_to_file(model, data, output, executor=executor, **flags)

@@ -27,7 +27,6 @@ SHORT_PAUSE = "sp"  # with which HTK's dictionaries end each word
 
 Lexicons = Path | str | Sequence[Path | str] | None  # one file, several, or none
 
-
 _MOST_LISTED = 200
 _STRESS = re.compile(r"(?<=\D)[012]$|^[ˈˌ](?=.)")  # CMUdict's digits, and the marks of the IPA
 
