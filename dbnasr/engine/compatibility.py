@@ -8,6 +8,7 @@ import numpy as np
 
 from dbnasr.engine.frames import find_roles
 from dbnasr.features.conversion import TYPICAL, converted
+from dbnasr.features.extractors.label import labels_of
 from dbnasr.features.features import Features
 from dbnasr.features.normalisation import ENOUGH_FRAMES, Typical, has_short_speakers
 from dbnasr.features.parameter_kind import parameter_kind, same_kind
@@ -34,7 +35,7 @@ def as_trained(model: Model, features: Features) -> Features:
         if TYPICAL in wanted[name]:
             message = "In the stream '%s', the training speakers' average helps to normalise those with under %g s"
             log.info(message, name, ENOUGH_FRAMES * features.frame_shift)
-        else:
+        elif labels_of(wanted[name]) is None:
             kinds = (parameter_kind(each.settings[name]) for each in (features, result))
             log.info("The stream '%s' is %s, and becomes the model's %s on loading", name, *kinds)
     if typical.keys() & features.typical.keys() - features.short_speakers.keys():
@@ -74,6 +75,11 @@ def _check_stream(model: Model, features: Features, name: str, stream: str) -> N
 
     trained = model.provenance.settings.get(stream)
     given = features.settings.get(stream)
+    trained_labels = labels_of(trained)
+    new_labels = [label for label in labels_of(given) or () if label not in (trained_labels or ())]
+    if trained_labels is not None and new_labels:
+        problem = f"the stream '{stream}' has labels that the model was not trained with: {some(new_labels)}"
+        raise UserError(problem, f"It knows: {some(trained_labels)}. Or go without them: --hide {name}", directory)
     differences = _differences(trained, given) if trained and given else []
     if differences:
         problem = f"the stream '{stream}' is not what the model was trained on: {some(differences, 4)}"

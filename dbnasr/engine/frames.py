@@ -11,14 +11,16 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dbnasr.engine.ignored import as_trained, ignored_and_silent, ignored_frames, outlier_frames
+from dbnasr.features.extractors.label import labels_of
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import bounds_of, expand
 from dbnasr.graph.roles import Roles, check_hide
+from dbnasr.model.discrete import DiscreteSpec
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
 from dbnasr.model.variable import Ref, column_indices
-from dbnasr.support.errors import UserError, suggest
+from dbnasr.support.errors import UserError, some, suggest
 
 SAMPLE = 50_000  # frames from which means, variances and codebooks are taken
 SCAN = 1 << 16  # frames that are read at a time in a pass over a whole stream
@@ -230,8 +232,13 @@ def scan(
 def sample_of(topology: Topology, features: Features, name: str, projection: np.ndarray | None = None) -> np.ndarray:
     """[frames, columns] about SAMPLE observed frames of a variable, spread evenly over the corpus.
 
-    Ignored frames are taken only if there are no others.
+    Ignored frames are taken only if there are no others. Of labels, each number is taken once, whether it occurs or
+    not, so that a codebook gives label k the value k.
     """
+    labels = labels_of(features.settings.get(str(topology.observables[name].stream)))
+    if labels is not None:
+        check_stream(topology, features, name)
+        return np.arange(len(labels), dtype=float)[:, None]
     masks = [is_observed for _, is_observed in scan(topology, features, name)]  # one for each SCAN frames
     ignored = ignored_frames(topology, features, name, np.arange(len(features.utterances)))
     if ignored is not None:
@@ -257,6 +264,24 @@ def check_stream(topology: Topology, features: Features, name: str) -> None:
         column_indices(spec.columns, features.streams[spec.stream].shape[1])
     except ValueError as error:
         raise topology.error(name, "columns", str(error), f"Choose among the columns of '{spec.stream}'.") from None
+    labels = labels_of(features.settings.get(spec.stream))
+    if labels is not None:
+        _check_labels_fit(topology, name, labels)
+
+
+def _check_labels_fit(topology: Topology, name: str, labels: list[str]) -> None:
+    """Refuse a variable that would not keep each label of its stream apart."""
+    spec = topology.observables[name]
+    if not isinstance(spec, DiscreteSpec):
+        problem = f"the stream '{spec.stream}' holds labels, which {name} would take for measurements"
+        raise topology.error(name, "type", problem, f"Give it `type: discrete` and `values: {max(2, len(labels))}`.")
+    if spec.reserve is not None:
+        remedy = "Remove it. An utterance without a label is unobserved."
+        raise topology.error(name, "reserve", f"the stream '{spec.stream}' holds labels, so none is reserved", remedy)
+    if spec.size < len(labels):
+        problem = f"{name} has {spec.size} values, but the stream '{spec.stream}' has {len(labels)} labels"
+        remedy = f"Give it `values: {len(labels)}`, or correct the labels: {some(labels)}."
+        raise topology.error(name, "values", problem, remedy)
 
 
 def _release_pages(stream: Any) -> None:

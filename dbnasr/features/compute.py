@@ -38,6 +38,7 @@ class Analysed(NamedTuple):
     """One utterance."""
 
     streams: dict[str, np.ndarray]  # [frames, columns] before any normalisation by speaker; [0, 0] without a frame
+    frames: int = 0
     silent: Runs = ()
 
 
@@ -69,7 +70,7 @@ class Analysis:
             if stream.normalise != "none" and not stream.by_speaker:
                 values = Normaliser.of_sound(stream, [(values, signal.silent)])(values)
             streams[name] = values
-        return Analysed(streams, signal.silent)
+        return Analysed(streams, signal.count, signal.silent)
 
     def _samples(self, audio: Audio, origin: Path | str) -> np.ndarray:
         rate = self.grid.sample_rate
@@ -133,7 +134,7 @@ def analyse(
         utterances.append(recording.name)
         speakers.append(recording.speaker)
         results.append(analysis(recording.audio, recording.name, recording.stem, recording.folder))
-    frames = [max(map(len, result.streams.values()), default=0) for result in results]
+    frames = [result.frames for result in results]
     if not any(frames):
         raise UserError("is shorter than one frame", f"Give at least {grid.window / rate:g} s of audio.", first.name)
     notice_of_resampling(rates, rate)

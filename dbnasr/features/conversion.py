@@ -2,7 +2,7 @@
 
 As in HTK, it gets the derivatives (_D, _A, _T), the mean subtraction (_Z) and the suppressed energy (_N) that the
 model's parameter kind has and its own lacks. If it is normalised by speaker, the model's typical speaker makes up for
-those who have too few frames.
+those who have too few frames. If it holds labels, they get the numbers that they had in training.
 """
 
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from dbnasr.features.extractors.label import labels_of
 from dbnasr.features.extractors.stream import derivative
 from dbnasr.features.features import Features
 from dbnasr.features.normalisation import renormalised
@@ -29,7 +30,9 @@ Settings = dict[str, Any]
 def converted(features: Features, wanted: Mapping[str, Settings]) -> Features:
     """The features, with each stream that can be brought to its wanted kind in memory. The others stay as they are."""
     for name, settings in wanted.items():
-        if name in features.settings and _is_convertible(features.settings[name], settings):
+        if labels_of(settings) is not None:
+            features = _with_labels_renumbered(features, name, settings)
+        elif name in features.settings and _is_convertible(features.settings[name], settings):
             features = _with_converted(features, name, settings)
         elif TYPICAL in settings and features.short_speakers.get(name):
             features = _with_typical_speaker(features, name, settings)
@@ -98,6 +101,32 @@ def _with_converted(features: Features, name: str, wanted: Settings) -> Features
         streams=features.streams | {name: values},
         settings=features.settings | {name: settings},
         digests={key: digest(own, target, window) if key == name else own for key, own in features.digests.items()},
+        conversions=features.conversions | {name: wanted},
+    )
+
+
+def _with_labels_renumbered(features: Features, name: str, wanted: Settings) -> Features:
+    """Number a stream's labels as the wanted settings do. One that holds another label stays, and is refused later."""
+    labels = labels_of(features.settings.get(name))
+    if labels is None or features.settings[name] == wanted:
+        return features
+    numbers = features.streams[name][:, 0]
+    is_labelled = ~np.isnan(numbers)
+    old_numbers = numbers[is_labelled].astype(np.int32)
+    wanted_numbers = {label: number for number, label in enumerate(wanted["values"])}
+    new_number = np.array([wanted_numbers.get(label, np.nan) for label in labels], np.float32)  # by old number
+    values = np.full((len(numbers), 1), np.nan, np.float32)
+    values[is_labelled, 0] = new_number[old_numbers]
+    if np.isnan(values[is_labelled]).any():
+        return features
+    digests = dict(features.digests)
+    if name in digests:
+        digests[name] = digest(digests[name], labels, wanted["values"])
+    return replace(
+        features,
+        streams=features.streams | {name: values},
+        settings=features.settings | {name: wanted},
+        digests=digests,
         conversions=features.conversions | {name: wanted},
     )
 

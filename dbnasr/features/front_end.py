@@ -12,6 +12,7 @@ from msgspec import Meta
 
 from dbnasr.features.extractors.framing import Grid
 from dbnasr.features.extractors.kinds import KINDS
+from dbnasr.features.extractors.label import LabelStream
 from dbnasr.features.extractors.stream import SettingError, Stream
 from dbnasr.support.config import Config, load_config
 from dbnasr.support.schema import parse
@@ -93,6 +94,8 @@ def _located(config: Config, name: str) -> Iterator[None]:
 
 def stream_settings(stream: Stream, grid: Grid) -> dict[str, Any]:
     """All that decides a stream's values for given audio."""
+    if isinstance(stream, LabelStream):  # Its values are the same on any grid.
+        return plain(stream)
     return plain(stream) | dict(zip(GRID_SETTINGS, msgspec.structs.astuple(grid), strict=True))
 
 

@@ -13,7 +13,7 @@ Runs = Sequence[tuple[int, int]]  # of one utterance's frames: where each run st
 
 SHORTEST = 0.05  # seconds; a quiet recording of few bits can stand still for less
 _STILL = 0.01  # on the 16-bit scale: the most that resampling moves a constant from one sample to the next
-_NOT_AUDIO = ("file", "imported")
+_NOT_AUDIO = ("file", "label", "imported")
 AUDIO_KINDS = ("MFCC", "PLP", "FBANK", "MELSPEC")  # of imported streams
 
 

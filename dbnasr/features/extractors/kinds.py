@@ -5,6 +5,7 @@ from dbnasr.features.extractors.descriptors import Descriptor, Pyin
 from dbnasr.features.extractors.energy import Energy
 from dbnasr.features.extractors.external import External
 from dbnasr.features.extractors.filterbank import BandEnergy, Filterbank
+from dbnasr.features.extractors.label import LabelStream
 from dbnasr.features.extractors.pitch import Sift
 from dbnasr.features.extractors.plp import JRasta, Plp, Rasta
 from dbnasr.features.extractors.pretrained import Pretrained
@@ -25,4 +26,5 @@ KINDS: list[type[Stream]] = [
     Descriptor,
     Pretrained,
     External,
+    LabelStream,
 ]

@@ -9,9 +9,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from dbnasr.data.datadir import DataDir
+from dbnasr.features.extractors.label import LabelStream
 from dbnasr.features.features import Features
 from dbnasr.features.store.freshness import audio_listings, other_inputs
 from dbnasr.features.store.index import CARRIED, FOLDER, Index, StoredStream, read_index
+from dbnasr.features.store.labels import label_frames
 from dbnasr.features.store.reader import load_features
 from dbnasr.features.store.writer import Writer, open_store, partial_path
 from dbnasr.support.digest import file_digest
@@ -50,8 +52,11 @@ def carry_features(features: Features, part: DataDir, streams: Collection[str] |
         for name, stored in index.streams.items():
             if streams is None or name in streams:
                 pieces = [features.streams[name][features.rows(place)] for place in chosen]
+                stream = None if stored.imported else stored.stream()
+                if isinstance(stream, LabelStream):  # Under a speaker pattern, the part's labels may be others.
+                    pieces = label_frames(stream, part, frames)
                 # The source's digest tells whether an earlier copy of these utterances still holds.
-                inputs = f"{CARRIED}{stored.digest} {'' if stored.imported else other_inputs(stored.stream(), part)}"
+                inputs = f"{CARRIED}{stored.digest} {other_inputs(stream, part) if stream else ''}"
                 copy = replace(stored, inputs=inputs)
                 if isinstance(stored.short_speakers, dict):
                     moments = stored.short_speakers.items()

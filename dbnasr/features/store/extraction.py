@@ -15,6 +15,7 @@ from dbnasr.audio.files import audio_info, forget_recordings, read_utterance
 from dbnasr.audio.utterance import AudioError, AudioOptions, Utterance, names_speakers
 from dbnasr.data.datadir import DataDir, read_data_dir
 from dbnasr.features.compute import DEFAULT_AUDIO, Analysis, notice_of_resampling
+from dbnasr.features.extractors.label import LabelStream
 from dbnasr.features.extractors.stream import SettingError, Stream
 from dbnasr.features.front_end import (
     FrontEnd,
@@ -23,21 +24,25 @@ from dbnasr.features.front_end import (
     front_end_config,
     parse_front_end,
     pinned_streams,
+    plain,
     stream_settings,
 )
 from dbnasr.features.silence import Runs
 from dbnasr.features.store.freshness import audio_checksum, audio_listings, audio_stamp, has_same_audio, other_inputs
-from dbnasr.features.store.index import FOLDER, Index, Source
+from dbnasr.features.store.index import FOLDER, FORMAT, Index, Source, read_index
+from dbnasr.features.store.labels import label_frames, warn_of_unlabelled, with_label_values
 from dbnasr.features.store.writer import Draft, Writer, open_store, partial_path, warn_of_skipped, with_way_out
 from dbnasr.support.config import Config
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.freshness import SOURCE
 from dbnasr.support.parallel import Cluster, Executor, Threads
 from dbnasr.support.progress import progress
+from dbnasr.support.versioned import DamagedFile
 
 log = logging.getLogger(__name__)
 
 _BATCH = 16  # utterances in a task
+_NOMINAL_RATE = 16_000  # Hz, for a front end that reads no audio
 _Job = tuple[Analysis, AudioOptions, bool, Path]  # the last two: whether to skip faults, and the data directory
 
 
@@ -84,6 +89,7 @@ def add_stream(
 class _Result(NamedTuple):
     streams: dict[str, np.ndarray]
     rate: int
+    frames: int = 0
     checksum: int | None = None
     fault: str = ""  # why it was skipped
     silent: Runs = ()
@@ -98,14 +104,24 @@ class _Run:
 
     def plan(self, config: Config, data: DataDir) -> Analysis:
         front_end = parse_front_end(config)
-        rate, rate_from = (front_end.sample_rate, None) if front_end.sample_rate else self._first_rate(data)
+        rate = front_end.sample_rate
+        rate_from = None
+        if not rate and _only_adds_labels(front_end.streams, _readable_index(data)):
+            rate = _NOMINAL_RATE
+        if not rate:
+            rate, rate_from = self._first_rate(data)
         grid = checked_grid(config, front_end, rate)
-        return Analysis(pinned_streams(config, front_end.streams), grid, front_end.upsample, rate_from)
+        streams = pinned_streams(config, front_end.streams)
+        streams = {name: with_label_values(stream, data) for name, stream in streams.items()}
+        return Analysis(streams, grid, front_end.upsample, rate_from)
 
     def update(self, writer: Writer, data: DataDir, analysis: Analysis) -> None:
         """Compute the streams that the store lacks or that are out of date, and commit its new index."""
         forget_recordings()
         old = writer.index
+        if old and _only_adds_labels(analysis.streams, old):
+            _add_labels_to_imported(writer, old, data, analysis)
+            return
         grid = analysis.grid
         earlier = old.streams if old else {}
         imported = {
@@ -131,10 +147,12 @@ class _Run:
                 if current and stored.is_whole(writer.folder, sum(frames)):
                     kept[name] = stored
         drafts = [writer.draft(name) for name in streams if name not in kept]
+        audio_drafts = [draft for draft in drafts if not isinstance(streams[draft.name], LabelStream)]
+        if audio_drafts or not frames:
+            needed = replace(analysis, streams={draft.name: streams[draft.name] for draft in audio_drafts})
+            frames, checksums, silent = self._compute(data, needed, audio_drafts, writer.folder)
+        _fill_labels(drafts, streams, data, frames)
         if drafts:
-            needed = replace(analysis, streams={draft.name: streams[draft.name] for draft in drafts})
-            checksums, silent = self._compute(data, needed, drafts, writer.folder)
-            frames = drafts[0].frames
             writer.check_frames(list(kept), drafts[0], grid.frame_shift)
         if any(streams[draft.name].by_speaker for draft in drafts) and not names_speakers(data.utterances):
             log.warning("%s names no speakers in utt2spk, so each utterance counts as a speaker", data.path)
@@ -188,8 +206,8 @@ class _Run:
 
     def _compute(
         self, data: DataDir, analysis: Analysis, drafts: list[Draft], store: Path
-    ) -> tuple[list[int | None], dict[str, Runs]]:
-        """Fill the drafts. Return the checksum of each utterance's audio, and its digital silence if it has any."""
+    ) -> tuple[list[int], list[int | None], dict[str, Runs]]:
+        """Fill the drafts. Return each utterance's frames, its audio's checksum, and any digital silence."""
         utterances = data.utterances
         size = 1 if any(stream.costly for stream in analysis.streams.values()) else _BATCH
         batches = [utterances[start : start + size] for start in range(0, len(utterances), size)]
@@ -200,26 +218,28 @@ class _Run:
         else:
             results = chain.from_iterable(self.executor.map(_analyse, shared, batches))
         rates, checksums, faults, short, silent = set(), [], [], [], {}
+        frames = []
         for result, utterance in zip(progress(results, "features", len(utterances)), utterances, strict=True):
             for draft in drafts:
                 draft.append(utterance.id, result.streams[draft.name])
+            frames.append(result.frames)
             rates.add(result.rate)
             checksums.append(result.checksum)
             if result.silent:
                 silent[utterance.id] = result.silent
             if result.fault:
                 faults.append(result.fault)
-            elif not drafts[0].frames[-1]:
+            elif not result.frames:
                 short.append(utterance.id)
         notice_of_resampling(rates - self.rates, analysis.grid.sample_rate)
         self.rates |= rates
         warn_of_skipped(data, faults)
-        if not any(drafts[0].frames):
+        if not any(frames):
             problem = "has no frames: each utterance is unreadable or shorter than one window"
             raise UserError(problem, "Check the audio, and the front end's `window_ms`.", data.path)
         if short:
             log.warning("%s: %d utterance(s) are shorter than one frame: %s", data.path, len(short), some(short))
-        return checksums, silent
+        return frames, checksums, silent
 
 
 def _analyse(shared: _Job, utterances: Iterable[Utterance]) -> list[_Result]:
@@ -234,8 +254,8 @@ def _analyse(shared: _Job, utterances: Iterable[Utterance]) -> list[_Result]:
             nothing = dict.fromkeys(analysis.streams, np.empty((0, 0)))
             results.append(_Result(nothing, analysis.grid.sample_rate, fault=f"{error.path} {error.problem}"))
         else:
-            streams, silent = analysis(audio, _origin(utterance), utterance.id, directory)
-            results.append(_Result(streams, audio.rate, audio_checksum(*audio), silent=silent))
+            streams, frames, silent = analysis(audio, _origin(utterance), utterance.id, directory)
+            results.append(_Result(streams, audio.rate, frames, audio_checksum(*audio), silent=silent))
     return results
 
 
@@ -258,6 +278,43 @@ def _from_store(stored: tuple[Path, list[_Result]]) -> list[_Result]:
     return results
 
 
+def _fill_labels(drafts: list[Draft], streams: dict[str, Stream], data: DataDir, frames: list[int]) -> None:
+    """Fill those of the drafts that are of labels."""
+    for draft in drafts:
+        stream = streams[draft.name]
+        if isinstance(stream, LabelStream):
+            for utterance, values in zip(data.speakers, label_frames(stream, data, frames), strict=True):
+                draft.append(utterance, values)
+            warn_of_unlabelled(draft.name, stream, data)
+
+
+def _readable_index(data: DataDir) -> Index | None:
+    try:
+        return read_index(data.path / FOLDER)
+    except DamagedFile:
+        return None
+
+
+def _only_adds_labels(streams: dict[str, Stream], index: Index | None) -> bool:
+    """Whether the streams are all labels, for a store of imported features. Such a directory needs no audio."""
+    are_labels = all(isinstance(stream, LabelStream) for stream in streams.values())
+    return are_labels and index is not None and index.source is None
+
+
+def _add_labels_to_imported(writer: Writer, old: Index, data: DataDir, analysis: Analysis) -> None:
+    """Store label streams on the grid of the imported ones."""
+    writer.check_utterances([name for name, stored in old.streams.items() if stored.imported] or list(old.streams))
+    streams = _followers(old, data, analysis) | analysis.streams
+    drafts = [writer.draft(name) for name in streams]
+    _fill_labels(drafts, streams, data, old.frames)
+    stored = dict(old.streams)
+    for draft in drafts:
+        stream = streams[draft.name]
+        stored[draft.name] = draft.finish(plain(stream), other_inputs(stream, data))
+    writer.commit(msgspec.structs.replace(old, streams=stored, version=FORMAT.version))
+    writer.report(drafts)
+
+
 def _followers(old: Index | None, data: DataDir, analysis: Analysis) -> dict[str, Stream]:
     """The streams that were computed earlier, less those that do not fit the new grid."""
     streams = old.computed() if old else {}
@@ -269,6 +326,7 @@ def _followers(old: Index | None, data: DataDir, analysis: Analysis) -> dict[str
             del streams[name]
         else:
             _check_files(name, streams[name], data)
+            streams[name] = with_label_values(streams[name], data)
     return streams
 
 

@@ -10,8 +10,10 @@ import numpy as np
 from dbnasr.audio.files import audio_change_marks, audio_fingerprint, read_utterance
 from dbnasr.audio.utterance import AudioOptions, Utterance
 from dbnasr.data.datadir import DataDir
+from dbnasr.features.extractors.label import LabelStream
 from dbnasr.features.extractors.stream import Stream
 from dbnasr.features.store.index import Source
+from dbnasr.features.store.labels import labels_fingerprint
 from dbnasr.io.kaldi_text import keyed_lines
 from dbnasr.support.digest import digest, file_digest
 from dbnasr.support.errors import UserError
@@ -92,6 +94,8 @@ def _current_checksum(utterance: Utterance, options: AudioOptions) -> int | None
 
 def other_inputs(stream: Stream, data: DataDir) -> str:
     """A fingerprint of what a stream takes from the data directory besides audio."""
+    if isinstance(stream, LabelStream):
+        return labels_fingerprint(stream, data)
     files = dict.fromkeys(file for utterance in data.utterances for file in stream.files(utterance.id, data.path))
     contents = [file_digest(file) if os.path.isfile(file) else None for file in files]
     return digest(data.speakers if stream.by_speaker else None, contents)

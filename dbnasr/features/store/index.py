@@ -102,7 +102,7 @@ class Index(msgspec.Struct, kw_only=True):
     streams: dict[str, StoredStream]
     utterances: list[str]
     frames: list[int]  # by utterance
-    source: Source | None = None  # None if every stream is imported
+    source: Source | None = None  # None if no stream comes from the audio
 
     def computed(self) -> dict[str, Stream]:
         """The streams that are not imported."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from dbnasr.data.datadir import DataDir, read_data_dir
 from dbnasr.features.conversion import converted
+from dbnasr.features.extractors.label import LabelStream
 from dbnasr.features.features import Features
 from dbnasr.features.front_end import plain
 from dbnasr.features.mending import mended
@@ -43,9 +44,7 @@ def load_features(directory: DataDir | Path | str, model: Path | None = None) ->
         except (UserError, FileNotFoundError):
             if read_index(folder) == index:  # Otherwise a writer has just replaced the files.
                 raise
-    if reason := _stale(index, data):
-        command = "feat-extract" if index.source else "import-features"
-        raise UserError(f"is out of date: {reason}", f"Run `dbnasr {command}` on {data.path} again.", folder)
+    _check_current(index, data)
     features = _features(index, streams, data)
     if index.source and isinstance(index.source.silent, dict):
         return replace(features, silent=index.source.silent)
@@ -94,8 +93,18 @@ def _mapped(folder: Path, name: str, stored: StoredStream, frames: int) -> np.nd
     return np.asarray(np.memmap(folder / stored.file, stored.dtype, "r", shape=(frames, stored.columns)))
 
 
-def _stale(index: Index, data: DataDir) -> str | None:
-    """Why the store no longer belongs to the data directory, if it does not."""
+def _check_current(index: Index, data: DataDir) -> None:
+    """Refuse a store that no longer belongs to its data directory."""
+    reason = _changed_speech(index, data)
+    command = "import-features" if reason and not index.source else "feat-extract"
+    reason = reason or _changed_inputs(index, data)
+    if reason:
+        remedy = f"Run `dbnasr {command}` on {data.path} again."
+        raise UserError(f"is out of date: {reason}", remedy, data.path / FOLDER)
+
+
+def _changed_speech(index: Index, data: DataDir) -> str | None:
+    """How the utterances or their audio have changed, if they have."""
     added = sorted(set(data.speakers) - set(index.utterances))
     if added:
         return f"it lacks {len(added)} utterance(s): {some(added, 3)}"
@@ -105,7 +114,15 @@ def _stale(index: Index, data: DataDir) -> str | None:
     changed = changed_audio(index.source, data) if index.source else None
     if changed:
         return f"the audio of '{changed}' has changed"
+    return None
+
+
+def _changed_inputs(index: Index, data: DataDir) -> str | None:
+    """Which stream's speakers, labels or own files have changed, if any."""
     for name, stream in index.computed().items():
-        if other_inputs(stream, data) != index.streams[name].own_inputs:
-            return f"the speakers or the files that '{name}' depends on have changed"
+        if other_inputs(stream, data) == index.streams[name].own_inputs:
+            continue
+        if isinstance(stream, LabelStream):
+            return f"the labels in {stream.file}, which the stream '{name}' holds, have changed"
+        return f"the speakers or the files that '{name}' depends on have changed"
     return None
