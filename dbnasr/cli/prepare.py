@@ -12,7 +12,7 @@ from dbnasr.cli.data import summarise
 
 if TYPE_CHECKING:
     from dbnasr.data.datadir import DataDir
-    from dbnasr.data.importers.folders import Corpus
+    from dbnasr.data.importers.folders import TranscribedUtterances
 
 _download = click.option("--download", is_flag=True, help="Fetch the corpus into CORPUS first, if it is not there.")
 _cmudict = click.option(
@@ -237,7 +237,7 @@ def table(corpus: Path, audio_dir: Path | None, speaker_pattern: str | None, **a
     _write_imported(read_spreadsheet(corpus, audio_dir, speaker_pattern), **arguments)
 
 
-def _write_imported(corpus: "Corpus", out: Path, hold_out: str | None, seed: int) -> None:
+def _write_imported(corpus: "TranscribedUtterances", out: Path, hold_out: str | None, seed: int) -> None:
     """Write a user's corpus as one data directory or, with `hold_out`, as two."""
     from dbnasr.data.datadir import write_data_dir
     from dbnasr.data.subsets import choose_speakers, write_split

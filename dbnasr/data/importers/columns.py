@@ -31,6 +31,8 @@ _TIME = re.compile(r"([0-9]{1,4}:){0,2}([0-9]{1,12}([.,][0-9]*)?|[.,][0-9]+)([eE
 
 
 class Column(NamedTuple):
+    """A column of a table, known by its header."""
+
     header: str
     unit: str | None = None  # of a time, if the header states one
 
@@ -44,26 +46,28 @@ def find_columns(headers: Sequence[str]) -> dict[str, Column]:
         if matches:
             columns[role] = Column(matches[0])
     for header in headers:
-        time = time_column(header)
-        if time:
-            columns.setdefault(*time)
+        role_and_column = time_column(header)
+        if role_and_column:
+            role, column = role_and_column
+            columns.setdefault(role, column)
     # NeMo's offset is where a segment starts. Beside an onset, it is where one ends.
-    if "offset" in columns and "start" not in columns:
-        columns["start"] = columns["offset"]
-    elif "offset" in columns and _plain(columns["start"].header).startswith("onset"):
-        columns.setdefault("end", columns["offset"])
-    columns.pop("offset", None)
+    offset = columns.pop("offset", None)
+    if offset and "start" not in columns:
+        columns["start"] = offset
+    elif offset and _plain(columns["start"].header).startswith("onset"):
+        columns.setdefault("end", offset)
     return columns
 
 
 def time_column(header: str) -> tuple[str, Column] | None:
     """The role and the unit of a header such as `start`, `end_ms` or `Begin Time - ss.msec`."""
+    plain_header = _plain(header)
     for role, names in _TIME_HEADERS.items():
         stem = rf"(?:segment|seg|utterance|utt|audio|clip|time)?(?:{names})(?:time)?"
-        if re.fullmatch(stem, _plain(header)):
+        if re.fullmatch(stem, plain_header):
             return role, Column(header)
         for unit, spellings in _UNITS.items():
-            if re.fullmatch(rf"{stem}(?:in)?(?:{spellings})", _plain(header)):
+            if re.fullmatch(rf"{stem}(?:in)?(?:{spellings})", plain_header):
                 return role, Column(header, unit)
     return None
 

@@ -16,10 +16,10 @@ from dbnasr.support.errors import UserError, some
 
 log = logging.getLogger(__name__)
 
-Corpus = tuple[list[Utterance], dict[str, Sequence[str]]]  # utterances, and their words by id
+TranscribedUtterances = tuple[list[Utterance], dict[str, Sequence[str]]]  # utterances, and their words by id
 
 
-def read_word_folders(corpus: Path, speaker_pattern: str | None = None) -> Corpus:
+def read_word_folders(corpus: Path, speaker_pattern: str | None = None) -> TranscribedUtterances:
     """Files at `WORD/FILE` or `WORD/SPEAKER/FILE`. A folder whose name starts with `_` is not a word."""
     utterances = []
     words: dict[str, Sequence[str]] = {}
@@ -30,8 +30,10 @@ def read_word_folders(corpus: Path, speaker_pattern: str | None = None) -> Corpu
         if not below or word.startswith("_"):
             strays.append(path.relative_to(corpus))
             continue
-        utterances.append(_utterance(corpus, path, below[0] if len(below) > 1 else None, speaker_pattern))
-        words[utterances[-1].id] = [as_id(word)]
+        speaker_folder = below[0] if len(below) > 1 else None
+        utterance = _utterance(corpus, path, speaker_folder, speaker_pattern)
+        utterances.append(utterance)
+        words[utterance.id] = [as_id(word)]
     if not utterances:
         raise UserError("has no folders of recordings", "Put each word's recordings in a folder of that name.", corpus)
     if strays:
@@ -46,16 +48,13 @@ def read_pairs(
     mlf: Path | None = None,
     tiers: Sequence[str] = (),
     extension: str | None = None,
-) -> Corpus:
+) -> TranscribedUtterances:
     """Recordings at any depth, each with a transcript of the same name or an entry in `mlf`.
 
     A file's folder names its speaker, unless its transcript does. Every file that is not read is named.
     """
     files = visible_files(corpus)
-    if extension:
-        extensions = [extension if extension[0] in "._-" else f".{extension}"]
-    else:
-        extensions = [".TextGrid", *EXTENSIONS] if tiers else list(EXTENSIONS)
+    extensions = _transcript_extensions(extension, prefer_textgrids=bool(tiers))
     finder = TranscriptFinder(files, extensions)
     transcripts = {path: finder.beside(path) for path in audio_files(corpus)}
     if not mlf and not extension and not any(transcripts.values()):
@@ -63,7 +62,7 @@ def read_pairs(
         if mlf:
             log.info("The words come from %s", mlf)
     master = MasterLabels(mlf) if mlf else None
-    reader = TierReader(tiers, speaker_pattern is not None)
+    reader = TierReader(tiers, keep_speakers=speaker_pattern is not None)
 
     spoken: Spoken = []
     unread = set(files) - set(transcripts) - {mlf}
@@ -93,8 +92,7 @@ def read_pairs(
         names = some(path.relative_to(corpus) for path in untranscribed)
         notice = f"{len(untranscribed)} recording(s) have no transcript, and are left out: {names}"
         log.warning("%s", f"{notice}. {advice}" if advice else notice)
-    stems = {path.with_suffix("") for path in transcripts} | set(transcripts)
-    orphans = {path for (stem, _), path in finder.files.items() if path in unread and Path(stem) not in stems}
+    orphans = unread & finder.without_recording(transcripts.keys())
     if orphans:
         names = some(path.relative_to(corpus) for path in sorted(orphans))
         log.warning("%d transcript(s) have no recording, and are left out: %s", len(orphans), names)
@@ -102,7 +100,8 @@ def read_pairs(
     if doubts:
         log.warning("%d transcript(s) fit two forms; check their words in `text`: %s", len(doubts), some(doubts, 3))
     utterances = with_end_times([utterance for utterance, _ in spoken])
-    return sorted_by_speaker(utterances, {utterance.id: words for utterance, words in spoken})
+    words_by_id = {utterance.id: words for utterance, words in spoken}
+    return sorted_by_speaker(utterances, words_by_id)
 
 
 def only_mlf(corpus: Path) -> Path | None:
@@ -119,13 +118,27 @@ def extension_advice(recordings: Collection[Path], other_files: Collection[Path]
     stems = {path.with_suffix("") for path in recordings}
     extensions: Counter[str] = Counter()
     for path in sorted(other_files):
-        dots = [index for index, character in enumerate(path.name) if character == "." and index]
-        if path.suffix.lower() not in AUDIO_SUFFIXES:
-            extensions.update(path.name[dot:] for dot in dots if path.parent / path.name[:dot] in stems)
+        if path.suffix.lower() in AUDIO_SUFFIXES:
+            continue
+        for index in range(1, len(path.name)):
+            stem = path.name[:index]
+            extension = path.name[index:]
+            if extension.startswith(".") and path.parent / stem in stems:
+                extensions[extension] += 1
     if not extensions:
         return ""
     listed = some(extension for extension, _ in extensions.most_common())
     return f"If the words are in the files that end in {listed}, name one with `prepare pairs --extension`."
+
+
+def _transcript_extensions(extension: str | None, prefer_textgrids: bool) -> list[str]:
+    """The endings of transcripts' names, the best first: the user's `extension`, or else the usual ones."""
+    if extension:
+        has_separator = extension[0] in "._-"
+        return [extension if has_separator else f".{extension}"]
+    if prefer_textgrids:
+        return [".TextGrid", *EXTENSIONS]
+    return list(EXTENSIONS)
 
 
 def _name_unread_files(corpus: Path, unread: Collection[Path]) -> None:
@@ -139,10 +152,12 @@ def _name_unread_files(corpus: Path, unread: Collection[Path]) -> None:
 
 
 def _utterance(corpus: Path, path: Path, speaker: str | None, pattern: str | None) -> Utterance:
+    """A whole recording, named after its path. Without a speaker or a pattern, that name stands in for the speaker."""
     relative = path.relative_to(corpus)
     name = as_id(relative.with_suffix("").as_posix())
     if pattern is not None:
         speaker = find_speaker(pattern, relative.as_posix())
         if not speaker:
             raise UserError(f"the pattern '{pattern}' finds no speaker in '{relative}'", "Correct the pattern.", corpus)
-    return Utterance(name, as_id(speaker or "") or name, path.absolute(), speaker_confirmed=pattern is not None)
+    speaker_id = as_id(speaker or "")
+    return Utterance(name, speaker_id or name, path.absolute(), speaker_confirmed=pattern is not None)

@@ -3,6 +3,7 @@
 import importlib
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,6 +31,8 @@ _TABLES = ("metadata.csv", "metadata.jsonl", "manifest.jsonl", "manifest.json", 
 
 
 class Corpus(NamedTuple):
+    """All the recordings that a user named."""
+
     data: DataDir
     lexicon: Path | None = None  # if it brings its own
     parts: Sequence[DataDir] = ()  # those that were pooled, if there are several
@@ -40,48 +43,73 @@ def open_corpus(paths: Sequence[Path], work: Path, speaker_pattern: str | None =
     parts: list[DataDir] = []
     lexicon = None
     for number, path in enumerate(paths, 1):
-        folder = _prepared(path, work / str(number), speaker_pattern)
-        places = [folder] if _is_data_dir(folder) else [folder / name for name in _PARTS]
-        for data in map(read_data_dir, filter(_is_data_dir, places)):
-            if speaker_pattern is not None and folder == path:
-                data = replace(data, utterances=with_speakers(data.utterances, speaker_pattern, data.path, data.path))
+        folder = _prepare(path, work / str(number), speaker_pattern)
+        was_prepared_before = folder == path
+        for directory in _data_dirs(folder):
+            data = read_data_dir(directory)
+            if speaker_pattern is not None and was_prepared_before:
+                utterances = with_speakers(data.utterances, speaker_pattern, data.path, data.path)
+                data = replace(data, utterances=utterances)
             parts.append(data)
         if (folder / "lexicon.txt").is_file():
             lexicon = folder / "lexicon.txt"
     if len(parts) == 1:
         return Corpus(parts[0], lexicon)
     ids = [name for part in parts for name in part.speakers]
-    return Corpus(combine(parts, work / "pooled", prefix=len(set(ids)) < len(ids)), lexicon, parts)
+    ids_repeat = len(set(ids)) < len(ids)
+    pooled = combine(parts, work / "pooled", prefix=ids_repeat)
+    return Corpus(pooled, lexicon, parts)
 
 
-def _prepared(path: Path, out: Path, speaker_pattern: str | None) -> Path:
-    """A data directory, or a folder of them as `prepare` writes it."""
+def _prepare(path: Path, out: Path, speaker_pattern: str | None) -> Path:
+    """A data directory, or a folder of them as `prepare` writes it. That is `path` itself, or else under `out`."""
     if not path.exists():
         raise UserError("no such recordings", "Give a data directory, a table, or a folder of audio.", path)
     if path.is_file():
-        return write_data_dir(out, *read_spreadsheet(path, speaker_pattern=speaker_pattern)).path
-    if any(map(_is_data_dir, [path, *(path / name for name in _PARTS)])):
+        utterances, transcripts = read_spreadsheet(path, speaker_pattern=speaker_pattern)
+        return write_data_dir(out, utterances, transcripts).path
+    if _data_dirs(path):
         return path
     files = visible_files(path)
     finder = TranscriptFinder(files)
-    for name, patterns in () if speaker_pattern else _KNOWN.items():
-        telltale = next((file for pattern in patterns for file in path.glob(pattern)), None)
-        if telltale and finder.beside(telltale) in (None, telltale):
-            written = importlib.import_module(f"dbnasr.data.known.{name}").prepare(path, out / name)
-            return written[0].path if len(written) == 1 else out / name
+    known_name = None if speaker_pattern else _recognise_known_corpus(path, finder)
+    if known_name:
+        module = importlib.import_module(f"dbnasr.data.known.{known_name}")
+        written = module.prepare(path, out / known_name)
+        return written[0].path if len(written) == 1 else out / known_name
 
     recordings = [file for file in files if file.suffix.lower() in AUDIO_SUFFIXES]
-    if any(map(finder.beside, recordings)) or only_mlf(path):
-        return write_data_dir(out, *read_pairs(path, speaker_pattern)).path
+    if any(finder.beside(recording) for recording in recordings) or only_mlf(path):
+        utterances, transcripts = read_pairs(path, speaker_pattern)
+        return write_data_dir(out, utterances, transcripts).path
     for name in _TABLES:
         if (path / name).is_file():
-            return _prepared(path / name, out, speaker_pattern)
+            return _prepare(path / name, out, speaker_pattern)
     advice = extension_advice(recordings, files)
+    other_file_count = len(files) - len(recordings)
     # A few stray files, such as an editor's, do not make a corpus of pairs.
-    if advice and 2 * (len(files) - len(recordings)) >= len(recordings):
+    if advice and other_file_count >= len(recordings) / 2:
         remedy = f"{advice} If each folder's name is the word, use `prepare folders`."
         raise UserError("has files beside its recordings that may be their transcripts", remedy, path)
-    return write_data_dir(out, *read_word_folders(path, speaker_pattern)).path
+    utterances, transcripts = read_word_folders(path, speaker_pattern)
+    return write_data_dir(out, utterances, transcripts).path
+
+
+def _recognise_known_corpus(folder: Path, finder: TranscriptFinder) -> str | None:
+    """The module of `known` whose typical files the folder has. Such a file with a transcript is the user's own."""
+    for name, patterns in _KNOWN.items():
+        typical_files = chain.from_iterable(folder.glob(pattern) for pattern in patterns)
+        example = next(typical_files, None)
+        if example and finder.beside(example) in (None, example):
+            return name
+    return None
+
+
+def _data_dirs(folder: Path) -> list[Path]:
+    """The folder itself if it is a data directory, and otherwise those of its parts that are."""
+    if _is_data_dir(folder):
+        return [folder]
+    return [folder / name for name in _PARTS if _is_data_dir(folder / name)]
 
 
 def _is_data_dir(path: Path) -> bool:

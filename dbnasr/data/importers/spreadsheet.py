@@ -12,11 +12,12 @@ from dbnasr.audio.utterance import Utterance
 from dbnasr.data.audio_lists import find_audio
 from dbnasr.data.files import AUDIO_SUFFIXES, as_id
 from dbnasr.data.ids import sorted_by_speaker, with_end_times
-from dbnasr.data.importers.columns import Column, find_columns, is_time
-from dbnasr.data.importers.delimited import Row, delimited_rows
-from dbnasr.data.importers.folders import Corpus
+from dbnasr.data.importers.columns import Column, find_columns
+from dbnasr.data.importers.delimited import TableRow, delimited_rows
+from dbnasr.data.importers.folders import TranscribedUtterances
 from dbnasr.data.importers.manifests import is_json, manifest_rows
 from dbnasr.data.importers.table_times import Span, read_spans
+from dbnasr.data.importers.unused_columns import check_unused_columns
 from dbnasr.data.speaker_pattern import with_speakers
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.text import composed, read_text
@@ -26,27 +27,24 @@ log = logging.getLogger(__name__)
 _SIDES = {"a": 1, "b": 2, "l": 1, "r": 2, "left": 1, "right": 2}
 _AUDIO_FOLDERS = ("", "clips", "wavs", "wav", "audio")  # Common Voice has clips, and LJSpeech has wavs.
 _DATA_ROOT = re.compile(r"^(\{data_(root|folder)\}|\$data_(root|folder))/*")  # SpeechBrain's placeholder
-_TIMES_AS_OPTIONS = re.compile(r"\b(start|stop):[0-9]")  # in the `wav_opts` of early SpeechBrain
-_LIKE_A_BOUNDARY = re.compile(r"start|begin|onset|offset|stop|finish|\bend|end\b|^(from|to|in|out|t ?[012])\b")
-_LIKE_A_TIME = re.compile(r"time|\bdur|\blen\b|\b(ms|sec|secs|seconds)\b")
-_LIKE_A_SPEAKER = re.compile(
-    r"speaker|spk|talker|participant|subj|informant|narrator|\b(reader|voice|person|user|client|actor|who|sid)(id)?\b"
-)
-_SPEAKERS_TRAIT = re.compile(r"\b(age|sex|gender|accent|dialect|language|region|role|type|count|num|speakers)\b")
+_CHANNEL_NUMBER = re.compile(r"([0-9]{1,2})([.,]0*)?")
 
 
-def read_spreadsheet(table: Path, audio_folder: Path | None = None, speaker_pattern: str | None = None) -> Corpus:
+def read_spreadsheet(
+    table: Path, audio_folder: Path | None = None, speaker_pattern: str | None = None
+) -> TranscribedUtterances:
     """Utterances from a table with columns for the audio file and the text. `columns` lists the optional ones."""
     text = read_text(table, compose=False)
     rows = manifest_rows(text, table) if is_json(text) else delimited_rows(text, table)
     if not rows:
         raise UserError("lists no recordings", "Add a row for each.", table)
-    columns = _choose_columns(table, rows, speaker_pattern is not None)
+    columns = _choose_columns(table, rows, has_pattern=speaker_pattern is not None)
     folder = audio_folder or table.parent
     recordings = _find_recordings(table, rows, columns["audio"].header, folder)
     spans = read_spans(table, rows, columns, recordings)
     channels = _read_channels(table, rows, columns.get("channel"))
-    channels_in_use = Counter(path for path, _ in set(zip(recordings, channels, strict=True)))
+    sides = set(zip(recordings, channels, strict=True))
+    channel_counts = Counter(path for path, _ in sides)
 
     utterances = []
     words: dict[str, Sequence[str]] = {}
@@ -56,7 +54,7 @@ def read_spreadsheet(table: Path, audio_folder: Path | None = None, speaker_patt
         if "text" not in cells or ("speaker" in columns and not cells.get("speaker")):
             lacking = "speaker" if "text" in cells else "text"
             raise UserError(f"the row of '{cells['audio']}' has no {lacking}", "Fill it in.", table, row.line)
-        utterance = _utterance(cells, path, span, channel, channels_in_use[path] > 1)
+        utterance = _utterance(cells, path, span, channel, two_sided=channel_counts[path] > 1)
         if utterance.id in first_lines:
             place = f"on line {first_lines[utterance.id]} too" if row.line else "repeated"
             remedy = "Remove one of the rows, or give them different ids."
@@ -72,8 +70,8 @@ def read_spreadsheet(table: Path, audio_folder: Path | None = None, speaker_patt
     return sorted_by_speaker(utterances, words)
 
 
-def _choose_columns(table: Path, rows: list[Row], has_pattern: bool) -> dict[str, Column]:
-    """The column of each role. One that is not understood, and may hold what a role lacks, is refused."""
+def _choose_columns(table: Path, rows: list[TableRow], has_pattern: bool) -> dict[str, Column]:
+    """The column of each role. With a speaker pattern, no column names the speakers."""
     headers = list(dict.fromkeys(header for row in rows for header in row.cells))
     columns = find_columns(headers)
     columns.pop("tier", None)
@@ -84,46 +82,19 @@ def _choose_columns(table: Path, rows: list[Row], has_pattern: bool) -> dict[str
         raise UserError(f"has no keys for the audio file and its text, among: {some(headers)}", remedy, table)
     if has_pattern:
         columns.pop("speaker", None)
-
-    used = {column.header for column in columns.values()}
-    has_both_ends = "start" in columns and ("end" in columns or "duration" in columns)
-    has_shared_recordings = len({row.cells.get(columns["audio"].header) for row in rows}) < len(rows)
-    doubtful = []
-    for header in headers:
-        values = [row.cells[header] for row in rows if row.cells.get(header)]
-        if header in used or not values:
-            continue
-        name = re.sub(r"[\W_]+|(?<=[a-z])(?=[A-Z])", " ", header).casefold()
-        like_a_speaker = _LIKE_A_SPEAKER.search(name)
-        like_a_time = _LIKE_A_BOUNDARY.search(name) or _LIKE_A_TIME.search(name)
-        if like_a_speaker and not (has_pattern or "speaker" in columns or _SPEAKERS_TRAIT.search(name)):
-            remedy = "Head it `speaker` if it does. If not, remove it or give --speaker-pattern."
-            raise UserError(f"the column '{header}' may name the speakers", remedy, table)
-        may_bound_segments = _LIKE_A_BOUNDARY.search(name) or (
-            like_a_time and ("start" in columns or has_shared_recordings)
-        )
-        holds_times = may_bound_segments and all(map(is_time, values))
-        if not has_both_ends and (holds_times or any(map(_TIMES_AS_OPTIONS.search, values))):
-            remedy = "Head it `start`, `end` or `duration`, with `_ms` or `_samples` if not in seconds; or remove it."
-            raise UserError(f"the column '{header}' may hold the times of segments", remedy, table)
-        if like_a_speaker or like_a_time or (name == "name" and "speaker" not in columns):
-            doubtful.append(header)
-    if doubtful:
-        log.warning("%s: these columns look like times or speakers, and are not used: %s", table, some(doubtful))
+    check_unused_columns(table, headers, rows, columns, has_pattern)
     return columns
 
 
-def _find_recordings(table: Path, rows: list[Row], header: str, folder: Path) -> list[Path]:
+def _find_recordings(table: Path, rows: list[TableRow], header: str, folder: Path) -> list[Path]:
     paths = []
     missing = []
-    subfolders = [name for name in _AUDIO_FOLDERS if (folder / name).is_dir()]
+    folders = [folder / name for name in _AUDIO_FOLDERS if (folder / name).is_dir()]
     for row in rows:
         if not row.cells.get(header):
             raise UserError("the row has no audio file", "Fill it in, or remove it.", table, row.line)
         name = _DATA_ROOT.sub("", row.cells[header])
-        suffixes = [""] if _has_audio_suffix(name) else ["", *AUDIO_SUFFIXES]
-        candidates = (find_audio(name + suffix, folder / below) for suffix in suffixes for below in subfolders or [""])
-        path = next(filter(os.path.isfile, candidates), None)
+        path = _find_recording(name, folders or [folder])
         if path:
             paths.append(path)
         else:
@@ -134,20 +105,35 @@ def _find_recordings(table: Path, rows: list[Row], header: str, folder: Path) ->
     return paths
 
 
-def _has_audio_suffix(name: str) -> bool:
-    return os.path.splitext(name)[1].lower() in AUDIO_SUFFIXES
+def _find_recording(name: str, folders: list[Path]) -> Path | None:
+    """The file of this name in one of the folders. The name may lack its suffix."""
+    has_suffix = os.path.splitext(name)[1].lower() in AUDIO_SUFFIXES
+    suffixes = [""] if has_suffix else ["", *AUDIO_SUFFIXES]
+    for suffix in suffixes:
+        for folder in folders:
+            path = find_audio(name + suffix, folder)
+            if os.path.isfile(path):
+                return path
+    return None
 
 
-def _read_channels(table: Path, rows: list[Row], column: Column | None) -> list[int | None]:
+def _read_channels(table: Path, rows: list[TableRow], column: Column | None) -> list[int | None]:
     """Each row's channel, from 1. Numbers count from 1, as --channel does, unless one of them is 0."""
-    cells = [row.cells.get(column.header, "") if column else "" for row in rows]
+    if column is None:
+        return [None] * len(rows)
+    cells = [row.cells.get(column.header, "") for row in rows]
     numbers = {}
     for cell in set(cells):
-        match = re.fullmatch(r"([0-9]{1,2})([.,]0*)?", cell)
+        match = _CHANNEL_NUMBER.fullmatch(cell)
         if match:
             numbers[cell] = int(match[1])
-    first = 0 if 0 in numbers.values() else 1
-    channels = [numbers[cell] + 1 - first if cell in numbers else _SIDES.get(cell.lower()) for cell in cells]
+    first_number = 0 if 0 in numbers.values() else 1
+    channels: list[int | None] = []
+    for cell in cells:
+        if cell in numbers:
+            channels.append(numbers[cell] - first_number + 1)
+        else:
+            channels.append(_SIDES.get(cell.lower()))
     for row, cell, channel in zip(rows, cells, channels, strict=True):
         if cell and not channel:
             if any(channels):
@@ -156,7 +142,7 @@ def _read_channels(table: Path, rows: list[Row], column: Column | None) -> list[
             log.warning("%s: the column of channels is not used: '%s' is no channel's number.", table, cell)
             break
     if numbers:
-        log.info("%s: channel %d is taken to be a recording's first.", table, first)
+        log.info("%s: channel %d is taken to be a recording's first.", table, first_number)
     return channels
 
 

@@ -4,12 +4,14 @@ import html
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from dbnasr.data.importers.columns import parse_time
 from dbnasr.io.textgrid import Interval, Tier, in_time_order
 from dbnasr.support.errors import UserError
+from dbnasr.support.text import numbered_lines
 
 _CLOCK = r"(?:[0-9]{1,4}:){1,2}[0-9]{1,2}(?:[.,][0-9]{1,9})?"
 _TIMINGS = [
@@ -28,9 +30,13 @@ _MARKUP = re.compile(
 _TURN = re.compile(r"^(?:>>+|[-–—](?![0-9]))\s*")
 _NAME = re.compile(r"\[([^\]]{1,40})\]:\s*|([^\W\d_][\w.,'’-]*(?: [\w.,'’-]+){0,4}) ?(?:\([^)]*\))?:(?:\s+|$)")
 _SOUND = re.compile(r"\[[^\]]*\]|^\([^)]*\)|[♪♫]")
+_LINE_BREAK = re.compile(r"<br\s*/?>|\\N")
+_MAX_WORDS_IN_NAME = 3
 
 
 class _Cue(NamedTuple):
+    """One subtitle."""
+
     start: float
     end: float
     lines: list[str]
@@ -50,7 +56,9 @@ def parse_subtitles(text: str, path: Path) -> list[Tier]:
 
 def label_tiers(labels: Sequence[Interval]) -> list[Tier]:
     """Labels that begin with names, as in `Ann: yes`, are read as subtitles. Others are one tier without a name."""
-    if labels and _is_proper_name(_split_name(labels[0].text)[0]):
+    first_text = labels[0].text if labels else ""
+    name, _ = _split_name(first_text)
+    if _is_proper_name(name):
         return _tiers([_Cue(start, end, [text]) for start, end, text in labels])
     return [Tier("", list(labels))]
 
@@ -83,50 +91,57 @@ def _tiers(cues: list[_Cue]) -> list[Tier]:
         if words:
             speaker = speakers.pop() if len(speakers) == 1 else ""
             intervals[speaker].append(Interval(cue.start, cue.end, " ".join(words)))
-    return [Tier(speaker, in_time_order(spoken_by), speaker) for speaker, spoken_by in intervals.items()]
+    return [Tier(speaker, in_time_order(intervals[speaker]), speaker) for speaker in intervals]
 
 
 def _timing(line: str) -> re.Match[str] | None:
-    return next(filter(None, (pattern.fullmatch(line) for pattern in _TIMINGS)), None)
+    """The start, the end and any text of a line that gives a cue's times."""
+    for pattern in _TIMINGS:
+        match = pattern.fullmatch(line)
+        if match:
+            return match
+    return None
 
 
 def _read_cues(text: str, path: Path) -> list[_Cue]:
-    lines = [line.strip() for line in text.split("\n")]
     is_vtt = text.lstrip().startswith("WEBVTT")
-    filled = [index for index, line in enumerate(lines) if line]
+    lines = dict(numbered_lines(text))
+    timings = {number: _timing(line) for number, line in lines.items()}
+    next_numbers = dict(pairwise(lines))
     cues: list[_Cue] = []
     in_comment = False
-    for index, next_index in zip(filled, [*filled[1:], None], strict=False):
-        line = lines[index]
-        timing = _timing(line)
-        starts_block = index == 0 or not lines[index - 1]
-        next_timing = next_index is not None and _timing(lines[next_index])
+    for number, line in lines.items():
+        timing = timings[number]
+        starts_vtt_block = is_vtt and number - 1 not in lines
+        precedes_timing = number in next_numbers and timings[next_numbers[number]] is not None
+        heads_vtt_cue = starts_vtt_block and number + 1 in lines
         if timing:
-            cues.append(_Cue(parse_time(timing["start"]), parse_time(timing["end"]), [timing["text"]]))
+            cue = _Cue(parse_time(timing["start"]), parse_time(timing["end"]), [timing["text"]])
+            if cue.end < cue.start:
+                raise UserError(f"'{line[:60]}' ends before it starts", "Correct its times.", path, number)
+            cues.append(cue)
             in_comment = False
-            if cues[-1].end < cues[-1].start:
-                raise UserError(f"'{line[:60]}' ends before it starts", "Correct its times.", path, index + 1)
         elif _BROKEN_TIMING.search(line):
             remedy = "Write them as 00:00:01,500 --> 00:00:03,000."
-            raise UserError(f"'{line[:60]}' is not a subtitle's times", remedy, path, index + 1)
-        elif is_vtt and starts_block and _VTT_BLOCK.match(line):
+            raise UserError(f"'{line[:60]}' is not a subtitle's times", remedy, path, number)
+        elif starts_vtt_block and _VTT_BLOCK.match(line):
             in_comment = True
-        elif next_timing and _is_cue_id(line, cues, starts_block and is_vtt and next_index == index + 1):
+        elif in_comment or (precedes_timing and (heads_vtt_cue or _is_cue_number(line, cues))):
             continue
-        elif cues and not in_comment:
+        elif cues:
             cues[-1].lines.append(line)
-        elif not in_comment:
+        else:
             remedy = "Remove the line, or put times above it."
-            raise UserError(f"'{line[:60]}' stands before the first subtitle's times", remedy, path, index + 1)
+            raise UserError(f"'{line[:60]}' stands before the first subtitle's times", remedy, path, number)
     return cues
 
 
-def _is_cue_id(line: str, earlier_cues: list[_Cue], heads_vtt_block: bool) -> bool:
-    """Whether the line above a cue's times names that cue. A number may instead be the only text of the cue before."""
-    if heads_vtt_block:
-        return True
-    may_be_text = earlier_cues and not any(earlier_cues[-1].lines) and line != str(len(earlier_cues) + 1)
-    return line.isdecimal() and not may_be_text
+def _is_cue_number(line: str, earlier_cues: list[_Cue]) -> bool:
+    """Whether the line above a cue's times numbers that cue. It may instead be the only text of the cue before."""
+    if not line.isdecimal():
+        return False
+    follows_empty_cue = bool(earlier_cues) and not any(earlier_cues[-1].lines)
+    return not follows_empty_cue or line == str(len(earlier_cues) + 1)
 
 
 def _without_repeated_lines(cues: list[_Cue]) -> list[_Cue]:
@@ -144,7 +159,9 @@ def _without_repeated_lines(cues: list[_Cue]) -> list[_Cue]:
 
 
 def _plain(line: str) -> str:
-    return html.unescape(_MARKUP.sub("", re.sub(r"<br\s*/?>|\\N", " ", line))).strip()
+    """A line without markup and character entities."""
+    one_line = _LINE_BREAK.sub(" ", line)
+    return html.unescape(_MARKUP.sub("", one_line)).strip()
 
 
 def _split_name(line: str) -> tuple[str, str]:
@@ -158,14 +175,19 @@ def _split_name(line: str) -> tuple[str, str]:
 def _is_proper_name(candidate: str) -> bool:
     """True of `Ann Lee`, and not of `He said`."""
     words = candidate.split()
-    return 0 < len(words) <= 3 and not any(word[0].islower() for word in words[1:])
+    return 0 < len(words) <= _MAX_WORDS_IN_NAME and not any(word[0].islower() for word in words[1:])
 
 
 def _names_before_colons(cues: list[_Cue]) -> set[str]:
     """The names of speakers, as against words that are spoken before a colon."""
-    lines = [_TURN.sub("", _plain(line)) for cue in cues for line in cue.lines]
-    candidates = [_split_name(line)[0] for line in lines if _SOUND.sub("", line).strip()]
-    counts = Counter(filter(None, candidates))
+    candidates = []  # one for each line of speech; empty where it starts with no name
+    for cue in cues:
+        for line in cue.lines:
+            plain = _TURN.sub("", _plain(line))
+            if _SOUND.sub("", plain).strip():
+                name, _ = _split_name(plain)
+                candidates.append(name)
+    counts = Counter(name for name in candidates if name)
     if not counts:
         return set()
     begins_with_name = _is_proper_name(candidates[0])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from dbnasr.io.textgrid import Tier
 
 
-class Content(IntEnum):
+class TierContent(IntEnum):
     """What a tier holds. Of one speaker's tiers, the lowest is read."""
 
     UTTERANCES = 0
@@ -19,26 +19,29 @@ class Content(IntEnum):
 
 
 class TierRole(NamedTuple):
+    """Whose tier it is, and what it holds."""
+
     speaker: str  # empty if the tier names none
-    content: Content
+    content: TierContent
 
 
 _LANGUAGE = r"(?:[\s_-]+\(?(?-i:[a-z]{2,3})\)?)?"
 _TYPES = {
-    Content.NOT_SPEECH: r"phones?|phonemes?|syllables?|segments?|tones?|notes?|comments?|silences|unmatched|morphemes?"
-    rf"|mau|kan|kan-mau|[\w-]+\.states|(?:translations?|gloss|glosses){_LANGUAGE}|gestures?|references?"
+    TierContent.NOT_SPEECH: r"phones?|phonemes?|syllables?|segments?|tones?|notes?|comments?|silences|unmatched"
+    rf"|morphemes?|mau|kan|kan-mau|[\w-]+\.states|(?:translations?|gloss|glosses){_LANGUAGE}|gestures?|references?"
     # FLEx: a level, a field and a language.
     r"|(?:\w+-(?:gls|lit|segnum|note|pos|punct|comment|title)|morph-\w+|interlinear-text)(?:-[\w-]+)?|paragraph",
-    Content.UTTERANCES: r"utterances?|sentences?|phrases?|text|transcripts?|transcriptions?|ortho|orthography|speech"
-    r"|(?:phrase|transcription)-txt-[\w-]+",
-    Content.WORDS: r"words?|ort|ort-mau|word-txt-[\w-]+",
+    TierContent.UTTERANCES: r"utterances?|sentences?|phrases?|text|transcripts?|transcriptions?|ortho|orthography"
+    r"|speech|(?:phrase|transcription)-txt-[\w-]+",
+    TierContent.WORDS: r"words?|ort|ort-mau|word-txt-[\w-]+",
 }
+# A type, perhaps after a speaker, who is the first group.
 _NAMES = {content: re.compile(rf"(?:(.*?)[\s:/_-]+)??(?:{types})", re.IGNORECASE) for content, types in _TYPES.items()}
 # Toolbox's markers, which ELAN's tiers are named after. Alone, one may as well be a speaker's initials.
 _MARKERS = {
-    Content.UTTERANCES: re.compile(r"(?:tx|txt|trs|orth|utt)" + _LANGUAGE),
-    Content.WORDS: re.compile(r"wd|wrd|mot"),
-    Content.NOT_SPEECH: re.compile(
+    TierContent.UTTERANCES: re.compile(r"(?:tx|txt|trs|orth|utt)" + _LANGUAGE),
+    TierContent.WORDS: re.compile(r"wd|wrd|mot"),
+    TierContent.NOT_SPEECH: re.compile(
         r"(?:ref|id|ft[a-z]?|fte?n|f[enr]|lt|mb|g[elnr]|ps|pos|rx|nt|ph|trans|tl)" + _LANGUAGE
     ),
 }
@@ -54,34 +57,50 @@ def tier_roles(tiers: Sequence[Tier]) -> list[TierRole]:
 
 def _role(tier: Tier, has_markers: bool) -> TierRole:
     if tier.name == tier.participant:
-        return TierRole(tier.participant, Content.UTTERANCES)
+        return TierRole(tier.participant, TierContent.UTTERANCES)
     role = _role_by_name(tier.name, has_markers)
     if not tier.participant:
         return role
-    if role.content == Content.UNSTATED and tier.name not in ("", "default"):
-        return TierRole(tier.participant, Content.UNKNOWN)
+    if role.content == TierContent.UNSTATED and tier.name not in ("", "default"):
+        return TierRole(tier.participant, TierContent.UNKNOWN)
     return TierRole(tier.participant, role.content)
 
 
 def _role_by_name(name: str, has_markers: bool) -> TierRole:
     if "@" in name:
-        before, _, after = (part.strip() for part in name.partition("@"))
-        for tier_type, speaker in ((before, after), (after, before), (before.lower(), after)):
-            content = _role_by_name(tier_type, has_markers=True).content
-            if content != Content.UNSTATED:
-                return TierRole(speaker, content)
-        return TierRole(after, Content.UNKNOWN)
+        return _elan_role(name)
     for content, pattern in _NAMES.items():
         match = pattern.fullmatch(name)
         if match:
             return TierRole(match[1] or "", content)
-    type_first = _TYPE_FIRST.fullmatch(name)
-    if type_first:
-        return TierRole(type_first[2], _role_by_name(type_first[1], has_markers).content)
-    if has_markers:
-        parts = _SEPARATOR.split(name)
-        for marker, speaker_parts in ((parts[0], parts[1:]), (parts[-1], parts[:-1])):
-            for content, pattern in _MARKERS.items():
-                if pattern.fullmatch(marker):
-                    return TierRole(" ".join(speaker_parts), content)
-    return TierRole("" if name == "default" else name, Content.UNSTATED)  # ELAN's first tier is `default`.
+    match = _TYPE_FIRST.fullmatch(name)
+    if match:
+        tier_type, speaker = match.groups()
+        return TierRole(speaker, _role_by_name(tier_type, has_markers).content)
+    role = _toolbox_role(name) if has_markers else None
+    if role:
+        return role
+    speaker = "" if name == "default" else name  # ELAN's first tier is `default`.
+    return TierRole(speaker, TierContent.UNSTATED)
+
+
+def _elan_role(name: str) -> TierRole:
+    """The role of `type@speaker`, or of `speaker@type`."""
+    before, after = (part.strip() for part in name.split("@", 1))
+    readings = [(before, after), (after, before), (before.lower(), after)]
+    for tier_type, speaker in readings:
+        content = _role_by_name(tier_type, has_markers=True).content
+        if content != TierContent.UNSTATED:
+            return TierRole(speaker, content)
+    return TierRole(after, TierContent.UNKNOWN)
+
+
+def _toolbox_role(name: str) -> TierRole | None:
+    """The role of a name that starts or ends with one of Toolbox's markers."""
+    parts = _SEPARATOR.split(name)
+    readings = [(parts[0], parts[1:]), (parts[-1], parts[:-1])]
+    for marker, speaker_parts in readings:
+        for content, pattern in _MARKERS.items():
+            if pattern.fullmatch(marker):
+                return TierRole(" ".join(speaker_parts), content)
+    return None

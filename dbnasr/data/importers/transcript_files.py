@@ -1,6 +1,6 @@
 """The transcript beside a recording: finding it by its name, and reading it by its content."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 from pathlib import Path
 
@@ -16,6 +16,8 @@ from dbnasr.support.errors import UserError
 from dbnasr.support.text import composed, numbered_lines, read_bytes, read_text
 
 EXTENSIONS = (".txt", ".lab", ".TextGrid", ".srt", ".vtt", ".tsv")  # the best first
+_UNREAD_EXTENSIONS = (".eaf", ".trs", ".xml", ".json", ".cha", ".ass", ".ctm")
+_UNREAD_STARTS = ("<?xml", "{\\rtf")
 
 Spoken = list[tuple[Utterance, list[str]]]  # utterances, each with its words
 
@@ -29,12 +31,22 @@ class TranscriptFinder:
         for path in files:
             for extension in self.extensions:
                 if path.name.lower().endswith(extension):
-                    self.files[composed(str(path)[: -len(extension)]), extension] = path
+                    stem = composed(str(path)[: -len(extension)])
+                    self.files[stem, extension] = path
 
     def beside(self, recording: Path) -> Path | None:
+        """The recording's transcript, if it has one."""
         stems = [composed(str(recording.with_suffix(""))), composed(str(recording))]
-        candidates = (self.files.get((stem, extension)) for extension in self.extensions for stem in stems)
-        return next(filter(None, candidates), None)
+        for extension in self.extensions:
+            for stem in stems:
+                if (stem, extension) in self.files:
+                    return self.files[stem, extension]
+        return None
+
+    def without_recording(self, recordings: Collection[Path]) -> set[Path]:
+        """The transcripts that are named after none of these recordings."""
+        stems = {path.with_suffix("") for path in recordings} | set(recordings)
+        return {path for (stem, _), path in self.files.items() if Path(stem) not in stems}
 
 
 def read_transcript(path: Path, whole: Utterance, reader: TierReader) -> tuple[Spoken, str]:
@@ -49,8 +61,10 @@ def read_transcript(path: Path, whole: Utterance, reader: TierReader) -> tuple[S
         return list(reader.utterances(grid, path, whole, split_stereo=not from_elan)), ""
     if text.lstrip().startswith(HEADER):
         words = MasterLabels(path).words(whole.path or path)
-        return [] if words is None else [(whole, words)], ""
-    if extension in (".eaf", ".trs", ".xml", ".json", ".cha", ".ass", ".ctm") or text.startswith(("<?xml", "{\\rtf")):
+        if words is None:
+            return [], ""
+        return [(whole, words)], ""
+    if extension in _UNREAD_EXTENSIONS or text.startswith(_UNREAD_STARTS):
         remedy = "Export it as a TextGrid, as subtitles, or as plain or tab-separated text."
         raise UserError("is in a form of transcript that is not read", remedy, path)
 
@@ -71,8 +85,9 @@ def read_transcript(path: Path, whole: Utterance, reader: TierReader) -> tuple[S
 
 
 def _segments(tiers: list[Tier], path: Path, whole: Utterance, reader: TierReader) -> Spoken:
-    end = max((interval.end for tier in tiers for interval in tier.intervals), default=0.0)
-    return list(reader.utterances(TextGrid(0.0, end, tiers), path, whole))
+    end_times = [interval.end for tier in tiers for interval in tier.intervals]
+    grid = TextGrid(0.0, max(end_times, default=0.0), tiers)
+    return list(reader.utterances(grid, path, whole))
 
 
 def _are_utterances(labels: Sequence[Interval]) -> bool:
@@ -82,4 +97,5 @@ def _are_utterances(labels: Sequence[Interval]) -> bool:
         return False
     has_phrases = any(len(labelled_words([label.text])) > 1 for label in spoken)
     gaps = [later.start - earlier.end for earlier, later in pairwise(labels)]
-    return has_phrases or (bool(gaps) and min(gaps) >= PAUSE)
+    are_far_apart = bool(gaps) and min(gaps) >= PAUSE
+    return has_phrases or are_far_apart

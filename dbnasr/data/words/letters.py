@@ -22,25 +22,37 @@ def graphemes(word: str) -> tuple[str, ...]:
     A tie bar joins two letters into one unit, and stress marks are dropped. A Korean syllable falls into its letters.
     """
     sounded = _SOUNDLESS.sub("", word).replace("\u2019", "'") or word
+    clusters = regex.findall(r"\X", unicodedata.normalize("NFC", sounded))
     units: list[str] = []
-    is_open = False  # whether the last unit still waits for a letter
-    for cluster in regex.findall(r"\X", unicodedata.normalize("NFC", sounded)):
+    awaits_letter = False  # whether the last unit takes the next cluster too
+    for cluster in clusters:
         is_modifier = bool(_MODIFIER.match(cluster))
         joins_next = bool(_JOINS_NEXT.search(cluster))
         starts_word = not units
-        if is_open or (is_modifier and not joins_next and not starts_word):
+        modifies_last = is_modifier and not joins_next and not starts_word
+        if awaits_letter or modifies_last:
             units[-1] += cluster
+        elif _is_hangul(cluster[0]):
+            units.extend(characters(cluster))
         else:
-            units.extend(characters(cluster) if _is_hangul(cluster[0]) else [cluster])
-        is_open = joins_next or (is_modifier and (starts_word or is_open))
+            units.append(cluster)
+        modifies_next = is_modifier and (starts_word or awaits_letter)
+        awaits_letter = joins_next or modifies_next
     if len(units) > 1 and _MODIFIER.fullmatch(units[-1]):  # A final okina has no vowel to wait for.
-        units[-2:] = [units[-2] + units[-1]]
+        okina = units.pop()
+        units[-1] += okina
     return tuple(units)
 
 
 def characters(word: str) -> tuple[str, ...]:
     """A word's code points. A Korean syllable falls into the letters of which it is composed."""
-    return tuple("".join(unicodedata.normalize("NFD" if _is_hangul(sign) else "NFC", sign) for sign in word))
+    code_points: list[str] = []
+    for character in word:
+        if _is_hangul(character):
+            code_points.extend(unicodedata.normalize("NFD", character))
+        else:
+            code_points.extend(unicodedata.normalize("NFC", character))
+    return tuple(code_points)
 
 
 def nearest_graphemes(cluster: str, known: Container[str]) -> tuple[str, ...]:
@@ -53,8 +65,7 @@ def nearest_graphemes(cluster: str, known: Container[str]) -> tuple[str, ...]:
     units = []
     rest = unicodedata.normalize("NFD", cluster)
     while rest:
-        prefixes = (rest[:length] for length in range(len(rest), 0, -1))
-        prefix = next((prefix for prefix in prefixes if unicodedata.normalize("NFC", prefix) in known), None)
+        prefix = _longest_known_prefix(rest, known)
         if prefix:
             units.append(unicodedata.normalize("NFC", prefix))
             rest = rest[len(prefix) :]
@@ -65,5 +76,13 @@ def nearest_graphemes(cluster: str, known: Container[str]) -> tuple[str, ...]:
     return tuple(units) or (cluster,)
 
 
-def _is_hangul(sign: str) -> bool:
-    return "가" <= sign <= "힣"
+def _longest_known_prefix(decomposed: str, known: Container[str]) -> str:
+    for length in range(len(decomposed), 0, -1):
+        prefix = decomposed[:length]
+        if unicodedata.normalize("NFC", prefix) in known:
+            return prefix
+    return ""
+
+
+def _is_hangul(character: str) -> bool:
+    return "가" <= character <= "힣"

@@ -18,7 +18,11 @@ from dbnasr.support.output_kinds import Kind
 log = logging.getLogger(__name__)
 
 # Units that need no entry. The pause stands between words, if it has a model of its own.
-SILENCE, START_SILENCE, END_SILENCE, PAUSE = SILENCES = "sil", "sil_start", "sil_end", "sil_pause"
+SILENCE = "sil"
+START_SILENCE = "sil_start"
+END_SILENCE = "sil_end"
+PAUSE = "sil_pause"
+SILENCES = (SILENCE, START_SILENCE, END_SILENCE, PAUSE)
 GARBAGE = "<garbage>"  # the unit that stands for any word that the lexicon lacks
 # The spellings of a sentence's two ends in SRILM's, Sphinx's and HTK's files.
 SENTENCE_STARTS = "<s>", "<S>", "!ENTER", "SENT-START", "!SENT_START"
@@ -27,7 +31,7 @@ SHORT_PAUSE = "sp"  # with which HTK's dictionaries end each word
 
 Lexicons = Path | str | Sequence[Path | str] | None  # one file, several, or none
 
-_MOST_LISTED = 200
+_MAX_LISTED_WORDS = 200
 _STRESS = re.compile(r"(?<=\D)[012]$|^[ˈˌ](?=.)")  # CMUdict's digits, and the marks of the IPA
 
 
@@ -49,22 +53,27 @@ class Lexicon:
     def from_entries(cls, entries: Iterable[Entry], path: Path | None = None) -> "Lexicon":
         """Of a repeated pronunciation the first entry counts. One without a probability has 1, as in HTK."""
         lexicon = cls({}, path=path)
-        printed: dict[str, dict[int, str]] = {}
-        weights: dict[str, dict[int, float]] = {}
+        # What the entries state, by word and variant.
+        stated_outputs: dict[str, dict[int, str]] = {}
+        stated_probabilities: dict[str, dict[int, float]] = {}
         for word, phones, output, probability in entries:
             variants = lexicon.pronunciations.setdefault(word, [])
             if phones in variants:
                 continue
-            if output != word:
-                printed.setdefault(word, {})[len(variants)] = output
-            if probability is not None:
-                weights.setdefault(word, {})[len(variants)] = probability
+            variant = len(variants)
             variants.append(phones)
-        for word, given in weights.items():
-            lexicon.probabilities[word] = [given.get(index, 1.0) for index in range(len(lexicon.pronunciations[word]))]
-        for word, symbols in printed.items():
-            lexicon.outputs[word] = next(iter(symbols.values()))
-            outputs = [symbols.get(index, word) for index in range(len(lexicon.pronunciations[word]))]
+            if output != word:
+                stated_outputs.setdefault(word, {})[variant] = output
+            if probability is not None:
+                stated_probabilities.setdefault(word, {})[variant] = probability
+
+        for word, probabilities in stated_probabilities.items():
+            variant_count = len(lexicon.pronunciations[word])
+            lexicon.probabilities[word] = [probabilities.get(variant, 1.0) for variant in range(variant_count)]
+        for word, symbols in stated_outputs.items():
+            variant_count = len(lexicon.pronunciations[word])
+            lexicon.outputs[word] = symbols[min(symbols)]
+            outputs = [symbols.get(variant, word) for variant in range(variant_count)]
             if len(set(outputs)) > 1:
                 lexicon.variant_outputs[word] = outputs
         return lexicon
@@ -72,26 +81,35 @@ class Lexicon:
     @property
     def phones(self) -> list[str]:
         """Every phone in use, sorted."""
-        return sorted({phone for variants in self.pronunciations.values() for phones in variants for phone in phones})
+        in_use: set[str] = set()
+        for variants in self.pronunciations.values():
+            in_use.update(*variants)
+        return sorted(in_use)
 
     def output(self, word: str, variant: int) -> str:
         """What to print for this pronunciation of the word; "" is nothing."""
-        return self.variant_outputs[word][variant] if word in self.variant_outputs else self.outputs.get(word, word)
+        if word in self.variant_outputs:
+            return self.variant_outputs[word][variant]
+        return self.outputs.get(word, word)
 
     def prints(self, word: str) -> bool:
         """Whether any of a word's pronunciations prints something."""
-        return any(self.variant_outputs.get(word, [self.outputs.get(word, word)]))
+        if word in self.variant_outputs:
+            return any(self.variant_outputs[word])
+        return bool(self.outputs.get(word, word))
 
     def entries(self) -> Iterator[Entry]:
         """Every pronunciation, with all that is known of it."""
         for word, variants in self.pronunciations.items():
-            weights = self.probabilities.get(word)
+            probabilities = self.probabilities.get(word)
             for variant, phones in enumerate(variants):
-                yield Entry(word, phones, self.output(word, variant), weights[variant] if weights else None)
+                probability = probabilities[variant] if probabilities else None
+                yield Entry(word, phones, self.output(word, variant), probability)
 
     def keeping(self, usable: Callable[[str, tuple[str, ...]], bool]) -> "Lexicon":
         """Only the pronunciations for which `usable(word, phones)` holds. A word that has none left is gone."""
-        return Lexicon.from_entries((entry for entry in self.entries() if usable(entry.word, entry.phones)), self.path)
+        entries = (entry for entry in self.entries() if usable(entry.word, entry.phones))
+        return Lexicon.from_entries(entries, self.path)
 
     def plus(self, other: "Lexicon") -> "Lexicon":
         """The pronunciations of both. Its path is the other's."""
@@ -114,14 +132,17 @@ class Lexicon:
         return Lexicon.from_entries(entries, self.path)
 
     def without_final(self, phone: str) -> "Lexicon":
-        """Without a phone that only ever ends words that have others."""
-        spelt = [phones for variants in self.pronunciations.values() for phones in variants if phone in phones]
-        if not spelt or any(phone in phones[:-1] for phones in spelt):
+        """Without a phone that only ever ends pronunciations, as HTK's `sp` does. One that is all of a word stays."""
+        with_phone = []
+        for variants in self.pronunciations.values():
+            with_phone += [phones for phones in variants if phone in phones]
+        if not with_phone or any(phone in phones[:-1] for phones in with_phone):
             return self
-        entries = (
-            entry._replace(phones=entry.phones[:-1]) if entry.phones[1:][-1:] == (phone,) else entry
-            for entry in self.entries()
-        )
+        entries = []
+        for entry in self.entries():
+            if len(entry.phones) > 1 and entry.phones[-1] == phone:
+                entry = entry._replace(phones=entry.phones[:-1])
+            entries.append(entry)
         return Lexicon.from_entries(entries, self.path)
 
 
@@ -133,31 +154,42 @@ def read_lexicon(path: Path | str) -> Lexicon:
 def read_lexicons(paths: Lexicons) -> Lexicon:
     """Several lexicons as one, in which a word has the pronunciations of all. Its path is the first one's."""
     files = files_of(paths)
-    return Lexicon.from_entries((entry for file in files for entry in read_entries(file)), files[0] if files else None)
+    entries = []
+    for file in files:
+        entries += read_entries(file)
+    return Lexicon.from_entries(entries, files[0] if files else None)
 
 
 def files_of(lexicons: Lexicons) -> list[Path]:
-    return [Path(lexicons)] if isinstance(lexicons, Path | str) else list(map(Path, lexicons or ()))
+    if isinstance(lexicons, Path | str):
+        return [Path(lexicons)]
+    return [Path(file) for file in lexicons or ()]
 
 
 def write_lexicon(path: Path | str, lexicon: Lexicon) -> None:
     """Write a line for each pronunciation, sorted by word, in a form that HTK reads too."""
-    write_text(path, "".join(map(format_entry, sorted(lexicon.entries(), key=lambda entry: entry.word))), Kind.LEXICON)
+    entries = sorted(lexicon.entries(), key=lambda entry: entry.word)
+    write_text(path, "".join(format_entry(entry) for entry in entries), Kind.LEXICON)
 
 
 def check_words(
     known: Collection[str], transcripts: Transcripts, what: str = "the lexicon", flag: bool = False
 ) -> None:
-    """Raise one error that lists the words of the transcripts that `what` lacks, with counts and the likely cause."""
+    """Raise one error that lists the words of the transcripts that `what` lacks, with counts and the likely cause.
+
+    `flag` says that the command has `--unknown`, which the remedy then offers.
+    """
     known = set(known)
-    missing = Counter(word for words in transcripts.values() for word in words if word not in known)
+    missing = _count_unknown(known, transcripts.values())
     if not missing:
         return
-    first = next(name for name, words in transcripts.items() if not known.issuperset(words))
-    listed = some((f"{word} ({count})" for word, count in missing.most_common()), _MOST_LISTED)
+    first_id = next(name for name, words in transcripts.items() if not known.issuperset(words))
+    listed = some((f"{word} ({count})" for word, count in missing.most_common()), _MAX_LISTED_WORDS)
     problem = f"{len(missing)} word(s), used {missing.total()} time(s), are not in {what}: {listed}"
-    remedy = _likely_cause(missing, known) + flag * " Or go on with --unknown skip or --unknown garbage."
-    raise UserError(problem, remedy, transcripts.path, transcripts.lines.get(first))
+    remedy = _likely_cause(missing, known)
+    if flag:
+        remedy += " Or go on with --unknown skip or --unknown garbage."
+    raise UserError(problem, remedy, transcripts.path, transcripts.lines.get(first_id))
 
 
 def without_unknown(
@@ -165,22 +197,29 @@ def without_unknown(
 ) -> dict[int, tuple[str, ...]]:
     """The transcripts, less those with an unknown word if they are to be skipped. A notice counts the unknown words."""
     known = set(known)
-    if not (missing := Counter(word for words in spoken.values() for word in words if word not in known)):
+    missing = _count_unknown(known, spoken.values())
+    if not missing:
         return spoken
-    kept = {key: words for key, words in spoken.items() if unknown != "skip" or known.issuperset(words)}
+    if unknown == "skip":
+        kept = {key: words for key, words in spoken.items() if known.issuperset(words)}
+        consequence = f"their {len(spoken) - len(kept)} utterance(s) are left out"
+    else:
+        kept = dict(spoken)
+        consequence = "they count as garbage"
     listed = some(word for word, _ in missing.most_common())
     if not any(kept.values()):
         raise UserError(f"every utterance has an unknown word: {listed}", "Add them, or use --unknown garbage.")
-    fate = (
-        f"their {len(spoken) - len(kept)} utterance(s) are left out" if unknown == "skip" else "they count as garbage"
-    )
-    log.info(
-        "%d word(s), used %d time(s), are not in the lexicon, so %s: %s", len(missing), missing.total(), fate, listed
-    )
+    notice = "%d word(s), used %d time(s), are not in the lexicon, so %s: %s"
+    log.info(notice, len(missing), missing.total(), consequence, listed)
     return kept
 
 
+def _count_unknown(known: set[str], sentences: Iterable[Sequence[str]]) -> Counter[str]:
+    return Counter(word for sentence in sentences for word in sentence if word not in known)
+
+
 def _likely_cause(missing: Collection[str], known: set[str]) -> str:
+    """The remedy for unknown words: the flags for spelling that would find them, or else to add them."""
     causes = {
         "letter case": (Normalisation(ignore_case=True), "--ignore-case"),
         "punctuation": (Normalisation(ignore_punctuation=True), "--ignore-punctuation"),
@@ -206,19 +245,26 @@ def _likely_cause(missing: Collection[str], known: set[str]) -> str:
 
 def _nearest_phones(phones: Collection[str], counts: Mapping[str, int]) -> dict[str, str]:
     """For each phone that `counts` lacks, one of its phones that differs only in stress or letter case, if any does."""
-    # Case tells phones apart in SAMPA, so it is ignored only if one side is all capitals and the other has none.
-    sides = ["".join(set(side) - {*SILENCES, SHORT_PAUSE, GARBAGE}) for side in (phones, counts)]
-    opposite = any(map(str.isupper, sides)) and any(map(str.islower, sides))
-    fold: Callable[[str], str] = str.lower if opposite else str
-    by_count = sorted(counts, key=counts.__getitem__)
-    exact = {fold(phone): phone for phone in by_count}
-    commonest = {fold(_unstressed(phone)): phone for phone in by_count}
+    fold_case: Callable[[str], str] = str.lower if _have_opposite_cases(phones, counts) else str
+    rarest_first = sorted(counts, key=counts.__getitem__)  # Under each key, the commonest phone is stored last.
+    by_spelling = {fold_case(phone): phone for phone in rarest_first}
+    by_unstressed = {fold_case(_unstressed(phone)): phone for phone in rarest_first}
     nearest = {}
     for phone in phones:
-        bare = fold(_unstressed(phone))
-        if phone not in counts and bare in commonest:
-            nearest[phone] = exact.get(fold(phone)) or exact.get(bare) or commonest[bare]
+        unstressed = fold_case(_unstressed(phone))
+        if phone not in counts and unstressed in by_unstressed:
+            with_same_stress = by_spelling.get(fold_case(phone))
+            without_stress = by_spelling.get(unstressed)
+            nearest[phone] = with_same_stress or without_stress or by_unstressed[unstressed]
     return nearest
+
+
+def _have_opposite_cases(first: Collection[str], second: Collection[str]) -> bool:
+    """Whether one phone set is all capitals and the other has none. Otherwise case may matter, as in SAMPA."""
+    not_phones = {*SILENCES, SHORT_PAUSE, GARBAGE}
+    first_text = "".join(set(first) - not_phones)
+    second_text = "".join(set(second) - not_phones)
+    return (first_text.isupper() and second_text.islower()) or (first_text.islower() and second_text.isupper())
 
 
 def _unstressed(phone: str) -> str:

@@ -34,7 +34,9 @@ _ROW_STARTS = {
 _PAUSES = {"sil", "sp", "pau", "spn"}
 
 
-class Row(NamedTuple):
+class LexiconLine(NamedTuple):
+    """A line of a lexicon, divided into fields."""
+
     number: int
     word: str  # as written
     output: str | None  # as written, without its brackets
@@ -48,7 +50,7 @@ class Dialect(NamedTuple):
     escapes: bool  # whether a backslash takes the next character as it stands
 
 
-def read_rows(path: Path) -> list[Row]:
+def read_rows(path: Path) -> list[LexiconLine]:
     """The lines that are entries, without their comments."""
     lines = _from_spreadsheet(dict(read_lines(path)))
     is_cmu = any(line.startswith(";;") or VARIANT.search(line.split()[0]) for line in lines.values())
@@ -65,11 +67,11 @@ def read_rows(path: Path) -> list[Row]:
     return rows
 
 
-def dialect_of(rows: Sequence[Row]) -> Dialect:
+def dialect_of(rows: Sequence[LexiconLine]) -> Dialect:
     """A file is HTK's if it has output symbols, HTK's own kinds of word, or a short pause after most words."""
-    marked = any(row.output is not None or _HTK_WORD.search(row.word) for row in rows)
-    paused = sum(row.rest[-1:] == ("sp",) for row in rows if len(row.rest) > 1)
-    is_htk = marked or 2 * paused > len(rows)
+    has_htk_marks = any(row.output is not None or _HTK_WORD.search(row.word) for row in rows)
+    rows_with_pause = [row for row in rows if len(row.rest) > 1 and row.rest[-1] == "sp"]
+    is_htk = has_htk_marks or len(rows_with_pause) > len(rows) / 2
     has_bare_backslash = any("\\" in _NEEDED_ESCAPE.sub("", row.word) for row in rows)
     return Dialect(quotes=is_htk, escapes=is_htk or not has_bare_backslash)
 
@@ -80,7 +82,8 @@ def _from_spreadsheet(lines: dict[int, str]) -> dict[int, str]:
     if first and _HEADER.fullmatch(lines[first]):
         del lines[first]
     for delimiter, row_start in _ROW_STARTS.items():
-        if 2 * sum(bool(row_start.match(line)) for line in lines.values()) > len(lines):
+        matching = [line for line in lines.values() if row_start.match(line)]
+        if len(matching) > len(lines) / 2:
             rows = {number: _as_tabbed(line, delimiter) for number, line in lines.items()}
             return {number: row for number, row in rows.items() if row}
     return lines
@@ -96,8 +99,8 @@ def _as_tabbed(line: str, delimiter: str) -> str:
 def _is_tabbed(lines: Sequence[str]) -> bool:
     """Whether half the lines have a tab after their word, and not after a number that follows the word."""
     heads = [line.partition("\t")[0].split() for line in lines if "\t" in line]
-    after_word = sum(len(head) == 1 or not NUMBER.fullmatch(head[-1]) for head in heads)
-    return 2 * after_word >= len(lines)
+    word_heads = [head for head in heads if len(head) == 1 or not NUMBER.fullmatch(head[-1])]
+    return len(word_heads) >= len(lines) / 2
 
 
 def _phones_in_use(lines: Collection[str], tabbed: bool) -> set[str]:
@@ -107,10 +110,11 @@ def _phones_in_use(lines: Collection[str], tabbed: bool) -> set[str]:
         if line[0] == "#":
             continue
         entry = _HASHES.split(line)[0].rstrip() if "#" in line else line
-        if "\t" not in entry:
+        before_tab, tab, after_tab = entry.partition("\t")
+        if not tab:
             phones.update(split_fields(entry)[1:])
-        elif tabbed or " " not in entry.partition("\t")[0].strip():
-            phones.update(entry.partition("\t")[2].split())
+        elif tabbed or " " not in before_tab.strip():
+            phones.update(after_tab.split())
     return phones
 
 
@@ -121,67 +125,90 @@ def _is_comment(line: str, phones: set[str], tabbed: bool) -> bool:
         del rest[0]
     if not rest or word.startswith("##"):
         return True
-    if word == "#" and len(rest) == 1 and (rest[0].lower() in _PAUSES or (tabbed and line[1] == "\t")):
-        return False
-    if word == "#" and tabbed and line[1] != "\t":
-        return True
+    if word == "#":
+        tab_follows = line[1] == "\t"
+        is_pause = rest[0].lower() in _PAUSES
+        if len(rest) == 1 and (is_pause or (tabbed and tab_follows)):
+            return False
+        if tabbed and not tab_follows:
+            return True
     return not phones.issuperset(rest)
 
 
 def _without_comment(line: str, phones: set[str], is_cmu: bool, tabbed: bool) -> str:
     """A # after the word starts a comment, unless phones follow it: then it marks a boundary between them."""
-    word_end = len(line.partition("\t")[0]) if line.split()[1:2] == ["#"] and "\t" in line else 0
-    for hashes in _HASHES.finditer(line, word_end):
-        following = _HASHES.split(line[hashes.end() :])[0].split()
-        count = sum(field in phones for field in following)
-        if is_cmu:
-            is_boundary = count == len(following)
+    is_in_word = line.split()[1:2] == ["#"] and "\t" in line  # as in `c # <tab> S IY SH AA R P`
+    search_start = line.index("\t") if is_in_word else 0
+    for hashes in _HASHES.finditer(line, search_start):
+        up_to_next_hashes = _HASHES.split(line[hashes.end() :])[0]
+        following = up_to_next_hashes.split()
+        following_phones = [field for field in following if field in phones]
+        if is_cmu or not following:
+            is_boundary = following_phones == following
         else:
-            in_cell = tabbed and line[hashes.start() - 1] == " "
-            is_boundary = not following or 2 * count > len(following) or (in_cell and _resemble(following, phones))
+            are_mostly_phones = len(following_phones) > len(following) / 2
+            is_within_cell = tabbed and line[hashes.start() - 1] == " "
+            is_boundary = are_mostly_phones or (is_within_cell and _look_like_phones(following, phones))
         if not is_boundary:
             return line[: hashes.start()].rstrip()
     return line
 
 
-def _resemble(fields: list[str], phones: set[str]) -> bool:
+def _look_like_phones(fields: list[str], phones: set[str]) -> bool:
     """Whether fields are as short as the phones, and in their letter case."""
-    longest = max(map(len, phones), default=0)
-    same_case = "".join(fields).isupper() == (2 * sum(map(str.isupper, phones)) > len(phones))
-    return same_case and all(len(field) <= longest for field in fields)
+    max_length = max(map(len, phones), default=0)
+    upper_case_phones = [phone for phone in phones if phone.isupper()]
+    phones_are_upper_case = len(upper_case_phones) > len(phones) / 2
+    same_case = "".join(fields).isupper() == phones_are_upper_case
+    return same_case and all(len(field) <= max_length for field in fields)
 
 
 def _fields(line: str, phones: set[str], tabbed: bool) -> list[str]:
     """A line's word, and its other fields. The parts of a word that has spaces are joined."""
     fields = line.split()
-    before_tab, tab, after_tab = line.partition("\t")
-    if tab and " " in before_tab.strip():
-        parts = split_fields(before_tab)
-        while len(parts) > 1 and _follows_a_word(parts[-1], tabbed):
-            del parts[-1]
-        later = [field for field in after_tab.split() if not NUMBER.fullmatch(field)]
-        if tabbed:
-            divides = "\t" not in after_tab.strip() or not phones.issuperset(parts[1:])
-        else:
-            divides = phones.issuperset(later) and not phones.issuperset(parts[1:])
-        if divides and len(parts) > 1 and not parts[1].startswith("["):
-            return [JOINER.join(parts), *fields[len(" ".join(parts).split()) :]]
+    parts = _spaced_word(line, phones, tabbed)
+    if parts:
+        field_count = len(" ".join(parts).split())
+        return [JOINER.join(parts), *fields[field_count:]]
     if not line.isascii():  # A no-break space lies within the word, unless a phone follows it.
         word = split_fields(line)[0]
         parts = word.split()
-        if len(fields) > len(parts) > 1 and (parts[1] not in phones or (tab and tabbed)):
+        tab_ends_word = tabbed and "\t" in line
+        if 1 < len(parts) < len(fields) and (tab_ends_word or parts[1] not in phones):
             return [word, *fields[len(parts) :]]
     return fields
 
 
-def _follows_a_word(field: str, tabbed: bool) -> bool:
+def _spaced_word(line: str, phones: set[str], tabbed: bool) -> list[str]:
+    """The parts of a word such as `new york`, which a tab ends. Empty if the line has no such word."""
+    before_tab, tab, after_tab = line.partition("\t")
+    if not tab or " " not in before_tab.strip():
+        return []
+    parts = split_fields(before_tab)
+    while len(parts) > 1 and _is_probability(parts[-1], tabbed):
+        del parts[-1]
+    if len(parts) < 2 or parts[1].startswith("["):
+        return []
+    parts_are_phones = phones.issuperset(parts[1:])
+    if tabbed:
+        is_only_tab = "\t" not in after_tab.strip()
+        tab_ends_word = is_only_tab or not parts_are_phones
+    else:
+        later_fields = [field for field in after_tab.split() if not NUMBER.fullmatch(field)]
+        tab_ends_word = phones.issuperset(later_fields) and not parts_are_phones
+    return parts if tab_ends_word else []
+
+
+def _is_probability(field: str, tabbed: bool) -> bool:
     """Whether a field before the first tab is a probability. In `route 66` the number is part of the word."""
     return bool(NUMBER.fullmatch(field)) and not (tabbed and field.isdigit())
 
 
-def _row(number: int, fields: list[str]) -> Row:
+def _row(number: int, fields: list[str]) -> LexiconLine:
     """A field in brackets is HTK's output symbol, unless it is the only phone, as in `[noise] [noise]`."""
     word, *rest = fields
-    if rest and rest[0][0] == "[" and rest[0][-1] == "]" and (len(rest) > 1 or rest[0] == "[]"):
-        return Row(number, word, rest[0][1:-1], tuple(rest[1:]))
-    return Row(number, word, None, tuple(rest))
+    second = rest[0] if rest else ""
+    is_bracketed = second.startswith("[") and second.endswith("]")
+    if is_bracketed and (len(rest) > 1 or second == "[]"):
+        return LexiconLine(number, word, second[1:-1], tuple(rest[1:]))
+    return LexiconLine(number, word, None, tuple(rest))

@@ -10,7 +10,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from dbnasr.data.words.lexicon_dialect import NUMBER, VARIANT, Dialect, Row, dialect_of, read_rows
+from dbnasr.data.words.lexicon_dialect import NUMBER, VARIANT, Dialect, LexiconLine, dialect_of, read_rows
 from dbnasr.data.words.normaliser import JOINER
 from dbnasr.io.htk_strings import unescape
 from dbnasr.support.errors import UserError, some
@@ -20,11 +20,14 @@ log = logging.getLogger(__name__)
 
 _QUOTED = re.compile(r"""(["'])(.+)\1""")
 _BOUNDARY = re.compile(r"#+[0-9]*|[ˈˌ]")  # among phones: a boundary, Kaldi's disambiguation symbol, or a stress mark
-_MOST_NUMBERS = 4  # a probability, and the three figures on silence of Kaldi's lexiconp_silprob.txt
-_JOIN = "Join its parts, as in NEW_YORK."
+_MAX_NUMBERS = 4  # a probability, and the three figures on silence of Kaldi's lexiconp_silprob.txt
+# A backslash; a first character that would open a quote or a comment; the bracket of what would be a variant's number.
+_NEEDS_ESCAPE = re.compile(r"""\\|^["'#;]|\((?=[0-9]+\)$)""")
 
 
 class Entry(NamedTuple):
+    """One pronunciation of a word."""
+
     word: str
     phones: tuple[str, ...]
     output: str  # what is printed; "" is nothing
@@ -35,17 +38,20 @@ def read_entries(path: Path) -> list[Entry]:
     """The usable entries. The others are counted and named in a warning, unless they are half of the file."""
     rows = read_rows(path)
     dialect = dialect_of(rows)
-    numbers = _Numbers(rows, path)
+    numbers = _NumberFields(rows, path)
     entries = []
     unusable = []
     for row in rows:
+        if not row.rest and row.output == "":  # `WORD []` is HTK's node that is neither spoken nor printed.
+            continue
         try:
-            if row.rest or row.output != "":  # `WORD []` is HTK's node that is neither spoken nor printed.
-                entries.append(_entry(row, numbers, dialect))
+            entries.append(_entry(row, numbers, dialect))
         except UserError as error:
             unusable.append(UserError(error.problem, error.remedy, path, row.number))
+    if not entries and not unusable:
+        raise UserError("has no words", "Write a word and its phones on each line.", path)
     if len(unusable) >= len(entries):
-        raise unusable[0] if unusable else UserError("has no words", "Write a word and its phones on each line.", path)
+        raise unusable[0]
     if unusable:
         listed = some((f"line {error.line}: {error.problem}" for error in unusable), 5)
         log.warning("%s: %d unusable line(s) are left out: %s. %s", path, len(unusable), listed, unusable[0].remedy)
@@ -69,75 +75,100 @@ def read_word_list(path: Path) -> list[str]:
 
 def format_entry(entry: Entry) -> str:
     """An entry's line, in a form that HTK reads too."""
-    output = [] if entry.output == entry.word else [f"[{_escape(entry.output)}]"]
-    probability = [] if entry.probability is None else [repr(float(entry.probability))]
-    return " ".join([_escape(entry.word), *output, *probability, *entry.phones]) + "\n"
+    fields = [_escape(entry.word)]
+    if entry.output != entry.word:
+        fields.append(f"[{_escape(entry.output)}]")
+    if entry.probability is not None:
+        fields.append(repr(float(entry.probability)))
+    fields.extend(entry.phones)
+    return " ".join(fields) + "\n"
 
 
-class _Numbers:
+class _NumberFields:
     """Which fields of a file are numbers. A fraction always is, but SAMPA and numbered units have phones such as 9."""
 
-    def __init__(self, rows: list[Row], path: Path) -> None:
-        self.all = set(filter(NUMBER.fullmatch, {field for row in rows for field in row.rest}))
-        self.fractions = {field for field in self.all if not field.isdigit()}
-        self.phones: set[str] = set()  # the whole numbers that are phones
-        self.columns = 0  # how many numbers may come before the phones
-        if self.all:
+    def __init__(self, rows: list[LexiconLine], path: Path) -> None:
+        fields = {field for row in rows for field in row.rest}
+        self.numerals = {field for field in fields if NUMBER.fullmatch(field)}
+        self.fractions = {field for field in self.numerals if not field.isdigit()}
+        self.phones: set[str] = set()  # the numerals that are phones
+        self.max_count = _MAX_NUMBERS  # of numbers before a line's phones
+        if self.numerals:
             self._find_pattern([row for row in rows if row.rest], path)
 
-    def count(self, fields: tuple[str, ...]) -> int:
+    def leading_count(self, fields: tuple[str, ...]) -> int:
         """How many of a line's first fields are numbers."""
         count = 0
-        while count < min(self.columns, len(fields)) and fields[count] in self.all and fields[count] not in self.phones:
+        for field in fields[: self.max_count]:
+            if field not in self.numerals or field in self.phones:
+                break
             count += 1
         return count
 
-    def _find_pattern(self, rows: list[Row], path: Path) -> None:
-        self.columns = _MOST_NUMBERS
-        runs = [(row, self.count(row.rest)) for row in rows]
-        if any(not self.fractions.isdisjoint(row.rest[1:count]) for row, count in runs):
+    def _find_pattern(self, rows: list[LexiconLine], path: Path) -> None:
+        """Narrow down the first assumption, which is that all leading numerals are numbers."""
+        rows_with_numeral = []
+        numerals_are_phones = False
+        for row in rows:
+            count = self.leading_count(row.rest)
+            if not self.fractions.isdisjoint(row.rest[1:count]):
+                return  # A fraction after the first number is a figure on silence.
+            if count:
+                rows_with_numeral.append(row)
+            phones = row.rest[count:]
+            if not phones or not self.numerals.isdisjoint(phones):
+                numerals_are_phones = True
+        if len(rows_with_numeral) == len(rows) and not numerals_are_phones:
             return
-        inner = {field for row, count in runs for field in row.rest[count:]} & self.all
-        spelt_in_numbers = any(count == len(row.rest) for row, count in runs)
-        if all(count for _, count in runs) and not inner and not spelt_in_numbers:
-            return
-        self.columns = 1
-        starts = {row.rest[0] for row in rows}
-        weighted = starts == {"1"} or not starts.isdisjoint(self.fractions)
-        self.phones = self.all - self.fractions
-        if weighted:
-            self.phones -= {"1"} if inner or spelt_in_numbers else {"0", "1"}
-        elif not inner and not spelt_in_numbers:
+
+        self.max_count = 1
+        self.phones = self.numerals - self.fractions
+        first_fields = {row.rest[0] for row in rows}
+        has_probabilities = first_fields == {"1"} or not first_fields.isdisjoint(self.fractions)
+        if has_probabilities and numerals_are_phones:
             self.phones -= {"1"}
-            row = next(row for row, count in runs if count)
+        elif has_probabilities:
+            self.phones -= {"0", "1"}
+        elif not numerals_are_phones:
+            self.phones -= {"1"}
+            row = rows_with_numeral[0]
             role = "phone" if row.rest[0] in self.phones else "probability"
             log.warning("%s:%d: the %s after '%s' is read as a %s.", path, row.number, row.rest[0], row.word, role)
 
 
-def _entry(row: Row, numbers: _Numbers, dialect: Dialect) -> Entry:
-    phones = row.rest
-    if row.word[0] == '"' and not row.word.endswith('"') and any(part.endswith('"') for part in phones):
-        raise UserError("a quoted word has a space in it", _JOIN)
-    if phones and phones[0][0] == "[" and "]" not in phones[0] and any(part.endswith("]") for part in phones):
-        raise UserError("an output symbol has a space in it", "Join its parts, as in [NEW_YORK].")
+def _entry(row: LexiconLine, numbers: _NumberFields, dialect: Dialect) -> Entry:
+    _check_no_inner_space(row)
     word = _word(row.word, dialect)
     probability = None
-    if numbers.all:
-        if count := numbers.count(phones):
-            probability = float(phones[0].replace(",", "."))
-            if not 0 < probability < math.inf:
-                raise UserError(f"'{word}' has the probability {phones[0]}", "Give one above 0, and at most 1.")
-            phones = phones[count:]
-        if not numbers.fractions.isdisjoint(phones):
-            raise UserError(f"'{word}' has a number among its phones", "Put a probability right after the word.")
+    number_count = numbers.leading_count(row.rest)
+    if number_count:
+        probability = float(row.rest[0].replace(",", "."))
+        if not 0 < probability < math.inf:
+            raise UserError(f"'{word}' has the probability {row.rest[0]}", "Give one above 0, and at most 1.")
+    phones = row.rest[number_count:]
+    if not numbers.fractions.isdisjoint(phones):
+        raise UserError(f"'{word}' has a number among its phones", "Put a probability right after the word.")
     if not phones:
         raise UserError(f"'{word}' has no phones", "Write a word, then its phones, with spaces.")
-    sounds = tuple(phone for phone in phones if phone[0] not in "#ˈˌ" or not _BOUNDARY.fullmatch(phone))
+    # The first test spares a large lexicon the regular expression.
+    without_boundaries = tuple(phone for phone in phones if phone[0] not in "#ˈˌ" or not _BOUNDARY.fullmatch(phone))
     output = word if row.output is None else _unescaped(row.output)
-    return Entry(word, sounds or phones, output, probability)
+    return Entry(word, without_boundaries or phones, output, probability)
+
+
+def _check_no_inner_space(row: LexiconLine) -> None:
+    """Refuse a quote or a bracket that opens in one field and closes in a later one."""
+    opens_quote = row.word.startswith('"') and not row.word.endswith('"')
+    if opens_quote and any(field.endswith('"') for field in row.rest):
+        raise UserError("a quoted word has a space in it", "Join its parts, as in NEW_YORK.")
+    second = row.rest[0] if row.rest else ""
+    opens_bracket = second.startswith("[") and "]" not in second
+    if opens_bracket and any(field.endswith("]") for field in row.rest):
+        raise UserError("an output symbol has a space in it", "Join its parts, as in [NEW_YORK].")
 
 
 def _word(written: str, dialect: Dialect) -> str:
+    """A word without its quotes, its variant's number and its escapes."""
     if written.isalpha():
         return written
     quoted = _QUOTED.fullmatch(written) if dialect.quotes else None
@@ -151,17 +182,20 @@ def _word(written: str, dialect: Dialect) -> str:
 
 def _counts_as_probabilities(entries: list[Entry], path: Path) -> list[Entry]:
     """Weights above 1 are divided by the word's largest, as Kaldi does with counts."""
-    largest: dict[str, float] = {}
-    for word, _, _, weight in entries:
-        if weight and weight > largest.get(word, 1):
-            largest[word] = weight
-    if not largest:
+    max_counts: dict[str, float] = {}
+    for entry in entries:
+        if entry.probability and entry.probability > max_counts.get(entry.word, 1):
+            max_counts[entry.word] = entry.probability
+    if not max_counts:
         return entries
-    log.warning("%s: numbers above 1, as after '%s', are read as counts of pronunciations.", path, next(iter(largest)))
-    return [
-        entry._replace(probability=entry.probability / largest.get(entry.word, 1)) if entry.probability else entry
-        for entry in entries
-    ]
+    first_word = next(iter(max_counts))
+    log.warning("%s: numbers above 1, as after '%s', are read as counts of pronunciations.", path, first_word)
+    scaled = []
+    for entry in entries:
+        if entry.probability and entry.word in max_counts:
+            entry = entry._replace(probability=entry.probability / max_counts[entry.word])
+        scaled.append(entry)
+    return scaled
 
 
 def _unescaped(word: str) -> str:
@@ -173,4 +207,4 @@ def _unescaped(word: str) -> str:
 
 
 def _escape(word: str) -> str:
-    return re.sub(r"""\\|^["'#;]|\((?=[0-9]+\)$)""", r"\\\g<0>", word)
+    return _NEEDS_ESCAPE.sub(r"\\\g<0>", word)

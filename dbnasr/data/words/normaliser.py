@@ -20,7 +20,7 @@ CONTINUED = ""  # what is shown for each further part of a written word
 
 _MAX_JOINED = 6  # written words that may make one word of a lexicon
 _MAX_CLITICS = 4  # in one word
-_TURKISH_SHARE = 0.01  # of a vocabulary's words have ı or İ, at least, if its capital I is that of ı
+_TURKISH_SHARE = 0.01  # If more of a vocabulary's words have ı or İ, its capital I is that of ı.
 
 # What keyboards and word processors make of an apostrophe, an okina or a geresh.
 _APOSTROPHES = "'\u2019\u2018\u02bc\u02bb\u05f3`\u00b4\u2032"
@@ -36,11 +36,16 @@ _PLAIN_WORD = regex.compile(
     )+""",
     regex.VERBOSE,
 )
-# What lies around a word, less the marks that an entry may have at its ends, as 'em and Mr. do.
-_EDGES = [
-    regex.compile(rf"^{edge}+|(?<!{edge}){edge}+$")
-    for edge in (rf"[^\p{{L}}\p{{M}}\p{{N}}{kept}]" for kept in (r"'<>\[\]\-", "'.", "'", ""))
-]
+
+
+def _edge_punctuation(kept_marks: str) -> regex.Pattern[str]:
+    """Matches what is no letter, mark or digit at either end of a word, but for the `kept_marks`."""
+    edge = rf"[^\p{{L}}\p{{M}}\p{{N}}{kept_marks}]"
+    return regex.compile(rf"^{edge}+|(?<!{edge}){edge}+$")
+
+
+# Ways to trim a word, the gentlest first. An entry may have marks at its ends, as <unk>, Mr. and 'em do.
+_EDGES = [_edge_punctuation(kept_marks) for kept_marks in (r"'<>\[\]\-", "'.", "'", "")]
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,11 @@ def upper_case(word: str, turkish: bool = False) -> str:
     return composed(word.upper())
 
 
+def _case_folded(word: str, turkish: bool) -> str:
+    folded = lower_case(word, turkish).casefold()
+    return composed(folded.replace("i\u0307", "i"))  # Python's own lower case of İ keeps the dot as a combining mark.
+
+
 def are_clitic_and_host(first: str, second: str) -> bool:
     """Whether an apostrophe ends the first word or starts the second, as in `l' eau` and `John 's`."""
     return first.endswith(tuple(_APOSTROPHES)) or second.startswith(tuple(_APOSTROPHES))
@@ -89,8 +99,8 @@ def are_clitic_and_host(first: str, second: str) -> bool:
 
 def is_turkish(words: Collection[str]) -> bool:
     """Whether these words are in an alphabet that has both a dotted and a dotless i."""
-    count = sum("ı" in word or "İ" in word for word in words)
-    return count > _TURKISH_SHARE * len(words)
+    turkish_words = [word for word in words if "ı" in word or "İ" in word]
+    return len(turkish_words) > _TURKISH_SHARE * len(words)
 
 
 class Speller:
@@ -138,14 +148,19 @@ class Speller:
         """The vocabulary's spelling of a whole word, if it has one."""
         if word in self._vocabulary:
             return word
-        candidates = [entry for key in self._keys(word) for entry in self._entries.get(key, ())]
+        candidates = []
+        for key in self._keys(word):
+            candidates += self._entries_by_key.get(key, [])
         # Case folding also equates Maße and Masse, so an entry that differs less comes first.
-        alike = [entry for entry in candidates if self._lower(entry) == self._lower(word)]
-        return next(iter(alike + candidates), None)
+        for candidate in candidates:
+            if self._lower(candidate) == self._lower(word):
+                return candidate
+        return candidates[0] if candidates else None
 
     def with_clitics(self, word: str) -> list[str] | None:
         """A word as entries, of which all but one are clitics such as `l'` and `'s`. None if there are no such."""
-        if entry := self.entry(word):
+        entry = self.entry(word)
+        if entry:
             return [entry]
         typed = word.translate(_LOOKALIKES)
         if typed.count("'") > _MAX_CLITICS:
@@ -153,10 +168,16 @@ class Speller:
         for apostrophe in regex.finditer("(?<=.)'(?=.)", typed):
             before = typed[: apostrophe.start()]
             after = typed[apostrophe.end() :]
-            if (proclitic := self.entry(f"{before}'")) and (host := self.with_clitics(after)):
-                return [proclitic, *host]
-            if (enclitic := self.entry(f"'{after}")) and (host := self.with_clitics(before)):
-                return [*host, enclitic]
+            proclitic = self.entry(f"{before}'")
+            if proclitic:
+                host = self.with_clitics(after)
+                if host:
+                    return [proclitic, *host]
+            enclitic = self.entry(f"'{after}")
+            if enclitic:
+                host = self.with_clitics(before)
+                if host:
+                    return [*host, enclitic]
         return None
 
     def folded(self, word: str) -> str:
@@ -164,7 +185,9 @@ class Speller:
         return self._keys(self.entry(word) or word)[0]
 
     def _divided(self, word: str) -> Iterator[str]:
-        if entry := self._trimmed_entry(word):
+        """A written word's entry, or else the entries or plain forms of its parts."""
+        entry = self._trimmed_entry(word)
+        if entry:
             yield entry
         elif not self.normalisation.ignore_punctuation:
             yield self._unlisted(word)
@@ -173,13 +196,16 @@ class Speller:
                 yield from self.with_clitics(part) or [self._unlisted(part)]
 
     def _trimmed_entry(self, word: str) -> str | None:
-        """As little punctuation goes as will do, so that `'em,` and `Mr.` keep theirs if the vocabulary has it."""
+        """The word's entry, with the least punctuation trimmed that finds one: `'em,` is `'em` before it is `em`."""
         entry = self.entry(word)
         if entry or not self.normalisation.ignore_punctuation:
             return entry
         typed = word.translate(_LOOKALIKES)
-        forms = (edges.sub("", typed) for edges in _EDGES)
-        return next(filter(None, map(self.entry, forms)), None)
+        for edges in _EDGES:
+            entry = self.entry(edges.sub("", typed))
+            if entry:
+                return entry
+        return None
 
     def _unlisted(self, word: str) -> str:
         """A word that the vocabulary lacks takes the vocabulary's letter case, unless only another can be spelt."""
@@ -189,11 +215,16 @@ class Speller:
         if self._is_upper_case:
             forms.reverse()
         if self._can_spell:
-            return next(filter(self._can_spell, [*forms, word]), forms[0])
+            for form in [*forms, word]:
+                if self._can_spell(form):
+                    return form
         return forms[0]
 
     def _joined(self, words: Sequence[str]) -> tuple[str, int]:
-        """The first word and 1; or several words as one and their number, if only so does the vocabulary have them."""
+        """The next word, and how many written words it takes.
+
+        Several are joined, as in `new_york`, if the vocabulary has them joined and lacks one of them alone.
+        """
         if self._has_joined_words:
             for length in range(len(words), 1, -1):
                 joined = JOINER.join(words[:length])
@@ -214,22 +245,28 @@ class Speller:
         word = composed(word.translate(_LOOKALIKES))
         if not self.normalisation.ignore_case:
             return [word]
-        readings = [self.turkish, not self.turkish] if "I" in word else [self.turkish]
-        # Python's own lower case of İ keeps the dot as a combining mark.
-        return [composed(lower_case(word, turkish).casefold().replace("i\u0307", "i")) for turkish in readings]
+        keys = [_case_folded(word, self.turkish)]
+        if "I" in word:
+            keys.append(_case_folded(word, not self.turkish))
+        return keys
 
     @cached_property
-    def _entries(self) -> dict[str, list[str]]:
+    def _entries_by_key(self) -> dict[str, list[str]]:
         """The vocabulary by key. Under each key, its likelier readings and then its small letters come first."""
         ranked = defaultdict(list)
         for word in self._vocabulary:
             for rank, key in enumerate(self._keys(word)):
                 ranked[key].append((rank, not word.islower(), word))
-        return {key: [word for _, _, word in sorted(entries)] for key, entries in ranked.items()}
+        entries_by_key = {}
+        for key, entries in ranked.items():
+            entries_by_key[key] = [word for _, _, word in sorted(entries)]
+        return entries_by_key
 
     @cached_property
     def _is_upper_case(self) -> bool:
-        return sum(map(str.isupper, self._vocabulary)) > sum(map(str.islower, self._vocabulary))
+        upper_case_words = [word for word in self._vocabulary if word.isupper()]
+        lower_case_words = [word for word in self._vocabulary if word.islower()]
+        return len(upper_case_words) > len(lower_case_words)
 
     @cached_property
     def _has_joined_words(self) -> bool:
