@@ -12,7 +12,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from dbnasr.data.words.lexicon import END_SILENCE, PAUSE, SHORT_PAUSE, SILENCE, START_SILENCE, Lexicon
-from dbnasr.data.words.lexicon_lines import Entry
+from dbnasr.data.words.lexicon_lines import LexiconEntry
 from dbnasr.graph.network import pause_weights
 from dbnasr.lm.ngram import BOS, EOS, MARKERS
 from dbnasr.model.model import Model
@@ -85,11 +85,11 @@ def _with_hmms(words: Lexicon, skips: Mapping[str, float]) -> Lexicon:
     return usable
 
 
-def _marker(entry: Entry) -> bool:
+def _marker(entry: LexiconEntry) -> bool:
     return MARKERS.get(entry.word) in (BOS, EOS)
 
 
-def _pause(entries: list[Entry], skips: Mapping[str, float]) -> str | None:
+def _pause(entries: list[LexiconEntry], skips: Mapping[str, float]) -> str | None:
     """A tee model that ends most words; or `sp`, if each pronunciation is there both with it and without."""
     ending = Counter(phone for _, phone in {(own.word, own.phones[-1]) for own in entries if own.phones[1:]})
     words = {entry.word for entry in entries if entry.phones != (SILENCE,)}
@@ -101,7 +101,7 @@ def _pause(entries: list[Entry], skips: Mapping[str, float]) -> str | None:
     return SHORT_PAUSE if without and with_pause >= without else None
 
 
-def _without_tees(entry: Entry, skips: Mapping[str, float], words: Lexicon) -> Iterator[Entry]:
+def _without_tees(entry: LexiconEntry, skips: Mapping[str, float], words: Lexicon) -> Iterator[LexiconEntry]:
     options = [[(phone,), ()] if skips[phone] else [(phone,)] for phone in entry.phones]
     if sum(len(own) - 1 for own in options) > MOST_TEES:
         raise UserError(f"'{entry.word}' has more than {MOST_TEES} tee models", "Spell it with fewer.", words.path)
@@ -131,8 +131,8 @@ def to_dictionary(model: Model, spell: Callable[[tuple[str, ...]], tuple[str, ..
             total = variant.pronunciation + weight
             probability = max(float(f"{math.exp(total):.6g}"), LEAST_PROBABILITY) if total else None
             phones = spell(variant.spelling[0]) + pause
-            entries.append(Entry(word, phones, model.lexicon.output(word, variant.number), probability))
+            entries.append(LexiconEntry(word, phones, model.lexicon.output(word, variant.number), probability))
     for word, phones in ("!ENTER", opening), ("!EXIT", closing), (BOS, opening), (EOS, closing):
         if word not in model.lexicon.pronunciations:
-            entries.append(Entry(word, () if silence.ends == "none" else phones, ""))
+            entries.append(LexiconEntry(word, () if silence.ends == "none" else phones, ""))
     return Lexicon.from_entries(entries)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dbnasr.data.words.lexicon_lines import Entry, format_entry, read_entries
+from dbnasr.data.words.lexicon_lines import LexiconEntry, format_entry, read_entries
 from dbnasr.data.words.normaliser import Normalisation, Speller
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.support.atomic import write_text
@@ -50,7 +50,7 @@ class Lexicon:
     variant_outputs: dict[str, list[str]] = field(default_factory=dict)  # where variants differ; overrides `outputs`
 
     @classmethod
-    def from_entries(cls, entries: Iterable[Entry], path: Path | None = None) -> "Lexicon":
+    def from_entries(cls, entries: Iterable[LexiconEntry], path: Path | None = None) -> "Lexicon":
         """Of a repeated pronunciation the first entry counts. One without a probability has 1, as in HTK."""
         lexicon = cls({}, path=path)
         # What the entries state, by word and variant.
@@ -98,13 +98,13 @@ class Lexicon:
             return any(self.variant_outputs[word])
         return bool(self.outputs.get(word, word))
 
-    def entries(self) -> Iterator[Entry]:
+    def entries(self) -> Iterator[LexiconEntry]:
         """Every pronunciation, with all that is known of it."""
         for word, variants in self.pronunciations.items():
             probabilities = self.probabilities.get(word)
             for variant, phones in enumerate(variants):
                 probability = probabilities[variant] if probabilities else None
-                yield Entry(word, phones, self.output(word, variant), probability)
+                yield LexiconEntry(word, phones, self.output(word, variant), probability)
 
     def keeping(self, usable: Callable[[str, tuple[str, ...]], bool]) -> "Lexicon":
         """Only the pronunciations for which `usable(word, phones)` holds. A word that has none left is gone."""

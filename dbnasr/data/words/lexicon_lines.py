@@ -25,7 +25,7 @@ _MAX_NUMBERS = 4  # a probability, and the three figures on silence of Kaldi's l
 _NEEDS_ESCAPE = re.compile(r"""\\|^["'#;]|\((?=[0-9]+\)$)""")
 
 
-class Entry(NamedTuple):
+class LexiconEntry(NamedTuple):
     """One pronunciation of a word."""
 
     word: str
@@ -34,7 +34,7 @@ class Entry(NamedTuple):
     probability: float | None = None
 
 
-def read_entries(path: Path) -> list[Entry]:
+def read_entries(path: Path) -> list[LexiconEntry]:
     """The usable entries. The others are counted and named in a warning, unless they are half of the file."""
     rows = read_rows(path)
     dialect = dialect_of(rows)
@@ -73,7 +73,7 @@ def read_word_list(path: Path) -> list[str]:
     return list(dict.fromkeys(words))
 
 
-def format_entry(entry: Entry) -> str:
+def format_entry(entry: LexiconEntry) -> str:
     """An entry's line, in a form that HTK reads too."""
     fields = [_escape(entry.word)]
     if entry.output != entry.word:
@@ -136,7 +136,7 @@ class _NumberFields:
             log.warning("%s:%d: the %s after '%s' is read as a %s.", path, row.number, row.rest[0], row.word, role)
 
 
-def _entry(row: LexiconLine, numbers: _NumberFields, dialect: Dialect) -> Entry:
+def _entry(row: LexiconLine, numbers: _NumberFields, dialect: Dialect) -> LexiconEntry:
     _check_no_inner_space(row)
     word = _word(row.word, dialect)
     probability = None
@@ -153,7 +153,7 @@ def _entry(row: LexiconLine, numbers: _NumberFields, dialect: Dialect) -> Entry:
     # The first test spares a large lexicon the regular expression.
     without_boundaries = tuple(phone for phone in phones if phone[0] not in "#ˈˌ" or not _BOUNDARY.fullmatch(phone))
     output = word if row.output is None else _unescaped(row.output)
-    return Entry(word, without_boundaries or phones, output, probability)
+    return LexiconEntry(word, without_boundaries or phones, output, probability)
 
 
 def _check_no_inner_space(row: LexiconLine) -> None:
@@ -180,7 +180,7 @@ def _word(written: str, dialect: Dialect) -> str:
     return word
 
 
-def _counts_as_probabilities(entries: list[Entry], path: Path) -> list[Entry]:
+def _counts_as_probabilities(entries: list[LexiconEntry], path: Path) -> list[LexiconEntry]:
     """Weights above 1 are divided by the word's largest, as Kaldi does with counts."""
     max_counts: dict[str, float] = {}
     for entry in entries:
