@@ -10,11 +10,12 @@ from dbnasr.audio.utterance import RawFormat, Utterance
 from dbnasr.data.audio_lists import format_audio_lists, read_segments, read_wav_scp
 from dbnasr.data.origin import ORIGIN_FILE, Origin, format_origin, read_origin
 from dbnasr.data.speakers import confirm_speakers, needs_confirmation
+from dbnasr.data.utterance_labels import UtteranceLabels, format_utterance_labels, label_paths, read_utterance_labels
 from dbnasr.io.kaldi_text import Transcripts, format_transcripts, keyed_lines, read_transcripts, report
 from dbnasr.support.atomic import remove, together, write_text
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.output_kinds import DATA_LISTS, Kind
-from dbnasr.support.outputs import check_output_folder
+from dbnasr.support.outputs import check_output_folder, objection
 from dbnasr.support.text import composed
 
 
@@ -37,6 +38,11 @@ class DataDir:
     def speakers(self) -> dict[str, str]:
         """The speaker of each utterance id."""
         return {utterance.id: utterance.speaker for utterance in self.utterances}
+
+    @cached_property
+    def utterance_labels(self) -> UtteranceLabels:
+        """What files such as `spk2gender` say of the utterances."""
+        return read_utterance_labels(self.path, self.speakers)
 
     @property
     def has_text(self) -> bool:
@@ -71,8 +77,9 @@ def write_data_dir(
     utterances: Iterable[Utterance],
     transcripts: Mapping[str, Sequence[str]] | None = None,
     origin: Origin | None = None,
+    utterance_labels: UtteranceLabels | None = None,
 ) -> DataDir:
-    """Write the utterances, and those of the transcripts that are theirs. Stored features are left alone."""
+    """Write the utterances, and those of the transcripts and labels that are theirs. Stored features are left alone."""
     path = Path(path)
     ordered = sorted(utterances, key=lambda utterance: utterance.id)
     _check_writable(path, ordered)
@@ -86,6 +93,8 @@ def write_data_dir(
     if transcripts is not None:
         transcribed_ids = [utterance.id for utterance in ordered if utterance.id in transcripts]
         files["text"] = format_transcripts({name: transcripts[name] for name in transcribed_ids})
+    speakers = {utterance.id: utterance.speaker for utterance in ordered}
+    label_texts = format_utterance_labels(utterance_labels or {}, speakers, path)
 
     check_output_folder(path)
     with together():
@@ -96,6 +105,7 @@ def write_data_dir(
                 write_text(path / name, files[name], Kind.DATA)
             else:
                 remove(path / name, Kind.DATA)
+        _write_label_files(path, label_texts)
         if origin.fingerprint:
             write_text(path / ORIGIN_FILE, format_origin(origin), Kind.DATA)
     return DataDir(path, ordered, origin)
@@ -104,6 +114,15 @@ def write_data_dir(
 def data_files(path: Path) -> list[Path]:
     """The files that writing a data directory replaces or deletes."""
     return [path / name for name in (*DATA_LISTS, ORIGIN_FILE)]
+
+
+def _write_label_files(path: Path, texts: Mapping[str, str]) -> None:
+    """Write these, and remove the others that dbnasr wrote earlier. Those that the user added or changed stay."""
+    for file in label_paths(path):
+        if file.name not in texts and objection(file, Kind.DATA) is None:
+            remove(file, Kind.DATA)
+    for name, text in texts.items():
+        write_text(path / name, text, Kind.DATA)
 
 
 def _not_a_data_dir(path: Path) -> UserError:

@@ -15,6 +15,7 @@ from dbnasr.data.ids import speaker_sorted_ids
 from dbnasr.data.problems import check_transcribed
 from dbnasr.data.recordings import NewRecording, check_apart, data_fingerprint, read_if_up_to_date, write_recordings
 from dbnasr.data.speakers import unknown_speakers
+from dbnasr.data.utterance_labels import shared_label
 from dbnasr.support.digest import digest
 from dbnasr.support.progress import progress
 
@@ -53,6 +54,7 @@ def join_words(
     for utterance in data.utterances:
         by_speaker.setdefault(utterance.speaker, []).append(utterance)
     transcripts: dict[str, list[str]] = {}
+    string_labels: dict[str, dict[str, str]] = {file: {} for file in data.utterance_labels}
     id_prefixes = speaker_sorted_ids({f"{speaker}_joined_": speaker for speaker in by_speaker})
 
     def recordings() -> Iterator[NewRecording]:
@@ -67,11 +69,16 @@ def join_words(
                 transcripts[name] = []
                 for index in indices:
                     transcripts[name].extend(data.transcripts[utterances[index].id])
+                for file, word_labels in data.utterance_labels.items():
+                    label = shared_label(word_labels, [utterances[index].id for index in indices])
+                    if label is not None:
+                        string_labels[file][name] = label
                 samples = _join([clips[index] for index in indices], rate, pauses, background, rng)
                 yield NewRecording(name, speaker, encode_wav(Audio(samples, rate)))
 
     labels = tuple(sorted({*data.labels, "joined"}))
-    return write_recordings(out, recordings(), transcripts, labels, fingerprint, unknown_speakers(data.utterances))
+    stand_ins = unknown_speakers(data.utterances)
+    return write_recordings(out, recordings(), transcripts, labels, fingerprint, stand_ins, string_labels)
 
 
 def _random_strings(clip_count: int, max_words: int, passes: int, rng: np.random.Generator) -> Iterator[np.ndarray]:

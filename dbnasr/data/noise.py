@@ -83,7 +83,7 @@ def add_noise(data: DataDir, out: Path, condition: Condition, options: AudioOpti
 
     transcripts = data.transcripts if data.has_text else None
     stand_ins = unknown_speakers(data.utterances)
-    noisy = write_recordings(out, recordings(), transcripts, data.labels, fingerprint, stand_ins)
+    noisy = write_recordings(out, recordings(), transcripts, data.labels, fingerprint, stand_ins, data.utterance_labels)
     if overflowing_ids:
         notice = "%d utterance(s) would clip in 16 bits, and are kept whole as floats: %s"
         log.warning(notice, len(overflowing_ids), some(overflowing_ids, 3))

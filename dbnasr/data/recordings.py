@@ -13,6 +13,7 @@ from dbnasr.audio.utterance import AudioOptions, Utterance
 from dbnasr.data.datadir import DataDir, data_files, read_data_dir, write_data_dir
 from dbnasr.data.origin import Origin, read_origin
 from dbnasr.data.speakers import needs_confirmation
+from dbnasr.data.utterance_labels import UtteranceLabels
 from dbnasr.support.atomic import locked, remove, remove_if_empty, together, write_bytes
 from dbnasr.support.digest import array_digest, digest
 from dbnasr.support.errors import UserError
@@ -32,12 +33,14 @@ class NewRecording(NamedTuple):
 
 
 def data_fingerprint(data: DataDir, options: AudioOptions) -> str:
-    """A fingerprint of a data directory's audio, speakers and words."""
+    """A fingerprint of a data directory's audio, speakers, words and labels."""
     forget_recordings()
     audio = [(utterance.id, utterance.speaker, _audio_state(utterance, options)) for utterance in data.utterances]
     inputs: list[object] = [audio, dict(data.transcripts) if data.has_text else None, data.labels]
     if needs_confirmation(data.utterances):
         inputs.append("speakers confirmed")
+    if data.utterance_labels:
+        inputs.append(data.utterance_labels)
     return digest(*inputs)
 
 
@@ -77,6 +80,7 @@ def write_recordings(
     labels: tuple[str, ...],
     fingerprint: str,
     unknown_speakers: Collection[str] = (),
+    utterance_labels: UtteranceLabels | None = None,
 ) -> DataDir:
     """Write the audio into a new folder, then the lists that name it, and only then remove the earlier audio.
 
@@ -85,7 +89,8 @@ def write_recordings(
     folder = path.absolute() / "audio" / fingerprint[:_FOLDER_DIGITS]
     check_output_folder(path)
     adopt_recognised(folder.parent.glob("*/*.wav"))
-    check_outputs([*data_files(path), *folder.glob("*.wav")], kind=Kind.DATA)
+    label_files = [path / name for name in utterance_labels or ()]
+    check_outputs([*data_files(path), *label_files, *folder.glob("*.wav")], kind=Kind.DATA)
     with locked(folder.parent):
         is_new = not folder.exists()
         try:
@@ -94,7 +99,7 @@ def write_recordings(
             if is_new:
                 shutil.rmtree(folder, ignore_errors=True)
             raise
-        data = write_data_dir(path, utterances, transcripts, Origin(labels, fingerprint=fingerprint))
+        data = write_data_dir(path, utterances, transcripts, Origin(labels, fingerprint=fingerprint), utterance_labels)
         for earlier in folder.parent.iterdir():
             if earlier != folder and re.fullmatch("[0-9a-f]" * _FOLDER_DIGITS, earlier.name):
                 _remove_audio(earlier)

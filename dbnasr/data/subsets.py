@@ -11,6 +11,7 @@ from dbnasr.data.datadir import DataDir, write_data_dir
 from dbnasr.data.ids import sorted_by_speaker, with_end_times
 from dbnasr.data.origin import Origin
 from dbnasr.data.speakers import check_speakers, unknown_speakers
+from dbnasr.data.utterance_labels import UtteranceLabels
 from dbnasr.support.atomic import together
 from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.text import composed, escaped
@@ -38,14 +39,15 @@ def write_split(
     transcripts: Mapping[str, Sequence[str]] | None,
     held_out: Collection[str],
     labels: tuple[str, ...] = (),
+    utterance_labels: UtteranceLabels | None = None,
 ) -> list[DataDir]:
     """Write `out/test` with the held-out speakers and `out/train` with the others."""
     train = [utterance for utterance in utterances if utterance.speaker not in held_out]
     test = [utterance for utterance in utterances if utterance.speaker in held_out]
     with together():
         return [
-            write_data_dir(out / "train", train, transcripts, Origin(labels)),
-            write_data_dir(out / "test", test, transcripts, Origin(labels)),
+            write_data_dir(out / "train", train, transcripts, Origin(labels), utterance_labels),
+            write_data_dir(out / "test", test, transcripts, Origin(labels), utterance_labels),
         ]
 
 
@@ -54,7 +56,9 @@ def split(data: DataDir, out: Path, held_out: Collection[str]) -> list[DataDir]:
     _check_not_input([data], out / "train", out / "test")
     check_speakers(data.utterances, data.path)
     test_speakers = _existing_speakers(data, held_out)
-    return write_split(out, data.utterances, _transcripts_if_any(data), test_speakers, data.labels)
+    return write_split(
+        out, data.utterances, _transcripts_if_any(data), test_speakers, data.labels, data.utterance_labels
+    )
 
 
 def split_folds(data: DataDir, out: Path, folds: int | None = None, seed: int = 0) -> list[DataDir]:
@@ -105,7 +109,7 @@ def subset(
         kept = [utterance for utterance in kept if utterance.id in short_ids]
     if count is not None and count < len(kept):
         kept = random.Random(seed).sample(kept, count)
-    return write_data_dir(out, kept, _transcripts_if_any(data), Origin(data.labels))
+    return write_data_dir(out, kept, _transcripts_if_any(data), Origin(data.labels), data.utterance_labels)
 
 
 def combine(sources: Sequence[DataDir], out: Path, prefix: bool = False) -> DataDir:
@@ -131,7 +135,20 @@ def combine(sources: Sequence[DataDir], out: Path, prefix: bool = False) -> Data
     if prefix:
         utterances, transcripts = sorted_by_speaker(utterances, transcripts)
     labels = tuple(sorted({label for data in sources for label in data.labels}))
-    return write_data_dir(out, with_end_times(utterances), transcripts if with_text else None, Origin(labels))
+    utterance_labels = _combined_labels(sources, utterances)
+    text = transcripts if with_text else None
+    return write_data_dir(out, with_end_times(utterances), text, Origin(labels), utterance_labels)
+
+
+def _combined_labels(sources: Sequence[DataDir], renamed: Sequence[Utterance]) -> UtteranceLabels:
+    """The sources' labels under new ids. `renamed` has all their utterances, in the sources' order."""
+    originals = [(data, utterance) for data in sources for utterance in data.utterances]
+    combined: dict[str, dict[str, str]] = {}
+    for (data, old), new in zip(originals, renamed, strict=True):
+        for file, labels in data.utterance_labels.items():
+            if old.id in labels:
+                combined.setdefault(file, {})[new.id] = labels[old.id]
+    return combined
 
 
 def _prefixed(utterances: Sequence[Utterance], prefix: str) -> list[Utterance]:

@@ -140,7 +140,9 @@ class FoldWriter:
         features = self._features[part.source]
         if features.directory == whole and len(part.utterances) == len(features.utterances):
             return whole
-        data = write_data_dir(folder, part.utterances, source.transcripts, Origin(source.labels))
+        data = write_data_dir(
+            folder, part.utterances, source.transcripts, Origin(source.labels), source.utterance_labels
+        )
         carry_features(features, data, self.front_end.streams.keys() | self.imported if self.given else None)
         return folder
 
@@ -152,7 +154,7 @@ class FoldWriter:
             if same_speakers or not stored.computed():
                 return load_features(source)
         utterances = [utterance for utterance in source.utterances if utterance.id in source.transcripts]
-        data = write_data_dir(folder, utterances, source.transcripts, Origin(source.labels))
+        data = write_data_dir(folder, utterances, source.transcripts, Origin(source.labels), source.utterance_labels)
         if stored and self.imported:
             carry_features(load_features(source.path), data, self.imported)
         streams = self.front_end.streams.values()
