@@ -13,16 +13,17 @@ from dbnasr.support.errors import UserError
 log = logging.getLogger(__name__)
 
 MAX_BYTES = 1 << 30
-_ENCODINGS = (
-    *("utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"),
+_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
+_CODE_PAGES = (
     *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "iso8859-2"),
     *("cp874", "cp932", "cp949", "gb18030", "big5hkscs"),
 )
-# Added to chardet's confidence. A few accents, as in CMUdict's DÉJÀ, fit many code pages about equally.
+# Added to chardet's confidence. One accent, as in a lexicon's CAFÉ or naïve, fits many code pages about equally.
 _PRIORS = {"cp1252": 0.025}
+_MAX_UTF8_SHARE = 0.25  # of a legacy file's lines with accents, how many may be valid UTF-8 by chance
 _SAVE_AS_UTF8 = "Save it as UTF-8, for example with: iconv -f ENCODING -t UTF-8"
+_BINARY = ("holds binary data", "Give a text file, saved as UTF-8.")
 _FIELD = re.compile(r"\S(?:[^ \t\n\r\f\v]*\S)?")
-_GARBLED = re.compile("[À-ÿ]{5}")  # No language has such a run of accents: it is another script, misread.
 
 
 def read_bytes(path: Path | str, max_bytes: int = MAX_BYTES) -> bytes:
@@ -45,10 +46,7 @@ def read_bytes(path: Path | str, max_bytes: int = MAX_BYTES) -> bytes:
 
 def read_text(path: Path | str, max_bytes: int = MAX_BYTES, compose: bool = True) -> str:
     """The file's text, with `\\n` line ends and, unless it holds file names, composed accents."""
-    content = read_bytes(path, max_bytes)
-    text = _plain_utf8(content)
-    if text is None:
-        text = _decode_detected(content, path)
+    text = _decode(read_bytes(path, max_bytes), path)
     # Files joined with `cat` carry marks in the middle too; DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     return composed(text) if compose else text
@@ -82,44 +80,60 @@ def composed(text: str) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def _plain_utf8(content: bytes) -> str | None:
-    """The text, if it is valid UTF-8. Zero bytes mean UTF-16 or binary data, which can pass for that."""
+def _decode(content: bytes, path: Path | str) -> str:
+    encoding = _detect_encoding(content)
     try:
-        return None if b"\0" in content else content.decode()
-    except UnicodeDecodeError:
-        return None
+        text = content.decode(encoding)
+    except UnicodeDecodeError as error:
+        raise _undecodable(content, encoding, error.start, path) from None
+    if "\0" in text:
+        raise UserError(*_BINARY, path)
+    if encoding not in _UNICODE:
+        _report_code_page(content, encoding, path)
+    return text
 
 
-def _decode_detected(content: bytes, path: Path | str) -> str:
-    """Decode in the encoding that chardet finds. A legacy one is a guess, so the user is shown a line of it."""
+def _detect_encoding(content: bytes) -> str:
     import chardet
 
-    # In a large lexicon, the ASCII lines would drown the few that show the code page.
-    lines = {number: line for number, line in enumerate(content.splitlines(), 1) if not line.isascii()}
-    is_wide = b"\0" in content or content.startswith((b"\xff\xfe", b"\xfe\xff"))
-    sample = content if is_wide else b"\n".join(lines.values())
-    guesses = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_ENCODINGS, compat_names=False)
+    # chardet judges by the first 16 kB, where a large lexicon may have nothing but ASCII. UTF-16, which has zero
+    # bytes, cannot be cut into lines before it is decoded.
+    sample = content if 0 in content else b"".join(_non_ascii_lines(content).values())
+    guesses = chardet.detect_all(
+        sample,
+        ignore_threshold=True,
+        max_bytes=len(sample) + 1,
+        include_encodings=_UNICODE + _CODE_PAGES,
+        compat_names=False,
+    )
     best = max(guesses, key=lambda guess: guess["confidence"] + _PRIORS.get(guess["encoding"] or "", 0))
-    encoding = best["encoding"] or "utf-8"
-    text = content.decode(encoding, errors="replace")
-    if is_wide:
-        if not encoding.startswith(("utf-16", "utf-32")) or "\0" in text:
-            raise UserError("holds binary data", "Give a text file, saved as UTF-8.", path)
-        if "\ufffd" in text:
-            raise UserError(f"is {encoding.upper()} text that is cut or damaged", _SAVE_AS_UTF8, path)
-        return text
+    return best["encoding"] or "utf-8"  # None stands for binary data, or for text that starts like it.
 
-    not_utf8 = [number for number, line in lines.items() if _plain_utf8(line) is None]
-    number = not_utf8[0]
-    if len(not_utf8) < 0.75 * len(lines):
-        raise UserError(
-            "is not UTF-8, though other lines are", "Type this line again, and save as UTF-8.", path, number
-        )
-    if "\ufffd" in text or _GARBLED.search(text):
-        raise UserError("is not UTF-8: it is damaged, or in a legacy encoding", _SAVE_AS_UTF8, path, number)
+
+def _non_ascii_lines(content: bytes) -> dict[int, bytes]:
+    """The lines with other bytes than ASCII, by their numbers."""
+    lines = enumerate(content.splitlines(keepends=True), 1)
+    return {number: line for number, line in lines if not line.isascii()}
+
+
+def _undecodable(content: bytes, encoding: str, offset: int, path: Path | str) -> UserError:
+    if encoding.startswith(("utf-16", "utf-32")):
+        return UserError(f"is {encoding.upper()} text that is cut or damaged", _SAVE_AS_UTF8, path)
+    if 0 in content:
+        return UserError(*_BINARY, path)
+    line = len(content[: offset + 1].splitlines())
+    return UserError("is not UTF-8: it is damaged, or in a legacy encoding", _SAVE_AS_UTF8, path, line)
+
+
+def _report_code_page(content: bytes, encoding: str, path: Path | str) -> None:
+    """A code page is a guess, so the user is shown a line. It would garble a file that is partly UTF-8: refuse that."""
+    lines = _non_ascii_lines(content)
+    not_utf8 = [number for number, line in lines.items() if line.decode(errors="ignore").encode() != line]
+    first = not_utf8[0]
+    if len(not_utf8) < (1 - _MAX_UTF8_SHARE) * len(lines):
+        raise UserError("is not UTF-8, though other lines are", "Type this line again, and save as UTF-8.", path, first)
     notice = "%s:%d: is not UTF-8, and is read as %s, as in '%s'. If that is wrong, use iconv."
-    log.warning(notice, path, number, encoding, lines[number].decode(encoding, errors="replace")[:60])
-    return text
+    log.warning(notice, path, first, encoding, lines[first].decode(encoding).strip()[:60])
 
 
 def escaped(name: str, special: str = r"^[.-]|[^\w.+-]") -> str:

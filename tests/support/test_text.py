@@ -1,11 +1,11 @@
 import contextlib
 import gzip
-from unittest import mock
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dbnasr.support.blocks import read_blocks
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import read_bytes, read_lines, read_text, split_fields
 
@@ -69,11 +69,33 @@ def test_legacy_code_pages_are_read_with_a_notice(tmp_path, caplog, encoding, te
     assert "is not UTF-8, and is read as" in caplog.text
 
 
-@given(st.text(st.characters(codec="utf-8", exclude_characters="\0\r\x1a\ufeff")))
-def test_valid_utf8_is_never_guessed_at(tmp_path, text):
-    (tmp_path / "a").write_bytes(text.encode())
-    with mock.patch("chardet.detect_all", side_effect=AssertionError):
-        assert read_text(tmp_path / "a", compose=False) == text
+@pytest.mark.parametrize("word", ["CAFÉ", "DÉJÀ", "FIANCÉ", "SEÑOR", "café", "naïve"])
+def test_one_latin_1_entry_far_into_a_lexicon(tmp_path, word):
+    text = "ONE  W AH1 N\n" * 30_000 + f"{word}  K AE0 F EY1\nTWO  T UW1\n"
+    (tmp_path / "a").write_bytes(text.encode("latin-1"))
+    assert read_text(tmp_path / "a") == text
+
+
+@given(
+    st.sampled_from(["", "GIF89a", "ID3 ", "# coding: cp1251\n", '<?xml version="1.0" encoding="windows-1252"?>']),
+    st.text(st.characters(codec="utf-8", exclude_characters="\0\r\x1a\ufeff")),
+)
+def test_valid_utf8_is_always_read_as_that(tmp_path, start, text):
+    (tmp_path / "a").write_bytes((start + text).encode())
+    assert read_text(tmp_path / "a", compose=False) == start + text
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be"])
+def test_utf16_whose_letters_hold_the_bytes_of_line_ends(tmp_path, encoding):
+    text = "u1 ਸਤਿ ਸ੍ਰੀ ਅਕਾਲ\nu2 ഒന്ന് രണ്ട് 上下 č\n" * 3
+    (tmp_path / "a").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert read_text(tmp_path / "a", compose=False) == text
+
+
+def test_a_large_utf8_file_that_is_read_in_blocks_never_reaches_chardet(tmp_path, monkeypatch):
+    monkeypatch.delattr("chardet.detect_all")
+    (tmp_path / "a").write_text(TEXT, "utf-8")
+    assert "".join(read_blocks(tmp_path / "a", 100)) == TEXT
 
 
 def test_only_ascii_white_space_divides_fields():
