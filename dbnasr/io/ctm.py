@@ -1,4 +1,8 @@
-"""Words with times, and NIST's CTM files of them: `id channel start duration word [confidence]`."""
+"""Words with times, and NIST's CTM files of them: `id channel start duration word [confidence]`.
+
+`read_ctm` gives plain words by utterance. `read_ctm_tokens` reads as sclite does: with several channels, optional
+words, tags and alternatives.
+"""
 
 import math
 from collections import defaultdict
@@ -17,7 +21,7 @@ _ROUNDING = 0.05  # seconds; recognisers that subtract rounded times can write a
 _MAX_MISTIMED = 0.01  # a share of a channel's words
 _MAX_STEP_BACK = 1.0  # seconds
 _ALTERNATIVES_REMEDY = "Write the lines <ALT_BEGIN>, words, <ALT>, other words, <ALT_END>."
-_CHANNELS = "Give each channel an id of its own, or score against an STM or CTM file."
+_CHANNELS_REMEDY = "Give each channel an id of its own, or score against an STM or CTM file."
 _REMEDY = "Write each line as: id channel start duration word [confidence], with times in seconds."
 
 
@@ -34,13 +38,24 @@ class TimedWord(NamedTuple):
         return self.start + self.duration
 
 
+Channel = tuple[str, str]  # A recording, and one of its channels.
+
+
+class TimedToken(NamedTuple):
+    """A word, an optional word or a set of alternatives. Times are in seconds from the recording's start."""
+
+    start: float
+    end: float
+    token: Token
+
+
 def read_ctm(path: Path | str) -> dict[str, list[TimedWord]]:
     """Each utterance's words, in order of time."""
     utterances: dict[str, list[TimedWord]] = {}
     channels: dict[str, str] = {}
     for number, name, channel, word in ctm_lines(path):
         if channels.setdefault(name, channel) != channel:
-            raise UserError(f"'{name}' has several channels", _CHANNELS, path, number)
+            raise UserError(f"'{name}' has several channels", _CHANNELS_REMEDY, path, number)
         if word.word.upper() in ALT_TAGS:
             raise UserError("alternatives are not read", "Keep one hypothesis for each utterance.", path, number)
         words = utterances.setdefault(name, [])
@@ -61,13 +76,17 @@ def ctm_lines(path: Path | str) -> Iterator[tuple[int, str, str, TimedWord]]:
 
 def write_ctm(path: Path | str, utterances: Mapping[str, Sequence[TimedWord]]) -> None:
     """Write the utterances sorted by id, as sctk wants them."""
-    confident = any(word.confidence is not None for words in utterances.values() for word in words)
-    nothing = [TimedWord(NULL_WORD, 0.0, 0.0, 0.0 if confident else None)]
-    lines = [ctm_line(name, word) for name in sorted(utterances) for word in utterances[name] or nothing]
+    has_confidences = any(word.confidence is not None for words in utterances.values() for word in words)
+    null_word = TimedWord(NULL_WORD, 0.0, 0.0, 0.0 if has_confidences else None)
+    lines = []
+    for name in sorted(utterances):
+        for word in utterances[name] or [null_word]:
+            lines.append(ctm_line(name, word))
     write_text(path, "".join(lines))
 
 
 def ctm_line(name: str, word: TimedWord, channel: int = 1) -> str:
+    """One line of a CTM file, with its line break."""
     confidence = "" if word.confidence is None else f" {word.confidence:.4f}"
     return f"{name} {channel} {word.start:.3f} {word.duration:.3f} {word.word}{confidence}\n"
 
@@ -84,15 +103,6 @@ def _parse(fields: list[str]) -> tuple[str, str, TimedWord]:
     if timed.duration < 0:  # The word has no length, and comes before the one that starts at its end.
         timed = timed._replace(start=max(round(timed.end, 6), 0.0), duration=0.0)
     return name, channel, timed
-
-
-Channel = tuple[str, str]  # A recording, and one of its channels.
-
-
-class TimedToken(NamedTuple):
-    start: float
-    end: float
-    token: Token
 
 
 def channel_name(channel: str) -> str:

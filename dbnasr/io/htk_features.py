@@ -5,6 +5,7 @@ import re
 import struct
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,29 @@ BASES = [
     *("MFCC", "FBANK", "MELSPEC", "USER", "DISCRETE", "PLP"),
 ]
 QUALIFIERS = {"E": 0o100, "0": 0o20000, "N": 0o200, "D": 0o400, "A": 0o1000, "T": 0o100000, "Z": 0o4000}
-_COMPRESSED, _CHECKSUM, _CODEBOOK = 0o2000, 0o10000, 0o40000
-_HEADER = "iiHH"  # frames, period, bytes a frame, kind
+
+_BASE_BITS = 0o77
+_COMPRESSED = 0o2000  # _C
+_CHECKSUM = 0o10000  # _K
+_CODEBOOK = 0o40000  # _V
+_NOT_REAL_VECTORS = ("WAVEFORM", "IREFC", "DISCRETE")
+_HEADER = "iiHH"  # the fields of `_ParameterHeader`
+_HEADER_BYTES = 12
+_CHECKSUM_BYTES = 2
+_CHECKSUM_MODULUS = 36897
+_SCALE_FRAMES = 4  # A compressed file starts with its scales and offsets, which count as this many frames.
+_REMAKE = "Make it again with HCopy."
 
 _NAME = re.compile(r"""\s*(?:"([^"]+)"|'([^']+)'|(\S+))""")
 _EXTENDED = re.compile(r"(?:([^=]+)=)?(.+?)(?:\[(\d{1,10}),(\d{1,10})\])?")
+
+
+class _ParameterHeader(NamedTuple):
+    frames: int
+    period: int  # in ticks
+    frame_bytes: int
+    kind_code: int
+    byte_order: str  # > or <, which the file does not state
 
 
 @dataclass
@@ -53,32 +72,60 @@ class ScriptEntry:
 
 
 def read_parameters(path: Path | str) -> Parameters:
-    """Read a file in either byte order: only one of them fits its size."""
+    """Read a parameter file in either byte order."""
     content = read_bytes(path)
-    for order in "><":
-        frames, period, width, code = struct.unpack_from(order + _HEADER, content.ljust(12))
-        if frames >= 0 and period > 0 and len(content) == 12 + frames * width + 2 * bool(code & _CHECKSUM):
-            break
+    header = _read_header(content, path)
+    kind = _kind_name(header.kind_code, path)
+    is_compressed = bool(header.kind_code & _COMPRESSED)
+    value_bytes = 2 if is_compressed else 4
+    lacks_scales = is_compressed and header.frames < _SCALE_FRAMES
+    if not header.frame_bytes or header.frame_bytes % value_bytes or lacks_scales:
+        raise UserError(f"has a header of {header.frames} frames of {header.frame_bytes} bytes", _REMAKE, path)
+
+    body = content[_HEADER_BYTES : _HEADER_BYTES + header.frames * header.frame_bytes]
+    if header.kind_code & _CHECKSUM:
+        (stated,) = struct.unpack(header.byte_order + "H", content[-_CHECKSUM_BYTES:])
+        if stated != _checksum(body, header.byte_order):
+            raise UserError("does not match its checksum", "It was altered: make it again with HCopy.", path)
+    columns = header.frame_bytes // value_bytes
+    if is_compressed:
+        values = _decompress(body, columns, header.byte_order)
     else:
-        problem = "is cut short, or is not an HTK parameter file: its size does not fit its header"
-        raise UserError(problem, "Make it again with HCopy.", path)
-    base = BASES[code & 0o77] if code & 0o77 < len(BASES) else f"kind {code & 0o77}"
-    if base not in BASES or base in ("WAVEFORM", "IREFC", "DISCRETE") or code & _CODEBOOK:
-        problem = f"holds {base}{'_V' * bool(code & _CODEBOOK)}, not vectors of real numbers"
-        raise UserError(problem, "Give files of a kind such as MFCC, PLP, FBANK or USER.", path)
-    size, scales = (2, 4) if code & _COMPRESSED else (4, 0)  # The scales and offsets count as four frames.
-    if not width or width % size or frames < scales:
-        raise UserError(f"has a header of {frames} frames of {width} bytes", "Make it again with HCopy.", path)
-    body = content[12 : 12 + frames * width]
-    if code & _CHECKSUM and struct.unpack(order + "H", content[-2:])[0] != _checksum(body, order):
-        raise UserError("does not match its checksum", "It was altered: make it again with HCopy.", path)
-    values = np.frombuffer(body, order + ("i2" if scales else "f4"), offset=scales * width).reshape(-1, width // size)
-    if scales:
-        scale, offset = np.frombuffer(body[: scales * width], order + "f4").reshape(2, -1)
-        with np.errstate(all="ignore"):  # A scale of zero gives an infinity, which is named on import.
-            values = (values + offset) / scale
-    kind = base + "".join(f"_{letter}" for letter, bit in QUALIFIERS.items() if code & bit)
-    return Parameters(values, period / TICKS, kind)
+        values = np.frombuffer(body, header.byte_order + "f4").reshape(-1, columns)
+    return Parameters(values, header.period / TICKS, kind)
+
+
+def _read_header(content: bytes, path: Path | str) -> _ParameterHeader:
+    """The header in the byte order that fits the file's size."""
+    for byte_order in "><":
+        frames, period, frame_bytes, kind_code = struct.unpack_from(byte_order + _HEADER, content.ljust(_HEADER_BYTES))
+        size = _HEADER_BYTES + frames * frame_bytes
+        if kind_code & _CHECKSUM:
+            size += _CHECKSUM_BYTES
+        if frames >= 0 and period > 0 and size == len(content):
+            return _ParameterHeader(frames, period, frame_bytes, kind_code, byte_order)
+    raise UserError("is cut short, or is not an HTK parameter file: its size does not fit its header", _REMAKE, path)
+
+
+def _kind_name(kind_code: int, path: Path | str) -> str:
+    """The parameter kind, such as MFCC_0_D_A. One that is not of real vectors is refused."""
+    base_code = kind_code & _BASE_BITS
+    base = BASES[base_code] if base_code < len(BASES) else f"kind {base_code}"
+    if kind_code & _CODEBOOK:
+        base += "_V"
+    if base not in BASES or base in _NOT_REAL_VECTORS:
+        remedy = "Give files of a kind such as MFCC, PLP, FBANK or USER."
+        raise UserError(f"holds {base}, not vectors of real numbers", remedy, path)
+    return base + "".join(f"_{letter}" for letter, bit in QUALIFIERS.items() if kind_code & bit)
+
+
+def _decompress(body: bytes, columns: int, byte_order: str) -> np.ndarray:
+    """[frames, columns], from each column's scale and offset and then the frames as 16-bit integers."""
+    factors = np.frombuffer(body, byte_order + "f4", count=2 * columns)
+    scales, offsets = factors.reshape(2, columns)
+    codes = np.frombuffer(body, byte_order + "i2", offset=factors.nbytes).reshape(-1, columns)
+    with np.errstate(all="ignore"):  # A scale of zero gives an infinity, which is named on import.
+        return (codes + offsets) / scales
 
 
 def encode_parameters(parameters: Parameters) -> bytes:
@@ -94,18 +141,32 @@ def read_script(path: Path) -> dict[str, ScriptEntry]:
     """The files that a script lists, as `file` or `name=file[first,last]`, by their names less folder and extension."""
     entries: dict[str, ScriptEntry] = {}
     for number, line in read_lines(path, compose=False):
-        names = [line] if os.path.isfile(locate(line, path)) else ["".join(name) for name in _NAME.findall(line)]
-        if len(names) == 2 and Path(names[0]).stem == Path(names[1]).stem:  # HCopy's source and target
-            del names[0]
-        for name in names:
-            match = _EXTENDED.fullmatch(name)
-            whole = not match or os.path.isfile(locate(name, path))
-            logical, file, first, last = match.groups() if match and not whole else (None, name, None, None)
-            key = composed(Path(logical or file).stem)
+        for name in _listed_names(line, path):
+            key, entry = _script_entry(name, path)
             if key in entries:
                 raise UserError(f"'{key}' is listed twice", "Name each file after its own utterance.", path, number)
-            entries[key] = ScriptEntry(locate(file, path), (int(first), int(last)) if first and last else None)
+            entries[key] = entry
     return entries
+
+
+def _listed_names(line: str, script: Path) -> list[str]:
+    """The names on one line. Of HCopy's source and target, it is the target."""
+    if os.path.isfile(locate(line, script)):
+        return [line]
+    names = ["".join(groups) for groups in _NAME.findall(line)]
+    if len(names) == 2 and Path(names[0]).stem == Path(names[1]).stem:
+        return names[1:]
+    return names
+
+
+def _script_entry(name: str, script: Path) -> tuple[str, ScriptEntry]:
+    """The utterance's id and its entry. The name of a file that exists is never taken for an extended one."""
+    match = _EXTENDED.fullmatch(name)
+    if not match or os.path.isfile(locate(name, script)):
+        return composed(Path(name).stem), ScriptEntry(locate(name, script))
+    logical_name, file, first, last = match.groups()
+    span = (int(first), int(last)) if first else None
+    return composed(Path(logical_name or file).stem), ScriptEntry(locate(file, script), span)
 
 
 def script_line(path: Path) -> str:
@@ -119,6 +180,7 @@ def locate(name: str, listing: Path) -> Path:
     return beside if not os.path.exists(name) and os.path.exists(beside) else Path(name)
 
 
-def _checksum(body: bytes, order: str) -> int:
-    """The body's 16-bit words as the digits of one number, modulo 36897."""
-    return int.from_bytes(np.frombuffer(body, order + "u2").astype(">u2").tobytes()) % 36897
+def _checksum(body: bytes, byte_order: str) -> int:
+    """The remainder of the number whose digits are the body's 16-bit words."""
+    words = np.frombuffer(body, byte_order + "u2")
+    return int.from_bytes(words.astype(">u2").tobytes()) % _CHECKSUM_MODULUS

@@ -20,8 +20,13 @@ def unescape(text: str, errors: str = "backslashreplace") -> str:
     """Undo a backslash before a character, or before a byte's three octal digits. `errors` is that of `decode`."""
     if "\\" not in text:
         return text
-    content = _ESCAPE.sub(lambda match: bytes([int(match[1], 8)]) if len(match[1]) == 3 else match[1], text.encode())
+    content = _ESCAPE.sub(_escaped_byte, text.encode())
     return composed(content.decode(errors=errors))
+
+
+def _escaped_byte(match: re.Match[bytes]) -> bytes:
+    is_octal = len(match[1]) == 3
+    return bytes([int(match[1], 8)]) if is_octal else match[1]
 
 
 def quote(name: str) -> str:

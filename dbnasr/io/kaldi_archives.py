@@ -14,7 +14,7 @@ from dbnasr.io.htk_features import locate
 from dbnasr.io.kaldi_matrix import Content, decode_matrix, encode_matrix
 from dbnasr.support.atomic import atomic_file, write_text
 from dbnasr.support.errors import UserError
-from dbnasr.support.text import composed, read_bytes, read_lines, split_first
+from dbnasr.support.text import GZIP_MAGIC, composed, read_bytes, read_lines, split_first
 
 _KEY = re.compile(rb"(?:\xef\xbb\xbf)?\s*(\S{1,4096})[ \t]")
 _END = re.compile(rb"\s*\Z")
@@ -29,16 +29,23 @@ class ArkEntry:
 
     path: Path
     offset: int
-    part: tuple[slice, ...] = ()
+    part: tuple[slice, ...] = ()  # rows and columns, or nothing for the whole
 
     def read(self) -> np.ndarray:
         with _opened(self.path) as ark:
             values, _ = _matrix(ark, self.offset, self.path)
-        for span, size, spare, axis in zip(self.part, values.shape, (_SPARE_ROWS, 0), ("row", "column"), strict=False):
-            if span.stop and not (span.start < min(size, span.stop) and span.stop <= size + spare):
-                problem = f"its matrix at byte {self.offset} has {size} {axis}s, so no [{span.start}:{span.stop - 1}]"
-                raise UserError(problem, f"In the scp, give the first and the last {axis}, counted from 0.", self.path)
+        if self.part:
+            rows, columns = self.part
+            self._check_range(rows, "row", values.shape[0], _SPARE_ROWS)
+            self._check_range(columns, "column", values.shape[1], 0)
         return values[self.part]
+
+    def _check_range(self, span: slice, axis: str, size: int, spare: int) -> None:
+        if span == slice(None):
+            return
+        if span.start >= min(size, span.stop) or span.stop > size + spare:
+            problem = f"its matrix at byte {self.offset} has {size} {axis}s, so no [{span.start}:{span.stop - 1}]"
+            raise UserError(problem, f"In the scp, give the first and the last {axis}, counted from 0.", self.path)
 
 
 def read_ark(path: Path) -> dict[str, ArkEntry]:
@@ -47,7 +54,8 @@ def read_ark(path: Path) -> dict[str, ArkEntry]:
     offset = 0
     with _opened(path) as ark:
         while not _END.match(ark, offset):
-            if not (match := _KEY.match(ark, offset)):
+            match = _KEY.match(ark, offset)
+            if not match:
                 raise _damaged(path, offset)
             key = composed(match[1].decode(errors="replace"))
             if key in entries:
@@ -62,25 +70,32 @@ def read_scp(path: Path) -> dict[str, ArkEntry]:
     entries: dict[str, ArkEntry] = {}
     for number, line in read_lines(path, compose=False):
         key, target = split_first(line)
-        if not (match := _TARGET.fullmatch(target)):
+        match = _TARGET.fullmatch(target)
+        if not match:
             raise UserError(f"'{key}' has no file", "Write `id file.ark:offset`.", path, number)
-        if "|" in (match[1][0], match[1].rstrip()[-1:]):
+        file, offset, first_row, last_row, first_column, last_column = match.groups()
+        if file.startswith("|") or file.rstrip().endswith("|"):
             remedy = "Write the features to an archive first: copy-feats scp:feats.scp ark:feats.ark"
             raise UserError(f"'{key}' comes from a command, which is never run", remedy, path, number)
-        if match[1].endswith("]") and not locate(match[1], path).exists():
+        if file.endswith("]") and not locate(file, path).exists():
             remedy = "Write [first:last] for rows, or [first:last,first:last] for rows and columns."
             raise UserError(f"'{key}' has a range that cannot be read", remedy, path, number)
-        if (key := composed(key)) in entries:
+        key = composed(key)
+        if key in entries:
             raise UserError(f"'{key}' is listed twice", "Keep one line for each utterance.", path, number)
-        ranges = match.group(3, 4), match.group(5, 6)
-        part = tuple(slice(int(first), int(last) + 1) if first else slice(None) for first, last in ranges)
-        entries[key] = ArkEntry(locate(match[1], path), int(match[2] or 0), part)
+        part = (_inclusive_slice(first_row, last_row), _inclusive_slice(first_column, last_column))
+        entries[key] = ArkEntry(locate(file, path), int(offset or 0), part)
     return entries
+
+
+def _inclusive_slice(first: str | None, last: str | None) -> slice:
+    return slice(int(first), int(last) + 1) if first and last else slice(None)
 
 
 def write_ark(path: Path, matrices: Iterable[tuple[str, np.ndarray]]) -> None:
     """Write a binary archive and, beside it, its scp."""
-    lines, absolute = [], path.resolve()
+    absolute = path.resolve()
+    lines = []
     with atomic_file(path) as file:
         for key, values in matrices:
             file.write(f"{key} ".encode())
@@ -99,11 +114,15 @@ def _opened(path: Path) -> Iterator[Content]:
         reason = getattr(error, "strerror", "it is empty")
         raise UserError(f"cannot be read ({reason})", "Give a whole Kaldi archive.", path) from None
     with ark:
-        yield _unzipped(path, path.stat().st_ctime_ns) if ark[:2] == b"\x1f\x8b" else ark
+        if ark[:2] == GZIP_MAGIC:
+            yield _unzipped(path, path.stat().st_ctime_ns)
+        else:
+            yield ark
 
 
 @lru_cache(1)
-def _unzipped(path: Path, _version: int) -> bytes:
+def _unzipped(path: Path, _change_time: int) -> bytes:
+    """Kept for the archive's other matrices, until the file changes."""
     return read_bytes(path)
 
 

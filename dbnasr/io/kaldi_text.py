@@ -31,17 +31,25 @@ def read_transcripts(path: Path | str, problems: list[UserError] | None = None) 
 
     See `keyed_lines` for `problems`.
     """
-    transcripts = Transcripts(path=(path := Path(path)))
+    path = Path(path)
+    transcripts = Transcripts(path=path)
     for number, name, rest in keyed_lines(path, problems):
         if name == HEADER and not transcripts:
             return _from_mlf(path)
         transcripts[name] = tuple(split_fields(composed(rest)))
         transcripts.lines[name] = number
-    spaced = ((name, word) for name, words in transcripts.items() for word in words if not word.isascii())
-    if odd := next(((name, word) for name, word in spaced if len(word.split()) > 1), None):
-        notice = "%s:%d: %r is one word: as in Kaldi, only ASCII white space divides words."
-        log.warning(notice, path, transcripts.lines[odd[0]], odd[1][:40])
+    _warn_of_unicode_space(transcripts)
     return transcripts
+
+
+def _warn_of_unicode_space(transcripts: Transcripts) -> None:
+    """Name the first word that holds a space such as the no-break one."""
+    for name, words in transcripts.items():
+        for word in words:
+            if not word.isascii() and len(word.split()) > 1:
+                notice = "%s:%d: %r is one word: as in Kaldi, only ASCII white space divides words."
+                log.warning(notice, transcripts.path, transcripts.lines[name], word[:40])
+                return
 
 
 def _from_mlf(path: Path) -> Transcripts:
@@ -71,10 +79,11 @@ def keyed_lines(path: Path, problems: list[UserError] | None = None) -> Iterator
     for number, line in read_lines(path, compose=False):
         name, *rest = line.split(maxsplit=1)
         name = composed(name)
-        if first_lines.setdefault(name, number) == number:
-            yield number, name, "".join(rest)
-        else:
+        if name in first_lines:
             repeats.append((number, name))
+        else:
+            first_lines[name] = number
+            yield number, name, "".join(rest)
     if repeats:
         listed = some(f"'{name}' (lines {first_lines[name]} and {number})" for number, name in repeats)
         problem = f"{len(repeats)} line(s) repeat an id: {listed}"

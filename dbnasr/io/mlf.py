@@ -18,16 +18,19 @@ NEXT_ALTERNATIVE = "///"
 _NOT_WORDS = {"sil", "sp", "!ENTER", "!EXIT", "!NULL", "SENT-START", "SENT-END", "<s>", "</s>"}
 _TIME = re.compile(r"[0-9]{1,18}(\.[0-9]*)?")
 _SCORE = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
+_NEXT_PATTERN = re.compile(r'".*\.(lab|rec)"')
 _REMEDY = 'Write each utterance as "*/ID.lab", then a label on each line, then a line with a full stop.'
 
 
 class Label(NamedTuple):
+    """One line of a transcription."""
+
     start: float  # in units of 100 ns
     end: float
     names: list[str]  # From the lowest level up: a phone, say, then the word that it begins.
 
 
-class Entry(NamedTuple):
+class MlfEntry(NamedTuple):
     """One transcription of a master label file. Of several alternatives, it is the first."""
 
     pattern: PurePosixPath
@@ -40,60 +43,70 @@ class MasterLabels:
     """The words that a master label file has for each recording."""
 
     def __init__(self, path: Path) -> None:
-        self.path, entries = path, list(read_entries(path))
+        entries = list(read_entries(path))
+        self.path = path
         self.levels = count_levels(label for entry in entries for label in entry.labels)
-        self.general = [entry for entry in entries if re.search("[*?]", entry.pattern.stem)]
-        self.named: dict[str, list[Entry]] = {}
+        self.with_wildcards = [entry for entry in entries if re.search("[*?]", entry.pattern.stem)]
+        self.by_stem: dict[str, list[MlfEntry]] = {}
         for entry in entries:
-            self.named.setdefault(entry.pattern.stem, []).append(entry)
+            self.by_stem.setdefault(entry.pattern.stem, []).append(entry)
 
     def words(self, recording: Path) -> list[str] | None:
-        """Of the entry with the recording's name, or else of the first whose wildcards match it."""
+        """The words of the entry with the recording's name, or else of the first entry whose wildcards match it."""
         recording = Path(composed(str(recording.absolute())))
-        entries = self.named.get(recording.stem, [])
+        entries = self.by_stem.get(recording.stem, [])
         if len(entries) > 1:  # Their folders tell them apart.
             depths = [_shared_folders(entry.pattern, recording) for entry in entries]
-            entries = [entry for entry, depth in zip(entries, depths, strict=True) if depth == max(depths)]
+            deepest = max(depths)
+            entries = [entry for entry, depth in zip(entries, depths, strict=True) if depth == deepest]
         if len(entries) > 1:
             problem = f"this entry and that of line {entries[0].line} both fit {recording}"
             raise UserError(problem, "Keep one, or put each one's folder in its pattern.", self.path, entries[1].line)
-        entries = entries or [entry for entry in self.general if _matches(entry.pattern, recording)]
+        if not entries:
+            entries = [entry for entry in self.with_wildcards if _matches(entry.pattern, recording)]
         return spoken_words(entries[0].labels, self.levels) if entries else None
 
 
-def read_entries(path: Path | str) -> Iterator[Entry]:
+def read_entries(path: Path | str) -> Iterator[MlfEntry]:
+    """The transcriptions of a master label file, in its order."""
     lines = read_lines(path)
-    if next(lines, (0, ""))[1] != HEADER:
+    _, first_line = next(lines, (0, ""))
+    if first_line != HEADER:
         raise UserError(f"does not begin with {HEADER}", "Give an HTK master label file.", path)
-    for first, heading in lines:
+    for number, heading in lines:
         if heading == HEADER:  # Files joined with `cat`.
             continue
-        entry = Entry(_pattern(heading, path, first), first, [], heading)
-        name, labels = entry.pattern.stem, entry.labels
-        for number, line in lines:
-            if line == ".":
-                break
-            if re.fullmatch(r'".*\.(lab|rec)"', line):
-                raise UserError(f"the labels of '{name}' do not end with a full stop", _REMEDY, path, number)
-            if line == NEXT_ALTERNATIVE:
-                labels = []  # Later alternatives are read and dropped.
-            else:
-                labels.append(parse_label(line))
+        pattern = _pattern(heading, path, number)
+        labels = _read_labels(lines, pattern.stem, path, number)
+        yield MlfEntry(pattern, number, labels, heading)
+
+
+def _read_labels(lines: Iterator[tuple[int, str]], name: str, path: Path | str, heading_line: int) -> list[Label]:
+    """Read on to the full stop, and return the first alternative."""
+    alternatives: list[list[Label]] = [[]]
+    for number, line in lines:
+        if line == ".":
+            return alternatives[0]
+        if _NEXT_PATTERN.fullmatch(line):
+            raise UserError(f"the labels of '{name}' do not end with a full stop", _REMEDY, path, number)
+        if line == NEXT_ALTERNATIVE:
+            alternatives.append([])
         else:
-            raise UserError(f"the labels of '{name}' have no full stop: the file may be cut", _REMEDY, path, first)
-        yield entry
+            alternatives[-1].append(parse_label(line))
+    raise UserError(f"the labels of '{name}' have no full stop: the file may be cut", _REMEDY, path, heading_line)
 
 
-def entries_by_id(path: Path | str) -> dict[str, Entry]:
+def entries_by_id(path: Path | str) -> dict[str, MlfEntry]:
     """An utterance's id is its pattern's file name, less the extension."""
-    entries: dict[str, Entry] = {}
+    entries: dict[str, MlfEntry] = {}
     for entry in read_entries(path):
         name = _utterance_id(entry.written)
         if name is None:
             raise UserError(f'"{str(entry.pattern)[:60]}" does not name one utterance', _REMEDY, path, entry.line)
-        if entries.setdefault(name, entry) is not entry:
+        if name in entries:
             remedy = "Give each utterance a file name of its own."
             raise UserError(f"the id '{name}' is repeated", remedy, path, entry.line)
+        entries[name] = entry
     return entries
 
 
@@ -107,24 +120,32 @@ def _utterance_id(pattern: str) -> str | None:
     if "." in characters[1:]:
         extension = characters[::-1].index(".") + 1
         del characters[-extension:]
-    return None if "*" in characters or not characters else unescape("".join(characters))
+    if not characters or "*" in characters:
+        return None
+    return unescape("".join(characters))
 
 
 def parse_label(line: str) -> Label:
-    """From `[start [end]] name [score] {name [score]}`. A number is a name where nothing else can be."""
+    """Parse `[start [end]] name [score] {name [score]}`. A number is a name where nothing else can be."""
     fields = re.findall(NAME, line)
     times: list[float] = []
     while len(times) < 2 and len(fields) > 1 and _TIME.fullmatch(fields[0]):
         times.append(float(fields.pop(0)))
-    names, score_may_follow = [], False
+    names = []
+    follows_name = False
     for text in fields:
-        score_may_follow = not (score_may_follow and _SCORE.fullmatch(text))
-        if score_may_follow:
+        if follows_name and _SCORE.fullmatch(text):
+            follows_name = False
+        else:
             names.append(unquote(text))
-    return Label(times[0], max(times), names) if times else Label(0.0, 0.0, names)
+            follows_name = True
+    if not times:
+        return Label(0.0, 0.0, names)
+    return Label(times[0], max(times), names)
 
 
 def count_levels(labels: Iterable[Label]) -> int:
+    """The most names on one line: 2 for phones with their words."""
     return max((len(label.names) for label in labels), default=1)
 
 
@@ -142,15 +163,20 @@ def _pattern(text: str, path: Path | str, line: int) -> PurePosixPath:
     if re.search(r'(?<!\\)"\s*[-=]>', text):
         problem = "sends the search to a folder, which is not followed"
         raise UserError(problem, "Put the labels in the file.", path, line)
-    if not re.fullmatch(r'".+"|\S*[/.]\S+', text) or not (pattern := PurePosixPath(unquote(text))).stem:
+    pattern = PurePosixPath(unquote(text))
+    if not re.fullmatch(r'".+"|\S*[/.]\S+', text) or not pattern.stem:
         raise UserError(f"{text[:60]} does not name one utterance", _REMEDY, path, line)
     return pattern
 
 
 def _shared_folders(pattern: PurePosixPath, recording: Path) -> int:
     """How many folders the two have in common, counted upwards."""
-    pairs = list(zip(reversed(pattern.parent.parts), reversed(recording.parent.parts), strict=False))
-    return next((depth for depth, (first, second) in enumerate(pairs) if first != second), len(pairs))
+    depth = 0
+    for wanted, actual in zip(reversed(pattern.parent.parts), reversed(recording.parent.parts), strict=False):
+        if wanted != actual:
+            break
+        depth += 1
+    return depth
 
 
 def _matches(pattern: PurePosixPath, recording: Path) -> bool:

@@ -36,7 +36,7 @@ def parse_word(text: str) -> Token:
 
 
 def all_words(tokens: Iterable[Token]) -> Iterator[str]:
-    """Those of every alternative too."""
+    """Every word of the tokens, with the optional ones and those of each alternative."""
     for token in tokens:
         if isinstance(token, Alternatives):
             for option in token.options:
@@ -46,7 +46,7 @@ def all_words(tokens: Iterable[Token]) -> Iterator[str]:
 
 
 def rewritten(tokens: Iterable[Token], rewrite: Callable[[str], Sequence[str]]) -> tuple[Token, ...]:
-    """With each word replaced by the words, if any, that `rewrite` makes of it."""
+    """The tokens with each word replaced by the words, if any, that `rewrite` makes of it."""
     result: list[Token] = []
     for token in tokens:
         if isinstance(token, str):

@@ -29,21 +29,27 @@ def opened(path: Path) -> Iterator[tuple[Path, Form]]:
         return
     content = read_bytes(path)
     with tempfile.TemporaryDirectory(prefix="dbnasr-") as folder:
-        (copy := Path(folder, path.name)).write_bytes(content)
+        copy = Path(folder, path.name)
+        copy.write_bytes(content)
         try:
             yield copy, form_of(copy)
         except UserError as error:
-            error.path = path if error.path == copy else error.path
+            if error.path == copy:
+                error.path = path
             raise
 
 
 def words_of(path: Path, form: Form) -> Mapping[str, Sequence[str]]:
+    """Each utterance's words, from a file whose form is known."""
     if form == "trn":
         return cast(Mapping[str, Sequence[str]], read_trn(path, notation=False))
-    return read_transcripts(path) if form == "text" else _spellings(timed_words_of(path, form))
+    if form == "text":
+        return read_transcripts(path)
+    return _spellings(timed_words_of(path, form))
 
 
 def timed_words_of(path: Path, form: Form) -> dict[str, list[TimedWord]]:
+    """As `words_of`, with times. They are zero in a form that has none."""
     if form == "stm":
         raise UserError("is an STM file, which serves only as references", "Give Kaldi text, trn, MLF or CTM.", path)
     if form == "nbest":
@@ -56,10 +62,14 @@ def timed_words_of(path: Path, form: Form) -> dict[str, list[TimedWord]]:
 def write_words(path: Path | str, utterances: Mapping[str, Sequence[TimedWord]]) -> None:
     """Write the form that the name ends in: .ctm, .mlf or .trn, and otherwise `text`."""
     suffix = Path(path).suffix.lower()
-    if suffix in (".ctm", ".mlf"):
-        (write_ctm if suffix == ".ctm" else write_mlf)(path, utterances)
+    if suffix == ".ctm":
+        write_ctm(path, utterances)
+    elif suffix == ".mlf":
+        write_mlf(path, utterances)
+    elif suffix == ".trn":
+        write_trn(path, _spellings(utterances))
     else:
-        (write_trn if suffix == ".trn" else write_transcripts)(path, _spellings(utterances))
+        write_transcripts(path, _spellings(utterances))
 
 
 def _spellings(utterances: Mapping[str, Sequence[TimedWord]]) -> dict[str, list[str]]:

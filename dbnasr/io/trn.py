@@ -41,7 +41,7 @@ def parse_transcript(
 ) -> tuple[Token, ...]:
     """Words, optional words and alternatives, in any spacing. Outside braces a slash is part of a word."""
     has_braces = any("{" in field and not _MARK.fullmatch(field) for field in fields)
-    if not has_braces or _phonetic(fields):
+    if not has_braces or _is_sampa(fields):
         return tuple(parse(field) for field in fields if field not in _NO_WORDS)
     groups: list[list[list[Token]]] = [[[]]]  # The options of each open brace, after the line itself.
     for piece in _split_at_braces(fields):
@@ -77,7 +77,7 @@ def _split_at_braces(fields: Sequence[str]) -> Iterator[str]:
             yield from filter(None, re.split("([{}])", field))
 
 
-def _phonetic(fields: Sequence[str]) -> bool:
+def _is_sampa(fields: Sequence[str]) -> bool:
     """In SAMPA a brace is a vowel. It shows by having no partner, and no slash to go with it."""
     text = "".join(field for field in fields if field != "</s>")
     return "/" not in text and text.count("{") != text.count("}")
@@ -92,4 +92,5 @@ def write_trn(path: Path | str, utterances: Mapping[str, Sequence[str]]) -> None
     for name in utterances:
         if "(" in name or ")" in name:
             raise UserError(f"a trn file cannot hold the id '{name}'", "Use ids without round brackets.", path)
-    write_text(path, "".join(" ".join([*utterances[name], f"({name})\n"]) for name in sorted(utterances)))
+    lines = [" ".join([*utterances[name], f"({name})\n"]) for name in sorted(utterances)]
+    write_text(path, "".join(lines))

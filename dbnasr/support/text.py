@@ -13,6 +13,9 @@ from dbnasr.support.errors import UserError
 log = logging.getLogger(__name__)
 
 MAX_BYTES = 1 << 30
+GZIP_MAGIC = b"\x1f\x8b"
+
+_READ_BYTES = 1 << 20  # at a time
 _UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
 _CODE_PAGES = (
     *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "iso8859-2"),
@@ -30,9 +33,12 @@ def read_bytes(path: Path | str, max_bytes: int = MAX_BYTES) -> bytes:
     """The file's content, gunzipped if need be."""
     try:
         with open(path, "rb") as file:
-            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == GZIP_MAGIC else file
             content = bytearray()
-            while len(content) <= max_bytes and (piece := source.read(1 << 20)):
+            while len(content) <= max_bytes:
+                piece = source.read(_READ_BYTES)
+                if not piece:
+                    break
                 content += piece
     except FileNotFoundError:
         raise UserError("no such file", "Check the path.", path) from None
@@ -60,7 +66,8 @@ def read_lines(path: Path | str, max_bytes: int = MAX_BYTES, compose: bool = Tru
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """`read_lines` of a text that is already decoded."""
     for number, line in enumerate(text.split("\n"), 1):
-        if stripped := line.strip():
+        stripped = line.strip()
+        if stripped:
             yield number, stripped
 
 
