@@ -13,8 +13,6 @@ from dbnasr.cli.table_options import layout_options
 @click.argument("source", type=options.PATH, metavar="EXP | REF")
 @click.argument("hyps", nargs=-1, metavar="[[NAME=]HYP]...")
 @layout_options
-@options.scoring_rules
-@click.option("--verbatim", is_flag=True, help="Count errors of case and punctuation, however many there are.")
 @options.table_format
 def command(
     source: Path,

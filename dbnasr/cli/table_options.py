@@ -64,4 +64,6 @@ layout_options = options.together(
     click.option("--note", "notes", multiple=True, metavar="TEXT", help="A line to print above the table."),
     click.option("--accuracy", is_flag=True, help="Show word accuracy in place of the WER."),
     click.option("--brief", is_flag=True, help="With several conditions, leave out the row for each result."),
+    options.scoring_rules,
+    click.option("--verbatim", is_flag=True, help="Count errors of case and punctuation, however many there are."),
 )

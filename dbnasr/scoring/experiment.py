@@ -3,10 +3,12 @@
 A system that was trained several times has a folder for each run: `hyp/SYSTEM/CONDITION/RUN/PART.txt`.
 """
 
+import gc
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -58,11 +60,29 @@ def find_hypotheses(experiment: Path | str) -> dict[Place, list[Path]]:
     return {place: files[place] for place in order}
 
 
-def read_experiment(experiment: Path | str, rules: ScoringRules | None = None) -> dict[Place, Result]:
-    """The result of each system in each condition."""
+def read_experiment(
+    experiment: Path | str, rules: ScoringRules | None = None, caseless: Collection[str] = ()
+) -> dict[Place, Result]:
+    """The result of each system in each condition. Those of `caseless` ignore letter case, whatever the rules."""
+    rules = rules or ScoringRules()
     references = cache(read_references)
-    hypotheses = find_hypotheses(experiment)
-    return {place: read_result(place, paths, rules, references) for place, paths in hypotheses.items()}
+    results = {}
+    with rare_garbage_collection():
+        for place, paths in find_hypotheses(experiment).items():
+            place_rules = replace(rules, ignore_case=True) if place.condition in caseless else rules
+            results[place] = read_result(place, paths, place_rules, references)
+    return results
+
+
+@contextmanager
+def rare_garbage_collection() -> Iterator[None]:
+    """A large experiment is millions of small objects, none of them garbage."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(1_000_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def read_result(

@@ -26,6 +26,7 @@ class _StoredLayout(msgspec.Struct):
     notes: list[str] = []
     claims: list[Claim] = []
     matched: list[tuple[Place, str]] = []
+    caseless: list[str] = []
 
 
 def write_layout(experiment: Path, layout: TableLayout) -> None:
@@ -38,16 +39,20 @@ def write_layout(experiment: Path, layout: TableLayout) -> None:
         "notes": layout.notes,
         "claims": layout.claims,
         "matched": list(layout.matched.items()),
+        "caseless": layout.caseless,
     }
     write_text(experiment / FILE, msgspec.json.format(msgspec.json.encode(record)).decode() + "\n")
 
 
 def with_stored_layout(experiment: Path, asked: TableLayout) -> TableLayout:
-    """`asked`, on top of the stored layout. That is ignored once rows, columns or a baseline are chosen."""
+    """`asked`, on top of the stored layout. Once rows, columns or a baseline are chosen, only `caseless` stays."""
     path = experiment / FILE
-    if asked.systems or asked.conditions or asked.baseline or not path.is_file():
+    if not path.is_file():
         return asked
     stored = FORMAT.decode(read_bytes(path), _StoredLayout, path)
+    asked = replace(asked, caseless=stored.caseless)
+    if asked.systems or asked.conditions or asked.baseline:
+        return asked
     systems, conditions = zip(*find_hypotheses(experiment), strict=True)
     if not (set(systems).issuperset(stored.systems) and set(conditions).issuperset(stored.conditions)):
         return asked

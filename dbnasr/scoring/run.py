@@ -1,4 +1,4 @@
-"""What `dbnasr score` and `dbnasr table` do with the files that they are given."""
+"""What `score`, `table` and `report` do with the files that they are given."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -33,8 +33,8 @@ def table_of_files(
     if hypotheses:
         results = _score_systems(source, hypotheses, rules)
     else:
-        results = read_experiment(source, rules)
         layout = layout_file.with_stored_layout(source, layout)
+        results = read_experiment(source, rules, layout.caseless)
     made_by_compare = not hypotheses and (source / layout_file.FILE).is_file()  # Its systems share one spelling.
     if not verbatim and not made_by_compare:
         for place, result in results.items():

@@ -37,6 +37,7 @@ class TableLayout:
     by: Unit | None = None  # By default the speaker, wherever two or more are known.
     # For a result, a second baseline: one of its own size, say. It is tested against the better of the two.
     matched: Mapping[Place, str] = field(default_factory=dict)
+    caseless: Sequence[str] = ()  # The conditions of an experiment that are scored without regard to letter case.
 
 
 @dataclass

@@ -45,6 +45,7 @@ def layout_of(plan: Plan, tasks: list[Task]) -> TableLayout:
         notes=[note for task in tasks for note in _notes(task)],
         claims=[claim for task in tasks for _, claim in claims_of(task)],
         matched={place: larger for task in tasks for place, larger in _matched(task)},
+        caseless=[name for task in tasks if task.speech.task.ignore_case for name in all_columns(task)],
     )
 
 

@@ -33,7 +33,7 @@ _MEASURED = "Measured: both sides, and the 95% interval of their difference."
 class Results:
     def __init__(self, plan: Plan, tasks: list[Task]) -> None:
         self.plan, self.tasks, self.layout, self.accuracy = plan, tasks, layout_of(plan, tasks), plan.spec.accuracy
-        self.table = build_table(read_experiment(plan.output), self.layout)
+        self.table = build_table(read_experiment(plan.output, caseless=self.layout.caseless), self.layout)
         pooled = {name for parts in self.table.means.values() for name in parts}
         # What a glance should take in: the columns of each condition that no mean sums up, and the means.
         groups = {column(task.name, name): own for task in tasks for name, own in task.columns().items()}
@@ -44,7 +44,7 @@ class Results:
         folder = self.plan.output
         write_layout(folder, self.layout)
         write_text(folder / "RESULTS.md", self._page())
-        write_report(folder, folder / "report.html", self.layout, accuracy=self.accuracy)
+        write_report(folder, folder / "report.html", self.table, accuracy=self.accuracy)
 
     def rendered(self, form: str = "text") -> str:
         """As `dbnasr table` prints it, and at the end what was found."""

@@ -16,6 +16,7 @@ from dbnasr.model.topology import Topology
 from dbnasr.scoring.experiment import read_result
 from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.result import Unit, choose_unit, count_speakers
+from dbnasr.scoring.spelling import ScoringRules
 from dbnasr.support.atomic import write_text
 from dbnasr.support.errors import UserError
 from dbnasr.support.output_kinds import Kind
@@ -94,7 +95,8 @@ class Judge:
         measurement: Measurement
         if self.measure == "wer":
             hypotheses = self.task.of_systems([system]).hypotheses()
-            measurement = WordErrors(read_result(Place(system.name), hypotheses))
+            rules = ScoringRules(ignore_case=bool(self.task.speech.task.ignore_case))
+            measurement = WordErrors(read_result(Place(system.name), hypotheses, rules))
         else:
             measurement = held_out_likelihoods(trials, self.hide, executor)
         parameters = load_model(trials[0].model).count_parameters()

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dbnasr.audio.utterance import AudioOptions
+from dbnasr.experiments.compare.layout import all_columns
 from dbnasr.experiments.compare.outputs import check_experiment
 from dbnasr.experiments.compare.plan import Plan
 from dbnasr.experiments.compare.run import VERBOSE, set_aside
@@ -77,7 +78,9 @@ def _set_out_experiment(judge: Judge) -> None:
     """Leave `table` and `report` this search's hypotheses only, with a note of what they are worth."""
     task = judge.task.of_systems([measured.system for measured in judge.measured.values()])
     set_aside(task.plan.output, set(task.hypotheses()))
-    write_layout(task.plan.output, TableLayout(list(judge.measured), conditions=[], notes=[_NOT_CONFIRMED]))
+    caseless = all_columns(judge.task) if task.speech.task.ignore_case else []
+    layout = TableLayout(list(judge.measured), conditions=[], notes=[_NOT_CONFIRMED], caseless=caseless)
+    write_layout(task.plan.output, layout)
 
 
 def _winner_text(outcome: Outcome) -> str:

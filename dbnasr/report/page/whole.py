@@ -1,6 +1,5 @@
 """The page as a whole."""
 
-import gc
 import logging
 from importlib.metadata import version
 from pathlib import Path
@@ -11,8 +10,8 @@ from dbnasr.report.page.mistakes import mistakes
 from dbnasr.report.page.noise import noise_charts
 from dbnasr.report.page.results import result_tables, system_anchor
 from dbnasr.report.page.systems import describe, read_systems
-from dbnasr.scoring.experiment import read_experiment
-from dbnasr.scoring.table import Table, TableLayout, build_table
+from dbnasr.scoring.experiment import rare_garbage_collection
+from dbnasr.scoring.table import Table
 from dbnasr.support.atomic import atomic_file
 from dbnasr.support.errors import UserError, require
 from dbnasr.support.output_kinds import Kind
@@ -24,18 +23,11 @@ log = logging.getLogger(__name__)
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def write_report(
-    experiment: Path, output: Path, layout: TableLayout | None = None, *, accuracy: bool = False, brief: bool = False
-) -> None:
+def write_report(experiment: Path, output: Path, table: Table, *, accuracy: bool = False, brief: bool = False) -> None:
     """Write the page. Without matplotlib it has no pictures, and a warning says how to get them."""
     check_outputs([output], kind=Kind.REPORT)
-    thresholds = gc.get_threshold()
-    gc.set_threshold(1_000_000)  # A large experiment is millions of small objects, none of them garbage.
-    try:
-        table = build_table(read_experiment(experiment), layout or TableLayout())
+    with rare_garbage_collection():
         page = _page(experiment, table, accuracy, brief, _can_draw())
-    finally:
-        gc.set_threshold(*thresholds)
     with atomic_file(output, Kind.REPORT) as file:
         file.write(f"<!DOCTYPE html>\n{page}\n".encode(errors="replace"))
     log.info("The report is %s", output)
