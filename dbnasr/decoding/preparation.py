@@ -205,7 +205,7 @@ def _log_lattice_quality(folder: Path, lattices: dict[str, Lattice], model: Mode
     for name, reference in references.items():
         if name in lattices:
             word_count += len(reference)
-            link_count += np.count_nonzero(lattices[name].words != NULL)
+            link_count += int(np.count_nonzero(lattices[name].words != NULL))
             errors += lattices[name].oracle_errors(reference, lambda entry: model.lexicon.output(*entry))
     if word_count:
         message = "%s: oracle WER %.2f%%, density %.1f links a word"
