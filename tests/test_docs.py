@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import textwrap
+import tomllib
 from collections import Counter
 
 import pytest
@@ -181,6 +182,18 @@ def test_links_lead_somewhere(page):
             assert target.exists(), link
             headings = re.findall(r"^#+ (.*)", prose(target), re.MULTILINE) if anchor else []
             assert not anchor or anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], link
+
+
+@each_page
+def test_the_source_files_that_a_page_names_exist(page):
+    for name in re.findall(r"`(\w+/[\w/]+\.py)`", prose(page)):
+        assert (ROOT / name).is_file() or (ROOT / "dbnasr" / name).is_file(), name
+
+
+def test_the_architecture_lists_the_layers_that_are_enforced():
+    (contract,) = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    rows = re.findall(r"^\| (`[\w`, ]+`) \|", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE)
+    assert [re.findall(r"\w+", row) for row in rows] == [layer.split(" | ") for layer in contract["layers"]]
 
 
 def test_the_readme_links_to_every_page():
