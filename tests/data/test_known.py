@@ -8,6 +8,7 @@ from dbnasr.audio.files import read_utterance
 from dbnasr.data import espeak
 from dbnasr.data.datadir import read_data_dir
 from dbnasr.data.download import checksum
+from dbnasr.data.importers.layouts import open_corpus
 from dbnasr.data.known import an4, fsdd
 from dbnasr.data.words.lexicon import check_words, read_lexicon
 
@@ -24,6 +25,26 @@ def test_fsdd(cli, shared, tmp_path):
     check_words(read_lexicon(tmp_path / "lexicon.txt").pronunciations, train.transcripts)
     train, test = parts(tmp_path / "folds/theo")
     assert Counter(test.speakers.values()) == {"theo": 500} and len(train.utterances) == 2500
+
+
+@pytest.mark.parametrize("takes, present, absent", [((0, 3), "test", "train"), ((5, 9), "train", "test")])
+def test_a_part_of_fsdd_that_lacks_one_side_of_the_official_split(cli, tmp_path, record, takes, present, absent):
+    for speaker in ("theo", "lucas"):
+        for take in takes:
+            record(tmp_path / f"corpus/7_{speaker}_{take}.wav")
+    cli("prepare", "fsdd", tmp_path / "corpus", tmp_path / "out")
+    assert len(read_data_dir(tmp_path / "out" / present).utterances) == 4
+    assert not (tmp_path / "out" / absent).exists()
+    assert [len(part.utterances) for part in parts(tmp_path / "out/folds/theo")] == [2, 2]
+    corpus = open_corpus([tmp_path / "corpus"], tmp_path / "work")
+    assert Counter(corpus.data.speakers.values()) == {"theo": 2, "lucas": 2}
+    assert "seven" in read_lexicon(corpus.lexicon).pronunciations
+
+
+def test_the_test_disc_of_tidigits_alone(cli, tmp_path, record):
+    record(tmp_path / "corpus/test/man/ae/1z7a.wav")
+    cli("prepare", "tidigits", tmp_path / "corpus", tmp_path / "out")
+    assert read_data_dir(tmp_path / "out/test").transcripts == {"man-ae_1z7a": ("one", "zero", "seven")}
 
 
 def test_an4(cli, shared, tmp_path):

@@ -76,7 +76,9 @@ def _prepare(path: Path, out: Path, speaker_pattern: str | None) -> Path:
     if known_name:
         module = importlib.import_module(f"dbnasr.data.known.{known_name}")
         written = module.prepare(path, out / known_name)
-        return written[0].path if len(written) == 1 else out / known_name
+        # LibriSpeech and Aurora 2 have parts with names of their own.
+        is_one_other_part = len(written) == 1 and not _data_dirs(out / known_name)
+        return written[0].path if is_one_other_part else out / known_name
 
     recordings = [file for file in files if file.suffix.lower() in AUDIO_SUFFIXES]
     if any(finder.beside(recording) for recording in recordings) or only_mlf(path):

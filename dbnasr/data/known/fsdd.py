@@ -44,7 +44,12 @@ def prepare(corpus: Path, out: Path) -> list[DataDir]:
     if len(transcripts) != RECORDINGS:
         log.warning("%s has %d recordings; the whole of FSDD has %d.", corpus, len(transcripts), RECORDINGS)
 
-    written = [write_data_dir(out / part, utterances, transcripts) for part, utterances in parts.items()]
+    written = []
+    for part, utterances in parts.items():
+        if utterances:
+            written.append(write_data_dir(out / part, utterances, transcripts))
+        else:
+            log.warning("%s has no recording of the official `%s`: takes 0 to 4 are the test set.", corpus, part)
     all_utterances = parts["train"] + parts["test"]
     speakers = sorted({utterance.speaker for utterance in all_utterances})
     if len(speakers) > 1:

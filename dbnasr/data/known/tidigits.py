@@ -33,11 +33,11 @@ def prepare(corpus: Path, out: Path, children: bool = False) -> list[DataDir]:
         utterance = Utterance(f"{speaker}_{take}", speaker, path.absolute())
         parts[part].append(utterance)
         transcripts[utterance.id] = digit_words(digits)
+    if not transcripts:
+        raise UserError("has no files like train/man/ae/1z7a.wav", "Give the folder that holds TIDIGITS.", corpus)
     for part, utterances in parts.items():
-        if not utterances:
-            raise UserError(f"has no files like {part}/man/ae/1z7a.wav", "Give the folder that holds TIDIGITS.", corpus)
-        if not children and len(utterances) != ADULT_UTTERANCES[part]:
+        if not utterances or (not children and len(utterances) != ADULT_UTTERANCES[part]):
             log.warning("%s has %d %s files; TIDIGITS has %d.", corpus, len(utterances), part, ADULT_UTTERANCES[part])
-    written = [write_data_dir(out / part, utterances, transcripts) for part, utterances in parts.items()]
+    written = [write_data_dir(out / part, utterances, transcripts) for part, utterances in parts.items() if utterances]
     write_lexicon(out / "lexicon.txt", digit_lexicon("0123456789o"))
     return written
