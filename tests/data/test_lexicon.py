@@ -65,6 +65,44 @@ def test_phones_may_be_whole_numbers(tmp_path, caplog):
     assert "dict:2: the 9 after 'oft' is read as a phone" in caplog.text
 
 
+@pytest.mark.parametrize("entries", ["one W AH N\ntwo T UW\n", "one\tw a n\ntwo\tt u:\n", "one,w a n\ntwo,t u\n" * 3])
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Pronunciation lexicon",
+        "Word list",
+        "My digits, version 2.1\n",
+        "Lexicon\nExported by Ann on 2024-03-01",
+        "A lexicon of the digits\nWord\tPronunciation",
+        "Словарь произношений",
+        "Report generated 2024-01-05,,\n,,",
+    ],
+)
+def test_a_title_is_no_entry(tmp_path, caplog, title, entries):
+    expected = read(tmp_path, entries)
+    assert read(tmp_path, f"{title}\n{entries}") == expected
+    assert "dict:1: " in caplog.text and "is read as a title" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "<unk> oov_model\none W AH N\ntwo T UW\n",
+        "SIL silence\none W AH N\ntwo T UW\n",
+        "UNK garbage\none W AH N\ntwo T UW\n",
+        "click click\none W AH N\ntwo T UW\n",
+        "7 seven\n1 one\n2 two\n",
+        "seven seven_1 seven_2\none one_1 one_2\n",
+        "装 zh uang1\n马 m a3\n大 d a4\n",
+        "王 w uang\n马 m a\n大 d a\n",
+        "about schwa b au t\nbout b au t\ntub t a b\n",
+    ],
+)
+def test_a_first_entry_with_unusual_phones_is_no_title(tmp_path, caplog, text):
+    assert list(read(tmp_path, text).pronunciations) == [line.split()[0] for line in text.splitlines()]
+    assert not caplog.text
+
+
 def test_counts_become_probabilities(tmp_path, caplog):
     assert read(tmp_path, "a 30 x\na 15 y\n").probabilities == {"a": [1.0, 0.5]}
     assert "counts" in caplog.text

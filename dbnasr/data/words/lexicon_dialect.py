@@ -9,13 +9,17 @@ No file names its dialect, so the marks of each are looked for in all its lines.
 """
 
 import csv
+import logging
 import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from dbnasr.data.words.lexicon_title import count_title_lines
 from dbnasr.data.words.normaliser import JOINER
 from dbnasr.support.text import read_lines, split_fields
+
+log = logging.getLogger(__name__)
 
 NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 VARIANT = re.compile(r"(?<=[^\\])\([0-9]+\)$")
@@ -24,7 +28,7 @@ _HASHES = re.compile(r"(?<=\s)#+(?=\s|$)")
 # An escaped byte, an escaped opening quote, or a word in double quotes.
 _HTK_WORD = re.compile(r"""\\[0-3][0-7]{2}|^\\["']|^".+"$""")
 _NEEDED_ESCAPE = re.compile(r"""\\[\\"'#;(]""")
-_HEADER = re.compile(r'"?words?"?[\t,;]\s*"?(phone(me)?s|pronunciations?|transcription)"?', re.IGNORECASE)
+_HEADER = re.compile(r'"?words?"?[\t,;]\s*"?(phone(me)?s|pron|pronunciations?|transcription|ipa)"?', re.IGNORECASE)
 # By delimiter: how a spreadsheet's row starts.
 _ROW_STARTS = {
     "\t": re.compile(r'"[^"]+"\t"[^"]+"'),
@@ -51,7 +55,7 @@ class Dialect(NamedTuple):
 
 
 def read_rows(path: Path) -> list[LexiconLine]:
-    """The lines that are entries, without their comments."""
+    """The lines that are entries, without a title and without their comments."""
     lines = _from_spreadsheet(dict(read_lines(path)))
     is_cmu = any(line.startswith(";;") or VARIANT.search(line.split()[0]) for line in lines.values())
     lines = {number: line for number, line in lines.items() if not line.startswith(";;")}
@@ -64,7 +68,7 @@ def read_rows(path: Path) -> list[LexiconLine]:
         if "#" in line:
             line = _without_comment(line, phones, is_cmu, tabbed)
         rows.append(_row(number, _fields(line, phones, tabbed)))
-    return rows
+    return _without_title(rows, lines, path)
 
 
 def dialect_of(rows: Sequence[LexiconLine]) -> Dialect:
@@ -74,6 +78,14 @@ def dialect_of(rows: Sequence[LexiconLine]) -> Dialect:
     is_htk = has_htk_marks or len(rows_with_pause) > len(rows) / 2
     has_bare_backslash = any("\\" in _NEEDED_ESCAPE.sub("", row.word) for row in rows)
     return Dialect(quotes=is_htk, escapes=is_htk or not has_bare_backslash)
+
+
+def _without_title(rows: list[LexiconLine], lines: dict[int, str], path: Path) -> list[LexiconLine]:
+    title_length = count_title_lines([(row.word, row.rest) for row in rows])
+    for row in rows[:title_length]:
+        notice = "%s:%d: '%s' is read as a title. If it is an entry, move it to the end of the file."
+        log.warning(notice, path, row.number, lines[row.number][:60])
+    return rows[title_length:]
 
 
 def _from_spreadsheet(lines: dict[int, str]) -> dict[int, str]:
