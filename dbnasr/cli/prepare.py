@@ -208,8 +208,9 @@ def pairs(
 ) -> None:
     """Your recordings, each with a transcript beside it.
 
-    A transcript is a .txt, .lab, .TextGrid, .srt, .vtt or .tsv file. One with times gives segments. A file's folder
-    below CORPUS names its speaker, unless the transcript does. Writes OUT; with --hold-out, OUT/train and OUT/test.
+    A transcript is a .txt, .lab, .TextGrid, .srt, .vtt, .tsv or .eaf file. One with times gives segments. A file's
+    folder below CORPUS names its speaker, unless the transcript does. Writes OUT; with --hold-out, OUT/train and
+    OUT/test.
 
     Example: dbnasr prepare pairs recordings data/mine --hold-out 2
     """

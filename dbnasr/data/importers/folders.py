@@ -9,7 +9,14 @@ from dbnasr.audio.utterance import Utterance
 from dbnasr.data.files import AUDIO_SUFFIXES, as_id, audio_files, visible_files
 from dbnasr.data.ids import sorted_by_speaker, with_end_times
 from dbnasr.data.importers.tiers import TierReader
-from dbnasr.data.importers.transcript_files import EXTENSIONS, Spoken, TranscriptFinder, read_transcript
+from dbnasr.data.importers.transcript_files import (
+    EXTENSIONS,
+    READ_FORMS,
+    UNREAD_EXTENSIONS,
+    Spoken,
+    TranscriptFinder,
+    read_transcript,
+)
 from dbnasr.data.speaker_pattern import find_speaker
 from dbnasr.io.mlf import MasterLabels
 from dbnasr.support.errors import UserError, some
@@ -54,7 +61,7 @@ def read_pairs(
     A file's folder names its speaker, unless its transcript does. Every file that is not read is named.
     """
     files = visible_files(corpus)
-    extensions = _transcript_extensions(extension, prefer_textgrids=bool(tiers))
+    extensions = _transcript_extensions(extension, prefer_tiers=bool(tiers))
     finder = TranscriptFinder(files, extensions)
     transcripts = {path: finder.beside(path) for path in audio_files(corpus)}
     if not mlf and not extension and not any(transcripts.values()):
@@ -128,16 +135,18 @@ def extension_advice(recordings: Collection[Path], other_files: Collection[Path]
     if not extensions:
         return ""
     listed = some(extension for extension, _ in extensions.most_common())
+    if all(extension.lower().endswith(UNREAD_EXTENSIONS) for extension in extensions):
+        return f"If the words are in the files that end in {listed}, export them {READ_FORMS}."
     return f"If the words are in the files that end in {listed}, name one with `prepare pairs --extension`."
 
 
-def _transcript_extensions(extension: str | None, prefer_textgrids: bool) -> list[str]:
+def _transcript_extensions(extension: str | None, prefer_tiers: bool) -> list[str]:
     """The endings of transcripts' names, the best first: the user's `extension`, or else the usual ones."""
     if extension:
         has_separator = extension[0] in "._-"
         return [extension if has_separator else f".{extension}"]
-    if prefer_textgrids:
-        return [".TextGrid", *EXTENSIONS]
+    if prefer_tiers:
+        return list(dict.fromkeys([".TextGrid", ".eaf", *EXTENSIONS]))
     return list(EXTENSIONS)
 
 

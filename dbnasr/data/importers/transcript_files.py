@@ -5,6 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from dbnasr.audio.utterance import Utterance
+from dbnasr.data.importers.elan import parse_eaf
 from dbnasr.data.importers.label_files import parse_words
 from dbnasr.data.importers.subtitles import is_subtitles, label_tiers, parse_subtitles
 from dbnasr.data.importers.tiers import PAUSE, TierReader
@@ -15,8 +16,9 @@ from dbnasr.io.textgrid import Interval, TextGrid, Tier, is_textgrid, parse_text
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import composed, numbered_lines, read_bytes, read_text
 
-EXTENSIONS = (".txt", ".lab", ".TextGrid", ".srt", ".vtt", ".tsv")  # the best first
-_UNREAD_EXTENSIONS = (".eaf", ".trs", ".xml", ".json", ".cha", ".ass", ".ctm")
+EXTENSIONS = (".txt", ".lab", ".TextGrid", ".srt", ".vtt", ".tsv", ".eaf")  # the best first
+UNREAD_EXTENSIONS = (".trs", ".exb", ".flextext", ".xml", ".json", ".cha", ".ass", ".ctm", ".rtf", ".doc", ".docx")
+READ_FORMS = "as a TextGrid, as subtitles, or as plain or tab-separated text"
 _UNREAD_STARTS = ("<?xml", "{\\rtf")
 
 Spoken = list[tuple[Utterance, list[str]]]  # utterances, each with its words
@@ -53,8 +55,12 @@ def read_transcript(path: Path, whole: Utterance, reader: TierReader) -> tuple[S
     """The utterances of one recording with their words, and any doubt about the file's form."""
     if read_bytes(path).startswith(b"ooBinaryFile"):
         raise UserError("is in Praat's binary form", "Open it in Praat, and save it as a text file.", path)
-    text = read_text(path)
     extension = path.suffix.lower()
+    text = "" if extension in UNREAD_EXTENSIONS else read_text(path)
+    if extension == ".eaf":
+        elan = parse_eaf(text, path, reader.chosen)
+        reader.skipped_tiers.update(elan.derived)
+        return _segments(elan.tiers, path, whole, reader), ""
     if is_textgrid(text) or extension == ".textgrid":
         grid = parse_textgrid(text, path)
         from_elan = any("@" in tier.name for tier in grid.tiers)
@@ -64,9 +70,8 @@ def read_transcript(path: Path, whole: Utterance, reader: TierReader) -> tuple[S
         if words is None:
             return [], ""
         return [(whole, words)], ""
-    if extension in _UNREAD_EXTENSIONS or text.startswith(_UNREAD_STARTS):
-        remedy = "Export it as a TextGrid, as subtitles, or as plain or tab-separated text."
-        raise UserError("is in a form of transcript that is not read", remedy, path)
+    if extension in UNREAD_EXTENSIONS or text.startswith(_UNREAD_STARTS):
+        raise UserError("is in a form of transcript that is not read", f"Export it {READ_FORMS}.", path)
 
     if is_subtitles(text) or extension in (".srt", ".vtt"):
         return _segments(parse_subtitles(text, path), path, whole, reader), ""
