@@ -129,15 +129,12 @@ class Model:
                 adapt=adapt,
                 overrides=settings.overrides,
             )
-            hypotheses = recognition.decode(
-                settings,
-                executor,
-                confidences=confidences,
-                nbest=nbest,
-                write_lattices=write_lattices,
-                references=optional_transcripts_of(data),
+            recognised = recognition.decode(
+                settings, executor, confidences=confidences, nbest=nbest, keep_lattices=write_lattices is not None
             )
-        return [hypotheses[name] for name in data.ids]
+            if write_lattices:
+                recognition.write_lattices(write_lattices, recognised, optional_transcripts_of(data))
+        return [recognised.hypotheses[name] for name in data.ids]
 
     def tune(
         self,

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -35,6 +35,14 @@ from dbnasr.support.outputs import check_output_folder
 from dbnasr.support.parallel import Executor
 
 log = logging.getLogger(__name__)
+
+
+class Recognised(NamedTuple):
+    """The results, by utterance."""
+
+    hypotheses: dict[str, Hypothesis]
+    lattices: dict[str, Lattice]  # if they were kept
+    scales: Scales | None  # the weights that made those
 
 
 @dataclass(frozen=True)
@@ -79,25 +87,30 @@ class Recognition:
         *,
         confidences: bool = False,
         nbest: int = 0,
-        write_lattices: Path | None = None,
-        references: Transcripts | None = None,
-    ) -> dict[str, Hypothesis]:
-        """Recognise each utterance. Lattices go into a folder, and `references` serve to log their oracle WER."""
+        keep_lattices: bool = False,
+    ) -> Recognised:
+        """Recognise each utterance."""
         language = self.language
         if isinstance(language, SingleWords):
             language = choose_grammar(self.model, self.features, language, self.hide, executor)
-        extras = Extras(confidences, nbest, lattices=write_lattices is not None)
+        extras = Extras(confidences, nbest, lattices=keep_lattices)
         decoded = decode(self.model, self.features, language, settings, self.hide, self.adapt, extras, executor)
+        hypotheses = {name: result.hypothesis for name, result in decoded.items()}
+        if not keep_lattices:
+            return Recognised(hypotheses, {}, None)
 
-        if write_lattices:
-            lattices = {name: result.lattice for name, result in decoded.items() if result.lattice}
-            roles = roles_for(self.model, self.features, self.hide)
-            weights = resolve(settings, self.model, roles, language)
-            scales = Scales(weights.lm_weight, weights.word_penalty, observed_columns(self.model, roles))
-            save_lattices(write_lattices, lattices, self.features.frame_shift, scales)
-            if references:
-                _log_lattice_quality(write_lattices, lattices, self.model, references)
-        return {name: result.hypothesis for name, result in decoded.items()}
+        lattices = {name: result.lattice for name, result in decoded.items() if result.lattice}
+        roles = roles_for(self.model, self.features, self.hide)
+        weights = resolve(settings, self.model, roles, language)
+        scales = Scales(weights.lm_weight, weights.word_penalty, observed_columns(self.model, roles))
+        return Recognised(hypotheses, lattices, scales)
+
+    def write_lattices(self, folder: Path, recognised: Recognised, references: Transcripts | None) -> None:
+        """Write the lattices that `decode` kept and, with references, log their oracle WER."""
+        assert recognised.scales is not None
+        save_lattices(folder, recognised.lattices, self.features.frame_shift, recognised.scales)
+        if references:
+            _log_lattice_quality(folder, recognised.lattices, self.model, references)
 
     def tune(
         self, transcripts: Transcripts, executor: Executor | None, *, stream_weights: bool, beam: float | None = None

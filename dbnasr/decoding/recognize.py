@@ -39,7 +39,7 @@ def recognise_files(
     recognition = Recognition.prepare(
         model, features, grammar=grammar, lm=lm, hide=hide, adapt=adapt, overrides=settings.overrides
     )
-    hypotheses = recognition.decode(settings, executor)
+    hypotheses = recognition.decode(settings, executor).hypotheses
     return [list(hypotheses[str(file)].words) for file in files]
 
 

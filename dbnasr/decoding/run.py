@@ -74,20 +74,19 @@ def decode_to_files(
     if is_up_to_date(output, _stored_fingerprint(output), digest(inputs, contents(written))):
         return
 
-    hypotheses = recognition.decode(
-        settings,
-        executor,
-        confidences=ctm is not None or output.suffix.lower() == ".ctm",
-        nbest=nbest,
-        write_lattices=write_lattices,
-        references=directory.transcripts if write_lattices and directory.has_text else None,
+    confidences = ctm is not None or output.suffix.lower() == ".ctm"
+    recognised = recognition.decode(
+        settings, executor, confidences=confidences, nbest=nbest, keep_lattices=write_lattices is not None
     )
+    hypotheses = recognised.hypotheses
     words = {name: timed(hypothesis.segments, features.frame_shift) for name, hypothesis in hypotheses.items()}
     write_words(output, words)
     if ctm:
         write_ctm(ctm, words)
     if nbest:
         write_text(nbest_path, _nbest_lines(hypotheses))
+    if write_lattices:
+        recognition.write_lattices(write_lattices, recognised, directory.transcripts if directory.has_text else None)
 
     chosen: dict[str, Any] = {"grammar": grammar, "lm": lm and lm.name, "hide": sorted(hide)}
     chosen["lattices"] = lattices and lattices.name

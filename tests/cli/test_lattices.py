@@ -10,6 +10,7 @@ import yaml
 
 import dbnasr
 from dbnasr.io.kaldi_text import read_transcripts
+from dbnasr.support.ledger import LEDGER
 from tests.training.speech import error_rate, speech, write_data
 
 TOPOLOGY = """\
@@ -112,6 +113,15 @@ def test_times_are_in_the_unit_of_tscale(cli, folder, tmp_path):
         path.write_text(in_ticks.replace("lmscale=", "tscale=1e-7 lmscale="))
     rescore(cli, folder, tmp_path, lattices=tmp_path / "lat")
     assert (tmp_path / "hyp.txt").read_text() == (folder / "first.txt").read_text()
+
+
+def test_lattices_are_known_as_outputs_in_a_copy_that_lacks_the_ledgers(cli, folder, tmp_path):
+    def decode(out):
+        cli("decode", folder / "model", folder / "test", "-o", out / "hyp.txt", "--write-lattices", out / "lat")
+
+    decode(tmp_path / "first")
+    decode(shutil.copytree(tmp_path / "first", tmp_path / "copy", ignore=shutil.ignore_patterns(LEDGER)))
+    assert contents(tmp_path / "copy/lat") == contents(tmp_path / "first/lat") != {}
 
 
 @pytest.fixture(scope="module")
