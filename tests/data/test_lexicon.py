@@ -81,7 +81,8 @@ def test_phones_may_be_whole_numbers(tmp_path, caplog):
 def test_a_title_is_no_entry(tmp_path, caplog, title, entries):
     expected = read(tmp_path, entries)
     assert read(tmp_path, f"{title}\n{entries}") == expected
-    assert "dict:1: " in caplog.text and "is read as a title" in caplog.text
+    is_above_header = "\t" in title
+    assert is_above_header or ("dict:1: " in caplog.text and "is read as a title" in caplog.text)
 
 
 @pytest.mark.parametrize(
@@ -100,6 +101,20 @@ def test_a_title_is_no_entry(tmp_path, caplog, title, entries):
 )
 def test_a_first_entry_with_unusual_phones_is_no_title(tmp_path, caplog, text):
     assert list(read(tmp_path, text).pronunciations) == [line.split()[0] for line in text.splitlines()]
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "word,phones,status\none,W AH N,checked\ntwo,T UW,\n",
+        "IPA;Word\nW AH N;one\nT UW;two\n;\n",
+        "Digits\nid\tword\tgloss\tpronunciation\n1\tone\ta number\tW AH N\n\ttwo\t\tT UW\n",
+        "word,phones,probability\none,W AH N,1.0\ntwo,T UW,0.5\n",
+    ],
+)
+def test_a_header_says_which_columns_hold_the_entries(tmp_path, caplog, text):
+    assert spelt(read(tmp_path, text)) == {"one": ["W AH N"], "two": ["T UW"]}
     assert not caplog.text
 
 

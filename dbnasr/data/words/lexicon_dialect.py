@@ -8,16 +8,16 @@
 No file names its dialect, so the marks of each are looked for in all its lines.
 """
 
-import csv
 import logging
 import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from dbnasr.data.words.lexicon_table import from_spreadsheet
 from dbnasr.data.words.lexicon_title import count_title_lines
 from dbnasr.data.words.normaliser import JOINER
-from dbnasr.support.text import read_lines, split_fields
+from dbnasr.support.text import read_text, split_fields
 
 log = logging.getLogger(__name__)
 
@@ -28,13 +28,6 @@ _HASHES = re.compile(r"(?<=\s)#+(?=\s|$)")
 # An escaped byte, an escaped opening quote, or a word in double quotes.
 _HTK_WORD = re.compile(r"""\\[0-3][0-7]{2}|^\\["']|^".+"$""")
 _NEEDED_ESCAPE = re.compile(r"""\\[\\"'#;(]""")
-_HEADER = re.compile(r'"?words?"?[\t,;]\s*"?(phone(me)?s|pron|pronunciations?|transcription|ipa)"?', re.IGNORECASE)
-# By delimiter: how a spreadsheet's row starts.
-_ROW_STARTS = {
-    "\t": re.compile(r'"[^"]+"\t"[^"]+"'),
-    ",": re.compile(r"[^\s,]+,[^\t]+$"),
-    ";": re.compile(r"[^\s;]+;[^\t]+$"),
-}
 _PAUSES = {"sil", "sp", "pau", "spn"}
 
 
@@ -56,7 +49,10 @@ class Dialect(NamedTuple):
 
 def read_rows(path: Path) -> list[LexiconLine]:
     """The lines that are entries, without a title and without their comments."""
-    lines = _from_spreadsheet(dict(read_lines(path)))
+    lines = from_spreadsheet(
+        {number: line for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()}
+    )
+    lines = {number: line.strip() for number, line in lines.items()}
     is_cmu = any(line.startswith(";;") or VARIANT.search(line.split()[0]) for line in lines.values())
     lines = {number: line for number, line in lines.items() if not line.startswith(";;")}
     tabbed = _is_tabbed([line for line in lines.values() if line[0] != "#"])
@@ -86,26 +82,6 @@ def _without_title(rows: list[LexiconLine], lines: dict[int, str], path: Path) -
         notice = "%s:%d: '%s' is read as a title. If it is an entry, move it to the end of the file."
         log.warning(notice, path, row.number, lines[row.number][:60])
     return rows[title_length:]
-
-
-def _from_spreadsheet(lines: dict[int, str]) -> dict[int, str]:
-    """The lines without a header and, if most are a spreadsheet's rows, as bare cells between tabs."""
-    first = min(lines, default=None)
-    if first and _HEADER.fullmatch(lines[first]):
-        del lines[first]
-    for delimiter, row_start in _ROW_STARTS.items():
-        matching = [line for line in lines.values() if row_start.match(line)]
-        if len(matching) > len(lines) / 2:
-            rows = {number: _as_tabbed(line, delimiter) for number, line in lines.items()}
-            return {number: row for number, row in rows.items() if row}
-    return lines
-
-
-def _as_tabbed(line: str, delimiter: str) -> str:
-    if len(line) > csv.field_size_limit():
-        return line
-    cells = next(csv.reader([line], delimiter=delimiter))
-    return "\t".join(cells).strip()
 
 
 def _is_tabbed(lines: Sequence[str]) -> bool:
