@@ -156,6 +156,8 @@ def test_an_unusable_line_is_left_out_and_named(tmp_path, caplog, line):
         ("'n' x\n'em y\n", {"'n'": "x", "'em": "y"}),
         ("'n' x sp\n\\.POINT y sp\n", {"n": "x sp", ".POINT": "y sp"}),
         ("## Sphinx\n;; too\n<sil> SIL\n[noise] [noise]\n", {"<sil>": "SIL", "[noise]": "[noise]"}),
+        ("; File: timitdic.txt\n;\n'em  /ax m/\na  /ax/\n", {"'em": "ax m", "a": "ax"}),
+        ("; x y\nslash / x /\na x\nb y\n", {";": "x y", "slash": "/ x /", "a": "x", "b": "y"}),
         ("hello\th ə ˈ l oʊ\n", {"hello": "h ə l oʊ"}),
     ],
 )

@@ -3,6 +3,7 @@
 - Kaldi and the Montreal Forced Aligner take every character as it stands, and a tab ends the word.
 - CMUdict and Sphinx number a word's variants, as in `zero(2)`, and have comments after `;;`, `##` or `#`.
 - A spreadsheet's export may have a header, cells in quotes, and commas or semicolons for tabs.
+- TIMIT has comments after `;`, and puts each pronunciation between slashes, as linguists do.
 - HTK quotes words, escapes with a backslash, and may give an output symbol in brackets.
 
 No file names its dialect, so the marks of each are looked for in all its lines.
@@ -28,6 +29,7 @@ _HASHES = re.compile(r"(?<=\s)#+(?=\s|$)")
 # An escaped byte, an escaped opening quote, or a word in double quotes.
 _HTK_WORD = re.compile(r"""\\[0-3][0-7]{2}|^\\["']|^".+"$""")
 _NEEDED_ESCAPE = re.compile(r"""\\[\\"'#;(]""")
+_BETWEEN_SLASHES = re.compile(r"([^/]+\s)/([^/]+)/")
 _PAUSES = {"sil", "sp", "pau", "spn"}
 
 
@@ -53,6 +55,7 @@ def read_rows(path: Path) -> list[LexiconLine]:
         {number: line for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()}
     )
     lines = {number: line.strip() for number, line in lines.items()}
+    lines = _from_slashes(lines)
     is_cmu = any(line.startswith(";;") or VARIANT.search(line.split()[0]) for line in lines.values())
     lines = {number: line for number, line in lines.items() if not line.startswith(";;")}
     tabbed = _is_tabbed([line for line in lines.values() if line[0] != "#"])
@@ -82,6 +85,16 @@ def _without_title(rows: list[LexiconLine], lines: dict[int, str], path: Path) -
         notice = "%s:%d: '%s' is read as a title. If it is an entry, move it to the end of the file."
         log.warning(notice, path, row.number, lines[row.number][:60])
     return rows[title_length:]
+
+
+def _from_slashes(lines: dict[int, str]) -> dict[int, str]:
+    """If most entries are `word /phones/`, the lines without the slashes and without TIMIT's comments."""
+    entries = {number: line for number, line in lines.items() if not line.startswith(";")}
+    matches = {number: _BETWEEN_SLASHES.fullmatch(line) for number, line in entries.items() if line.endswith("/")}
+    without_slashes = {number: (match[1] + match[2]).strip() for number, match in matches.items() if match}
+    if len(without_slashes) <= len(entries) / 2:
+        return lines
+    return entries | without_slashes
 
 
 def _is_tabbed(lines: Sequence[str]) -> bool:
