@@ -11,12 +11,12 @@ import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
 from dbnasr.audio.files import Audio, read_audio, resample
-from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.framing import FrameGrid, Signal
 from dbnasr.features.extractors.pitch import Sift
 from dbnasr.features.extractors.rate import syllable_rate
 
 RATE = 8000
-GRID = Grid.from_ms(RATE)
+GRID = FrameGrid.from_ms(RATE)
 REFERENCE_STEP = 0.015  # seconds between the lines of an .f0ref file
 PITCH = {"plain": Sift(), "tracked": Sift(track=True)}
 VOWELS = {"AA", "AE", "AH", "AO", "AW", "AY", "EH", "ER", "EY", "IH", "IY", "OW", "OY", "UH", "UW"}

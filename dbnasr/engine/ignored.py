@@ -37,7 +37,7 @@ def ignored_and_silent(
 
     A frame is also ignored for a variable if one of that variable's parents has an outlier.
     """
-    if not features.silent and not features.wild:
+    if not features.silent and not features.outliers:
         return {}, {}
     topology = model.topology
     ignored = {}
@@ -70,9 +70,9 @@ def silent_frames(topology: Topology, features: Features, name: str, utterances:
 
 def outlier_frames(features: Features, name: str, utterances: np.ndarray) -> np.ndarray | None:
     """The mask of the frames in which a variable is an outlier."""
-    if name not in features.wild:
+    if name not in features.outliers:
         return None
-    return _mask_of_runs(features, features.wild[name], utterances)
+    return _mask_of_runs(features, features.outliers[name], utterances)
 
 
 def _parent_outliers(features: Features, parent: Ref, utterances: np.ndarray) -> np.ndarray | None:

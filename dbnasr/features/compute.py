@@ -11,7 +11,7 @@ import numpy as np
 
 from dbnasr.audio.files import Audio, read_audio, resample
 from dbnasr.audio.utterance import AudioOptions
-from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.framing import FrameGrid, Signal
 from dbnasr.features.extractors.stream import Stream
 from dbnasr.features.features import Features
 from dbnasr.features.front_end import (
@@ -47,7 +47,7 @@ class Analysis:
     """Streams on a grid, and what becomes of audio at another rate."""
 
     streams: dict[str, Stream]
-    grid: Grid
+    grid: FrameGrid
     upsample: bool
     rate_from: str | None = None  # the audio that set the rate, if the front end did not: all must then share it
 

@@ -30,7 +30,7 @@ class Features:
     # Likewise, and then by utterance whose speaker has too few frames: the moments by which it was normalised.
     short_speakers: dict[str, dict[str, Moments]] = field(default_factory=dict)
     silent: dict[str, Runs] = field(default_factory=dict)  # by utterance that has any: its digital silence
-    wild: dict[str, dict[str, Runs]] = field(default_factory=dict)  # by variable, then likewise; training finds them
+    outliers: dict[str, dict[str, Runs]] = field(default_factory=dict)  # by variable, then likewise; from training
     conversions: dict[str, dict[str, Any]] = field(default_factory=dict)  # by stream: what it was brought to on loading
 
     def rows(self, index: int) -> slice:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 from msgspec import Meta
 
-from dbnasr.features.extractors.framing import Grid
+from dbnasr.features.extractors.framing import FrameGrid
 from dbnasr.features.extractors.kinds import KINDS
 from dbnasr.features.extractors.label import LabelStream
 from dbnasr.features.extractors.stream import SettingError, Stream
@@ -37,7 +37,7 @@ class FrontEnd(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     streams: dict[str, AnyStream]
 
     @classmethod
-    def on_grid(cls, grid: Grid, streams: dict[str, Stream], upsample: bool = False) -> "FrontEnd":
+    def on_grid(cls, grid: FrameGrid, streams: dict[str, Stream], upsample: bool = False) -> "FrontEnd":
         """The front end that gives these streams on exactly this grid."""
         window_ms, shift_ms = (1000 * samples / grid.sample_rate for samples in (grid.window, grid.shift))
         return cls(
@@ -63,9 +63,9 @@ def parse_front_end(config: Config) -> FrontEnd:
     return front_end
 
 
-def checked_grid(config: Config, front_end: FrontEnd, sample_rate: int) -> Grid:
+def checked_grid(config: Config, front_end: FrontEnd, sample_rate: int) -> FrameGrid:
     """The grid at this rate, once every stream is known to work on it."""
-    grid = Grid.from_ms(sample_rate, front_end.window_ms, front_end.shift_ms)
+    grid = FrameGrid.from_ms(sample_rate, front_end.window_ms, front_end.shift_ms)
     if grid.window < 2 or grid.shift < 1:
         key = "window_ms" if grid.window < 2 else "shift_ms"
         raise config.error((key,), f"{key} is too short for audio at {sample_rate} Hz", "Make it longer.")
@@ -92,7 +92,7 @@ def _located(config: Config, name: str) -> Iterator[None]:
         raise config.error(("streams", name, error.key), f"in '{name}', {error.problem}", error.remedy) from None
 
 
-def stream_settings(stream: Stream, grid: Grid) -> dict[str, Any]:
+def stream_settings(stream: Stream, grid: FrameGrid) -> dict[str, Any]:
     """All that decides a stream's values for given audio."""
     if isinstance(stream, LabelStream):  # Its values are the same on any grid.
         return plain(stream)

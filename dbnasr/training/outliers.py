@@ -41,7 +41,7 @@ def without_outliers(topology: Topology, features: Features, hidden: Collection[
         is_outlier = _find_outliers(topology, features, name, sample)
         if is_outlier.any():
             outliers[name] = _runs_by_utterance(topology, features, name, is_outlier)
-    return replace(features, wild=outliers) if outliers else features
+    return replace(features, outliers=outliers) if outliers else features
 
 
 def ordinary_range(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

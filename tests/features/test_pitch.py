@@ -6,7 +6,7 @@ from scipy.linalg import solve_toeplitz
 
 from dbnasr.audio.files import read_audio, resample
 from dbnasr.features.extractors import pitch
-from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.framing import FrameGrid, Signal
 from dbnasr.features.extractors.pitch import Sift, sift
 from dbnasr.features.extractors.pitch_path import best_path
 from dbnasr.features.extractors.prediction import durbin
@@ -46,7 +46,7 @@ def test_the_range_can_be_widened():
 @pytest.mark.parametrize("level", [0, 1234.5])
 @pytest.mark.parametrize("length", [200, 4000])
 def test_silence_and_a_constant_are_unvoiced(track, level, length):
-    assert not Sift(track=track).extract(Signal(np.full(length, level, np.float32), Grid.from_ms(8000))).any()
+    assert not Sift(track=track).extract(Signal(np.full(length, level, np.float32), FrameGrid.from_ms(8000))).any()
 
 
 @both
@@ -91,7 +91,7 @@ def test_frames_wrong_against_the_laryngograph(shared, track, shift_ms, most):
     wrong = []
     for path in (shared / "corpora/fda").glob("*.wav"):
         true = np.loadtxt(path.with_suffix(".f0ref"))
-        signal = Signal(resample(read_audio(path), 8000).samples, Grid.from_ms(8000, 25, shift_ms))
+        signal = Signal(resample(read_audio(path), 8000).samples, FrameGrid.from_ms(8000, 25, shift_ms))
         nearest = np.abs(0.015 * np.arange(len(true))[:, None] - signal.times).argmin(axis=1)
         wrong.extend(np.abs(Sift(track=track).extract(signal)[nearest, 0] - true) > 0.2 * true)
     assert np.mean(wrong) <= most

@@ -3,7 +3,7 @@ import pytest
 
 from dbnasr.audio.files import Audio, read_audio, resample
 from dbnasr.data.datadir import read_data_dir
-from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.framing import FrameGrid, Signal
 from dbnasr.features.extractors.rate import Rate, phone_rate, syllable_rate
 from dbnasr.features.extractors.syllables import find_syllables
 from dbnasr.features.store.reader import load_features
@@ -53,7 +53,7 @@ def test_a_running_rate_follows_a_change_and_holds_through_the_silences():
 @pytest.mark.parametrize("span_ms", [None, 500])
 @pytest.mark.parametrize(("length", "level"), [(200, 0), (8000, 0), (8000, 777.7)])
 def test_no_speech_has_no_rate(length, level, span_ms):
-    assert not Rate(span_ms=span_ms).extract(Signal(np.full(length, level, np.float32), Grid.from_ms(8000))).any()
+    assert not Rate(span_ms=span_ms).extract(Signal(np.full(length, level, np.float32), FrameGrid.from_ms(8000))).any()
 
 
 def test_phone_rate_leaves_out_every_silence():
@@ -67,7 +67,7 @@ def test_phone_rate_leaves_out_every_silence():
 
 
 def test_a_changed_file_is_read_again(tmp_path):
-    signal = Signal(syllables(4), Grid.from_ms(8000), "u", tmp_path)
+    signal = Signal(syllables(4), FrameGrid.from_ms(8000), "u", tmp_path)
     for duration in (0.5, 0.25):
         (tmp_path / "p.ctm").write_text(f"u 1 0 {duration} a\n")
         assert Rate(alignment="p.ctm").extract(signal) == pytest.approx(1 / duration)
@@ -77,7 +77,7 @@ def test_a_changed_file_is_read_again(tmp_path):
 def test_boundaries_of_other_audio_are_refused(tmp_path, line, message):
     (tmp_path / "speech").write_text(line)
     with pytest.raises(UserError, match=message):
-        Rate(boundaries="speech").extract(Signal(syllables(4), Grid.from_ms(8000), "u", tmp_path))
+        Rate(boundaries="speech").extract(Signal(syllables(4), FrameGrid.from_ms(8000), "u", tmp_path))
 
 
 def test_real_speech_correlates_and_reads_faster_when_played_faster(shared):

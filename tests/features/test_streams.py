@@ -5,7 +5,7 @@ from scipy import fft, linalg, signal
 from dbnasr.features.compute import compute_features
 from dbnasr.features.extractors.cepstra import Mfcc
 from dbnasr.features.extractors.filterbank import BandEnergy, Filterbank, _weights, mel
-from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.framing import FrameGrid, Signal
 from dbnasr.features.extractors.plp import JRasta, Plp, Rasta, all_pole_cepstrum
 from dbnasr.features.extractors.stream import moving_average
 from dbnasr.features.front_end import front_end_config, parse_front_end
@@ -15,7 +15,7 @@ from dbnasr.htk.hcopy import load_front_end
 from dbnasr.io.htk_features import read_parameters
 from tests.features.recordings import sound
 
-GRID = Grid.from_ms(8000)
+GRID = FrameGrid.from_ms(8000)
 
 
 def extract(stream, samples):
@@ -35,8 +35,8 @@ def test_streams_equal_hcopy_s(shared, recording, kind):
 
 
 def test_durations_are_cut_to_whole_samples():
-    assert Grid.from_ms(8000, 25, 8.3) == Grid(8000, 200, 66)
-    assert Grid.from_ms(10000, 25.6, 8.3) == Grid(10000, 256, 83)
+    assert FrameGrid.from_ms(8000, 25, 8.3) == FrameGrid(8000, 200, 66)
+    assert FrameGrid.from_ms(10000, 25.6, 8.3) == FrameGrid(10000, 256, 83)
     assert [GRID.count(samples) for samples in (0, 199, 200, 279, 280)] == [0, 0, 1, 1, 2]
 
 
@@ -149,7 +149,7 @@ def test_normalisation_skips_hidden_frames_and_spares_constant_columns():
 )
 def test_the_bands_for_tidigits_have_the_papers_edges(name, low, high):
     stream = parse_front_end(front_end_config("multiband-tidigits")).streams[name]
-    grid = Grid(20000, 1 << 15, 200)  # a bin every 0.6 Hz
+    grid = FrameGrid(20000, 1 << 15, 200)  # a bin every 0.6 Hz
     heard = np.flatnonzero(_weights(stream, grid).any(axis=1)) * 20000 / grid.fft_size
     assert heard[[0, -1]] == pytest.approx([low, high], abs=3)
 

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Meta
 
 from dbnasr.features.extractors.filterbank import FLOOR, Spectral
-from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.framing import FrameGrid, Signal
 from dbnasr.features.extractors.stream import SettingError
 
 Level = bool | Literal["deltas"]  # "deltas" keeps a column's derivatives and drops its static value
@@ -28,7 +28,7 @@ class Cepstral(Spectral, frozen=True, kw_only=True):
         """[frames, 1 + cepstra]: c0..cN, before liftering."""
         raise NotImplementedError
 
-    def check(self, grid: Grid) -> None:
+    def check(self, grid: FrameGrid) -> None:
         super().check(grid)
         if self.cepstra >= (filters := len(self.chosen)):
             problem = f"{self.cepstra} cepstra are too many for {filters} filters"

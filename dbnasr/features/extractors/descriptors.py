@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta
 
 from dbnasr.audio.files import FULL_SCALE
-from dbnasr.features.extractors.framing import Grid, Signal, chunks
+from dbnasr.features.extractors.framing import FrameGrid, Signal, chunks
 from dbnasr.features.extractors.pitch import HIGH_HZ, LOW_HZ
 from dbnasr.features.extractors.stream import SettingError, Stream
 
@@ -29,7 +29,7 @@ class Pyin(Stream, frozen=True, kw_only=True, tag="pyin"):
 
     costly: ClassVar[bool] = True
 
-    def check(self, grid: Grid) -> None:
+    def check(self, grid: FrameGrid) -> None:
         super().check(grid)
         if self.high_hz < 1.5 * self.low_hz:
             problem = f"the range from {self.low_hz:g} to {self.high_hz:g} Hz is too narrow to search"
@@ -76,7 +76,7 @@ class Descriptor(Stream, frozen=True, kw_only=True, tag="librosa"):
         "chroma_stft",
     ]
 
-    def check(self, grid: Grid) -> None:
+    def check(self, grid: FrameGrid) -> None:
         super().check(grid)
         if self.feature == "spectral_contrast" and grid.sample_rate / grid.window > 0.51 * CONTRAST_HZ:
             problem = "the window is too short to resolve the lowest bands of the contrast"

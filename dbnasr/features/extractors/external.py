@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
-from dbnasr.features.extractors.framing import Grid, Signal, interpolate
+from dbnasr.features.extractors.framing import FrameGrid, Signal, interpolate
 from dbnasr.features.extractors.stream import SettingError, Stream
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import read_lines
@@ -28,7 +28,7 @@ class External(Stream, frozen=True, kw_only=True, tag="file"):
     start_ms: float = 0.0
     interpolate: Literal["linear", "nearest"] = "linear"
 
-    def check(self, grid: Grid) -> None:
+    def check(self, grid: FrameGrid) -> None:
         super().check(grid)
         if "{id}" not in self.path:
             remedy = 'Write it in quotes, such as "ema/{id}.npy".'

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import UNSET, Meta, UnsetType
 
-from dbnasr.features.extractors.framing import Grid, Signal, Taper
+from dbnasr.features.extractors.framing import FrameGrid, Signal, Taper
 from dbnasr.features.extractors.stream import SettingError, Stream
 
 Count = Annotated[int, Meta(ge=1, le=512)]
@@ -39,7 +39,7 @@ class Spectral(Stream, frozen=True, kw_only=True):
         """The filters of the band, counted from 0."""
         return range(self.band[0] - 1, self.band[1]) if self.band else range(self.filters)
 
-    def check(self, grid: Grid) -> None:
+    def check(self, grid: FrameGrid) -> None:
         super().check(grid)
         if self.band and not 1 <= self.band[0] <= self.band[1] <= self.filters:
             problem = f"the band {list(self.band)} is not within the filterbank"
@@ -62,13 +62,13 @@ class Spectral(Stream, frozen=True, kw_only=True):
         spectrum = signal.spectrum(self.preemphasis, self.taper, self.remove_dc)
         return np.maximum((np.square(spectrum) if self.power else spectrum) @ _weights(self, signal.grid), FLOOR)
 
-    def centres(self, grid: Grid) -> tuple[np.ndarray, float]:
+    def centres(self, grid: FrameGrid) -> tuple[np.ndarray, float]:
         """The peaks of the band's filters, and the step from one to the next, on the scale of `warped`."""
         low, high = self.warped(self.low_hz, grid), self.warped(self.high_hz or grid.sample_rate / 2, grid)
         step = float(high - low) / (self.filters + 1)
         return low + step * (np.array(self.chosen) + 1), step
 
-    def warped(self, hertz: np.ndarray | float, grid: Grid) -> np.ndarray:
+    def warped(self, hertz: np.ndarray | float, grid: FrameGrid) -> np.ndarray:
         """Frequencies on the scale along which the filters lie evenly: mels, or else the filters' own numbers."""
         if not self.linear_filters:
             return mel(hertz)
@@ -76,7 +76,7 @@ class Spectral(Stream, frozen=True, kw_only=True):
         above = np.log(np.maximum(hertz, _KNEE) / _KNEE) / np.log((self.high_hz or grid.sample_rate / 2) / _KNEE)
         return self.linear_filters * linear + (self.filters + 1 - self.linear_filters) * above
 
-    def peaks(self, grid: Grid) -> np.ndarray:
+    def peaks(self, grid: FrameGrid) -> np.ndarray:
         """Of the band's filters, in Hz."""
         centres, _ = self.centres(grid)
         if not self.linear_filters:
@@ -103,7 +103,7 @@ class BandEnergy(Spectral, frozen=True, kw_only=True, tag="band_energy"):
 
 
 @lru_cache(64)
-def _weights(stream: Spectral, grid: Grid) -> np.ndarray:
+def _weights(stream: Spectral, grid: FrameGrid) -> np.ndarray:
     """[bins, filters of the band]. More overlap widens the triangles around the same peaks."""
     centres, step = stream.centres(grid)
     bins, spacing = np.arange(grid.fft_size // 2 + 1), grid.sample_rate / grid.fft_size

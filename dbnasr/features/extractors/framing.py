@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 _BLOCK = 256  # frames transformed at once, so that they stay in the processor's cache
 
 
-class Grid(msgspec.Struct, frozen=True):
+class FrameGrid(msgspec.Struct, frozen=True):
     """Frame t is the samples from `t * shift` up to `t * shift + window`. Only whole frames count."""
 
     sample_rate: int
@@ -26,7 +26,7 @@ class Grid(msgspec.Struct, frozen=True):
     shift: int  # samples
 
     @classmethod
-    def from_ms(cls, sample_rate: int, window_ms: float = 25.0, shift_ms: float = 10.0) -> "Grid":
+    def from_ms(cls, sample_rate: int, window_ms: float = 25.0, shift_ms: float = 10.0) -> "FrameGrid":
         """Durations are cut to whole samples, as in HTK: 8.3 ms at 8 kHz is 66 samples."""
         return cls(sample_rate, *(int(ms * sample_rate / 1000 + 1e-6) for ms in (window_ms, shift_ms)))
 
@@ -53,7 +53,7 @@ class Signal:
     """One utterance as a stream sees it. What several streams need is computed once."""
 
     samples: np.ndarray  # float32 on the 16-bit scale, at the grid's rate
-    grid: Grid
+    grid: FrameGrid
     utterance: str = ""  # its id
     directory: Path = Path()  # the data directory, under which a stream looks for files of its own
     streams: Collection[object] = ()  # all that are computed from it
@@ -134,7 +134,7 @@ def chunks(count: int, size: int, overlap: int) -> Iterator[tuple[int, range]]:
 
 
 @lru_cache(16)
-def _taper(taper: Taper, grid: Grid) -> np.ndarray:
+def _taper(taper: Taper, grid: FrameGrid) -> np.ndarray:
     """[fft_size]: the taper times that size, then zeros."""
     weights = np.hamming(grid.window) if taper == "hamming" else np.ones(grid.window)
     return np.pad(grid.fft_size * weights, (0, grid.fft_size - grid.window)).astype(np.float32)

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta
 
 from dbnasr.data.utterance_labels import LABEL_FILE_NAME
-from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.framing import FrameGrid, Signal
 from dbnasr.features.extractors.stream import SettingError, Stream
 
 LABEL = "label"  # the `type` in such a stream's settings
@@ -22,7 +22,7 @@ class LabelStream(Stream, frozen=True, kw_only=True, tag=LABEL):
     file: str
     values: Annotated[tuple[str, ...], Meta(max_length=MAX_LABELS)] = ()
 
-    def check(self, grid: Grid) -> None:
+    def check(self, grid: FrameGrid) -> None:
         for field in msgspec.structs.fields(Stream):
             if getattr(self, field.name) != field.default:
                 raise SettingError(field.name, f"labels are no measurements, and take no `{field.name}`", "Remove it.")

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Meta
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.framing import FrameGrid, Signal
 from dbnasr.features.extractors.prediction import durbin
 from dbnasr.features.extractors.stream import SettingError, Stream
 
@@ -48,7 +48,7 @@ class Sift(Stream, frozen=True, kw_only=True, tag="sift"):
         pitch = sift(signal.samples, signal.grid.sample_rate, signal.times, self.track, self.low_hz, self.high_hz)
         return pitch[:, None]
 
-    def check(self, grid: Grid) -> None:
+    def check(self, grid: FrameGrid) -> None:
         super().check(grid)
         if self.high_hz < 1.5 * self.low_hz:
             problem = f"the range from {self.low_hz:g} to {self.high_hz:g} Hz is too narrow to search"

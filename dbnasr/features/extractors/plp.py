@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Meta
 
 from dbnasr.features.extractors.cepstra import Cepstral
-from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.framing import FrameGrid, Signal
 from dbnasr.features.extractors.prediction import durbin
 from dbnasr.features.extractors.stream import SettingError, derivative
 from dbnasr.features.silence import stretches
@@ -21,13 +21,13 @@ class Plp(Cepstral, frozen=True, kw_only=True, tag="plp"):
     order: Annotated[int, Meta(ge=1)] = 12
     compression: Annotated[float, Meta(gt=0, le=1)] = 0.33
 
-    def check(self, grid: Grid) -> None:
+    def check(self, grid: FrameGrid) -> None:
         super().check(grid)
         if self.order > (filters := len(self.chosen)):
             problem = f"an order of {self.order} is too high for {filters} filters"
             raise SettingError("order", problem, f"Set `order` to at most {filters}.")
 
-    def filtered(self, outputs: np.ndarray, grid: Grid) -> np.ndarray:
+    def filtered(self, outputs: np.ndarray, grid: FrameGrid) -> np.ndarray:
         """The filter outputs after any filtering along time."""
         return outputs
 
@@ -47,10 +47,10 @@ class Rasta(Plp, frozen=True, kw_only=True, tag="rasta"):
 
     pole: Annotated[float, Meta(ge=0, lt=1)] = 0.94
 
-    def filtered(self, outputs: np.ndarray, grid: Grid) -> np.ndarray:
+    def filtered(self, outputs: np.ndarray, grid: FrameGrid) -> np.ndarray:
         return np.exp(self.band_pass(np.log(outputs), grid))
 
-    def band_pass(self, values: np.ndarray, grid: Grid) -> np.ndarray:
+    def band_pass(self, values: np.ndarray, grid: FrameGrid) -> np.ndarray:
         """y[t] = pole y[t-1] + 0.1 (2 x[t+2] + x[t+1] - x[t-1] - 2 x[t-2]): centred, so as not to lag other streams."""
         result, lag = derivative(values, 2), 1
         pole = self.pole ** (grid.frame_shift / 0.01)  # The same time constant at any shift.
@@ -65,7 +65,7 @@ class JRasta(Rasta, frozen=True, kw_only=True, tag="jrasta"):
 
     j: Annotated[float, Meta(ge=1e-20, le=1e6)] | Literal["auto"] = 1e-6
 
-    def filtered(self, outputs: np.ndarray, grid: Grid) -> np.ndarray:
+    def filtered(self, outputs: np.ndarray, grid: FrameGrid) -> np.ndarray:
         if self.j == "auto":
             levels = np.sort(outputs.mean(axis=1))
             j: float = 1 / (3 * levels[: 1 + int(_QUIET_SHARE * len(levels))].mean())

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta
 
 from dbnasr.features.extractors.boundaries import read_boundaries, spoken
-from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.framing import FrameGrid, Signal
 from dbnasr.features.extractors.stream import SettingError, Stream
 from dbnasr.features.extractors.syllables import find_syllables
 from dbnasr.io.ctm import TimedWord, read_ctm
@@ -31,7 +31,7 @@ class Rate(Stream, frozen=True, kw_only=True, tag="rate"):
         speech = self._given_speech(signal, _located(signal, self.boundaries)) if self.boundaries else None
         return syllable_rate(signal.samples, signal.grid.sample_rate, signal.times, speech, span)[:, None]
 
-    def check(self, grid: Grid) -> None:
+    def check(self, grid: FrameGrid) -> None:
         super().check(grid)
         if self.boundaries and self.alignment:
             problem = "a rate takes boundaries or an alignment, not both"

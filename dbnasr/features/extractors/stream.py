@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from dbnasr.features.extractors.framing import Grid, Signal
+from dbnasr.features.extractors.framing import FrameGrid, Signal
 from dbnasr.features.silence import Runs, is_audio, stretches
 
 
@@ -41,7 +41,7 @@ class Stream(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         """The static values, [signal.count, columns]. The signal has at least one frame."""
         raise NotImplementedError
 
-    def check(self, grid: Grid) -> None:
+    def check(self, grid: FrameGrid) -> None:
         """Raise a `SettingError` for keys that cannot work together, or on this grid."""
         if not self.static and not self.deltas:
             raise SettingError("static", "`static: false` leaves no columns", "Add `deltas: 1`.")
@@ -72,7 +72,7 @@ class Stream(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         """The audio's runs of digital silence, or none if this stream does not come from the audio."""
         return silent if is_audio({"type": self.__struct_config__.tag}) else ()
 
-    def _extended(self, statics: np.ndarray, grid: Grid) -> np.ndarray:
+    def _extended(self, statics: np.ndarray, grid: FrameGrid) -> np.ndarray:
         orders = [statics]
         if reach := round(self.smooth_ms / 2000 / grid.frame_shift):
             orders[0] = moving_average(orders[0], reach)

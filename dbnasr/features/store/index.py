@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from dbnasr.audio.utterance import AudioOptions, RawFormat
-from dbnasr.features.extractors.framing import Grid
+from dbnasr.features.extractors.framing import FrameGrid
 from dbnasr.features.extractors.stream import Stream
 from dbnasr.features.front_end import GRID_SETTINGS, AnyStream, FrontEnd
 from dbnasr.features.normalisation import Moments, Typical
@@ -77,7 +77,7 @@ class StoredStream(msgspec.Struct):
 class Source(msgspec.Struct):
     """The audio that the computed streams came from."""
 
-    grid: Grid
+    grid: FrameGrid
     upsample: bool
     channel: int | None
     raw: RawFormat | None

@@ -23,7 +23,7 @@ class _MappedFeatures(Features):
     def __reduce_ex__(self, protocol: Any) -> Any:
         if self.directory is None:
             return super().__reduce_ex__(protocol)
-        return reopen_features, (self.directory.resolve(), self.digests, self.conversions), {"wild": self.wild}
+        return reopen_features, (self.directory.resolve(), self.digests, self.conversions), {"outliers": self.outliers}
 
 
 def load_features(directory: DataDir | Path | str, model: Path | None = None) -> Features:
