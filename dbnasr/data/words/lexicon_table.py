@@ -21,6 +21,8 @@ _ROW_STARTS = {
 def from_spreadsheet(lines: Lines) -> Lines:
     """A spreadsheet's entries, as bare cells between tabs. The lines of any other file are returned as they are."""
     for header_number, line in islice(lines.items(), _MAX_HEADER_LINE):
+        if line.lstrip().startswith(("#", ";;")):
+            continue  # A comment's marker would count as a column.
         for delimiter in _ROW_STARTS:
             header = _cells(line, delimiter)
             columns = _entry_columns(header)
