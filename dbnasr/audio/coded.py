@@ -9,14 +9,16 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from dbnasr.audio import framed
+from dbnasr.audio.framed import flac, mp3, ogg
+from dbnasr.audio.framed.parts import Content, FilePart
 from dbnasr.audio.sound import WHOLE_FILE, Sound, chained, cut, decoded_whole, rescaled, warn_of_length
 from dbnasr.audio.utterance import AudioError
 
 _MP3_RUN_UP = 1 << 14  # samples; an MP3 frame borrows bits from those before it
 _MAX_OGG_PAGE_SAMPLES = 1 << 20
 _BLOCK = 1 << 16  # samples decoded at once, to count them
-_MOST_TRUSTED = 4096
+_MAX_PIPED_HEADER = 1 << 16  # bytes
+_MAX_TRUSTED = 4096
 _trusted: set[tuple[int, ...]] = set()  # Files that need no mending are not searched again for each of their segments.
 
 
@@ -25,78 +27,105 @@ def open_coded(file: BinaryIO, name: str) -> Sound:
     if isinstance(file, io.BytesIO):
         return _mended(file.getvalue(), name) or _decoder(file)
     status = os.fstat(file.fileno())
-    if (identity := (status.st_dev, status.st_ino, status.st_size, status.st_ctime_ns)) not in _trusted:
+    identity = (status.st_dev, status.st_ino, status.st_size, status.st_ctime_ns)
+    if identity not in _trusted:
         with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-            if sound := _mended(content, name):
-                return sound
-        if len(_trusted) > _MOST_TRUSTED:
+            sound = _mended(content, name)
+        if sound:
+            return sound
+        if len(_trusted) > _MAX_TRUSTED:
             _trusted.clear()
         _trusted.add(identity)
     return _decoder(file)
 
 
-def _mended(content: framed.Content, name: str) -> Sound | None:
+def _mended(content: Content, name: str) -> Sound | None:
     """The recording, if libsndfile would not find its end unaided."""
-    start = framed.after_id3(content)
+    parts = _file_parts(content, name)
+    if not parts:
+        return None
+    return chained([_decoder(io.BytesIO(part.content), part.length) for part in parts])
+
+
+def _file_parts(content: Content, name: str) -> list[FilePart]:
+    """The parts that libsndfile decodes to their ends; none if it does so with the file as it is."""
+    start = mp3.after_id3(content)
     head = content[start : start + 12]
     if head.startswith(b"fLaC"):
-        links = [_counted_flac(link.content, name) for link in framed.flac_links(content)]
-    elif head.startswith(b"OggS"):
-        links = framed.ogg_links(content)
-    elif head.startswith((b"riff", b"caff")):
-        links = _last_header_first(content)
-    elif head.startswith(b"\xff") or (
-        not head.startswith((b"RIFF", b"FORM")) and (start or name.lower().endswith(".mp3"))
-    ):
-        links = framed.mp3_links(content)
-    else:
-        return None
-    return chained([_decoder(io.BytesIO(link.content), link.length) for link in links]) if links else None
+        return [_counted_flac(part.content, name) for part in flac.parts(content)]
+    if head.startswith(b"OggS"):
+        return ogg.parts(content)
+    if head.startswith((b"riff", b"caff")):
+        return _last_header_first(content)
+    if head.startswith((b"RIFF", b"FORM")):
+        return []
+    has_id3_tag = start > 0
+    if head.startswith(b"\xff") or has_id3_tag or name.lower().endswith(".mp3"):
+        return mp3.parts(content)
+    return []
 
 
-def _counted_flac(content: bytes, name: str) -> framed.Link:
+def _counted_flac(content: bytes, name: str) -> FilePart:
     """A FLAC file whose header states the samples that it decodes to."""
-    stated, length = framed.flac_length(content), 0
-    sound = _open(io.BytesIO(framed.with_flac_length(content, 0)))
+    stated = flac.stated_length(content)
+    sound = _open(io.BytesIO(flac.with_length(content, 0)))
     sound.seekable = lambda: False  # soundfile would seek after each block, which fails at an unknown end.
+    length = 0
     try:
         with _decoding():
-            while count := len(sound.read(_BLOCK, dtype="int16")):
-                length += count
+            while True:
+                block = sound.read(_BLOCK, dtype="int16")
+                if not len(block):
+                    break
+                length += len(block)
     except AudioError:
         if stated and length <= stated < length + _BLOCK:  # What follows the last frame may be a tag.
-            return framed.Link(content)
+            return FilePart(content)
         raise
-    if length < stated and length % max(int.from_bytes(content[10:12]), 1) == 0:  # A true last frame is short.
+    ends_with_full_frame = length % max(flac.block_size(content), 1) == 0  # A true last frame is short.
+    if length < stated and ends_with_full_frame:
         raise cut(length, stated, "samples")
     if stated not in (0, length):
         warn_of_length(name, length, stated, "samples")
-    return framed.Link(framed.with_flac_length(content, length), length)
+    return FilePart(flac.with_length(content, length), length)
 
 
-def _last_header_first(content: framed.Content) -> list[framed.Link]:
+def _last_header_first(content: Content) -> list[FilePart]:
     """Into a pipe, libsndfile writes a Wave64 or CAF header twice before the samples, and the true one after them."""
-    size = content.find(content[:8], 1, 1 << 16)
-    if size < 0 or len(content) < 3 * size or content[-size:][:8] != content[:8]:
+    mark = content[:8]
+    header_size = content.find(mark, 1, _MAX_PIPED_HEADER)
+    if header_size < 0 or len(content) < 3 * header_size:
         return []
-    return [framed.Link(content[-size:] + content[2 * size : -size])]
+    last_header = content[-header_size:]
+    if not last_header.startswith(mark):
+        return []
+    return [FilePart(last_header + content[2 * header_size : -header_size])]
 
 
 def _decoder(file: BinaryIO, length: int | None = None) -> Sound:
+    """The recording as libsndfile decodes it, cut to `length` samples if that is given."""
     sound = _open(file)
 
     def read(start: int, stop: int) -> np.ndarray:
-        first = max(0, start - _MP3_RUN_UP) if sound.format == "MP3" else start
-        if sound.format == "OGG":  # libsndfile lands on the wrong sample when it seeks into the last page.
-            first = max(0, min(start, sound.frames - _MAX_OGG_PAGE_SAMPLES))
+        first = _seek_point(sound, start)
         with _decoding():
             if sound.seekable() and first != sound.tell():
                 sound.seek(first)
-            return rescaled(sound.read(stop - first, dtype="float32")[start - first :], sound.channels)
+            samples = sound.read(stop - first, dtype="float32")
+        return rescaled(samples[start - first :], sound.channels)
 
     if not sound.seekable():
         return decoded_whole(sound.samplerate, sound.channels, sound.frames, lambda: read(0, sound.frames))
     return Sound(sound.samplerate, sound.channels, sound.frames if length is None else length, read)
+
+
+def _seek_point(sound: Any, start: int) -> int:
+    """The sample from which to decode, so that those from `start` on are right."""
+    if sound.format == "MP3":
+        return max(0, start - _MP3_RUN_UP)
+    if sound.format == "OGG":  # libsndfile lands on the wrong sample when it seeks into the last page.
+        return max(0, min(start, sound.frames - _MAX_OGG_PAGE_SAMPLES))
+    return start
 
 
 def _open(file: BinaryIO) -> Any:

@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from dbnasr.audio.coded import open_coded
 from dbnasr.audio.ffmpeg import find_demuxer, open_with_ffmpeg
-from dbnasr.audio.sound import WHOLE_FILE, Sound, plain
+from dbnasr.audio.sound import WHOLE_FILE, Sound, interleaved
 from dbnasr.audio.sphere import open_sphere
 from dbnasr.audio.utterance import RAW_ENCODINGS, AudioError, RawFormat
 from dbnasr.audio.wav import is_wav, open_wav
@@ -39,7 +39,7 @@ def open_sound(file: BinaryIO, name: str, raw: RawFormat | None) -> Sound:
             subtype, order, width = RAW_ENCODINGS[raw.encoding]
             if size % width:
                 raise AudioError(f"ends within a sample: it is cut, or it is not {raw.encoding}", WHOLE_FILE)
-            return plain(file, 0, size // width, raw.rate, 1, width, subtype, order)
+            return interleaved(file, 0, size // width, raw.rate, 1, width, subtype, order)
         if name.lower().endswith(_RAW_SUFFIXES):
             raise AudioError("has no header", "State its rate and encoding, as in --raw 8000:s16le.")
     return open_coded(file, name)
@@ -49,7 +49,9 @@ def archive_member(file: BinaryIO, offset: int) -> BinaryIO:
     """The WAV file at a byte offset of one of Kaldi's archives."""
     size = file.seek(0, io.SEEK_END)
     file.seek(min(offset, size))
-    if not is_wav(head := file.read(12)):
+    head = file.read(12)
+    if not is_wav(head):
         raise AudioError(f"has no WAV file at byte {offset}", "Write the archive and wav.scp together, with wav-copy.")
-    length = min(int.from_bytes(head[4:8], "little") + 8, size - offset)
+    stated_length = int.from_bytes(head[4:8], "little") + 8
+    length = min(stated_length, size - offset)
     return io.BytesIO(head + file.read(max(length - len(head), 0)))

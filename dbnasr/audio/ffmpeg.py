@@ -15,7 +15,7 @@ from dataclasses import replace
 from pathlib import PurePath
 from typing import IO, BinaryIO
 
-from dbnasr.audio.sound import WHOLE_FILE, Sound, plain
+from dbnasr.audio.sound import WHOLE_FILE, Sound, interleaved
 from dbnasr.audio.utterance import AudioError
 from dbnasr.support.errors import UserError
 
@@ -59,7 +59,7 @@ def open_with_ffmpeg(file: BinaryIO, demuxer: str, name: str) -> Sound:
         content = mmap.mmap(decoded.fileno(), 0, access=mmap.ACCESS_READ)
     offset, rate, channels = _AU_HEADER.unpack_from(content)
     length = (len(content) - offset) // (4 * channels)
-    sound = plain(content, offset, length, rate, channels, 4, "FLOAT", "BIG")
+    sound = interleaved(content, offset, length, rate, channels, 4, "FLOAT", "BIG")
     return replace(sound, keep=True, needs_file=False)
 
 

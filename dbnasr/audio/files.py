@@ -27,9 +27,11 @@ MAX_OVERSHOOT = 0.5  # seconds by which a segment may pass the end of its record
 # A channel counts as silent if it is this far below another one. The user's own choice is doubted less.
 _SILENT_DB_BY_DEFAULT = 26
 _SILENT_DB_IF_CHOSEN = 40
+_WAV_PCM = 1  # format tags
+_WAV_FLOAT = 3
 _DEFAULTS = AudioOptions()
 _one_at_a_time = threading.Lock()  # Threads share the kept recordings, and so their file positions.
-_MOST_KEPT = 4
+_MAX_KEPT = 4
 _kept: dict[object, Sound] = {}  # recordings that are costly to open, for their other segments; the oldest first
 _notice_lock = threading.Lock()
 
@@ -116,12 +118,17 @@ def resample(audio: Audio, rate: int) -> Audio:
 def encode_wav(audio: Audio, exact: bool = False) -> bytes:
     """A WAV file of 16-bit samples, or of floats if it must be `exact` or 16 bits would clip."""
     if exact or overflows(audio.samples):
-        tag, samples = 3, (audio.samples / FULL_SCALE).astype("<f4")
+        tag = _WAV_FLOAT
+        samples = (audio.samples / FULL_SCALE).astype("<f4")
     else:
-        tag, samples = 1, np.rint(audio.samples).astype("<i2")
-    width, size = samples.itemsize, samples.nbytes
-    form = struct.pack("<4sIHHIIHH", b"fmt ", 16, tag, 1, audio.rate, audio.rate * width, width, 8 * width)
-    return struct.pack("<4sI4s24s4sI", b"RIFF", 36 + size, b"WAVE", form, b"data", size) + samples.tobytes()
+        tag = _WAV_PCM
+        samples = np.rint(audio.samples).astype("<i2")
+    width = samples.itemsize
+    channels = 1
+    form = struct.pack("<HHIIHH", tag, channels, audio.rate, audio.rate * width, width, 8 * width)
+    chunks = struct.pack("<4sI", b"fmt ", len(form)) + form + struct.pack("<4sI", b"data", samples.nbytes)
+    riff = struct.pack("<4sI4s", b"RIFF", len(b"WAVE") + len(chunks) + samples.nbytes, b"WAVE")
+    return riff + chunks + samples.tobytes()
 
 
 def overflows(samples: np.ndarray) -> bool:
@@ -159,35 +166,48 @@ def _opened(utterance: Utterance, options: AudioOptions) -> Iterator[Sound]:
 
 @contextmanager
 def _opened_file(path: Path, offset: int | None, raw: RawFormat | None, has_segments: bool) -> Iterator[Sound]:
+    """The recording in a file. One that is costly to open is kept, if it has segments."""
     with open(path, "rb", buffering=0) as file:
+        is_pipe = not file.seekable()
 
-        def opened(in_memory: bool) -> Sound:
+        def open_recording(in_memory: bool) -> Sound:
             if offset is not None:
                 return open_sound(archive_member(file, offset), f"{path}:{offset}", raw)
-            if in_memory and file.seekable():
+            if not in_memory:
+                return open_sound(file, str(path), raw)
+            if not is_pipe:
                 file.seek(0)
-            return open_sound(io.BytesIO(file.readall()) if in_memory else file, str(path), raw)
+            return open_sound(io.BytesIO(file.readall()), str(path), raw)
 
         if not has_segments:
-            yield opened(in_memory=not file.seekable())
+            yield open_recording(in_memory=is_pipe)
             return
         status = os.fstat(file.fileno())
         key = (path, offset, raw, status.st_size, status.st_ctime_ns)
         sound = None
         if key not in _kept and offset is None:
-            sound = opened(in_memory=not file.seekable())
+            sound = open_recording(in_memory=is_pipe)
             if not sound.keep:
                 yield sound
                 return
+
+        def open_to_keep() -> Sound:
+            """A kept recording outlives `file`."""
+            if sound and not sound.needs_file:
+                return sound
+            return open_recording(in_memory=True)
+
         with _one_at_a_time:
-            # A kept recording outlives `file`.
-            yield _keep(key, lambda: sound if sound and not sound.needs_file else opened(in_memory=True))
+            yield _keep(key, open_to_keep)
 
 
-def _keep(key: object, opened: Callable[[], Sound]) -> Sound:
-    _kept[key] = _kept.get(key) or opened()
-    if len(_kept) > _MOST_KEPT:
-        del _kept[next(iter(_kept))]
+def _keep(key: object, open_recording: Callable[[], Sound]) -> Sound:
+    """The recording that is kept under `key`. A new one may push out the oldest."""
+    if key not in _kept:
+        _kept[key] = open_recording()
+    if len(_kept) > _MAX_KEPT:
+        oldest = next(iter(_kept))
+        del _kept[oldest]
     return _kept[key]
 
 
@@ -221,7 +241,8 @@ def _span(utterance: Utterance, sound: Sound) -> tuple[int, int]:
     if utterance.start >= duration or end > duration + MAX_OVERSHOOT:
         problem = f"lasts {duration:.2f} s, but its segment '{utterance.id}' runs from {utterance.start:g} to {end:g} s"
         raise AudioError(problem, "Correct the times in `segments`; they are in seconds.")
-    start, stop = round(utterance.start * sound.rate), min(round(end * sound.rate), sound.length)
+    start = round(utterance.start * sound.rate)
+    stop = min(round(end * sound.rate), sound.length)
     if (stop - start) * sound.channels > MAX_SAMPLES:
         problem = f"has more than the limit of {MAX_SAMPLES:,} samples in one utterance"
         raise AudioError(problem, "Divide it with a `segments` file.")

@@ -14,8 +14,9 @@ def band(low: float, high: float) -> Response:
     """Pass `low` to `high` Hz, with raised-cosine edges centred on the two."""
 
     def response(hertz: np.ndarray) -> np.ndarray:
-        inside = np.minimum(hertz - low if low else np.inf, high - hertz)
-        return 0.5 + 0.5 * np.sin(np.pi * np.clip(inside / _EDGE, -0.5, 0.5))
+        above_low = hertz - low if low else np.inf
+        hertz_inside = np.minimum(above_low, high - hertz)
+        return 0.5 + 0.5 * np.sin(np.pi * np.clip(hertz_inside / _EDGE, -0.5, 0.5))
 
     return response
 
@@ -42,11 +43,13 @@ def filtered(samples: np.ndarray, rate: int, response: Response) -> np.ndarray:
 
 def convolved(samples: np.ndarray, impulse: np.ndarray) -> np.ndarray:
     """The signal through an impulse response, less the delay of the response's peak, so that times still hold."""
-    size, delay = _fft_size(len(samples) + len(impulse)), int(np.abs(impulse).argmax())
-    return np.fft.irfft(np.fft.rfft(samples, size) * np.fft.rfft(impulse, size), size)[delay : delay + len(samples)]
+    size = _fft_size(len(samples) + len(impulse))
+    delay = int(np.abs(impulse).argmax())
+    spectrum = np.fft.rfft(samples, size) * np.fft.rfft(impulse, size)
+    return np.fft.irfft(spectrum, size)[delay : delay + len(samples)]
 
 
-def _fft_size(least: int) -> int:
+def _fft_size(min_size: int) -> int:
     """The next size that is 4, 5 or 6 times a power of two."""
-    unit = 1 << max(least.bit_length() - 3, 0)
-    return next(unit * factor for factor in (4, 5, 6, 8) if unit * factor >= least)
+    unit = 1 << max(min_size.bit_length() - 3, 0)
+    return next(unit * factor for factor in (4, 5, 6, 8) if unit * factor >= min_size)

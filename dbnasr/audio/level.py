@@ -6,7 +6,7 @@ TIME_CONSTANT = 0.03  # seconds, of each of the envelope's two smoothers
 HANGOVER = 0.2  # seconds for which speech stays active after its envelope falls below the threshold
 MARGIN = 15.9  # dB by which the active level lies above the threshold
 
-_LOWEST = -40  # the lowest threshold is 2 to this power; the others double
+_LOWEST_EXPONENT = -40  # the lowest threshold is 2 to this power; the others double
 _BLOCK = 300  # time constants; e to this power is well within a float64
 
 
@@ -15,23 +15,37 @@ def active_power(samples: np.ndarray, rate: int) -> float:
     signal = samples.astype(np.float64)
     energy = float(signal @ signal)
     envelope = _smooth(_smooth(np.abs(signal), rate), rate)
-    # How many thresholds each sample reaches, and then the most reached within the hangover before it.
-    reached = (np.frexp(np.maximum(envelope, 2.0 ** (_LOWEST - 1)))[1] - _LOWEST).astype(np.int16)
-    window, covered = round(HANGOVER * rate) + 1, 1
+    active_counts = _active_counts(envelope, rate)
+    if not len(active_counts):
+        return 0.0
+    levels_db = 10 * np.log10(energy / active_counts)  # [thresholds]
+    thresholds_db = 20 * np.log10(2) * (np.arange(len(active_counts)) + _LOWEST_EXPONENT)
+    excess_db = levels_db - thresholds_db - MARGIN
+    within_margin = np.flatnonzero(excess_db <= 0)
+    if len(within_margin):
+        first = within_margin[0]
+        around_margin = [first, max(first - 1, 0)]
+        level_db = np.interp(0, excess_db[around_margin], levels_db[around_margin])
+    else:  # A lone click stays above the margin at every threshold; then the highest serves.
+        level_db = levels_db[-1]
+    return float(10 ** (level_db / 10))
+
+
+def _active_counts(envelope: np.ndarray, rate: int) -> np.ndarray:
+    """[thresholds], up to the highest that is reached: the samples that reach it, or lie within its hangover."""
+    _, exponents = np.frexp(np.maximum(envelope, 2.0 ** (_LOWEST_EXPONENT - 1)))
+    thresholds_reached = (exponents - _LOWEST_EXPONENT).astype(np.int16)  # [samples]
+
+    # A running maximum over the hangover, by windows that double.
+    window = round(HANGOVER * rate) + 1
+    covered = 1
     while covered < window:
         step = min(covered, window - covered)
-        reached[step:] = np.maximum(reached[step:], reached[:-step])
+        thresholds_reached[step:] = np.maximum(thresholds_reached[step:], thresholds_reached[:-step])
         covered += step
-    active = np.bincount(reached)[:0:-1].cumsum()[::-1]  # [thresholds], up to the highest that is reached
-    if not len(active):
-        return 0.0
-    levels = 10 * np.log10(energy / active)
-    excess = levels - 20 * np.log10(2) * (np.arange(len(active)) + _LOWEST) - MARGIN
-    # A lone click stays above the margin at every threshold; then the highest serves.
-    above = int(np.argmax(excess <= 0)) if (excess <= 0).any() else len(active) - 1
-    pair = [above, max(above - 1, 0)]
-    level = np.interp(0, excess[pair], levels[pair]) if excess[above] <= 0 else levels[above]
-    return float(10 ** (level / 10))
+
+    counts_by_highest = np.bincount(thresholds_reached)[1:]
+    return counts_by_highest[::-1].cumsum()[::-1]
 
 
 def _smooth(values: np.ndarray, rate: int) -> np.ndarray:

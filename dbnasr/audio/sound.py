@@ -21,10 +21,11 @@ MAX_CHANNELS = 64
 MAX_SAMPLES = 1 << 28  # decoded at once, over all channels: 4.6 hours of mono at 16 kHz
 WHOLE_FILE = "Replace it with a whole copy, or leave it out."
 TAG_MARKS = (b"ID3", b"TAG", b"APETAGEX")  # Taggers append these to files of any format.
+ID3V1_BYTES = 128  # of the tag that starts with TAG, at a file's end
 LOOK_AHEAD = 1 << 16  # bytes by which `is_sound` judges
 
 _MAX_SHORTFALL = 0.1  # seconds by which a file may end before its header says
-_LEAST_SOUND = 64  # bytes
+_MIN_SOUND_BYTES = 64
 _TEXT = re.compile(rb"\0*[ -~\s]+\0*")
 
 
@@ -44,7 +45,7 @@ class Sound:
             raise AudioError(f"has a header that claims {self.channels} channels at {self.rate} Hz", WHOLE_FILE)
 
 
-def plain(
+def interleaved(
     file: BinaryIO | mmap, offset: int, length: int, rate: int, channels: int, width: int, subtype: str, order: str
 ) -> Sound:
     """Samples of `width` bytes, interleaved from `offset` on. `subtype` and `order` are libsndfile's."""
@@ -53,11 +54,13 @@ def plain(
         file.seek(offset + start * width * channels)
         content = file.read((stop - start) * width * channels)
         if subtype == "PCM_16":
-            return np.frombuffer(content, "<i2" if order == "LITTLE" else ">i2").reshape(-1, channels).astype("f4")
+            dtype = "<i2" if order == "LITTLE" else ">i2"
+            return np.frombuffer(content, dtype).reshape(-1, channels).astype("f4")
         import soundfile
 
         layout = {"samplerate": rate, "channels": channels, "subtype": subtype, "endian": order}
-        return rescaled(soundfile.read(io.BytesIO(content), dtype="float32", format="RAW", **layout)[0], channels)
+        samples, _ = soundfile.read(io.BytesIO(content), dtype="float32", format="RAW", **layout)
+        return rescaled(samples, channels)
 
     return Sound(rate, channels, length, read)
 
@@ -77,24 +80,32 @@ def decoded_whole(rate: int, channels: int, length: int, decode: Callable[[], np
     return Sound(rate, channels, length, read, keep=True)
 
 
-def chained(links: Sequence[Sound]) -> Sound:
+def chained(parts: Sequence[Sound]) -> Sound:
     """Recordings that follow one another in one file, as `cat` or a radio stream leaves them."""
-    if len(forms := dict.fromkeys(f"{link.channels} channel(s) at {link.rate} Hz" for link in links)) > 1:
+    forms = dict.fromkeys(f"{part.channels} channel(s) at {part.rate} Hz" for part in parts)
+    if len(forms) > 1:
         raise AudioError(f"joins recordings of {' and of '.join(forms)}", "Convert it to one rate, as WAV or FLAC.")
-    starts = [0, *accumulate(link.length for link in links)]
+    channels = parts[0].channels
+    *offsets, length = accumulate((part.length for part in parts), initial=0)
 
     def read(start: int, stop: int) -> np.ndarray:
-        spans = [(max(start - at, 0), min(stop - at, link.length)) for link, at in zip(links, starts, strict=False)]
-        parts = [link.read(first, last) for link, (first, last) in zip(links, spans, strict=True) if first < last]
-        return np.concatenate([np.empty((0, links[0].channels), np.float32), *parts])
+        pieces = [np.empty((0, channels), np.float32)]
+        for part, offset in zip(parts, offsets, strict=True):
+            part_start = max(start - offset, 0)
+            part_stop = min(stop - offset, part.length)
+            if part_start < part_stop:
+                pieces.append(part.read(part_start, part_stop))
+        return np.concatenate(pieces)
 
-    return Sound(links[0].rate, links[0].channels, starts[-1], read, keep=True)
+    return Sound(parts[0].rate, channels, length, read, keep=True)
 
 
 def is_sound(following: bytes) -> bool:
     """Whether the bytes that follow a header's last sample are more samples, and not a tag, text or padding."""
-    is_padding = len(following) < _LEAST_SOUND or following.count(following[:1]) == len(following)
-    return not (is_padding or following.startswith(TAG_MARKS) or _TEXT.fullmatch(following))
+    is_constant = following.count(following[:1]) == len(following)
+    if len(following) < _MIN_SOUND_BYTES or is_constant:
+        return False
+    return not following.startswith(TAG_MARKS) and not _TEXT.fullmatch(following)
 
 
 def rescaled(samples: np.ndarray, channels: int) -> np.ndarray:
@@ -120,6 +131,5 @@ def cut(present: int, declared: int, unit: str = "bytes") -> AudioError:
 @lru_cache(maxsize=256)
 def warn_of_length(name: str, present: int, declared: int, unit: str = "bytes") -> None:
     """Say, once for all its segments, that a file's header is not believed."""
-    log.warning(
-        "%s holds %d %s of sound, and its header says %d: it is read to its end.", name, present, unit, declared
-    )
+    message = "%s holds %d %s of sound, and its header says %d: it is read to its end."
+    log.warning(message, name, present, unit, declared)
