@@ -26,6 +26,8 @@ def find_config(source: Path | str, kind: str) -> Path:
     matches = [known for known in bundled if f"/configs/{kind}/{known}".endswith(f"/{name}")]
     if len(matches) == 1:
         return bundled[matches[0]]
-    problem = "names several bundled files" if matches else "is neither a file nor the name of a bundled one"
-    alike = bundled if "/" in name else {known.rpartition("/")[2]: None for known in bundled}
-    raise UserError(problem, suggest(name, matches or alike), source)
+    if matches:
+        raise UserError("names several bundled files", suggest(name, matches), source)
+    short_names = dict.fromkeys(known.rpartition("/")[2] for known in bundled)
+    choices = list(bundled if "/" in name else short_names)
+    raise UserError("is neither a file nor the name of a bundled one", suggest(name, choices), source)

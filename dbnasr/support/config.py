@@ -8,7 +8,7 @@ import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -56,16 +56,20 @@ def load_config(source: Path | str | Mapping[str, Any], kind: str, overrides: It
 
 def parse_yaml(text: str, path: str) -> Config:
     """Parse one YAML document."""
-    builder = _Builder(path)
+    builder = _YamlTreeBuilder(path)
     try:
         # YAML forbids tabs where editors put them. A tab stop of 2 or 8 would nest alike.
         events = yaml.parse(text.replace("\t", "    "), Loader=yaml.BaseLoader)
-        documents = [builder.value(next(events), events, ()) for e in events if isinstance(e, yaml.DocumentStartEvent)]
+        documents = []
+        for event in events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                documents.append(builder.value(next(events), events, ()))
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
         remedy = "Check the indentation, the colons and the brackets here and on the line above."
-        raise UserError(f"is not valid YAML ({problem})", remedy, path, mark.line + 1 if mark else None) from None
+        line = mark.line + 1 if mark else None
+        raise UserError(f"is not valid YAML ({problem})", remedy, path, line) from None
     except (ValueError, OverflowError):
         problem = "is not valid YAML (an escape such as \\U names no character)"
         raise UserError(problem, "Put text with a backslash in single quotes.", path) from None
@@ -75,62 +79,88 @@ def parse_yaml(text: str, path: str) -> Config:
     return Config(path, documents[0], builder.lines)
 
 
-class _Builder:
+class _YamlAnchor(NamedTuple):
+    tree: Any
+    value_count: int
+
+
+class _YamlTreeBuilder:
     """Turns parser events into dicts, lists and strings, within the limits."""
 
     def __init__(self, path: str) -> None:
         self.path = path
         self.lines: dict[Keys, int] = {}
-        self.anchors: dict[str, tuple[Any, int]] = {}
-        self.count = 0
+        self.anchors: dict[str, _YamlAnchor] = {}
+        self.value_count = 0
 
     def value(self, event: Any, events: Iterator[Any], keys: Keys) -> Any:
-        line, before = event.start_mark.line + 1, self.count
+        """The value that begins with `event`, and stands under `keys`."""
+        line = event.start_mark.line + 1
         self.lines.setdefault(keys, line)
-        alias = isinstance(event, yaml.AliasEvent)
-        if alias and event.anchor not in self.anchors:
-            raise UserError(f"*{event.anchor} names no earlier anchor", "Define it with & first.", self.path, line)
-        self.count += self.anchors[event.anchor][1] if alias else 1
-        depth = len(keys) + (_depth(self.anchors[event.anchor][0]) if alias else 0)
-        if self.count > MAX_VALUES or depth > MAX_DEPTH:
+        if isinstance(event, yaml.AliasEvent):
+            return self._alias(event.anchor, keys, line)
+        count_before = self.value_count
+        self._count(1, len(keys), line)
+        tree: Any
+        if isinstance(event, yaml.ScalarEvent):
+            tree = _encodable(event.value)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            tree = self._sequence(events, keys)
+        else:
+            tree = self._mapping(events, keys)
+        if event.anchor:
+            self.anchors[event.anchor] = _YamlAnchor(tree, self.value_count - count_before)
+        return tree
+
+    def _alias(self, name: str, keys: Keys, line: int) -> Any:
+        if name not in self.anchors:
+            raise UserError(f"*{name} names no earlier anchor", "Define it with & first.", self.path, line)
+        anchor = self.anchors[name]
+        self._count(anchor.value_count, len(keys) + _depth(anchor.tree), line)
+        return copy.deepcopy(anchor.tree)
+
+    def _sequence(self, events: Iterator[Any], keys: Keys) -> list[Any]:
+        items: list[Any] = []
+        for event in events:
+            if isinstance(event, yaml.SequenceEndEvent):
+                break
+            items.append(self.value(event, events, (*keys, len(items))))
+        return items
+
+    def _mapping(self, events: Iterator[Any], keys: Keys) -> dict[str, Any]:
+        entries: dict[str, Any] = {}
+        for event in events:
+            if isinstance(event, yaml.MappingEndEvent):
+                break
+            line = event.start_mark.line + 1
+            if not isinstance(event, yaml.ScalarEvent):
+                raise UserError("a key must be a plain name", "Write `name: value`.", self.path, line)
+            key = _encodable(event.value)
+            if key in entries:
+                problem = f"'{key}' is repeated (first on line {self.lines[(*keys, key)]})"
+                raise UserError(problem, "Remove or rename one of the two.", self.path, line)
+            self.lines[(*keys, key)] = line
+            entries[key] = self.value(next(events), events, (*keys, key))
+        if isinstance(entries.get("<<"), dict):  # YAML's merge key
+            inherited = entries.pop("<<")
+            return inherited | entries
+        return entries
+
+    def _count(self, value_count: int, depth: int, line: int) -> None:
+        self.value_count += value_count
+        if self.value_count > MAX_VALUES or depth > MAX_DEPTH:
             problem = f"is past the limit of {MAX_VALUES:,} values, aliases expanded, or of {MAX_DEPTH} levels"
             raise UserError(problem, "Simplify the file.", self.path, line)
-        if alias:
-            return copy.deepcopy(self.anchors[event.anchor][0])
-        result: Any
-        if isinstance(event, yaml.ScalarEvent):
-            result = _whole(event.value)
-        elif isinstance(event, yaml.SequenceStartEvent):
-            result = []
-            while not isinstance(item := next(events), yaml.SequenceEndEvent):
-                result.append(self.value(item, events, (*keys, len(result))))
-        else:
-            result = self.mapping(events, keys)
-        if event.anchor:
-            self.anchors[event.anchor] = result, self.count - before
-        return result
-
-    def mapping(self, events: Iterator[Any], keys: Keys) -> dict[str, Any]:
-        entries: dict[str, Any] = {}
-        while not isinstance(key := next(events), yaml.MappingEndEvent):
-            line = key.start_mark.line + 1
-            if not isinstance(key, yaml.ScalarEvent):
-                raise UserError("a key must be a plain name", "Write `name: value`.", self.path, line)
-            if key.value in entries:
-                problem = f"'{key.value}' is repeated (first on line {self.lines[(*keys, key.value)]})"
-                raise UserError(problem, "Remove or rename one of the two.", self.path, line)
-            self.lines[(*keys, key.value)] = line
-            entries[_whole(key.value)] = self.value(next(events), events, (*keys, key.value))
-        return {**entries.pop("<<"), **entries} if isinstance(entries.get("<<"), dict) else entries
 
 
 def _depth(tree: Any) -> int:
     if isinstance(tree, str):
         return 0
-    return 1 + max(map(_depth, tree.values() if isinstance(tree, dict) else tree), default=0)
+    children = tree.values() if isinstance(tree, dict) else tree
+    return 1 + max(map(_depth, children), default=0)
 
 
-def _whole(text: str) -> str:
+def _encodable(text: str) -> str:
     """Raises ValueError if an escape made half of a UTF-16 pair, which could never be written out."""
     text.encode()
     return text

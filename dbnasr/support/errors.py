@@ -14,11 +14,18 @@ class UserError(Exception):
 
     def __init__(self, problem: str, remedy: str = "", path: Path | str | None = None, line: int | None = None) -> None:
         super().__init__(problem, remedy, path, line)
-        self.problem, self.remedy, self.path, self.line = problem, remedy, path, line
+        self.problem = problem
+        self.remedy = remedy
+        self.path = path
+        self.line = line
 
     def __str__(self) -> str:
-        place = "" if self.path is None else f"{self.path}: " if self.line is None else f"{self.path}:{self.line}: "
-        return f"{place}{self.problem.rstrip('.')}. {self.remedy}".rstrip()
+        message = f"{self.problem.rstrip('.')}. {self.remedy}".rstrip()
+        if self.path is None:
+            return message
+        if self.line is None:
+            return f"{self.path}: {message}"
+        return f"{self.path}:{self.line}: {message}"
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:
@@ -32,10 +39,11 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     return f"{guess}Choose from: {some(choices, 20)}."
 
 
-def some(items: Iterable[object], most: int = 10) -> str:
+def some(items: Iterable[object], limit: int = 10) -> str:
     """The first few items for a message, and how many more there are."""
     names = [str(item) for item in items]
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    listed = ", ".join(names[:limit])
+    return f"{listed} and {len(names) - limit} more" if len(names) > limit else listed
 
 
 def require(module: str, extra: str) -> ModuleType:
@@ -51,5 +59,9 @@ def _requirements(extra: str) -> list[str]:
     """What an extra brings. Naming these works wherever dbnasr came from, and with its source gone."""
     from importlib.metadata import requires
 
-    parts = (line.partition(";") for line in requires("dbnasr") or ())
-    return [name.strip() for name, _, marker in parts if marker.replace('"', "'").endswith(f"extra == '{extra}'")]
+    requirements = []
+    for line in requires("dbnasr") or ():
+        requirement, _, marker = line.partition(";")
+        if marker.replace('"', "'").endswith(f"extra == '{extra}'"):
+            requirements.append(requirement.strip())
+    return requirements

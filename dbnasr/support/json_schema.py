@@ -6,7 +6,7 @@ import msgspec
 
 
 def json_schema(struct: type[msgspec.Struct], title: str) -> dict[str, Any]:
-    """In draft 7, which is the latest that many editors read."""
+    """The struct's schema in draft 7, which is the latest that many editors read."""
     _, definitions = msgspec.json.schema_components([struct], ref_template="#/definitions/{name}")
     definitions = {name: _draft_7(definition) for name, definition in definitions.items()}
     root = definitions.pop(struct.__name__) | {"title": title}
@@ -20,8 +20,11 @@ def _draft_7(schema: dict[str, Any]) -> dict[str, Any]:
     if schema.get("type") == "string":  # An editor takes the word 7 for a number; the checker takes it for a name.
         schema["type"] = ["string", "number", "boolean"]
     for key in "anyOf", "items", "additionalProperties":
-        if isinstance(inner := schema.get(key), list | dict):
-            schema[key] = list(map(_draft_7, inner)) if isinstance(inner, list) else _draft_7(inner)
+        inner = schema.get(key)
+        if isinstance(inner, list):
+            schema[key] = [_draft_7(option) for option in inner]
+        elif isinstance(inner, dict):
+            schema[key] = _draft_7(inner)
     if "properties" in schema:
         schema["properties"] = {key: _draft_7(inner) for key, inner in schema["properties"].items()}
     return schema

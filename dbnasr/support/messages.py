@@ -8,7 +8,7 @@ from contextvars import ContextVar
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
-class _Sieve(logging.Handler):
+class _WarningFilter(logging.Handler):
     """Passes each distinct warning on to `outlet` once, unless its thread collects it."""
 
     def __init__(self, outlet: logging.Logger | None = None, verbose: tuple[str, ...] = ()) -> None:
@@ -30,7 +30,7 @@ class _Sieve(logging.Handler):
             self.outlet.callHandlers(record)
 
 
-_COLLECTOR = _Sieve()
+_COLLECTOR = _WarningFilter()
 
 
 @contextmanager
@@ -41,7 +41,7 @@ def warnings_once(but: tuple[str, ...] = ()) -> Iterator[None]:
     outlet.handlers = logger.handlers
     outlet.parent = logger.parent
     outlet.propagate = logger.propagate
-    logger.handlers = [_Sieve(outlet, but)]
+    logger.handlers = [_WarningFilter(outlet, but)]
     logger.propagate = False
     try:
         yield
@@ -56,7 +56,7 @@ def collected_warnings() -> Iterator[list[str]]:
     warnings: list[str] = []
     token = _collected.set(warnings)
     logger = logging.getLogger("dbnasr")
-    if not any(isinstance(handler, _Sieve) for handler in logger.handlers):  # as on a cluster's worker
+    if not any(isinstance(handler, _WarningFilter) for handler in logger.handlers):  # as on a cluster's worker
         logger.addHandler(_COLLECTOR)
     try:
         yield warnings

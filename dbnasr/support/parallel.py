@@ -24,7 +24,8 @@ Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-CONNECT_SECONDS, WORKER_SECONDS = 4, 60
+CONNECT_SECONDS = 4  # the wait for a scheduler's answer
+WORKER_SECONDS = 60  # the wait for its first worker
 
 
 class Executor(Protocol):
@@ -115,8 +116,9 @@ def open_executor(jobs: int | None = None, scheduler: str | None = None) -> Iter
         yield Threads(jobs or cores or 1)
         return
     distributed = require("distributed", "cluster")
-    levels = {logger: logger.level for logger in map(logging.getLogger, ["distributed", "distributed.client"])}
-    for logger in levels:  # They log a traceback for each lost connection, of which we give one message.
+    loggers = [logging.getLogger("distributed"), logging.getLogger("distributed.client")]
+    levels = {logger: logger.level for logger in loggers}
+    for logger in loggers:  # They log a traceback for each lost connection, of which we give one message.
         logger.setLevel(logging.CRITICAL)
     try:
         with _connect(distributed, scheduler) as client:
@@ -128,7 +130,7 @@ def open_executor(jobs: int | None = None, scheduler: str | None = None) -> Iter
 
 
 def _connect(distributed: Any, address: str) -> Any:
-    """In a thread, since Dask would wait for ever on a port that accepts a connection and says nothing."""
+    """Connect in a thread, since Dask would wait for ever on a port that accepts a connection and says nothing."""
     clients = []
 
     def attempt() -> None:
@@ -145,7 +147,7 @@ def _connect(distributed: Any, address: str) -> Any:
 
 
 def _check_workers(client: Any, address: str) -> None:
-    """There must be some, and all must run this very code, under whose fingerprint their results are stored."""
+    """Require a worker, and that all run this very code, under whose fingerprint their results are stored."""
     from importlib.metadata import version
 
     from dbnasr.support.freshness import fingerprint
@@ -173,6 +175,7 @@ def _disagreeing(answers: dict[str, object], expected: str) -> list[str]:
 
 
 def _in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
+    """The futures' results. No more than `ahead` are submitted and not yet yielded."""
     pending: deque[Any] = deque()
     for future in futures:
         pending.append(future)
@@ -184,7 +187,7 @@ def _in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
 
 @lru_cache(2)
 def _unpacked(job: bytes) -> Any:
-    """Once for each worker and call of `map`. The random bytes at its head tell the calls apart."""
+    """Unpickle once for each worker and call of `map`. The random bytes at a job's head tell the calls apart."""
     return pickle.loads(job)[1:]
 
 

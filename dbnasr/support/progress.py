@@ -42,8 +42,11 @@ class Steps:
     """Counts steps of about equal cost. Without a terminal, the log gets a line now and then."""
 
     def __init__(self, label: str) -> None:
-        self.label, self.done, self.total = label, 0, 0
-        self.started = self.reported = time.monotonic()
+        self.label = label
+        self.done = 0
+        self.total = 0
+        self.started = time.monotonic()
+        self.reported = self.started
         self.bar: Any = None
         if sys.stderr.isatty():
             from tqdm import tqdm
@@ -52,16 +55,20 @@ class Steps:
             self.bar = tqdm(desc=label, total=1, leave=False, dynamic_ncols=True, smoothing=0.1, bar_format=shape)
 
     def expect(self, count: int) -> None:
-        """So many more steps are to come than were known."""
+        """Add `count` steps to the total."""
         self.total += count
         if self.bar is not None:
             self.bar.total = self.total
             self.bar.refresh()
 
     def advance(self) -> None:
-        self.done, now = self.done + 1, time.monotonic()
+        """Count one step as done."""
+        self.done += 1
+        now = time.monotonic()
         if self.bar is not None:
             self.bar.update()
         elif now - self.reported > REPORT_SECONDS and self.done < self.total:
-            minutes, self.reported = (now - self.started) / self.done * (self.total - self.done) / 60, now
-            log.info("%s: %d of %d, about %d min left", self.label, self.done, self.total, math.ceil(minutes))
+            self.reported = now
+            seconds_per_step = (now - self.started) / self.done
+            minutes_left = math.ceil(seconds_per_step * (self.total - self.done) / 60)
+            log.info("%s: %d of %d, about %d min left", self.label, self.done, self.total, minutes_left)

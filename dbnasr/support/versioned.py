@@ -15,7 +15,7 @@ class DamagedFile(UserError):
     """A file that is cut, altered or of another format. A caller that can make it again catches this."""
 
 
-class _Header(msgspec.Struct):
+class _FormatHeader(msgspec.Struct):
     format: str
     version: int
 
@@ -35,7 +35,7 @@ class JsonFormat:
     def decode(self, text: bytes | str, content_type: type[Content], path: Path | str) -> Content:
         """The content of the file at `path`. A later version is refused before its fields are looked at."""
         try:
-            header = msgspec.json.decode(text, type=_Header)
+            header = msgspec.json.decode(text, type=_FormatHeader)
             if header.format != self.name:
                 raise DamagedFile(f"is in the format {header.format}, not {self.name}", self.remedy, path)
             if header.version > self.version:
