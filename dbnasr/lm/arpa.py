@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 MAX_BYTES = 1 << 34
 MAX_ORDER = 20
-_LINES = 1 << 16  # written at a time
+_LINES_PER_WRITE = 1 << 16  # written at a time
 _LN_10 = math.log(10)
 _COUNT = re.compile(rb"ngram\s+(\d{1,3})\s*=\s*(\d{1,18})")
 _SECTION = re.compile(rb"\\([1-9]\d{0,2})-grams:")
@@ -37,154 +37,205 @@ def read_arpa(path: Path | str) -> Ngram:
     stamp = source_stamp(path)
     model = load_copy(path, stamp)
     if model is None:
-        model = build_ngram(*_Parser(path).parse(), path)
+        vocabulary, sections = _ArpaParser(path).parse()
+        model = build_ngram(vocabulary, sections, path)
         save_copy(path, stamp, model)
-    for marker, name, effect in (BOS, "start", "first words get their unigrams"), (EOS, "end", "any word may be last"):
-        if marker not in model.numbers:
-            known = ", ".join(spelling for spelling in MARKERS if MARKERS[spelling] == marker)
-            log.warning("%s has no sentence %s, so %s. Spell it as one of: %s", path, name, effect, known)
+    if BOS not in model.numbers:
+        _warn_of_missing_marker(path, BOS, "start", "first words get their unigrams")
+    if EOS not in model.numbers:
+        _warn_of_missing_marker(path, EOS, "end", "any word may be last")
     return model
+
+
+def _warn_of_missing_marker(path: Path, marker: str, name: str, effect: str) -> None:
+    known = ", ".join(spelling for spelling in MARKERS if MARKERS[spelling] == marker)
+    log.warning("%s has no sentence %s, so %s. Spell it as one of: %s", path, name, effect, known)
 
 
 def write_arpa(path: Path | str, vocabulary: Sequence[str], sections: Sequence[Section]) -> None:
     """Write the n-grams in the order that they have, with tabs as KenLM wants them; gzipped if the name ends in .gz."""
+    is_zipped = Path(path).suffix.lower() == ".gz"
     with atomic_file(path, Kind.LANGUAGE_MODEL) as file:
-        zipped = Path(path).suffix.lower() == ".gz"
-        with gzip.GzipFile("", "wb", 4, file, mtime=0) if zipped else nullcontext(file) as stream:
-            for piece in _pieces(np.array(vocabulary, object), sections):
+        target = gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0) if is_zipped else nullcontext(file)
+        with target as stream:
+            for piece in _text_pieces(np.array(vocabulary, object), sections):
                 stream.write(piece.encode())
 
 
-def _pieces(vocabulary: np.ndarray, sections: Sequence[Section]) -> Iterator[str]:
-    yield "\\data\\\n" + "".join(f"ngram {order}={len(part.words)}\n" for order, part in enumerate(sections, 1))
+def _text_pieces(vocabulary: np.ndarray, sections: Sequence[Section]) -> Iterator[str]:
+    yield "\\data\\\n"
+    for order, section in enumerate(sections, 1):
+        yield f"ngram {order}={len(section.words)}\n"
     for order, section in enumerate(sections, 1):
         yield f"\n\\{order}-grams:\n"
-        for start in range(0, len(section.words), _LINES):
-            words, *logs = (array[start : start + _LINES] for array in section)
-            scores, backoffs = np.maximum(np.array(logs) / _LN_10, NEVER).tolist()
-            entries = zip(scores, map(" ".join, vocabulary[words].tolist()), backoffs, strict=True)
-            yield "".join(
-                f"{score:.6f}\t{text}\t{backoff:.6f}\n" if backoff else f"{score:.6f}\t{text}\n"
-                for score, text, backoff in entries
-            )
+        for start in range(0, len(section.words), _LINES_PER_WRITE):
+            rows = slice(start, start + _LINES_PER_WRITE)
+            ngrams = map(" ".join, vocabulary[section.words[rows]].tolist())
+            yield "".join(map(_ngram_line, ngrams, _log10(section.scores[rows]), _log10(section.backoffs[rows])))
     yield "\n\\end\\\n"
 
 
-class _Parser:
+def _log10(natural_logs: np.ndarray) -> list[float]:
+    return np.maximum(natural_logs / _LN_10, NEVER).tolist()
+
+
+def _ngram_line(ngram: str, score: float, backoff: float) -> str:
+    return f"{score:.6f}\t{ngram}\t{backoff:.6f}\n" if backoff else f"{score:.6f}\t{ngram}\n"
+
+
+class _ArpaLine(NamedTuple):
+    words: list[int]
+    score: float  # log10
+    backoff: float
+
+
+class _ArpaParser:
     """The kernel reads the ordinary lines of 2-grams and above. All other lines, the faulty ones too, are read here."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.line = 0  # The number of the last line read.
-        self.begun = self.ended = False
-        self.declared: dict[int, int] = {}
-        self.order = 0  # That of the section being read; 0 in the header.
+        self.line = 0  # the number of the last line read
+        self.begun = False  # by \data\
+        self.ended = False  # by \end\
+        self.declared: dict[int, int] = {}  # the header's count for each order
+        self.order = 0  # that of the section being read; 0 in the header
         self.vocabulary: dict[str, int] = {}
-        self.spellings: dict[bytes, int] = {}  # Each 1-gram as the file writes it.
-        self.table = spellings({})
-        self.parts: list[list[Section]] = []  # For each order.
-        self.rows: list[tuple[list[int], float, float]] = []  # Entries read here, and not yet in `parts`.
+        self.spellings: dict[bytes, int] = {}  # each 1-gram as the file writes it
+        self.kernel_spellings = spellings({})  # the same, as the kernel's hash table
+        self.parts: list[list[Section]] = []  # for each order
+        self.pending: list[_ArpaLine] = []  # n-grams that were read here, and are not yet in `parts`
 
     def parse(self) -> tuple[list[str], list[Section]]:
+        """The vocabulary, and the n-grams of each order."""
         for block in read_blocks(self.path, MAX_BYTES):
             self._read_block(block.encode())
         if not self.begun:
             raise UserError("has no '\\data\\' line, so it is not an ARPA language model", _REMEDY, self.path)
         if not self.ended:
             self._refuse_as_cut()
-        self._open_sections(max([self.order, *(order for order, count in self.declared.items() if count)]))
-        for order, parts in enumerate(self.parts, 1):
-            if (found := sum(len(part.words) for part in parts)) != self.declared.get(order, 0):
-                problem = f"declares {self.declared.get(order, 0)} {order}-grams but holds {found}"
-                raise UserError(problem, f"If you edited it, write 'ngram {order}={found}' in its header.", self.path)
-        if not self.vocabulary:
-            raise UserError("holds no 1-grams", _REMEDY, self.path)
+        declared_orders = [order for order, count in self.declared.items() if count]
+        self._open_sections(max([self.order, *declared_orders]))
+        self._check_counts()
         sections = []
-        while self.parts:
-            sections.append(Section(*map(np.concatenate, zip(*self.parts.pop(0), strict=True))))
+        while self.parts:  # Each order's parts are freed as soon as they are joined.
+            sections.append(_joined(self.parts.pop(0)))
         return list(self.vocabulary), sections
 
+    def _check_counts(self) -> None:
+        for order, parts in enumerate(self.parts, 1):
+            declared = self.declared.get(order, 0)
+            held = sum(len(part.words) for part in parts)
+            if held != declared:
+                remedy = f"If you edited it, write 'ngram {order}={held}' in its header."
+                raise UserError(f"declares {declared} {order}-grams but holds {held}", remedy, self.path)
+        if not self.vocabulary:
+            raise UserError("holds no 1-grams", _REMEDY, self.path)
+
     def _read_block(self, block: bytes) -> None:
-        whole = block.endswith(b"\n")
-        block += b"" if whole else b"\n"
-        text, position, lines = np.frombuffer(block, np.uint8), 0, block.count(b"\n")
-        words, logs = np.empty((lines, 0), np.int32), np.empty((lines, 2))
+        last_line_is_cut = not block.endswith(b"\n")
+        if last_line_is_cut:
+            block += b"\n"
+        text = np.frombuffer(block, np.uint8)
+        line_count = block.count(b"\n")
+        words = np.empty((line_count, 0), np.int32)  # [lines, order], for the kernel to fill
+        logs = np.empty((line_count, 2))
+        position = 0
         while position < len(block) and not self.ended:
             if self.order > 1:
-                words = words if words.shape[1] == self.order else np.empty((lines, self.order), np.int32)
-                stop, count = read_entries(text, position, self.table, words, logs)
+                if words.shape[1] != self.order:
+                    words = np.empty((line_count, self.order), np.int32)
+                stop, count = read_entries(text, position, self.kernel_spellings, words, logs)
                 self.line += block.count(b"\n", position, stop)
                 self._keep(words[:count], logs[:count])
-                if (position := stop) == len(block):
+                position = stop
+                if position == len(block):
                     break
             stop = block.index(b"\n", position) + 1
             self.line += 1
             try:
                 self._read_line(block[position:stop].strip())
             except UserError:
-                if stop == len(block) and not whole:
+                if stop == len(block) and last_line_is_cut:
                     self._refuse_as_cut()
                 raise
             position = stop
 
     def _read_line(self, line: bytes) -> None:
-        if not line or not self.begun:  # Whatever comes before \data\ is comment.
-            self.begun |= line == b"\\data\\"
-        elif line == b"\\end\\":
+        if not line:
+            return
+        if not self.begun:  # Whatever comes before \data\ is comment.
+            self.begun = line == b"\\data\\"
+            return
+        heading = _SECTION.fullmatch(line)
+        if line == b"\\end\\":
             self.ended = True
-        elif section := _SECTION.fullmatch(line):
-            order = int(section[1])
-            skipped = [lower for lower in range(self.order + 1, order) if self.declared.get(lower)]
-            if order < self.order or skipped:
-                place = f"before the {skipped[0]}-grams" if skipped else f"after the {self.order}-grams"
-                remedy = "Put the sections in rising order. Within a section the lines may have any order."
-                self._refuse(f"is unsorted or lacks a section: the {order}-grams come {place}", remedy)
-            self._open_sections(order)
+        elif heading:
+            self._read_heading(int(heading[1]))
         elif self.order:
-            self._read_entry(line)
-        elif count := _COUNT.fullmatch(line):
-            self.declared[int(count[1])] = int(count[2])
+            self._read_ngram(line)
         else:
+            self._read_count(line)
+
+    def _read_count(self, line: bytes) -> None:
+        match = _COUNT.fullmatch(line)
+        if not match:
             self._refuse(f"expected 'ngram 1=COUNT' or '\\1-grams:', not '{line.decode()[:60]}'")
+        self.declared[int(match[1])] = int(match[2])
+
+    def _read_heading(self, order: int) -> None:
+        skipped = [lower for lower in range(self.order + 1, order) if self.declared.get(lower)]
+        if order < self.order or skipped:
+            place = f"before the {skipped[0]}-grams" if skipped else f"after the {self.order}-grams"
+            remedy = "Put the sections in rising order. Within a section the lines may have any order."
+            self._refuse(f"is unsorted or lacks a section: the {order}-grams come {place}", remedy)
+        self._open_sections(order)
 
     def _open_sections(self, order: int) -> None:
+        """Start the section of this order, after an empty one for each order that is passed over."""
         if order > MAX_ORDER:
             self._refuse(f"has {order}-grams, past the limit of {MAX_ORDER}", "Use a model of a lower order.")
-        self._keep_rows()
+        self._keep_pending()
         if self.order <= 1:
-            self.table = spellings(self.spellings)
+            self.kernel_spellings = spellings(self.spellings)
         while self.order < order:
             self.order += 1
-            self.parts.append([_section(np.empty((0, self.order), np.int32), np.empty((0, 2)))])
+            empty = _section(np.empty((0, self.order), np.int32), np.empty((0, 2)))
+            self.parts.append([empty])
 
-    def _read_entry(self, line: bytes) -> None:
+    def _read_ngram(self, line: bytes) -> None:
         fields = line.split()
-        names, rest = fields[1 : self.order + 1], fields[self.order + 1 :]
+        names = fields[1 : self.order + 1]
+        after_names = fields[self.order + 1 :]
         try:
-            score, backoff = float(fields[0]), float(rest[0]) if rest else 0.0
-            if len(names) < self.order or len(rest) > 1 or not (score <= MAX_SCORE and backoff < -NEVER):
+            score = float(fields[0])
+            backoff = float(after_names[0]) if after_names else 0.0
+            is_in_range = score <= MAX_SCORE and backoff < -NEVER
+            if len(names) < self.order or len(after_names) > 1 or not is_in_range:
                 raise ValueError
         except ValueError:
-            form = f"Write a log10 probability (at most 0), {self.order} word(s) and an optional back-off weight."
-            self._refuse(
-                f"'{line.decode()[:60]}' is not a {self.order}-gram", form + " Each order has its own section."
-            )
+            remedy = f"Write a log10 probability (at most 0), {self.order} word(s) and an optional back-off weight."
+            remedy += " Each order has its own section."
+            self._refuse(f"'{line.decode()[:60]}' is not a {self.order}-gram", remedy)
         if self.order == 1:
-            self.spellings[names[0]] = self.vocabulary.setdefault(_word(names[0].decode()), len(self.vocabulary))
-        elif strange := [name for name in names if name not in self.spellings]:
-            self._refuse(f"the word '{strange[0].decode()[:60]}' is not among the 1-grams")
-        self.rows.append(([self.spellings[name] for name in names], score, backoff))
+            word = _word(names[0].decode())
+            self.spellings[names[0]] = self.vocabulary.setdefault(word, len(self.vocabulary))
+        for name in names:
+            if name not in self.spellings:
+                self._refuse(f"the word '{name.decode()[:60]}' is not among the 1-grams")
+        self.pending.append(_ArpaLine([self.spellings[name] for name in names], score, backoff))
 
     def _keep(self, words: np.ndarray, logs: np.ndarray) -> None:
+        """Add what the kernel has read to the present section."""
         if len(words):
-            self._keep_rows()
+            self._keep_pending()
             self.parts[-1].append(_section(words.copy(), logs))
 
-    def _keep_rows(self) -> None:
-        if self.rows:
-            words, logs = np.array([row[0] for row in self.rows], np.int32), np.array([row[1:] for row in self.rows])
+    def _keep_pending(self) -> None:
+        if self.pending:
+            words = np.array([line.words for line in self.pending], np.int32)
+            logs = np.array([(line.score, line.backoff) for line in self.pending])
             self.parts[-1].append(_section(words, logs))
-            self.rows.clear()
+            self.pending.clear()
 
     def _refuse_as_cut(self) -> NoReturn:
         place = f"among the {self.order}-grams" if self.order else "in the header"
@@ -192,6 +243,14 @@ class _Parser:
 
     def _refuse(self, problem: str, remedy: str = _REMEDY) -> NoReturn:
         raise UserError(problem, remedy, self.path, self.line) from None
+
+
+def _joined(parts: list[Section]) -> Section:
+    return Section(
+        words=np.concatenate([part.words for part in parts]),
+        scores=np.concatenate([part.scores for part in parts]),
+        backoffs=np.concatenate([part.backoffs for part in parts]),
+    )
 
 
 def _word(spelling: str) -> str:

@@ -19,10 +19,10 @@ log = logging.getLogger(__name__)
 
 FORMAT = JsonFormat("dbnasr-ngram", 1, "Delete it.")
 FEWEST_ARCS = 200_000  # A smaller model is parsed in a tenth of a second.
-MOST_COPIES = 8
+MAX_COPIES = 8
 
 
-class _Header(msgspec.Struct):
+class _CopyHeader(msgspec.Struct):
     format: str
     version: int
     source: list[int]
@@ -43,15 +43,15 @@ def source_stamp(path: Path) -> list[int]:
 def load_copy(path: Path, stamp: list[int]) -> Ngram | None:
     """The model of the ARPA file at `path`, if a copy was made when the file had this stamp."""
     try:
-        with open(_place(path), "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
-            header = FORMAT.decode(arrays["header"].tobytes(), _Header, _place(path))
+        with open(_copy_path(path), "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+            header = FORMAT.decode(arrays["header"].tobytes(), _CopyHeader, _copy_path(path))
             if header.version != FORMAT.version or header.source != stamp:
                 return None
             automaton = Automaton(*(arrays[name] for name in Automaton._fields))
     except Exception:  # Damage shows in many ways, the archive's checksums among them, and parsing mends them all.
         return None
     with suppress(OSError):
-        os.utime(_place(path))
+        os.utime(_copy_path(path))
     return Ngram(header.vocabulary, header.order, automaton, header.digest, path)
 
 
@@ -59,10 +59,10 @@ def save_copy(path: Path, stamp: list[int], model: Ngram) -> None:
     """Keep a copy if the model is large, and delete all but the copies that were used last."""
     if not stamp or len(model.automaton.words) < FEWEST_ARCS:
         return
-    fields = _Header(FORMAT.name, FORMAT.version, stamp, model.order, model.digest, model.vocabulary)
+    fields = _CopyHeader(FORMAT.name, FORMAT.version, stamp, model.order, model.digest, model.vocabulary)
     header = msgspec.json.encode(fields)
     try:
-        with unrecorded_file(_place(path)) as file:
+        with unrecorded_file(_copy_path(path)) as file:
             np.savez(file, header=np.frombuffer(header, np.uint8), **model.automaton._asdict())
     except (UserError, RuntimeError):  # RuntimeError: the user has no home folder.
         log.warning(
@@ -70,11 +70,11 @@ def save_copy(path: Path, stamp: list[int], model: Ngram) -> None:
         )
         return
     with suppress(OSError):
-        copies = sorted(_place(path).parent.glob("*.npz"), key=lambda copy: copy.stat().st_mtime_ns)
-        for copy in copies[:-MOST_COPIES]:
+        copies = sorted(_copy_path(path).parent.glob("*.npz"), key=lambda copy: copy.stat().st_mtime_ns)
+        for copy in copies[:-MAX_COPIES]:
             copy.unlink()
 
 
-def _place(path: Path) -> Path:
+def _copy_path(path: Path) -> Path:
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return cache / "dbnasr" / "ngrams" / f"{digest(os.fsencode(path.resolve()))}.npz"

@@ -2,16 +2,16 @@
 
 import logging
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 
-from dbnasr.lm.ngram import BOS, EOS, MARKERS, Ngram
+from dbnasr.lm.ngram import ABSENT, BOS, EMPTY_HISTORY, EOS, MARKERS, Ngram
 from dbnasr.lm.word_graph import END, START, WordGraph
 
 log = logging.getLogger(__name__)
 
 
 def bigram_graph(model: Ngram, vocabulary: Collection[str]) -> WordGraph:
-    """A node for each word and an arc for each listed pair. All other pairs go through one empty back-off node.
+    """A node for each word and an arc for each listed pair. All other pairs go through one null back-off node.
 
     Words that the model lacks share the probability of its unknown word, if it has one. A vocabulary that has the
     sentence's ends as words, as HTK's dictionaries do for silence, gets them as words.
@@ -21,34 +21,62 @@ def bigram_graph(model: Ngram, vocabulary: Collection[str]) -> WordGraph:
         message = "%s is a %d-gram model; only its unigrams and bigrams are used. %s"
         log.warning(message, model.path or "The language model", model.order, advice)
     words = list(dict.fromkeys(vocabulary))
-    numbers = dict(zip(words, model.match(words)[0].tolist(), strict=True))
-    unknown, first = model.unknown, model.numbers.get(BOS, -1)
+    matched_numbers, _ = model.match(words)
     graph = WordGraph()
-    # By the number of a word, the node where it begins and the one where it ends. A marker that the model lacks is -1.
-    entries = {number: graph.add_node(word) for word, number in numbers.items() if number not in (-1, unknown)}
-    exits = entries | {first: START}
-    entries[model.end] = END
-    ends = {MARKERS[word]: word for word in MARKERS if word in numbers}
-    if BOS in ends:
-        exits[first] = graph.add_node(ends[BOS])
-        graph.add_arc(START, exits[first])
-    if EOS in ends:
-        entries[model.end] = graph.add_node(ends[EOS])
-        graph.add_arc(entries[model.end], END)
-    if unlisted := [word for word, number in numbers.items() if number == unknown >= 0]:
-        entries[unknown], exits[unknown] = graph.add_node(), graph.add_node()
-        for node in map(graph.add_node, unlisted):
-            graph.add_arc(entries[unknown], node, -math.log(len(unlisted)))
-            graph.add_arc(node, exits[unknown])
-
-    automaton, backoff = model.automaton, graph.add_node()
-    states = {word: automaton.targets[word] if word >= 0 else 0 for word in exits}
-    arcs = [(node, backoff, float(automaton.backoffs[states[word]])) for word, node in exits.items()]
-    # A model that has no sentence end lets a sentence stop anywhere.
-    arcs += [(backoff, node, float(automaton.scores[word]) if word >= 0 else 0.0) for word, node in entries.items()]
-    for history in sorted(word for word in exits if states[word]):
-        listed = slice(*automaton.arc_bounds[states[history] : states[history] + 2])
-        pairs = zip(automaton.words[listed].tolist(), automaton.scores[listed].tolist(), strict=True)
-        arcs += [(exits[history], entries[word], score) for word, score in pairs if word in entries]
-    graph.arcs += [arc for arc in arcs if arc[2] > -math.inf]
+    entrances, exits = _add_words(graph, model, dict(zip(words, matched_numbers.tolist(), strict=True)))
+    backoff_node = graph.add_node()
+    for source, target, score in _bigram_arcs(model, entrances, exits, backoff_node):
+        if score > -math.inf:
+            graph.add_arc(source, target, score)
     return graph
+
+
+def _add_words(graph: WordGraph, model: Ngram, numbers: Mapping[str, int]) -> tuple[dict[int, int], dict[int, int]]:
+    """Add the words, whose `numbers` are the model's. Return, by number, the nodes where each begins and ends."""
+    unknown = model.unknown
+    entrances = {}
+    for word, number in numbers.items():
+        if number not in (ABSENT, unknown):
+            entrances[number] = graph.add_node(word)
+    exits = dict(entrances)
+
+    sentence_start = model.numbers.get(BOS, ABSENT)
+    exits[sentence_start] = START
+    entrances[model.end] = END
+    marker_words = {MARKERS[word]: word for word in MARKERS if word in numbers}
+    if BOS in marker_words:
+        exits[sentence_start] = graph.add_node(marker_words[BOS])
+        graph.add_arc(START, exits[sentence_start])
+    if EOS in marker_words:
+        entrances[model.end] = graph.add_node(marker_words[EOS])
+        graph.add_arc(entrances[model.end], END)
+
+    unlisted = [word for word, number in numbers.items() if number == unknown]
+    if unlisted and unknown != ABSENT:
+        entrances[unknown] = graph.add_node()
+        exits[unknown] = graph.add_node()
+        for word in unlisted:
+            node = graph.add_node(word)
+            graph.add_arc(entrances[unknown], node, -math.log(len(unlisted)))
+            graph.add_arc(node, exits[unknown])
+    return entrances, exits
+
+
+def _bigram_arcs(
+    model: Ngram, entrances: Mapping[int, int], exits: Mapping[int, int], backoff_node: int
+) -> Iterator[tuple[int, int, float]]:
+    """The back-off weights, the unigrams and the listed bigrams, as arcs."""
+    automaton = model.automaton
+    states = {word: EMPTY_HISTORY if word == ABSENT else automaton.targets[word] for word in exits}
+    for word, node in exits.items():
+        yield node, backoff_node, float(automaton.backoffs[states[word]])
+    for word, node in entrances.items():
+        # A model that has no sentence end lets a sentence stop anywhere.
+        yield backoff_node, node, 0.0 if word == ABSENT else float(automaton.scores[word])
+    for history, state in sorted(states.items()):
+        if state == EMPTY_HISTORY:
+            continue
+        arcs = slice(automaton.arc_bounds[state], automaton.arc_bounds[state + 1])
+        for word, score in zip(automaton.words[arcs].tolist(), automaton.scores[arcs].tolist(), strict=True):
+            if word in entrances:
+                yield exits[history], entrances[word], score

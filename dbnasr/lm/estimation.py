@@ -15,8 +15,8 @@ from dbnasr.data.words.lexicon import read_lexicons
 from dbnasr.data.words.lexicon_lines import read_word_list
 from dbnasr.data.words.normaliser import Normalisation, Speller, lower_case, upper_case, words_of
 from dbnasr.lm.arpa import write_arpa
-from dbnasr.lm.kneser_ney import estimate
-from dbnasr.lm.ngram import BOS, EOS, MARKERS, UNKNOWN, Ngram, Section, build_ngram, unmarked
+from dbnasr.lm.kneser_ney import SENTENCE_START, estimate
+from dbnasr.lm.ngram import ABSENT, BOS, EOS, MARKERS, UNKNOWN, Ngram, Section, build_ngram, unmarked
 from dbnasr.lm.sentences import Form, read_sentences, text_files
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.output_kinds import Kind
@@ -55,9 +55,10 @@ def train_on_files(
     normalisation: Normalisation,
 ) -> Perplexity | None:
     """What `dbnasr train-lm` does."""
-    files = [file for path in (text, held_out) if path for file in text_files(path, form)]
-    check_outputs([output], [text, *files, *lexicon, vocabulary], Kind.LANGUAGE_MODEL)
-    spoken = read_lexicons(lexicon).pronunciations if lexicon else {}
+    files = text_files(text, form)
+    held_out_files = text_files(held_out, form) if held_out else []
+    check_outputs([output], [text, *files, *held_out_files, *lexicon, vocabulary], Kind.LANGUAGE_MODEL)
+    lexicon_words = read_lexicons(lexicon).pronunciations if lexicon else {}
     closed = read_word_list(vocabulary) if vocabulary else None
     if form == "prose":
         normalisation = Normalisation(ignore_case=True, ignore_punctuation=True)
@@ -65,12 +66,14 @@ def train_on_files(
         normalisation = replace(normalisation, ignore_case=False)
 
     def sentences(path: Path) -> Iterator[Sequence[str]]:
-        return respelt_sentences(read_sentences(path, form), normalisation, [*spoken, *(closed or ())], case)
+        return respelt_sentences(read_sentences(path, form), normalisation, [*lexicon_words, *(closed or ())], case)
 
-    unseen = list(sentences(held_out)) if held_out else None
+    held_out_sentences = list(sentences(held_out)) if held_out else None
     source = files[0] if form == "transcripts" else text
-    words, sections = train_lm(sentences(text), output, order, prune, spoken, closed, source)
-    return None if unseen is None else perplexity(build_ngram(words, sections), unseen, held_out)
+    words, sections = train_lm(sentences(text), output, order, prune, lexicon_words, closed, source)
+    if held_out_sentences is None:
+        return None
+    return perplexity(build_ngram(words, sections), held_out_sentences, held_out)
 
 
 def train_lm(
@@ -89,39 +92,73 @@ def train_lm(
     """
     spellings, tokens = _numbered(sentences, source)
     known = {MARKERS.get(word, word) for word in [*lexicon, *(closed or ())]}
-    words = [MARKERS.get(word, word if closed is None or word in known else UNKNOWN) for word in spellings]
+    words = [_model_word(spelling, None if closed is None else known) for spelling in spellings]
     if set(words) <= {BOS, EOS}:
         remedy = "Write each line as: id words... Give --plain if the lines have no ids."
         raise UserError("there are no words to estimate a language model from", remedy, source)
     if set(words) <= {BOS, EOS, UNKNOWN}:
         problem = f"none of the text's words ({some(spellings[2:], 5)}) is in the vocabulary ({some(closed or (), 5)})"
         raise UserError(problem, "Spell them alike, or use --ignore-case.", source)
-    if lexicon and closed is None and (strange := sorted(set(words) - known - {BOS, EOS, UNKNOWN})):
-        message = "%s: %d word(s) are not in the lexicon, so a decoder cannot use them: %s"
-        log.warning(message, source or "The transcripts", len(strange), some(strange))
+    if lexicon and closed is None:
+        _warn_of_unpronounced(set(words) - known, source)
 
     vocabulary = [BOS, *sorted({*words, *known} - {BOS})]
     numbers = {word: number for number, word in enumerate(vocabulary)}
-    tokens = np.array([numbers[word] for word in words], np.int32)[tokens]
+    number_by_spelling = np.array([numbers[word] for word in words], np.int32)
+    tokens = number_by_spelling[tokens]
     sections = estimate(tokens, len(vocabulary), order, prune)
     write_arpa(output, vocabulary, sections)
-    said = np.count_nonzero(tokens == 0)
-    sizes = ", ".join(f"{len(section.words):,} {length}-grams" for length, section in enumerate(sections, 1))
-    unknown = f", of which {np.count_nonzero(tokens == numbers[UNKNOWN]):,} are {UNKNOWN}" if UNKNOWN in numbers else ""
-    log.info("%s from %s sentences of %s words%s", sizes, f"{said:,}", f"{len(tokens) - 2 * said:,}", unknown)
+    _log_sizes(sections, tokens, numbers.get(UNKNOWN))
     return vocabulary, sections
 
 
+def _model_word(spelling: str, closed: Collection[str] | None) -> str:
+    """The word that the model counts for a word of the text."""
+    if spelling in MARKERS:
+        return MARKERS[spelling]
+    return spelling if closed is None or spelling in closed else UNKNOWN
+
+
+def _warn_of_unpronounced(words: set[str], source: Path | None) -> None:
+    unpronounced = sorted(words - {BOS, EOS, UNKNOWN})
+    if unpronounced:
+        message = "%s: %d word(s) are not in the lexicon, so a decoder cannot use them: %s"
+        log.warning(message, source or "The transcripts", len(unpronounced), some(unpronounced))
+
+
+def _log_sizes(sections: Sequence[Section], tokens: np.ndarray, unknown: int | None) -> None:
+    sentence_count = np.count_nonzero(tokens == SENTENCE_START)
+    word_count = len(tokens) - 2 * sentence_count
+    sizes = ", ".join(f"{len(section.words):,} {length}-grams" for length, section in enumerate(sections, 1))
+    summary = f"{sizes} from {sentence_count:,} sentences of {word_count:,} words"
+    if unknown is not None:
+        summary += f", of which {np.count_nonzero(tokens == unknown):,} are {UNKNOWN}"
+    log.info("%s", summary)
+
+
 def perplexity(model: Ngram, sentences: Iterable[Sequence[str]], source: Path | None = None) -> Perplexity:
-    given = [unmarked(sentence) for sentence in sentences]
-    ending = [True] * (model.end >= 0)
-    known = [[word in model.numbers and word not in MARKERS for word in sentence] for sentence in given]
-    words, found = sum(map(len, known)), sum(map(sum, known))
-    if not found:
+    """The model's perplexity on these sentences. `source` is for messages."""
+    bare_sentences = [unmarked(sentence) for sentence in sentences]
+    is_counted: list[bool] = []  # for each of `word_scores`
+    word_count = 0
+    known_count = 0
+    for sentence in bare_sentences:
+        is_known = [word in model.numbers and word not in MARKERS for word in sentence]
+        word_count += len(sentence)
+        known_count += is_known.count(True)
+        is_counted += is_known
+        if model.end != ABSENT:
+            is_counted.append(True)
+    if not known_count:
         remedy = "Give sentences that are spelt like those it was estimated from."
         raise UserError("the held-out text has none of the language model's words", remedy, source)
-    scores = model.word_scores(given)[[flag for flags in known for flag in flags + ending]]
-    return Perplexity(perplexity=math.exp(-scores.mean()), sentences=len(given), words=words, unknown=words - found)
+    scores = model.word_scores(bare_sentences)[is_counted]
+    return Perplexity(
+        perplexity=math.exp(-scores.mean()),
+        sentences=len(bare_sentences),
+        words=word_count,
+        unknown=word_count - known_count,
+    )
 
 
 def respelt_sentences(
@@ -147,9 +184,14 @@ def respelt_sentences(
 
 def _numbered(sentences: Iterable[Sequence[str]], source: Path | None) -> tuple[list[str], np.ndarray]:
     """The spellings, and the text as their numbers, with one <s> and one </s> for each sentence."""
-    numbers, tokens = defaultdict(count(2).__next__, {BOS: 0, EOS: 1}), array("i")
+    numbers: dict[str, int] = defaultdict(count().__next__)  # A new spelling gets the next number.
+    start = numbers[BOS]
+    end = numbers[EOS]
+    tokens = array("i")
     for sentence in sentences:
-        tokens.extend([0, *map(numbers.__getitem__, unmarked(sentence)), 1])
+        tokens.append(start)
+        tokens.extend(map(numbers.__getitem__, unmarked(sentence)))
+        tokens.append(end)
         if len(tokens) > MAX_WORDS:
             raise UserError(f"is past the limit of {MAX_WORDS:,} words", "Give a part of it.", source)
     return list(numbers), np.frombuffer(tokens, np.int32)

@@ -13,37 +13,39 @@ MAX_TERMS = 500_000  # Words and brackets, once every variable is written out.
 MAX_DEPTH = 100
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}", "<": ">"}
+_OPTIONAL = ("[", "{")
+_REPEATED = ("<", "{")
 _NAME = r"(?:\\\S|(?!/\*)[^\s(){}\[\]<>|=$;\\])++"
 _REMEDY = "An HParse grammar reads like: $digit = one | two; ( [ dial ] < $digit > )"
 
 
-class _Token(NamedTuple):
+class _HParseToken(NamedTuple):
     kind: str  # "word", "variable", "end", or the symbol itself.
     text: str
     line: int
 
 
 @dataclass
-class _Term:
+class _HParseTerm:
     """A word, or alternative sequences of terms inside a bracket."""
 
     kind: str  # "word", or the opening bracket.
     word: str
-    choices: "list[list[_Term]]"
+    choices: "list[list[_HParseTerm]]"
     size: int = 1
     depth: int = 0
 
 
 def parse_hparse(text: str, path: Path | str) -> tuple[WordGraph, dict[str, int]]:
-    """The graph, which may have cycles of empty nodes, and the first line of each of its words."""
-    parser = _Parser(text, path)
+    """The graph, which may have cycles of null nodes, and the first line of each of its words."""
+    parser = _HParseParser(text, path)
     graph = WordGraph()
     _expand(graph, parser.grammar(), START, END)
     used = set(graph.words)
     return graph, {word: line for word, line in parser.lines.items() if word in used}
 
 
-def _tokens(text: str) -> Iterator[_Token]:
+def _tokens(text: str) -> Iterator[_HParseToken]:
     # `<s>` is a loop over the word s, unless `</s>` shows that the file means sentence markers.
     markers = "</?s>|" if "</s>" in text else ""
     pattern = rf"(?P<skip>\s+|/\*.*?\*/)|(?P<variable>\${_NAME})|(?P<word>{markers}{_NAME})|<<|/\*|."
@@ -52,20 +54,21 @@ def _tokens(text: str) -> Iterator[_Token]:
         if match.lastgroup == "skip":
             line += match[0].count("\n")
         else:
-            yield _Token(match.lastgroup or match[0], re.sub(r"\\(.)", r"\1", match[0]), line)
-    yield _Token("end", "", text.rstrip().count("\n") + 1)
+            yield _HParseToken(match.lastgroup or match[0], re.sub(r"\\(.)", r"\1", match[0]), line)
+    yield _HParseToken("end", "", text.rstrip().count("\n") + 1)
 
 
-class _Parser:
+class _HParseParser:
     """Recursive descent. A variable's term is shared by its uses, so its size is known before it is written out."""
 
     def __init__(self, text: str, path: Path | str) -> None:
-        self.path, self.tokens = path, _tokens(text)
+        self.path = path
+        self.tokens = _tokens(text)
         self.token = next(self.tokens)
-        self.variables: dict[str, _Term] = {}
-        self.lines: dict[str, int] = {}
+        self.variables: dict[str, _HParseTerm] = {}
+        self.lines: dict[str, int] = {}  # where each word first occurs
 
-    def grammar(self) -> _Term:
+    def grammar(self) -> _HParseTerm:
         while self.token.kind == "variable":
             if self.token.text in self.variables:
                 self._fail(f"{self.token.text} is defined already", "End with the sentence in round brackets.")
@@ -80,12 +83,13 @@ class _Parser:
             self._unexpected("the end of the file")
         return sentence
 
-    def _choices(self, bracket: str, depth: int) -> _Term:
-        group = _Term(bracket, "", [[]])
+    def _choices(self, bracket: str, depth: int) -> _HParseTerm:
+        group = _HParseTerm(bracket, "", [[]])
         while True:
             term = self._term(depth)
             group.choices[-1].append(term)
-            group.size, group.depth = group.size + term.size, max(group.depth, term.depth + 1)
+            group.size += term.size
+            group.depth = max(group.depth, term.depth + 1)
             self._check_limits(group.size, group.depth)
             if self.token.kind == "|":
                 self._take("|")
@@ -93,12 +97,12 @@ class _Parser:
             elif self.token.kind not in ("word", "variable", "<<", *_CLOSERS):
                 return group
 
-    def _term(self, depth: int) -> _Term:
+    def _term(self, depth: int) -> _HParseTerm:
         kind, text, line = self.token
         self._check_limits(0, depth)
         if kind == "word":
             self.lines.setdefault(text, line)
-            return _Term(kind, self._take(kind).text, [])
+            return _HParseTerm(kind, self._take(kind).text, [])
         if kind == "variable":
             if text not in self.variables:
                 remedy = f"Define it first, and end each definition with ';'. {suggest(text, self.variables)}"
@@ -113,10 +117,11 @@ class _Parser:
         self._take(_CLOSERS[kind], f" to close the '{kind}' of line {line}")
         return group
 
-    def _take(self, kind: str, purpose: str = "") -> _Token:
+    def _take(self, kind: str, purpose: str = "") -> _HParseToken:
         if self.token.kind != kind:
             self._unexpected(f"'{kind}'{purpose}")
-        taken, self.token = self.token, next(self.tokens)
+        taken = self.token
+        self.token = next(self.tokens)
         return taken
 
     def _check_limits(self, size: int, depth: int) -> None:
@@ -127,26 +132,30 @@ class _Parser:
 
     def _unexpected(self, expected: str) -> NoReturn:
         names = {"end": "the end of the file", "/*": "a comment that is never closed"}
-        self._fail(f"expected {expected}, but found {names.get(self.token.kind, repr(self.token.text[:40]))}", _REMEDY)
+        actual = names.get(self.token.kind, repr(self.token.text[:40]))
+        self._fail(f"expected {expected}, but found {actual}", _REMEDY)
 
     def _fail(self, problem: str, remedy: str) -> NoReturn:
         raise UserError(problem, remedy, self.path, self.token.line)
 
 
-def _expand(graph: WordGraph, term: _Term, source: int, target: int) -> None:
+def _expand(graph: WordGraph, term: _HParseTerm, source: int, target: int) -> None:
     """Add the term's paths. None leads back into `source` or on from `target`, so other terms can share the two."""
     if term.kind == "word":
         node = graph.add_node(term.word)
         graph.add_arc(source, node)
         graph.add_arc(node, target)
         return
-    if term.kind in "[{":
+    if term.kind in _OPTIONAL:
         graph.add_arc(source, target)
-    if term.kind in "<{":
-        first, last = graph.add_node(), graph.add_node()
-        for link in (source, first), (last, first), (last, target):
-            graph.add_arc(*link)
-        source, target = first, last
+    if term.kind in _REPEATED:
+        loop_start = graph.add_node()
+        loop_end = graph.add_node()
+        graph.add_arc(source, loop_start)
+        graph.add_arc(loop_end, loop_start)
+        graph.add_arc(loop_end, target)
+        source = loop_start
+        target = loop_end
     for sequence in term.choices:
         joints = [source, *(graph.add_node() for _ in sequence[1:]), target]
         for position, part in enumerate(sequence):

@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import filterfalse, pairwise
@@ -19,7 +19,9 @@ from dbnasr.support.errors import UserError, some
 
 log = logging.getLogger(__name__)
 
-BOS, EOS, UNKNOWN = "<s>", "</s>", "<unk>"
+BOS = "<s>"
+EOS = "</s>"
+UNKNOWN = "<unk>"
 # By spelling: a sentence's two ends, and the unknown word.
 MARKERS = (
     dict.fromkeys(SENTENCE_STARTS, BOS)
@@ -27,6 +29,9 @@ MARKERS = (
     | dict.fromkeys([UNKNOWN, "<UNK>", "!!UNK"], UNKNOWN)
 )
 _ENDS = {*SENTENCE_STARTS, *SENTENCE_ENDS}
+ABSENT = -1  # the number of a word that the model lacks
+EMPTY_HISTORY = 0  # the automaton's state whose arcs are the unigrams
+_AFTER_PREVIOUS_WORD = -1  # in place of a state, for `score_words`
 OPEN_VOCABULARY = 1000  # words, past which <unk> stands for at least as many as the model lists
 
 
@@ -40,6 +45,8 @@ class Section(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ngram:
+    """A back-off language model. A word's number is its index in `vocabulary`."""
+
     vocabulary: list[str]  # The markers are spelt <s>, </s> and <unk>.
     order: int
     automaton: Automaton
@@ -53,31 +60,37 @@ class Ngram:
     @property
     def start(self) -> int:
         """The state after <s>."""
-        return int(self.automaton.targets[self.numbers[BOS]]) if BOS in self.numbers else 0
+        return int(self.automaton.targets[self.numbers[BOS]]) if BOS in self.numbers else EMPTY_HISTORY
 
     @property
     def end(self) -> int:
-        """The number of </s>, or -1 if the model has none."""
-        return self.numbers.get(EOS, -1)
+        """The number of </s>, or ABSENT."""
+        return self.numbers.get(EOS, ABSENT)
 
     @property
     def unknown(self) -> int:
-        """The number of <unk>, or -1 if the model gives it no probability."""
-        number = self.numbers.get(UNKNOWN, -1)
-        return number if number >= 0 and self.automaton.scores[number] > -math.inf else -1
+        """The number of <unk>, or ABSENT if the model gives it no probability."""
+        number = self.numbers.get(UNKNOWN, ABSENT)
+        has_probability = number != ABSENT and self.automaton.scores[number] > -math.inf
+        return number if has_probability else ABSENT
 
     def log_probability(self, words: Sequence[str]) -> float:
-        """Of a sentence and its end. A word that the model lacks counts as <unk>."""
+        """The log probability of a sentence and its end. A word that the model lacks counts as <unk>."""
         return float(self.word_scores([words]).sum())
 
     def word_scores(self, sentences: Iterable[Sequence[str]]) -> np.ndarray:
         """The log probability of each word of each sentence, and of each sentence's end if the model has one."""
-        words, states, start, unknown = list[int](), list[int](), self.start, self.unknown
-        ending = [self.end] if self.end >= 0 else []
+        start = self.start
+        unknown = self.unknown
+        words: list[int] = []
+        states: list[int] = []
         for sentence in sentences:
-            if numbers := [self.numbers.get(word, unknown) for word in sentence] + ending:
+            numbers = [self.numbers.get(word, unknown) for word in sentence]
+            if self.end != ABSENT:
+                numbers.append(self.end)
+            if numbers:
                 words += numbers
-                states += [start] + [-1] * (len(numbers) - 1)
+                states += [start] + [_AFTER_PREVIOUS_WORD] * (len(numbers) - 1)
         scores = np.empty(len(words))
         score_words(self.automaton, np.array(states, np.int32), np.array(words, np.int32), scores)
         return scores
@@ -85,21 +98,30 @@ class Ngram:
     def match(self, lexicon_words: Iterable[str]) -> tuple[np.ndarray, np.ndarray]:
         """Each word's number in the model (int32), and what to add to its score (float32).
 
-        Words that the model lacks share the probability of <unk>. Without <unk> they have the number -1 and cannot be
+        Words that the model lacks share the probability of <unk>. Without <unk> they are ABSENT and cannot be
         recognised, like the markers of a sentence's ends. One warning names the words that only one side has.
         """
         given = list(lexicon_words)
         words = dict.fromkeys(unmarked(given))
-        shared = {word: self.numbers[word] for word in words if word in self.numbers and word not in MARKERS}
-        unlisted = {word: self.unknown for word in words if word not in shared}
-        self._report(words, [word for word in unlisted if word not in MARKERS], bool(shared))
-        numbers = shared | unlisted
-        sharers = max(len(unlisted), len(self.vocabulary) * (len(self.vocabulary) > OPEN_VOCABULARY))
-        share = -math.log(sharers) if unlisted and self.unknown >= 0 else 0.0
-        offsets = [share if word in unlisted else 0.0 for word in given]
-        return np.array([numbers.get(word, -1) for word in given], np.int32), np.array(offsets, np.float32)
+        listed = {word: self.numbers[word] for word in words if word in self.numbers and word not in MARKERS}
+        unlisted = {word: self.unknown for word in words if word not in listed}
+        self._report_mismatch(words, [word for word in unlisted if word not in MARKERS], bool(listed))
+        number_by_word = listed | unlisted
+        log_share = self._log_share_of_unknown(len(unlisted))
+        numbers = [number_by_word.get(word, ABSENT) for word in given]
+        offsets = [log_share if word in unlisted else 0.0 for word in given]
+        return np.array(numbers, np.int32), np.array(offsets, np.float32)
 
-    def _report(self, words: dict[str, None], lacking: list[str], any_shared: bool) -> None:
+    def _log_share_of_unknown(self, unlisted_count: int) -> float:
+        """The log of the part of <unk>'s probability that each unlisted word gets."""
+        if not unlisted_count or self.unknown == ABSENT:
+            return 0.0
+        if len(self.vocabulary) > OPEN_VOCABULARY:
+            return -math.log(max(unlisted_count, len(self.vocabulary)))
+        return -math.log(unlisted_count)
+
+    def _report_mismatch(self, words: Collection[str], lacking: list[str], any_shared: bool) -> None:
+        """Warn of the words that only the lexicon or only the model has. Refuse if they have none in common."""
         extra = [word for word in self.vocabulary if word not in words and word not in MARKERS]
         by_case = {word.casefold() for word in lacking} & {word.casefold() for word in extra}
         cause = f" {len(by_case)} of them differ only in letter case." if by_case else ""
@@ -108,7 +130,7 @@ class Ngram:
             raise UserError(problem + cause, "Spell them alike, or estimate a model with: dbnasr train-lm", self.path)
         problems = []
         if lacking:
-            fate = f"share the probability of {UNKNOWN}" if self.unknown >= 0 else "cannot be recognised"
+            fate = "cannot be recognised" if self.unknown == ABSENT else f"share the probability of {UNKNOWN}"
             named = some(lacking, 5)
             problems.append(f"{len(lacking)} of the lexicon's words are not in the n-gram and {fate} ({named})")
         if extra:
@@ -124,65 +146,89 @@ def unmarked(words: Iterable[str]) -> list[str]:
 
 
 def build_ngram(vocabulary: list[str], sections: Sequence[Section], path: Path | str | None = None) -> Ngram:
-    """`sections` are the 1-grams, which list every word, the 2-grams, and so on.
+    """The model of `sections`: the 1-grams, which list every word, the 2-grams, and so on.
 
-    A history gets a state only if it makes a difference: if an n-gram extends it, or it has a back-off weight.
+    Each n-gram is an arc. A history gets a state only if it makes a difference: if an n-gram extends it, or it has a
+    back-off weight.
     """
-    levels = _trie(len(vocabulary), sections, path)
-    fanouts, backoffs, targets = [np.array([len(vocabulary)])], [np.zeros(1, np.float32)], []
+    vocabulary_size = len(vocabulary)
+    levels = _trie(vocabulary_size, sections, path)
+    # Each list gets an array for each order. The first state is the empty history.
+    arc_counts = [np.array([vocabulary_size])]  # [states]
+    backoffs = [np.zeros(1, np.float32)]  # [states]
+    targets = []  # [arcs]
+    state_count = 1
     for level, longer in pairwise(levels):
-        fanout = np.bincount(longer.keys // len(vocabulary), minlength=len(level.keys))
-        is_state = (fanout > 0) | (level.backoffs != 0)
-        targets.append(np.where(is_state, np.cumsum(is_state) + sum(map(len, fanouts)) - 1, 0).astype(np.int32))
-        fanouts.append(fanout[is_state])
+        extension_counts = np.bincount(longer.keys // vocabulary_size, minlength=len(level.keys))
+        is_state = (extension_counts > 0) | (level.backoffs != 0)
+        state_numbers = state_count + np.cumsum(is_state) - 1
+        targets.append(np.where(is_state, state_numbers, EMPTY_HISTORY).astype(np.int32))
+        arc_counts.append(extension_counts[is_state])
         backoffs.append(level.backoffs[is_state])
+        state_count += int(np.count_nonzero(is_state))
+    targets.append(np.full(len(levels[-1].keys), EMPTY_HISTORY, np.int32))
     automaton = Automaton(
-        arc_bounds=np.cumsum(np.concatenate([[0], *fanouts])).astype(np.uint32),
-        words=np.concatenate([(level.keys % len(vocabulary)).astype(np.int32) for level in levels]),
+        arc_bounds=np.cumsum(np.concatenate([[0], *arc_counts])).astype(np.uint32),
+        words=np.concatenate([(level.keys % vocabulary_size).astype(np.int32) for level in levels]),
         scores=np.concatenate([level.scores for level in levels]),
-        targets=np.concatenate([*targets, np.zeros(len(levels[-1].keys), np.int32)]),
+        targets=np.concatenate(targets),
         backoffs=np.concatenate(backoffs),
-        shorter=np.zeros(sum(map(len, fanouts)), np.int32),
+        shorter=np.zeros(state_count, np.int32),
     )
     link(automaton)
     fingerprint = digest(vocabulary, [hashlib.sha256(array.data).hexdigest() for array in automaton])
     return Ngram(vocabulary, len(sections), automaton, fingerprint, path)
 
 
-class _Level(NamedTuple):
-    """The n-grams of one order, sorted by key: the prefix's index in the level before, times the words, plus a word."""
+class _TrieLevel(NamedTuple):
+    """The n-grams of one order, sorted by key."""
 
-    keys: np.ndarray
+    keys: np.ndarray  # the prefix's index in the level before, times the vocabulary's size, plus the last word
     scores: np.ndarray
     backoffs: np.ndarray
 
 
-def _trie(size: int, sections: Sequence[Section], path: Path | str | None) -> list[_Level]:
-    """A prefix that pruning removed is put back, with the score NaN. Of an n-gram's repeats the last counts."""
+def _trie(vocabulary_size: int, sections: Sequence[Section], path: Path | str | None) -> list[_TrieLevel]:
+    """A level for each order. A prefix that pruning removed is put back, with the score NaN."""
     levels = []
-    prefixes = [np.zeros(len(section.words), np.int64) for section in sections]  # Indices in the latest level.
+    # For each order that has no level yet: the index of each n-gram's prefix in the latest level.
+    prefixes = [np.zeros(len(section.words), np.int64) for section in sections]
     for depth, section in enumerate(sections):
-        for prefix, later in zip(prefixes, sections[depth:], strict=True):
-            prefix *= size
-            prefix += later.words[:, depth]
-        keys = prefixes.pop(0)
-        rows = np.argsort(keys, kind="stable")
-        keys = keys[rows]
-        if (repeats := np.flatnonzero(keys[1:] == keys[:-1])).size:
-            message = "%s: %d of the %d-grams repeat an earlier one, which is ignored"
-            log.warning(message, path or "The language model", len(repeats), depth + 1)
-            keys, rows = np.delete(keys, repeats), np.delete(rows, repeats)
-        level = _Level(keys, *(values[rows].astype(np.float32, copy=False) for values in section[1:]))
-        for prefix in prefixes:
-            level = _with_keys(level, prefix)
-        prefixes = [np.searchsorted(level.keys, prefix) for prefix in prefixes]
+        for prefix, later_section in zip(prefixes, sections[depth:], strict=True):
+            # In place, the indices become the keys of prefixes that are one word longer.
+            prefix *= vocabulary_size
+            prefix += later_section.words[:, depth]
+        level = _sorted_level(prefixes.pop(0), section, path)
+        for keys in prefixes:
+            level = _with_keys(level, keys)
+        prefixes = [np.searchsorted(level.keys, keys) for keys in prefixes]
         levels.append(level)
     return levels
 
 
-def _with_keys(level: _Level, wanted: np.ndarray) -> _Level:
-    found = np.append(level.keys, -1)[np.searchsorted(level.keys, wanted)]
-    missing = np.unique(wanted[found != wanted])
+def _sorted_level(keys: np.ndarray, section: Section, path: Path | str | None) -> _TrieLevel:
+    """Sort a section by its n-grams' keys. Of an n-gram's repeats the last counts."""
+    rows = np.argsort(keys, kind="stable")
+    keys = keys[rows]
+    repeats = np.flatnonzero(keys[1:] == keys[:-1])
+    if len(repeats):
+        message = "%s: %d of the %d-grams repeat an earlier one, which is ignored"
+        log.warning(message, path or "The language model", len(repeats), section.words.shape[1])
+        keys = np.delete(keys, repeats)
+        rows = np.delete(rows, repeats)
+    scores = section.scores[rows].astype(np.float32, copy=False)
+    backoffs = section.backoffs[rows].astype(np.float32, copy=False)
+    return _TrieLevel(keys, scores, backoffs)
+
+
+def _with_keys(level: _TrieLevel, wanted: np.ndarray) -> _TrieLevel:
+    """The level with an n-gram for each of the wanted keys that it lacks."""
+    padded_keys = np.append(level.keys, -1)
+    is_missing = padded_keys[np.searchsorted(level.keys, wanted)] != wanted
+    missing = np.unique(wanted[is_missing])
     places = np.searchsorted(level.keys, missing)
-    keys, scores, backoffs = level
-    return _Level(np.insert(keys, places, missing), np.insert(scores, places, np.nan), np.insert(backoffs, places, 0))
+    return _TrieLevel(
+        keys=np.insert(level.keys, places, missing),
+        scores=np.insert(level.scores, places, np.nan),
+        backoffs=np.insert(level.backoffs, places, 0),
+    )

@@ -26,5 +26,6 @@ def prose_sentences(text: str) -> Iterator[list[str]]:
     ends = [match.end() for match in _END.finditer(text) if not (match[1] or "").islower()]
     text = _SYMBOL.sub(" ", text)
     for start, end in pairwise([0, *ends, len(text)]):
-        if words := unpunctuated(text[start:end]):
+        words = unpunctuated(text[start:end])
+        if words:
             yield words

@@ -20,6 +20,7 @@ Form = Literal["transcripts", "plain", "prose"]
 
 MAX_BYTES = 1 << 32
 _ODD_SPACE = re.compile(r"(?<!\S)\S++([^\S\0-\x7f])\S+")
+_OPENING_LINES = 100  # from which it is judged whether a plain text has ids
 _PLAIN = "If the lines have no ids, give --plain."
 
 
@@ -29,21 +30,21 @@ def text_files(path: Path, form: Form) -> list[Path]:
         return [path]
     if form == "transcripts" or (path / "text").is_file():
         return [path / "text"]
-    if not (files := sorted(file for file in path.rglob("*") if file.name.lower().endswith((".txt", ".txt.gz")))):
+    files = sorted(file for file in path.rglob("*") if file.name.lower().endswith((".txt", ".txt.gz")))
+    if not files:
         raise UserError("holds no .txt file", "Give a text file, a folder of them, or a data directory.", path)
     return files
 
 
 def read_sentences(path: Path, form: Form) -> Iterator[Sequence[str]]:
-    """A data directory holds transcripts, whatever the form."""
+    """The words of each sentence. A data directory holds transcripts, whatever the form."""
     is_data = _is_data_directory(path)
     for file in text_files(path, form):
         if is_data:
             yield from read_words(file).values()
         elif form == "transcripts":
-            yield from _transcripts(
-                file, has_ids=path.is_dir() or (file.name == "text" and _is_data_directory(file.parent))
-            )
+            is_text_of_data = file.name == "text" and _is_data_directory(file.parent)
+            yield from _transcripts(file, has_ids=path.is_dir() or is_text_of_data)
         elif form == "plain":
             yield from _plain(file)
         else:
@@ -64,27 +65,36 @@ def _transcripts(path: Path, has_ids: bool) -> Iterator[Sequence[str]]:
             error.remedy += f" {_PLAIN}"
         raise
     words = {word for sentence in utterances.values() for word in sentence}
-    wordy = [name for name in utterances if name in words or not is_id(name)]
-    if wordy and isinstance(utterances, Transcripts):
-        if not has_ids and 2 * len(wordy) > len(utterances):
-            problem = f"{len(wordy)} line(s) begin with what looks like a word, and not an id: {some(wordy, 5)}"
+    word_ids = [name for name in utterances if name in words or not is_id(name)]
+    if word_ids and isinstance(utterances, Transcripts):
+        line = utterances.lines[word_ids[0]]
+        if not has_ids and 2 * len(word_ids) > len(utterances):
+            problem = f"{len(word_ids)} line(s) begin with what looks like a word, and not an id: {some(word_ids, 5)}"
             remedy = f"{_PLAIN} If those are ids, call the file `text`, and give its folder."
-            raise UserError(problem, remedy, path, utterances.lines[wordy[0]])
+            raise UserError(problem, remedy, path, line)
         message = "%s:%d: %d line(s) begin with what looks like a word, and it is dropped as an id: %s. %s"
-        log.warning(message, path, utterances.lines[wordy[0]], len(wordy), some(wordy, 5), _PLAIN)
+        log.warning(message, path, line, len(word_ids), some(word_ids, 5), _PLAIN)
     return iter(utterances.values())
 
 
 def _plain(path: Path) -> Iterator[Sequence[str]]:
-    warned = False
+    warned_of_space = False
     for index, block in enumerate(read_blocks(path, MAX_BYTES)):
+        lines = block.split("\n")
         if index == 0:
-            opening = [words for words in map(split_fields, block.split("\n", 100)[:100]) if words]
-            if len({words[0] for words in opening if is_id(words[0])}) == len(opening) > 1:
-                message = "%s: its lines seem to begin with ids, such as '%s', which --plain takes for words"
-                log.warning(message, path, opening[0][0])
-        if not warned and not block.isascii() and (space := _ODD_SPACE.search(block)):
-            message = "%s: only ASCII white space divides words, and not the space U+%04X in '%s'"
-            log.warning(message, path, ord(space[1]), space[0])
-            warned = True
-        yield from filter(None, map(split_fields, block.split("\n")))
+            _warn_of_ids(lines[:_OPENING_LINES], path)
+        if not warned_of_space and not block.isascii():
+            space = _ODD_SPACE.search(block)
+            if space:
+                message = "%s: only ASCII white space divides words, and not the space U+%04X in '%s'"
+                log.warning(message, path, ord(space[1]), space[0])
+                warned_of_space = True
+        yield from filter(None, map(split_fields, lines))
+
+
+def _warn_of_ids(lines: list[str], path: Path) -> None:
+    first_words = [words[0] for words in map(split_fields, lines) if words]
+    are_distinct = len(set(first_words)) == len(first_words)
+    if len(first_words) > 1 and are_distinct and all(map(is_id, first_words)):
+        message = "%s: its lines seem to begin with ids, such as '%s', which --plain takes for words"
+        log.warning(message, path, first_words[0])

@@ -128,7 +128,7 @@ def test_the_binary_copy(tmp_path, monkeypatch):
     monkeypatch.setattr(arpa_copy, "FEWEST_ARCS", 1)
     read_arpa(path)
     with monkeypatch.context() as patch:
-        patch.setattr(arpa, "_Parser", None)
+        patch.setattr(arpa, "_ArpaParser", None)
         loaded = read_arpa(path)
     assert (loaded.vocabulary, loaded.order, loaded.digest) == (parsed.vocabulary, 3, parsed.digest)
     assert numba.typeof(loaded.automaton) == numba.typeof(parsed.automaton)
