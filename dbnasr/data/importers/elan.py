@@ -100,9 +100,11 @@ def _media_origin(document: Element, path: Path) -> int:
 
 def _ancestors(tier: Element, tiers: dict[str, Element]) -> list[Element]:
     """A tier's parent, that one's parent, and so on."""
-    ancestors = []
-    while tier.get("PARENT_REF") and tier not in ancestors[:-1]:
+    ancestors: list[Element] = []
+    while tier.get("PARENT_REF"):
         tier = tiers[tier.attrib["PARENT_REF"]]
+        if tier in ancestors:
+            raise ValueError(f"the tier '{tier.get('TIER_ID')}' depends on itself")
         ancestors.append(tier)
     return ancestors
 
