@@ -13,11 +13,11 @@ from dbnasr.support.text import read_lines
 _VALUE = r"""(?:"([^"]*)"|'([^']*)'|([^\s#]+))"""
 _SETTING = re.compile(rf"\s*(?:(\w+)\s*:\s*)?(\w+)\s*=\s*{_VALUE}")
 _INCLUDE = re.compile(rf"\s*#\s*include\s+{_VALUE}")
-_MOST_FILES = 100
+_MAX_FILES = 100
 
 
-class Setting(NamedTuple):
-    """All in upper case."""
+class HtkSetting(NamedTuple):
+    """One `NAME = value`. Its module, name and value are in upper case."""
 
     module: str  # empty if the line is for every module
     name: str
@@ -27,31 +27,43 @@ class Setting(NamedTuple):
 
 
 def is_htk_config(path: Path) -> bool:
-    """By the first line that is not a comment."""
+    """Whether the first line that is not a comment is a setting, or the file has only comments and includes."""
     for _, line in read_lines(path, MAX_BYTES):
         if not line.startswith("#"):
             return bool(re.match(r"(\w+\s*:\s*)?\w+\s*=", line))
     return any(_INCLUDE.match(line) for _, line in read_lines(path, MAX_BYTES))
 
 
-def read_settings(path: Path, opened: list[Path] | None = None) -> Iterator[Setting]:
-    """The settings in order, with those of included files in their places."""
-    opened = [] if opened is None else opened
+def read_settings(path: Path, opened: list[Path] | None = None) -> Iterator[HtkSetting]:
+    """The settings in order, with those of included files in their places. `opened` collects the files."""
+    if opened is None:
+        opened = []
     opened.append(path)
     for number, line in read_lines(path, MAX_BYTES):
         position = 0
-        while match := _SETTING.match(line, position):
-            module, name, *forms = (text.upper() for text in match.groups(""))
-            yield Setting(module, name, "".join(forms), path, number)
-            position = match.end()
-        if include := _INCLUDE.match(line, position):
-            name = "".join(include.groups(""))
-            other = locate(name, path) if "/" in name else path.parent / name
-            if len(opened) >= _MOST_FILES:
-                raise UserError(f"passes the limit of {_MOST_FILES} included files", "Break the circle.", path, number)
-            if other.is_file():
-                yield from read_settings(other, opened)
-            elif not include[3] or line.startswith("#include"):  # Otherwise it is a comment, such as "# include c0".
-                raise UserError(f"includes '{name}', which is not a file", "Check the path.", path, number)
-        elif line[position:].lstrip()[:1] not in ("", "#"):
+        setting = _SETTING.match(line)
+        while setting:
+            module, name, *value_forms = (text.upper() for text in setting.groups(""))
+            yield HtkSetting(module, name, "".join(value_forms), path, number)
+            position = setting.end()
+            setting = _SETTING.match(line, position)
+
+        include = _INCLUDE.match(line, position)
+        rest = line[position:].lstrip()
+        if include:
+            yield from _included_settings(include, path, number, opened)
+        elif rest and not rest.startswith("#"):
             raise UserError("is not a setting", "Write `NAME = value`.", path, number)
+
+
+def _included_settings(include: re.Match[str], path: Path, line: int, opened: list[Path]) -> Iterator[HtkSetting]:
+    if len(opened) >= _MAX_FILES:
+        raise UserError(f"passes the limit of {_MAX_FILES} included files", "Break the circle.", path, line)
+    name = "".join(include.groups(""))
+    included = locate(name, path) if "/" in name else path.parent / name
+    is_unquoted = bool(include[3])
+    may_be_comment = is_unquoted and not include.string.startswith("#include")  # such as "# include c0"
+    if included.is_file():
+        yield from read_settings(included, opened)
+    elif not may_be_comment:
+        raise UserError(f"includes '{name}', which is not a file", "Check the path.", path, line)

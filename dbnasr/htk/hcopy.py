@@ -3,7 +3,7 @@
 import logging
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +64,7 @@ _HARMLESS = {
 }
 _GRID = {"TARGETKIND", "TARGETRATE", "SOURCERATE", "WINDOWSIZE", "ACCWINDOW", "THIRDWINDOW"}
 _CODING = {*_BASES["PLP"], *_ENERGY, *_FIXED, *_GRID}
+_IMPORT = "Leave it out, or run HCopy and bring its files in with `dbnasr import-features`."
 
 
 def load_front_end(source: Path | str, overrides: Iterable[str] = ()) -> Config:
@@ -71,75 +72,119 @@ def load_front_end(source: Path | str, overrides: Iterable[str] = ()) -> Config:
     if os.path.isfile(source) and is_htk_config(Path(source)):
         written = read_hcopy_config(source)
         config = load_config(written.tree, "features", overrides)
-        config.path, config.lines = written.path, written.lines
+        config.path = written.path
+        config.lines = written.lines
         return config
     return load_config(source, "features", overrides)
 
 
 def read_hcopy_config(path: Path | str) -> Config:
     """The front end that computes what HCopy would. Its one stream is named `mfcc`, `plp` or `fbank`."""
-    settings = _Settings(path)
+    settings = _CodingSettings(path)
     settings.check_names()
     base, qualifiers = _target_kind(settings)
     name = base.lower()
-    config = Config(str(path), {"streams": {name: {"type": name}}})
+    stream: dict[str, object] = {"type": name}
+    config = Config(str(path), {"streams": {name: stream}})
 
-    def put(keys: tuple[str, ...], value: object, setting: str) -> None:
-        (config.tree["streams"][name] if len(keys) > 1 else config.tree)[keys[-1]] = value
-        if (line := settings.found.get(setting)) and line.path == settings.path:
-            config.lines[keys] = line.line
+    def keep_line(keys: tuple[str, ...], setting_name: str) -> None:
+        """Let a message about these keys point to the setting that they came from."""
+        setting = settings.by_name.get(setting_name)
+        if setting and setting.path == settings.path:
+            config.lines[keys] = setting.line
 
-    if 1 <= (period := settings.number("SOURCERATE", "0")) <= TICKS:
-        put(("sample_rate",), _sample_rate(period), "SOURCERATE")
-    for key, setting, usual in ("shift_ms", "TARGETRATE", None), ("window_ms", "WINDOWSIZE", "256000"):
-        ticks = settings.number(setting, usual)
-        if (rate := config.tree.get("sample_rate")) and ticks // period != ticks * rate // TICKS:
-            ticks = ticks // period * TICKS / rate  # HTK counts a frame's samples by the period as it is written.
-        put((key,), 1000 * ticks / TICKS, setting)
-    for setting, (key, default) in (_BASES[base] | (_ENERGY if "E" in qualifiers else {})).items():
-        value = settings.value(setting, default)
+    for key, value, setting_name in _framing_keys(settings):
+        config.tree[key] = value
+        keep_line((key,), setting_name)
+    for key, value, setting_name in _stream_keys(settings, base, qualifiers):
+        stream[key] = value
+        keep_line(("streams", name, key), setting_name)
+    return config
+
+
+def _framing_keys(settings: "_CodingSettings") -> Iterator[tuple[str, object, str]]:
+    """The front end's own keys, each with its value and the setting that gave it."""
+    period = settings.number("SOURCERATE", "0")
+    rate = _sample_rate(period) if 1 <= period <= TICKS else None
+    if rate:
+        yield "sample_rate", rate, "SOURCERATE"
+    for key, setting_name, default in ("shift_ms", "TARGETRATE", None), ("window_ms", "WINDOWSIZE", "256000"):
+        ticks = settings.number(setting_name, default)
+        if rate:
+            samples = ticks // period  # HTK counts a frame's samples by the period as it is written.
+            if samples != ticks * rate // TICKS:
+                ticks = samples * TICKS / rate
+        yield key, 1000 * ticks / TICKS, setting_name
+
+
+def _stream_keys(settings: "_CodingSettings", base: str, qualifiers: set[str]) -> Iterator[tuple[str, object, str]]:
+    """The stream's keys, each with its value and the setting that gave it."""
+    for setting_name, (key, default) in _settings_of(base, "E" in qualifiers).items():
+        value = settings.value(setting_name, default)
         if key == "taper":
             if not isinstance(value, bool):
-                raise settings.error(setting, f"{setting} is {value}", "Give T or F.")
+                raise settings.error(setting_name, f"{setting_name} is {value}", "Give T or F.")
             value = "hamming" if value else "rectangular"
-        if not key.endswith("_hz") or settings.number(setting, default) >= 0:
-            put(("streams", name, key), value, setting)
+        is_unlimited = key.endswith("_hz") and not settings.number(setting_name, default) >= 0
+        if not is_unlimited:
+            yield key, value, setting_name
     for key, value in _qualified(settings, qualifiers).items():
-        put(("streams", name, key), value, "TARGETKIND")
-    return config
+        yield key, value, "TARGETKIND"
+
+
+def _settings_of(base: str, has_energy: bool) -> dict[str, tuple[str, str]]:
+    return _BASES[base] | _ENERGY if has_energy else _BASES[base]
 
 
 def hcopy_config_text(settings: dict[str, Any] | None) -> str | None:
     """The configuration with which HCopy computes a stream of these settings, if there is one."""
-    if not settings or settings["type"].upper() not in _BASES or (kind := parameter_kind(settings)) == "USER":
-        return None
-    names = _BASES[settings["type"].upper()] | (_ENERGY if settings.get("energy") else {})
-    free = {"type", "c0", "energy", "deltas", *GRID_SETTINGS, *(key for key, _ in (names | _ENERGY).values())}
-    fixed = plain(msgspec.convert({"type": settings["type"]}, AnyStream))
-    fixed["normalise"] = "mean" if "_Z" in kind else "none"
-    if any(value != fixed.get(key) for key, value in settings.items() if key not in free):
-        return None
-    if "sample_rate" not in settings or settings["taper"] not in ("hamming", "rectangular"):
+    if not settings or not _hcopy_computes(settings):
         return None
     period = TICKS / settings["sample_rate"]
-    # HTK cuts a duration down to whole samples, so a period that is not whole gets a margin.
-    shift, window = (math.ceil(period * settings[key]) for key in ("shift_samples", "window_samples"))
     entries = {
         "SOURCEFORMAT": "WAV",
         "SOURCERATE": period,
-        "TARGETKIND": kind,
-        "TARGETRATE": shift,
-        "WINDOWSIZE": window,
+        "TARGETKIND": parameter_kind(settings),
+        # HTK cuts a duration down to whole samples, so a period that is not whole gets a margin.
+        "TARGETRATE": math.ceil(period * settings["shift_samples"]),
+        "WINDOWSIZE": math.ceil(period * settings["window_samples"]),
     }
-    for name, (key, _) in names.items():
-        value = settings[key] == "hamming" if key == "taper" else settings[key]
-        value = (value or settings["sample_rate"] / 2) if key == "high_hz" else value
-        entries[name] = "FT"[value] if isinstance(value, bool) else value
-    entries |= dict.fromkeys(["ACCWINDOW", "THIRDWINDOW"], settings["delta_window"])
+    for name, (key, _) in _settings_of(settings["type"].upper(), bool(settings.get("energy"))).items():
+        entries[name] = _htk_value(settings, key)
+    entries["ACCWINDOW"] = settings["delta_window"]
+    entries["THIRDWINDOW"] = settings["delta_window"]
     return "".join(f"{name} = {value}\n" for name, value in entries.items())
 
 
-class _Settings:
+def _hcopy_computes(settings: dict[str, Any]) -> bool:
+    """Whether each of a stream's keys either has a setting in HTK or has the value that HTK uses."""
+    base = settings["type"].upper()
+    if base not in _BASES:
+        return False
+    kind = parameter_kind(settings)
+    if kind == "USER":
+        return False
+    settable = {"type", "c0", "energy", "deltas", *GRID_SETTINGS}
+    settable.update(key for key, _ in _settings_of(base, has_energy=True).values())
+    fixed = plain(msgspec.convert({"type": settings["type"]}, AnyStream))
+    fixed["normalise"] = "mean" if "_Z" in kind else "none"
+    if any(value != fixed.get(key) for key, value in settings.items() if key not in settable):
+        return False
+    return "sample_rate" in settings and settings["taper"] in ("hamming", "rectangular")
+
+
+def _htk_value(settings: dict[str, Any], key: str) -> object:
+    value = settings[key]
+    if key == "taper":
+        value = value == "hamming"
+    if key == "high_hz" and not value:
+        value = settings["sample_rate"] / 2
+    if isinstance(value, bool):
+        return "T" if value else "F"
+    return value
+
+
+class _CodingSettings:
     """What HTK's coding modules see of a configuration.
 
     A line for the module beats one for all modules, wherever it stands. Among equals, the last counts.
@@ -147,43 +192,51 @@ class _Settings:
 
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
-        lines = list(read_settings(self.path))
-        seen = [line for line in lines if line.module in _readers(line.name)]
-        seen.sort(key=lambda line: _readers(line.name).index(line.module))
-        self.found = {line.name: line for line in seen}
-        self.texts = {name: line.value for name, line in self.found.items()}
-        for line in lines:
-            if line.name in _CODING and line.module not in _readers(line.name):
+        effective = []
+        for setting in list(read_settings(self.path)):
+            if setting.module in _readers(setting.name):
+                effective.append(setting)
+            elif setting.name in _CODING:
                 notice = "%s:%d: %s is set for %s, which does not read it. As in HCopy, the line has no effect."
-                log.warning(notice, line.path, line.line, line.name, line.module)
+                log.warning(notice, setting.path, setting.line, setting.name, setting.module)
+        effective.sort(key=lambda setting: _readers(setting.name).index(setting.module))
+        self.by_name = {setting.name: setting for setting in effective}
 
     def check_names(self) -> None:
+        """Refuse the settings that cannot be represented, and warn of unknown ones."""
         known = sorted(_CODING | _HARMLESS)
-        for name, text in self.texts.items():
+        for name, setting in self.by_name.items():
             if name in _FIXED and self.value(name) != _FIXED[name]:
-                raise self.error(name, f"{name} = {text} cannot be represented", _IMPORT)
+                raise self.error(name, f"{name} = {setting.value} cannot be represented", _IMPORT)
             if name not in known:
-                guess = suggest(name, known).partition("Choose from")[0]
+                guess, _, _ = suggest(name, known).partition("Choose from")
                 log.warning("%s", self.error(name, f"{name} is unknown here, and is ignored", guess))
 
     def value(self, name: str, default: str | None = None) -> Any:
-        if (text := self.texts.get(name, default)) is None:
+        """A setting as a boolean, a number or text. Without a default, it is required."""
+        text = self.by_name[name].value if name in self.by_name else default
+        if text is None:
             raise UserError(f"has no {name}", "Give the configuration with which HCopy codes the audio.", self.path)
         if text in ("T", "TRUE", "F", "FALSE"):
             return text.startswith("T")
         try:
-            return int(float(text)) if float(text).is_integer() else float(text)
+            number = float(text)
         except ValueError:
             return text
+        return int(number) if number.is_integer() else number
 
     def number(self, name: str, default: str | None = None) -> float:
-        if isinstance(value := self.value(name, default), bool | str):
-            raise self.error(name, f"{name} is {self.texts[name]}", "Give a number.")
+        value = self.value(name, default)
+        if isinstance(value, bool | str):
+            raise self.error(name, f"{name} is {self.by_name[name].value}", "Give a number.")
         return float(value)
 
     def error(self, name: str, problem: str, remedy: str) -> UserError:
-        line = self.found.get(name)
-        return UserError(problem, remedy, line.path, line.line) if line else UserError(problem, remedy, self.path)
+        """An error at the setting's line, if it has one."""
+        setting = self.by_name.get(name)
+        if setting is None:
+            return UserError(problem, remedy, self.path)
+        return UserError(problem, remedy, setting.path, setting.line)
 
 
 def _readers(name: str) -> tuple[str, ...]:
@@ -195,17 +248,17 @@ def _sample_rate(period: float) -> int:
     return next((rate for rate in _USUAL_RATES if abs(TICKS / rate - period) < 1), round(TICKS / period))
 
 
-_IMPORT = "Leave it out, or run HCopy and bring its files in with `dbnasr import-features`."
-
-
-def _target_kind(settings: _Settings) -> tuple[str, set[str]]:
+def _target_kind(settings: _CodingSettings) -> tuple[str, set[str]]:
+    """The base of TARGETKIND, and its qualifiers' letters."""
     kind = str(settings.value("TARGETKIND"))
     base, *letters = kind.split("_")
     if base not in _BASES:
         remedy = "Use MFCC, PLP or FBANK, or run HCopy and bring its files in with `dbnasr import-features`."
         raise settings.error("TARGETKIND", f"TARGETKIND {base} cannot be represented", remedy)
     qualifiers = set(letters)
-    if refused := qualifiers - set("DATZCK" if base == "FBANK" else "DATZCKE0N"):
+    allowed = "DATZCK" if base == "FBANK" else "DATZCKE0N"
+    refused = qualifiers - set(allowed)
+    if refused:
         raise settings.error("TARGETKIND", f"_{min(refused)} of {kind} cannot be represented", _IMPORT)
     for letter, needed in (("A", "D"), ("T", "A"), ("N", "D"), ("N", "E0")):
         if letter in qualifiers and qualifiers.isdisjoint(needed):
@@ -213,13 +266,19 @@ def _target_kind(settings: _Settings) -> tuple[str, set[str]]:
     return base, qualifiers
 
 
-def _qualified(settings: _Settings, qualifiers: set[str]) -> dict[str, object]:
+def _qualified(settings: _CodingSettings, qualifiers: set[str]) -> dict[str, object]:
     """The stream's keys that the qualifiers of TARGETKIND stand for."""
     for letter, window in (("A", "ACCWINDOW"), ("T", "THIRDWINDOW")):
         if letter in qualifiers and settings.number(window, "2") != settings.number("DELTAWINDOW", "2"):
-            place = window if window in settings.found else "DELTAWINDOW"
+            place = window if window in settings.by_name else "DELTAWINDOW"
             raise settings.error(place, f"{window} differs from DELTAWINDOW", "Make them equal.")
-    keys: dict[str, object] = {key: True for letter, key in (("0", "c0"), ("E", "energy")) if letter in qualifiers}
-    if "N" in qualifiers:
+    keys: dict[str, object] = {}
+    if "0" in qualifiers:
+        keys["c0"] = True
+    if "E" in qualifiers:
+        keys["energy"] = True
+    if "N" in qualifiers:  # The absolute energy is dropped, and its derivatives stay.
         keys["energy" if "E" in qualifiers else "c0"] = "deltas"
-    return keys | {"deltas": len(qualifiers & set("DAT")), "normalise": "mean" if "Z" in qualifiers else "none"}
+    keys["deltas"] = len(qualifiers & set("DAT"))
+    keys["normalise"] = "mean" if "Z" in qualifiers else "none"
+    return keys

@@ -29,28 +29,43 @@ class Triphone(NamedTuple):
         return cls(*match.groups(NONE)) if match else cls(NONE, name, NONE)
 
     def __str__(self) -> str:
-        return f"{self.left}-" * bool(self.left) + self.phone + f"+{self.right}" * bool(self.right)
+        left = f"{self.left}-" if self.left else ""
+        right = f"+{self.right}" if self.right else ""
+        return left + self.phone + right
 
 
 def families(hmms: Mapping[str, Hmm], phones: Collection[str]) -> dict[str, Family]:
-    """Names have contexts only if a dictionary's `phones` are their centres, and are not such names themselves."""
-    names = {name: Triphone.parse(name) for name in hmms}
-    in_context = {name for name, parts in names.items() if parts.phone != name}
-    if not in_context.isdisjoint(phones) or {names[name].phone for name in in_context}.isdisjoint(phones):
-        spare = in_context.difference(phones) if len(in_context) > len(hmms) / 2 else ()
-        return {name: {(NONE, NONE): hmm} for name, hmm in hmms.items() if name not in spare}
-    found: dict[str, Family] = {}
-    for name, (left, phone, right) in names.items():
-        found.setdefault(phone, {})[left, right] = hmms[name]
-    return found
+    """Each phone's HMMs.
+
+    Names have contexts only if a dictionary's `phones` are their centres, and are not such names themselves.
+    """
+    triphones = {name: Triphone.parse(name) for name in hmms}
+    context_names = {name for name, triphone in triphones.items() if triphone.phone != name}
+    centres = {triphones[name].phone for name in context_names}
+    has_contexts = context_names.isdisjoint(phones) and not centres.isdisjoint(phones)
+    if not has_contexts:
+        # Where most names look like triphones, the dictionary spells in triphones, and needs only those that it has.
+        unused = context_names.difference(phones) if len(context_names) > len(hmms) / 2 else set()
+        return {name: {(NONE, NONE): hmm} for name, hmm in hmms.items() if name not in unused}
+    by_phone: dict[str, Family] = {}
+    for name, (left, phone, right) in triphones.items():
+        by_phone.setdefault(phone, {})[left, right] = hmms[name]
+    return by_phone
 
 
 def occurring(spellings: Iterable[Sequence[str]], before: Iterable[str], after: Iterable[str]) -> list[Triphone]:
     """The triphones of words, each of which may follow any of `before` and precede any of `after`."""
-    inner = {Triphone(*parts) for own in spellings for parts in zip([NONE, *own], own, [*own[1:], NONE], strict=False)}
-    lefts, rights = sorted(set(before)), sorted(set(after))
-    sides = (product([left] if left else lefts, [phone], [right] if right else rights) for left, phone, right in inner)
-    return [Triphone(*parts) for parts in sorted({parts for own in sides for parts in own})]
+    word_internal: set[tuple[str, str, str]] = set()
+    for phones in spellings:
+        word_internal.update(zip([NONE, *phones], phones, [*phones[1:], NONE], strict=False))
+    preceding = set(before)
+    following = set(after)
+    triphones: set[tuple[str, str, str]] = set()
+    for left, phone, right in word_internal:
+        lefts = preceding if left == NONE else {left}
+        rights = following if right == NONE else {right}
+        triphones.update(product(lefts, [phone], rights))
+    return [Triphone(*parts) for parts in sorted(triphones)]
 
 
 class Contexts:
@@ -62,69 +77,103 @@ class Contexts:
 
     def __init__(self, phones: Mapping[str, Family], silences: Collection[str]) -> None:
         self.phones = phones
-        self.lefts, self.rights = ({key[side] for own in phones.values() for key in own} for side in (0, 1))
-        self.any = bool((self.lefts | self.rights) - {NONE})
-        self.cross_word = not (self.lefts | self.rights).isdisjoint(silences)
+        self.lefts = {left for family in phones.values() for left, _ in family}
+        self.rights = {right for family in phones.values() for _, right in family}
+        contexts = self.lefts | self.rights
+        self.any = bool(contexts - {NONE})
+        self.cross_word = not contexts.isdisjoint(silences)
 
     def lacking(self, spellings: Collection[Sequence[str]], before: str, after: str) -> list[str]:
         """The names that these words need, between the given silences, and that have no HMM."""
-        firsts, lasts = ({own[end] for own in spellings} for end in (0, -1))
-        sides = ({before, *lasts}, {after, *firsts}) if self.cross_word else ([NONE], [NONE])
-        needed = (
-            Triphone(left if left in self.lefts else NONE, phone, right if right in self.rights else NONE)
-            for left, phone, right in occurring(spellings, *sides)
-        )
-        lacking = (own for own in needed if self.phones[own.phone].keys().isdisjoint([own[::2], (NONE, NONE)]))
-        return list(dict.fromkeys(map(str, lacking)))
+        preceding = following = {NONE}
+        if self.cross_word:
+            preceding = {before, *(phones[-1] for phones in spellings)}
+            following = {after, *(phones[0] for phones in spellings)}
+        names = []
+        for triphone in occurring(spellings, preceding, following):
+            left = triphone.left if triphone.left in self.lefts else NONE
+            right = triphone.right if triphone.right in self.rights else NONE
+            family = self.phones[triphone.phone]
+            if (left, right) not in family and (NONE, NONE) not in family:
+                names.append(str(Triphone(left, triphone.phone, right)))
+        return list(dict.fromkeys(names))
 
     def table(self, family: Family, lefts: Sequence[str], rights: Sequence[str]) -> tuple[list[Hmm], np.ndarray]:
         """Some of the family's HMMs, and the index of the one for each [place, one of `lefts`, one of `rights`]."""
         distinct = list({id(hmm): hmm for hmm in family.values()}.values())
         numbers = {id(hmm): number for number, hmm in enumerate(distinct)}
-        listed = {key: numbers[id(hmm)] for key, hmm in family.items()}
-        rows, columns = ({name: at for at, name in enumerate({NONE, *own})} for own in (self.lefts, self.rights))
-        usual = listed.get((NONE, NONE), Counter(listed.values()).most_common(1)[0][0])
-        by_name = np.full((len(rows), len(columns)), usual)
+        listed = {contexts: numbers[id(hmm)] for contexts, hmm in family.items()}
+        commonest, _ = Counter(listed.values()).most_common(1)[0]
+        stand_in = listed.get((NONE, NONE), commonest)
+
+        row_by_name = {name: row for row, name in enumerate({NONE, *self.lefts})}
+        column_by_name = {name: column for column, name in enumerate({NONE, *self.rights})}
+        by_context = np.full((len(row_by_name), len(column_by_name)), stand_in)
         for (left, right), number in listed.items():
-            by_name[rows[left], columns[right]] = number
+            by_context[row_by_name[left], column_by_name[right]] = number
 
-        def places(names: Sequence[str], axis: dict[str, int], at_end: int) -> list[int]:
-            return [axis[name if name in axis and (self.cross_word or not at_end) else NONE] for name in names]
-
-        sides = [np.ix_(places(lefts, rows, at & FIRST), places(rights, columns, at & LAST)) for at in PLACES]
-        used, table = np.unique([by_name[side] for side in sides], return_inverse=True)
+        by_place = []
+        for place in PLACES:
+            rows = self._indices(lefts, row_by_name, at_word_edge=bool(place & FIRST))
+            columns = self._indices(rights, column_by_name, at_word_edge=bool(place & LAST))
+            by_place.append(by_context[np.ix_(rows, columns)])
+        used, table = np.unique(by_place, return_inverse=True)
         return [distinct[number] for number in used], table.reshape(len(PLACES), len(lefts), len(rights))
+
+    def _indices(self, contexts: Sequence[str], index_by_name: Mapping[str, int], at_word_edge: bool) -> list[int]:
+        """Each context's index. It is that of NONE where the HMMs' names do not take the context into account."""
+        no_context = index_by_name[NONE]
+        if at_word_edge and not self.cross_word:
+            return [no_context] * len(contexts)
+        return [index_by_name.get(context, no_context) for context in contexts]
 
 
 def tree_of(tables: Iterable[np.ndarray]) -> Tree:
     """The tree that gives each state the leaves of its table, whose axes are `PARTS`."""
-    asks: list[int] = []
-    members: list[list[int]] = []
-    branches: list[tuple[int, int]] = []
-    known: dict[bytes, int] = {}
+    builder = _TreeFromTables()
+    roots = []
+    value_count = 0
+    for table in tables:
+        roots.append(builder.node(table))
+        value_count = max(value_count, *table.shape)
+    is_member = np.zeros((len(builder.asks), value_count), bool)  # [questions, values]
+    for question, values in enumerate(builder.members):
+        is_member[question, values] = True
+    branches = np.array(builder.branches, np.int64).reshape(-1, 2)
+    return Tree(np.array(roots), np.array(builder.asks, np.int64), is_member, branches)
 
-    def choice(part: int, options: list[tuple[list[int], int]]) -> int:
-        """A node that leads from each option's values to its node, by halves."""
-        if len(options) == 1:
-            return options[0][1]
-        no, yes = options[: len(options) // 2], options[len(options) // 2 :]
-        branches.append((choice(part, no), choice(part, yes)))
-        asks.append(part)
-        members.append([value for values, _ in yes for value in values])
-        return len(asks) - 1
 
-    def node(table: np.ndarray) -> int:
+class _TreeFromTables:
+    """Collects a tree's questions. A node is a question's index, or the bitwise complement of a leaf."""
+
+    def __init__(self) -> None:
+        self.asks: list[int] = []  # by question: one of PARTS
+        self.members: list[list[int]] = []  # the values for which the answer is yes
+        self.branches: list[tuple[int, int]] = []  # the nodes after no and after yes
+        self._nodes: dict[bytes, int] = {}  # by table, so that equal subtrees are shared
+
+    def node(self, table: np.ndarray) -> int:
+        """The node that leads to a table's leaves. The table's axes are the last of `PARTS`."""
         if table.min() == table.max():
             return ~int(table.flat[0])
-        if (key := table.tobytes()) not in known:
-            alike: dict[bytes, list[int]] = {}
-            for value, own in enumerate(table):
-                alike.setdefault(own.tobytes(), []).append(value)
-            known[key] = choice(PARTS[-table.ndim], [(values, node(table[values[0]])) for values in alike.values()])
-        return known[key]
+        key = table.tobytes()
+        if key not in self._nodes:
+            values_by_subtable: dict[bytes, list[int]] = {}
+            for value, subtable in enumerate(table):
+                values_by_subtable.setdefault(subtable.tobytes(), []).append(value)
+            options = [(values, self.node(table[values[0]])) for values in values_by_subtable.values()]
+            self._nodes[key] = self._choice(PARTS[-table.ndim], options)
+        return self._nodes[key]
 
-    roots, width = zip(*((node(table), max(table.shape)) for table in tables), strict=True)
-    asked = np.zeros((len(asks), max(width)), bool)
-    for question, values in enumerate(members):
-        asked[question, values] = True
-    return Tree(np.array(roots), np.array(asks, np.int64), asked, np.array(branches, np.int64).reshape(-1, 2))
+    def _choice(self, part: int, options: list[tuple[list[int], int]]) -> int:
+        """A node that leads from each option's values to its node, by halves."""
+        if len(options) == 1:
+            _, node = options[0]
+            return node
+        middle = len(options) // 2
+        no_node = self._choice(part, options[:middle])
+        yes_node = self._choice(part, options[middle:])
+        self.branches.append((no_node, yes_node))
+        self.asks.append(part)
+        self.members.append([value for values, _ in options[middle:] for value in values])
+        return len(self.asks) - 1
