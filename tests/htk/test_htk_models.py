@@ -163,7 +163,9 @@ def test_decode_gives_hvite_s_words(an4, cli):
     assert same_words(folder / "hyp", htk / "loop.rec.mlf") >= 128
 
 
-@pytest.mark.parametrize(("name", "listed"), [("monophones", "hmmlist"), ("triphones", "tiedlist")])
+@pytest.mark.parametrize(
+    ("name", "listed"), [("monophones", "hmmlist"), pytest.param("triphones", "tiedlist", marks=pytest.mark.slow)]
+)
 def test_the_models_of_the_htk_book_s_tutorial_give_hvite_s_words(an4, cli, tmp_path, name, listed):
     htk = an4[1].parent / "tutorial"
     for file in "wav.scp", "text":
