@@ -63,9 +63,9 @@ def command(
     """
     from dbnasr.data.words.normaliser import Normalisation
     from dbnasr.lm.estimation import train_on_files
-    from dbnasr.lm.sentences import Form
+    from dbnasr.lm.sentences import TextForm
 
-    form: Form = "transcripts"
+    form: TextForm = "transcripts"
     if prose:
         form = "prose"
     elif plain:

@@ -29,7 +29,9 @@ def lattice_path(folder: Path, utterance: str, suffix: str = SUFFIXES[0]) -> Pat
 
 def save_lattices(folder: Path, lattices: Mapping[str, Lattice], frame_shift: float, scales: Scales) -> None:
     lm_weight, penalty, observed_columns = scales
-    header = {"lmscale": lm_weight, "prscale": lm_weight, "wdpenalty": penalty, "columns": observed_columns}
+    header = {"lmscale": lm_weight, "prscale": lm_weight, "wdpenalty": penalty}
+    if observed_columns is not None:
+        header["columns"] = observed_columns
     for name, lattice in lattices.items():
         times = (lattice.frames * frame_shift).tolist()
         write_slf(lattice_path(folder, name), name, header, times, _slf_links(lattice))

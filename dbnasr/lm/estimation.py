@@ -17,7 +17,7 @@ from dbnasr.data.words.normaliser import Normalisation, Speller, lower_case, upp
 from dbnasr.lm.arpa import write_arpa
 from dbnasr.lm.kneser_ney import SENTENCE_START, estimate
 from dbnasr.lm.ngram import ABSENT, BOS, EOS, MARKERS, UNKNOWN, Ngram, Section, build_ngram, unmarked
-from dbnasr.lm.sentences import Form, read_sentences, text_files
+from dbnasr.lm.sentences import TextForm, read_sentences, text_files
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import check_outputs
@@ -45,7 +45,7 @@ class Perplexity:
 def train_on_files(
     text: Path,
     output: Path,
-    form: Form,
+    form: TextForm,
     case: str | None,
     order: int,
     prune: float,

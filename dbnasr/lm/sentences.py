@@ -16,7 +16,7 @@ from dbnasr.support.text import split_fields
 
 log = logging.getLogger(__name__)
 
-Form = Literal["transcripts", "plain", "prose"]
+TextForm = Literal["transcripts", "plain", "prose"]
 
 MAX_BYTES = 1 << 32
 _ODD_SPACE = re.compile(r"(?<!\S)\S++([^\S\0-\x7f])\S+")
@@ -24,7 +24,7 @@ _OPENING_LINES = 100  # from which it is judged whether a plain text has ids
 _PLAIN = "If the lines have no ids, give --plain."
 
 
-def text_files(path: Path, form: Form) -> list[Path]:
+def text_files(path: Path, form: TextForm) -> list[Path]:
     """A file; a data directory's transcripts; or, unless they are to be transcripts, a folder's .txt files."""
     if not path.is_dir():
         return [path]
@@ -36,7 +36,7 @@ def text_files(path: Path, form: Form) -> list[Path]:
     return files
 
 
-def read_sentences(path: Path, form: Form) -> Iterator[Sequence[str]]:
+def read_sentences(path: Path, form: TextForm) -> Iterator[Sequence[str]]:
     """The words of each sentence. A data directory holds transcripts, whatever the form."""
     is_data = _is_data_directory(path)
     for file in text_files(path, form):

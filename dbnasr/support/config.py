@@ -98,7 +98,7 @@ class _YamlTreeBuilder:
         line = event.start_mark.line + 1
         self.lines.setdefault(keys, line)
         if isinstance(event, yaml.AliasEvent):
-            return self._alias(event.anchor, keys, line)
+            return self._alias(str(event.anchor), keys, line)
         count_before = self.value_count
         self._count(1, len(keys), line)
         tree: Any

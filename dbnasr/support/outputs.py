@@ -50,7 +50,8 @@ def check_outputs(
     files = [path for path in outputs if path and not is_stream(path)]
     _check_places(files)
     _check_not_inputs(files, inputs)
-    refuse([(path, reason) for path in files if (reason := objection(path, kind))])
+    reasons = {path: objection(path, kind) for path in files}
+    refuse([(path, reason) for path, reason in reasons.items() if reason])
     adopt_recognised(files)
 
 
