@@ -52,27 +52,18 @@ class Analysis:
     rate_from: str | None = None  # the audio that set the rate, if the front end did not: all must then share it
 
     def __call__(self, audio: Audio, origin: Path | str, utterance: str, directory: Path) -> Analysed:
+        """Analyse one utterance. `origin` names its audio in messages."""
         signal = Signal(self._samples(audio, origin), self.grid, utterance, directory, self.streams.values())
         if signal.count * self.grid.fft_size > 2 * MAX_SPECTRUM:
             problem = f"is past the limit for one utterance, with {signal.count:,} frames of {self.grid.window} samples"
             raise UserError(problem, "Divide it with a `segments` file, or use a longer shift.", origin)
         if not signal.count:
             return Analysed({name: np.empty((0, 0), np.float32) for name in self.streams})
-        streams = {}
-        for name, stream in self.streams.items():
-            try:
-                with np.errstate(over="raise"):
-                    values = stream.extract(signal)
-                if np.isinf(values).any():
-                    raise FloatingPointError
-            except FloatingPointError:
-                raise UserError(f"has values too large for the stream '{name}'", "Scale them down.", origin) from None
-            if stream.normalise != "none" and not stream.by_speaker:
-                values = Normaliser.of_sound(stream, [(values, signal.silent)])(values)
-            streams[name] = values
+        streams = {name: _extract(name, stream, signal, origin) for name, stream in self.streams.items()}
         return Analysed(streams, signal.count, signal.silent)
 
     def _samples(self, audio: Audio, origin: Path | str) -> np.ndarray:
+        """The audio at the grid's rate."""
         rate = self.grid.sample_rate
         if audio.rate != rate and self.rate_from:
             problem = f"has a sample rate of {audio.rate} Hz, but {self.rate_from} has {rate} Hz"
@@ -85,6 +76,21 @@ class Analysis:
             )
             raise UserError(problem, remedy, origin)
         return resample(audio, rate).samples
+
+
+def _extract(name: str, stream: Stream, signal: Signal, origin: Path | str) -> np.ndarray:
+    """One utterance's [frames, columns] of a stream, normalised unless that is by speaker."""
+    try:
+        with np.errstate(over="raise"):
+            values = stream.extract(signal)
+        if np.isinf(values).any():
+            raise FloatingPointError
+    except FloatingPointError:
+        raise UserError(f"has values too large for the stream '{name}'", "Scale them down.", origin) from None
+    if stream.normalise == "none" or stream.by_speaker:
+        return values
+    normaliser = Normaliser.of_sound(stream, [(values, signal.silent)])
+    return normaliser(values)
 
 
 class Recording(NamedTuple):
@@ -122,14 +128,20 @@ def analyse(
     config = front_end_config(front_end)
     parsed = parse_front_end(config)
     streams = parsed.streams if names is None else {name: _named(parsed, name) for name in names}
-    if (first := next(recordings := iter(recordings), None)) is None:
+    remaining = iter(recordings)
+    first = next(remaining, None)
+    if first is None:
         raise UserError("there is no audio", "Give at least one recording.")
     rate = parsed.sample_rate or first.audio.rate
     grid = checked_grid(config, parsed, rate)
     streams = pinned_streams(config, streams)
-    analysis = Analysis(streams, grid, parsed.upsample, None if parsed.sample_rate else first.name)
-    rates, utterances, speakers, results = set(), [], [], []
-    for recording in itertools.chain([first], recordings):
+    analysis = Analysis(streams, grid, parsed.upsample, rate_from=None if parsed.sample_rate else first.name)
+
+    rates = set()
+    utterances = []
+    speakers = []
+    results = []
+    for recording in itertools.chain([first], remaining):
         rates.add(recording.audio.rate)
         utterances.append(recording.name)
         speakers.append(recording.speaker)
@@ -138,20 +150,20 @@ def analyse(
     if not any(frames):
         raise UserError("is shorter than one frame", f"Give at least {grid.window / rate:g} s of audio.", first.name)
     notice_of_resampling(rates, rate)
+
+    with_frames = [index for index, length in enumerate(frames) if length]
     joined = {}
     averages = {}
     moments = {}
     for name, stream in streams.items():
-        pieces = [result.streams[name] for result in results]
-        if len({piece.shape[1] for piece in pieces if len(piece)}) > 1:
+        matrices = {index: results[index].streams[name] for index in with_frames}
+        if len({matrix.shape[1] for matrix in matrices.values()}) > 1:
             raise UserError(f"the columns of '{name}' differ from file to file", "Give every file the same columns.")
-        spoken = [index for index, piece in enumerate(pieces) if len(piece)]
         if stream.by_speaker:
             normalisers, averages[name] = _normalisers(name, stream, results, speakers, (typical or {}).get(name))
-            moments[name] = short_speakers((utterances[index], normalisers[speakers[index]]) for index in spoken)
-            for index in spoken:
-                pieces[index] = normalisers[speakers[index]](pieces[index])
-        joined[name] = np.concatenate([pieces[index] for index in spoken])
+            moments[name] = short_speakers((utterances[index], normalisers[speakers[index]]) for index in with_frames)
+            matrices = {index: normalisers[speakers[index]](matrix) for index, matrix in matrices.items()}
+        joined[name] = np.concatenate(list(matrices.values()))
     return Features(
         utterances=utterances,
         offsets=np.cumsum([0, *frames], dtype=np.int64),
@@ -182,7 +194,8 @@ def _normalisers(
 
 def notice_of_resampling(rates: set[int], rate: int) -> None:
     """Say which of the audio's rates were not the front end's."""
-    if others := sorted(rates - {rate}):
+    others = sorted(rates - {rate})
+    if others:
         log.info("Audio at %s Hz is resampled to %d Hz", some(others), rate)
 
 

@@ -15,14 +15,14 @@ from dbnasr.features.extractors.label import labels_of
 from dbnasr.features.extractors.stream import derivative
 from dbnasr.features.features import Features
 from dbnasr.features.normalisation import renormalised
-from dbnasr.features.parameter_kind import parameter_kind
+from dbnasr.features.parameter_kind import DERIVATIVES, base_kind, derivative_orders, parameter_kind, qualifiers_of
 from dbnasr.features.silence import Runs, sounding, stretches
 from dbnasr.features.store.index import IMPORTED
 from dbnasr.support.digest import digest
 
-ORDERS = "DAT"
 TYPICAL = "typical"  # the key, beside a stream's wanted settings, of a typical speaker
 _WINDOW = 2  # HTK's default DELTAWINDOW
+_ADDABLE = {*DERIVATIVES, "Z", "N"}  # the qualifiers that a conversion can add
 
 Settings = dict[str, Any]
 
@@ -41,68 +41,111 @@ def converted(features: Features, wanted: Mapping[str, Settings]) -> Features:
 
 def with_derivatives(kind: str, orders: int) -> str:
     """A parameter kind, with at least so many orders of derivatives."""
-    return "_".join([kind, *(letter for letter in ORDERS[:orders] if letter not in _qualifiers(kind))])
+    lacking = [letter for letter in DERIVATIVES[:orders] if letter not in qualifiers_of(kind)]
+    return "_".join([kind, *lacking])
 
 
 def convert(values: np.ndarray, kind: str, wanted: str, window: int = _WINDOW, silent: Runs = ()) -> np.ndarray:
     """One utterance's [frames, columns] of `kind`, as the kind `wanted`, which only adds to it."""
-    had, added = _qualifiers(kind), _qualifiers(wanted) - _qualifiers(kind)
-    stored = 1 + len(had & set(ORDERS))
-    width = (values.shape[1] + ("N" in had)) // stored
-    orders = [values]
-    for _ in added & set(ORDERS):
-        last = orders[-1][:, -width:]
-        orders.append(
-            np.concatenate([derivative(part, window) for part in stretches(last, silent)]) if len(last) else last
-        )
-    result = np.concatenate(orders, axis=1, dtype=np.float32)
+    present = qualifiers_of(kind)
+    added = qualifiers_of(wanted) - present
+    columns_with_energy = values.shape[1] + 1 if "N" in present else values.shape[1]
+    order_width = columns_with_energy // (1 + derivative_orders(kind))  # the columns of one order, energy included
+
+    blocks = [values]
+    for _ in added & set(DERIVATIVES):
+        highest_order = blocks[-1][:, -order_width:]
+        blocks.append(_derivative_in_stretches(highest_order, window, silent))
+    result = np.concatenate(blocks, axis=1, dtype=np.float32)
+
     if "Z" in added:
-        cepstra = result[:, : width - bool(had & {"E", "N"})]  # HTK does not centre the log energy.
-        heard = sounding(cepstra, silent)
-        if len(known := heard[~np.isnan(heard).any(axis=1)]):
-            cepstra -= known.mean(axis=0, dtype=np.float64).astype(np.float32)
-    return np.delete(result, width - 1, axis=1) if "N" in added else result
+        has_energy = "E" in present or "N" in present  # HTK does not centre the log energy.
+        centred_columns = order_width - 1 if has_energy else order_width
+        _subtract_mean(result[:, :centred_columns], silent)
+    if "N" in added:
+        result = np.delete(result, order_width - 1, axis=1)
+    return result
 
 
-def _qualifiers(kind: str) -> set[str]:
-    return set(kind.split("_")[1:])
+def _derivative_in_stretches(values: np.ndarray, window: int, silent: Runs) -> np.ndarray:
+    if not len(values):
+        return values
+    return np.concatenate([derivative(stretch, window) for stretch in stretches(values, silent)])
+
+
+def _subtract_mean(values: np.ndarray, silent: Runs) -> None:
+    """In place. Digital silence and frames with a NaN do not count in the mean."""
+    counted = sounding(values, silent)
+    counted = counted[~np.isnan(counted).any(axis=1)]
+    if len(counted):
+        values -= counted.mean(axis=0, dtype=np.float64).astype(np.float32)
 
 
 def _is_convertible(given: Settings, wanted: Settings) -> bool:
-    kinds = [parameter_kind(given), parameter_kind(wanted)]
-    had, needed = map(_qualifiers, kinds)
-    if kinds[0].split("_")[0] != kinds[1].split("_")[0] or not had < needed or not needed - had <= set(ORDERS + "ZN"):
-        return False
-    # A computed stream's kind does not tell of CMVN or of means by speaker, nor what the columns of USER are.
-    return all(
-        each["type"] == IMPORTED or ("USER" not in kind and (each["normalise"] == "none" or "Z" in _qualifiers(kind)))
-        for each, kind in zip((given, wanted), kinds, strict=True)
+    """Whether the wanted kind is the given one with further qualifiers that can be added."""
+    given_kind = parameter_kind(given)
+    wanted_kind = parameter_kind(wanted)
+    present = qualifiers_of(given_kind)
+    needed = qualifiers_of(wanted_kind)
+    return (
+        base_kind(given_kind) == base_kind(wanted_kind)
+        and present < needed
+        and needed - present <= _ADDABLE
+        and _kind_tells_all(given)
+        and _kind_tells_all(wanted)
     )
+
+
+def _kind_tells_all(settings: Settings) -> bool:
+    """A computed stream's kind does not tell of CMVN or of means by speaker, nor what the columns of USER are."""
+    if settings["type"] == IMPORTED:
+        return True
+    kind = parameter_kind(settings)
+    return base_kind(kind) != "USER" and (settings["normalise"] == "none" or "Z" in qualifiers_of(kind))
 
 
 def _with_converted(features: Features, name: str, wanted: Settings) -> Features:
     given = features.settings[name]
-    kind, target = parameter_kind(given), parameter_kind(wanted)
-    window = (given if given.get("deltas") else wanted).get("delta_window", _WINDOW)
-    values = np.concatenate(
-        [
-            convert(features.streams[name][features.rows(index)], kind, target, window, features.silent.get(key, ()))
-            for index, key in enumerate(features.utterances)
-        ]
-    )
-    if given["type"] == IMPORTED or "N" in _qualifiers(target):
-        settings = {"type": IMPORTED, "kind": target, "columns": values.shape[1], "frame_shift": features.frame_shift}
+    given_kind = parameter_kind(given)
+    wanted_kind = parameter_kind(wanted)
+    # Further derivatives take the window of those that are there.
+    window_from = given if given.get("deltas") else wanted
+    window = window_from.get("delta_window", _WINDOW)
+    matrices = []
+    for index, utterance in enumerate(features.utterances):
+        matrix = features.streams[name][features.rows(index)]
+        matrices.append(convert(matrix, given_kind, wanted_kind, window, features.silent.get(utterance, ())))
+    values = np.concatenate(matrices)
+
+    if given["type"] == IMPORTED or "N" in qualifiers_of(wanted_kind):
+        settings = {
+            "type": IMPORTED,
+            "kind": wanted_kind,
+            "columns": values.shape[1],
+            "frame_shift": features.frame_shift,
+        }
     else:
-        orders, normalise = len(_qualifiers(target) & set(ORDERS)), "mean" if "Z" in _qualifiers(target) else "none"
-        settings = given | {"deltas": orders, "delta_window": window, "normalise": normalise}
-        settings["normalise_by"] = wanted.get("normalise_by", "utterance")
+        settings = given | {
+            "deltas": derivative_orders(wanted_kind),
+            "delta_window": window,
+            "normalise": "mean" if "Z" in qualifiers_of(wanted_kind) else "none",
+            "normalise_by": wanted.get("normalise_by", "utterance"),
+        }
     return replace(
         features,
         streams=features.streams | {name: values},
         settings=features.settings | {name: settings},
-        digests={key: digest(own, target, window) if key == name else own for key, own in features.digests.items()},
+        digests=_digests_after(features, name, wanted_kind, window),
         conversions=features.conversions | {name: wanted},
     )
+
+
+def _digests_after(features: Features, name: str, *conversion: object) -> dict[str, str]:
+    """The features' digests, with that of one stream changed by what decides its conversion."""
+    digests = dict(features.digests)
+    if name in digests:
+        digests[name] = digest(digests[name], *conversion)
+    return digests
 
 
 def _with_labels_renumbered(features: Features, name: str, wanted: Settings) -> Features:
@@ -119,14 +162,11 @@ def _with_labels_renumbered(features: Features, name: str, wanted: Settings) -> 
     values[is_labelled, 0] = new_number[old_numbers]
     if np.isnan(values[is_labelled]).any():
         return features
-    digests = dict(features.digests)
-    if name in digests:
-        digests[name] = digest(digests[name], labels, wanted["values"])
     return replace(
         features,
         streams=features.streams | {name: values},
         settings=features.settings | {name: wanted},
-        digests=digests,
+        digests=_digests_after(features, name, labels, wanted["values"]),
         conversions=features.conversions | {name: wanted},
     )
 
@@ -143,13 +183,10 @@ def _with_typical_speaker(features: Features, name: str, wanted: Settings) -> Fe
         if utterance in moments:
             rows = features.rows(index)
             values[rows] = renormalised(values[rows], moments[utterance], scaled, typical)
-    digests = dict(features.digests)
-    if name in digests:
-        digests[name] = digest(digests[name], typical)
     return replace(
         features,
         streams=features.streams | {name: values},
-        digests=digests,
+        digests=_digests_after(features, name, typical),
         short_speakers=features.short_speakers | {name: {}},
         conversions=features.conversions | {name: wanted},
     )

@@ -39,12 +39,14 @@ class Features:
 
     def subset(self, indices: Sequence[int]) -> "Features":
         """A copy in memory of these utterances, in this order. There is at least one."""
-        names, rows = [self.utterances[index] for index in indices], list(map(self.rows, indices))
+        names = [self.utterances[index] for index in indices]
+        slices = [self.rows(index) for index in indices]
+        lengths = [rows.stop - rows.start for rows in slices]
         return replace(
             self,
             utterances=names,
-            offsets=np.cumsum([0, *(own.stop - own.start for own in rows)], dtype=np.int64),
-            streams={name: np.concatenate([values[own] for own in rows]) for name, values in self.streams.items()},
+            offsets=np.cumsum([0, *lengths], dtype=np.int64),
+            streams={name: np.concatenate([values[rows] for rows in slices]) for name, values in self.streams.items()},
             speakers={name: self.speakers.get(name, name) for name in names},
             digests={},
             directory=None,
@@ -56,9 +58,10 @@ class Features:
         return np.diff(self.offsets) - np.array(silent, np.int64)
 
     def fingerprint(self, streams: Iterable[str]) -> str:
-        """Of the utterances, and of the values and the settings of those of these streams that they have."""
+        """A digest of the utterances and of these streams' values and settings. An absent stream is passed over."""
         names = sorted(set(streams) & set(self.streams))
-        values = [
-            (self.digests.get(name) or array_digest(self.streams[name]), self.settings.get(name)) for name in names
-        ]
-        return digest(self.utterances, self.offsets.tolist(), self.frame_shift, self.window, names, values)
+        contents = []
+        for name in names:
+            values_digest = self.digests.get(name) or array_digest(self.streams[name])
+            contents.append((values_digest, self.settings.get(name)))
+        return digest(self.utterances, self.offsets.tolist(), self.frame_shift, self.window, names, contents)

@@ -39,9 +39,12 @@ class FrontEnd(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     @classmethod
     def on_grid(cls, grid: FrameGrid, streams: dict[str, Stream], upsample: bool = False) -> "FrontEnd":
         """The front end that gives these streams on exactly this grid."""
-        window_ms, shift_ms = (1000 * samples / grid.sample_rate for samples in (grid.window, grid.shift))
         return cls(
-            sample_rate=grid.sample_rate, upsample=upsample, window_ms=window_ms, shift_ms=shift_ms, streams=streams
+            sample_rate=grid.sample_rate,
+            upsample=upsample,
+            window_ms=1000 * grid.window / grid.sample_rate,
+            shift_ms=1000 * grid.shift / grid.sample_rate,
+            streams=streams,
         )
 
 
@@ -86,6 +89,7 @@ def pinned_streams(config: Config, streams: Mapping[str, Stream]) -> dict[str, S
 
 @contextmanager
 def _located(config: Config, name: str) -> Iterator[None]:
+    """Add the file and the line to a `SettingError` of the stream `name`."""
     try:
         yield
     except SettingError as error:

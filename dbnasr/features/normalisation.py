@@ -32,8 +32,7 @@ class Normaliser:
         total = np.zeros(1)
         squares = np.zeros(1)
         for values in utterances:
-            missing = np.isnan(values)
-            known = (values[~missing.any(axis=1)] if missing.any() else values).astype(np.float64)
+            known = _without_nan(values).astype(np.float64)
             ones = np.ones(len(known))  # A product sums narrow columns several times faster than `sum` does.
             count += len(known)
             total = total + ones @ known
@@ -67,20 +66,29 @@ class Normaliser:
         cls, stream: Stream, utterances: Iterable[tuple[np.ndarray, Runs]], typical: Typical | None = None
     ) -> "Normaliser":
         """From utterances with their runs of digital silence, which counts only if there is nothing else."""
-        silent = []
-
-        def parts() -> Iterator[np.ndarray]:
-            heard = False
-            for values, runs in utterances:
-                yield (part := sounding(values, stream.heeded(runs)))
-                heard = heard or len(part) > 0
-                silent.append(values[:1].copy())
-            yield from () if heard else silent
-
-        return cls.fit(stream, parts(), typical)
+        return cls.fit(stream, _sounding_frames(stream, utterances), typical)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return (values - self.mean) / self.deviation
+
+
+def _without_nan(values: np.ndarray) -> np.ndarray:
+    """The frames that hold no NaN."""
+    is_nan = np.isnan(values)
+    return values[~is_nan.any(axis=1)] if is_nan.any() else values
+
+
+def _sounding_frames(stream: Stream, utterances: Iterable[tuple[np.ndarray, Runs]]) -> Iterator[np.ndarray]:
+    """Each utterance's frames outside digital silence. If there are none at all, then each one's first frame."""
+    has_sound = False
+    first_frames = []
+    for values, silent in utterances:
+        frames = sounding(values, stream.heeded(silent))
+        has_sound = has_sound or len(frames) > 0
+        first_frames.append(values[:1].copy())
+        yield frames
+    if not has_sound:
+        yield from first_frames
 
 
 def typical_of(speakers: Sequence[Normaliser], frames: Sequence[int]) -> Typical:
@@ -116,4 +124,5 @@ def renormalised(values: np.ndarray, moments: Moments, scaled: bool, typical: Ty
     count = moments[0]
     mean, deviation = np.array(moments[1:])
     squares = count * (mean**2 + deviation**2) if scaled else None
-    return Normaliser.of_sums(count, count * mean, squares, typical)(values * deviation + mean)
+    normaliser = Normaliser.of_sums(count, count * mean, squares, typical)
+    return normaliser(values * deviation + mean)

@@ -19,24 +19,30 @@ AUDIO_KINDS = ("MFCC", "PLP", "FBANK", "MELSPEC")  # of imported streams
 
 def silent_runs(samples: np.ndarray, rate: int, window: int, shift: int) -> Runs:
     """The frames that digital silence touches. Their window and shift are in samples."""
-    least = max(round(SHORTEST * rate), window)
-    probes = samples[:: max(1, least // 8)]  # They rule most recordings out at little cost.
-    if not runs_of(np.abs(np.diff(probes)) < 2 * _STILL, min(7, least - 1)):
+    shortest = max(round(SHORTEST * rate), window)  # samples
+    # A silence holds at least eight of these probes, which rules most recordings out at little cost.
+    probes = samples[:: max(1, shortest // 8)]
+    if not runs_of(np.abs(np.diff(probes)) < 2 * _STILL, min(7, shortest - 1)):
         return []
-    touched = np.zeros(max(0, (len(samples) - window) // shift + 1), bool)
-    for start, last in runs_of(np.abs(np.diff(samples)) < _STILL, least - 1):
-        touched[max(0, (start - window) // shift + 1) : last // shift + 1] = True
+    frames = max(0, (len(samples) - window) // shift + 1)
+    touched = np.zeros(frames, bool)
+    is_still = np.abs(np.diff(samples)) < _STILL
+    for first_sample, last_sample in runs_of(is_still, shortest - 1):
+        first_frame = max(0, (first_sample - window) // shift + 1)
+        touched[first_frame : last_sample // shift + 1] = True
     return runs_of(touched)
 
 
 def runs_of(mask: np.ndarray, shortest: int = 1) -> Runs:
     """Where a mask is true, for at least so long."""
-    runs = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-    return [(start, end) for start, end in runs[runs[:, 1] - runs[:, 0] >= shortest].tolist()]
+    changes = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    runs = changes.reshape(-1, 2)
+    lengths = runs[:, 1] - runs[:, 0]
+    return [(start, end) for start, end in runs[lengths >= shortest].tolist()]
 
 
 def mask_of(runs: Runs, frames: int) -> np.ndarray:
-    """bool [frames]"""
+    """bool [frames]: true within the runs."""
     mask = np.zeros(frames, bool)
     for start, end in runs:
         mask[start:end] = True
@@ -50,7 +56,9 @@ def sounding(values: np.ndarray, runs: Runs) -> np.ndarray:
 
 def stretches(values: np.ndarray, runs: Runs) -> list[np.ndarray]:
     """The frames, cut at both ends of each run."""
-    return [part for part in np.split(values, np.ravel(runs)) if len(part)] if runs else [values]
+    if not runs:
+        return [values]
+    return [stretch for stretch in np.split(values, np.ravel(runs)) if len(stretch)]
 
 
 def is_audio(settings: Mapping[str, Any] | None) -> bool:

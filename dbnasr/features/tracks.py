@@ -28,10 +28,12 @@ class Track(NamedTuple):
 
 def file_track(path: Path, name: str, stream: Stream, options: AudioOptions) -> Track:
     """The stream of an audio file, on the default grid at the file's own rate. The file's stem is its utterance id."""
-    audio, utterance = read_audio(path, options), composed(path.stem)
+    audio = read_audio(path, options)
+    utterance = composed(path.stem)
     config = replace(front_end_config(FrontEnd(streams={name: stream})), path=str(path))
     grid = checked_grid(config, parse_front_end(config), audio.rate)
-    values = Analysis({name: stream}, grid, upsample=False)(audio, path, utterance, path.parent).streams[name]
+    analysis = Analysis({name: stream}, grid, upsample=False)
+    values = analysis(audio, path, utterance, path.parent).streams[name]
     if not len(values):
         raise UserError("is shorter than one frame", f"Give at least {grid.window / audio.rate:g} s of audio.", path)
     return Track(utterance, audio, grid.centres(len(values)), values[:, 0])
@@ -41,17 +43,20 @@ def stored_track(directory: Path, name: str, utterance: str | None, options: Aud
     """The stored stream of one of a data directory's utterances: by default, the first that has frames."""
     data = read_data_dir(directory)
     features = load_features(data)
-    position = (
-        int(np.diff(features.offsets).nonzero()[0][0]) if utterance is None else find_utterance(features, utterance)
-    )
+    if utterance is None:
+        position = int(np.flatnonzero(np.diff(features.offsets))[0])
+    else:
+        position = find_utterance(features, utterance)
     values = features.streams[name][features.rows(position), 0]
     times = np.arange(len(values)) * features.frame_shift + features.window / 2
-    return Track(features.utterances[position], stored_audio(data, data.utterances[position], options), times, values)
+    audio = stored_audio(data, data.utterances[position], options)
+    return Track(features.utterances[position], audio, times, values)
 
 
 def find_utterance(features: Features, name: str) -> int:
     """The position of the utterance that a user names."""
-    if (name := composed(name)) not in features.utterances:
+    name = composed(name)
+    if name not in features.utterances:
         raise UserError(f"has no utterance '{name}'", suggest(name, features.utterances), features.directory)
     return features.utterances.index(name)
 
@@ -64,4 +69,6 @@ def stored_audio(data: DataDir, utterance: Utterance, options: AudioOptions) -> 
 def stored_options(data: DataDir, options: AudioOptions) -> AudioOptions:
     """With the channel and the format that the stored features were read in."""
     index = read_index(data.path / FOLDER) if data.path.is_dir() else None
-    return replace(options, channel=index.source.channel, raw=index.source.raw) if index and index.source else options
+    if index is None or index.source is None:
+        return options
+    return replace(options, channel=index.source.channel, raw=index.source.raw)

@@ -80,7 +80,7 @@ def test_an_edit_makes_the_stream_stale_and_costs_no_audio(tmp_path, edit, monke
         (tmp_path / "utt2spk").write_text("a1 a\na2 b\nb1 b\n")
     with pytest.raises(UserError, match=r"labels in spk2gender.*feat-extract"):
         load_features(tmp_path)
-    monkeypatch.setattr("dbnasr.features.store.extraction.read_utterance", None)
+    monkeypatch.setattr("dbnasr.features.store.filling.read_utterance", None)
     extract_features(front_end(mfcc=MFCC, gender=GENDER), tmp_path)
     assert labels_in(load_features(tmp_path)) == expected
 

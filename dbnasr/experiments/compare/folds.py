@@ -20,7 +20,7 @@ from dbnasr.features.features import Features
 from dbnasr.features.front_end import parse_front_end
 from dbnasr.features.store.carrying import carry_features
 from dbnasr.features.store.extraction import extract_features
-from dbnasr.features.store.index import FOLDER, Index, read_index
+from dbnasr.features.store.index import FOLDER, StoreIndex, read_index
 from dbnasr.features.store.reader import load_features
 from dbnasr.io.kaldi_text import format_transcripts, read_transcripts
 from dbnasr.lm.estimation import train_lm
@@ -173,7 +173,7 @@ def _list_unrecorded(test_set: Path, unrecorded: Sequence[Unrecorded]) -> None:
     write_text(test_set / "utt2spk", "".join(f"{name} {speakers[name]}\n" for name in sorted(speakers)), Kind.DATA)
 
 
-def _index(data: DataDir) -> Index | None:
+def _index(data: DataDir) -> StoreIndex | None:
     return read_index(data.path / FOLDER)
 
 

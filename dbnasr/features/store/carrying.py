@@ -3,7 +3,6 @@
 import logging
 import os
 from collections.abc import Collection, Iterable
-from contextlib import suppress
 
 import numpy as np
 from msgspec.structs import replace
@@ -12,10 +11,10 @@ from dbnasr.data.datadir import DataDir
 from dbnasr.features.extractors.label import LabelStream
 from dbnasr.features.features import Features
 from dbnasr.features.store.freshness import audio_listings, other_inputs
-from dbnasr.features.store.index import CARRIED, FOLDER, Index, StoredStream, read_index
+from dbnasr.features.store.index import CARRIED, FOLDER, AudioSource, StoredStream, StoreIndex, read_index
 from dbnasr.features.store.labels import label_frames
 from dbnasr.features.store.reader import load_features
-from dbnasr.features.store.writer import Writer, open_store, partial_path
+from dbnasr.features.store.writer import StoreWriter, give_lasting_name, open_store, partial_path
 from dbnasr.support.digest import file_digest
 from dbnasr.support.errors import UserError
 
@@ -25,12 +24,14 @@ log = logging.getLogger(__name__)
 def offer_features(source: DataDir, parts: Iterable[DataDir]) -> None:
     """Carry the source's features, if it has any, into each part that has no current features of its own making."""
     try:
-        features = load_features(source) if read_index(source.path / FOLDER) else None
+        if read_index(source.path / FOLDER) is None:
+            return
+        features = load_features(source)
     except UserError as error:
         log.warning("The features are not carried along. %s", error)
         return
     for part in parts:
-        if features and not _has_own(part):
+        if not _has_own_features(part):
             carry_features(features, part)
 
 
@@ -41,36 +42,26 @@ def carry_features(features: Features, part: DataDir, streams: Collection[str] |
     """
     index = read_index(features.directory / FOLDER) if features.directory else None
     assert index
-    places = {name: place for place, name in enumerate(features.utterances)}
-    chosen = [places[name] for name in part.speakers]
-    frames = [index.frames[place] for place in chosen]
+    position_in_source = {utterance: position for position, utterance in enumerate(features.utterances)}
+    positions = [position_in_source[utterance] for utterance in part.speakers]
+    frames = [index.frames[position] for position in positions]
     if not any(frames):
         return
-    utterances = set(part.speakers)
     with open_store(part) as writer:
         copies = {}
         for name, stored in index.streams.items():
-            if streams is None or name in streams:
-                pieces = [features.streams[name][features.rows(place)] for place in chosen]
-                stream = None if stored.imported else stored.stream()
-                if isinstance(stream, LabelStream):  # Under a speaker pattern, the part's labels may be others.
-                    pieces = label_frames(stream, part, frames)
-                # The source's digest tells whether an earlier copy of these utterances still holds.
-                inputs = f"{CARRIED}{stored.digest} {other_inputs(stream, part) if stream else ''}"
-                copy = replace(stored, inputs=inputs)
-                if isinstance(stored.short_speakers, dict):
-                    moments = stored.short_speakers.items()
-                    copy.short_speakers = {utterance: kept for utterance, kept in moments if utterance in utterances}
-                copies[name] = _copy(writer, name, copy, pieces)
+            if streams is not None and name not in streams:
+                continue
+            stream = None if stored.imported else stored.stream()
+            if isinstance(stream, LabelStream):  # Under a speaker pattern, the part's labels may be others.
+                matrices = label_frames(stream, part, frames)
+            else:
+                matrices = [features.streams[name][features.rows(position)] for position in positions]
+            copies[name] = _copy_stream(writer, name, _record_of_copy(stored, part), matrices)
         source = None
         if index.source and not all(stored.imported for stored in copies.values()):
-            stamps = [index.source.stamps[place] for place in chosen]
-            checksums = [index.source.checksums[place] for place in chosen]
-            silent = {name: features.silent[name] for name in part.speakers if name in features.silent}
-            source = replace(index.source, stamps=stamps, checksums=checksums, silent=silent)
-            if source.listings:  # The part's wav.scp may spell the paths otherwise.
-                source.listings = audio_listings(part)
-        wanted = Index(
+            source = _audio_of_part(index.source, features, part, positions)
+        part_index = StoreIndex(
             frame_shift=index.frame_shift,
             window=index.window,
             streams=copies,
@@ -78,27 +69,59 @@ def carry_features(features: Features, part: DataDir, streams: Collection[str] |
             frames=frames,
             source=source,
         )
-        if not writer.index or replace(writer.index, checksum="") != wanted:
-            writer.commit(wanted)
+        if not writer.holds(part_index):
+            writer.commit(part_index)
 
 
-def _copy(writer: Writer, name: str, stored: StoredStream, pieces: list[np.ndarray]) -> StoredStream:
-    old: Index | None = writer.index
-    if old and old.utterances == writer.utterances and old.frames == list(map(len, pieces)):
+def _record_of_copy(stored: StoredStream, part: DataDir) -> StoredStream:
+    """A stream's entry in the part's index, still with the digest and the time of the source's file."""
+    own_inputs = "" if stored.imported else other_inputs(stored.stream(), part)
+    # The source's digest tells whether an earlier copy of these utterances still holds.
+    record = replace(stored, inputs=f"{CARRIED}{stored.digest} {own_inputs}")
+    if isinstance(stored.short_speakers, dict):
+        record.short_speakers = {
+            utterance: moments for utterance, moments in stored.short_speakers.items() if utterance in part.speakers
+        }
+    return record
+
+
+def _audio_of_part(source: AudioSource, features: Features, part: DataDir, positions: list[int]) -> AudioSource:
+    """`positions` are those of the part's utterances in the source."""
+    part_source = replace(
+        source,
+        stamps=[source.stamps[position] for position in positions],
+        checksums=[source.checksums[position] for position in positions],
+        silent={utterance: features.silent[utterance] for utterance in part.speakers if utterance in features.silent},
+    )
+    if source.listings:  # The part's wav.scp may spell the paths otherwise.
+        part_source.listings = audio_listings(part)
+    return part_source
+
+
+def _copy_stream(writer: StoreWriter, name: str, record: StoredStream, matrices: list[np.ndarray]) -> StoredStream:
+    """Write each utterance's matrix, unless an earlier copy still holds. Return the record of the file."""
+    old = writer.index
+    if old and old.utterances == writer.utterances and old.frames == list(map(len, matrices)):
         earlier = old.streams.get(name)
-        if earlier and earlier.inputs == stored.inputs and earlier.is_whole(writer.folder, sum(old.frames)):
-            return replace(stored, digest=earlier.digest, modified=earlier.modified)
-    with open(path := partial_path(writer.folder), "xb") as file:
-        file.writelines(piece.data for piece in pieces if len(piece))
+        if earlier and earlier.inputs == record.inputs and earlier.is_whole(writer.folder, sum(old.frames)):
+            return replace(record, digest=earlier.digest, modified=earlier.modified)
+    path = partial_path(writer.folder)
+    with open(path, "xb") as file:
+        file.writelines(matrix.data for matrix in matrices if len(matrix))
         file.flush()
         os.fsync(file.fileno())
-    stored.digest = file_digest(path)
-    stored.modified = path.replace(path.with_name(stored.file)).stat().st_mtime_ns
-    return stored
+    record.digest = file_digest(path)
+    give_lasting_name(path, record)
+    return record
 
 
-def _has_own(data: DataDir) -> bool:
-    with suppress(UserError):
+def _has_own_features(data: DataDir) -> bool:
+    """Whether its store is current, and holds a stream that was not carried there."""
+    try:
         index = read_index(data.path / FOLDER)
-        return bool(index and not all(stored.carried for stored in index.streams.values()) and load_features(data))
-    return False
+        if index is None or all(stored.carried for stored in index.streams.values()):
+            return False
+        load_features(data)
+    except UserError:
+        return False
+    return True

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dbnasr.data.datadir import read_data_dir
+from dbnasr.data.datadir import DataDir, read_data_dir
 from dbnasr.features.conversion import convert, with_derivatives
 from dbnasr.features.extractors.external import checked_matrix
 from dbnasr.features.features import Features
@@ -53,21 +53,12 @@ def import_features(
     until there are `deltas`.
     """
     data = read_data_dir(directory)
-    listed = _entries(Path(source))
-    entries = {key: listed.get(key) or listed.get(_file_name(key)) for key in data.speakers}
-    missing = [key for key, entry in entries.items() if entry is None]
-    if missing and (not skip_unreadable or len(missing) == len(entries)):
-        problem = f"lacks {len(missing)} utterance(s) of {data.path}: {some(missing, 5)}"
-        remedy = f"Its names must be the utterances' ids; it has: {some(listed, 3) or 'none'}."
-        raise UserError(problem, remedy, source)
-    unused = len(listed) - len(entries) + len(missing)
-    if unused:
-        log.info("%s: %d name(s) are not utterances of %s, and are left out", source, unused, data.path)
+    entries = _entries_of_utterances(source, data, skip_unreadable)
     if frame_shift is None and any(isinstance(entry, ArkEntry) for entry in entries.values()):
         frame_shift = _read_frame_shift(Path(source).parent) or _read_frame_shift(data.path)
 
     def read(key: str) -> Matrix:
-        entry = entries[key]
+        entry = entries.get(key)
         if entry is None:
             raise UserError(f"lacks '{key}'", path=source)
         if isinstance(entry, ArkEntry):
@@ -85,6 +76,27 @@ def import_features(
     store_imported(data, composed(name), read, skip_unreadable)
 
 
+def _entries_of_utterances(
+    source: Path | str, data: DataDir, skip_unreadable: bool
+) -> dict[str, ArkEntry | ScriptEntry]:
+    """Where the source has each utterance's features. It may lack some only if those are to be skipped."""
+    listed = _entries(Path(source))
+    entries = {}
+    for key in data.speakers:
+        entry = listed.get(key) or listed.get(_file_name(key))
+        if entry is not None:
+            entries[key] = entry
+    missing = [key for key in data.speakers if key not in entries]
+    if not entries or (missing and not skip_unreadable):
+        problem = f"lacks {len(missing)} utterance(s) of {data.path}: {some(missing, 5)}"
+        remedy = f"Its names must be the utterances' ids; it has: {some(listed, 3) or 'none'}."
+        raise UserError(problem, remedy, source)
+    unused = len(listed) - len(entries)
+    if unused:
+        log.info("%s: %d name(s) are not utterances of %s, and are left out", source, unused, data.path)
+    return entries
+
+
 def export_features(directory: Path | str, output: Path | str, form: str = "htk", name: str | None = None) -> None:
     """Write a stream into the folder `output`: `feats.scp`, with `ID.htk` files or, for `kaldi`, with `feats.ark`."""
     features = load_features(directory)
@@ -95,16 +107,21 @@ def export_features(directory: Path | str, output: Path | str, form: str = "htk"
     if name not in features.streams:
         raise UserError(f"has no stream '{name}'", suggest(name, features.streams), directory)
     check_output_folder(output)
-    script = output / "feats.scp"
     if form == "kaldi":
         _export_kaldi(features, name, output)
-        return
+    else:
+        _export_htk(features, name, output)
+
+
+def _export_htk(features: Features, stream: str, output: Path) -> None:
+    """Write a parameter file for each utterance, and the script that lists them."""
+    script = output / "feats.scp"
     files = {key: output.resolve() / f"{_file_name(key)}.htk" for key in features.utterances}
     check_outputs([script, *files.values()])
-    parameters_kind = parameter_kind(features.settings[name])
+    kind = parameter_kind(features.settings[stream])
     with locked(output):
-        for key, values in _matrices(features, name):
-            content = encode_parameters(Parameters(values, features.frame_shift, parameters_kind))
+        for key, values in _matrices(features, stream):
+            content = encode_parameters(Parameters(values, features.frame_shift, kind))
             write_bytes(files[key], content, durable=False)
         write_text(script, "".join(map(script_line, files.values())))
 
@@ -144,6 +161,7 @@ def _matrices(features: Features, stream: str) -> Iterator[tuple[str, np.ndarray
 
 
 def _entries(source: Path) -> Mapping[str, ArkEntry | ScriptEntry]:
+    """By name: the entries of a Kaldi archive, a Kaldi scp or an HTK script."""
     if source.is_file():
         with open(source, "rb") as file:
             if source.name.endswith((".ark", ".ark.gz")) or _ARK_START.match(file.read(8192)):

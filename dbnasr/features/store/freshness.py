@@ -12,7 +12,7 @@ from dbnasr.audio.utterance import AudioOptions, Utterance
 from dbnasr.data.datadir import DataDir
 from dbnasr.features.extractors.label import LabelStream
 from dbnasr.features.extractors.stream import Stream
-from dbnasr.features.store.index import Source
+from dbnasr.features.store.index import AudioSource
 from dbnasr.features.store.labels import labels_fingerprint
 from dbnasr.io.kaldi_text import keyed_lines
 from dbnasr.support.digest import digest, file_digest
@@ -41,13 +41,14 @@ def audio_listings(data: DataDir) -> list[str]:
 
 def audio_checksum(samples: np.ndarray, rate: int) -> int:
     """Differs if the audio has changed. The samples' bits are summed as a table first: a CRC of them all is slow."""
-    whole = len(samples) - len(samples) % _ROW
-    table = samples[:whole].view(np.uint32).reshape(-1, _ROW)
-    parts = np.einsum("rc->c", table), np.einsum("rc->r", table), samples[whole:]
-    return zlib.crc32(b"".join(part.tobytes() for part in parts), rate)
+    in_table = len(samples) - len(samples) % _ROW
+    table = samples[:in_table].view(np.uint32).reshape(-1, _ROW)
+    column_sums = np.einsum("rc->c", table)
+    row_sums = np.einsum("rc->r", table)
+    return zlib.crc32(column_sums.tobytes() + row_sums.tobytes() + samples[in_table:].tobytes(), rate)
 
 
-def has_same_audio(source: Source, data: DataDir, options: AudioOptions) -> bool:
+def has_same_audio(source: AudioSource, data: DataDir, options: AudioOptions) -> bool:
     """For extraction: whether all the audio is there, and is what it was. Only running a command shows its audio."""
     for utterance, stamp, checksum in zip(data.utterances, source.stamps, source.checksums, strict=True):
         if not utterance.command and audio_stamp(utterance, options) == stamp:
@@ -57,12 +58,12 @@ def has_same_audio(source: Source, data: DataDir, options: AudioOptions) -> bool
     return True
 
 
-def changed_audio(source: Source, data: DataDir) -> str | None:
+def changed_audio(source: AudioSource, data: DataDir) -> str | None:
     """For loading: the first utterance whose audio is not what it was. It may have been copied, touched or removed."""
     listings = None
     for index in _restamped(source, data):
         utterance = data.utterances[index]
-        if utterance.command:  # Loading has no leave to run it.
+        if utterance.command:  # Loading has no permission to run it.
             return utterance.id
         if utterance.path and os.path.exists(utterance.path):
             if _current_checksum(utterance, source.options) != source.checksums[index]:
@@ -74,7 +75,7 @@ def changed_audio(source: Source, data: DataDir) -> str | None:
     return None
 
 
-def _restamped(source: Source, data: DataDir) -> Iterator[int]:
+def _restamped(source: AudioSource, data: DataDir) -> Iterator[int]:
     """The indices of the utterances whose stamps differ from the stored ones."""
     options = source.options
     for index, (utterance, stored) in enumerate(zip(data.utterances, source.stamps, strict=True)):

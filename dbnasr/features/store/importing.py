@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnasr.data.datadir import DataDir
-from dbnasr.features.store.index import IMPORTED, Index
-from dbnasr.features.store.writer import open_store, warn_of_skipped, with_way_out
+from dbnasr.features.store.index import IMPORTED, StoreIndex
+from dbnasr.features.store.writer import Draft, open_store, warn_of_skipped, with_skip_hint
 from dbnasr.support.errors import UserError
 from dbnasr.support.progress import progress
 
-_FRAME_SHIFT, _WINDOW = 0.01, 0.025  # seconds, where neither the files nor the store say
+# In seconds, where neither the files nor the store say.
+_FRAME_SHIFT = 0.01
+_WINDOW = 0.025
 
 
 class Matrix(NamedTuple):
@@ -25,41 +27,56 @@ class Matrix(NamedTuple):
 def store_imported(data: DataDir, name: str, read: Callable[[str], Matrix], skip_unreadable: bool = False) -> None:
     """Store `read(id)` of each utterance as the stream `name`. It must fit the grid of the streams already there."""
     with open_store(data) as writer:
-        old = writer.index
-        kept = {key: stored for key, stored in old.streams.items() if key != name} if old else {}
+        kept = dict(writer.index.streams) if writer.index else {}
+        kept.pop(name, None)
         writer.check_utterances(list(kept))
-        beside = old if kept else None
-        draft, first, faults = writer.draft(name), None, []
-        for position, utterance in enumerate(progress(writer.utterances, "features")):
-            try:
-                matrix = read(utterance)
-            except UserError as error:
-                if not skip_unreadable:
-                    raise with_way_out(error) from None
-                faults.append(f"{error.path} {error.problem}")
-                draft.append_hidden(beside.frames[position] if beside else 0)
-                continue
-            first = first or matrix
-            if (matrix.kind, matrix.frame_shift) != (first.kind, first.frame_shift):
-                problem = f"'{utterance}' is {_described(matrix)}, but those before it are {_described(first)}"
-                raise UserError(problem, "Make all the features with one configuration.", data.path)
-            draft.append(utterance, matrix.values)
-        warn_of_skipped(data, faults)
-        if not first or not draft.columns:
-            raise UserError("would have no frames", "Check the files of features.", data.path)
-        frame_shift = first.frame_shift or (beside.frame_shift if beside else _FRAME_SHIFT)
+        old = writer.index if kept else None  # The new stream must be on its grid.
+
+        draft = writer.draft(name)
+        lengths = old.frames if old else [0] * len(writer.utterances)
+        first = _fill(draft, data, read, skip_unreadable, lengths)
+        frame_shift = first.frame_shift or (old.frame_shift if old else _FRAME_SHIFT)
         writer.check_frames(list(kept), draft, frame_shift)
+
         settings = {"type": IMPORTED, "kind": first.kind, "columns": draft.columns, "frame_shift": frame_shift}
-        index = Index(
-            frame_shift=beside.frame_shift if beside else frame_shift,
-            window=beside.window if beside else _WINDOW,
+        keeps_computed = not all(stored.imported for stored in kept.values())
+        index = StoreIndex(
+            frame_shift=old.frame_shift if old else frame_shift,
+            window=old.window if old else _WINDOW,
             streams=kept | {name: draft.finish(settings)},
             utterances=writer.utterances,
             frames=draft.frames,
-            source=beside.source if beside and not all(stored.imported for stored in kept.values()) else None,
+            source=old.source if old and keeps_computed else None,
         )
         writer.commit(index)
         writer.report([draft])
+
+
+def _fill(
+    draft: Draft, data: DataDir, read: Callable[[str], Matrix], skip_unreadable: bool, hidden_lengths: list[int]
+) -> Matrix:
+    """Append every utterance, and return the first that was read. One that is skipped gets so many frames of NaN."""
+    first = None
+    faults = []
+    for utterance, hidden_length in zip(progress(list(data.speakers), "features"), hidden_lengths, strict=True):
+        try:
+            matrix = read(utterance)
+        except UserError as error:
+            if not skip_unreadable:
+                raise with_skip_hint(error) from None
+            faults.append(f"{error.path} {error.problem}")
+            draft.append_hidden(hidden_length)
+            continue
+        if first is None:
+            first = matrix
+        if matrix.kind != first.kind or matrix.frame_shift != first.frame_shift:
+            problem = f"'{utterance}' is {_described(matrix)}, but those before it are {_described(first)}"
+            raise UserError(problem, "Make all the features with one configuration.", data.path)
+        draft.append(utterance, matrix.values)
+    warn_of_skipped(data, faults)
+    if first is None or not draft.columns:
+        raise UserError("would have no frames", "Check the files of features.", data.path)
+    return first
 
 
 def _described(matrix: Matrix) -> str:

@@ -1,6 +1,5 @@
 """The index of a feature store, `DATA/features/index.json`. Replacing it is what commits a change to the store."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,9 +18,10 @@ from dbnasr.support.output_kinds import Kind
 from dbnasr.support.text import read_bytes
 from dbnasr.support.versioned import DamagedFile, JsonFormat
 
-# Version 2 added half precision and kinds of stream, and 3 `short_speakers`, `listings` and `code`.
+# Version 2 added half precision and kinds of stream, and 3 `short_speakers`, `listings`, `code` and labels.
 FORMAT = JsonFormat("dbnasr-features", 3, "Make the features again with `dbnasr feat-extract`.")
-FOLDER, INDEX = "features", "index.json"
+FOLDER = "features"
+INDEX = "index.json"
 IMPORTED = "imported"  # the `type` in the settings of a stream that another program made
 CARRIED = "carried "  # starts the `inputs` of a stream that was copied from a larger data directory
 
@@ -65,6 +65,7 @@ class StoredStream(msgspec.Struct):
         return msgspec.convert(keys, AnyStream)
 
     def is_whole(self, folder: Path, frames: int) -> bool:
+        """Whether its file is there, with the size and the content that it was written with."""
         try:
             status = (folder / self.file).stat()
         except FileNotFoundError:
@@ -74,7 +75,7 @@ class StoredStream(msgspec.Struct):
         return status.st_mtime_ns == self.modified or file_digest(folder / self.file) == self.digest
 
 
-class Source(msgspec.Struct):
+class AudioSource(msgspec.Struct):
     """The audio that the computed streams came from."""
 
     grid: FrameGrid
@@ -88,12 +89,19 @@ class Source(msgspec.Struct):
     code: str | msgspec.UnsetType = msgspec.UNSET  # a fingerprint of the source that computed the streams
 
     @property
+    def has_skipped(self) -> bool:
+        """Whether any utterance was passed over as unreadable."""
+        return None in self.checksums
+
+    @property
     def options(self) -> AudioOptions:
-        """Leave to run commands is never stored."""
+        """How the audio was read. Permission to run commands is never stored."""
         return AudioOptions(self.channel, self.raw)
 
 
-class Index(msgspec.Struct, kw_only=True):
+class StoreIndex(msgspec.Struct, kw_only=True):
+    """The content of `index.json`."""
+
     format: str = FORMAT.name
     version: int = FORMAT.version
     checksum: str = ""  # of all the rest
@@ -102,34 +110,43 @@ class Index(msgspec.Struct, kw_only=True):
     streams: dict[str, StoredStream]
     utterances: list[str]
     frames: list[int]  # by utterance
-    source: Source | None = None  # None if no stream comes from the audio
+    source: AudioSource | None = None  # None if no stream comes from the audio
 
     def computed(self) -> dict[str, Stream]:
         """The streams that are not imported."""
         return {name: stored.stream() for name, stored in self.streams.items() if not stored.imported}
 
     def front_end(self) -> FrontEnd | None:
-        return FrontEnd.on_grid(self.source.grid, self.computed(), self.source.upsample) if self.source else None
+        """The front end that computes those streams again, if any comes from the audio."""
+        if self.source is None:
+            return None
+        return FrontEnd.on_grid(self.source.grid, self.computed(), self.source.upsample)
 
 
-def read_index(folder: Path) -> Index | None:
+def read_index(folder: Path) -> StoreIndex | None:
     """The store's index, or None if there is no store."""
     path = folder / INDEX
     if not path.exists():
         return None
-    index = FORMAT.decode(read_bytes(path), Index, path)
-    if index.checksum == _checksum(index):
-        with suppress(msgspec.DecodeError):
-            index.computed()
-            return index
-    raise DamagedFile("is cut or altered", FORMAT.remedy, path)
+    index = FORMAT.decode(read_bytes(path), StoreIndex, path)
+    if index.checksum != _checksum(index) or not _has_valid_settings(index):
+        raise DamagedFile("is cut or altered", FORMAT.remedy, path)
+    return index
 
 
-def write_index(folder: Path, index: Index) -> None:
+def _has_valid_settings(index: StoreIndex) -> bool:
+    try:
+        index.computed()
+    except msgspec.DecodeError:
+        return False
+    return True
+
+
+def write_index(folder: Path, index: StoreIndex) -> None:
     sealed = msgspec.structs.replace(index, checksum=_checksum(index))
     write_bytes(folder / INDEX, msgspec.json.encode(sealed), Kind.INTERNAL)
 
 
-def _checksum(index: Index) -> str:
+def _checksum(index: StoreIndex) -> str:
     """Of the index as it is encoded again. A new field must default to UNSET, or earlier stores would fail this."""
     return digest(msgspec.structs.replace(index, checksum=""))

@@ -13,7 +13,7 @@ from dbnasr.features.features import Features
 from dbnasr.features.front_end import plain
 from dbnasr.features.mending import mended
 from dbnasr.features.store.freshness import changed_audio, other_inputs
-from dbnasr.features.store.index import FOLDER, Index, StoredStream, read_index
+from dbnasr.features.store.index import FOLDER, StoredStream, StoreIndex, read_index
 from dbnasr.support.errors import UserError, some
 
 
@@ -23,7 +23,9 @@ class _MappedFeatures(Features):
     def __reduce_ex__(self, protocol: Any) -> Any:
         if self.directory is None:
             return super().__reduce_ex__(protocol)
-        return reopen_features, (self.directory.resolve(), self.digests, self.conversions), {"outliers": self.outliers}
+        arguments = self.directory.resolve(), self.digests, self.conversions
+        attributes = {"outliers": self.outliers}
+        return reopen_features, arguments, attributes
 
 
 def load_features(directory: DataDir | Path | str, model: Path | None = None) -> Features:
@@ -32,18 +34,7 @@ def load_features(directory: DataDir | Path | str, model: Path | None = None) ->
     If there are none, the message says how to make those of `model`.
     """
     data = directory if isinstance(directory, DataDir) else read_data_dir(directory)
-    folder = data.path / FOLDER
-    while True:
-        if (index := read_index(folder)) is None:
-            choice = "" if model else ", where FRONT_END is a YAML file, a bundled name such as mfcc, or a model"
-            remedy = f"Make them with: dbnasr feat-extract {model or 'FRONT_END'} {data.path}{choice}"
-            raise UserError("has no features", remedy, data.path)
-        try:
-            streams = {name: _mapped(folder, name, stored, sum(index.frames)) for name, stored in index.streams.items()}
-            break
-        except (UserError, FileNotFoundError):
-            if read_index(folder) == index:  # Otherwise a writer has just replaced the files.
-                raise
+    index, streams = _map_store(data, model)
     _check_current(index, data)
     features = _features(index, streams, data)
     if index.source and isinstance(index.source.silent, dict):
@@ -51,7 +42,29 @@ def load_features(directory: DataDir | Path | str, model: Path | None = None) ->
     return mended(features)
 
 
-def _features(index: Index, streams: dict[str, np.ndarray], data: DataDir) -> Features:
+def _map_store(data: DataDir, model: Path | None) -> tuple[StoreIndex, dict[str, np.ndarray]]:
+    """The index and its streams. If a writer replaces the files in the meantime, the new ones are taken."""
+    folder = data.path / FOLDER
+    while True:
+        index = read_index(folder)
+        if index is None:
+            raise _no_features(data, model)
+        frames = sum(index.frames)
+        try:
+            return index, {name: _mapped(folder, name, stored, frames) for name, stored in index.streams.items()}
+        except (UserError, FileNotFoundError):
+            if read_index(folder) == index:
+                raise
+
+
+def _no_features(data: DataDir, model: Path | None) -> UserError:
+    remedy = f"Make them with: dbnasr feat-extract {model or 'FRONT_END'} {data.path}"
+    if not model:
+        remedy += ", where FRONT_END is a YAML file, a bundled name such as mfcc, or a model"
+    return UserError("has no features", remedy, data.path)
+
+
+def _features(index: StoreIndex, streams: dict[str, np.ndarray], data: DataDir) -> Features:
     front_end = index.front_end()
     return _MappedFeatures(
         utterances=index.utterances,
@@ -93,7 +106,7 @@ def _mapped(folder: Path, name: str, stored: StoredStream, frames: int) -> np.nd
     return np.asarray(np.memmap(folder / stored.file, stored.dtype, "r", shape=(frames, stored.columns)))
 
 
-def _check_current(index: Index, data: DataDir) -> None:
+def _check_current(index: StoreIndex, data: DataDir) -> None:
     """Refuse a store that no longer belongs to its data directory."""
     reason = _changed_speech(index, data)
     command = "import-features" if reason and not index.source else "feat-extract"
@@ -103,7 +116,7 @@ def _check_current(index: Index, data: DataDir) -> None:
         raise UserError(f"is out of date: {reason}", remedy, data.path / FOLDER)
 
 
-def _changed_speech(index: Index, data: DataDir) -> str | None:
+def _changed_speech(index: StoreIndex, data: DataDir) -> str | None:
     """How the utterances or their audio have changed, if they have."""
     added = sorted(set(data.speakers) - set(index.utterances))
     if added:
@@ -117,7 +130,7 @@ def _changed_speech(index: Index, data: DataDir) -> str | None:
     return None
 
 
-def _changed_inputs(index: Index, data: DataDir) -> str | None:
+def _changed_inputs(index: StoreIndex, data: DataDir) -> str | None:
     """Which stream's speakers, labels or own files have changed, if any."""
     for name, stream in index.computed().items():
         if other_inputs(stream, data) == index.streams[name].own_inputs:

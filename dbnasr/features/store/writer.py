@@ -16,7 +16,7 @@ from dbnasr.data.datadir import DataDir
 from dbnasr.features.extractors.stream import Stream
 from dbnasr.features.normalisation import Moments, Normaliser, Typical, short_speakers, typical_of
 from dbnasr.features.silence import Runs
-from dbnasr.features.store.index import FOLDER, INDEX, Index, StoredStream, read_index, write_index
+from dbnasr.features.store.index import FOLDER, INDEX, StoredStream, StoreIndex, read_index, write_index
 from dbnasr.support.atomic import locked, write_error
 from dbnasr.support.digest import file_digest
 from dbnasr.support.errors import UserError, some
@@ -26,23 +26,28 @@ from dbnasr.support.versioned import DamagedFile
 
 log = logging.getLogger(__name__)
 
-_OURS = re.compile(r"[0-9a-f]{32}\.(f16|f32|partial)")
+_STREAM_FILE = re.compile(r"[0-9a-f]{32}\.(f16|f32|partial)")
 _BLOCK = 1 << 22  # bytes converted at a time
+_FLOAT32_BYTES = 4
+_FLOAT16_BYTES = 2
+_SHIFT_TOLERANCE = 0.02  # as a share. Another program may call 66 samples at 8 kHz 8.3 ms.
 
 
 class Draft:
     """A stream being written, an utterance at a time."""
 
     def __init__(self, name: str, file: BinaryIO) -> None:
-        self.name, self.file = name, file
+        self.name = name
+        self.file = file
         self.columns = 0
         self.frames: list[int] = []  # by utterance
         self.typical: Typical | msgspec.UnsetType = msgspec.UNSET
         self.short_speakers: dict[str, Moments] | msgspec.UnsetType = msgspec.UNSET
 
     def append(self, utterance: str, values: np.ndarray) -> None:
+        """Write an utterance's [frames, columns]."""
         if len(values):
-            if not self.columns:
+            if not self.columns:  # The utterances so far, which are all hidden, have yet to be written.
                 self.columns = values.shape[1]
                 for frames in self.frames:
                     self._write_hidden(frames)
@@ -62,54 +67,75 @@ class Draft:
 
     def normalise_speakers(self, stream: Stream, speakers: Mapping[str, str], silent: Sequence[Runs]) -> None:
         """In place, reading each speaker's utterances once for their moments and once to change them."""
-        starts = np.cumsum([0, *self.frames]) * 4 * self.columns
-        groups = defaultdict(list)
+        offsets = np.cumsum([0, *self.frames]) * _FLOAT32_BYTES * self.columns
+        indices_by_speaker = defaultdict(list)
         for index, speaker in enumerate(speakers.values()):
-            groups[speaker].append(index)
+            indices_by_speaker[speaker].append(index)
 
         def read(index: int) -> np.ndarray:
-            self.file.seek(starts[index])
-            return np.frombuffer(self.file.read(starts[index + 1] - starts[index]), "<f4").reshape(-1, self.columns)
+            self.file.seek(offsets[index])
+            content = self.file.read(offsets[index + 1] - offsets[index])
+            return np.frombuffer(content, "<f4").reshape(-1, self.columns)
 
-        normalisers = [Normaliser.of_sound(stream, ((read(at), silent[at]) for at in own)) for own in groups.values()]
-        self.typical = typical_of(normalisers, [sum(self.frames[index] for index in own) for own in groups.values()])
-        by_speaker = dict(zip(groups, normalisers, strict=True))
-        self.short_speakers = short_speakers((name, by_speaker[speaker]) for name, speaker in speakers.items())
-        for group, normaliser in zip(groups.values(), normalisers, strict=True):
-            for index in group:
-                values = normaliser(read(index))
-                self.file.seek(starts[index])
-                self.file.write(values.astype("<f4", copy=False).tobytes())
+        normalisers = {}
+        frames_by_speaker = []
+        for speaker, indices in indices_by_speaker.items():
+            normalisers[speaker] = Normaliser.of_sound(stream, ((read(index), silent[index]) for index in indices))
+            frames_by_speaker.append(sum(self.frames[index] for index in indices))
+        self.typical = typical_of(list(normalisers.values()), frames_by_speaker)
+        self.short_speakers = short_speakers(
+            (utterance, normalisers[speaker]) for utterance, speaker in speakers.items()
+        )
+
+        for index, speaker in enumerate(speakers.values()):
+            values = normalisers[speaker](read(index))
+            self.file.seek(offsets[index])
+            self.file.write(values.astype("<f4", copy=False).tobytes())
 
     def finish(self, settings: dict[str, Any], inputs: str = "", compact: bool = False) -> StoredStream:
         """Give the file its lasting name. If `compact`, it is in half precision, unless a value is too large."""
-        halved = compact and all(np.abs(block).max() <= np.finfo(np.float16).max for _, block in self._blocks())
-        if halved:
-            for start, block in self._blocks():  # In place: writing stays behind reading.
-                self.file.seek(start // 2)
-                self.file.write(block.astype("<f2").data)
-            self.file.truncate(2 * sum(self.frames) * self.columns)
+        is_halved = compact and self._fits_float16()
+        if is_halved:
+            self._convert_to_float16()
         self.file.flush()
         os.fsync(self.file.fileno())
         path = Path(self.file.name)
-        stored = StoredStream(settings, self.columns, file_digest(path), 0, inputs, self.typical)
-        stored.short_speakers = self.short_speakers
-        stored.bits = 16 if halved else msgspec.UNSET
-        stored.modified = path.replace(path.with_name(stored.file)).stat().st_mtime_ns
+        stored = StoredStream(
+            settings=settings,
+            columns=self.columns,
+            digest=file_digest(path),
+            modified=0,
+            inputs=inputs,
+            typical=self.typical,
+            bits=16 if is_halved else msgspec.UNSET,
+            short_speakers=self.short_speakers,
+        )
+        give_lasting_name(path, stored)
         return stored
 
+    def _fits_float16(self) -> bool:
+        return all(np.abs(block).max() <= np.finfo(np.float16).max for _, block in self._blocks())
+
+    def _convert_to_float16(self) -> None:
+        """In place: writing stays behind reading."""
+        for offset, block in self._blocks():
+            self.file.seek(offset // _FLOAT32_BYTES * _FLOAT16_BYTES)
+            self.file.write(block.astype("<f2").data)
+        self.file.truncate(_FLOAT16_BYTES * sum(self.frames) * self.columns)
+
     def _blocks(self) -> Iterator[tuple[int, np.ndarray]]:
-        """The float32 values, a block at a time, each with its place in the file."""
-        for start in range(0, 4 * sum(self.frames) * self.columns, _BLOCK):
-            self.file.seek(start)
-            yield start, np.frombuffer(self.file.read(_BLOCK), "<f4")
+        """The float32 values, a block at a time, each with its offset in the file."""
+        for offset in range(0, _FLOAT32_BYTES * sum(self.frames) * self.columns, _BLOCK):
+            self.file.seek(offset)
+            yield offset, np.frombuffer(self.file.read(_BLOCK), "<f4")
 
 
-class Writer:
+class StoreWriter:
     """The only writer of a store, for as long as `open_store` lasts."""
 
     def __init__(self, data: DataDir, files: ExitStack) -> None:
-        self.folder, self._files = data.path / FOLDER, files
+        self.folder = data.path / FOLDER
+        self._files = files
         self.utterances = list(data.speakers)
         try:
             self.index = read_index(self.folder)
@@ -131,17 +157,21 @@ class Writer:
         if not kept or not self.index:
             return
         remedy = "A directory's streams share one frame grid: use the same window and shift, or another directory."
-        # Another program may call 66 samples at 8 kHz 8.3 ms.
-        if abs(frame_shift / self.index.frame_shift - 1) > 0.02:
-            new, old = 1000 * frame_shift, 1000 * self.index.frame_shift
-            problem = f"'{draft.name}' has a frame every {new:g} ms, but '{kept[0]}' every {old:g} ms"
+        if abs(frame_shift / self.index.frame_shift - 1) > _SHIFT_TOLERANCE:
+            new_ms = 1000 * frame_shift
+            old_ms = 1000 * self.index.frame_shift
+            problem = f"'{draft.name}' has a frame every {new_ms:g} ms, but '{kept[0]}' every {old_ms:g} ms"
             raise UserError(problem, remedy, self.folder)
-        for utterance, new, old in zip(self.utterances, draft.frames, self.index.frames, strict=True):
-            if new != old:
-                problem = f"streams of unequal length: '{utterance}' has {new} frames of '{draft.name}'"
-                raise UserError(f"{problem}, but {old} of '{kept[0]}'", remedy, self.folder)
+        for utterance, new_frames, old_frames in zip(self.utterances, draft.frames, self.index.frames, strict=True):
+            if new_frames != old_frames:
+                problem = f"streams of unequal length: '{utterance}' has {new_frames} frames of '{draft.name}'"
+                raise UserError(f"{problem}, but {old_frames} of '{kept[0]}'", remedy, self.folder)
 
-    def commit(self, index: Index) -> None:
+    def holds(self, index: StoreIndex) -> bool:
+        """Whether the store has this index already."""
+        return self.index is not None and msgspec.structs.replace(self.index, checksum="") == index
+
+    def commit(self, index: StoreIndex) -> None:
         for stored in index.streams.values():  # A file that was copied, or written again, is whole under a new time.
             if stored.is_whole(self.folder, sum(index.frames)):
                 stored.modified = (self.folder / stored.file).stat().st_mtime_ns
@@ -151,7 +181,8 @@ class Writer:
     def report(self, drafts: Sequence[Draft]) -> None:
         """Say what the store holds, and which streams were made just now."""
         made = ", ".join(f"{draft.name} [{draft.columns}]" for draft in drafts) or "up to date"
-        size = f"{len(self.utterances):,} utterances, {sum(self.index.frames if self.index else []):,} frames"
+        frames = sum(self.index.frames) if self.index else 0
+        size = f"{len(self.utterances):,} utterances, {frames:,} frames"
         log.info("%s: %s: %s", self.folder.parent, size, made)
 
     def tidy(self) -> None:
@@ -160,16 +191,17 @@ class Writer:
             index = read_index(self.folder)
             needed = {stored.file for stored in index.streams.values()} if index else set()
             for path in self.folder.iterdir():
-                if _OURS.fullmatch(path.name) and path.name not in needed:
+                if _STREAM_FILE.fullmatch(path.name) and path.name not in needed:
                     path.unlink()
 
 
 @contextmanager
-def open_store(data: DataDir) -> Iterator[Writer]:
+def open_store(data: DataDir) -> Iterator[StoreWriter]:
     """Wait for any other writer. Whatever the block does not commit is undone."""
     with locked(data.path / FOLDER):
         check_outputs([data.path / FOLDER / INDEX], kind=Kind.INTERNAL)
-        writer = Writer(data, files := ExitStack())
+        files = ExitStack()
+        writer = StoreWriter(data, files)
         writer.tidy()
         try:
             with files:
@@ -181,11 +213,17 @@ def open_store(data: DataDir) -> Iterator[Writer]:
 
 
 def partial_path(folder: Path) -> Path:
-    """A new name for an unfinished file, which `Writer.tidy` removes if it is left behind."""
+    """A new name for an unfinished file, which `StoreWriter.tidy` removes if it is left behind."""
     return folder / f"{os.urandom(16).hex()}.partial"
 
 
-def with_way_out(error: UserError) -> UserError:
+def give_lasting_name(partial: Path, stored: StoredStream) -> None:
+    """Rename a finished file after its content, and note its time in `stored`."""
+    path = partial.replace(partial.with_name(stored.file))
+    stored.modified = path.stat().st_mtime_ns
+
+
+def with_skip_hint(error: UserError) -> UserError:
     """The error of one utterance's file, with the flag that would pass over it."""
     remedy = f"{error.remedy} To go on without such files, add --skip-unreadable."
     return UserError(error.problem, remedy, error.path, error.line)
