@@ -21,25 +21,36 @@ def spoken(alignment: Sequence[TimedWord]) -> list[TimedWord]:
 def read_boundaries(path: Path) -> dict[str, tuple[float, float]]:
     """Lines of `utterance start end`, perhaps with a header and more columns; or a `.ctm` file of words or phones."""
     if path.name.lower().removesuffix(".gz").endswith(".ctm"):
-        speech = {name: spoken(units) for name, units in read_ctm(path).items()}
-        return {name: (units[0].start, units[-1].end) if units else (0.0, 0.0) for name, units in speech.items()}
+        return {utterance: _speech_span(units) for utterance, units in read_ctm(path).items()}
     rows = [(number, _cells(line)) for number, line in read_lines(path) if not line.startswith("#")]
-    durations = False
-    if rows and not any(re.match(r"[-+.\d]", field) for field in rows[0][1][1:3]):
-        durations = "".join(rows.pop(0)[1][2:3]).lower().startswith(("dur", "len"))
+    gives_durations = False
+    if rows and _is_header(rows[0][1]):
+        _, header = rows.pop(0)
+        gives_durations = len(header) > 2 and header[2].lower().startswith(("dur", "len"))
     boundaries = {}
     for number, (name, *fields) in rows:
         try:
             start, end = (float(field.replace(",", ".")) for field in fields[:2])
         except ValueError:
             raise UserError(f"'{name[:80]}' is not followed by two times", _REMEDY, path, number) from None
-        end += start if durations else 0
+        if gives_durations:
+            end += start
         if not 0 <= start < end < math.inf:
             raise UserError(f"the speech of '{name}' runs from {start:g} to {end:g} s", _REMEDY, path, number)
         if name in boundaries:
             raise UserError(f"'{name}' is repeated", _REMEDY, path, number)
         boundaries[name] = start, end
     return boundaries
+
+
+def _speech_span(alignment: Sequence[TimedWord]) -> tuple[float, float]:
+    units = spoken(alignment)
+    return (units[0].start, units[-1].end) if units else (0.0, 0.0)
+
+
+def _is_header(cells: list[str]) -> bool:
+    """Whether neither of the two times starts like a number."""
+    return not any(re.match(r"[-+.\d]", cell) for cell in cells[1:3])
 
 
 def _cells(line: str) -> list[str]:

@@ -30,7 +30,8 @@ class Cepstral(Spectral, frozen=True, kw_only=True):
 
     def check(self, grid: FrameGrid) -> None:
         super().check(grid)
-        if self.cepstra >= (filters := len(self.chosen)):
+        filters = len(self.chosen)
+        if self.cepstra >= filters:
             problem = f"{self.cepstra} cepstra are too many for {filters} filters"
             raise SettingError("cepstra", problem, f"Set `cepstra` to at most {filters - 1}, or use more filters.")
         if not (self.cepstra or self.c0 or self.energy):
@@ -53,19 +54,26 @@ class Cepstral(Spectral, frozen=True, kw_only=True):
     def select(self, values: np.ndarray) -> np.ndarray:
         levels = [level for level in (self.c0, self.energy) if level]
         dropped = [self.cepstra + index for index, level in enumerate(levels) if level == "deltas"]
-        return np.delete(values, dropped, axis=1) if dropped and self.static else super().select(values)
+        if dropped and self.static:
+            return np.delete(values, dropped, axis=1)
+        return super().select(values)
 
     def centred(self, columns: int) -> int:
         # As in HTK, mean subtraction leaves the energy to `normalise_energy`.
-        return self.cepstra + (self.c0 is True) if self.static else 0
+        if not self.static:
+            return 0
+        return self.cepstra + 1 if self.c0 is True else self.cepstra
 
     def _log_energy(self, signal: Signal) -> np.ndarray:
-        """Of each frame before pre-emphasis and tapering."""
-        frames = signal.frames - signal.frames.mean(axis=1, keepdims=True) if self.remove_dc else signal.frames
+        """[frames] the log energy before pre-emphasis and tapering."""
+        frames = signal.frames
+        if self.remove_dc:
+            frames = frames - frames.mean(axis=1, keepdims=True)
         energy = np.log(np.maximum(np.vecdot(frames, frames), FLOOR))
         if not self.normalise_energy:
             return energy
-        return 1 - self.energy_scale * np.minimum(energy.max() - energy, self.energy_floor_db * np.log(10) / 10)
+        greatest_distance = self.energy_floor_db * np.log(10) / 10
+        return 1 - self.energy_scale * np.minimum(energy.max() - energy, greatest_distance)
 
 
 class Mfcc(Cepstral, frozen=True, kw_only=True, tag="mfcc"):
@@ -77,10 +85,12 @@ class Mfcc(Cepstral, frozen=True, kw_only=True, tag="mfcc"):
 
 @lru_cache(64)
 def _lifter(length: int, cepstra: int) -> np.ndarray:
+    """[cepstra] the weights of c1..cN."""
     return (1 + length / 2 * np.sin(np.pi / length * np.arange(1, cepstra + 1))).astype(np.float32)
 
 
 @lru_cache(64)
 def _cosines(filters: int, cepstra: int) -> np.ndarray:
+    """[filters, 1 + cepstra] the discrete cosine transform."""
     angles = np.pi / filters * np.outer(np.arange(filters) + 0.5, np.arange(cepstra + 1))
     return (np.sqrt(2 / filters) * np.cos(angles)).astype(np.float32)

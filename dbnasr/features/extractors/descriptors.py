@@ -14,9 +14,11 @@ from dbnasr.features.extractors.pitch import HIGH_HZ, LOW_HZ
 from dbnasr.features.extractors.stream import SettingError, Stream
 
 SEMITONES_PER_SECOND = 431  # the fastest change of pitch, which is librosa's default
-CONTRAST_HZ, CONTRAST_BANDS = 200.0, 6  # the top of the lowest band, and the most octaves above it
+CONTRAST_HZ = 200.0  # the top of the lowest band
+CONTRAST_BANDS = 6  # the most octaves above it
 
-_CHUNK, _OVERLAP = 6000, 400  # frames that pYIN tracks at once, which bounds the memory of a long recording
+_CHUNK = 6000  # frames that pYIN tracks at once, which bounds the memory of a long recording
+_OVERLAP = 400  # frames
 _importing = threading.Lock()
 
 
@@ -42,14 +44,16 @@ class Pyin(Stream, frozen=True, kw_only=True, tag="pyin"):
         grid = signal.grid
         length = 2 * math.ceil(grid.sample_rate / self.low_hz) + 2  # just over two of the longest periods
         # Frame t of these samples, `length` long, has the centre of the grid's frame t.
-        samples = np.pad(signal.samples / np.float32(FULL_SCALE), length)[length + (grid.window - length) // 2 :]
+        padded = np.pad(signal.samples / np.float32(FULL_SCALE), length)
+        samples = padded[length + (grid.window - length) // 2 :]
         # librosa needs the greatest step from frame to frame to be a semitone or more, and within the range.
         semitones = int(12 * math.log2(self.high_hz / self.low_hz))
         step = min(max(1, round(SEMITONES_PER_SECOND * grid.frame_shift)), semitones)
-        size, parts = min(_CHUNK, signal.count), []
+        chunk_samples = (min(_CHUNK, signal.count) - 1) * grid.shift + length
+        parts = []
         for start, kept in chunks(signal.count, _CHUNK, _OVERLAP):
             pitch, _, voiced = _librosa("pyin")(
-                samples[start * grid.shift :][: (size - 1) * grid.shift + length],
+                samples[start * grid.shift :][:chunk_samples],
                 fmin=self.low_hz,
                 fmax=self.high_hz,
                 sr=grid.sample_rate,
@@ -59,7 +63,8 @@ class Pyin(Stream, frozen=True, kw_only=True, tag="pyin"):
                 fill_na=0.0,
                 center=False,
             )
-            parts.append(np.c_[pitch, voiced][kept.start - start : kept.stop - start, : 1 + self.voicing])
+            columns = np.column_stack([pitch, voiced] if self.voicing else [pitch])
+            parts.append(columns[kept.start - start : kept.stop - start])
         return np.concatenate(parts)
 
 
@@ -84,12 +89,14 @@ class Descriptor(Stream, frozen=True, kw_only=True, tag="librosa"):
 
     def compute(self, signal: Signal) -> np.ndarray:
         grid = signal.grid
-        keys: dict[str, Any] = {"frame_length" if self.feature == "zero_crossing_rate" else "n_fft": grid.window}
+        window_key = "frame_length" if self.feature == "zero_crossing_rate" else "n_fft"
+        keys: dict[str, Any] = {window_key: grid.window}
         if self.feature not in ("zero_crossing_rate", "spectral_flatness"):
             keys["sr"] = grid.sample_rate
         if self.feature == "spectral_contrast":  # The last band must start below the highest bin.
             highest = grid.window // 2 * grid.sample_rate / grid.window
-            keys |= {"fmin": CONTRAST_HZ, "n_bands": min(CONTRAST_BANDS, math.ceil(math.log2(highest / CONTRAST_HZ)))}
+            keys["fmin"] = CONTRAST_HZ
+            keys["n_bands"] = min(CONTRAST_BANDS, math.ceil(math.log2(highest / CONTRAST_HZ)))
         if self.feature == "chroma_stft":  # librosa would tune each utterance differently.
             keys["tuning"] = 0.0
         samples = signal.samples / np.float32(FULL_SCALE)

@@ -24,33 +24,31 @@ class Encoder:
     """A network up to the layer `top`. Its frame j is centred on sample `j * stride + field / 2`, at `rate`."""
 
     def __init__(self, weights: Weights, top: int, precision: Precision) -> None:
-        self._torch = torch = require("torch", "neural")
-        self._network, self._preprocess = _load(weights)
-        self._top, self._whole = top, top == weights.depth
+        self._torch = require("torch", "neural")
+        network, self._preprocess = _load(weights)
+        self._top = top
+        self._is_whole = top == weights.depth
         self.rate: int = self._preprocess.sampling_rate
-        config = self._network.config
         if weights.family == "whisper":
-            self._network = stack = self._network.encoder
-            self.stride, self.field, self._chunk = 2 * self._preprocess.hop_length, 0, self._preprocess.n_samples
+            self._network = network.encoder
+            self.stride = 2 * self._preprocess.hop_length
+            self.field = 0
+            self._chunk_samples = self._preprocess.n_samples
         else:
-            stack, self.stride, self.field = self._network.encoder, 1, 1
-            for kernel, stride in zip(config.conv_kernel, config.conv_stride, strict=True):
-                self.stride, self.field = self.stride * stride, self.field + (kernel - 1) * self.stride
-            self._chunk = round(CHUNK_SECONDS * self.rate)
+            self._network = network
             self._network.adapter = None  # It comes after the last layer.
-        if not self._whole:
-            del stack.layers[top:]
-            if weights.family in ("whisper", "wav2vec2-conformer") or getattr(config, "do_stable_layer_norm", False):
-                stack.layer_norm = torch.nn.Identity()  # In these networks it belongs to the last layer.
-        for module in list(self._network.modules()):  # Weight normalisation would be computed again in each call.
-            if torch.nn.utils.parametrize.is_parametrized(module, "weight"):
-                torch.nn.utils.parametrize.remove_parametrizations(module, "weight")
-        self._device = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+            self.stride, self.field = _stride_and_field(network.config)
+            self._chunk_samples = round(CHUNK_SECONDS * self.rate)
+        if not self._is_whole:
+            self._drop_upper_layers(network, weights.family)
+        self._fix_normalised_weights()
+
+        self._device = _best_device(self._torch)
         self._network.to(self._device).eval()
-        self._mixed = precision == "bfloat16"
-        if self._mixed:
+        self._is_mixed = precision == "bfloat16"
+        if self._is_mixed:
             self._mix_precision()
-        elif self._device == "cpu" and torch.backends.cpu.get_cpu_capability() == "AVX512":
+        elif self._device == "cpu" and self._torch.backends.cpu.get_cpu_capability() == "AVX512":
             self._use_onednn()
         # Threads take turns on a GPU, whose memory they share, and in a conformer, which caches its positions.
         in_turn = self._device != "cpu" or weights.family == "wav2vec2-conformer"
@@ -59,16 +57,30 @@ class Encoder:
     def __call__(self, samples: np.ndarray, layers: Sequence[int]) -> dict[int, np.ndarray]:
         """By layer: float32 [frames, columns], from samples whose full scale is 1."""
         samples = np.pad(samples, (0, max(0, self.field - len(samples))))
-        count, size = self._count(len(samples)), self._count(self._chunk)
-        parts = []
-        for start, kept in chunks(count, size, round(OVERLAP_SHARE * size)):
-            states = self._states(samples[start * self.stride :][: self._chunk], layers)
-            parts.append([state[kept.start - start : kept.stop - start] for state in states])
-        return dict(zip(layers, map(np.concatenate, zip(*parts, strict=True)), strict=True))
+        frames = self._count(len(samples))
+        chunk_frames = self._count(self._chunk_samples)
+        parts: dict[int, list[np.ndarray]] = {layer: [] for layer in layers}
+        for start, kept in chunks(frames, chunk_frames, round(OVERLAP_SHARE * chunk_frames)):
+            chunk = samples[start * self.stride :][: self._chunk_samples]
+            for layer, states in zip(layers, self._states(chunk, layers), strict=True):
+                parts[layer].append(states[kept.start - start : kept.stop - start])
+        return {layer: np.concatenate(parts[layer]) for layer in layers}
 
     def positions(self, times: np.ndarray) -> np.ndarray:
         """Where some instants, in seconds, fall among the frames."""
         return (times * self.rate - self.field / 2) / self.stride
+
+    def _drop_upper_layers(self, network: Any, family: str) -> None:
+        del network.encoder.layers[self._top :]
+        if family in ("whisper", "wav2vec2-conformer") or getattr(network.config, "do_stable_layer_norm", False):
+            network.encoder.layer_norm = self._torch.nn.Identity()  # In these networks it belongs to the last layer.
+
+    def _fix_normalised_weights(self) -> None:
+        """Apply weight normalisation once, which would be computed again in each call."""
+        parametrize = self._torch.nn.utils.parametrize
+        for module in list(self._network.modules()):
+            if parametrize.is_parametrized(module, "weight"):
+                parametrize.remove_parametrizations(module, "weight")
 
     def _mix_precision(self) -> None:
         """Cast the weights of the matrix products once, which autocast would do in each call."""
@@ -91,20 +103,38 @@ class Encoder:
                 module.forward = partial(product, module)
 
     def _count(self, samples: int) -> int:
+        """The number of frames in so many samples."""
         return (samples - max(self.field, 1)) // self.stride + 1
 
     def _states(self, samples: np.ndarray, layers: Sequence[int]) -> list[np.ndarray]:
+        """For each layer, its [frames, columns] on one chunk."""
         torch = self._torch
-        mixed = torch.autocast(self._device, torch.bfloat16) if self._mixed else nullcontext()
+        mixed = torch.autocast(self._device, torch.bfloat16) if self._is_mixed else nullcontext()
         with self._turn, _one_thread(torch), torch.inference_mode():
             inputs = self._preprocess(samples, sampling_rate=self.rate, return_tensors="pt")
             values = inputs[self._network.main_input_name].to(self._device)
             with mixed:  # Whisper's spectrogram, above, needs float32.
                 output = self._network(values, output_hidden_states=True)
             states = dict(enumerate(output.hidden_states or ()))
-            if not self._whole:
+            if not self._is_whole:
                 states[self._top] = output.last_hidden_state
             return [states[layer][0].float().cpu().numpy() for layer in layers]
+
+
+def _stride_and_field(config: Any) -> tuple[int, int]:
+    """The stride and the receptive field, in samples, of the convolutions in front of the layers."""
+    total_stride = 1
+    field = 1
+    for kernel, stride in zip(config.conv_kernel, config.conv_stride, strict=True):
+        field += (kernel - 1) * total_stride
+        total_stride *= stride
+    return total_stride, field
+
+
+def _best_device(torch: Any) -> str:
+    if torch.cuda.is_available():
+        return "cuda"
+    return "mps" if torch.backends.mps.is_available() else "cpu"
 
 
 def load_encoder(weights: Weights, top: int, precision: Precision) -> Encoder:
@@ -118,7 +148,8 @@ _cached_encoder = lru_cache(4)(Encoder)
 
 def _load(weights: Weights) -> tuple[Any, Any]:
     """The network, and what turns samples into its input."""
-    torch, transformers = require("torch", "neural"), require("transformers", "neural")
+    torch = require("torch", "neural")
+    transformers = require("transformers", "neural")
     is_whisper = weights.family == "whisper"
     # Named classes, and not those that the files ask for, so no code from the files can run.
     preprocessor = transformers.WhisperFeatureExtractor if is_whisper else transformers.Wav2Vec2FeatureExtractor
@@ -138,10 +169,12 @@ def _load(weights: Weights) -> tuple[Any, Any]:
                 output_loading_info=True,
             )
         except Exception as error:  # Each library on the way has errors of its own.
-            problem = f"cannot be loaded ({str(error).strip().partition(chr(10))[0][:200]})"
+            first_line = str(error).strip().partition("\n")[0]
+            problem = f"cannot be loaded ({first_line[:200]})"
             raise UserError(problem, "Download or save the network again.", weights.folder) from None
     # transformers fills what is missing with random numbers. Only training and Whisper's decoder use these two.
-    if missing := sorted(key for key in report["missing_keys"] if not key.startswith(("masked_spec", "decoder."))):
+    missing = sorted(key for key in report["missing_keys"] if not key.startswith(("masked_spec", "decoder.")))
+    if missing:
         raise UserError(f"lacks the weights {some(missing, 3)}", "Download or save the network again.", weights.folder)
     return network, preprocess
 
@@ -149,7 +182,8 @@ def _load(weights: Weights) -> tuple[Any, Any]:
 @contextmanager
 def _quiet(logging: Any) -> Iterator[None]:
     """Without transformers' progress bar, and its report of the output layers that go unused."""
-    level, bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
+    level = logging.get_verbosity()
+    bars = logging.is_progress_bar_enabled()
     logging.set_verbosity_error()
     logging.disable_progress_bar()
     try:

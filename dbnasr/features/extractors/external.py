@@ -2,7 +2,6 @@
 
 import re
 import tokenize
-from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -45,13 +44,16 @@ class External(Stream, frozen=True, kw_only=True, tag="file"):
                 problem = f"has {len(rows)} rows, but the audio has {signal.count} frames"
                 raise UserError(problem, "Give the stream its `frame_rate`, in rows a second.", path)
             return rows
-        start, duration = self.start_ms / 1000, len(signal.samples) / signal.grid.sample_rate
+        duration = len(signal.samples) / signal.grid.sample_rate
+        start = self.start_ms / 1000
         end = start + len(rows) / self.frame_rate
         if abs(end - duration) > _SLACK + 2 / self.frame_rate:
             problem = f"ends at {end:.2f} s at {self.frame_rate:g} rows a second, but the audio at {duration:.2f} s"
             raise UserError(problem, "Check `frame_rate` and `start_ms`; fill unmeasured rows with nan.", path)
         positions = (signal.times - start) * self.frame_rate
-        return interpolate(rows, np.floor(positions.round(6) + 0.5) if self.interpolate == "nearest" else positions)
+        if self.interpolate == "nearest":
+            positions = np.floor(positions.round(6) + 0.5)
+        return interpolate(rows, positions)
 
 
 def read_matrix(path: Path) -> np.ndarray:
@@ -88,10 +90,9 @@ def _read_npy(path: Path) -> np.ndarray:
 def _read_table(path: Path) -> np.ndarray:
     lines = [(number, _fields(line)) for number, line in read_lines(path) if not _COMMENT.match(line)]
     rows = [[_number(field) for field in fields] for _, fields in lines]
-    # A heading ends with a line of names alone, so a first row with a mistake in it is not taken for one.
-    heading = enumerate(takewhile(lambda row: None in row, rows), 1)
-    start = max((k for k, row in heading if all(value is None or np.isnan(value) for value in row)), default=0)
-    lines, rows = lines[start:], rows[start:]
+    heading = _heading_length(rows)
+    lines = lines[heading:]
+    rows = rows[heading:]
     for (number, fields), row in zip(lines, rows, strict=True):
         if None in row:
             problem = f"'{fields[row.index(None)][:40]}' is not a number"
@@ -100,17 +101,35 @@ def _read_table(path: Path) -> np.ndarray:
             problem = f"has {len(row)} columns, but the first row has {len(rows[0])}"
             raise UserError(problem, "Write nan where a value is missing, and decimals with a point.", path, number)
     # A separator that ends every line starts no column: one of NaN would hide every frame.
-    ends_open = not any(fields[-1] for _, fields in lines)
-    return np.array([row[:-1] for row in rows] if ends_open else rows, np.float64)
+    if not any(fields[-1] for _, fields in lines):
+        rows = [row[:-1] for row in rows]
+    return np.array(rows, np.float64)
+
+
+def _heading_length(rows: list[list[float | None]]) -> int:
+    """A heading ends with a line of names alone, so a first row with a mistake in it is not taken for one."""
+    length = 0
+    for count, row in enumerate(rows, 1):
+        if None not in row:
+            break
+        if all(value is None or np.isnan(value) for value in row):
+            length = count
+    return length
 
 
 def _fields(line: str) -> list[str]:
-    # Beside semicolons or tabs, a comma is a decimal mark.
-    separator = ";" if ";" in line else "," if "," in line and "\t" not in line else None
-    return [field.strip(' \t"') for field in line.split(separator)]
+    """Beside semicolons or tabs, a comma is a decimal mark."""
+    if ";" in line:
+        fields = line.split(";")
+    elif "," in line and "\t" not in line:
+        fields = line.split(",")
+    else:
+        fields = line.split()
+    return [field.strip(' \t"') for field in fields]
 
 
 def _number(field: str) -> float | None:
+    """NaN for a missing value, and None for what is no number."""
     try:
         return np.nan if field.lower() in _MISSING else float(field.replace(",", ".").replace("−", "-"))
     except ValueError:

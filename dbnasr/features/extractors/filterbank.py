@@ -39,6 +39,10 @@ class Spectral(Stream, frozen=True, kw_only=True):
         """The filters of the band, counted from 0."""
         return range(self.band[0] - 1, self.band[1]) if self.band else range(self.filters)
 
+    def top_hz(self, grid: FrameGrid) -> float:
+        """The upper end of the whole filterbank."""
+        return self.high_hz or grid.sample_rate / 2
+
     def check(self, grid: FrameGrid) -> None:
         super().check(grid)
         if self.band and not 1 <= self.band[0] <= self.band[1] <= self.filters:
@@ -48,7 +52,8 @@ class Spectral(Stream, frozen=True, kw_only=True):
         if (self.high_hz or 0) > nyquist:
             problem = f"high_hz is {self.high_hz:g}, above half the sample rate"
             raise SettingError("high_hz", problem, f"Make it at most {nyquist:g}.")
-        if self.low_hz >= (high := self.high_hz or nyquist):
+        high = self.top_hz(grid)
+        if self.low_hz >= high:
             raise SettingError("low_hz", f"low_hz is {self.low_hz:g}", f"Make it below {high:g}.")
         if self.linear_filters and not (self.linear_filters <= self.filters and self.low_hz < _KNEE < high):
             problem = f"{self.linear_filters} of {self.filters} filters cannot lie evenly up to {_KNEE:g} Hz"
@@ -60,11 +65,14 @@ class Spectral(Stream, frozen=True, kw_only=True):
     def outputs(self, signal: Signal) -> np.ndarray:
         """[frames, filters of the band], at least `FLOOR`."""
         spectrum = signal.spectrum(self.preemphasis, self.taper, self.remove_dc)
-        return np.maximum((np.square(spectrum) if self.power else spectrum) @ _weights(self, signal.grid), FLOOR)
+        if self.power:
+            spectrum = np.square(spectrum)
+        return np.maximum(spectrum @ _weights(self, signal.grid), FLOOR)
 
     def centres(self, grid: FrameGrid) -> tuple[np.ndarray, float]:
         """The peaks of the band's filters, and the step from one to the next, on the scale of `warped`."""
-        low, high = self.warped(self.low_hz, grid), self.warped(self.high_hz or grid.sample_rate / 2, grid)
+        low = self.warped(self.low_hz, grid)
+        high = self.warped(self.top_hz(grid), grid)
         step = float(high - low) / (self.filters + 1)
         return low + step * (np.array(self.chosen) + 1), step
 
@@ -72,18 +80,20 @@ class Spectral(Stream, frozen=True, kw_only=True):
         """Frequencies on the scale along which the filters lie evenly: mels, or else the filters' own numbers."""
         if not self.linear_filters:
             return mel(hertz)
-        linear = (np.minimum(hertz, _KNEE) - self.low_hz) / (_KNEE - self.low_hz)
-        above = np.log(np.maximum(hertz, _KNEE) / _KNEE) / np.log((self.high_hz or grid.sample_rate / 2) / _KNEE)
-        return self.linear_filters * linear + (self.filters + 1 - self.linear_filters) * above
+        # The shares of the two parts of the range that lie below each frequency.
+        linear_share = (np.minimum(hertz, _KNEE) - self.low_hz) / (_KNEE - self.low_hz)
+        logarithmic_share = np.log(np.maximum(hertz, _KNEE) / _KNEE) / np.log(self.top_hz(grid) / _KNEE)
+        return self.linear_filters * linear_share + (self.filters + 1 - self.linear_filters) * logarithmic_share
 
     def peaks(self, grid: FrameGrid) -> np.ndarray:
-        """Of the band's filters, in Hz."""
+        """The peaks of the band's filters, in Hz."""
         centres, _ = self.centres(grid)
         if not self.linear_filters:
             return 700 * np.expm1(centres / 1127)
-        linear = self.low_hz + (_KNEE - self.low_hz) * centres / self.linear_filters
-        above = (centres - self.linear_filters) / (self.filters + 1 - self.linear_filters)
-        return np.where(above > 0, _KNEE * ((self.high_hz or grid.sample_rate / 2) / _KNEE) ** above, linear)
+        linear_peaks = self.low_hz + (_KNEE - self.low_hz) * centres / self.linear_filters
+        logarithmic_share = (centres - self.linear_filters) / (self.filters + 1 - self.linear_filters)
+        logarithmic_peaks = _KNEE * (self.top_hz(grid) / _KNEE) ** logarithmic_share
+        return np.where(logarithmic_share > 0, logarithmic_peaks, linear_peaks)
 
 
 class Filterbank(Spectral, frozen=True, kw_only=True, tag="fbank"):
@@ -106,10 +116,13 @@ class BandEnergy(Spectral, frozen=True, kw_only=True, tag="band_energy"):
 def _weights(stream: Spectral, grid: FrameGrid) -> np.ndarray:
     """[bins, filters of the band]. More overlap widens the triangles around the same peaks."""
     centres, step = stream.centres(grid)
-    bins, spacing = np.arange(grid.fft_size // 2 + 1), grid.sample_rate / grid.fft_size
     half_width = step / (2 * (1 - stream.overlap))
-    weights = np.maximum(0, 1 - np.abs(stream.warped(bins * spacing, grid)[:, None] - centres) / half_width)
+    bins = np.arange(grid.fft_size // 2 + 1)
+    bin_hz = grid.sample_rate / grid.fft_size
+    distances = np.abs(stream.warped(bins * bin_hz, grid)[:, None] - centres)
+    weights = np.maximum(0, 1 - distances / half_width)
     # HTK leaves out the bin nearest to each end of the range.
-    first, last = int(stream.low_hz / spacing + 1.5), int((stream.high_hz or grid.sample_rate / 2) / spacing - 0.5)
+    first = int(stream.low_hz / bin_hz + 1.5)
+    last = int(stream.top_hz(grid) / bin_hz - 0.5)
     weights[(bins < first) | (bins > last)] = 0
     return weights.astype(np.float32)

@@ -28,7 +28,9 @@ class FrameGrid(msgspec.Struct, frozen=True):
     @classmethod
     def from_ms(cls, sample_rate: int, window_ms: float = 25.0, shift_ms: float = 10.0) -> "FrameGrid":
         """Durations are cut to whole samples, as in HTK: 8.3 ms at 8 kHz is 66 samples."""
-        return cls(sample_rate, *(int(ms * sample_rate / 1000 + 1e-6) for ms in (window_ms, shift_ms)))
+        window = int(window_ms * sample_rate / 1000 + 1e-6)
+        shift = int(shift_ms * sample_rate / 1000 + 1e-6)
+        return cls(sample_rate, window, shift)
 
     @property
     def frame_shift(self) -> float:
@@ -37,6 +39,7 @@ class FrameGrid(msgspec.Struct, frozen=True):
 
     @property
     def fft_size(self) -> int:
+        """The least power of two that holds a window."""
         return 1 << (self.window - 1).bit_length()
 
     def count(self, samples: int) -> int:
@@ -91,19 +94,25 @@ class Signal:
         return self._shared[key]
 
     def _magnitudes(self, preemphasis: float, taper: Taper, remove_dc: bool) -> np.ndarray:
-        count, size, weights = self.count, self.grid.fft_size, _taper(taper, self.grid)
-        emphasised = np.empty(len(self.samples) + size, np.float32)
-        emphasised[0] = emphasised[-size:] = 0
-        np.multiply(self.samples, -preemphasis, out=emphasised[1 : len(self.samples) + 1])
-        emphasised[: len(self.samples)] += self.samples
+        size = self.grid.fft_size
+        weights = _taper(taper, self.grid)
+        # The whole signal is pre-emphasised at once: y[n] = x[n] - preemphasis * x[n - 1].
+        length = len(self.samples)
+        emphasised = np.empty(length + size, np.float32)
+        emphasised[0] = 0
+        emphasised[length:] = 0
+        np.multiply(self.samples, -preemphasis, out=emphasised[1 : length + 1])
+        emphasised[:length] += self.samples
+        # That is wrong only for each frame's first sample, which HTK takes to follow itself.
+        first_samples = self.frames[:, 0] * ((1 - preemphasis) * weights[0])
+
         # Frames are cut at the FFT's length and the taper ends in zeros, which pads them at no further cost.
         frames = self._cut(emphasised, size)
-        firsts = self.frames[:, 0] * ((1 - preemphasis) * weights[0])
-        spectrum = np.empty((count, size // 2 + 1), np.float32)
-        for start in range(0, count, _BLOCK):
+        spectrum = np.empty((self.count, size // 2 + 1), np.float32)
+        for start in range(0, self.count, _BLOCK):
             rows = slice(start, start + _BLOCK)
             block = frames[rows] * weights
-            block[:, 0] = firsts[rows]
+            block[:, 0] = first_samples[rows]
             if remove_dc:
                 block -= (1 - preemphasis) * self.frames[rows].mean(axis=1, keepdims=True) * weights
             # Only with a `norm` does NumPy transform in single precision, six times faster; the taper undoes it.
@@ -111,6 +120,7 @@ class Signal:
         return spectrum
 
     def _cut(self, samples: np.ndarray, length: int) -> np.ndarray:
+        """[frames, length]: a read-only view of the samples from each frame's start."""
         samples = np.ascontiguousarray(samples)
         strides = self.grid.shift * samples.itemsize, samples.itemsize
         view = np.ndarray((self.count, length), samples.dtype, samples.data, strides=strides)
@@ -122,15 +132,20 @@ def interpolate(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """[positions, columns]: linear between the rows, and the first or last row beyond them."""
     # Rounding keeps a position that falls on a row from taking a NaN from the row's neighbour.
     positions = np.clip(positions, 0, len(rows) - 1).round(6)
+    before = rows[np.floor(positions).astype(int)]
+    after = rows[np.ceil(positions).astype(int)]
     share = (positions % 1)[:, None]
-    return (1 - share) * rows[np.floor(positions).astype(int)] + share * rows[np.ceil(positions).astype(int)]
+    return (1 - share) * before + share * after
 
 
 def chunks(count: int, size: int, overlap: int) -> Iterator[tuple[int, range]]:
     """Cover `count` frames with chunks of `size`: each chunk's first frame, and the frames that it supplies."""
-    starts = [*range(0, count - size, size - overlap), max(0, count - size)]
+    starts = list(range(0, count - size, size - overlap))
+    starts.append(max(0, count - size))
+    # Neighbours are joined in the middle of their overlap.
     joins = [(start + size + following) // 2 for start, following in itertools.pairwise(starts)]
-    return zip(starts, map(range, [0, *joins], [*joins, count]), strict=True)
+    supplied = [range(first, end) for first, end in itertools.pairwise([0, *joins, count])]
+    return zip(starts, supplied, strict=True)
 
 
 @lru_cache(16)

@@ -11,7 +11,8 @@ from dbnasr.features.extractors.framing import FrameGrid, Signal
 from dbnasr.features.extractors.prediction import durbin
 from dbnasr.features.extractors.stream import SettingError, Stream
 
-LOW_HZ, HIGH_HZ = 60.0, 400.0
+LOW_HZ = 60.0
+HIGH_HZ = 400.0
 
 # The analysis.
 RATE = 2000  # Hz
@@ -28,11 +29,13 @@ GATE_DB = -30.0
 
 # The decision with tracking, on the scale of one peak's height for each 10 ms.
 UNVOICED_SCORE = 0.35
-QUIET_DB, QUIET_SCORE = -15.0, 0.01  # being unvoiced scores so much more for each dB under that level
+QUIET_DB = -15.0
+QUIET_SCORE = 0.01  # being unvoiced scores so much more for each dB under that level
 JUMP_COST = 0.5  # for each octave
 SWITCH_COST = 0.2
 
 _CANDIDATES = 5
+_TAPS = 255  # of the band-pass filter
 _BLOCK = 2048  # frames analysed at once, which bounds the memory of a long recording
 _SILENCE = 1e-6  # a mean square far under one 16-bit step
 
@@ -74,7 +77,8 @@ def sift(
     """F0 in Hz, or 0, at one or more evenly spaced `times` (seconds) within the recording."""
     pitch, height, level = find_candidates(samples, sample_rate, times, low_hz, high_hz)
     if not track:
-        return np.where((height[:, 0] >= THRESHOLD) & (level >= GATE_DB), pitch[:, 0], 0.0)
+        is_voiced = (height[:, 0] >= THRESHOLD) & (level >= GATE_DB)
+        return np.where(is_voiced, pitch[:, 0], 0.0)
     from dbnasr.features.extractors.pitch_path import best_path
 
     unvoiced = UNVOICED_SCORE + QUIET_SCORE * np.maximum(QUIET_DB - level, 0)
@@ -89,15 +93,23 @@ def find_candidates(
 ) -> Candidates:
     """SIFT's analysis of the frames centred on `times`, short of its decision."""
     size = round(PERIODS * RATE / low_hz)
-    frames = sliding_window_view(np.pad(_decimate(samples, sample_rate), (size // 2, size)), size)
+    padded = np.pad(_decimate(samples, sample_rate), (size // 2, size))
+    frames = sliding_window_view(padded, size)
     starts = np.round(times * RATE).astype(int)
     lag_rate = RATE * INTERPOLATION
     lags = range(int(lag_rate / high_hz) - 1, int(np.ceil(lag_rate / low_hz)) + 2)  # a peak needs both neighbours
-    blocks = []
+    places = []
+    heights = []
+    powers = []
     for first in range(0, len(starts), _BLOCK):
         correlation, power = _residual_correlation(frames[starts[first : first + _BLOCK]], lags)
-        blocks.append((*_highest_peaks(correlation), power))
-    place, height, power = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+        place, height = _highest_peaks(correlation)
+        places.append(place)
+        heights.append(height)
+        powers.append(power)
+    place = np.concatenate(places)
+    height = np.concatenate(heights)
+    power = np.concatenate(powers)
     height[power <= _SILENCE] = -np.inf
     pitch = np.clip(lag_rate / (lags.start + place), low_hz, high_hz)
     return Candidates(pitch, height, relative_level(power, _step(times)))
@@ -111,6 +123,7 @@ def relative_level(power: np.ndarray, step: float) -> np.ndarray:
 
 
 def _step(times: np.ndarray) -> float:
+    """The seconds from one time to the next."""
     return float(times[1] - times[0]) if len(times) > 1 else 0.01
 
 
@@ -118,17 +131,18 @@ def _decimate(samples: np.ndarray, sample_rate: int) -> np.ndarray:
     """The signal at 2 kHz, band-passed with no delay."""
     import soxr
 
-    slow = soxr.resample((samples - samples.mean()).astype(np.float32), sample_rate, RATE)
-    taps = _band_pass()
-    return np.convolve(np.append(slow, np.float32(0)), taps)[len(taps) // 2 :][: len(slow) + 1]
+    decimated = soxr.resample((samples - samples.mean()).astype(np.float32), sample_rate, RATE)
+    decimated = np.append(decimated, np.float32(0))
+    delay = _TAPS // 2
+    return np.convolve(decimated, _band_pass())[delay : delay + len(decimated)]
 
 
 @cache
 def _band_pass() -> np.ndarray:
     """Taps with the gain of two Butterworth filters: a low-pass of order 3 and a high-pass of order 4."""
-    hz = np.fft.rfftfreq(255, 1 / RATE)
+    hz = np.fft.rfftfreq(_TAPS, 1 / RATE)
     gain = (hz / RUMBLE) ** 4 / np.sqrt((1 + (hz / RUMBLE) ** 8) * (1 + (hz / CUTOFF) ** 6))
-    return np.fft.fftshift(np.fft.irfft(gain, 255)).astype(np.float32)
+    return np.fft.fftshift(np.fft.irfft(gain, _TAPS)).astype(np.float32)
 
 
 def _residual_correlation(frames: np.ndarray, lags: range) -> tuple[np.ndarray, np.ndarray]:
@@ -137,15 +151,26 @@ def _residual_correlation(frames: np.ndarray, lags: range) -> tuple[np.ndarray, 
 
     size = frames.shape[1]
     window = np.hamming(size).astype(np.float32)
-    spectrum = np.abs(rfft(frames * window, 2 * size)) ** 2
+
+    def power_spectrum(signals: np.ndarray) -> np.ndarray:
+        return np.abs(rfft(signals, 2 * size)) ** 2
+
+    # Fit each frame's inverse filter.
+    spectrum = power_spectrum(frames * window)
     correlation = (spectrum @ _cosines(size, range(ORDER + 1), 1)).astype(np.float64)
     power = correlation[:, 0] / (window @ window)
     correlation[:, 0] = correlation[:, 0] * (1 + WHITE_NOISE) + _SILENCE
-    residual = spectrum * np.abs(rfft(durbin(correlation)[0].T.astype(np.float32, "C"), 2 * size)) ** 2
-    cosines, at_zero = _cosines(size, lags, INTERPOLATION), _cosines(size, range(1), 1)
+    inverse_filters, _ = durbin(correlation)
+
+    # Apply it to the spectrum, and take the residual's autocorrelation from that.
+    residual = spectrum * power_spectrum(inverse_filters.T.astype(np.float32, "C"))
+    cosines = _cosines(size, lags, INTERPOLATION)
+    at_lag_zero = residual @ _cosines(size, range(1), 1)
+    normalised = residual @ cosines / (at_lag_zero + _SILENCE)
+
     # The window's own autocorrelation lowers long lags. Undoing half of that still favours a period over its double.
-    taper = np.abs(rfft(window, 2 * size)) ** 2 @ cosines / (window @ window)
-    return residual @ cosines / (residual @ at_zero + _SILENCE) / np.sqrt(taper), power
+    window_correlation = power_spectrum(window) @ cosines / (window @ window)
+    return normalised / np.sqrt(window_correlation), power
 
 
 @cache
@@ -159,8 +184,11 @@ def _cosines(size: int, lags: range, per_sample: int) -> np.ndarray:
 def _highest_peaks(curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The place (a column, refined by a parabola) and the height of each row's highest peaks."""
     inner = curves[:, 1:-1]
-    heights = np.where((inner > curves[:, :-2]) & (inner >= curves[:, 2:]), inner, -np.inf)
-    best = np.argsort(-heights, axis=1)[:, :_CANDIDATES]
-    before, top, after = (np.take_along_axis(curves, best + shift, axis=1) for shift in range(3))
+    is_peak = (inner > curves[:, :-2]) & (inner >= curves[:, 2:])
+    heights = np.where(is_peak, inner, -np.inf)
+    best = np.argsort(-heights, axis=1)[:, :_CANDIDATES]  # as columns of `inner`
+    before = np.take_along_axis(curves, best, axis=1)
+    top = np.take_along_axis(curves, best + 1, axis=1)
+    after = np.take_along_axis(curves, best + 2, axis=1)
     offset = (after - before) / np.maximum(2 * (2 * top - before - after), 1e-9)
     return best + 1 + offset.clip(-0.5, 0.5), np.take_along_axis(heights, best, axis=1)

@@ -25,7 +25,8 @@ def best_path(scores: np.ndarray, octaves: np.ndarray, jump_cost: float, switch_
                 elif j != k:
                     total -= switch_cost
                 if total > best:
-                    best, previous[t, k] = total, j
+                    best = total
+                    previous[t, k] = j
             totals[t, k] += best
     path = np.empty(frames, np.int64)
     path[-1] = totals[-1].argmax()

@@ -23,7 +23,8 @@ class Plp(Cepstral, frozen=True, kw_only=True, tag="plp"):
 
     def check(self, grid: FrameGrid) -> None:
         super().check(grid)
-        if self.order > (filters := len(self.chosen)):
+        filters = len(self.chosen)
+        if self.order > filters:
             problem = f"an order of {self.order} is too high for {filters} filters"
             raise SettingError("order", problem, f"Set `order` to at most {filters}.")
 
@@ -39,7 +40,8 @@ class Plp(Cepstral, frozen=True, kw_only=True, tag="plp"):
         loudness = (outputs * equal_loudness) ** self.compression
         # The end filters stand in for the two ends of the range as well.
         spectrum = np.concatenate([loudness[:, :1], loudness, loudness[:, -1:]], axis=1)
-        return all_pole_cepstrum(np.fft.irfft(spectrum)[:, : self.order + 1], self.cepstra)
+        autocorrelation = np.fft.irfft(spectrum)[:, : self.order + 1]
+        return all_pole_cepstrum(autocorrelation, self.cepstra)
 
 
 class Rasta(Plp, frozen=True, kw_only=True, tag="rasta"):
@@ -52,8 +54,9 @@ class Rasta(Plp, frozen=True, kw_only=True, tag="rasta"):
 
     def band_pass(self, values: np.ndarray, grid: FrameGrid) -> np.ndarray:
         """y[t] = pole y[t-1] + 0.1 (2 x[t+2] + x[t+1] - x[t-1] - 2 x[t-2]): centred, so as not to lag other streams."""
-        result, lag = derivative(values, 2), 1
+        result = derivative(values, 2)
         pole = self.pole ** (grid.frame_shift / 0.01)  # The same time constant at any shift.
+        lag = 1
         while lag < len(result):  # Each pass doubles the length of the past that a frame has summed.
             result[lag:] += pole**lag * result[:-lag]
             lag *= 2
@@ -68,7 +71,8 @@ class JRasta(Rasta, frozen=True, kw_only=True, tag="jrasta"):
     def filtered(self, outputs: np.ndarray, grid: FrameGrid) -> np.ndarray:
         if self.j == "auto":
             levels = np.sort(outputs.mean(axis=1))
-            j: float = 1 / (3 * levels[: 1 + int(_QUIET_SHARE * len(levels))].mean())
+            quietest = levels[: 1 + int(_QUIET_SHARE * len(levels))]
+            j: float = 1 / (3 * quietest.mean())
         else:
             j = self.j
         # The exact inverse, (e^y - 1) / J, could be negative.

@@ -41,11 +41,10 @@ class Pretrained(Stream, frozen=True, kw_only=True, tag="pretrained"):
             weights = self._weights()
         except UserError as error:
             raise SettingError("model", f"{error.path or ''} {error.problem}".lstrip(), error.remedy) from None
-        if max(self.layers) > weights.depth:
+        highest = max(self.layers)
+        if highest > weights.depth:
             remedy = f"Choose from 0, the input to the first, to {weights.depth}."
-            raise SettingError(
-                "layer", f"there is no layer {max(self.layers)}: the network has {weights.depth}", remedy
-            )
+            raise SettingError("layer", f"there is no layer {highest}: the network has {weights.depth}", remedy)
         model = self.model if weights.revision else str(weights.folder)
         return msgspec.structs.replace(self, model=model, revision=weights.revision, fingerprint=weights.fingerprint)
 
@@ -59,7 +58,8 @@ class Pretrained(Stream, frozen=True, kw_only=True, tag="pretrained"):
         layers = sorted({layer for stream in (self, *peers) for layer in stream.layers})
         encoder = load_encoder(self._weights(), layers[-1], self.precision)
         samples = resample(Audio(signal.samples, signal.grid.sample_rate), encoder.rate).samples
-        return encoder(samples / np.float32(FULL_SCALE), layers), encoder.positions(signal.times)
+        states = encoder(samples / np.float32(FULL_SCALE), layers)
+        return states, encoder.positions(signal.times)
 
     def _weights(self) -> Weights:
         weights = find_weights(self.model, self.revision)

@@ -28,7 +28,9 @@ class Rate(Stream, frozen=True, kw_only=True, tag="rate"):
         if self.alignment:
             phones = _entry(read_ctm, _located(signal, self.alignment), signal.utterance)
             return phone_rate(phones, signal.times, span)[:, None]
-        speech = self._given_speech(signal, _located(signal, self.boundaries)) if self.boundaries else None
+        speech = None
+        if self.boundaries:
+            speech = self._given_speech(signal, _located(signal, self.boundaries))
         return syllable_rate(signal.samples, signal.grid.sample_rate, signal.times, speech, span)[:, None]
 
     def check(self, grid: FrameGrid) -> None:
@@ -63,10 +65,11 @@ def syllable_rate(
     """
     start, end, peaks = find_syllables(samples, sample_rate, speech)
     rates = []
-    for moments in peaks:
+    for peak_times in peaks:
         # The count rises evenly from peak to peak, so a running rate has no steps.
-        counts = np.r_[0, np.arange(len(moments)) + 0.5, len(moments)]
-        rates.append(_slope(np.r_[start, moments, end], counts, times, span))
+        clock = np.r_[start, peak_times, end]
+        counts = np.r_[0, np.arange(len(peak_times)) + 0.5, len(peak_times)]
+        rates.append(_slope(clock, counts, times, span))
     return np.mean(rates, axis=0)
 
 
@@ -77,13 +80,15 @@ def phone_rate(alignment: Sequence[TimedWord], times: np.ndarray, span: float | 
         return np.zeros(len(times))
     elapsed = np.cumsum([0.0] + [phone.duration for phone in phones])  # a clock that stops in silence
     edges = np.maximum.accumulate([edge for phone in phones for edge in (phone.start, phone.end)])
-    now = np.interp(times, edges, np.repeat(elapsed, 2)[1:-1])
-    return _slope(elapsed, np.arange(len(elapsed)), now, span)
+    elapsed_at_edges = np.repeat(elapsed, 2)[1:-1]
+    elapsed_at_times = np.interp(times, edges, elapsed_at_edges)
+    return _slope(elapsed, np.arange(len(elapsed)), elapsed_at_times, span)
 
 
 def _slope(clock: np.ndarray, counts: np.ndarray, times: np.ndarray, span: float | None) -> np.ndarray:
     """How fast `counts` rises with `clock` in a window around each time. At the ends, the window stays inside."""
-    start, end = clock[0], clock[-1]
+    start = clock[0]
+    end = clock[-1]
     if end <= start:
         return np.zeros(len(times))
     if span is None or span >= end - start:
@@ -99,8 +104,11 @@ def _located(signal: Signal, name: str) -> Path:
 
 def _entry(read: Callable[[Path], dict[str, Any]], path: Path, utterance: str) -> Any:
     """One utterance's part of a file that is read once for all of them."""
-    status = path.stat() if path.exists() else None
-    entries = _read_once(read, path, status and (status.st_mtime_ns, status.st_size))
+    version = None
+    if path.exists():
+        status = path.stat()
+        version = status.st_mtime_ns, status.st_size
+    entries = _read_once(read, path, version)
     if utterance not in entries:
         listed = f"It lists {some(entries, 3) or 'none'}."
         raise UserError(f"has no times for '{utterance}'", f"Give a file with every utterance. {listed}", path)

@@ -16,7 +16,9 @@ class SettingError(Exception):
 
     def __init__(self, key: str, problem: str, remedy: str) -> None:
         super().__init__(key, problem, remedy)
-        self.key, self.problem, self.remedy = key, problem, remedy
+        self.key = key
+        self.problem = problem
+        self.remedy = remedy
 
 
 class Stream(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, tag_field="type"):
@@ -64,8 +66,8 @@ class Stream(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
 
     def extract(self, signal: Signal) -> np.ndarray:
         """The stream before normalisation: float32 [signal.count, columns]. The signal has at least one frame."""
-        parts = stretches(np.asarray(self.compute(signal), np.float32), self.heeded(signal.silent))
-        extended = [self._extended(part, signal.grid) for part in parts]
+        statics = np.asarray(self.compute(signal), np.float32)
+        extended = [self._extended(stretch, signal.grid) for stretch in stretches(statics, self.heeded(signal.silent))]
         return extended[0] if len(extended) == 1 else np.concatenate(extended)
 
     def heeded(self, silent: Runs) -> Runs:
@@ -73,9 +75,11 @@ class Stream(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         return silent if is_audio({"type": self.__struct_config__.tag}) else ()
 
     def _extended(self, statics: np.ndarray, grid: FrameGrid) -> np.ndarray:
+        """One stretch of static values, smoothed and with their derivatives."""
+        reach = round(self.smooth_ms / 2000 / grid.frame_shift)  # frames to either side
+        if reach:
+            statics = moving_average(statics, reach)
         orders = [statics]
-        if reach := round(self.smooth_ms / 2000 / grid.frame_shift):
-            orders[0] = moving_average(orders[0], reach)
         for _ in range(self.deltas):
             orders.append(derivative(orders[-1], self.delta_window))
         return self.select(np.concatenate(orders, axis=1))
@@ -93,7 +97,14 @@ def derivative(values: np.ndarray, reach: int) -> np.ndarray:
 
 def moving_average(values: np.ndarray, reach: int) -> np.ndarray:
     """The mean of the known values up to `reach` frames to either side. A NaN stays one."""
-    known, frame = ~np.isnan(values), np.arange(len(values))
-    sums = np.pad(np.stack([np.where(known, values, 0), known]).cumsum(1, np.float64), ((0, 0), (1, 0), (0, 0)))
-    total, count = sums[:, np.minimum(frame + reach + 1, len(values))] - sums[:, np.maximum(frame - reach, 0)]
-    return np.where(known, total / np.maximum(count, 1), np.nan).astype(np.float32)
+    known = ~np.isnan(values)
+    frames = np.arange(len(values))
+    window_starts = np.maximum(frames - reach, 0)
+    window_ends = np.minimum(frames + reach + 1, len(values))
+
+    def window_sums(terms: np.ndarray) -> np.ndarray:
+        sums_before = np.pad(terms.cumsum(axis=0, dtype=np.float64), ((1, 0), (0, 0)))
+        return sums_before[window_ends] - sums_before[window_starts]
+
+    means = window_sums(np.where(known, values, 0)) / np.maximum(window_sums(known), 1)
+    return np.where(known, means, np.nan).astype(np.float32)

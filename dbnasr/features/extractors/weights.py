@@ -18,7 +18,9 @@ from dbnasr.support.text import read_bytes
 
 log = logging.getLogger(__name__)
 
-CONFIG, PREPROCESSOR, WEIGHTS = "config.json", "preprocessor_config.json", "model.safetensors"
+CONFIG = "config.json"
+PREPROCESSOR = "preprocessor_config.json"
+WEIGHTS = "model.safetensors"
 PROCESSOR = "processor_config.json"  # holds the preprocessor's settings, where a whole processor was saved
 SHARDS = f"{WEIGHTS}.index.json"
 FAMILIES = (
@@ -65,9 +67,11 @@ def find_weights(model: str, revision: str | None = None) -> Weights:
     if not tensors:
         source = str(folder) if local.is_dir() else model
         raise UserError(f"'{model}' has no {WEIGHTS}, or lacks a part of it", _how_to_convert(source, revision))
-    files = [folder / name for name in (CONFIG, PREPROCESSOR, PROCESSOR) if (folder / name).is_file()] + tensors
-    fingerprint = digest([_content(file, file.stat().st_size, file.stat().st_mtime_ns) for file in files])
-    return Weights(folder, None if local.is_dir() else folder.name, fingerprint, family, depth)
+    files = [folder / name for name in (CONFIG, PREPROCESSOR, PROCESSOR) if (folder / name).is_file()]
+    files += tensors
+    fingerprint = digest([_cached_digest(file, file.stat().st_size, file.stat().st_mtime_ns) for file in files])
+    commit = None if local.is_dir() else folder.name  # The hub's cache names a folder after its commit.
+    return Weights(folder, commit, fingerprint, family, depth)
 
 
 def _how_to_convert(source: str, revision: str | None) -> str:
@@ -91,7 +95,9 @@ def _from_hub(model: str, revision: str | None) -> Path:
     try:
         return _download(hub, model, revision)
     except (hub.errors.RepositoryNotFoundError, hub.errors.RevisionNotFoundError, hub.errors.HFValidationError):
-        problem = f"'{model}' is no folder, and Hugging Face has no such network{f' at {revision}' if revision else ''}"
+        problem = f"'{model}' is no folder, and Hugging Face has no such network"
+        if revision:
+            problem += f" at {revision}"
         raise UserError(problem, "Check the name. For a private or gated network, run `hf auth login`.") from None
     except Exception as error:  # The hub's client lets through the errors of whichever HTTP library it uses.
         problem = f"'{model}' is no folder, and cannot be downloaded from Hugging Face ({type(error).__name__})"
@@ -143,14 +149,15 @@ def _read_json(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise UserError(f"has no {path.name}", remedy, path.parent)
     try:
-        if isinstance(content := json.loads(read_bytes(path)), dict):
-            return content
+        content = json.loads(read_bytes(path))
     except (ValueError, RecursionError):
-        pass
-    raise UserError("is not a JSON object", remedy, path)
+        content = None
+    if not isinstance(content, dict):
+        raise UserError("is not a JSON object", remedy, path)
+    return content
 
 
 @lru_cache(64)
-def _content(file: Path, size: int, modified: int) -> str:
+def _cached_digest(file: Path, size: int, modified: int) -> str:
     """A file is read again only if its size or its time has changed."""
     return file_digest(file)
