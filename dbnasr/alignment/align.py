@@ -180,7 +180,7 @@ def _align_batch(job: _AlignmentJob, batch: Batch) -> dict[int, Aligned]:
         paths = choose_paths(aligner, job.beam, job.strict)
         if paths is None:
             continue
-        reader = PathReader(aligner, paths.reported, job.written[index], job.features.frame_shift)
+        reader = PathReader(aligner, paths.reported, job.written[index], job.features.clock)
         labels = {name: reader.labels(name) for name in job.variables}
         aligned[index] = Aligned(reader.tiers(), reader.fit(paths.judged), labels)
     return aligned

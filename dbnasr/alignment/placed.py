@@ -10,6 +10,7 @@ from typing import NamedTuple
 from dbnasr.alignment.fit import Fit, WordDuration
 from dbnasr.alignment.tiers import UNMATCHED, Tiers
 from dbnasr.audio.utterance import Utterance
+from dbnasr.features.clock import FrameClock
 from dbnasr.io.ctm import TimedWord
 
 NOT_SPOKEN_SECONDS = 0.005  # the interval by which a TextGrid marks words that were not spoken
@@ -57,6 +58,11 @@ class PlacedUtterance(NamedTuple):
             fastest=moved_duration(self.fit.fastest),
         )
         return self._replace(tiers={name: moved(words) for name, words in self.tiers.items()}, fit=fit)
+
+    def in_htk_time(self, clock: FrameClock) -> "PlacedUtterance":
+        """The same, with the times that an MLF holds."""
+        tiers = {name: list(map(clock.in_htk_time, words)) for name, words in self.tiers.items()}
+        return self._replace(tiers=tiers, fit=replace(self.fit, marks=tuple(map(clock.in_htk_time, self.fit.marks))))
 
     def textgrid_tiers(self) -> Tiers:
         """Its tiers and any marks. Praat has no interval without a duration, so unspoken words get a short one."""

@@ -94,7 +94,8 @@ def align_to_files(
         placed = [item.on_recording() for item in placed]
         write_by_recording(folder, placed, form, partial(_audio_seconds, audio=audio, warn=True))
     else:
-        write_by_utterance(folder, placed, form, partial(_audio_seconds, audio=audio, warn=False))
+        dated = [item.in_htk_time(features.clock) for item in placed] if form == "mlf" else placed
+        write_by_utterance(folder, dated, form, partial(_audio_seconds, audio=audio, warn=False))
     fits = {item.source.id: item.fit for item in placed}
     write_text(folder / "fit.tsv", fit_table(fits))
     if plot:

@@ -13,6 +13,7 @@ from dbnasr.data.words.normaliser import CONTINUED
 from dbnasr.decoding.paths import Path, chain_segments
 from dbnasr.decoding.results import Segment, timed
 from dbnasr.engine.batches import Words
+from dbnasr.features.clock import FrameClock
 from dbnasr.features.silence import runs_of
 from dbnasr.graph.trellis import EMPTY
 from dbnasr.io.ctm import TimedWord
@@ -47,7 +48,7 @@ class PathReader:
     aligner: Aligner
     path: FramePath
     written: Words  # for each word of the graph: as the user wrote it, or CONTINUED for a further part of one
-    frame_shift: float
+    clock: FrameClock
 
     @cached_property
     def states(self) -> np.ndarray:
@@ -92,7 +93,7 @@ class PathReader:
         if "phones" in tiers:
             tiers["phones"] += [Segment(GARBAGE, word.start, word.end) for word in self._spoken_unknown_words()]
             tiers["phones"].sort(key=lambda phone: phone.start)
-        return {name: timed(segments, self.frame_shift) for name, segments in tiers.items()}
+        return {name: timed(segments, self.clock) for name, segments in tiers.items()}
 
     def labels(self, variable: str) -> np.ndarray:
         """int32 [frames] the value of a chain or of a function of one, or UNLABELLED."""
@@ -106,7 +107,7 @@ class PathReader:
         return Fit(
             nats=nats,
             misfit=nats / self.aligner.loop_path.contrast,
-            marks=tuple(timed(self._marks(), self.frame_shift)),
+            marks=tuple(timed(self._marks(), self.clock)),
             slowest=max(durations, key=lambda duration: duration.ratio, default=None),
             fastest=min(durations, key=lambda duration: duration.ratio, default=None),
         )
@@ -147,7 +148,7 @@ class PathReader:
             usual_frames = mean_frames_before[word.end] - mean_frames_before[word.start]
             if usual_frames:
                 ratio = (word.end - word.start) / usual_frames
-                durations.append(WordDuration(word.label, word.start * self.frame_shift, ratio))
+                durations.append(WordDuration(word.label, self.clock.seconds(word.start), ratio))
         return durations
 
 

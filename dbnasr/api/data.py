@@ -181,6 +181,10 @@ class Data:
         """Seconds from one frame to the next."""
         return self._features.frame_shift
 
+    def seconds(self, frame: int) -> float:
+        """The time of a `Segment`'s start or end: halfway between the centres of this frame and the one before."""
+        return self._features.clock.seconds(frame)
+
 
 def load_data(directory: File) -> Data:
     """A data directory with its stored features, which are mapped and not read into memory."""

@@ -23,6 +23,7 @@ from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.batches import match_transcripts
 from dbnasr.engine.compatibility import as_trained, roles_for, typical_speaker
+from dbnasr.features.clock import FrameClock
 from dbnasr.features.front_end import plain
 from dbnasr.graph.roles import check_hide
 from dbnasr.io.ctm import TimedWord
@@ -193,7 +194,7 @@ class Model:
             tiers = dict(aligned[name].tiers if name in aligned else no_tiers(self._model))
             if name in aligned and aligned[name].fit.marks:
                 tiers[UNMATCHED] = list(aligned[name].fit.marks)
-            results.append({tier: _segments(words, data.frame_shift) for tier, words in tiers.items()})
+            results.append({tier: _segments(words, features_of(data).clock) for tier, words in tiers.items()})
         return results
 
     def frame_labels(
@@ -406,9 +407,9 @@ def load_model(path: File) -> Model:
     return Model._of(file.load_model(arguments.path(path, "path")))
 
 
-def _segments(words: Iterable[TimedWord], frame_shift: float) -> tuple[Segment, ...]:
+def _segments(words: Iterable[TimedWord], clock: FrameClock) -> tuple[Segment, ...]:
     """From seconds to frames."""
     return tuple(
-        Segment(word.word, round(word.start / frame_shift), round(word.end / frame_shift), word.confidence)
+        Segment(word.word, clock.boundary(word.start), clock.boundary(word.end), word.confidence)
         for word in words
     )

@@ -2,6 +2,8 @@
 
 Words stand on links, with the acoustic score `a`, the language model's `l`, and in `r` that of pronunciations and
 pauses. A link without a word is a silence, or takes no time.
+
+The header's `toffset` is the `FrameClock.offset` of the nodes' times. Without it they are HTK's, as in release 2.0.
 """
 
 import graphlib
@@ -11,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from dbnasr.features.clock import FrameClock
 from dbnasr.features.features import Features
 from dbnasr.graph.lattice import NULL, Entry, Lattice, Scales
 from dbnasr.io.slf import SlfLattice, SlfLink, parse_slf, write_slf
@@ -20,6 +23,7 @@ from dbnasr.support.text import escaped, read_text
 
 SUFFIXES = (".lat", ".lat.gz", ".slf")
 MAX_BYTES = 256 << 20
+MAX_OFFSET = 0.5  # seconds: half the longest window
 TOLERANCE = 0.1  # seconds by which a lattice's length may differ from its utterance's
 
 
@@ -27,13 +31,13 @@ def lattice_path(folder: Path, utterance: str, suffix: str = SUFFIXES[0]) -> Pat
     return folder / f"{escaped(utterance)}{suffix}"
 
 
-def save_lattices(folder: Path, lattices: Mapping[str, Lattice], frame_shift: float, scales: Scales) -> None:
+def save_lattices(folder: Path, lattices: Mapping[str, Lattice], clock: FrameClock, scales: Scales) -> None:
     lm_weight, penalty, observed_columns = scales
-    header = {"lmscale": lm_weight, "prscale": lm_weight, "wdpenalty": penalty}
+    header = {"lmscale": lm_weight, "prscale": lm_weight, "wdpenalty": penalty, "toffset": clock.offset}
     if observed_columns is not None:
         header["columns"] = observed_columns
     for name, lattice in lattices.items():
-        times = (lattice.frames * frame_shift).tolist()
+        times = list(map(clock.seconds, lattice.frames.tolist()))
         write_slf(lattice_path(folder, name), name, header, times, _slf_links(lattice))
 
 
@@ -69,7 +73,8 @@ def read_lattices(folder: Path, features: Features) -> dict[str, Lattice]:
         given, seconds = read.header.get("U", name), max(read.times.values(), default=None)
         if name not in (given, Path(given).stem):
             raise UserError(f"is a lattice of the utterance '{given}', not of '{name}'", remedy, path)
-        if seconds is not None and abs(seconds - frames * features.frame_shift) > TOLERANCE:
+        tolerance = TOLERANCE + abs(features.clock.offset)
+        if seconds is not None and abs(seconds - frames * features.frame_shift) > tolerance:
             problem = (
                 f"lasts {seconds:g} s and '{name}' {frames * features.frame_shift:g} s, so it is of another utterance"
             )
@@ -112,8 +117,9 @@ def _lattice(read: SlfLattice, frame_shift: float) -> Lattice:
         word = link.word or read.nodes.get(link.target)
         entry = Entry(str(word), link.variant)
         words.append(entries.setdefault(entry, len(entries)) if word and unmarked([entry.word]) else NULL)
+    clock = FrameClock(frame_shift, _time_offset(read.header))
     return Lattice(
-        np.rint([read.times.get(node, 0.0) / frame_shift for node in numbers]).astype(np.int64),
+        np.array([clock.boundary(read.times.get(node, 0.0)) for node in numbers], np.int64),
         np.array([numbers[link.source] for link in links], np.int64),
         np.array([numbers[link.target] for link in links], np.int64),
         np.array(words, np.int64),
@@ -123,6 +129,16 @@ def _lattice(read: SlfLattice, frame_shift: float) -> Lattice:
         list(entries),
         _scales(read.header),
     )
+
+
+def _time_offset(header: Mapping[str, str]) -> float:
+    try:
+        offset = float(header.get("toffset", 0))
+    except ValueError:
+        offset = math.nan
+    if not abs(offset) <= MAX_OFFSET:
+        raise UserError(f"toffset={header['toffset']} is not a part of a window", "Correct it, or take it out.")
+    return offset
 
 
 def _scales(header: Mapping[str, str]) -> Scales | None:

@@ -108,7 +108,7 @@ class Recognition:
     def write_lattices(self, folder: Path, recognised: Recognised, references: Transcripts | None) -> None:
         """Write the lattices that `decode` kept and, with references, log their oracle WER."""
         assert recognised.scales is not None
-        save_lattices(folder, recognised.lattices, self.features.frame_shift, recognised.scales)
+        save_lattices(folder, recognised.lattices, self.features.clock, recognised.scales)
         if references:
             _log_lattice_quality(folder, recognised.lattices, self.model, references)
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dbnasr.features.clock import FrameClock
 from dbnasr.io.ctm import TimedWord
 
 
 @dataclass(frozen=True)
 class Segment:
-    """A word, a phone or a state over the frames `start:end`. Times `Data.frame_shift`, they are seconds."""
+    """A word, a phone or a state over the frames `start:end`. `Data.seconds` gives their times."""
 
     label: str
     start: int
@@ -37,9 +38,10 @@ class Posterior:
     deviation: np.ndarray  # likewise
 
 
-def timed(segments: Iterable[Segment], frame_shift: float) -> list[TimedWord]:
+def timed(segments: Iterable[Segment], clock: FrameClock) -> list[TimedWord]:
     """The segments in seconds, as files hold them."""
-    return [
-        TimedWord(item.label, item.start * frame_shift, (item.end - item.start) * frame_shift, item.confidence)
-        for item in segments
-    ]
+    words = []
+    for segment in segments:
+        start = clock.seconds(segment.start)
+        words.append(TimedWord(segment.label, start, clock.seconds(segment.end) - start, segment.confidence))
+    return words

@@ -79,8 +79,11 @@ def decode_to_files(
         settings, executor, confidences=confidences, nbest=nbest, keep_lattices=write_lattices is not None
     )
     hypotheses = recognised.hypotheses
-    words = {name: timed(hypothesis.segments, features.frame_shift) for name, hypothesis in hypotheses.items()}
-    write_words(output, words)
+    words = {name: timed(hypothesis.segments, features.clock) for name, hypothesis in hypotheses.items()}
+    if output.suffix.lower() == ".mlf":
+        write_words(output, {name: list(map(features.clock.in_htk_time, words[name])) for name in words})
+    else:
+        write_words(output, words)
     if ctm:
         write_ctm(ctm, words)
     if nbest:

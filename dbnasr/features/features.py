@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dbnasr.features.clock import FrameClock
 from dbnasr.features.normalisation import Moments, Typical
 from dbnasr.features.silence import Runs
 from dbnasr.support.digest import array_digest, digest
@@ -32,6 +33,10 @@ class Features:
     silent: dict[str, Runs] = field(default_factory=dict)  # by utterance that has any: its digital silence
     outliers: dict[str, dict[str, Runs]] = field(default_factory=dict)  # by variable, then likewise; from training
     conversions: dict[str, dict[str, Any]] = field(default_factory=dict)  # by stream: what it was brought to on loading
+
+    @property
+    def clock(self) -> FrameClock:
+        return FrameClock(self.frame_shift, (self.window - self.frame_shift) / 2)
 
     def rows(self, index: int) -> slice:
         """The rows of one utterance."""

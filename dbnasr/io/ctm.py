@@ -17,6 +17,7 @@ from dbnasr.support.errors import UserError
 from dbnasr.support.text import read_lines, split_fields
 
 ALT_TAGS = "<ALT_BEGIN>", "<ALT>", "<ALT_END>"
+_DECIMALS = 4
 _ROUNDING = 0.05  # seconds; recognisers that subtract rounded times can write a duration this far below zero
 _MAX_MISTIMED = 0.01  # a share of a channel's words
 _MAX_STEP_BACK = 1.0  # seconds
@@ -88,7 +89,14 @@ def write_ctm(path: Path | str, utterances: Mapping[str, Sequence[TimedWord]]) -
 def ctm_line(name: str, word: TimedWord, channel: int = 1) -> str:
     """One line of a CTM file, with its line break."""
     confidence = "" if word.confidence is None else f" {word.confidence:.4f}"
-    return f"{name} {channel} {word.start:.3f} {word.duration:.3f} {word.word}{confidence}\n"
+    start = round(word.start, _DECIMALS)
+    duration = round(word.end, _DECIMALS) - start  # So neighbours still meet.
+    return f"{name} {channel} {_time(start)} {_time(duration)} {word.word}{confidence}\n"
+
+
+def _time(seconds: float) -> str:
+    """In milliseconds, and in tenths of one where there are any."""
+    return f"{seconds:.{_DECIMALS}f}".removesuffix("0")
 
 
 def _parse(fields: list[str]) -> tuple[str, str, TimedWord]:

@@ -108,7 +108,7 @@ def write_slf(
         " ".join(f"{name}={value:g}" for name, value in header.items()),
         f"N={len(times)} L={len(link_lines)}",
     ]
-    lines += [f"I={node} t={time:.6g}" for node, time in enumerate(times)]
+    lines += [f"I={node} t={time:.9g}" for node, time in enumerate(times)]
     lines += link_lines
     write_text(path, "\n".join(lines) + "\n")
 
