@@ -410,6 +410,5 @@ def load_model(path: File) -> Model:
 def _segments(words: Iterable[TimedWord], clock: FrameClock) -> tuple[Segment, ...]:
     """From seconds to frames."""
     return tuple(
-        Segment(word.word, clock.boundary(word.start), clock.boundary(word.end), word.confidence)
-        for word in words
+        Segment(word.word, clock.boundary(word.start), clock.boundary(word.end), word.confidence) for word in words
     )
