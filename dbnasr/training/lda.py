@@ -2,6 +2,10 @@
 
 MLLT is also known as a global semi-tied covariance. The classes are the values of those of the variable's parents that
 the path decides. Silence has no say, as in Kaldi.
+
+A pretrained network's stream has a thousand columns or more, so memory is budgeted: frames are read in blocks of a
+fixed number of values, and MLLT takes only as many frames and classes as fit. What remains is a few square matrices of
+the spliced columns, and each class's sum.
 """
 
 from collections.abc import Iterable, Iterator
@@ -24,6 +28,11 @@ RIDGE = 1e-4  # added to the variance within classes, as a share of each column'
 MLLT_PRIOR = 10.0  # frames of the pooled covariance that each class gets
 MLLT_ITERATIONS = 40
 
+# The budget, in values.
+BLOCK_VALUES = 1 << 22  # of the spliced frames, or the classes' sums, that are worked on at a time
+MAX_MLLT_FRAME_VALUES = 24_000_000  # of the projected frames
+MAX_MLLT_CLASS_VALUES = 1 << 25  # of the classes' covariances
+
 Chunk = tuple[np.ndarray, np.ndarray]  # spliced frames [frames, columns], and the number of each one's class
 
 
@@ -35,22 +44,19 @@ def learn_projection(
 
     def chunks(max_frames: int) -> Iterator[Chunk]:
         for utterances in alignment.chunks(features, max_frames):
-            frames, rows = _speech_frames(inventory, features, alignment, name, utterances)
-            if not len(frames):
-                continue
-            distinct_rows, row_of_frame = np.unique(rows, return_inverse=True)
-            numbers = [class_numbers.setdefault(row, len(class_numbers)) for row in distinct_rows.tolist()]
-            yield frames, np.array(numbers)[row_of_frame]
+            for frames, rows in _speech_frames(inventory, features, alignment, name, utterances):
+                distinct_rows, row_of_frame = np.unique(rows, return_inverse=True)
+                numbers = [class_numbers.setdefault(row, len(class_numbers)) for row in distinct_rows.tolist()]
+                yield frames, np.array(numbers)[row_of_frame]
 
-    covariances = _class_covariances(chunks(MAX_LDA_FRAMES))
-    if covariances is None:
+    discriminants = _lda(chunks(MAX_LDA_FRAMES), size)
+    if discriminants is None:
         return None
-    centre, between, within = covariances
-    projection = _discriminants(between, within)[:size]
+    centre, projection = discriminants
 
     projected = []
     classes = []
-    for frames, frame_classes in chunks(MAX_MLLT_FRAMES):
+    for frames, frame_classes in chunks(min(MAX_MLLT_FRAMES, MAX_MLLT_FRAME_VALUES // size)):
         projected.append((frames - centre) @ projection.T.astype(np.float32))
         classes.append(frame_classes)
     if not projected:
@@ -58,19 +64,40 @@ def learn_projection(
     return mllt(np.concatenate(projected), np.concatenate(classes)) @ projection
 
 
+def _lda(chunks: Iterable[Chunk], size: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """A rough centre of the frames, and [size, columns] LDA's best directions. None if the frames are few."""
+    from scipy.linalg import eigh
+
+    covariances = _class_covariances(chunks)
+    if covariances is None:
+        return None
+    centre, between, within = covariances
+    variances = np.diag(between) + np.diag(within)
+    within[np.diag_indices_from(within)] += RIDGE * np.where(variances > 0, variances, 1)
+    _, eigenvectors = eigh(between, within, overwrite_a=True, overwrite_b=True)
+    directions = eigenvectors.T[::-1][:size]
+    signs = np.sign(directions.sum(axis=1, keepdims=True))  # LAPACK may return either sign.
+    return centre, directions * signs
+
+
 def _class_covariances(chunks: Iterable[Chunk]) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """A rough centre of the frames, and their covariances between and within classes. None if the frames are few."""
+    """A rough centre of the frames, and their covariances between and within classes. None if the frames are few.
+
+    The covariances are in Fortran's order, in which LAPACK needs no copy of them.
+    """
     centre = None  # Subtracting it keeps the precision of float32.
     scatter = np.zeros(())
     class_sums = np.zeros((0, 0))  # [classes, 1 + columns] the count, and then the sum of the frames
     for frames, classes in chunks:
         if centre is None:
             centre = frames.mean(axis=0)
+            scatter = np.zeros((len(centre), len(centre)))
         rows = np.hstack([np.ones((len(frames), 1), np.float32), frames - centre])
-        new_classes = max(0, classes.max() + 1 - len(class_sums))
-        class_sums = np.pad(class_sums, ((0, new_classes), (0, rows.shape[1] - class_sums.shape[1])))
+        new_classes = classes.max() + 1 - len(class_sums)
+        if new_classes > 0:
+            class_sums = np.pad(class_sums, ((0, new_classes), (0, rows.shape[1] - class_sums.shape[1])))
         add_rows(class_sums, classes, rows)
-        scatter = scatter + (rows.T @ rows)[1:, 1:].astype(float)
+        scatter += (rows.T @ rows)[1:, 1:]
     if centre is None:
         return None
     counts = class_sums[:, :1]
@@ -79,27 +106,22 @@ def _class_covariances(chunks: Iterable[Chunk]) -> tuple[np.ndarray, np.ndarray,
     if total < 2 * (len(centre) + len(counts)):
         return None
     mean = sums.sum(axis=0) / total
-    scatter_of_class_means = (sums / counts).T @ sums
-    between = scatter_of_class_means / total - np.outer(mean, mean)
-    within = (scatter - scatter_of_class_means) / total
+    between = np.zeros(scatter.shape, order="F")  # at first the scatter of the classes' means
+    block_length = max(1, BLOCK_VALUES // len(centre))
+    for first in range(0, len(sums), block_length):
+        block = slice(first, first + block_length)
+        between += (sums[block] / counts[block]).T @ sums[block]
+    within = np.subtract(scatter, between, order="F")
+    within /= total
+    between /= total
+    between -= np.outer(mean, mean, out=scatter)
     return centre, between, within
-
-
-def _discriminants(between: np.ndarray, within: np.ndarray) -> np.ndarray:
-    """[columns, columns] LDA's directions as rows, the best first."""
-    from scipy.linalg import eigh
-
-    variances = np.diag(between + within)
-    ridge = np.diag(RIDGE * np.where(variances > 0, variances, 1))
-    _, eigenvectors = eigh(between, within + ridge)
-    directions = eigenvectors.T[::-1]
-    directions *= np.sign(directions.sum(axis=1, keepdims=True))  # LAPACK may return either sign.
-    return directions
 
 
 def mllt(frames: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """The matrix of determinant 1 under which a diagonal Gaussian for each class fits best (Gales, 1999)."""
     size = frames.shape[1]
+    frames, classes = _of_largest_classes(frames, classes, max(1, MAX_MLLT_CLASS_VALUES // size**2))
     class_sizes = np.bincount(classes)
     class_scatters = []
     for members in np.split(np.argsort(classes, kind="stable"), np.cumsum(class_sizes)[:-1]):
@@ -109,7 +131,8 @@ def mllt(frames: np.ndarray, classes: np.ndarray) -> np.ndarray:
     scatters = np.array(class_scatters, float)
     pooled = scatters.sum(axis=0) / len(frames) + RIDGE * np.eye(size)
     counts = class_sizes[class_sizes > 0] + MLLT_PRIOR
-    scatters = (scatters + MLLT_PRIOR * pooled).reshape(len(counts), -1)  # [classes, size × size]
+    scatters += MLLT_PRIOR * pooled
+    scatters = scatters.reshape(len(counts), -1)  # [classes, size × size]
 
     matrix = np.eye(size)
     for _ in range(MLLT_ITERATIONS):
@@ -123,10 +146,19 @@ def mllt(frames: np.ndarray, classes: np.ndarray) -> np.ndarray:
     return matrix / np.exp(log_determinant / size)
 
 
+def _of_largest_classes(frames: np.ndarray, classes: np.ndarray, max_classes: int) -> Chunk:
+    """The frames and the classes, less those of the smallest classes if there are too many."""
+    class_sizes = np.bincount(classes)
+    if np.count_nonzero(class_sizes) <= max_classes:
+        return frames, classes
+    kept = np.isin(classes, np.argsort(-class_sizes, kind="stable")[:max_classes])
+    return frames[kept], classes[kept]
+
+
 def _speech_frames(
     inventory: Inventory, features: Features, alignment: FrameAlignment, name: str, utterances: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The spliced frames of speech in which the variable is observed, and the row of its parameters for each."""
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """In blocks: the spliced frames of speech in which the variable is observed, and the row of its parameters."""
     topology = inventory.topology
     _, frame_numbers = expand(features.offsets, utterances)
     values = alignment.values(inventory, frame_numbers)
@@ -134,10 +166,17 @@ def _speech_frames(
     has_aligned_parent = any(parent in values for parent in topology.axes[name])
     rows = inventory.rows(name, values) if has_aligned_parent else states
 
-    frames = spliced(topology, features, name, frame_numbers)
     fillers = inventory.states_of(topology.first_chain, (*SILENCES, GARBAGE))
-    kept = ~np.isin(states, fillers) & ~np.isnan(frames).any(axis=1)
+    is_speech = ~np.isin(states, fillers)
     ignored = ignored_frames(topology, features, name, utterances)
     if ignored is not None:
-        kept &= ~ignored
-    return frames[kept], rows[kept]
+        is_speech &= ~ignored
+
+    columns = spliced(topology, features, name, frame_numbers[:1]).shape[1]
+    block_length = max(1, BLOCK_VALUES // columns)
+    for first in range(0, len(frame_numbers), block_length):
+        block = slice(first, first + block_length)
+        frames = spliced(topology, features, name, frame_numbers[block])
+        kept = is_speech[block] & ~np.isnan(frames).any(axis=1)
+        if kept.any():
+            yield frames[kept], rows[block][kept]

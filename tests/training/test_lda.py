@@ -1,5 +1,7 @@
 """LDA and MLLT, against scikit-learn and a general optimiser."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -71,3 +73,38 @@ def test_lda_spans_what_scikit_learns_does_on_the_spliced_frames_of_speech():
 def test_too_few_frames_give_no_projection():
     frames, classes, _ = labelled(np.random.default_rng(0), 19)
     assert projection_of(frames, classes) is None
+
+
+def test_small_blocks_give_the_same_projection(monkeypatch):
+    frames, classes, _ = labelled(np.random.default_rng(2), 3 * LENGTH)
+    whole = projection_of(frames, classes)
+    monkeypatch.setattr(lda, "BLOCK_VALUES", 40)  # four frames or classes, so blocks end within utterances
+    assert_allclose(projection_of(frames, classes), whole, atol=1e-3)
+
+
+def test_a_wide_stream_is_never_in_memory_spliced(monkeypatch):
+    random = np.random.default_rng(3)
+    classes = np.arange(10 * LENGTH) // 20 % CLASSES
+    frames = random.normal(random.normal(size=(CLASSES, 40))[classes])
+    learn = lda.learn_projection
+    peaks = []
+
+    def measured(*arguments):
+        tracemalloc.start()
+        projection = learn(*arguments)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        return projection
+
+    monkeypatch.setattr(lda, "BLOCK_VALUES", 1 << 14)
+    monkeypatch.setattr(lda, "learn_projection", measured)
+    assert projection_of(frames, classes).shape == (3, 120)
+    assert peaks[0] < len(frames) * 120 * 4 / 2
+
+
+def test_mllt_keeps_the_largest_classes_that_fit(monkeypatch):
+    frames, classes, _ = labelled(np.random.default_rng(4), 6000)
+    rare = np.random.default_rng(5).normal(0, 30, (50, 3))
+    expected = lda.mllt(frames, classes)
+    monkeypatch.setattr(lda, "MAX_MLLT_CLASS_VALUES", CLASSES * 3**2)
+    assert_allclose(lda.mllt(np.vstack([rare, frames]), np.r_[np.zeros(50, int), classes + 1]), expected)
