@@ -147,7 +147,8 @@ def tidigits(**arguments: Any) -> None:
 def aurora2(**arguments: Any) -> None:
     """Aurora 2 (tried on its layout, not on the real discs).
 
-    Writes OUT/train (clean), a directory for each test condition, such as OUT/testa/n1_snr20, and OUT/lexicon.txt.
+    Writes OUT/train (clean), OUT/multi (multi-condition training), a directory for each test condition, such as
+    OUT/testa/n1_snr20, and OUT/lexicon.txt.
 
     Example: dbnasr prepare aurora2 corpora/aurora2 data/aurora2
     """

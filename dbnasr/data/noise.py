@@ -5,7 +5,7 @@ The signal-to-noise ratio is Aurora's: the speech's active level against the mea
 
 import logging
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -17,6 +17,7 @@ from dbnasr.audio.files import Audio, encode_wav, overflows, read_audio, read_ut
 from dbnasr.audio.level import active_power
 from dbnasr.audio.utterance import AudioOptions, Utterance
 from dbnasr.data.datadir import DataDir
+from dbnasr.data.noise_shares import NoiseShare
 from dbnasr.data.noise_sources import Noise, open_noise
 from dbnasr.data.recordings import NewRecording, check_apart, data_fingerprint, read_if_up_to_date, write_recordings
 from dbnasr.data.speakers import unknown_speakers
@@ -42,44 +43,40 @@ class Condition:
     band: tuple[float, float] | None = None  # Hz to which the noise is confined
     filter: str | None = None  # a name in `filters.CHANNELS`, or an audio file with an impulse response
     seed: int = 0
+    share: NoiseShare | None = None  # if training and the test divide the noise between them
 
 
 def add_noise(data: DataDir, out: Path, condition: Condition, options: AudioOptions | None = None) -> DataDir:
     """Write a copy of `data` in noise. An utterance's piece of noise depends on its id and the seed, not on the SNR."""
+    return add_noises(data, out, [condition], options)
+
+
+def add_noises(
+    data: DataDir, out: Path, conditions: Sequence[Condition | None], options: AudioOptions | None = None
+) -> DataDir:
+    """Write a multi-condition copy of `data`: each utterance once, in one of the conditions. None adds nothing."""
     options = options or AudioOptions()
-    if not abs(condition.snr) <= MAX_SNR:
-        raise UserError(f"an SNR of {condition.snr:g} dB is out of range", f"Give {-MAX_SNR:g} to {MAX_SNR:g}.")
     check_apart(data, out)
-    noise = open_noise(condition.noise, data, options)
-    channel, channel_fingerprint = _open_channel(condition.filter)
-    settings = (condition.snr, condition.band, condition.seed, channel_fingerprint)
-    fingerprint = digest("noise", 1, data_fingerprint(data, options), noise.fingerprint, settings)
+    mixers = [_Mixer(condition, data, options) if condition else None for condition in conditions]
+    settings = [setting for mixer in mixers for setting in (mixer.settings if mixer else [None])]
+    fingerprint = digest("noise", 1, data_fingerprint(data, options), *settings)
     existing = read_if_up_to_date(out, fingerprint)
     if existing:
         return existing
+    dealt = deal_conditions(data.utterances, len(conditions))
     overflowing_ids = []
 
     def recordings() -> Iterator[NewRecording]:
         for utterance in progress(data.utterances, "Adding noise"):
-            speech, rate = read_utterance(utterance, options)
-            speech = channel(speech, rate)
-            speech_power = active_power(speech, rate)
-            if not speech_power:
-                problem = f"the utterance '{utterance.id}' is all zeros, so it has no level to set the noise against"
-                raise UserError(problem, "Leave it out of the data directory.", utterance.path or data.path)
-
-            noise_samples = _draw_noise(noise, utterance, len(speech), rate, condition)
-            noise_samples = channel(noise_samples, rate)
-            noise_power = float(noise_samples @ noise_samples) / len(noise_samples)
-            if not noise_power:
-                raise UserError(f"the noise for '{utterance.id}' is all zeros", "Give another noise, band or filter.")
-
-            target_power = speech_power / 10 ** (condition.snr / 10)
-            mixture = speech + noise_samples * np.sqrt(target_power / noise_power)
-            if overflows(mixture):
+            audio = read_utterance(utterance, options)
+            mixer = mixers[dealt[utterance.id]]
+            if mixer:
+                audio, needs_floats = mixer.mix(audio, utterance)
+            else:
+                needs_floats = bool((audio.samples != np.rint(audio.samples)).any())
+            if overflows(audio.samples):
                 overflowing_ids.append(utterance.id)
-            wav = encode_wav(Audio(mixture, rate), exact=target_power < _FAINTEST_POWER)
-            yield NewRecording(utterance.id, utterance.speaker, wav)
+            yield NewRecording(utterance.id, utterance.speaker, encode_wav(audio, exact=needs_floats))
 
     transcripts = data.transcripts if data.has_text else None
     stand_ins = unknown_speakers(data.utterances)
@@ -88,6 +85,46 @@ def add_noise(data: DataDir, out: Path, condition: Condition, options: AudioOpti
         notice = "%d utterance(s) would clip in 16 bits, and are kept whole as floats: %s"
         log.warning(notice, len(overflowing_ids), some(overflowing_ids, 3))
     return noisy
+
+
+def deal_conditions(utterances: Iterable[Utterance], count: int) -> dict[str, int]:
+    """The number of each utterance's condition. They are dealt in turn, so that each speaker is heard in all alike.
+
+    A speaker's utterances are shuffled first, since the order of their ids may follow the words.
+    """
+    shuffled = sorted(utterances, key=lambda utterance: (utterance.speaker, digest(utterance.id)))
+    return {utterance.id: position % count for position, utterance in enumerate(shuffled)}
+
+
+class _Mixer:
+    """Adds one condition's noise."""
+
+    def __init__(self, condition: Condition, data: DataDir, options: AudioOptions) -> None:
+        if not abs(condition.snr) <= MAX_SNR:
+            raise UserError(f"an SNR of {condition.snr:g} dB is out of range", f"Give {-MAX_SNR:g} to {MAX_SNR:g}.")
+        self.condition = condition
+        self.data_path = data.path
+        self.noise = open_noise(condition.noise, data, options, condition.share)
+        self.channel, channel_fingerprint = _open_channel(condition.filter)
+        self.settings = [self.noise.fingerprint, (condition.snr, condition.band, condition.seed, channel_fingerprint)]
+
+    def mix(self, audio: Audio, utterance: Utterance) -> tuple[Audio, bool]:
+        """The noisy audio, and whether its noise is too faint for 16 bits."""
+        rate = audio.rate
+        speech = self.channel(audio.samples, rate)
+        speech_power = active_power(speech, rate)
+        if not speech_power:
+            problem = f"the utterance '{utterance.id}' is all zeros, so it has no level to set the noise against"
+            raise UserError(problem, "Leave it out of the data directory.", utterance.path or self.data_path)
+
+        noise = self.channel(_draw_noise(self.noise, utterance, len(speech), rate, self.condition), rate)
+        noise_power = float(noise @ noise) / len(noise)
+        if not noise_power:
+            raise UserError(f"the noise for '{utterance.id}' is all zeros", "Give another noise, band or filter.")
+
+        target_power = speech_power / 10 ** (self.condition.snr / 10)
+        mixture = speech + noise * np.sqrt(target_power / noise_power)
+        return Audio(mixture, rate), target_power < _FAINTEST_POWER
 
 
 def _draw_noise(noise: Noise, utterance: Utterance, length: int, rate: int, condition: Condition) -> np.ndarray:

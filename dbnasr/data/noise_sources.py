@@ -10,7 +10,7 @@ from dbnasr.audio.files import Audio, audio_fingerprint, read_audio, read_uttera
 from dbnasr.audio.level import active_power
 from dbnasr.audio.utterance import AudioOptions, Utterance
 from dbnasr.data.datadir import DataDir, read_data_dir
-from dbnasr.data.files import audio_files
+from dbnasr.data.noise_shares import GENERATED, OWN_BABBLE, Clip, NoiseShare, recordings_of
 from dbnasr.data.recordings import data_fingerprint
 from dbnasr.support.digest import digest
 from dbnasr.support.errors import UserError
@@ -29,20 +29,20 @@ class Noise(Protocol):
         """A random piece, at any level, to go with an utterance by `speaker`."""
 
 
-def open_noise(source: str, data: DataDir, options: AudioOptions) -> Noise:
+def open_noise(source: str, data: DataDir, options: AudioOptions, share: NoiseShare | None = None) -> Noise:
     """`white`, `pink`, `babble` (of `data`), an audio file, a folder of them, or a data directory to make babble of."""
-    if source in ("white", "pink"):
+    if source in GENERATED:
         return Coloured(source)
-    if source == "babble":
-        return Babble(data, options)
     path = Path(source)
+    if source == OWN_BABBLE or (path / "wav.scp").exists():
+        talkers = data if source == OWN_BABBLE else read_data_dir(path)
+        return Babble(share.talkers(talkers) if share else talkers, options)
     if not path.exists():
         remedy = "Give white, pink, babble, an audio file, a folder of them, or a data directory."
         raise UserError("is neither a kind of noise nor a file", remedy, source)
-    if (path / "wav.scp").exists():
-        return Babble(read_data_dir(path), options)
-    files = audio_files(path) if path.is_dir() else [path]
-    return Recorded(files, AudioOptions(channel=1, raw=options.raw))
+    files = recordings_of(path)
+    clips = share.clips(files) if share else [Clip(file) for file in files]
+    return Recorded(clips, AudioOptions(channel=1, raw=options.raw))
 
 
 class Coloured:
@@ -62,30 +62,34 @@ class Coloured:
 class Recorded:
     """A piece of one of some recordings, which repeats if it is too short."""
 
-    def __init__(self, paths: list[Path], options: AudioOptions) -> None:
-        self.paths = paths
+    def __init__(self, clips: list[Clip], options: AudioOptions) -> None:
+        self.clips = clips
         self.options = options
-        self.fingerprint = digest([audio_fingerprint(Utterance("", "", path), options) for path in paths])
-        self.clips: dict[tuple[Path, int], np.ndarray] = {}  # by file and sample rate
+        recordings = [audio_fingerprint(Utterance("", "", clip.path), options) for clip in clips]
+        self.fingerprint = digest(recordings, *(clip.half for clip in clips if clip.half))
+        self.samples: dict[tuple[Clip, int], np.ndarray] = {}  # by clip and sample rate
 
     def draw(self, length: int, rate: int, speaker: str, rng: np.random.Generator) -> np.ndarray:
-        path = self.paths[rng.integers(len(self.paths))]
-        if (path, rate) not in self.clips:
-            self.clips[path, rate] = self._load(path, rate)
+        clip = self.clips[rng.integers(len(self.clips))]
+        if (clip, rate) not in self.samples:
+            self.samples[clip, rate] = self._load(clip, rate)
         for _ in range(_MAX_DRAWS):
-            piece = _random_piece(self.clips[path, rate], length, rng)
+            piece = _random_piece(self.samples[clip, rate], length, rng)
             if piece.any():
                 return piece
-        raise UserError("is nearly all zeros, so it cannot be brought to an SNR", "Give a steadier noise.", path)
+        raise UserError("is nearly all zeros, so it cannot be brought to an SNR", "Give a steadier noise.", clip.path)
 
-    def _load(self, path: Path, rate: int) -> np.ndarray:
+    def _load(self, clip: Clip, rate: int) -> np.ndarray:
         """The clip at this rate, without the zeros that often pad it to a round length."""
-        audio = read_audio(path, self.options)
+        audio = read_audio(clip.path, self.options)
         trimmed = np.trim_zeros(audio.samples)
+        if clip.half:
+            middle = len(trimmed) // 2
+            trimmed = trimmed[:middle] if clip.half == "training" else trimmed[middle:]
         if not len(trimmed):
-            raise UserError("is all zeros, so it cannot be brought to an SNR", "Give a recording of noise.", path)
-        clip = resample(Audio(trimmed, audio.rate), rate).samples
-        return clip if len(clip) else np.zeros(1)
+            raise UserError("is all zeros, so it cannot be brought to an SNR", "Give a recording of noise.", clip.path)
+        samples = resample(Audio(trimmed, audio.rate), rate).samples
+        return samples if len(samples) else np.zeros(1)
 
 
 class Babble:

@@ -24,6 +24,7 @@ from dbnasr.support.errors import UserError
 from dbnasr.support.text import composed
 
 UNFINISHED = "unfinished"  # a file that marks an experiment whose hypotheses are being replaced
+_FOLD_NAME = re.compile(r"fold\d+")  # of a part whose speakers were tested by a model of all the others
 
 
 @contextmanager
@@ -97,6 +98,9 @@ def read_result(
     for folder in sorted({path.parent for path in paths}, key=lambda folder: _natural_order(folder.name)):
         files = [path for path in paths if path.parent == folder]
         parts = [score_file(references(_data_of(path)), path, read_transcripts(path), rules) for path in files]
+        if len(files) > 1 and all(_FOLD_NAME.fullmatch(path.stem) for path in files):
+            for path, part in zip(files, parts, strict=True):
+                part.folds = [{utterance.id: path.stem for utterance in part.score.utterances}]
         runs.append(pool(parts))
     return repeated(runs, str(place))
 

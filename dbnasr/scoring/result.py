@@ -1,7 +1,8 @@
 """A system's result on one test set, over one or more training runs, and the paired test of two results."""
 
+from collections import ChainMap, defaultdict
 from collections.abc import Collection, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -21,6 +22,7 @@ class Result:
     runs: list[ScoredSet]  # All on the same utterances.
     parameters: int | None = None
     notes: tuple[str, ...] = ()  # What a reader must know of the speech: that it is generated, say.
+    folds: list[dict[str, str]] = field(default_factory=list)  # For each run, each utterance's fold; or empty.
 
     @cached_property
     def score(self) -> ScoredSet:
@@ -34,6 +36,28 @@ class Result:
     @property
     def run_wers(self) -> list[float]:
         return [run.counts.wer or 0.0 for run in self.runs]
+
+    @cached_property
+    def fold_wers(self) -> list[float]:
+        """Of each fold of each run."""
+        wers = []
+        for run, fold_of in zip(self.runs, self.folds, strict=False):
+            by_fold = defaultdict(list)
+            for utterance in run.utterances:
+                by_fold[fold_of[utterance.id]].append(utterance)
+            wers += [ScoredSet(utterances).counts.wer for utterances in by_fold.values()]
+        return [wer for wer in wers if wer is not None]
+
+    @cached_property
+    def varies_training(self) -> bool:
+        """Whether the runs drew different folds, and so were trained on different speakers."""
+        partitions = set()
+        for fold_of in self.folds:
+            by_fold = defaultdict(set)
+            for utterance, fold in fold_of.items():
+                by_fold[fold].add(utterance)
+            partitions.add(frozenset(map(frozenset, by_fold.values())))
+        return len(partitions) > 1
 
     @cached_property
     def speakers(self) -> int:
@@ -114,20 +138,24 @@ def pool(parts: Sequence[Result]) -> Result:
         problem = f"results of {run_counts[0]} and of {run_counts[-1]} training runs cannot be pooled"
         raise UserError(problem, "Decode each condition with every run's model.")
     runs = [pooled(part.runs[run] for part in parts) for run in range(run_counts[0])]
-    return _joined(runs, parts)
+    folds = []
+    if all(part.folds for part in parts):
+        folds = [dict(ChainMap(*(part.folds[run] for part in parts))) for run in range(len(runs))]
+    return _joined(runs, folds, parts)
 
 
 def repeated(runs: Sequence[Result], name: str = "one system") -> Result:
     """Training runs of a system as one result. `name` is the system's, for a message."""
     if not all(run.same_utterances(runs[0]) for run in runs):
         raise UserError(f"the runs of {name} hold different utterances", "Decode the same data in every run.")
-    return _joined([score for run in runs for score in run.runs], runs)
+    folds = [fold_of for run in runs for fold_of in run.folds] if all(run.folds for run in runs) else []
+    return _joined([score for run in runs for score in run.runs], folds, runs)
 
 
-def _joined(runs: list[ScoredSet], sources: Sequence[Result]) -> Result:
+def _joined(runs: list[ScoredSet], folds: list[dict[str, str]], sources: Sequence[Result]) -> Result:
     sizes = [result.parameters for result in sources if result.parameters is not None]
     notes = dict.fromkeys(note for result in sources for note in result.notes)
-    return Result(runs, max(sizes, default=None), tuple(notes))
+    return Result(runs, max(sizes, default=None), tuple(notes), folds)
 
 
 def _tallies(results: Sequence[Result], unit: Unit) -> tuple[np.ndarray, list[np.ndarray]]:

@@ -46,8 +46,22 @@ def _sentence(table: Table, test: PairedTest, accuracy: bool) -> str:
     first, second = (rate(wer, accuracy) for wer in test.wers)
     change, interval = difference_texts(test, accuracy)
     figures = f"{measure} {first}% against {second}%, {change} points, 95% interval {interval}"
-    power = f"this data could have shown a difference of {test.detectable:.2f} points, with {POWER:.0%} power"
-    return f"{relation} ({figures}); {power}."
+    clauses = [f"{relation} ({figures})"]
+    if verdict(test) == "no difference shown":
+        clauses.append(
+            f"this data could have shown a difference of {test.detectable:.2f} points, with {POWER:.0%} power"
+        )
+    clauses.append(training_scope([table.results[place], table.results[test.other]]))
+    return "; ".join(filter(None, clauses)) + "."
+
+
+def training_scope(results: Collection[Result]) -> str:
+    """The clause that confines a verdict to the speakers who were trained on, unless the runs varied those."""
+    if all(result.varies_training for result in results):
+        return ""
+    if any(result.folds for result in results):
+        return "this holds for the training sets of these folds"
+    return "this holds for this training set"
 
 
 def claim_verdict(claim: Claim, test: PairedTest) -> str:
@@ -80,7 +94,12 @@ def method(results: Iterable[Result], by: Unit | None) -> str:
     phrases = set()
     for result in results:
         units = f"{result.unit(by)}s"
-        phrases.add(f"{units} and training runs" if len(result.runs) > 1 else units)
+        if result.varies_training:
+            phrases.add(f"test {units}, training speakers and seeds")
+        elif len(result.runs) > 1:
+            phrases.add(f"{units} and training runs")
+        else:
+            phrases.add(units)
     longest_first = sorted(phrases, key=lambda phrase: (-len(phrase), phrase))
     return "over " + ", or over ".join(longest_first)
 

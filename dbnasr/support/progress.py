@@ -39,20 +39,19 @@ def overall_progress(label: str) -> Iterator["Steps"]:
 
 
 class Steps:
-    """Counts steps of about equal cost. Without a terminal, the log gets a line now and then."""
+    """Counts steps, and shows the time left. Without a terminal, the log gets a line now and then."""
 
     def __init__(self, label: str) -> None:
         self.label = label
         self.done = 0
         self.total = 0
-        self.started = time.monotonic()
-        self.reported = self.started
+        self.reported = time.monotonic()
         self.bar: Any = None
         if sys.stderr.isatty():
             from tqdm import tqdm
 
-            shape = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left"
-            self.bar = tqdm(desc=label, total=1, leave=False, dynamic_ncols=True, smoothing=0.1, bar_format=shape)
+            shape = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}{postfix}"
+            self.bar = tqdm(desc=label, total=1, leave=False, dynamic_ncols=True, bar_format=shape)
 
     def expect(self, count: int) -> None:
         """Add `count` steps to the total."""
@@ -61,14 +60,12 @@ class Steps:
             self.bar.total = self.total
             self.bar.refresh()
 
-    def advance(self) -> None:
-        """Count one step as done."""
+    def advance(self, seconds_left: float | None = None) -> None:
         self.done += 1
-        now = time.monotonic()
+        time_left = "" if seconds_left is None else f"about {max(1, math.ceil(seconds_left / 60))} min left"
         if self.bar is not None:
+            self.bar.set_postfix_str(time_left, refresh=False)
             self.bar.update()
-        elif now - self.reported > REPORT_SECONDS and self.done < self.total:
-            self.reported = now
-            seconds_per_step = (now - self.started) / self.done
-            minutes_left = math.ceil(seconds_per_step * (self.total - self.done) / 60)
-            log.info("%s: %d of %d, about %d min left", self.label, self.done, self.total, minutes_left)
+        elif time.monotonic() - self.reported > REPORT_SECONDS and self.done < self.total:
+            self.reported = time.monotonic()
+            log.info("%s: %d of %d%s", self.label, self.done, self.total, f", {time_left}" if time_left else "")

@@ -74,11 +74,13 @@ def test_tidigits(cli, tmp_path, record):
 
 @pytest.mark.parametrize("order", [">i2", "<i2"])
 def test_aurora2_in_either_byte_order_needs_no_flags(cli, tmp_path, speech, order):
-    for name in ["TRAIN/CLEAN/FAC_1ZA.08", "TESTA/CLEAN1/MAH_OB.08", "TESTC/N2_SNR-5/MAH_OB.08"]:
+    multi = "TRAIN/MULTI/N1_SNR20/FAC_1ZA.08", "TRAIN/MULTI/CLEAN3/FAC_2B.08"
+    for name in ["TRAIN/CLEAN/FAC_1ZA.08", "TESTA/CLEAN1/MAH_OB.08", "TESTC/N2_SNR-5/MAH_OB.08", *multi]:
         (path := tmp_path / "in/SPEECHDATA" / name).parent.mkdir(parents=True)
         path.write_bytes(speech.astype(order).tobytes())
     cli("prepare", "aurora2", tmp_path / "in", tmp_path)
     assert read_data_dir(tmp_path / "train").transcripts == {"fac_1za": ("one", "zero")}
+    assert read_data_dir(tmp_path / "multi").transcripts == {"fac_1za": ("one", "zero"), "fac_2b": ("two",)}
     cli("data", "combine", tmp_path / "testa/clean1", tmp_path / "testc/n2_snr-5", "-o", tmp_path / "o", "--prefix")
     samples, rate = read_utterance(read_data_dir(tmp_path / "o").utterances[1])
     assert rate == 8000 and (samples == speech).all()

@@ -112,9 +112,9 @@ def test_only_what_is_missing_is_done_and_nothing_earlier_is_pooled(cli, here):
     assert not list((here / "words").rglob("features"))
 
 
-def test_a_topology_that_draws_no_random_numbers_is_trained_once(cli, here):
+def test_in_the_same_folds_a_topology_that_draws_no_random_numbers_is_trained_once(cli, here):
     (here / "mixtures.yaml").write_text(MIXTURES)
-    flags = "--data", "words", "--front-end", "front.yaml", "--folds", 2, "--format", "json", *QUICK
+    flags = "--data", "words", "--front-end", "front.yaml", "--folds", 3, "--format", "json", *QUICK
     found = rows(cli("compare", "mixtures.yaml", "shifted.yaml", *flags, "-o", "exp"))
     assert {len(row["runs"]) for row in found.values()} == {3}
     assert [len(list(here.glob(f"exp/models/{name}/fold1/*.model"))) for name in ("mixtures", "shifted")] == [3, 1]

@@ -51,15 +51,15 @@ def test_edited_source_trains_and_decodes_again(cli, monkeypatch):
 def test_an_interrupted_comparison_has_no_table_until_it_is_finished(cli, monkeypatch):
     cli(*COMPARE, *FOLDS, "--runs", 1)
     Path("hmm.yaml").write_text(HMM.replace("3", "4"))
-    carry_out = Trial.carry_out
+    test = Trial.test
 
     def die_in_the_second_fold(trial, executor):
         if trial.fold.name == "fold2":
             raise KeyboardInterrupt
-        return carry_out(trial, executor)
+        return test(trial, executor)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Trial, "carry_out", die_in_the_second_fold)
+        patch.setattr(Trial, "test", die_in_the_second_fold)
         dbnasr.compare(["hmm.yaml"], data="words", folds=2, runs=1, output="exp", jobs=1)
     assert "is unfinished" in cli("table", "exp", fails=True).stderr
     assert "is unfinished" in cli("report", "exp", "-o", "page.html", fails=True).stderr

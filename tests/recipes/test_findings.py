@@ -5,11 +5,16 @@ import re
 import numpy as np
 import pytest
 
-from dbnasr.experiments.compare.findings import claims_summary, summaries
+import dbnasr
+from dbnasr.experiments.compare.error_table import dominant_error
+from dbnasr.experiments.compare.findings import finding
+from dbnasr.io.kaldi_text import read_transcripts
+from dbnasr.scoring.experiment import read_experiment
 from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.result import Result
-from dbnasr.scoring.score import score
+from dbnasr.scoring.score import Counts, score
 from dbnasr.scoring.table import TableLayout, build_table
+from tests.recipes.test_compare import conditioned_on, drawn
 
 SPEAKERS, WORDS = 20, 100
 
@@ -24,41 +29,65 @@ def against_baseline(**rates):
     return {place.system: test for place, test in build_table(results, TableLayout()).against_baseline.items()}
 
 
-def test_a_gain_and_a_loss_are_named_alike():
-    [text] = summaries({"clean": against_baseline(good=20, level=30, bad=40, awful=50)}, accuracy=False)
-    assert text.startswith(
-        "Of 4 results, 1 is significantly better than the baseline (good), and 2 are worse (bad, awful)."
-    )
-    assert "At best, good has 20.00 against 30.00 for hmm" in text
-    assert 1 < float(re.search(r"less than about (\S+) points could have been missed", text)[1]) < 4
-
-
-def test_many_results_are_counted_and_not_named():
-    tests = against_baseline(a=40, b=41, c=42, d=43)
-    _, text = summaries({"clean": tests, "noisy": tests}, accuracy=True)
-    assert text.startswith("In noisy, of 4 results, none is significantly better than the baseline, and 4 are worse.")
-    assert "At best, a has 60.00 against 70.00" in text and "missed" not in text
-
-
-def test_many_conditions_share_a_paragraph():
-    conditions = dict.fromkeys("abc", against_baseline(rival=30)) | dict.fromkeys("de", against_baseline(rival=20))
-    [text] = summaries(conditions, accuracy=False)
-    assert text.startswith(
-        "Of 5 results, 2 are significantly better than the baseline (rival in d, rival in e), and none is worse. "
-        "No difference is shown in a, b and c. A difference of less than about "
-    )
+@pytest.mark.parametrize(
+    ("rates", "sentence"),
+    [
+        ({"good": 20}, "It is better, with a WER of 20.00% against 30.00%."),
+        ({"level": 30}, "No difference is shown: level has a WER of 30.00% against 30.00%."),
+        (
+            {"fair": 25, "good": 20, "level": 30, "bad": 40, "awful": 50},
+            "The largest gain is that of good, with a WER of 20.00% against 30.00%; fair is better too;"
+            " bad and awful are worse.",
+        ),
+        (
+            {"level": 30, "a": 40, "b": 41, "c": 42, "d": 43},
+            "None is shown to be better, and the closest is level, with a WER of 30.00% against 30.00%;"
+            " others that the table marks are worse.",
+        ),
+        ({"a": 41, "b": 40}, "Every one is worse, and the closest is b, with a WER of 40.00% against 30.00%."),
+    ],
+)
+def test_the_finding_names_systems_and_counts_nothing(rates, sentence):
+    assert finding(against_baseline(**rates), "hmm", accuracy=False) == sentence
 
 
 @pytest.mark.parametrize(
-    ("claims", "sentence"),
+    ("counts", "runs", "kind"),
     [
-        ([["holds", "holds"]], "The claim holds."),
-        ([["holds", "fails"], ["holds", "not shown"]], "Of 2 claims, 2 hold in some tests only."),
-        (
-            [["consistent"], ["not shown", "fails"], ["holds"], ["not shown"]],
-            "Of 4 claims, 1 holds, 1 is contradicted and 2 stay open.",
-        ),
+        (Counts(100, 5, 20, 5), 1, "deletions"),
+        (Counts(100, 6, 19, 5), 1, ""),
+        (Counts(100, 0, 0, 12), 1, "insertions"),
+        (Counts(300, 0, 0, 12), 3, ""),
     ],
 )
-def test_a_claim_holds_only_if_all_its_tests_say_so(claims, sentence):
-    assert claims_summary(claims) == sentence
+def test_a_kind_dominates_with_two_thirds_of_enough_errors(counts, runs, kind):
+    assert dominant_error(counts, runs) == kind
+
+
+def test_the_page_opens_with_three_sentences_and_the_power_follows_only_no_difference(tmp_path):
+    def page(rival):
+        systems = {"hmm": conditioned_on(), rival: conditioned_on(rival)}
+        dbnasr.compare(systems, plan=tmp_path / "plan.yaml", data=drawn(12), jobs=1, output=tmp_path / "exp")
+        return (tmp_path / "exp/RESULTS.md").read_text()
+
+    (tmp_path / "plan.yaml").write_text("{corpus: Drawn Words, folds: 2, runs: 2, equal_size: false}")
+    gain, none = page("a"), page("junk")
+    setting, found, certainty = re.split(r"(?<=\.) (?=[A-Z])", gain.split("\n\n")[1])
+    assert setting == "On Drawn Words, a is compared with hmm on 120 words by 12 unseen speakers."
+    assert found.startswith("It is better") and "training speakers" in certainty
+    assert "missed" not in gain and "could have been missed" in none
+    assert "Each system has 2 training runs, each with 2 folds by speaker of its own." in gain
+
+    results = read_experiment(tmp_path / "exp")[Place("hmm", "observed")]
+    files = sorted((tmp_path / "exp/hyp/hmm/observed").glob("*/*.txt"))
+    said = read_transcripts(tmp_path / "exp/given/data/text")
+    wers = [100 * np.mean([said[key] != words for key, words in read_transcripts(file).items()]) for file in files]
+    assert results.fold_wers == pytest.approx(wers) and f"{min(wers):.2f} to {max(wers):.2f} |" in none
+
+
+def test_a_given_split_confines_the_verdict_to_its_training_set():
+    train, test = drawn(8).split(["s0", "s1", "s2"])
+    systems = {"hmm": conditioned_on(), "a": conditioned_on("a")}
+    assert all(
+        "holds for this training set" in line for line in dbnasr.compare(systems, train=train, test=test).verdicts
+    )

@@ -15,12 +15,14 @@ from dbnasr.data.words.lexicon import write_lexicon
 from dbnasr.support.errors import UserError
 
 RATE = 8000
-_PATH = re.compile(r"(?:.*/)?(train/clean|test[abc]/(?:clean[0-9]|n[0-9]_snr-?[0-9]+))/(([a-z]+)_([1-9zo]+)[ab])\.08")
+_NOISE = "(?:clean[0-9]|n[0-9]_snr-?[0-9]+)"
+_FOLDER = f"train/clean|train/multi(?:/{_NOISE})?|test[abc]/{_NOISE}"
+_PATH = re.compile(rf"(?:.*/)?({_FOLDER})/(([a-z]+)_([1-9zo]+)[ab])\.08")
 _FILES_SAMPLED = 10  # of each condition, to find its byte order
 
 
 def prepare(corpus: Path, out: Path) -> list[DataDir]:
-    """Write `train` (clean), one directory for each test condition, such as `testa/n1_snr20`, and `lexicon.txt`."""
+    """Write `train` (clean), `multi` (multi-condition), each test condition as `testa/n1_snr20`, and `lexicon.txt`."""
     utterances_by_condition: dict[str, list[Utterance]] = defaultdict(list)
     transcripts = {}
     for path in audio_files(corpus, (".08",)):
@@ -28,7 +30,7 @@ def prepare(corpus: Path, out: Path) -> list[DataDir]:
         if not match:
             continue
         folder, name, speaker, digits = match.groups()
-        condition = folder.removesuffix("/clean")
+        condition = "multi" if folder.startswith("train/multi") else folder.removesuffix("/clean")
         utterances_by_condition[condition].append(Utterance(name, speaker, path.absolute()))
         transcripts[name] = digit_words(digits)
     if not utterances_by_condition:

@@ -1,92 +1,137 @@
-"""The sentences that sum up a table with too many tests for a sentence each: what was found, and how sure it is."""
+"""The three sentences that open RESULTS.md: the corpus, what was found on it, and how sure that is."""
 
-from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from statistics import median
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
+from dbnasr.audio.utterance import names_speakers
+from dbnasr.experiments.compare.language import several, system_specs
+from dbnasr.experiments.compare.layout import headline_columns, short_column
+from dbnasr.experiments.compare.task import Task
 from dbnasr.report.details import counted
-from dbnasr.scoring.pairing import PairedTest
-from dbnasr.scoring.statistics import LEVEL
-from dbnasr.scoring.verdicts import difference_texts, rate, verdict
+from dbnasr.scoring.pairing import PairedTest, Place
+from dbnasr.scoring.table import Table
+from dbnasr.scoring.verdicts import difference_texts, method, p_text, rate, rate_range, training_scope, verdict
 
-MOST_NAMED = 3  # results in a sentence; the table marks them all
-MOST_PARAGRAPHS = 4  # one for each condition; more conditions share one
-
-# A condition's tests against the baseline, by the name of the result.
-Tests = Mapping[str, PairedTest]
+MAX_NAMED = 3  # systems in a sentence; the table marks them all
+_ROLE_NAMES = ("train", "training", "data", "all", "recordings")  # of folders, which say nothing of the corpus
 
 
-def summaries(conditions: Mapping[str, Tests], accuracy: bool) -> Iterator[str]:
-    if len(conditions) > MOST_PARAGRAPHS:
-        yield _overall(conditions)
-        return
-    for name, tests in conditions.items():
-        tally = f"In {name}, of {_tally(tests)}" if len(conditions) > 1 else f"Of {_tally(tests)}"
-        yield " ".join([tally, *_sensitivity([tests]), _best(tests, accuracy)])
+def opening(task: Task, table: Table) -> str:
+    accuracy = task.plan.spec.accuracy
+    columns = headline_columns(task)
+    rivals = [name for name in system_specs(task.spec) if name != table.baseline and name not in task.matched.values()]
+    tests = {}
+    for place, test in table.against_baseline.items():
+        if place.system in rivals and place.condition in columns:
+            tests[_label(task, place, len(columns))] = test
+    if not tests:
+        return _opening_of_one_system(task, table, columns)
+
+    subject = f"{listed(rivals)} {_verb(rivals)}" if len(rivals) <= MAX_NAMED else "the systems below are"
+    setting = f"On {corpus_name(task)}, {subject} compared with {table.baseline} {_speech(task, table, columns[0])}."
+    leader = tests[_leader(tests)]
+    return " ".join([setting, finding(tests, table.baseline, accuracy), _certainty(leader, table, accuracy)])
 
 
-def claims_summary(claims: Sequence[Collection[str]]) -> str:
-    """From the verdicts of each claim's tests."""
-    outcomes = Counter(map(_outcome, claims))
-    parts = [f"{outcomes[key]} {forms[outcomes[key] > 1]}" for key, forms in _OUTCOMES.items() if outcomes[key]]
-    return f"Of {len(claims)} claims, {_listed(parts)}." if len(claims) > 1 else f"The claim {parts[0][2:]}."
+def corpus_name(task: Task) -> str:
+    """The plan's `corpus`, or else the name of the data's folder."""
+    if task.spec.corpus:
+        return task.spec.corpus
+    path = Path(several(task.spec.data or task.spec.train)[0]).absolute()
+    if path.is_relative_to(task.plan.output / "given"):
+        return "the given speech"
+    if path.name.lower() in _ROLE_NAMES and path.parent != Path.cwd():
+        return f"{path.parent.name}/{path.name}" if path.parent.name.lower() in _ROLE_NAMES else path.parent.name
+    return path.name
 
 
-_OUTCOMES = {
-    "always": ("holds", "hold"),
-    "sometimes": ("holds in some tests only", "hold in some tests only"),
-    "never": ("is contradicted", "are contradicted"),
-    "open": ("stays open", "stay open"),
-}
+def finding(tests: Mapping[str, PairedTest], baseline: str, accuracy: bool) -> str:
+    """One sentence on the tests against the baseline, which are named as it should name them."""
+    leader = _leader(tests)
+    test = tests[leader]
+    first, second = (rate(wer, accuracy) for wer in test.wers)
+    figures = f"{'an accuracy' if accuracy else 'a WER'} of {first}% against {second}%"
+    if test.other.system != baseline:
+        figures += f" for {test.other.system}"
+    better = [name for name in tests if verdict(tests[name]) == "better" and name != leader]
+    worse = [name for name in tests if verdict(tests[name]) == "worse" and name != leader]
+
+    if len(tests) == 1:
+        if verdict(test) == "no difference shown":
+            return f"No difference is shown: {leader} has {figures}."
+        return f"It is {verdict(test)}, with {figures}."
+    if len(worse) == len(tests) - 1 and verdict(test) == "worse":
+        return f"Every one is worse, and the closest is {leader}, with {figures}."
+    if verdict(test) == "better":
+        clauses = [f"The {'largest' if better else 'only'} gain is that of {leader}, with {figures}"]
+    else:
+        clauses = [f"None is shown to be better, and the closest is {leader}, with {figures}"]
+    if better:
+        clauses.append(f"{_some(better)} better too")
+    if worse:
+        clauses.append(f"{_some(worse)} worse")
+    return "; ".join(clauses) + "."
 
 
-def _outcome(verdicts: Collection[str]) -> str:
-    if "holds" in verdicts:
-        return "always" if set(verdicts) == {"holds"} else "sometimes"
-    return "never" if "fails" in verdicts else "open"
+def listed(names: Sequence[str]) -> str:
+    """As in `a, b and c`."""
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
 
 
-def _overall(conditions: Mapping[str, Tests]) -> str:
-    tests = {f"{label} in {name}": test for name, own in conditions.items() for label, test in own.items()}
-    sentences = [f"Of {_tally(tests)}"]
-    level = [name for name, own in conditions.items() if len(_undecided(own)) == len(own)]
-    if 0 < len(level) < len(conditions):
-        sentences.append(f"No difference is shown in {_listed(level)}.")
-    return " ".join([*sentences, *_sensitivity(list(conditions.values()))])
+def _leader(tests: Mapping[str, PairedTest]) -> str:
+    """The largest gain that is significant; failing that the best of the undecided, or else the smallest loss."""
+    order = ["better", "no difference shown", "worse"]
+    return min(tests, key=lambda name: (order.index(verdict(tests[name])), tests[name].difference.estimate.value))
 
 
-def _tally(tests: Tests) -> str:
-    def share(kind: str, predicate: str) -> str:
-        found = [label for label, test in tests.items() if verdict(test) == kind]
-        names = f" ({', '.join(found)})" * (0 < len(found) <= MOST_NAMED)
-        return f"{len(found) or 'none'} {'are' if len(found) > 1 else 'is'} {predicate}{names}"
+def _certainty(test: PairedTest, table: Table, accuracy: bool) -> str:
+    results = [table.results[test.place], table.results[test.other]]
+    change, interval = difference_texts(test, accuracy)
+    sentence = f"That difference of {change} points has a 95% interval of {interval} {method(results, table.by)}"
+    correction = " after correction for the table's other tests" if test.family > 1 else ""
+    sentence += f" (p {p_text(test)}{correction})"
+    if verdict(test) == "no difference shown":
+        sentence += f", and a true one of under {test.detectable:.1f} points could have been missed"
+    scope = training_scope(results)
+    return f"{sentence}; {scope}." if scope else f"{sentence}."
 
-    better, worse = share("better", "significantly better than the baseline"), share("worse", "worse")
-    return f"{counted(len(tests), 'result')}, {better}, and {worse}."
 
-
-def _sensitivity(conditions: Sequence[Tests]) -> Iterator[str]:
-    """The smallest difference that a typical undecided test had the power to show, or its range over conditions."""
-    sizes = sorted(
-        median(test.difference.estimate.detectable(LEVEL / test.family) for test in undecided)
-        for tests in conditions
-        if (undecided := _undecided(tests))
+def _opening_of_one_system(task: Task, table: Table, columns: list[str]) -> str:
+    accuracy = task.plan.spec.accuracy
+    places = [Place(table.baseline, name) for name in columns if Place(table.baseline, name) in table.results]
+    results = [table.results[place] for place in places]
+    figures = []
+    for place, result in zip(places, results, strict=True):
+        where = f" in {short_column(task, place.condition)}" if len(places) > 1 else ""
+        figures.append(f"{rate(result.wer, accuracy)}%{where}")
+    intervals = [rate_range(table.intervals[place], accuracy) for place in places]
+    certainty = f"The 95% {'intervals are' if len(places) > 1 else 'interval is'} {listed(intervals)}"
+    certainty += f", {method(results, table.by)}"
+    scope = training_scope(results)
+    return (
+        f"On {corpus_name(task)}, {table.baseline} is tested {_speech(task, table, columns[0])}. "
+        f"Its {'word accuracy' if accuracy else 'WER'} is {listed(figures)}. "
+        + (f"{certainty}; {scope}." if scope else f"{certainty}.")
     )
-    if sizes:
-        size = " to ".join(dict.fromkeys(f"{end:.1f}" for end in (sizes[0], sizes[-1])))
-        yield f"A difference of less than about {size} points could have been missed."
 
 
-def _best(tests: Tests, accuracy: bool) -> str:
-    label, test = min(tests.items(), key=lambda item: item[1].wers[0] - item[1].wers[1])
-    own, theirs = (rate(wer, accuracy) for wer in test.wers)
-    interval = f"uncorrected 95% interval of the difference: {difference_texts(test, accuracy)[1]}"
-    return f"At best, {label} has {own} against {theirs} for {test.other.system} ({interval})."
+def _speech(task: Task, table: Table, column: str) -> str:
+    """What was tested, in the first column that a system has."""
+    result = next(result for place, result in table.results.items() if place.condition == column)
+    text = f"on {counted(result.runs[0].counts.words, 'word')}"
+    if names_speakers(task.speech.tested):
+        speakers = {utterance.speaker for utterance in task.speech.tested}
+        text += f" by {counted(len(speakers), 'speaker' if task.spec.same_speakers else 'unseen speaker')}"
+    return text
 
 
-def _undecided(tests: Tests) -> list[PairedTest]:
-    return [test for test in tests.values() if verdict(test) == "no difference shown"]
+def _label(task: Task, place: Place, columns: int) -> str:
+    return f"{place.system} ({short_column(task, place.condition)})" if columns > 1 else place.system
 
 
-def _listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+def _some(names: Sequence[str]) -> str:
+    return f"{listed(names)} {_verb(names)}" if len(names) <= MAX_NAMED else "others that the table marks are"
+
+
+def _verb(subjects: Sequence[str]) -> str:
+    return "are" if len(subjects) > 1 else "is"

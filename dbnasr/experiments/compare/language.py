@@ -18,6 +18,21 @@ Overrides = Several | dict[str, Any]  # as KEY.PATH=VALUE, or as a mapping of th
 Choices = dict[str, Annotated[tuple[str, ...], Meta(min_length=1)]]  # by key of the topology
 
 
+CLEAN = "clean"  # Unless a condition has this name, it stands for the speech as it is.
+
+
+class NoiseSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """What is added to speech, as by `dbnasr add-noise`. Without `snr`, nothing is."""
+
+    noise: str | None = None
+    snr: Annotated[float, Meta(ge=-100, le=100)] | None = None
+    band: tuple[float, float] | None = None
+    filter: str | None = None
+
+
+TrainConditions = str | tuple[str | NoiseSpec, ...]  # conditions by name, or noises in which nothing is tested
+
+
 class SystemSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """A row: a topology, or a vote among other rows."""
 
@@ -27,6 +42,7 @@ class SystemSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     front_end: str | None = None
     front_end_set: Overrides = ()
     hide: Several | None = None
+    train_conditions: TrainConditions | None = None
     adapt: bool | None = None
     against: str | None = None  # another row, to be the baseline of its size
     rover: tuple[str, ...] = ()
@@ -35,15 +51,11 @@ class SystemSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     published: str | None = None
 
 
-class ConditionSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class ConditionSpec(NoiseSpec, frozen=True, forbid_unknown_fields=True):
     """A column: the test speech, as it is or in noise."""
 
     test: Several = ()  # in place of the task's
     joined: bool = True  # whether the task's `join` applies
-    noise: str | None = None
-    snr: Annotated[float, Meta(ge=-100, le=100)] | None = None
-    band: tuple[float, float] | None = None
-    filter: str | None = None
     hide: Several | None = None
     weights: Settings | None = None  # in place of the tuned ones
 
@@ -68,6 +80,7 @@ class ClaimSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class TaskSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """A corpus, how it is split and recognised, and what is compared on it."""
 
+    corpus: str | None = None  # its name in RESULTS.md
     data: Several | None = None
     folds: Annotated[int, Meta(ge=FOLDS.low)] | None = None
     train: Several | None = None
@@ -92,7 +105,8 @@ class TaskSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=
     choose: Choices | None = None
     from_baseline: bool | None = None  # whether training starts from the first pass's alignment
     rescore: bool | None = None  # whether decoding keeps to the first pass's lattices
-    dev_condition: str | None = None  # the condition whose noise the development speech gets
+    train_conditions: TrainConditions | None = None  # each training utterance gets the noise of one of them
+    dev_condition: Several | None = None  # likewise in development; by default each condition is tuned in its own
     systems: dict[str, str | SystemSpec] | None = None
     conditions: dict[str, ConditionSpec | None] | None = None
     means: dict[str, tuple[str, ...]] | None = None

@@ -45,7 +45,7 @@ def layout_of(plan: Plan, tasks: list[Task]) -> TableLayout:
         notes=[note for task in tasks for note in _notes(task)],
         claims=[claim for task in tasks for _, claim in claims_of(task)],
         matched={place: larger for task in tasks for place, larger in _matched(task)},
-        caseless=[name for task in tasks if task.speech.task.ignore_case for name in all_columns(task)],
+        caseless=[name for task in tasks if task.spec.ignore_case for name in all_columns(task)],
     )
 
 
@@ -54,8 +54,21 @@ def all_columns(task: Task) -> list[str]:
     return [name for names in task.columns().values() for name in names]
 
 
+def headline_columns(task: Task) -> list[str]:
+    """What a glance should take in: the columns of each condition that no mean sums up, and the means."""
+    means = means_of(task)
+    pooled = {name for parts in means.values() for name in parts}
+    unpooled = [name for names in task.columns().values() if not pooled.issuperset(names) for name in names]
+    return [*unpooled, *means]
+
+
+def short_column(task: Task, name: str) -> str:
+    """A column's name without its task's."""
+    return name.removeprefix(f"{task.name}-") if task.name else name
+
+
 def means_of(task: Task) -> dict[str, list[str]]:
-    means = task.speech.task.means or {}
+    means = task.spec.means or {}
     return {column(task.name, name): [_column(task, part) for part in parts] for name, parts in means.items()}
 
 
@@ -68,7 +81,7 @@ def claims_of(task: Task) -> Iterator[tuple[ClaimSpec, Claim]]:
         system, _, name = text.partition("/")
         return f"{system}/{_column(task, name or first_condition)}"
 
-    for spec in task.speech.task.claims or ():
+    for spec in task.spec.claims or ():
         text = f"{spec.claim} ({task.name})" if len(task.plan.tasks) > 1 else spec.claim
         yield spec, Claim(text, side(spec.system), spec.relation, side(spec.than))
 
@@ -77,7 +90,7 @@ def specs_of(tasks: list[Task]) -> dict[str, SystemSpec]:
     """Each row, as the first task that has it describes it."""
     specs: dict[str, SystemSpec] = {}
     for task in tasks:
-        for name, spec in system_specs(task.speech.task).items():
+        for name, spec in system_specs(task.spec).items():
             specs.setdefault(name, spec)
     return specs
 
@@ -105,7 +118,7 @@ def _try(task: Task, keys: tuple[str | int, ...], results: dict[Place, Result], 
 
 def _notes(task: Task) -> Iterator[str]:
     where = f"In {task.name}, " if task.name else "Here "
-    if task.speech.task.same_speakers:
+    if task.spec.same_speakers:
         yield f"{where}the test speakers may be heard in training."
     elif not names_speakers(task.speech.train.utterances):
         yield f"{where}no speakers are named, so a test voice may be heard in training."

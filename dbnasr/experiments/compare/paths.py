@@ -45,6 +45,11 @@ class PathResolver:
             return next(iter(self._paths(value, keys)), None)
         if key in ("set", "front_end_set"):
             return self._overrides(value, keys)
+        if key == "train_conditions" and not isinstance(value, str):
+            return tuple(
+                entry if isinstance(entry, str) else self.resolved(entry, (*keys, index))
+                for index, entry in enumerate(value)
+            )
         if key in ("systems", "conditions"):
             entries = {}
             for name, entry in value.items():

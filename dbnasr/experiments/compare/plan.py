@@ -2,14 +2,25 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from msgspec.structs import asdict, replace
 
-from dbnasr.experiments.compare.language import ConditionSpec, PlanSpec, SystemSpec, TaskSpec, condition_specs, several
+from dbnasr.experiments.compare.language import (
+    CLEAN,
+    ConditionSpec,
+    NoiseSpec,
+    PlanSpec,
+    SystemSpec,
+    TaskSpec,
+    TrainConditions,
+    condition_specs,
+    several,
+    system_specs,
+)
 from dbnasr.experiments.compare.paths import PathResolver
 from dbnasr.support.config import MAX_BYTES, Config, Keys, parse_yaml
 from dbnasr.support.errors import UserError, suggest
@@ -84,6 +95,7 @@ class Plan:
         conditions = condition_specs(task)
         self._check_data(name, task, conditions)
         self._check_conditions(name, task, conditions)
+        self._check_train_conditions(name, task, conditions)
         return replace(task, systems=systems)
 
     def _check_name(self, keys: Keys, task: str = "") -> None:
@@ -108,15 +120,41 @@ class Plan:
     def _check_conditions(self, name: str, task: TaskSpec, conditions: dict[str, ConditionSpec]) -> None:
         lexicons = len(several(task.test_lexicon))
         for key, condition in conditions.items():
-            if condition.snr is None and (condition.noise or condition.band or condition.filter):
-                raise self.error(name, ("conditions", key), "the noise has no level", "Add `snr`, in dB.")
+            self._check_level(name, ("conditions", key), condition)
             test_sets = len(several(condition.test or task.test)) or 1
             if lexicons not in (0, 1, test_sets):
                 problem = f"there are {lexicons} lexicons for {test_sets} test set(s)"
                 raise self.error(name, ("test_lexicon",), problem, "Give one for all, or one for each.")
-        if task.dev_condition and task.dev_condition not in conditions:
-            problem = f"there is no condition '{task.dev_condition}'"
-            raise self.error(name, ("dev_condition",), problem, suggest(task.dev_condition, filter(None, conditions)))
+        for condition_name in several(task.dev_condition or None):
+            self._check_condition_name(name, ("dev_condition",), condition_name, conditions)
+
+    def _check_train_conditions(self, name: str, task: TaskSpec, conditions: dict[str, ConditionSpec]) -> None:
+        lists: dict[Keys, TrainConditions | None] = {("train_conditions",): task.train_conditions}
+        for system, spec in system_specs(task).items():
+            lists["systems", system, "train_conditions"] = spec.train_conditions
+            if spec.rover and spec.train_conditions:
+                problem = "a vote is not trained"
+                raise self.error(name, ("systems", system), problem, "Give `train_conditions` to its systems.")
+        for keys, entries in lists.items():
+            for entry in [entries] if isinstance(entries, str) else entries or ():
+                if isinstance(entry, NoiseSpec):
+                    self._check_level(name, keys, entry)
+                    continue
+                self._check_condition_name(name, keys, entry, conditions)
+                if entry != CLEAN and conditions[entry].test and conditions[entry].snr is None:
+                    problem = f"'{entry}' is a test set of its own, and has no noise to add to the training speech"
+                    raise self.error(name, keys, problem, "Give noisy training speech as `train`.")
+
+    def _check_level(self, name: str, keys: Keys, spec: NoiseSpec) -> None:
+        if spec.snr is None and (spec.noise or spec.band or spec.filter):
+            raise self.error(name, keys, "the noise has no level", "Add `snr`, in dB.")
+
+    def _check_condition_name(self, name: str, keys: Keys, condition: str, conditions: Collection[str]) -> None:
+        known = [*filter(None, conditions), CLEAN]
+        if condition not in known:
+            raise self.error(
+                name, keys, f"there is no condition '{condition}'", suggest(condition, dict.fromkeys(known))
+            )
 
 
 def _plain(value: Any) -> Any:

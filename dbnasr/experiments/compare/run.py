@@ -9,7 +9,7 @@ from dbnasr.experiments.compare.layout import check_layout
 from dbnasr.experiments.compare.outputs import check_experiment
 from dbnasr.experiments.compare.plan import Plan
 from dbnasr.experiments.compare.results import Results
-from dbnasr.experiments.compare.schedule import Schedule
+from dbnasr.experiments.compare.schedule import carry_out
 from dbnasr.experiments.compare.searched import check_not_searched
 from dbnasr.experiments.compare.task import Task
 from dbnasr.scoring.experiment import unfinished
@@ -35,19 +35,19 @@ def compare(plan: Plan, executor: Executor, audio: AudioOptions | None = None) -
             check_not_searched(task)
         with locked(plan.output):
             with unfinished(plan.output):
-                _carry_out(plan, tasks, executor)
+                _write_hypotheses(plan, tasks, executor)
             results = Results(plan, tasks)
             results.write()
     log.info("RESULTS.md and report.html are in %s", plan.output)
     return results
 
 
-def _carry_out(plan: Plan, tasks: list[Task], executor: Executor) -> None:
+def _write_hypotheses(plan: Plan, tasks: list[Task], executor: Executor) -> None:
     """Bring every file of hypotheses up to date."""
     for task in tasks:
         task.prepare(executor)
     with overall_progress("Training and decoding") as steps:
-        Schedule(executor, steps).carry_out(tasks)
+        carry_out(tasks, executor, steps)
     wanted: set[Path] = set()
     for task in tasks:
         wanted.update(task.hypotheses())

@@ -1,119 +1,164 @@
-"""The order in which an experiment's trials are carried out."""
+"""An experiment's trials as jobs, each with the jobs that must end before it.
+
+In each fold a system's candidates are trained and judged; the chosen one's weights are tuned; and each run is trained
+and then tested. One model of each system tells their sizes, and so which baselines are to be added.
+"""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from dbnasr.experiments.compare.agenda import Job
+from dbnasr.experiments.compare.dispatch import Dispatcher, JobEnd, Launch
+from dbnasr.experiments.compare.folds import Fold
 from dbnasr.experiments.compare.systems import System
 from dbnasr.experiments.compare.task import Task
-from dbnasr.experiments.compare.trials import Trial
+from dbnasr.experiments.compare.trials import DEVELOPMENT_RUN, BaselinePass, Trial
 from dbnasr.support.errors import UserError
 from dbnasr.support.messages import collected_warnings
 from dbnasr.support.parallel import Executor
 from dbnasr.support.progress import Steps
+from dbnasr.training.checkpoint import checkpoint_path
 
 log = logging.getLogger(__name__)
 
-Row = tuple[Task, System]
+
+class _Stage(NamedTuple):
+    method: str  # of a trial
+    outputs: Callable[[Any], Collection[Path]]  # from the trial
 
 
-class _Outcome(NamedTuple):
+_TRAIN = _Stage("train", lambda trial: [trial.model])
+_LATTICES = _Stage("write_lattices", BaselinePass.lattice_hypotheses)
+_JUDGE = _Stage("count_development_errors", Trial.development_hypotheses)
+_TUNE = _Stage("tune", Trial.tunings)
+_TEST = _Stage("test", lambda trial: [path for _, _, path in trial.decodings()])
+
+
+class _Reply(NamedTuple):
     """What a trial sends back, from a thread or from a cluster's worker."""
 
-    value: int  # see `Trial.carry_out`
+    value: Any
     warnings: list[str]
     error: UserError | None = None
 
 
-class Schedule:
-    """Trains, tunes and tests the systems of some tasks, and the baselines of equal size that they need."""
+def carry_out(tasks: Sequence[Task], executor: Executor, steps: Steps, refusals: dict[str, str] | None = None) -> None:
+    """Train, tune and test the systems of these tasks, and the baselines of equal size that they need.
 
-    def __init__(self, executor: Executor, steps: Steps, refusals: dict[str, str] | None = None) -> None:
-        """Given `refusals`, a system that cannot be run is entered there with the reason, and the others go on."""
-        self.executor = executor
-        self.steps = steps
+    Given `refusals`, a system that cannot be run is entered there with the reason, and the others go on.
+    """
+    jobs = [job for task in tasks for job in _TaskJobs(task, refusals).first_jobs()]
+    Dispatcher(executor, steps).run(jobs)
+
+
+class _TaskJobs:
+    def __init__(self, task: Task, refusals: dict[str, str] | None) -> None:
+        self.task = task
         self.refusals = refusals
+        self._new_jobs: list[Job] = []
+        self._trainings: dict[Path, Job] = {}  # by the model, which several trials may share
+        self._lattice_jobs: dict[Path, Job] = {}  # by the lattices' folder
 
-    def carry_out(self, tasks: Sequence[Task]) -> None:
-        """One run of each system comes first: it tells their sizes, and so which baselines are to be added."""
-        named = [(task, system) for task in tasks for system in task.systems]
-        self.steps.expect(_count_trials(named))
-        self._first_passes(tasks)
-        self._develop(named)
-        sizes = self._map([task.runs(system)[0] for task, system in named])
+    def first_jobs(self) -> list[Job]:
+        jobs = self._jobs_of(self.task.systems)
+        if self.task.plan.spec.equal_size and len(self.task.systems) > 1:
+            first_trainings = [self._trainings[self.task.first_model(system)] for system in self.task.systems]
+            jobs.append(Job("add baselines", self.task.name, self._add_baselines, first_trainings, size=0.0))
+        return jobs
 
-        added = _add_baselines(tasks, named, sizes)
-        self.steps.expect(_count_trials(added))
-        self._develop(added)
+    def _add_baselines(self, launch: Launch) -> JobEnd:
+        return JobEnd(further_jobs=self._jobs_of(self.task.add_baselines()))
 
-        remaining = [trial for task, system in named for trial in task.runs(system)[1:]]
-        remaining += [trial for task, system in added for trial in task.runs(system)]
-        remaining.sort(key=lambda trial: (trial.run, trial.fold.name))  # Systems are mixed, for an even pace.
-        self._map(remaining)
+    def _jobs_of(self, systems: Sequence[System]) -> list[Job]:
+        self._new_jobs = []
+        for system in systems:
+            for fold in self.task.folds(system):
+                self._add_fold(system, fold)
+        return self._new_jobs
 
-    def _first_passes(self, tasks: Sequence[Task]) -> None:
-        """In two rounds, since development and the first run may share a model."""
-        for development in True, False:
-            trials = [trial for task in tasks for trial in task.first_passes(development)]
-            self.steps.expect(len(trials))
-            self._map(trials)
+    def _add_fold(self, system: System, fold: Fold) -> None:
+        choice = []
+        if fold.development and len(system.candidates) > 1:
+            for candidate in range(len(system.candidates)):
+                make_trial = partial(self.task.trial, system, fold, DEVELOPMENT_RUN, candidate)
+                choice.append(self._add_decoding(_JUDGE, make_trial, [self._training(make_trial, [])]))
 
-    def _develop(self, rows: Sequence[Row]) -> None:
-        """In each fold the candidate with the fewest errors is chosen, and of equals the first. Then it is tuned."""
-        candidates = [(task, trial) for task, system in rows for trial in task.candidates(system)]
-        errors = self._map([trial for _, trial in candidates])
-        for _, (task, trial) in sorted(zip(errors, candidates, strict=True), key=lambda item: item[0]):
-            task.chosen.setdefault((trial.system.name, trial.fold.name), trial.candidate)
-        self._map([trial for task, system in rows for trial in task.tunings(system)])
+        tuning = []
+        make_trial = partial(self.task.trial, system, fold, DEVELOPMENT_RUN)
+        if make_trial().tunings():
+            tuning.append(self._add_decoding(_TUNE, make_trial, choice or [self._training(make_trial, [])]))
 
-    def _map(self, trials: list[Trial]) -> list[int]:
-        """Each trial has a core to itself, unless they are too few for that; then they share out their utterances."""
-        outcomes: Iterable[_Outcome]
-        if len(trials) < self.executor.width:
-            outcomes = (_carry_out(self.executor, trial) for trial in trials)
-        else:
-            outcomes = self.executor.map(_carry_out, None, trials)
-        counts = []
-        for trial, outcome in zip(trials, outcomes, strict=True):
-            self._report(trial, outcome)
-            counts.append(outcome.value)
-            self.steps.advance()
-        return counts
+        for run in self.task.run_numbers(system, fold):
+            make_trial = partial(self.task.trial, system, fold, run)
+            self._add_decoding(_TEST, make_trial, [self._training(make_trial, choice), *tuning])
 
-    def _report(self, trial: Trial, outcome: _Outcome) -> None:
+    def _training(self, make_trial: Callable[[], Trial], needs: list[Job]) -> Job:
+        """The one job that trains this trial's model."""
+        trial = make_trial()
+        if trial.model not in self._trainings:
+            if trial.init:
+                needs = [*needs, self._training(partial(self.task.first_pass, trial.fold, trial.run), [])]
+            size = trial.training.utterances / trial.fold.training.utterances
+            self._trainings[trial.model] = self._add(_TRAIN, make_trial, needs, size)
+        return self._trainings[trial.model]
+
+    def _add_decoding(self, stage: _Stage, make_trial: Callable[[], Trial], needs: list[Job]) -> Job:
+        trial = make_trial()
+        if trial.lattices:
+            if trial.lattices not in self._lattice_jobs:
+                make_pass = partial(self.task.first_pass, trial.fold, trial.run)
+                self._lattice_jobs[trial.lattices] = self._add(_LATTICES, make_pass, [self._training(make_pass, [])])
+            needs = [*needs, self._lattice_jobs[trial.lattices]]
+        return self._add(stage, make_trial, needs)
+
+    def _add(self, stage: _Stage, make_trial: Callable[[], Trial], needs: list[Job], size: float = 1.0) -> Job:
+        """The trial is made again when the job starts, since only then is its candidate chosen."""
+        trial = make_trial()
+        owner = self.task.name, trial.system.name, isinstance(trial, BaselinePass)
+        seems_done = all(path.exists() for path in stage.outputs(trial))
+        job = Job(stage.method, owner, partial(self._work, stage, make_trial), needs, size, seems_done)
+        self._new_jobs.append(job)
+        return job
+
+    def _work(self, stage: _Stage, make_trial: Callable[[], Trial], launch: Launch) -> JobEnd:
+        trial = make_trial()
+        outputs = stage.outputs(trial)
+        times_before = _modification_times(outputs)
+        resumes = stage is _TRAIN and checkpoint_path(trial.model).exists()
+        reply = launch(_call, (trial, stage.method))
+
         if self.refusals is None:  # A search discards most of its systems, and has given the warnings of its start.
-            for warning in outcome.warnings:
+            for warning in reply.warnings:
                 log.warning("%s: %s", trial.label, warning)
-        if outcome.error:
-            if self.refusals is None or _concerns_output(outcome.error, trial):
-                raise outcome.error
-            self.refusals.setdefault(trial.system.name, outcome.error.problem)
+        if reply.error:
+            if self.refusals is None or _concerns_output(reply.error, trial):
+                raise reply.error
+            self.refusals.setdefault(trial.system.name, reply.error.problem)
+            return JobEnd(failed=True)
+        if stage is _JUDGE:
+            self.task.note_development_errors(trial, reply.value)
+        rewritten = [path for path, time in _modification_times(outputs).items() if time != times_before[path]]
+        return JobEnd(worked=bool(rewritten), from_scratch=not resumes and len(rewritten) == len(outputs))
 
 
-def _carry_out(executor: Executor | None, trial: Trial) -> _Outcome:
+def _call(executor: Executor | None, request: tuple[Trial, str]) -> _Reply:
+    trial, method = request
     with collected_warnings() as warnings:
         try:
-            return _Outcome(trial.carry_out(executor), warnings)
+            return _Reply(getattr(trial, method)(executor), warnings)
         except UserError as error:
-            return _Outcome(0, warnings, error)
+            return _Reply(None, warnings, error)
+
+
+def _modification_times(paths: Collection[Path]) -> dict[Path, int | None]:
+    """They only tell the estimate of the time left whether a job did any work."""
+    return {path: path.stat().st_mtime_ns if path.exists() else None for path in paths}
 
 
 def _concerns_output(error: UserError, trial: Trial) -> bool:
     """Whether a file could not be written, as on a full disk. That is no fault of the system."""
     path = Path(error.path or "")
     return path.is_relative_to(trial.folder) or path.is_relative_to(trial.experiment / "hyp")
-
-
-def _add_baselines(tasks: Sequence[Task], rows: Sequence[Row], sizes: Sequence[int]) -> list[Row]:
-    """The new rows: baselines of the size of each task's larger rivals."""
-    added: list[Row] = []
-    for task in tasks:
-        if task.plan.spec.equal_size:
-            by_name = {system.name: size for (owner, system), size in zip(rows, sizes, strict=True) if owner is task}
-            added += [(task, system) for system in task.add_baselines(by_name)]
-    return added
-
-
-def _count_trials(rows: Sequence[Row]) -> int:
-    return sum(len(task.candidates(system) + task.tunings(system) + task.runs(system)) for task, system in rows)

@@ -29,7 +29,7 @@ def searched_speakers(topology: Topology) -> set[str]:
 
 def check_not_searched(task: Task) -> None:
     """Refuse to confirm a structure on the speakers who chose it, which would flatter it."""
-    if task.speech.task.same_speakers:
+    if task.spec.same_speakers:
         return
     tested = {speaker for parts in task.speech.tests.values() for part in parts for speaker in part.speakers}
     for system in task.systems:

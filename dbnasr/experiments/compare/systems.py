@@ -19,6 +19,7 @@ from dbnasr.experiments.compare.language import (
     several,
     system_specs,
 )
+from dbnasr.experiments.compare.noises import Noises, TaskNoises
 from dbnasr.experiments.compare.plan import Plan
 from dbnasr.features.front_end import parse_front_end
 from dbnasr.graph.roles import check_hide
@@ -73,6 +74,7 @@ class System:
     adapt: bool | None
     ways: dict[str, list[Way]]  # by condition: how it is decoded
     nbest: int = 0  # the longest list that a vote wants of it
+    noises: Noises = ()  # in which it is trained
 
     @property
     def candidates(self) -> list[tuple[str, ...]]:
@@ -127,6 +129,7 @@ def _read_system(plan: Plan, task: TaskSpec, name: str) -> System:
         adapt=spec.adapt,
         ways={},
         nbest=max((vote.nbest for vote in specs.values() if name in vote.rover), default=0),
+        noises=TaskNoises(task).of_training(name),
     )
     topology = system.topology()
     for condition, condition_spec in condition_specs(task).items():

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from dbnasr.experiments.compare.schedule import Schedule
+from dbnasr.experiments.compare.schedule import carry_out
 from dbnasr.experiments.compare.systems import System, of_size
 from dbnasr.experiments.compare.task import Task
 from dbnasr.experiments.search.edges import topology_text
@@ -54,9 +54,9 @@ class Judge:
         """Write the folds, and measure the start. Whatever keeps it from running is the user's to mend."""
         self.task.prepare(executor)
         if self.measure == "likelihood":
-            features = load_features(self.task.folds[self.start.front_end][0].training.data)
+            features = load_features(self.task.folds(self.start)[0].training.data)
             self.price = edge_price(self.start.topology(), features, self.hide)
-        Schedule(executor, steps).carry_out([self.task.of_systems([self.start])])
+        carry_out([self.task.of_systems([self.start])], executor, steps)
         self._record(self.start, executor)
         return self.measured[self.start.name]
 
@@ -69,7 +69,7 @@ class Judge:
 
     def of_equal_size(self, baseline: Measured, rival: Measured) -> System | None:
         """The baseline with as many parameters as the rival, or None if it has about as many already."""
-        trained = load_model(self.task.runs(baseline.system)[0].model)
+        trained = load_model(self.task.first_model(baseline.system))
         return of_size(baseline.system, trained, rival.parameters)
 
     def measure_all(self, systems: Sequence[System], executor: Executor, steps: Steps) -> None:
@@ -82,7 +82,7 @@ class Judge:
                 runnable.append(system)
             except UserError as error:
                 self.refusals[system.name] = error.problem
-        Schedule(executor, steps, self.refusals).carry_out([self.task.of_systems(runnable)])
+        carry_out([self.task.of_systems(runnable)], executor, steps, self.refusals)
         for system in runnable:
             if system.name not in self.refusals:
                 try:
@@ -95,7 +95,7 @@ class Judge:
         measurement: Measurement
         if self.measure == "wer":
             hypotheses = self.task.of_systems([system]).hypotheses()
-            rules = ScoringRules(ignore_case=bool(self.task.speech.task.ignore_case))
+            rules = ScoringRules(ignore_case=bool(self.task.spec.ignore_case))
             measurement = WordErrors(read_result(Place(system.name), hypotheses, rules))
         else:
             measurement = held_out_likelihoods(trials, self.hide, executor)

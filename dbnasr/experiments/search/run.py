@@ -78,7 +78,7 @@ def _set_out_experiment(judge: Judge) -> None:
     """Leave `table` and `report` this search's hypotheses only, with a note of what they are worth."""
     task = judge.task.of_systems([measured.system for measured in judge.measured.values()])
     set_aside(task.plan.output, set(task.hypotheses()))
-    caseless = all_columns(judge.task) if task.speech.task.ignore_case else []
+    caseless = all_columns(judge.task) if task.spec.ignore_case else []
     layout = TableLayout(list(judge.measured), conditions=[], notes=[_NOT_CONFIRMED], caseless=caseless)
     write_layout(task.plan.output, layout)
 
