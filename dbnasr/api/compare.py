@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from dbnasr.api import arguments
@@ -16,10 +17,15 @@ from dbnasr.api.data import Data, features_of, transcripts_of, unknown_speakers_
 from dbnasr.api.results import Comparison
 from dbnasr.audio.utterance import Utterance
 from dbnasr.data.datadir import write_data_dir
+from dbnasr.data.utterance_labels import UtteranceLabels
 from dbnasr.data.words.lexicon import write_lexicon
 from dbnasr.experiments.compare import run
 from dbnasr.experiments.compare.outputs import check_experiment
 from dbnasr.experiments.compare.plan import Plan, name_topologies
+from dbnasr.features.extractors.label import LabelStream, labels_of
+from dbnasr.features.extractors.stream import Stream
+from dbnasr.features.front_end import FrontEnd
+from dbnasr.features.store.extraction import extract_features
 from dbnasr.features.store.importing import Matrix, store_imported
 from dbnasr.features.store.index import FOLDER, INDEX
 from dbnasr.scoring.verdicts import verdict_sentences
@@ -161,15 +167,35 @@ def _speech(given: Any, folder: Path) -> Any:
 
     utterances = _utterances(given, folder.name)
     text = {utterance.id: transcripts[name] for name, utterance in utterances.items() if name in transcripts}
-    directory = write_data_dir(folder, list(utterances.values()), text)
+    label_streams, label_files = _label_streams(given, [utterance.id for utterance in utterances.values()])
+    directory = write_data_dir(folder, list(utterances.values()), text, utterance_labels=label_files)
     remove(folder / FOLDER / INDEX, Kind.INTERNAL)
     for stream, arrays in given.streams.items():
+        if stream in label_streams:
+            continue
         matrices = {
             utterance.id: Matrix(frames, given.frame_shift, "USER")
             for utterance, frames in zip(utterances.values(), arrays, strict=True)
         }
         store_imported(directory, stream, matrices.__getitem__)
+    if label_streams:
+        extract_features(FrontEnd(streams=label_streams), folder)
     return folder
+
+
+def _label_streams(data: Data, ids: list[str]) -> tuple[dict[str, Stream], UtteranceLabels]:
+    """The streams of labels, with their files. As mere numbers, two sets' labels could be mistaken for each other."""
+    streams: dict[str, Stream] = {}
+    files = {}
+    for name, arrays in data.streams.items():
+        labels = labels_of(features_of(data).settings.get(name))
+        if labels is None:
+            continue
+        file = f"utt2label{len(streams) + 1}"
+        streams[name] = LabelStream(file=file, values=tuple(labels))
+        numbers = {key: frames[0, 0] for key, frames in zip(ids, arrays, strict=True) if len(frames)}
+        files[file] = {key: labels[int(number)] for key, number in numbers.items() if not np.isnan(number)}
+    return streams, files
 
 
 def _utterances(data: Data, role: str) -> dict[str, Utterance]:

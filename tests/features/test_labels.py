@@ -213,6 +213,17 @@ def test_a_variable_that_would_blur_labels_is_refused(tmp_path, cli, voice, mess
     assert "voice.yaml:4" in said and message in said
 
 
+def test_a_comparison_of_arrays_keeps_each_sets_labels(trained, tmp_path):
+    men = speak(tmp_path / "men", "m-")
+    (men / "utt2spk").write_text((men / "utt2spk").read_text().replace(" s", " other"))
+    (men / "spk2gender").write_text("other0 m\n")
+    train = dbnasr.load_data(trained / "train")[:4]
+    test = dbnasr.load_data(men)[4:]
+    dbnasr.compare({"voice": trained / "voice.yaml"}, train=train, test=test, output=tmp_path / "exp", runs=1, jobs=1)
+    [folder] = (tmp_path / "exp").glob("sets/*/*/test-*")
+    assert labels_in(load_features(folder)) == {"u04": "m", "u05": "m", "u06": None, "u07": None}
+
+
 def test_info_prints_a_front_end_with_the_values(trained, cli):
     record = json.loads(cli("info", trained / "model", "--json").stdout)
     assert record["front_end"]["streams"]["gender"] == GENDER | {"values": ["f", "m"]}

@@ -13,7 +13,7 @@ from dbnasr.decoding.preparation import word_graph
 from dbnasr.decoding.run import decode_to_files
 from dbnasr.decoding.settings import Settings
 from dbnasr.decoding.tune_run import tune_to_file
-from dbnasr.engine.compatibility import roles_for
+from dbnasr.engine.compatibility import as_trained, roles_for
 from dbnasr.experiments.check import dry_run
 from dbnasr.experiments.compare.folds import DevelopmentSet, Fold, TestSet, TrainingData
 from dbnasr.experiments.compare.systems import OBSERVED, REDUCED, System, Way
@@ -106,7 +106,7 @@ class Trial:
         features = load_features(data)
         model = dry_run(self.topology, features, data.transcripts, self._lexicon(), unknown=self.fold.unknown)
         for test, way, _ in self.decodings():
-            roles_for(model, load_features(test.data), way.hide)
+            roles_for(model, as_trained(model, load_features(test.data)), way.hide)
         for lexicon in {test.lexicon for test in self.fold.tests}:
             recogniser = model.with_lexicon(read_lexicon(lexicon)) if lexicon else model
             word_graph(recogniser, self.fold.grammar, self.fold.training.lm)
