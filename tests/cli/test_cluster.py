@@ -86,7 +86,7 @@ def test_the_results_are_the_local_ones_and_no_frames_travel(local, address, tmp
     monkeypatch.chdir(shutil.copytree(local, tmp_path / "data", ignore=shutil.ignore_patterns("features")).parent)
     cli("feat-extract", "mfcc", "data", "--scheduler", address)
     assert load_features("data").digests == (features := load_features(local)).digests
-    assert len(list(tmp_path.glob("data/features/*"))) == 2
+    assert sorted(path.suffix for path in tmp_path.glob("data/features/[!.]*")) == [".f32", ".json"]
     assert 0 < sum(sizes) < features.streams["mfcc"].nbytes / 50
     cli("train-em", *TRAINING, "data", "-o", "model", "--scheduler", address)
     assert_same_model("model", local / "model")
