@@ -36,7 +36,7 @@ class _Pending(NamedTuple):
     content: bytes | None  # None deletes the file.
 
 
-class _Change(NamedTuple):
+class _FileChange(NamedTuple):
     """A finished draft and the file that it is to replace. Without a draft, the file is to be deleted."""
 
     path: Path
@@ -63,7 +63,7 @@ def atomic_file(path: Path | str, kind: Kind = Kind.RESULT, durable: bool = True
         with _draft(path) as file:
             yield file
             _flush(file, durable)
-            _commit([_Change(path, kind, Path(file.name), file_digest(file.name))])
+            _commit([_FileChange(path, kind, Path(file.name), file_digest(file.name))])
 
 
 @contextmanager
@@ -97,7 +97,7 @@ def remove(path: Path, kind: Kind = Kind.RESULT) -> None:
         pending.append(_Pending(path, kind, None))
     elif path.is_file():
         with _reporting(path):
-            _commit([_Change(path, kind, None, None)])
+            _commit([_FileChange(path, kind, None, None)])
 
 
 def remove_if_empty(folder: Path) -> None:
@@ -112,7 +112,7 @@ def remove_if_empty(folder: Path) -> None:
 
 def move(source: Path, target: Path) -> None:
     """Rename a file. It stays dbnasr's or the user's, as it was."""
-    refuse(_objections([_Change(target, Kind.RESULT, source, file_digest(source))]))
+    refuse(_objections([_FileChange(target, Kind.RESULT, source, file_digest(source))]))
     written = recorded(source)
     with _reporting(target):
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -144,7 +144,7 @@ def together() -> Iterator[None]:
             raise UserError("is a folder", "Move it away, or write elsewhere.", write.path)
         by_folder[write.path.resolve().parent].append(write)
         digest = None if write.content is None else bytes_digest(write.content)
-        changes.append(_Change(write.path, write.kind, None, digest))
+        changes.append(_FileChange(write.path, write.kind, None, digest))
     refuse(_objections(changes))
     for writes in by_folder.values():
         _write_in_one_folder(writes)
@@ -180,15 +180,15 @@ def _write_in_one_folder(writes: list[_Pending]) -> None:
                     file = drafts.enter_context(_draft(path))
                     file.write(content)
                     _flush(file)
-                changes.append(_Change(path, kind, Path(file.name), bytes_digest(content)))
+                changes.append(_FileChange(path, kind, Path(file.name), bytes_digest(content)))
             elif path.is_file():
-                changes.append(_Change(path, kind, None, None))
+                changes.append(_FileChange(path, kind, None, None))
         if changes:
             with _reporting(changes[0].path):
                 _commit(changes)
 
 
-def _commit(changes: list[_Change]) -> None:
+def _commit(changes: list[_FileChange]) -> None:
     """Check, record and carry out changes in one folder. The record comes first, so a kill leaves no unknown file."""
     with lock_ledger(changes[0].path.resolve().parent) as ledger:
         objections = _objections(changes)
@@ -213,7 +213,7 @@ def _commit(changes: list[_Change]) -> None:
                 change.path.unlink(missing_ok=True)
 
 
-def _objections(changes: list[_Change]) -> list[tuple[Path, str]]:
+def _objections(changes: list[_FileChange]) -> list[tuple[Path, str]]:
     """The files that would be lost. One that already holds the new content loses nothing."""
     reasons = {}
     for change in changes:

@@ -25,7 +25,7 @@ _WRONG_FILE = "Check that it is this recording's transcript, and that its times 
 _CHOOSE_TIER = "Name the tiers that hold the spoken words with --tier."
 
 
-class _Speech(NamedTuple):
+class _SpeakerTier(NamedTuple):
     """What one speaker says in a recording."""
 
     tier_name: str
@@ -100,7 +100,7 @@ class TierReader:
             notice = "%d utterance(s) have no duration, and are left out: %s"
             log.warning(notice, len(self.instants), some(self.instants, 3))
 
-    def _choose_tiers(self, tiers: list[Tier], path: Path) -> dict[str, _Speech]:
+    def _choose_tiers(self, tiers: list[Tier], path: Path) -> dict[str, _SpeakerTier]:
         """Each speaker's best tiers. A tier that names no speaker is listed under ''."""
         with_roles = list(zip(tiers, tier_roles(tiers), strict=True))
         if self.chosen:
@@ -109,7 +109,7 @@ class TierReader:
             usable = _speech_tiers(with_roles, path)
         self.skipped_tiers.update(tier.name for tier, role in with_roles if (tier, role) not in usable)
 
-        speech_by_speaker = {role.speaker: _Speech("", TierContent.UNSTATED, []) for _, role in usable}
+        speech_by_speaker = {role.speaker: _SpeakerTier("", TierContent.UNSTATED, []) for _, role in usable}
         best_first = sorted(usable, key=lambda tier_and_role: tier_and_role[1].content)
         for tier, role in best_first:
             speech = speech_by_speaker[role.speaker]
@@ -117,7 +117,7 @@ class TierReader:
             is_equally_good = role.content == speech.content
             if is_first or (is_equally_good and not _overlap(speech.intervals, tier.intervals)):
                 intervals = in_time_order(speech.intervals + tier.intervals)
-                speech_by_speaker[role.speaker] = _Speech(tier.name, role.content, intervals)
+                speech_by_speaker[role.speaker] = _SpeakerTier(tier.name, role.content, intervals)
                 self.read_tiers[tier.name] += 1
             elif is_equally_good and role.content == TierContent.UNKNOWN and not self.chosen:
                 problem = f"either '{speech.tier_name}' or '{tier.name}' may hold what {role.speaker} says"

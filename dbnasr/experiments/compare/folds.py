@@ -12,7 +12,7 @@ from dbnasr.decoding.settings import Settings
 from dbnasr.experiments.compare.feature_sets import FeatureSets
 from dbnasr.experiments.compare.language import several
 from dbnasr.experiments.compare.noises import Noises
-from dbnasr.experiments.compare.parts import HeldOut, SpeechPart, Split
+from dbnasr.experiments.compare.parts import HeldOut, SpeakerSplit, SpeechPart
 from dbnasr.lm.estimation import train_lm
 from dbnasr.support.bounds import Unknown
 from dbnasr.support.parallel import Executor
@@ -56,7 +56,7 @@ class Fold:
     """All paths are absolute, for a cluster's workers."""
 
     name: str
-    draw: int  # as in `Split`
+    draw: int  # as in `SpeakerSplit`
     training: TrainingData
     tests: list[TestSet]
     development: Development | None  # None if nothing is to be chosen
@@ -75,7 +75,7 @@ class Fold:
 class FoldWriter:
     """Writes one fold with one front end."""
 
-    def __init__(self, sets: FeatureSets, split: Split, executor: Executor) -> None:
+    def __init__(self, sets: FeatureSets, split: SpeakerSplit, executor: Executor) -> None:
         self.sets = sets
         self.speech = sets.speech
         self.task = sets.speech.task

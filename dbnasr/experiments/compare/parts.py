@@ -53,7 +53,7 @@ class HeldOut(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Split:
+class SpeakerSplit:
     """Who is tested in one fold."""
 
     name: str

@@ -18,7 +18,7 @@ from dbnasr.data.words.lexicon import read_lexicons
 from dbnasr.data.words.normaliser import Normalisation, respelt
 from dbnasr.experiments.compare.language import Several, condition_specs, several
 from dbnasr.experiments.compare.noises import Noises, Role, TaskNoises
-from dbnasr.experiments.compare.parts import SpeechPart, Split, Unrecorded
+from dbnasr.experiments.compare.parts import SpeakerSplit, SpeechPart, Unrecorded
 from dbnasr.experiments.compare.plan import Plan
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.scoring.references import read_references
@@ -56,7 +56,7 @@ class Speech:
             self.splits = self._folds()
         else:
             self._check_apart()
-            self.splits = [Split("test", 1, plan.spec.seed)]
+            self.splits = [SpeakerSplit("test", 1, plan.spec.seed)]
 
     @property
     def draws(self) -> int:
@@ -169,7 +169,7 @@ class Speech:
         transcribed = [utterance for utterance in data.utterances if utterance.id in data.transcripts]
         return SpeechPart(name, transcribed, unrecorded)
 
-    def _folds(self) -> list[Split]:
+    def _folds(self) -> list[SpeakerSplit]:
         """Each run draws its own folds, so that the runs differ in their training speakers too."""
         speakers = self.train.speakers
         place = Path(several(self.task.data)[0])
@@ -179,7 +179,7 @@ class Speech:
             raise UserError("has one speaker, and folds by speaker need at least two", remedy, place)
         if self.plan.hold_out:
             held_out = choose_speakers(self.train.utterances, self.plan.hold_out, seed)
-            return [Split("fold1", 1, seed, frozenset(held_out))]
+            return [SpeakerSplit("fold1", 1, seed, frozenset(held_out))]
         if (self.task.folds or 0) > len(speakers):
             log.warning("%s has %d speakers, and so makes only as many folds", place, len(speakers))
         count = min(self.task.folds or FOLDS, len(speakers))
@@ -193,7 +193,9 @@ class Speech:
             draw_seed = seed + draw - 1
             folds = speaker_folds(DataDir(place, self.train.utterances), count, draw_seed)
             folds["1"] += without_audio  # Their transcripts too are tested once.
-            splits += [Split(f"fold{name}", draw, draw_seed, frozenset(tested)) for name, tested in folds.items()]
+            splits += [
+                SpeakerSplit(f"fold{name}", draw, draw_seed, frozenset(tested)) for name, tested in folds.items()
+            ]
         return splits
 
     def _check_apart(self) -> None:
