@@ -21,12 +21,12 @@ from dbnasr.scoring.verdicts import verdict_sentences
 from dbnasr.support.bounds import SamplingUnit
 from dbnasr.support.errors import UserError
 
-References = Data | Sequence[Words | None]
+GivenReferences = Data | Sequence[Words | None]
 Run = Sequence[Hypothesis | Words]  # what one trained model heard in each utterance
 
 
 def score(
-    references: References,
+    references: GivenReferences,
     hypotheses: Run,
     *,
     ignore: Names = (),
@@ -49,7 +49,7 @@ def score(
 
 
 def table(
-    references: References,
+    references: GivenReferences,
     systems: Mapping[str, Sequence[Run] | Run],
     *,
     ignore: Names = (),
@@ -92,7 +92,9 @@ def _named_runs(given: Any, name: str) -> dict[str, Any]:
     return {f"{name}[{index}]": run for index, run in enumerate(items)}
 
 
-def _score_run(references: References, speakers: Any, run: Any, name: str, rules: ScoringRules) -> scoring.ScoredSet:
+def _score_run(
+    references: GivenReferences, speakers: Any, run: Any, name: str, rules: ScoringRules
+) -> scoring.ScoredSet:
     if isinstance(references, Data):
         transcripts = references.transcripts
         ids = references.ids

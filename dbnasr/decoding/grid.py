@@ -28,7 +28,7 @@ LATTICE_START_PENALTY = -0.5
 
 NEAR = 4  # steps within which lattices hold the paths that other settings would choose
 
-Place = tuple[int, int]
+GridPoint = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class TuningGrid:
 
     lm_weights: list[float]
     penalties: list[float]
-    start: Place
+    start: GridPoint
     reach: int  # how far around the best place the errors are counted
 
     @classmethod
@@ -56,16 +56,16 @@ class TuningGrid:
         return cls(weights, penalties, (row, column), reach=3)
 
     @property
-    def shape(self) -> Place:
+    def shape(self) -> GridPoint:
         return len(self.lm_weights), len(self.penalties)
 
-    def with_other_penalty(self, place: Place, higher: bool) -> Place:
+    def with_other_penalty(self, place: GridPoint, higher: bool) -> GridPoint:
         """The place beyond the reach of this one's lattices, as far as the grid goes."""
         column = place[1] + (NEAR if higher else -NEAR)
         return place[0], min(max(column, 0), len(self.penalties) - 1)
 
     @staticmethod
-    def is_near(place: Place, other: Place) -> bool:
+    def is_near(place: GridPoint, other: GridPoint) -> bool:
         return max(abs(place[0] - other[0]), abs(place[1] - other[1])) <= NEAR
 
 
@@ -88,7 +88,9 @@ def _axis(multiples: Sequence[float], start: float, unit: float, limit: float) -
     return axis, axis.index(rounded(unit * start))
 
 
-def descend(count: Callable[[np.ndarray], np.ndarray], shape: Place, start: Place, reach: int) -> tuple[Place, int]:
+def descend(
+    count: Callable[[np.ndarray], np.ndarray], shape: GridPoint, start: GridPoint, reach: int
+) -> tuple[GridPoint, int]:
     """Find the best place of a grid, and its errors. `count` gives the errors at some places [places, 2].
 
     The region that has been counted grows until it surrounds the best place by `reach`.

@@ -12,7 +12,7 @@ from dbnasr.decoding.adapt import by_model, speaker_transforms
 from dbnasr.decoding.decode import choose_grammar, decoder_for, search_all
 from dbnasr.decoding.decoder import Decoder, Extras
 from dbnasr.decoding.graph_decoder import GraphDecoder
-from dbnasr.decoding.grid import MAX_WEIGHT, Place, TuningGrid, descend
+from dbnasr.decoding.grid import MAX_WEIGHT, GridPoint, TuningGrid, descend
 from dbnasr.decoding.language import Language, SingleWords, is_weighted
 from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import Words, batch_frames, cut, match_transcripts
@@ -171,8 +171,8 @@ class _Tuner(NamedTuple):
         return np.sum(errors, axis=0)
 
     def _descend_on_lattices(
-        self, decoder: Decoder, grid: TuningGrid, start: Place, settings_at: SettingsAt
-    ) -> tuple[Place, int, int]:
+        self, decoder: Decoder, grid: TuningGrid, start: GridPoint, settings_at: SettingsAt
+    ) -> tuple[GridPoint, int, int]:
         """Decode once. Return the place that does best on those lattices, its errors, and its number of words."""
         from dbnasr.decoding.passes import printed_words
 

@@ -24,10 +24,10 @@ TYPICAL = "typical"  # the key, beside a stream's wanted settings, of a typical 
 _WINDOW = 2  # HTK's default DELTAWINDOW
 _ADDABLE = {*DERIVATIVES, "Z", "N"}  # the qualifiers that a conversion can add
 
-Settings = dict[str, Any]
+StreamSettings = dict[str, Any]
 
 
-def converted(features: Features, wanted: Mapping[str, Settings]) -> Features:
+def converted(features: Features, wanted: Mapping[str, StreamSettings]) -> Features:
     """The features, with each stream that can be brought to its wanted kind in memory. The others stay as they are."""
     for name, settings in wanted.items():
         if labels_of(settings) is not None:
@@ -81,7 +81,7 @@ def _subtract_mean(values: np.ndarray, silent: Runs) -> None:
         values -= counted.mean(axis=0, dtype=np.float64).astype(np.float32)
 
 
-def _is_convertible(given: Settings, wanted: Settings) -> bool:
+def _is_convertible(given: StreamSettings, wanted: StreamSettings) -> bool:
     """Whether the wanted kind is the given one with further qualifiers that can be added."""
     given_kind = parameter_kind(given)
     wanted_kind = parameter_kind(wanted)
@@ -96,7 +96,7 @@ def _is_convertible(given: Settings, wanted: Settings) -> bool:
     )
 
 
-def _kind_tells_all(settings: Settings) -> bool:
+def _kind_tells_all(settings: StreamSettings) -> bool:
     """A computed stream's kind does not tell of CMVN or of means by speaker, nor what the columns of USER are."""
     if settings["type"] == IMPORTED:
         return True
@@ -104,7 +104,7 @@ def _kind_tells_all(settings: Settings) -> bool:
     return base_kind(kind) != "USER" and (settings["normalise"] == "none" or "Z" in qualifiers_of(kind))
 
 
-def _with_converted(features: Features, name: str, wanted: Settings) -> Features:
+def _with_converted(features: Features, name: str, wanted: StreamSettings) -> Features:
     given = features.settings[name]
     given_kind = parameter_kind(given)
     wanted_kind = parameter_kind(wanted)
@@ -148,7 +148,7 @@ def _digests_after(features: Features, name: str, *conversion: object) -> dict[s
     return digests
 
 
-def _with_labels_renumbered(features: Features, name: str, wanted: Settings) -> Features:
+def _with_labels_renumbered(features: Features, name: str, wanted: StreamSettings) -> Features:
     """Number a stream's labels as the wanted settings do. One that holds another label stays, and is refused later."""
     labels = labels_of(features.settings.get(name))
     if labels is None or features.settings[name] == wanted:
@@ -171,7 +171,7 @@ def _with_labels_renumbered(features: Features, name: str, wanted: Settings) -> 
     )
 
 
-def _with_typical_speaker(features: Features, name: str, wanted: Settings) -> Features:
+def _with_typical_speaker(features: Features, name: str, wanted: StreamSettings) -> Features:
     """Normalise again the utterances of the speakers who have too few frames."""
     typical = wanted[TYPICAL]
     if features.streams[name].shape[1] != len(typical[0]):  # The model will refuse such a stream.
