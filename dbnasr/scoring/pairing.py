@@ -5,8 +5,9 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from dbnasr.scoring.result import Difference, Result, Unit, difference
+from dbnasr.scoring.result import Difference, Result, difference
 from dbnasr.scoring.statistics import LEVEL, holm
+from dbnasr.support.bounds import SamplingUnit
 from dbnasr.support.errors import UserError, some, suggest
 
 log = logging.getLogger(__name__)
@@ -38,7 +39,11 @@ class PairedTest(NamedTuple):
 
 
 def baseline_tests(
-    results: dict[Place, Result], places: Iterable[Place], baseline: str, matched: Mapping[Place, str], by: Unit | None
+    results: dict[Place, Result],
+    places: Iterable[Place],
+    baseline: str,
+    matched: Mapping[Place, str],
+    by: SamplingUnit | None,
 ) -> list[PairedTest]:
     """Each place against the baseline or, if it does better, against the system that `matched` gives the place."""
     tests = []
@@ -58,7 +63,7 @@ def baseline_tests(
     return tests
 
 
-def named_tests(results: dict[Place, Result], first: str, second: str, by: Unit | None) -> list[PairedTest]:
+def named_tests(results: dict[Place, Result], first: str, second: str, by: SamplingUnit | None) -> list[PairedTest]:
     """The tests of two systems, two conditions, or two SYSTEM/CONDITION in which one `*` is any text."""
     tests = []
     for case, (place, other) in _named_pairs(results, first, second).items():
@@ -87,7 +92,7 @@ def check_names(kind: str, names: Iterable[str], valid: Collection[str]) -> list
     return distinct
 
 
-def _test(results: dict[Place, Result], place: Place, other: Place, by: Unit | None) -> PairedTest:
+def _test(results: dict[Place, Result], place: Place, other: Place, by: SamplingUnit | None) -> PairedTest:
     tested = difference(results[place], results[other], by)
     return PairedTest(place, other, (results[place].wer, results[other].wer), tested, tested.p_value)
 

@@ -4,15 +4,15 @@ from collections import ChainMap, defaultdict
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dbnasr.scoring.score import ScoredSet, UtteranceKey, pooled
 from dbnasr.scoring.statistics import Estimate, bootstrap_interval, estimate, paired_p_value
+from dbnasr.support.bounds import SamplingUnit
 from dbnasr.support.errors import UserError
 
-Unit = Literal["speaker", "utterance"]  # What a test takes as drawn at random.
 _TIE = 1e-9  # errors
 _NO_SPEAKERS = "Name two speakers or more, as a utt2spk beside the references does, or test by utterance."
 
@@ -66,10 +66,10 @@ class Result:
     def same_utterances(self, other: "Result") -> bool:
         return self.runs[0].same_utterances(other.runs[0])
 
-    def unit(self, by: Unit | None = None) -> Unit:
+    def unit(self, by: SamplingUnit | None = None) -> SamplingUnit:
         return choose_unit(self.speakers, by)
 
-    def interval(self, by: Unit | None = None) -> tuple[float, float]:
+    def interval(self, by: SamplingUnit | None = None) -> tuple[float, float]:
         """The WER's 95% interval, in percent."""
         unit = self.unit(by)
         if not self.score.counts.errors or (unit == "utterance" and len(self.runs) == 1):
@@ -80,7 +80,7 @@ class Result:
         return max(100 * low, 0.0), 100 * high
 
 
-def choose_unit(speakers: int, by: Unit | None) -> Unit:
+def choose_unit(speakers: int, by: SamplingUnit | None) -> SamplingUnit:
     """The unit that was asked for or, by default, the speaker wherever two or more are known."""
     if by == "speaker" and speakers < 2:
         known = "the test speech has one speaker" if speakers else "not every utterance has a known speaker"
@@ -101,12 +101,12 @@ class Difference(NamedTuple):
 
     estimate: Estimate
     p_value: float
-    unit: Unit
+    unit: SamplingUnit
     better: int | None  # Speakers on whom the first has fewer errors. None where they are not known.
     worse: int | None
 
 
-def difference(first: Result, second: Result, by: Unit | None = None) -> Difference:
+def difference(first: Result, second: Result, by: SamplingUnit | None = None) -> Difference:
     """The paired test. Single runs that are compared by utterance get the exact permutation test."""
     if not first.same_utterances(second):
         raise UserError("a paired test needs the same utterances on both sides", "Score the same test sets.")
@@ -158,7 +158,7 @@ def _joined(runs: list[ScoredSet], folds: list[dict[str, str]], sources: Sequenc
     return Result(runs, max(sizes, default=None), tuple(notes), folds)
 
 
-def _tallies(results: Sequence[Result], unit: Unit) -> tuple[np.ndarray, list[np.ndarray]]:
+def _tallies(results: Sequence[Result], unit: SamplingUnit) -> tuple[np.ndarray, list[np.ndarray]]:
     """[units] the words, and for each result [runs, units] its errors."""
     unit_of = _number_units(results[0], unit)
     unit_count = max(unit_of.values()) + 1
@@ -176,7 +176,7 @@ def _tallies(results: Sequence[Result], unit: Unit) -> tuple[np.ndarray, list[np
     return np.mean(words_by_run, axis=0), errors_by_result
 
 
-def _number_units(result: Result, unit: Unit) -> dict[UtteranceKey, int]:
+def _number_units(result: Result, unit: SamplingUnit) -> dict[UtteranceKey, int]:
     """The unit of each utterance. The copies of an utterance, in several noises say, fall in one unit."""
     numbers: dict[Hashable, int] = {}
     unit_of = {}

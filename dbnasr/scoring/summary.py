@@ -3,9 +3,10 @@
 from typing import Any
 
 from dbnasr.scoring.grid import Block, Grid
-from dbnasr.scoring.result import Result, Unit
+from dbnasr.scoring.result import Result
 from dbnasr.scoring.score import ScoredSet
 from dbnasr.scoring.verdicts import speaker_caveats
+from dbnasr.support.bounds import SamplingUnit
 
 CONFUSIONS = 10
 
@@ -23,7 +24,7 @@ def totals(score: ScoredSet) -> dict[str, Any]:
     }
 
 
-def score_record(result: Result, by: Unit | None = None, characters: bool = False) -> dict[str, Any]:
+def score_record(result: Result, by: SamplingUnit | None = None, characters: bool = False) -> dict[str, Any]:
     """All that `score --json` prints. With `characters`, the same keys count those."""
     score = result.score
     confusions = score.confusions()[:CONFUSIONS]
@@ -39,7 +40,7 @@ def score_record(result: Result, by: Unit | None = None, characters: bool = Fals
     }
 
 
-def score_blocks(result: Result, by: Unit | None = None, characters: bool = False) -> list[Block]:
+def score_blocks(result: Result, by: SamplingUnit | None = None, characters: bool = False) -> list[Block]:
     """The notes, the headline, what its interval leaves open, the speakers and the commonest confusions."""
     score = result.score
     counts = score.counts
@@ -58,7 +59,7 @@ def score_blocks(result: Result, by: Unit | None = None, characters: bool = Fals
     return [*result.notes, headline, "\n".join(_caveats(result, by)), *grids]
 
 
-def _caveats(result: Result, by: Unit | None) -> list[str]:
+def _caveats(result: Result, by: SamplingUnit | None) -> list[str]:
     one_run = f"The interval is over {result.unit(by)}s, for one training run: another seed may score outside it."
     return [one_run, *speaker_caveats([result.speakers], by)]
 

@@ -7,7 +7,8 @@ from itertools import islice, product
 from typing import Literal, NamedTuple
 
 from dbnasr.scoring.pairing import PairedTest, Place, baseline_tests, check_names, corrected, named_tests
-from dbnasr.scoring.result import Result, Unit, pool
+from dbnasr.scoring.result import Result, pool
+from dbnasr.support.bounds import SamplingUnit
 from dbnasr.support.errors import UserError, some
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ class TableLayout:
     published: Mapping[Place, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
     claims: Sequence[Claim] = ()
-    by: Unit | None = None  # By default the speaker, wherever two or more are known.
+    by: SamplingUnit | None = None  # By default the speaker, wherever two or more are known.
     # For a result, a second baseline: one of its own size, say. It is tested against the better of the two.
     matched: Mapping[Place, str] = field(default_factory=dict)
     caseless: Sequence[str] = ()  # The conditions of an experiment that are scored without regard to letter case.
@@ -53,7 +54,7 @@ class Table:
     notes: list[str]
     claims: dict[Claim, list[PairedTest]]
     intervals: dict[Place, tuple[float, float]]  # Of each result's WER.
-    by: Unit | None
+    by: SamplingUnit | None
     matched: dict[Place, str]
 
     def published_figure(self, place: Place) -> str | None:

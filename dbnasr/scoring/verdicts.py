@@ -4,9 +4,10 @@ from collections.abc import Collection, Iterable
 from typing import Literal
 
 from dbnasr.scoring.pairing import PairedTest, Place
-from dbnasr.scoring.result import Result, Unit, choose_unit
+from dbnasr.scoring.result import Result, choose_unit
 from dbnasr.scoring.statistics import LEVEL, POWER
 from dbnasr.scoring.table import Claim, Table
+from dbnasr.support.bounds import SamplingUnit
 from dbnasr.support.errors import some
 
 FEW_SPEAKERS = 10
@@ -89,7 +90,7 @@ def claim_sentences(table: Table, accuracy: bool = False) -> list[str]:
     return paragraphs
 
 
-def method(results: Iterable[Result], by: Unit | None) -> str:
+def method(results: Iterable[Result], by: SamplingUnit | None) -> str:
     """What the intervals and the tests take as drawn at random."""
     phrases = set()
     for result in results:
@@ -118,7 +119,7 @@ def one_run_caveat(whose: str) -> str:
     return f"With one training run of {whose}, a difference cannot be told from the luck of a seed."
 
 
-def speaker_caveats(speakers: Collection[int], by: Unit | None) -> list[str]:
+def speaker_caveats(speakers: Collection[int], by: SamplingUnit | None) -> list[str]:
     """What cannot be concluded about other speakers, from test sets with so many."""
     lines = []
     by_utterance = [count for count in speakers if choose_unit(count, by) == "utterance"]

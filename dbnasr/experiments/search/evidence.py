@@ -5,8 +5,9 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from dbnasr.scoring.result import Result, Unit, difference
+from dbnasr.scoring.result import Result, difference
 from dbnasr.scoring.statistics import LEVEL, Estimate, estimate
+from dbnasr.support.bounds import SamplingUnit
 from dbnasr.support.errors import UserError
 
 _TIE = 1e-9  # nats
@@ -33,7 +34,7 @@ class Measurement(Protocol):
     def figures(self) -> list[float]:
         """The figure of each training run, for the table."""
 
-    def against(self, baseline: Self, unit: Unit, price: float) -> Evidence:
+    def against(self, baseline: Self, unit: SamplingUnit, price: float) -> Evidence:
         """The paired test. `price` is the part of the gain that does not count."""
 
 
@@ -47,7 +48,7 @@ class WordErrors:
     def figures(self) -> list[float]:
         return self.result.run_wers
 
-    def against(self, baseline: Self, unit: Unit, price: float) -> Evidence:
+    def against(self, baseline: Self, unit: SamplingUnit, price: float) -> Evidence:
         test = difference(self.result, baseline.result, unit)
         gain = test.estimate._replace(value=-test.estimate.value)
         return Evidence(gain, test.p_value, test.better or 0, test.worse or 0)
@@ -66,7 +67,7 @@ class Likelihoods:
     def figures(self) -> list[float]:
         return (self.log_likelihoods.sum(axis=1) / self.frames.sum()).tolist()
 
-    def against(self, baseline: Self, unit: Unit, price: float) -> Evidence:
+    def against(self, baseline: Self, unit: SamplingUnit, price: float) -> Evidence:
         if self.utterances != baseline.utterances:
             raise UserError("it fits other utterances, so its likelihood cannot be compared")
         net = self.log_likelihoods - price * self.frames

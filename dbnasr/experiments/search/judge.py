@@ -15,9 +15,10 @@ from dbnasr.model.file import load_model
 from dbnasr.model.topology import Topology
 from dbnasr.scoring.experiment import read_result
 from dbnasr.scoring.pairing import Place
-from dbnasr.scoring.result import Unit, choose_unit, count_speakers
+from dbnasr.scoring.result import choose_unit, count_speakers
 from dbnasr.scoring.spelling import ScoringRules
 from dbnasr.support.atomic import write_text
+from dbnasr.support.bounds import SamplingUnit
 from dbnasr.support.errors import UserError
 from dbnasr.support.output_kinds import Kind
 from dbnasr.support.parallel import Executor
@@ -36,7 +37,7 @@ class Measured:
 class Judge:
     """Keeps, by the system's name, what was measured and why any other could not be."""
 
-    def __init__(self, task: Task, measure: Measure, by: Unit | None) -> None:
+    def __init__(self, task: Task, measure: Measure, by: SamplingUnit | None) -> None:
         self.task = task
         self.measure = measure
         self.by = by

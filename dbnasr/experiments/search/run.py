@@ -19,9 +19,9 @@ from dbnasr.experiments.search.table import caveats, render_outcome
 from dbnasr.model.topology import load_topology
 from dbnasr.scoring.experiment import unfinished
 from dbnasr.scoring.layout_file import write_layout
-from dbnasr.scoring.result import Unit
 from dbnasr.scoring.table import TableLayout
 from dbnasr.support.atomic import locked, write_text
+from dbnasr.support.bounds import SamplingUnit
 from dbnasr.support.errors import UserError
 from dbnasr.support.messages import warnings_once
 from dbnasr.support.output_kinds import Kind
@@ -43,7 +43,7 @@ def search(
     executor: Executor,
     *,
     measure: Measure = "wer",
-    by: Unit | None = None,
+    by: SamplingUnit | None = None,
     hold_out: str | None = None,
     overrides: Sequence[str] = (),
     **keys: Any,
