@@ -8,6 +8,8 @@ import dbnasr
 from tests import surface
 
 RECORD = "Record them with: python -m tests.surface"
+# `score --boundaries` is a switch, where others take a file. It compares one `--tier`, where `prepare` reads many.
+OTHER_FORMS = {("dbnasr score", "--boundaries"), ("dbnasr score", "--tier")}
 
 
 def test_the_snapshot_is_todays_surface():
@@ -29,6 +31,8 @@ def test_each_flag_has_one_spelling_one_form_and_some_help():
         for flag in surface.flags(command):
             assert flag.help, f"{name} {flag.opts} has no help"
             assert re.fullmatch(r"--[a-z]+(-[a-z]+)*", flag.opts[-1])
+            if (name, flag.opts[-1]) in OTHER_FORMS:
+                continue
             for spelling in flag.opts:  # --low-hz and --lowhz, or --speaker and --speakers, would meet here.
                 forms[spelling.replace("-", "").removesuffix("s")].add((*flag.opts, flag.is_flag, flag.multiple))
     assert {key: found for key, found in forms.items() if len(found) > 1} == {}
