@@ -21,6 +21,7 @@ from dbnasr.support.errors import UserError, some
 from dbnasr.support.parallel import Executor, Threads
 from dbnasr.support.progress import progress
 from dbnasr.training.checkpoint import with_provenance
+from dbnasr.training.silence_start import silence_bonus, with_silence_boosted
 
 log = logging.getLogger(__name__)
 
@@ -159,7 +160,7 @@ def em_iteration(
     band: AlignmentBand | None,
 ) -> tuple[Model, np.ndarray]:
     """One E-step and one M-step: the next model, whose history records it, and each utterance's log-likelihood."""
-    log_likelihoods, statistics = data.expect(model, executor, BEAM, transforms, band)
+    log_likelihoods, statistics = data.expect(with_silence_boosted(model), executor, BEAM, transforms, band)
     lengths = np.diff(data.features.offsets)
     used = np.isfinite(log_likelihoods) & (lengths > 0)
     too_short = [data.features.utterances[index] for index in np.flatnonzero(np.isneginf(log_likelihoods))]
@@ -173,6 +174,7 @@ def em_iteration(
 
     frames = int(lengths[used].sum())
     per_frame = float(log_likelihoods[used].sum()) / frames
+    per_frame -= silence_bonus(model) * model.provenance.silence_share  # the same in every iteration
     gaussians = model.gaussians.values()
     largest_mixture = max((gaussian.components for gaussian in gaussians), default=1)
     size = largest_mixture

@@ -1,10 +1,16 @@
-"""A start for recordings that are mostly silence.
+"""Training on recordings with much silence.
 
-A flat start spreads the states evenly over an utterance. Where speech is the lesser part, the first and last units
-then learn the silence, and never give it up. So silence starts like the recordings' ends, if most frames are like them.
+Where long pauses abound, the first and last states of the words learn them, with their breaths and clicks: together
+they have far more parameters than silence has. Two things prevent that:
+
+- Silence starts like the pauses. Two Gaussians tell those from speech, of which one starts like the recordings' ends.
+- In every E-step a frame of silence gets a bonus, as with Kaldi's `--boost-silence`. A word's state beats silence by
+  far more than that on speech, and by less on a pause. A good start alone does not last.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -12,35 +18,185 @@ from dbnasr.data.words.lexicon import SILENCES
 from dbnasr.engine.frames import read_columns, scan
 from dbnasr.engine.ignored import ignored_frames
 from dbnasr.features.features import Features
+from dbnasr.graph.indexing import bounds_of, expand
+from dbnasr.model.chain import Transitions
+from dbnasr.model.discrete import Discrete
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.inventory import Inventory
+from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
+from dbnasr.model.variable import Distribution
 
+SAMPLE_FRAMES = 50_000  # in the utterances from which the pauses are learnt
 EDGE_FRAMES = 3  # at each end of an utterance, which stand for silence
-MAX_UTTERANCES = 2000  # whose ends are read
 MIN_FRAMES = 30  # of all the ends together
-MARGIN = 0.5  # nats by which a silent frame is likelier among the ends than among all frames
-VARIANCE_FLOOR = 0.01  # of the ends, as a share of the variance of all frames
+ROUNDS = 3  # of labelling the frames and fitting the two Gaussians again
+VARIANCE_FLOOR = 0.01  # as a share of the variance of all frames
+MAX_EVIDENCE = 5.0  # nats that one frame can give for or against silence
+SMOOTHING_SECONDS = 0.09  # over which that evidence is added up
+PAUSE_SECONDS = 0.2  # the least length of a long pause
+# The share of long pauses from which this start is used. Read speech has about 0.15, and one-second clips of words 0.4.
+PAUSE_SHARE = 0.22
+
+GAUSSIAN_BOOST = 0.06  # nats a frame, for each Gaussian column that is observed
+TABLE_BOOST = 0.1  # likewise, for each other variable
+MAX_BONUS = 20.0
+_TABLE_SMOOTHING = 0.1  # the share of a flat table that silence keeps
+
+Projections = Mapping[str, np.ndarray]
+
+
+class _Detector(NamedTuple):
+    """The log-likelihood ratio of silence against speech, as a quadratic in each of a variable's columns."""
+
+    centre: np.ndarray  # [columns]
+    linear: np.ndarray  # [columns]
+    quadratic: np.ndarray  # [columns]
+    constant: float
+
+    @classmethod
+    def fit(cls, silence: np.ndarray, speech: np.ndarray, floor: np.ndarray) -> "_Detector":
+        centre = speech.mean(axis=0)
+        offset = silence.mean(axis=0) - centre
+        silence_variance = np.maximum(silence.var(axis=0), floor)
+        speech_variance = np.maximum(speech.var(axis=0), floor)
+        constant = 0.5 * (np.log(speech_variance / silence_variance) - offset**2 / silence_variance).sum()
+        return cls(centre, offset / silence_variance, 0.5 * (1 / speech_variance - 1 / silence_variance), constant)
+
+    def evidence(self, frames: np.ndarray) -> np.ndarray:
+        """[frames] the clipped ratio, or 0 in a frame with a NaN."""
+        offsets = frames - self.centre
+        ratios = offsets @ self.linear + offsets**2 @ self.quadratic + self.constant
+        return np.nan_to_num(ratios.clip(-MAX_EVIDENCE, MAX_EVIDENCE))
 
 
 @dataclass(frozen=True)
-class SilenceSample:
-    """What the ends of the recordings are like."""
+class Pauses:
+    """The silence of a corpus that has much."""
 
-    ends: dict[str, np.ndarray]  # by Gaussian variable: [frames, columns]
-    speech_lengths: np.ndarray  # [utterances] how many frames are unlike them
+    features: Features
+    topology: Topology
+    projections: Projections
+    variable: str  # the widest observed one, by which silence is told
+    detector: _Detector
+    share: float  # of the frames, which are silent
+    rows: np.ndarray  # some silent frames, among those of the features
 
-    def applied_to(self, inventory: Inventory, name: str, gaussian: Gaussian) -> Gaussian:
-        """A flat distribution, with its states of silence moved to the mean and variance of the ends."""
-        rows = _silence_rows(inventory, name)
-        if name not in self.ends or rows is None:
-            return gaussian
-        variance = np.maximum(self.ends[name].var(axis=0), gaussian.floor)
-        means = gaussian.means.copy()
-        variances = gaussian.variances.copy()
-        means[rows] += self.ends[name].mean(axis=0) - gaussian.centre[-gaussian.width :]
-        variances[rows] = np.diag(variance) if gaussian.quadratic.full else variance
-        return replace(gaussian, means=means, variances=variances)
+    def speech_lengths(self) -> np.ndarray:
+        """[utterances] the frames that are not silence."""
+        chunks = scan(self.topology, self.features, self.variable, self.projections.get(self.variable))
+        evidence = np.concatenate([self.detector.evidence(frames) for frames, _ in chunks])
+        is_speech = ~_is_silent(evidence, self.features.frame_shift)
+        ignored = ignored_frames(self.topology, self.features, self.variable, np.arange(len(self.features.utterances)))
+        if ignored is not None:
+            is_speech &= ~ignored
+        return np.diff(bounds_of(is_speech)[self.features.offsets])
+
+    def applied_to(self, inventory: Inventory, name: str, flat: Distribution) -> Distribution:
+        """The flat distribution of an observed variable, with its states of silence made like the pauses."""
+        silence_rows = _silence_rows(inventory, name)
+        if silence_rows is None:
+            return flat
+        variable = self.topology.owner(name)
+        frames = read_columns(self.topology, self.features, variable, self.rows, self.projections.get(variable))
+        frames = frames[~np.isnan(frames).any(axis=1)].astype(float)
+        if len(frames) < MIN_FRAMES:
+            return flat
+        if isinstance(flat, Gaussian):
+            variance = np.maximum(frames.var(axis=0), flat.floor)
+            means = flat.means.copy()
+            variances = flat.variances.copy()
+            means[silence_rows] += frames.mean(axis=0) - flat.centre[-flat.width :]
+            variances[silence_rows] = np.diag(variance) if flat.quadratic.full else variance
+            return replace(flat, means=means, variances=variances)
+        if isinstance(flat, Discrete):
+            shares = np.bincount(flat.observe(frames), minlength=flat.spec.size) / len(frames)
+            table = flat.probabilities.copy()
+            table[silence_rows] *= _TABLE_SMOOTHING / flat.spec.size + (1 - _TABLE_SMOOTHING) * shares
+            return replace(flat, probabilities=table / table.sum(axis=-1, keepdims=True))
+        return flat
+
+
+def find_pauses(
+    topology: Topology, features: Features, widths: Mapping[str, int], projections: Projections
+) -> Pauses | None:
+    """None unless long pauses make up PAUSE_SHARE of the frames. `widths` has the observed variables' columns."""
+    if topology.silence.ends == "none" or not widths:
+        return None
+    variable = max(widths, key=widths.__getitem__)
+    stride = 1 + features.offsets[-1] // SAMPLE_FRAMES
+    utterances = np.arange(len(features.utterances))[::stride]
+    utterance_of_row, rows = expand(features.offsets, utterances)
+    frames = read_columns(topology, features, variable, rows, projections.get(variable)).astype(float)
+    is_usable = ~np.isnan(frames).any(axis=1)
+    for name in widths:
+        ignored = ignored_frames(topology, features, name, utterances)
+        if ignored is not None:
+            is_usable &= ~ignored
+    frames = frames[is_usable]
+    is_end = _is_at_an_end(utterance_of_row[is_usable])
+    if is_end.sum() < MIN_FRAMES:
+        return None
+
+    floor = np.maximum(VARIANCE_FLOOR * frames.var(axis=0), 1e-30)
+    detector = _Detector.fit(frames[is_end], frames, floor)
+    is_silent = _is_silent(detector.evidence(frames), features.frame_shift)
+    for _ in range(ROUNDS):
+        if (~is_silent).sum() < MIN_FRAMES:
+            return None
+        detector = _Detector.fit(frames[is_silent | is_end], frames[~is_silent], floor)
+        is_silent = _is_silent(detector.evidence(frames), features.frame_shift)
+
+    run_bounds = np.flatnonzero(np.diff(is_silent, prepend=False, append=False))
+    pause_lengths = run_bounds[1::2] - run_bounds[::2]
+    in_long_pauses = pause_lengths[pause_lengths * features.frame_shift >= PAUSE_SECONDS].sum()
+    if in_long_pauses < PAUSE_SHARE * len(frames) or is_silent[is_end].mean() < 0.5:
+        return None
+    return Pauses(
+        features, topology, projections, variable, detector, float(is_silent.mean()), rows[is_usable][is_silent]
+    )
+
+
+def silence_bonus(model: Model) -> float:
+    """The nats that training adds to a frame of silence: 0 unless the flat start found long pauses."""
+    if not model.provenance.silence_share:
+        return 0.0
+    bonus = 0.0
+    for name in model.topology.observables:
+        if name in model.provenance.hidden:
+            continue
+        gaussian = model.topology.gaussians.get(name)
+        bonus += GAUSSIAN_BOOST * gaussian.weight * model.columns(name) if gaussian else TABLE_BOOST
+    return min(bonus, MAX_BONUS)
+
+
+def with_silence_boosted(model: Model) -> Model:
+    """A model for an E-step alone: the first chain's transitions from silence carry the bonus, and sum to over 1."""
+    bonus = silence_bonus(model)
+    if not bonus:
+        return model
+    chain = model.topology.first_chain
+    transitions = cast(Transitions, model.distributions[chain])
+    probabilities = transitions.probabilities.copy()
+    probabilities[model.inventory.states_of(chain, SILENCES)] *= np.exp(bonus)
+    return replace(
+        model, distributions=model.distributions | {chain: replace(transitions, probabilities=probabilities)}
+    )
+
+
+def _is_silent(evidence: np.ndarray, frame_shift: float) -> np.ndarray:
+    """bool [frames] whether the evidence around each frame favours silence."""
+    reach = round(SMOOTHING_SECONDS / 2 / frame_shift)
+    sums = np.cumsum(np.pad(evidence, (reach + 1, reach)))
+    return sums[2 * reach + 1 :] > sums[: len(evidence)]
+
+
+def _is_at_an_end(utterance_of_frame: np.ndarray) -> np.ndarray:
+    """bool [frames] the first and the last few frames of each utterance that has others between them."""
+    _, first_frames, lengths = np.unique(utterance_of_frame, return_index=True, return_counts=True)
+    length = np.repeat(lengths, lengths)
+    time = np.arange(len(utterance_of_frame)) - np.repeat(first_frames, lengths)
+    return (length > 2 * EDGE_FRAMES) & ((time < EDGE_FRAMES) | (time >= length - EDGE_FRAMES))
 
 
 def _silence_rows(inventory: Inventory, name: str) -> tuple[slice | list[int], ...] | None:
@@ -52,63 +208,3 @@ def _silence_rows(inventory: Inventory, name: str) -> tuple[slice | list[int], .
         if chain in topology.chains and not parent.previous:
             return (*[slice(None)] * axis, inventory.states_of(chain, SILENCES))
     return None
-
-
-def sample_silence(
-    topology: Topology, features: Features, samples: dict[str, np.ndarray], projections: dict[str, np.ndarray]
-) -> SilenceSample | None:
-    """None unless most of the frames are like the ends, as the widest Gaussian variable shows them."""
-    if topology.silence.ends == "none":
-        return None
-    ignored = _ignored_by_any(topology, features, list(samples))
-    end_rows = _end_rows(features, ignored)
-    ends = {}
-    for name in topology.gaussians:
-        if len(samples.get(name, ())):
-            frames = read_columns(topology, features, name, end_rows, projections.get(name))
-            observed = ~np.isnan(frames).any(axis=1)
-            if observed.sum() >= MIN_FRAMES:
-                ends[name] = frames[observed].astype(float)
-    if not ends:
-        return None
-
-    widest = max(ends, key=lambda name: ends[name].shape[1])
-    global_mean = samples[widest].mean(axis=0)
-    global_variance = np.maximum(samples[widest].var(axis=0), 1e-30)
-    end_mean = ends[widest].mean(axis=0)
-    end_variance = np.maximum(ends[widest].var(axis=0), VARIANCE_FLOOR * global_variance)
-
-    def is_silent(frames: np.ndarray) -> np.ndarray:
-        global_distance = (frames - global_mean) ** 2 @ (1 / global_variance)
-        end_distance = (frames - end_mean) ** 2 @ (1 / end_variance)
-        log_ratio = 0.5 * (global_distance - end_distance + np.log(global_variance / end_variance).sum())
-        return log_ratio > MARGIN
-
-    if is_silent(samples[widest][::5]).mean() <= 0.5:
-        return None
-    chunks = scan(topology, features, widest, projections.get(widest))
-    is_speech = np.concatenate([~is_silent(frames) for frames, _ in chunks]) & ~ignored
-    speech_before = np.append(0, np.cumsum(is_speech))
-    return SilenceSample(ends, np.diff(speech_before[features.offsets]))
-
-
-def _ignored_by_any(topology: Topology, features: Features, names: list[str]) -> np.ndarray:
-    """bool [the features' frames]"""
-    ignored = np.zeros(features.offsets[-1], bool)
-    for name in names:
-        mask = ignored_frames(topology, features, name, np.arange(len(features.utterances)))
-        if mask is not None:
-            ignored |= mask
-    return ignored
-
-
-def _end_rows(features: Features, ignored: np.ndarray) -> np.ndarray:
-    """The first and the last few frames that are not ignored, of utterances from all over the corpus."""
-    utterances = np.flatnonzero(np.diff(features.offsets) > 2 * EDGE_FRAMES)
-    stride = 1 + len(utterances) // MAX_UTTERANCES
-    end_rows = []
-    for index in utterances[::stride].tolist():
-        rows = features.offsets[index] + np.flatnonzero(~ignored[features.rows(index)])
-        if len(rows) > 2 * EDGE_FRAMES:
-            end_rows += [*rows[:EDGE_FRAMES], *rows[::-1][:EDGE_FRAMES]]
-    return np.array(end_rows, np.int64)

@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -13,14 +12,13 @@ from dbnasr.engine.batches import Words
 from dbnasr.engine.frames import sample_of
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
-from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model, Provenance
 from dbnasr.model.projection import MAX_INPUTS, Project
 from dbnasr.model.topology import Topology
 from dbnasr.model.tree import Tree
 from dbnasr.model.variable import BadKey, Distribution, Start
-from dbnasr.training.silence_start import sample_silence
+from dbnasr.training.silence_start import find_pauses
 from dbnasr.training.symmetry import unordered_units
 from dbnasr.training.units import states_by_unit
 
@@ -45,10 +43,10 @@ def flat_start(
         if spec.project:
             projections[name] = _first_projection(topology, name, spec.project, samples[name])
             samples[name] = sample_of(topology, features, name, projections[name])
-    observed_samples = {name: sample for name, sample in samples.items() if name not in roles.hidden}
-    silence = sample_silence(topology, features, observed_samples, projections)
+    widths = {name: sample.shape[1] for name, sample in samples.items() if name not in roles.hidden}
+    pauses = find_pauses(topology, features, widths, projections)
 
-    speech_lengths = silence.speech_lengths if silence else features.sounding_lengths()
+    speech_lengths = pauses.speech_lengths() if pauses else features.sounding_lengths()
     units = {
         name: states_by_unit(topology, name, lexicon, transcripts, speech_lengths, features.frame_shift, garbage)
         for name in topology.chains
@@ -58,10 +56,10 @@ def flat_start(
 
     leaving = _leaving_probabilities(inventory, lexicon, features, transcripts)
     distributions = _flat_distributions(inventory, roles, list(inventory.shapes), samples, seed, leaving)
-    if silence:
-        for name in topology.gaussians:
-            distributions[name] = silence.applied_to(inventory, name, cast(Gaussian, distributions[name]))
-    provenance = _provenance(roles, features, transcripts, seed)
+    for name, flat in distributions.items():
+        if pauses and topology.owner(name) in widths:
+            distributions[name] = pauses.applied_to(inventory, name, flat)
+    provenance = _provenance(roles, features, transcripts, seed, pauses.share if pauses else 0.0)
     return Model(inventory, lexicon, distributions, provenance, projections=projections)
 
 
@@ -117,7 +115,9 @@ def _flat_distributions(
     return distributions
 
 
-def _provenance(roles: Roles, features: Features, transcripts: Mapping[int, Words], seed: int) -> Provenance:
+def _provenance(
+    roles: Roles, features: Features, transcripts: Mapping[int, Words], seed: int, silence_share: float
+) -> Provenance:
     streams = sorted({str(spec.stream) for spec in roles.topology.observables.values()})
     with_words = [features.utterances[index] for index, words in transcripts.items() if words]
     return Provenance(
@@ -129,6 +129,7 @@ def _provenance(roles: Roles, features: Features, transcripts: Mapping[int, Word
         speakers=len({features.speakers.get(name, name) for name in with_words}),
         seed=seed,
         ignores_silence=True,
+        silence_share=silence_share,
         hidden=tuple(sorted(roles.hidden)),
     )
 
