@@ -1,11 +1,12 @@
 """Estimates speakers' fMLLR transforms by EM, from transcripts or from recognised words."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dbnasr.adaptation import fmllr
+from dbnasr.adaptation.compensation import Compensation
 from dbnasr.adaptation.sampling import leading, sampling_order
 from dbnasr.adaptation.transforms import Transform, Transforms, transformed
 from dbnasr.engine.band import Band
@@ -37,15 +38,23 @@ def improve_speakers(
 
 
 def improved(
-    transform: Transform, engine: Engine, features: Features, batches: Sequence[Batch], steps: Iterable[bool] = (True,)
+    transform: Transform,
+    engine: Engine,
+    features: Features,
+    batches: Sequence[Batch],
+    steps: Iterable[bool] = (True,),
+    compensation: Compensation | None = None,
 ) -> Transform:
     """Re-estimate one speaker's transform. `steps` has a flag for each step of EM: whether it may be a full matrix.
 
     It is fitted to a sample of the batches' utterances. With tied states, later steps keep to a band around the
-    alignment of the step before, and silence does not count, as in Kaldi.
+    alignment of the step before, and silence does not count, as in Kaldi. With `compensation`, each step first moves
+    the model to the noise that each utterance has under the present transform.
     """
     model = engine.model
     sample = _sample(engine, features, batches)
+    if compensation:
+        sample = [single for batch in sample for single in _one_by_one(batch)]
     batch_frames = [load_frames(model, engine.roles, features, batch.utterances, batch.codes) for batch in sample]
     is_silence = in_silence(model, engine.pieces.values)
     for full in steps:
@@ -53,7 +62,8 @@ def improved(
         for index, frames in enumerate(batch_frames):
             batch = sample[index]
             adapted = transformed(frames, [transform], [0, len(frames)])
-            paths = sum_paths(engine, batch, adapted)
+            batch_engine = compensation.engine_for(engine, adapted) if compensation else engine
+            paths = sum_paths(batch_engine, batch, adapted)
             occupancy = paths.posteriors.occupancy
             if model.inventory.grown:
                 sample[index] = replace(batch, band=Band(paths.progress(batch, frames)))
@@ -62,6 +72,13 @@ def improved(
             statistics.add(paths.engine, frames, adapted, paths.needs, occupancy)
         transform = statistics.solve(full)
     return transform
+
+
+def _one_by_one(batch: Batch) -> Iterator[Batch]:
+    """A batch for each utterance of one that has no band."""
+    for index in range(len(batch.utterances)):
+        single = slice(index, index + 1)
+        yield replace(batch, utterances=batch.utterances[single], graphs=batch.graphs[single], codes={})
 
 
 def _sample(engine: Engine, features: Features, batches: Sequence[Batch]) -> list[Batch]:

@@ -99,8 +99,9 @@ def _adapt_speaker(
     speaker.fit(target, speaker.recognise(independent, ROUGH_FRAMES), ROUGH_STEPS)
     hypotheses = speaker.recognise(target)
     speaker.fit(target, hypotheses, LATER_STEPS)
-    biases = speaker.biases(target, hypotheses) if has_much_speech and hypotheses else []
-    return speaker.transform, biases
+    if not has_much_speech or not hypotheses or target.compensation:  # A bias of clean means is not seen in noise.
+        return speaker.transform, []
+    return speaker.transform, speaker.biases(target, hypotheses)
 
 
 class _Speaker:
@@ -127,7 +128,7 @@ class _Speaker:
             return
         compiled = decoder.recogniser.engine if isinstance(decoder, GraphDecoder) else None
         engine, (batches,) = transcript_batches(decoder.model, decoder.roles, self.features, [hypotheses], compiled)
-        self.transform = improved(self.transform, engine, self.features, batches, steps)
+        self.transform = improved(self.transform, engine, self.features, batches, steps, decoder.compensation)
 
     def biases(self, decoder: Decoder, hypotheses: dict[int, Words]) -> FoldBiases:
         """Deal the utterances into folds, and estimate each fold's biases from the others."""

@@ -4,6 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from dbnasr.adaptation.compensation import Compensation
 from dbnasr.decoding.results import Hypothesis
 from dbnasr.decoding.settings import SearchWeights
 from dbnasr.engine.batches import Words
@@ -35,6 +36,7 @@ class Decoder(Protocol):
     model: Model
     roles: Roles
     weights: SearchWeights
+    compensation: Compensation
 
     def with_model(self, model: Model) -> "Decoder":
         """The same decoder with other parameters of the same structure."""

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from dbnasr.adaptation.compensation import Compensation
 from dbnasr.decoding.decoder import Decoded, Extras
 from dbnasr.decoding.paths import WIDENINGS, Path, printed_by, search, word_segments
 from dbnasr.decoding.results import Hypothesis, Segment
@@ -41,6 +42,7 @@ class Recogniser:
             raise UserError("there is no word to recognise", remedy, model.lexicon.path)
         layout = layout_of(model, [build_network(model, graph)])
         self.engine = engine_for(model, roles, [layout])
+        self.compensation = Compensation(model, roles.hidden)
         self.trellis = splice(self.engine.pieces, layout)
 
         # Each array by instance has one more entry at its end, which the index -1 of "no instance" reads.
@@ -67,6 +69,7 @@ class Recogniser:
         """The same trellis with other parameters."""
         other = copy.copy(self)
         other.engine = Engine(model, self.engine.roles, self.engine.pieces)
+        other.compensation = Compensation(model, self.engine.roles.hidden)
         return other
 
     def log_weights(self, weights: SearchWeights) -> np.ndarray:
@@ -79,7 +82,7 @@ class Recogniser:
         """The spans [utterances, 4] of a batch, as `spans_of` gives them, and its scores [pdfs, frames]."""
         graphs = np.zeros(len(frames.bounds) - 1, np.int64)  # All utterances have the one graph.
         active = self.engine.needs(self.trellis, graphs, frames)
-        return spans_of(self.trellis, graphs, frames), self.engine.scores(frames, active)
+        return spans_of(self.trellis, graphs, frames), self.compensation.scores(self.engine, frames, active)
 
     def words(self, path: Path) -> list[Segment]:
         """The words of a path, as they are printed."""
@@ -95,6 +98,7 @@ class GraphDecoder:
         self.weights = weights
         self.model = recogniser.engine.model
         self.roles = recogniser.engine.roles
+        self.compensation = recogniser.compensation
         self.log_weights = recogniser.log_weights(weights)
         self.graph = recogniser.engine.fanout(recogniser.trellis, self.log_weights)
 

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from dbnasr.adaptation.compensation import Compensation
 from dbnasr.decoding.decoder import Decoded, Extras
 from dbnasr.decoding.language import Lattices
 from dbnasr.decoding.lattice_search import LatticeSearch
@@ -48,6 +49,7 @@ class FirstPassDecoder:
         self.weights = weights
         self.model = search.engine.model
         self.roles = search.engine.roles
+        self.compensation = Compensation(self.model, self.roles.hidden)
 
     def with_model(self, model: Model) -> "FirstPassDecoder":
         return FirstPassDecoder(self.search.with_model(model), self.weights)
@@ -67,7 +69,7 @@ class FirstPassDecoder:
 
     def _scores(self, frames: Frames) -> np.ndarray:
         engine = self.search.engine
-        return engine.scores(frames, engine.all_needed(frames))
+        return self.compensation.scores(engine, frames, engine.all_needed(frames))
 
 
 class Rescorer:
@@ -77,6 +79,7 @@ class Rescorer:
         self.model = model
         self.roles = roles
         self.weights = weights
+        self.compensation = Compensation(model, roles.hidden)
         self.ngram = task.ngram
         self.lattices = [task.by_utterance[name] for name in features.utterances]
         not_in_lexicon = [word for word in task.words if word not in model.lexicon.pronunciations]
@@ -99,6 +102,7 @@ class Rescorer:
     def with_model(self, model: Model) -> Self:
         other = copy.copy(self)
         other.model = model
+        other.compensation = Compensation(model, self.roles.hidden)
         return other
 
     def rough_words(self, frames: Frames, utterances: np.ndarray) -> list[Words]:
@@ -121,9 +125,10 @@ class Rescorer:
         ]
         search = LatticeSearch.over_graph(self.model, self.roles, graph, self.ngram, self.numbers)
         search = search.weighted(self.weights)
+        engine = self.compensation.engine_for(search.engine, frames)
 
         def search_with(active: Needs) -> _Searched:
-            return _search_each(search, search.engine.scores(frames, active), frames, extras)[0]
+            return _search_each(search, engine.scores(frames, active), frames, extras)[0]
 
         if given.frames.any():
             result = search_with(_active_near(search, times, len(frames)))

@@ -60,9 +60,10 @@ class Training(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Decoding(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """How a model meets new speakers."""
+    """How a model meets new speakers, and noise."""
 
     adapt: bool = False  # whether it adapts to them unasked, even without adaptive training
+    compensate: Literal["none", "vts"] = "none"  # whether its Gaussians move to each utterance's noise and channel
 
 
 class TopologySpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
+from dbnasr.adaptation.compensation import compensated_variables
 from dbnasr.data.words.lexicon import SHORT_PAUSE, Lexicon, Unknown, check_words, without_unknown
 from dbnasr.engine.batches import Words, match_transcripts
 from dbnasr.engine.frames import find_roles
@@ -65,6 +66,7 @@ def train(
         log.info("Resuming after iteration %d", len(model.provenance.history))
     else:
         model = flat_start(roles, lexicon, features, spoken, seed, unknown == "garbage", init)
+        compensated_variables(model, roles.hidden)  # A stream that decoding would refuse is refused now.
         model = with_provenance(model, fingerprint=inputs)
     trainer = Trainer(model, roles, features, spoken, executor or Threads(), checkpoint)
     model = trainer.run(schedule(trainer, init), notes)

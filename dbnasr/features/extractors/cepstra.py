@@ -82,6 +82,12 @@ class Mfcc(Cepstral, frozen=True, kw_only=True, tag="mfcc"):
     def cepstrum(self, signal: Signal) -> np.ndarray:
         return np.log(self.outputs(signal)) @ _cosines(len(self.chosen), self.cepstra)
 
+    def linear_map(self) -> np.ndarray:
+        """[filters, columns] what makes the static columns, but for the energy, from the log filter outputs."""
+        cosines = _cosines(len(self.chosen), self.cepstra).astype(float)
+        cepstra = cosines[:, 1:] * _lifter(self.lifter, self.cepstra) if self.lifter else cosines[:, 1:]
+        return np.hstack([cepstra, cosines[:, :1]]) if self.c0 else cepstra
+
 
 @lru_cache(64)
 def _lifter(length: int, cepstra: int) -> np.ndarray:
