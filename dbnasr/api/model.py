@@ -14,6 +14,7 @@ from dbnasr.alignment.posteriors import infer
 from dbnasr.alignment.tiers import UNMATCHED, no_tiers
 from dbnasr.api import arguments
 from dbnasr.api.arguments import File, Names, Pronunciations, Source, Words
+from dbnasr.api.boundaries import Boundaries, given_labels
 from dbnasr.api.data import Data, features_of, from_samples, optional_transcripts_of, transcripts_of
 from dbnasr.data.words.lexicon import check_words
 from dbnasr.data.words.normaliser import VERBATIM, Normalisation
@@ -368,6 +369,7 @@ def train(
     overrides: Names = (),
     seed: int = bounds.DEFAULT_SEED,
     init: Model | None = None,
+    boundaries: Boundaries | None = None,
     unknown: str = bounds.DEFAULT_UNKNOWN,
     ignore_case: bool = False,
     ignore_punctuation: bool = False,
@@ -377,7 +379,8 @@ def train(
     """Train by EM from a flat start, as `dbnasr train-em` does. `topology` is a file, a bundled name or a dictionary.
 
     `lexicon` is a file, or a dictionary such as {"one": "W AH N", "zero": ["Z IH R OW", "Z IY R OW"]}. `overrides` are
-    what `--set` takes.
+    what `--set` takes. `boundaries` is a path, or for each utterance None or its labels, as `Segment`s or as
+    (label, start, end) in seconds.
     """
     if init is not None and not isinstance(init, Model):
         raise UserError("`init` is not a model", "Give one from dbnasr.train or dbnasr.load_model.")
@@ -396,6 +399,7 @@ def train(
             hide=arguments.names(hide, "hide"),
             seed=arguments.whole(seed, "seed", bounds.SEED),
             init=init._model if init else None,
+            boundaries=None if boundaries is None else given_labels(boundaries, inputs.features),
             unknown=arguments.choice(unknown, "unknown", bounds.Unknown),
             executor=executor,
         )

@@ -159,6 +159,12 @@ unknown = click.option(
     show_default=True,
     help="For a word that the lexicon lacks: stop, leave its utterance out, or let a garbage model stand for it.",
 )
+boundaries = click.option(
+    "--boundaries",
+    type=PATH,
+    metavar="LABELS",
+    help="Train from these times of some utterances' phones or words: TextGrids, or CTM, MLF or .phn files.",
+)
 hold_out = click.option("--hold-out", metavar="N|P%", help="Hold out this many speakers, or this share, at random.")
 speaker_pattern = click.option(
     "--speaker-pattern", metavar="REGEX", help="Finds the speaker in a recording's path, by its group."

@@ -22,6 +22,7 @@ from dbnasr.support import bounds
     type=options.within(bounds.ITERATIONS),
     help="The most iterations at each mixture size.  [default: 50]",
 )
+@options.boundaries
 @options.hide
 @options.overrides
 @options.seed

@@ -55,8 +55,7 @@ class Annotation:
         return sorted(chosen, key=lambda label: label.start)
 
     def add(self, tier: str, voice: str, labels: Iterable[TimedWord]) -> None:
-        spoken = [label for label in labels if label.duration > 0 and not _is_silence(label.word, tier)]
-        self.tiers.setdefault(tier, {}).setdefault(voice, []).extend(spoken)
+        self.tiers.setdefault(tier, {}).setdefault(voice, []).extend(without_silences(labels, tier))
 
 
 def read_annotations(path: Path) -> dict[str, Annotation]:
@@ -74,6 +73,11 @@ def read_annotations(path: Path) -> dict[str, Annotation]:
     if not any(labels for item in annotations.values() for voices in item.tiers.values() for labels in voices.values()):
         raise UserError("has no labels with times", _FORMS, path)
     return annotations
+
+
+def without_silences(labels: Iterable[TimedWord], tier: str) -> list[TimedWord]:
+    """The labels that have a duration, and are no silence."""
+    return [label for label in labels if label.duration > 0 and not _is_silence(label.word, tier)]
 
 
 def tier_names(annotations: Iterable[Annotation]) -> list[str]:

@@ -5,7 +5,7 @@ Word k, counted from 0, runs from 2k + 1 to 2k + 2, and the silence before it fr
 which a word or a silence starts is its `slot`. A word's units share its interval equally, and so do a unit's states.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,13 @@ class Band(NamedTuple):
 
     progress: np.ndarray  # float32 [a batch's frames]; NaN in an utterance that has no alignment
     margin: float = MARGIN
+
+
+class GivenLimits(NamedTuple):
+    """Where the paths of an utterance may go, if its boundaries are given."""
+
+    progress: np.ndarray  # float32 [2, frames] the least and the most
+    variants: dict[int, int]  # by the slot of each word whose pronunciation is given: its number
 
 
 def slots_of(networks: Sequence[Network]) -> np.ndarray:
@@ -74,9 +81,18 @@ def progress_of(
 
 
 def active_in_band(
-    engine: Engine, trellis: Trellis, slots: np.ndarray, spans: np.ndarray, progress: np.ndarray, margins: np.ndarray
+    engine: Engine,
+    trellis: Trellis,
+    slots: np.ndarray,
+    spans: np.ndarray,
+    progress: np.ndarray,
+    margins: np.ndarray,
+    given: Mapping[int, GivenLimits],
 ) -> Needs:
-    """The pdfs within `margins` [utterances] of an alignment. A margin below MARGIN is kept to the exact frame."""
+    """The pdfs within `margins` [utterances] of an alignment. A margin below MARGIN is kept to the exact frame.
+
+    `given` goes by the place of an utterance in the batch. Its limits take the place of the alignment.
+    """
     first_frames, end_frames = spans[:, :2].T
     node_bounds = np.ravel(spans[:, 2:])  # Group 2u of these bounds has the nodes of utterance u.
     utterance, nodes = expand(node_bounds, 2 * np.arange(len(spans)))
@@ -84,13 +100,32 @@ def active_in_band(
     utterance = utterance[is_emitting]
     nodes = nodes[is_emitting]
 
-    batch_progress = np.nan_to_num(progress) + _utterance_offsets(end_frames - first_frames)
+    limits = np.array([progress, progress])
+    for place, given_limits in given.items():
+        limits[:, first_frames[place] : end_frames[place]] = given_limits.progress
+        is_kept = np.ones(len(nodes), bool)
+        is_kept[utterance == place] = _has_variant(trellis, slots, nodes[utterance == place], given_limits.variants)
+        utterance = utterance[is_kept]
+        nodes = nodes[is_kept]
+
+    least, most = np.nan_to_num(limits) + _utterance_offsets(end_frames - first_frames)
+    inward = np.where(least < most, 2 * _TOLERANCE, 0)  # Limits keep out a node that only touches them.
     node_start, node_end = progress_intervals(engine, trellis, slots, nodes) + _UTTERANCE_STEP * utterance
-    first = np.searchsorted(batch_progress, node_start - _TOLERANCE) - margins[utterance]
-    end = np.searchsorted(batch_progress, node_end + _TOLERANCE) + margins[utterance]
+    first = np.searchsorted(most - inward, node_start - _TOLERANCE) - margins[utterance]
+    end = np.searchsorted(least + inward, node_end + _TOLERANCE) + margins[utterance]
     first = np.maximum(first, first_frames[utterance])
     end = np.minimum(end, end_frames[utterance])
-    return needs_between(engine, trellis, nodes, first, end, len(progress), exactly=margins.min() < MARGIN)
+    return needs_between(engine, trellis, nodes, first, end, len(least), exactly=margins.min() < MARGIN)
+
+
+def _has_variant(trellis: Trellis, slots: np.ndarray, nodes: np.ndarray, variants: dict[int, int]) -> np.ndarray:
+    """bool [nodes] whether each is in the given pronunciation of its word, if that has one."""
+    instances, instance_of_node = np.unique(trellis.labels.owners[trellis.edges[nodes]], return_inverse=True)
+    is_allowed = []
+    for instance in instances.tolist():
+        variant = trellis.labels.instances[instance].variant
+        is_allowed.append(variants.get(int(slots[instance]), variant) == variant)
+    return np.array(is_allowed, bool)[instance_of_node]
 
 
 def needs_between(

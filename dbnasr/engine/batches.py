@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dbnasr.engine.band import MARGIN, Band, active_in_band, progress_of, slots_of
+from dbnasr.engine.band import MARGIN, Band, GivenLimits, active_in_band, progress_of, slots_of
 from dbnasr.engine.engine import BEAM, Engine, Posteriors, spans_of
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.term import Needs
@@ -49,6 +49,8 @@ class Batch:
     slots: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))  # see `band.slots_of`
     codes: dict[str, np.ndarray] = field(default_factory=dict)  # the cache of `load_frames`
     band: Band | None = None
+    limits: Mapping[int, GivenLimits] = field(default_factory=dict)  # by the index of an utterance
+    acoustic_scale: float = 1.0  # of the frames' scores
 
     def trellis(self, pieces: Pieces) -> Trellis:
         """The batch's trellis. If it is not kept, each call splices it anew."""
@@ -87,17 +89,23 @@ def sum_paths(engine: Engine, batch: Batch, frames: Frames, beam: float = BEAM) 
 
     def run(active: Needs) -> Pass:
         scores = engine.scores(frames, active)
+        if batch.acoustic_scale != 1:
+            scores *= np.float32(batch.acoustic_scale)
         return Pass(engine, trellis, active, engine.posteriors(trellis, spans, scores, beam))
 
-    if batch.band is None or not len(frames):
+    if (batch.band is None and not batch.limits) or not len(frames):
         return run(engine.needs(trellis, batch.graphs, frames))
 
     lengths = np.diff(frames.bounds)
-    first_progress = np.append(batch.band.progress, np.nan)[frames.bounds[:-1]]  # The last utterance may be empty.
+    band = batch.band or Band(np.full(len(frames), np.nan, np.float32))
+    first_progress = np.append(band.progress, np.nan)[frames.bounds[:-1]]  # The last utterance may be empty.
     is_unaligned = np.isnan(first_progress) | (lengths == 0)
-    margins = np.where(is_unaligned, np.inf, batch.band.margin)
+    margins = np.where(is_unaligned, np.inf, band.margin)
+    indices = batch.utterances.tolist()
+    given = {place: batch.limits[index] for place, index in enumerate(indices) if index in batch.limits}
+    margins[list(given)] = 0
     while True:
-        result = run(active_in_band(engine, trellis, batch.slots, spans, batch.band.progress, margins))
+        result = run(active_in_band(engine, trellis, batch.slots, spans, band.progress, margins, given))
         too_narrow = np.isneginf(result.posteriors.log_likelihoods) & (margins < lengths)
         if not too_narrow.any():
             return result

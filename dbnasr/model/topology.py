@@ -54,6 +54,7 @@ class Silence(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class Training(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """When EM stops, at each mixture size, and whether it adapts to speakers."""
 
+    anneal: bool = False  # whether a flat start begins with the frames' scores scaled down
     iterations: Count = 50  # at most
     tolerance: Amount = 0.005  # nats a frame: EM has converged once two iterations in a row gain less
     adapt: bool = False  # speaker-adaptive training; such a model also adapts when it decodes
@@ -66,6 +67,13 @@ class Decoding(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     compensate: Literal["none", "vts"] = "none"  # whether its Gaussians move to each utterance's noise and channel
 
 
+class AlignmentSpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """Where `align` puts a boundary."""
+
+    # With this acoustic scale, at the median of its posterior. Without one, where the best path has it.
+    posterior_scale: Annotated[float, msgspec.Meta(ge=0.001, le=1)] | None = None
+
+
 class TopologySpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """A topology file."""
 
@@ -75,6 +83,7 @@ class TopologySpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     max_lag: Count | None = None
     training: Training = Training()
     decoding: Decoding = Decoding()
+    alignment: AlignmentSpec = AlignmentSpec()
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from dbnasr.model.file import load_model
 from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import check_outputs
 from dbnasr.support.parallel import Executor
+from dbnasr.training.boundaries import read_given_labels
 from dbnasr.training.inputs import inputs_from_files, with_iterations
 from dbnasr.training.train import train
 
@@ -23,6 +24,7 @@ def train_to_file(
     ignore_case: bool,
     ignore_punctuation: bool,
     init: Path | None,
+    boundaries: Path | None,
     iterations: int | None,
     hide: Collection[str],
     overrides: Iterable[str],
@@ -30,9 +32,19 @@ def train_to_file(
     executor: Executor,
 ) -> None:
     """What `dbnasr train-em` does. The keywords are its flags."""
-    check_outputs([output], [topology, data, init, *lexicon], Kind.MODEL)
+    check_outputs([output], [topology, data, init, boundaries, *lexicon], Kind.MODEL)
     overrides = with_iterations(overrides, iterations)
     normalisation = Normalisation(ignore_case, ignore_punctuation)
     inputs = inputs_from_files(data, topology, overrides, lexicon, hide, unknown, normalisation)
     initial_model = load_model(init) if init else None
-    train(*inputs, hide=hide, seed=seed, init=initial_model, unknown=unknown, executor=executor, output=output)
+    labels = read_given_labels(boundaries, inputs.features) if boundaries else None
+    train(
+        *inputs,
+        hide=hide,
+        seed=seed,
+        init=initial_model,
+        boundaries=labels,
+        unknown=unknown,
+        executor=executor,
+        output=output,
+    )

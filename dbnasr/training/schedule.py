@@ -1,5 +1,7 @@
 """The training schedule: one list of steps for every topology. A topology leaves out the steps that it has no use for.
 
+    given boundaries           with `--boundaries`: EM on the utterances that have them. They keep them throughout
+    annealing                  with `training.anneal`: EM from a flat start, at rising acoustic scales
     first alignment            monophones from a flat start, or the model of `--init`, align the data
     first tying                trees and projections are learnt, and a small system on them aligns the data better
     final system               they are learnt again, the mixtures grow to their size, and EM converges;
@@ -26,6 +28,8 @@ FIRST_ALIGNMENT_GAUSSIANS = 8  # of a state
 FIRST_ALIGNMENT_ITERATIONS = 3
 FIRST_TYING_GAUSSIANS = 3
 FIRST_TYING_ITERATIONS = 2
+GIVEN_BOUNDARY_ITERATIONS = 6
+ANNEALING_SCALES = tuple(0.03 ** (step / 16) for step in range(16, 0, -1))  # acoustic scales, which rise toward 1
 SETTLING_ITERATIONS = 3  # on another model's alignment, before trees or projections are learnt from the new one
 SPEAKER_INDEPENDENT_ITERATIONS = 2
 
@@ -49,6 +53,11 @@ def schedule(trainer: Trainer, init: Model | None) -> list[Step]:
 
     def add(stage: str, method: Callable[..., None], **options: object) -> None:
         steps.append(Step(stage, partial(method, **options)))
+
+    if trainer.limits:
+        add("given boundaries", trainer.learn_given_boundaries, iterations=GIVEN_BOUNDARY_ITERATIONS)
+    elif topology.spec.training.anneal and not init:
+        add("annealing", trainer.anneal, scales=ANNEALING_SCALES)
 
     stage = "first alignment"
     if init:

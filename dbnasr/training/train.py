@@ -15,10 +15,12 @@ from dbnasr.model.file import save_model
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
 from dbnasr.support.atomic import remove
+from dbnasr.support.errors import UserError
 from dbnasr.support.freshness import fingerprint
 from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import check_outputs
 from dbnasr.support.parallel import Executor, Threads
+from dbnasr.training.boundaries import GivenLabels, limits_of
 from dbnasr.training.checkpoint import Checkpoint, checkpoint_path, with_provenance
 from dbnasr.training.diagnostics import warn_of_empty_components, warn_of_floors, warn_of_unseen_units
 from dbnasr.training.misfits import warn_of_misfits
@@ -39,6 +41,7 @@ def train(
     hide: Collection[str] = (),
     seed: int = 0,
     init: Model | None = None,
+    boundaries: GivenLabels | None = None,
     unknown: Unknown = "refuse",
     executor: Executor | None = None,
     output: Path | None = None,
@@ -54,6 +57,10 @@ def train(
 
     streams = _streams_of(topology) + (_streams_of(init.topology) if init else [])
     options = [replace(lexicon, path=None), sorted(hide), seed, unknown, init and init.digest()]
+    if boundaries is not None:
+        if init:
+            raise UserError("training cannot start both from a model and from boundaries", "Give one of the two.")
+        options.append(sorted(boundaries.items()))
     inputs = fingerprint(topology.spec, features.fingerprint(streams), features.speakers, list(spoken.items()), options)
     model, _ = Checkpoint(output, inputs).load()
     if model and model.provenance.step is None:
@@ -68,7 +75,8 @@ def train(
         model = flat_start(roles, lexicon, features, spoken, seed, unknown == "garbage", init)
         compensated_variables(model, roles.hidden)  # A stream that decoding would refuse is refused now.
         model = with_provenance(model, fingerprint=inputs)
-    trainer = Trainer(model, roles, features, spoken, executor or Threads(), checkpoint)
+    limits = None if boundaries is None else limits_of(model, features, spoken, boundaries)
+    trainer = Trainer(model, roles, features, spoken, executor or Threads(), checkpoint, limits)
     model = trainer.run(schedule(trainer, init), notes)
 
     warn_of_unseen_units(model)

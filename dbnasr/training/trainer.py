@@ -16,6 +16,7 @@ from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Model
 from dbnasr.support.parallel import Executor
+from dbnasr.training.boundaries import Limits, hold
 from dbnasr.training.checkpoint import Checkpoint, Notes, with_provenance
 from dbnasr.training.convergence import has_converged
 from dbnasr.training.em import AlignmentBand, TrainingSet, em_iteration
@@ -48,11 +49,13 @@ class Trainer:
         transcripts: dict[int, Words],
         executor: Executor,
         checkpoint: Checkpoint,
+        limits: Limits | None = None,
     ) -> None:
         self.model = model
         self.roles = roles
         self.features = features
         self.transcripts = transcripts  # by the index of the utterance
+        self.limits = limits or {}  # of the utterances whose boundaries are given
         self.executor = executor
         self.checkpoint = checkpoint
         self.settings = model.topology.spec.training
@@ -98,6 +101,25 @@ class Trainer:
             if larger is None:
                 return
             self._take_new_form(larger)
+
+    def anneal(self, scales: Sequence[float]) -> None:
+        """An iteration at each acoustic scale. At a small one, the states cannot yet commit to any frames."""
+        batches = self.training_set().batches
+        for scale in scales[len(self.model.provenance.history) :]:
+            for batch in batches:
+                batch.acoustic_scale = scale
+            self._one_iteration()
+        self._training_set = None
+        self._take_new_form(self.model)
+
+    def learn_given_boundaries(self, iterations: int) -> None:
+        """So many iterations on only the utterances whose boundaries are given."""
+        transcripts = {index: self.transcripts[index] for index in self.limits}
+        self._training_set = TrainingSet.compile(self.model, self.roles, self.features, transcripts)
+        for _ in range(len(self.model.provenance.history), iterations):
+            self._one_iteration()
+        self._training_set = None
+        self._take_new_form(self.model)
 
     def use_shortest_utterances(self) -> None:
         """A flat start aligns short utterances best, and soonest. This holds until structure is learnt."""
@@ -155,6 +177,7 @@ class Trainer:
             elif self.settings.adapt:
                 speakers = Transforms.identity(self.model, self.roles, self.features)
             self._training_set = TrainingSet.compile(self.model, self.roles, self.features, transcripts, speakers)
+        hold(self._training_set.batches, self.limits)
         return self._training_set
 
     def _iterate_until(self, tolerance: float, max_iterations: float = math.inf) -> None:
