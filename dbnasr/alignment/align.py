@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dbnasr.alignment.failure import MIN_UTTERANCES, misfit_limit, wrong_transcripts
 from dbnasr.alignment.fit import Fit
 from dbnasr.alignment.graph import AlignmentGraph, MismatchCosts
-from dbnasr.alignment.path_choice import choose_paths
+from dbnasr.alignment.median_boundaries import with_median_boundaries
+from dbnasr.alignment.path_choice import DEARER_COSTS, choose_paths
 from dbnasr.alignment.search import Aligner
 from dbnasr.alignment.tiers import PathReader, Tiers, no_tiers
 from dbnasr.data.words.lexicon import Unknown, check_words, without_unknown
@@ -20,7 +22,7 @@ from dbnasr.engine.batches import Batch, Words, match_transcripts, transcript_ba
 from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.engine import Engine
 from dbnasr.engine.frames import load_frames
-from dbnasr.engine.phone_loop import PhoneLoop
+from dbnasr.engine.phone_loop import SUSPECT, PhoneLoop
 from dbnasr.features.features import Features
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model.model import Model
@@ -51,6 +53,7 @@ class _AlignmentJob(NamedTuple):
     features: Features
     spoken: dict[int, Words]  # as the lexicon spells them
     written: dict[int, Words]  # as the output does
+    costs: MismatchCosts
     beam: float
     strict: bool
     variables: Collection[str]
@@ -68,6 +71,7 @@ def align(
     ignore_case: bool = False,
     ignore_punctuation: bool = False,
     variables: Collection[str] = (),
+    is_training_data: bool = False,
     executor: Executor | None = None,
 ) -> dict[str, Aligned]:
     """Align each utterance that has a transcript. Each frame is labelled with the values of `variables`."""
@@ -81,11 +85,13 @@ def align(
 
     roles = roles_for(model, features, hide)
     engine, (batches,) = transcript_batches(model, roles, features, [_with_stand_ins(model, spoken)])
-    job = _AlignmentJob(engine, PhoneLoop(model, roles), features, spoken, written, beam or math.inf, strict, variables)
-    results = (executor or Threads()).map(_align_batch, job, batches)
-    by_index: dict[int, Aligned] = {}
-    for batch_result in progress(results, "Aligning", len(batches)):
-        by_index |= batch_result
+    # A model that has learnt from these transcripts is a rough one, and a poor judge of them.
+    costs = DEARER_COSTS if is_training_data else MismatchCosts()
+    job = _AlignmentJob(
+        engine, PhoneLoop(model, roles), features, spoken, written, costs, beam or math.inf, strict, variables
+    )
+    by_index = _align_batches(job, batches, executor)
+    limit = _misfit_limit(job, by_index, is_training_data, executor)
 
     untrained = _untrained_words(model, {word for words in spoken.values() for word in words})
     aligned = {}
@@ -95,6 +101,7 @@ def align(
             by_index[index].fit,
             unknown=tuple(word for word in distinct_words if word not in model.lexicon.pronunciations),
             untrained=tuple(word for word in distinct_words if word in untrained),
+            limit=limit,
         )
         aligned[features.utterances[index]] = by_index[index]._replace(fit=fit)
     too_short = [name for name, utterance in aligned.items() if not utterance.fit.is_aligned]
@@ -162,6 +169,38 @@ def _untrained_words(model: Model, words: set[str]) -> set[str]:
     return set(unseen_by_word)
 
 
+def _misfit_limit(
+    job: _AlignmentJob, aligned: dict[int, Aligned], is_training_data: bool, executor: Executor | None
+) -> float:
+    """The misfit above which an utterance is suspect.
+
+    A low median shows that all is well, unless the model has learnt these very utterances.
+    """
+    misfits = {index: utterance.fit.misfit for index, utterance in aligned.items() if utterance.fit.is_aligned}
+    if len(misfits) < MIN_UTTERANCES:
+        return SUSPECT
+    median = float(np.median(list(misfits.values())))
+    if 2 * median <= SUSPECT and not is_training_data:
+        return SUSPECT
+    wrong = wrong_transcripts(job.features, {index: job.spoken[index] for index in misfits})
+    if not wrong:
+        return SUSPECT
+    model = job.engine.model
+    engine, (batches,) = transcript_batches(model, job.engine.roles, job.features, [_with_stand_ins(model, wrong)])
+    wrong_job = job._replace(engine=engine, spoken=wrong, written=wrong, strict=True, variables=())
+    wrong_fits = [utterance.fit for utterance in _align_batches(wrong_job, batches, executor).values()]
+    wrong_misfits = [fit.misfit for fit in wrong_fits if fit.is_aligned]
+    return misfit_limit(median, float(np.median(wrong_misfits))) if wrong_misfits else SUSPECT
+
+
+def _align_batches(job: _AlignmentJob, batches: list[Batch], executor: Executor | None) -> dict[int, Aligned]:
+    results = (executor or Threads()).map(_align_batch, job, batches)
+    aligned: dict[int, Aligned] = {}
+    for batch_result in progress(results, "Aligning", len(batches)):
+        aligned |= batch_result
+    return aligned
+
+
 def _align_batch(job: _AlignmentJob, batch: Batch) -> dict[int, Aligned]:
     engine = job.engine
     model = engine.model
@@ -176,11 +215,15 @@ def _align_batch(job: _AlignmentJob, batch: Batch) -> dict[int, Aligned]:
             continue
         graph = AlignmentGraph.of(trellis, graph_number, log_weights, batch.slots, len(words))
         loop_path = job.phone_loop.decode(frames)
-        aligner = Aligner(engine, trellis, graph, frames, loop_path, _unknown_slots(model, words), MismatchCosts())
+        aligner = Aligner(engine, trellis, graph, frames, loop_path, _unknown_slots(model, words), job.costs)
         paths = choose_paths(aligner, job.beam, job.strict)
         if paths is None:
             continue
-        reader = PathReader(aligner, paths.reported, job.written[index], job.features.clock)
+        path = paths.reported
+        posterior_scale = model.topology.spec.alignment.posterior_scale
+        if posterior_scale:
+            path = with_median_boundaries(aligner, path, posterior_scale)
+        reader = PathReader(aligner, path, job.written[index], job.features.clock)
         labels = {name: reader.labels(name) for name in job.variables}
         aligned[index] = Aligned(reader.tiers(), reader.fit(paths.judged), labels)
     return aligned

@@ -1,7 +1,7 @@
 """The CTM, MLF and TextGrid files of `align`, by utterance or by recording."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,16 +15,19 @@ from dbnasr.support.atomic import write_text
 from dbnasr.support.text import escaped
 
 AudioSeconds = Callable[[Utterance], float | None]  # None if the audio cannot be read
+TextGrids = Mapping[str, Path]  # by name: the path below the folder, of those that are not called NAME.TextGrid
 
 
-def alignment_files(folder: Path, utterances: list[Utterance], tiers: Iterable[str], form: str, by: str) -> list[Path]:
+def alignment_files(
+    folder: Path, utterances: list[Utterance], tiers: Iterable[str], form: str, by: str, textgrids: TextGrids
+) -> list[Path]:
     """The files that `write_by_utterance` or `write_by_recording` writes for these utterances."""
     if by == "recording":
         names = list(dict.fromkeys(utterance.recording or utterance.id for utterance in utterances))
     else:
         names = [utterance.id for utterance in utterances]
     if form == "textgrid":
-        return [_file(folder, name, "TextGrid") for name in names]
+        return [_textgrid(folder, name, textgrids) for name in names]
     files = []
     for tier in [*tiers, UNMATCHED]:
         files.append(_file(folder, tier, form))
@@ -33,12 +36,12 @@ def alignment_files(folder: Path, utterances: list[Utterance], tiers: Iterable[s
     return files
 
 
-def write_by_utterance(folder: Path, utterances: list[PlacedUtterance], form: str, audio_seconds: AudioSeconds) -> None:
+def write_by_utterance(folder: Path, utterances: list[PlacedUtterance], form: str, textgrids: TextGrids) -> None:
     """A TextGrid for each utterance, or a file for each tier."""
     if form == "textgrid":
         for utterance in utterances:
-            seconds = audio_seconds(utterance.source) or utterance.duration
-            write_textgrid(_file(folder, utterance.source.id, "TextGrid"), utterance.textgrid_tiers(), seconds)
+            path = _textgrid(folder, utterance.source.id, textgrids)
+            write_textgrid(path, utterance.textgrid_tiers(), utterance.duration)
         return
     for tier in utterances[0].tiers:
         words = {utterance.source.id: utterance.tiers[tier] for utterance in utterances}
@@ -47,7 +50,9 @@ def write_by_utterance(folder: Path, utterances: list[PlacedUtterance], form: st
     write_words(_file(folder, UNMATCHED, form), marks)
 
 
-def write_by_recording(folder: Path, utterances: list[PlacedUtterance], form: str, audio_seconds: AudioSeconds) -> None:
+def write_by_recording(
+    folder: Path, utterances: list[PlacedUtterance], form: str, textgrids: TextGrids, audio_seconds: AudioSeconds
+) -> None:
     """A TextGrid for each recording; or, for each tier, a CTM file of each recording and one of all."""
     recordings: dict[str, list[PlacedUtterance]] = defaultdict(list)
     for utterance in sorted(utterances, key=lambda utterance: (utterance.speech_start, utterance.speech_end)):
@@ -58,7 +63,7 @@ def write_by_recording(folder: Path, utterances: list[PlacedUtterance], form: st
             seconds = audio_seconds(replace(parts[0].source, start=0.0, end=None))
             if seconds is None:
                 seconds = max(part.source.start + part.duration for part in parts)
-            write_textgrid(_file(folder, name, "TextGrid"), recording_tiers(parts, has_speakers), seconds)
+            write_textgrid(_textgrid(folder, name, textgrids), recording_tiers(parts, has_speakers), seconds)
         return
     for tier in [*utterances[0].tiers, UNMATCHED]:
         texts = {name: _recording_ctm(recordings[name], tier) for name in sorted(recordings)}
@@ -77,6 +82,10 @@ def _recording_ctm(utterances: list[PlacedUtterance], tier: str) -> str:
             lines.append((utterance.channel, round(word.start, 6), text))
     lines.sort(key=lambda line: line[:2])
     return "".join(text for _, _, text in lines)
+
+
+def _textgrid(folder: Path, name: str, textgrids: TextGrids) -> Path:
+    return folder / textgrids[name] if name in textgrids else _file(folder, name, "TextGrid")
 
 
 def _file(folder: Path, name: str, extension: str) -> Path:

@@ -40,6 +40,7 @@ class Fit:
     fastest: WordDuration | None = None
     unknown: tuple[str, ...] = ()  # words that the lexicon lacks
     untrained: tuple[str, ...] = ()  # words with a unit that training never saw
+    limit: float = SUSPECT  # the misfit above which it is suspect
 
     @property
     def is_aligned(self) -> bool:
@@ -47,7 +48,7 @@ class Fit:
 
     @property
     def suspect(self) -> bool:
-        return self.misfit > SUSPECT or bool(self.marks)
+        return self.misfit > self.limit or bool(self.marks)
 
     @property
     def unmatched_seconds(self) -> float:

@@ -66,7 +66,7 @@ def _allowing_for_noise(aligner: Aligner, path: FramePath) -> FramePath:
     """The path or, if the recording fits badly throughout, one with dearer costs that places most of the words."""
     word_count = aligner.graph.word_count
     word_losses = _word_losses(aligner, path)
-    if len(word_losses) == word_count:
+    if len(word_losses) == word_count or aligner.costs == DEARER_COSTS:
         return path
     if len(word_losses) and np.median(word_losses) < MAX_MEDIAN_LOSS * aligner.loop_path.contrast:
         return path

@@ -14,6 +14,7 @@ from dbnasr.features.clock import FrameClock
 from dbnasr.io.ctm import TimedWord
 
 NOT_SPOKEN_SECONDS = 0.005  # the interval by which a TextGrid marks words that were not spoken
+MAX_REMAINDER = 0.1  # seconds of audio after the last frame; with more, the features are of something else
 ROUNDING = 1e-6  # seconds
 
 
@@ -21,7 +22,7 @@ class PlacedUtterance(NamedTuple):
     source: Utterance
     tiers: Tiers
     fit: Fit
-    duration: float  # seconds that its frames cover
+    duration: float  # seconds: to the end of its last frame or, after `lasting`, of its audio
 
     @property
     def recording(self) -> str:
@@ -58,6 +59,17 @@ class PlacedUtterance(NamedTuple):
             fastest=moved_duration(self.fit.fastest),
         )
         return self._replace(tiers={name: moved(words) for name, words in self.tiers.items()}, fit=fit)
+
+    def lasting(self, seconds: float | None) -> "PlacedUtterance":
+        """The same, with each tier's last label drawn out over the samples that made no whole frame."""
+        if seconds is None or not 0 < seconds - self.duration < MAX_REMAINDER:
+            return self._replace(duration=seconds or self.duration)
+        tiers = {name: list(labels) for name, labels in self.tiers.items()}
+        for labels in tiers.values():
+            for index, label in enumerate(labels):
+                if label.duration and label.end > self.duration - ROUNDING:
+                    labels[index] = label._replace(duration=seconds - label.start)
+        return self._replace(tiers=tiers, duration=seconds)
 
     def in_htk_time(self, clock: FrameClock) -> "PlacedUtterance":
         """The same, with the times that an MLF holds."""

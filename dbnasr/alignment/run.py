@@ -1,161 +1,197 @@
-"""Aligning a data directory or one audio file with its transcripts, into a folder of files."""
+"""`dbnasr align`: aligns speech with a model, or with one that it first trains on that speech, into a folder."""
 
 import logging
-from collections.abc import Collection
-from dataclasses import replace
-from functools import partial
+import tempfile
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from dbnasr.alignment.align import Aligned, align
-from dbnasr.alignment.files import alignment_files, write_by_recording, write_by_utterance
+from dbnasr.alignment.align import align
+from dbnasr.alignment.corpus import (
+    SpeechToAlign,
+    front_end_for,
+    has_features,
+    read_audio_file,
+    read_corpus,
+    read_directory,
+)
+from dbnasr.alignment.failure import check_fits, check_training_size
 from dbnasr.alignment.fit import fit_table, warn_of_suspects
-from dbnasr.alignment.frame_labels import frame_label_files, labelled_variables, write_frame_labels
+from dbnasr.alignment.frame_labels import labelled_variables
+from dbnasr.alignment.output import AlignmentFolder
 from dbnasr.alignment.pictures import check_plot, plot_alignment
-from dbnasr.alignment.placed import PlacedUtterance
-from dbnasr.alignment.tiers import tier_names
-from dbnasr.audio.files import audio_info
-from dbnasr.audio.utterance import AudioOptions, Utterance
-from dbnasr.data.datadir import DataDir, read_data_dir
-from dbnasr.data.files import as_id
-from dbnasr.data.words.lexicon import Lexicons, Unknown, files_of
+from dbnasr.audio.utterance import AudioOptions
+from dbnasr.data.files import AUDIO_SUFFIXES, visible_files
+from dbnasr.data.words.lexicon import Lexicons, Unknown, files_of, read_lexicons
+from dbnasr.data.words.normaliser import Normalisation
 from dbnasr.decoding.preparation import open_model
-from dbnasr.decoding.recognize import features_of_files
 from dbnasr.engine.compatibility import as_trained
-from dbnasr.features.features import Features
-from dbnasr.features.store.reader import load_features
-from dbnasr.features.tracks import stored_options
+from dbnasr.htk.front_ends import open_front_end
 from dbnasr.io.kaldi_text import Transcripts
+from dbnasr.model.file import is_model, save_model
 from dbnasr.model.model import Model
+from dbnasr.model.topology import Topology, load_topology
 from dbnasr.support.atomic import write_text
-from dbnasr.support.errors import UserError
+from dbnasr.support.bundled import bundled_configs
+from dbnasr.support.errors import UserError, some
+from dbnasr.support.messages import warnings_once
+from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import check_output_folder, check_outputs
 from dbnasr.support.parallel import Executor
-from dbnasr.support.text import composed, split_fields
+from dbnasr.training.boundaries import read_given_labels
+from dbnasr.training.inputs import inputs_in_memory
+from dbnasr.training.train import train
 
 log = logging.getLogger(__name__)
 
-
-def align_to_files(
-    model_path: Path,
-    data: Path,
-    folder: Path,
-    *,
-    audio: AudioOptions,
-    text: str | None = None,
-    form: str = "ctm",
-    by: str = "utterance",
-    lexicon: Lexicons = None,
-    unknown: Unknown = "refuse",
-    ignore_case: bool = False,
-    ignore_punctuation: bool = False,
-    strict: bool = False,
-    hide: Collection[str] = (),
-    beam: float | None = None,
-    plot: Path | None = None,
-    utterance: str | None = None,
-    executor: Executor | None = None,
-) -> None:
-    """Write the alignments, fit.tsv and any picture. With `text`, `data` is an audio file."""
-    check_output_folder(folder)
-    if by == "recording" and form not in ("ctm", "textgrid"):
-        raise UserError(f"--format {form} goes by utterance", "With --by recording, choose ctm or textgrid.")
-    model = open_model(model_path, lexicon)
-    if text is None:
-        directory, features, audio = _read_directory(model, model_path, data, audio)
-        transcripts = directory.transcripts
-    else:
-        directory, features, transcripts = _read_audio_file(model, model_path, data, text, audio, hide)
-    utterance = check_plot(plot, features, utterance)
-    utterances = [source for source in directory.utterances if source.id in transcripts]
-    if form == "npy":
-        outputs = frame_label_files(folder, model, features)
-    else:
-        outputs = alignment_files(folder, utterances, tier_names(model), form, by)
-    check_outputs([*outputs, folder / "fit.tsv", plot], [model_path, data, *files_of(lexicon)])
-    aligned = align(
-        model,
-        features,
-        transcripts,
-        beam=beam,
-        hide=hide,
-        unknown=unknown,
-        ignore_case=ignore_case,
-        ignore_punctuation=ignore_punctuation,
-        strict=strict,
-        variables=labelled_variables(model) if form == "npy" else (),
-        executor=executor,
-    )
-    placed = _placed(aligned, directory, features, audio)
-    if form == "npy":
-        write_frame_labels(folder, model, features, aligned)
-    elif by == "recording":
-        placed = [item.on_recording() for item in placed]
-        write_by_recording(folder, placed, form, partial(_audio_seconds, audio=audio, warn=True))
-    else:
-        dated = [item.in_htk_time(features.clock) for item in placed] if form == "mlf" else placed
-        write_by_utterance(folder, dated, form, partial(_audio_seconds, audio=audio, warn=False))
-    fits = {item.source.id: item.fit for item in placed}
-    write_text(folder / "fit.tsv", fit_table(fits))
-    if plot:
-        plot_alignment(plot, {name: item.tiers for name, item in aligned.items()}, directory, utterance)
-    word_count = sum(len(item.tiers["words"]) for item in aligned.values())
-    log.info("%s: %d utterance(s), %d word(s)", folder, len(aligned), word_count)
-    warn_of_suspects(fits, f" See {folder / 'fit.tsv'}.")
+MAX_TRAINING_SECONDS = 120  # of an utterance. A flat start's time grows with the square of its length.
 
 
-def _placed(
-    aligned: dict[str, Aligned], directory: DataDir, features: Features, audio: AudioOptions
-) -> list[PlacedUtterance]:
-    sources = {source.id: source for source in directory.utterances}
-    frame_counts = dict(zip(features.utterances, np.diff(features.offsets).tolist(), strict=True))
-    placed = []
-    for name, utterance in aligned.items():
-        source = replace(sources[name], channel=sources[name].channel or audio.channel)
-        seconds = max(0, frame_counts[name] - 1) * features.frame_shift + features.window
-        placed.append(PlacedUtterance(source, utterance.tiers, utterance.fit, seconds))
-    return placed
+def is_topology(source: str) -> bool:
+    """Whether the command's first argument names a topology. Anything else is taken for a model."""
+    path = Path(source)
+    if path.is_file():
+        return path.suffix.lower() in (".yaml", ".yml", ".json") and not is_model(path)
+    return any(f"/{name}".endswith(f"/{source.removesuffix('.yaml')}") for name in bundled_configs("models"))
 
 
-def _read_directory(
-    model: Model, model_path: Path, data: Path, audio: AudioOptions
-) -> tuple[DataDir, Features, AudioOptions]:
-    """A data directory, its features, and how its audio was read for them."""
-    if data.is_file():
-        raise UserError("is a file, not a data directory", "To align one recording, add --text 'its words'.", data)
-    if audio.channel or audio.raw:
-        raise UserError("--channel and --raw go with --text", "For a data directory, give them to feat-extract.")
-    directory = read_data_dir(data)
-    return directory, as_trained(model, load_features(directory, model_path)), stored_options(directory, audio)
+@dataclass(frozen=True, kw_only=True)
+class AlignCommand:
+    """The fields are the command's arguments and flags."""
 
+    source: str  # a model or a topology
+    data: Path
+    folder: AlignmentFolder
+    audio: AudioOptions
+    text: str | None
+    lexicon: Lexicons
+    unknown: Unknown
+    normalisation: Normalisation
+    speaker_pattern: str | None
+    boundaries: Path | None
+    front_end: str | None
+    overrides: Sequence[str]
+    strict: bool
+    anyway: bool
+    hide: Collection[str]
+    beam: float | None
+    plot: Path | None
+    utterance: str | None
+    executor: Executor
 
-def _read_audio_file(
-    model: Model, model_path: Path, file: Path, text: str, audio: AudioOptions, hide: Collection[str]
-) -> tuple[DataDir, Features, Transcripts]:
-    """One audio file, as a data directory of one utterance."""
-    if file.is_dir():
-        raise UserError("is a folder, and --text goes with one audio file", "Leave --text out, or give a file.", file)
-    words = tuple(split_fields(composed(text).removeprefix("\ufeff")))
-    if not any(word in model.lexicon.pronunciations or any(map(str.isalnum, word)) for word in words):
-        raise UserError("--text has no words", "Give the words of the recording, in quotes.")
-    name = as_id(file.stem)
-    features = features_of_files(model, model_path, [file], audio, hide)
-    silent = {name: features.silent[str(file)]} if features.silent else {}
-    features = replace(features, utterances=[name], speakers={}, silent=silent)
-    source = Utterance(name, name, file.absolute(), raw=audio.raw, channel=audio.channel)
-    return DataDir(file, [source]), features, Transcripts({name: words})
+    def run(self) -> None:
+        check_output_folder(self.folder.path)
+        with tempfile.TemporaryDirectory(prefix="dbnasr-") as work:
+            if is_topology(self.source):
+                self._train_and_align(Path(work))
+            else:
+                self._align_with_model(Path(work))
 
+    def _align_with_model(self, work: Path) -> None:
+        model_path = Path(self.source)
+        model = open_model(model_path, self.lexicon)
+        if self.text is not None:
+            speech = read_audio_file(model, model_path, self.data, self.text, self.audio, self.hide)
+        elif self.data.is_file() and self.data.suffix.lower() in AUDIO_SUFFIXES:
+            raise UserError("is one recording", "To align it, add --text 'its words'.", self.data)
+        elif has_features(self.data) and not self.speaker_pattern:
+            speech = read_directory(model, model_path, self.data, self.audio)
+        else:
+            corpus = read_corpus(self.data, work, self.speaker_pattern)
+            speech = corpus.with_features(open_front_end(model_path), work, self.audio, self.executor)
+            speech = speech._replace(features=as_trained(model, speech.features))
+        self._check_outputs(model.topology, speech)
+        self._align(model, speech, was_trained_here=False)
 
-def _audio_seconds(utterance: Utterance, audio: AudioOptions, warn: bool) -> float | None:
-    """None if there is no audio: the features were imported, or it has gone since they were extracted."""
-    if not utterance.path and not utterance.command:
-        return None
-    try:
-        info = audio_info(utterance, audio)
-    except UserError as error:
-        if warn:
-            name = utterance.recording or utterance.id
-            log.warning("The TextGrid of '%s' ends with its last utterance: its audio %s", name, error.problem)
-        return None
-    return info.length / info.rate
+    def _train_and_align(self, work: Path) -> None:
+        if self.text is not None or (self.data.is_file() and self.data.suffix.lower() in AUDIO_SUFFIXES):
+            remedy = "Give a model with --text, or a folder of recordings and their transcripts."
+            raise UserError("a topology is trained on a corpus, and this is one recording", remedy, self.data)
+        topology = load_topology(self.source, self.overrides)
+        corpus = read_corpus(self.data, work, self.speaker_pattern)
+        lexicon_files = self.lexicon or corpus.lexicon
+        lexicon = read_lexicons(lexicon_files) if lexicon_files else None
+        if lexicon is None:
+            topology = self._with_letters(topology)
+        stored = None if self.speaker_pattern else self.data
+        front_end = front_end_for(topology, stored, self.hide, self.front_end)
+        speech = corpus.with_features(front_end, work, self.audio, self.executor)
+        self._check_outputs(topology, speech)
+        check_outputs([self.folder.model], kind=Kind.MODEL)
+
+        transcripts = self._for_training(speech)
+        log.info("Training on %d utterance(s)", len(transcripts))
+        boundaries = None
+        if self.boundaries:
+            boundaries = read_given_labels(self.boundaries, speech.features, speech.directory.utterances)
+        with warnings_once(but=("dbnasr.training.boundaries",)):
+            inputs = inputs_in_memory(topology, speech.features, transcripts, lexicon, self.normalisation)
+            model = train(*inputs, hide=self.hide, boundaries=boundaries, unknown=self.unknown, executor=self.executor)
+        if not self.anyway:
+            check_training_size(model, speech.features, len(transcripts), self.data)
+        self._align(model, speech, was_trained_here=True)
+
+    def _for_training(self, speech: SpeechToAlign) -> Transcripts:
+        """The transcripts of the utterances that are short enough for a flat start. The others are only aligned."""
+        features = speech.features
+        seconds = dict(zip(features.utterances, np.diff(features.offsets) * features.frame_shift, strict=True))
+        too_long = [name for name in speech.transcripts if seconds.get(name, 0) > MAX_TRAINING_SECONDS]
+        kept = {name: words for name, words in speech.transcripts.items() if name in seconds and name not in too_long}
+        if too_long and not kept:
+            problem = f"has no utterance of under {MAX_TRAINING_SECONDS} s, and training needs such"
+            remedy = "Mark the sentences of some minutes in TextGrids or subtitles, or align with a trained model."
+            raise UserError(problem, remedy, self.data)
+        if too_long:
+            log.info(
+                "%d utterance(s) are too long to train on, and are only aligned: %s", len(too_long), some(too_long)
+            )
+        return Transcripts(kept, speech.transcripts.path, speech.transcripts.lines)
+
+    def _with_letters(self, topology: Topology) -> Topology:
+        """The topology with letters in the place of phones."""
+        changes = [f"variables.{name}.unit=letter" for name, chain in topology.chains.items() if chain.unit == "phone"]
+        if changes:
+            log.info("There is no --lexicon, so the units are letters")
+        return load_topology(self.source, [*self.overrides, *changes])
+
+    def _check_outputs(self, topology: Topology, speech: SpeechToAlign) -> None:
+        check_plot(self.plot, speech.features, self.utterance)
+        outputs = [*self.folder.files(topology, speech), self.folder.fit_table, self.plot]
+        inputs = [self.source, self.data, self.boundaries, *files_of(self.lexicon)]
+        inputs += [self.data / textgrid for textgrid in speech.textgrids.values()]  # Those may be the transcripts.
+        if self.boundaries and self.boundaries.is_dir():
+            inputs += visible_files(self.boundaries)
+        check_outputs(outputs, inputs)
+
+    def _align(self, model: Model, speech: SpeechToAlign, was_trained_here: bool) -> None:
+        folder = self.folder
+        aligned = align(
+            model,
+            speech.features,
+            speech.transcripts,
+            beam=self.beam,
+            hide=self.hide,
+            unknown=self.unknown,
+            ignore_case=self.normalisation.ignore_case,
+            ignore_punctuation=self.normalisation.ignore_punctuation,
+            strict=self.strict,
+            variables=labelled_variables(model.topology) if folder.form == "npy" else (),
+            is_training_data=was_trained_here,
+            executor=self.executor,
+        )
+        fits = folder.fits(speech, aligned)
+        write_text(folder.fit_table, fit_table(fits))
+        if not self.anyway:
+            check_fits(fits, was_trained_here, folder.fit_table)
+
+        folder.write(model, speech, aligned)
+        if was_trained_here:
+            save_model(model, folder.model)
+        if self.plot:
+            tiers = {name: utterance.tiers for name, utterance in aligned.items()}
+            plot_alignment(self.plot, tiers, speech.directory, check_plot(self.plot, speech.features, self.utterance))
+        word_count = sum(len(utterance.tiers["words"]) for utterance in aligned.values())
+        log.info("%s: %d utterance(s), %d word(s)", folder.path, len(aligned), word_count)
+        warn_of_suspects(fits, f" See {folder.fit_table}.")

@@ -18,6 +18,7 @@ from dbnasr.features.silence import runs_of
 from dbnasr.graph.trellis import EMPTY
 from dbnasr.io.ctm import TimedWord
 from dbnasr.model.model import Model
+from dbnasr.model.topology import Topology
 from dbnasr.model.variable import Ref
 from dbnasr.model.visits import mean_stays
 
@@ -28,19 +29,19 @@ UNMATCHED = "unmatched"  # the tier of a fit's marks
 Tiers = dict[str, list[TimedWord]]
 
 
-def phone_chain(model: Model) -> str | None:
+def phone_chain(topology: Topology) -> str | None:
     """The chain that gives the tier `phones`: the first whose units are not words."""
-    return next((name for name, chain in model.topology.chains.items() if chain.unit != "word"), None)
+    return next((name for name, chain in topology.chains.items() if chain.unit != "word"), None)
 
 
-def tier_names(model: Model) -> list[str]:
-    names = ["words", "phones"] if phone_chain(model) else ["words"]
-    return names + [f"{chain}.states" for chain in model.topology.chains]
+def tier_names(topology: Topology) -> list[str]:
+    names = ["words", "phones"] if phone_chain(topology) else ["words"]
+    return names + [f"{chain}.states" for chain in topology.chains]
 
 
 def no_tiers(model: Model) -> Tiers:
     """The tiers of an utterance that is not aligned."""
-    return {name: [] for name in tier_names(model)}
+    return {name: [] for name in tier_names(model.topology)}
 
 
 @dataclass(frozen=True)
@@ -81,14 +82,14 @@ class PathReader:
     def tiers(self) -> Tiers:
         aligner = self.aligner
         model = aligner.engine.model
-        tiers: dict[str, list[Segment]] = {name: [] for name in tier_names(model)}
+        tiers: dict[str, list[Segment]] = {name: [] for name in tier_names(model.topology)}
         tiers["words"] = self.words
         for first, end in runs_of(self.states != EMPTY):
             visits = self._visits(first, end)
             for chain in model.topology.chains:
                 units, states = chain_segments(visits, aligner.trellis, aligner.engine, chain)
                 tiers[f"{chain}.states"] += states
-                if chain == phone_chain(model):
+                if chain == phone_chain(model.topology):
                     tiers["phones"] += units
         if "phones" in tiers:
             tiers["phones"] += [Segment(GARBAGE, word.start, word.end) for word in self._spoken_unknown_words()]

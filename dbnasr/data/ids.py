@@ -33,7 +33,7 @@ def sorted_by_speaker(
 ) -> tuple[list[Utterance], dict[str, Sequence[str]]]:
     """The utterances and their transcripts under `speaker_sorted_ids`."""
     new_ids = speaker_sorted_ids({utterance.id: utterance.speaker for utterance in utterances})
-    renamed = [_renamed(utterance, new_ids[utterance.id]) for utterance in utterances]
+    renamed = [with_id(utterance, new_ids[utterance.id]) for utterance in utterances]
     return renamed, {new_ids[name]: words for name, words in transcripts.items() if name in new_ids}
 
 
@@ -50,7 +50,7 @@ def _starting_with(speaker: str, name: str) -> str:
     return f"{speaker}-{name}"
 
 
-def _renamed(utterance: Utterance, name: str) -> Utterance:
+def with_id(utterance: Utterance, name: str) -> Utterance:
     """A speaker that stood in as the old id follows the id, and so is still seen to be unknown."""
     if utterance.speaker == utterance.id and not utterance.speaker_confirmed:
         return replace(utterance, id=name, speaker=name)

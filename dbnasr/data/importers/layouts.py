@@ -109,10 +109,10 @@ def _recognise_known_corpus(folder: Path, finder: TranscriptFinder) -> str | Non
 
 def _data_dirs(folder: Path) -> list[Path]:
     """The folder itself if it is a data directory, and otherwise those of its parts that are."""
-    if _is_data_dir(folder):
+    if is_data_dir(folder):
         return [folder]
-    return [folder / name for name in _PARTS if _is_data_dir(folder / name)]
+    return [folder / name for name in _PARTS if is_data_dir(folder / name)]
 
 
-def _is_data_dir(path: Path) -> bool:
+def is_data_dir(path: Path) -> bool:
     return any((path / name).is_file() for name in ("wav.scp", "text", "utt2spk"))
