@@ -14,7 +14,7 @@ from benchmarks.bench import here
 from dbnasr.scoring.grid import Block, Grid, as_markdown
 from dbnasr.scoring.result import Result, difference
 from dbnasr.scoring.score import ScoredSet, score
-from dbnasr.scoring.statistics import LEVEL, estimate, paired_p_value
+from dbnasr.scoring.statistics import LEVEL, estimate, numbered_folds, paired_p_value
 
 SPEAKERS, RUNS, GAINS = (6, 12, 30), 3, (0.1, 0.2, 0.3)
 WORDS, WER = 200, 0.15  # of the median speaker
@@ -30,6 +30,18 @@ class Effects(NamedTuple):
 
 
 EFFECTS = {"speakers": Effects(0.2, 0), "runs": Effects(0, 0.1), "both": Effects(0.2, 0.1)}
+
+
+class FoldEffects(NamedTuple):
+    """Standard deviations of what its training speakers add to a model's log odds of error."""
+
+    training_set: float  # for each set of training speakers, whatever it shares with another
+    training_speaker: float  # for each speaker; a model gets the mean over those that it is trained on
+
+
+BY_SET = FoldEffects(0.2, 0)
+BY_SET_AND_SPEAKER = FoldEffects(0.2, 0.2)
+BY_TRAINING_SPEAKER = FoldEffects(0, 0.2)
 
 
 def simulate(
@@ -51,6 +63,34 @@ def marked(speakers: int, effects: Effects, trials: int, runs: int = RUNS, gain:
     return sum(each.p_value < LEVEL and (not gain or each.value < 0) for each in found) / trials
 
 
+def marked_in_folds(
+    speakers: int, folds: int, effects: FoldEffects, trials: int, gain: float = 0, redrawn: bool = True
+) -> float:
+    """The same, where each run tests every speaker in one of its folds, with a model of the other folds' speakers."""
+    random = np.random.default_rng(0)
+    count = 0
+    for _ in range(trials):
+        words = np.ceil(WORDS * random.lognormal(0, WORDS_SPREAD, speakers)).astype(int)
+        log_odds = random.normal(np.log(WER / (1 - WER)), WER_SPREAD, speakers)
+        log_odds = log_odds + random.normal(0, EFFECTS["speakers"].speaker, (2, 1, speakers))
+
+        draws = RUNS if redrawn else 1
+        fold_of = np.array([random.permutation(speakers) % folds for _ in range(draws)])  # [draws, speakers]
+        trains_on = fold_of[:, None, :] != np.arange(folds)[:, None]  # [draws, folds, speakers]
+        speaker_worth = random.normal(0, effects.training_speaker, (2, speakers))
+        model_effects = np.einsum("dfs,ys->ydf", trains_on, speaker_worth) / trains_on.sum(axis=2)
+        model_effects += random.normal(0, effects.training_set, (2, draws, folds))
+        log_odds = log_odds + np.take_along_axis(model_effects, fold_of[None], axis=2)  # [2, draws, speakers]
+
+        rates = 1 / (1 + np.exp(-log_odds))
+        errors = random.binomial(words, (1 - gain) * rates[0])
+        baseline = random.binomial(words, rates[1])
+        tested = estimate(words, errors, baseline, numbered_folds(fold_of.astype(str).tolist()))
+        if tested.p_value < LEVEL and (not gain or tested.value < 0):
+            count += 1
+    return count / trials
+
+
 def marked_by_utterance(speakers: int, effects: Effects, trials: int) -> float:
     """The same for McNemar's test of single runs, with each word an utterance."""
     random, count = np.random.default_rng(1), 0
@@ -68,11 +108,23 @@ def simulated_grids(trials: int) -> list[Block]:
     null = [row(f"By {name}", (marked(n, effects, trials) for n in SPEAKERS)) for name, effects in EFFECTS.items()]
     null.append(row("By both; one run of each", (marked(n, both, trials, runs=1) for n in SPEAKERS)))
     null.append(row("By both; one run, tested by utterance", (marked_by_utterance(n, both, trials) for n in SPEAKERS)))
+    for label, folds, effects, redrawn in [
+        ("By training sets; 2 folds", 2, BY_SET, True),
+        ("By training sets; 5 folds", 5, BY_SET, True),
+        ("By training sets and speakers; 2 folds", 2, BY_SET_AND_SPEAKER, True),
+        ("By training sets and speakers; 5 folds", 5, BY_SET_AND_SPEAKER, True),
+        ("By training speakers alone; 5 folds", 5, BY_TRAINING_SPEAKER, True),
+        ("By training sets; 2 folds, drawn once", 2, BY_SET, False),
+    ]:
+        null.append(row(label, (marked_in_folds(n, folds, effects, trials, redrawn=redrawn) for n in SPEAKERS)))
     power = [
         row(f"{gain:.0%}, varying by {name}", (marked(n, EFFECTS[name], trials, gain=gain) for n in SPEAKERS))
         for name in ("speakers", "both")
         for gain in GAINS
     ]
+    for gain in GAINS:
+        shares = (marked_in_folds(n, 5, BY_SET, trials, gain) for n in SPEAKERS)
+        power.append(row(f"{gain:.0%}, varying by training sets; 5 folds", shares))
     return [Grid(["Equal systems vary", *header], null), Grid(["Relative gain", *header], power)]
 
 

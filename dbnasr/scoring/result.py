@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnasr.scoring.score import ScoredSet, UtteranceKey, pooled
-from dbnasr.scoring.statistics import Estimate, bootstrap_interval, estimate, paired_p_value
+from dbnasr.scoring.statistics import Estimate, bootstrap_interval, estimate, numbered_folds, paired_p_value
 from dbnasr.support.bounds import SamplingUnit
 from dbnasr.support.errors import UserError
 
@@ -51,13 +51,7 @@ class Result:
     @cached_property
     def varies_training(self) -> bool:
         """Whether the runs drew different folds, and so were trained on different speakers."""
-        partitions = set()
-        for fold_of in self.folds:
-            by_fold = defaultdict(set)
-            for utterance, fold in fold_of.items():
-                by_fold[fold].add(utterance)
-            partitions.add(frozenset(map(frozenset, by_fold.values())))
-        return len(partitions) > 1
+        return _folds_of_units(self, _number_units(self, self.unit())) is not None
 
     @cached_property
     def speakers(self) -> int:
@@ -76,7 +70,7 @@ class Result:
             words, (errors,) = _tallies([self], "utterance")
             return bootstrap_interval(zip(errors[0].tolist(), words.tolist(), strict=True))
         words, (errors,) = _tallies([self], unit)
-        low, high = estimate(words, errors).interval
+        low, high = estimate(words, errors, folds=_shared_folds([self], unit)).interval
         return max(100 * low, 0.0), 100 * high
 
 
@@ -115,7 +109,8 @@ def difference(first: Result, second: Result, by: SamplingUnit | None = None) ->
     # Alternatives in the references can give each side its own count of words. The difference is still of the WERs.
     first_scale = words.sum() * len(first.runs) / first.score.counts.words
     second_scale = words.sum() * len(second.runs) / second.score.counts.words
-    wer_difference = estimate(words, first_errors * first_scale, second_errors * second_scale)
+    folds = _shared_folds([first, second], unit)
+    wer_difference = estimate(words, first_errors * first_scale, second_errors * second_scale, folds)
     if unit == "utterance" and len(first.runs) == len(second.runs) == 1:
         p_value = paired_p_value((first_errors[0] - second_errors[0]).astype(int).tolist())
     else:
@@ -174,6 +169,29 @@ def _tallies(results: Sequence[Result], unit: SamplingUnit) -> tuple[np.ndarray,
             errors_by_run.append(np.bincount(units, errors, unit_count))
         errors_by_result.append(np.array(errors_by_run))
     return np.mean(words_by_run, axis=0), errors_by_result
+
+
+def _shared_folds(results: Sequence[Result], unit: SamplingUnit) -> np.ndarray | None:
+    """[runs, units] the folds, if they differ between the runs and are the same for all these results."""
+    if not all(result.varies_training for result in results):
+        return None
+    unit_of = _number_units(results[0], unit)
+    first, *others = (_folds_of_units(result, unit_of) for result in results)
+    if first is None or any(other is None or not np.array_equal(first, other) for other in others):
+        return None
+    return first
+
+
+def _folds_of_units(result: Result, unit_of: dict[UtteranceKey, int]) -> np.ndarray | None:
+    """[runs, units] as `numbered_folds` gives them. None too if the folds divide a speaker."""
+    names = []
+    for fold_of in result.folds:
+        unit_folds: dict[int, str] = {}
+        for (utterance, _), unit in unit_of.items():
+            if unit_folds.setdefault(unit, fold_of[utterance]) != fold_of[utterance]:
+                return None
+        names.append(list(unit_folds.values()))
+    return numbered_folds(names)
 
 
 def _number_units(result: Result, unit: SamplingUnit) -> dict[UtteranceKey, int]:

@@ -11,6 +11,9 @@ from scipy.special import stdtr, stdtrit
 
 LEVEL = 0.05
 POWER = 0.8  # A difference counts as detectable if a test would find it this often.
+# Models that are trained on parts of one corpus share its luck. Of a model's variance, so much more is allowed for
+# that, and no number of runs averages it out. docs/scoring.md says how the figure was found.
+CORPUS_SHARE = 0.15
 RESAMPLES = 10_000
 _BATCH = 1000
 _MAX_SHARED = 2000  # utterances; their resamples take 40 MB
@@ -55,12 +58,15 @@ class _Variance(NamedTuple):
     freedom: int
 
 
-def estimate(words: np.ndarray, errors: np.ndarray, baseline: np.ndarray | None = None) -> Estimate:
+def estimate(
+    words: np.ndarray, errors: np.ndarray, baseline: np.ndarray | None = None, folds: np.ndarray | None = None
+) -> Estimate:
     """A system's error rate, less any baseline's, with speakers and training runs as crossed random effects.
 
     `words` is [speakers], and each system's errors are [runs, speakers]. The variance is the cluster-robust one over
     speakers, V, and for each system the variance over its runs, R, less the part Q of that which V holds already.
-    docs/scoring.md has the equations.
+    Where each run has folds of its own, `folds` [runs, speakers] numbers them, and the variance over their models, T,
+    takes the place of R and Q. docs/scoring.md has the equations.
     """
     total_words = max(float(words.sum()), 1.0)
     speaker_freedom = max(len(words) - 1, 1)
@@ -70,9 +76,12 @@ def estimate(words: np.ndarray, errors: np.ndarray, baseline: np.ndarray | None 
     value = float(differences.sum()) / total_words
 
     terms = [_Variance(_over_speakers(differences - value * words, words), speaker_freedom)]
-    for system_errors in errors, baseline:
-        if system_errors is not None and len(system_errors) > 1:
-            terms += _over_runs(system_errors, words)
+    if folds is not None:
+        terms += _over_models(errors if baseline is None else errors - baseline, words, folds)
+    else:
+        for system_errors in errors, baseline:
+            if system_errors is not None and len(system_errors) > 1:
+                terms += _over_runs(system_errors, words)
     variance = sum(term.value for term in terms)
     if variance * total_words**2 < 1e-12:
         # That all speakers agree exactly is luck, and no certainty. One error on one of them stands in.
@@ -98,6 +107,45 @@ def _over_runs(errors: np.ndarray, words: np.ndarray) -> list[_Variance]:
         return []
     speaker_freedom = max(len(words) - 1, 1)
     return [_Variance(between_runs, runs - 1), _Variance(-counted_already, (runs - 1) * speaker_freedom)]
+
+
+def _over_models(errors: np.ndarray, words: np.ndarray, folds: np.ndarray) -> list[_Variance]:
+    """T of [runs, speakers] errors or paired differences; nothing if no model is seen to move its speakers together.
+
+    A model's training speakers and seed shift the rate of all whom it tests. Its variance is thus the covariance of two
+    speakers of one fold, which the noise of single speakers does not bias.
+    """
+    runs = len(errors)
+    deviations = errors - errors.mean(axis=0)
+    products = sum(_pair_products(deviations[run], folds[run]) for run in range(runs))
+
+    # [runs, runs] the products of the words of two speakers who share a fold in both runs
+    fold_count = int(folds.max()) + 1
+    overlaps = np.array([[_pair_products(words, first * fold_count + second) for second in folds] for first in folds])
+    within_runs = float(np.trace(overlaps))
+    across_runs = float(overlaps.sum()) - within_runs
+    expected_products = within_runs * (1 - 1 / runs) ** 2 + across_runs / runs**2  # for a variance of 1
+    if products <= 1e-9 or expected_products <= 0:
+        return []
+
+    model_variance = products / expected_products
+    share_in_mean = within_runs / (runs * float(words.sum())) ** 2  # about 1 / models
+    informative_models = sum(np.count_nonzero(np.bincount(run_folds) > 1) for run_folds in folds)
+    return [_Variance(model_variance * (share_in_mean + CORPUS_SHARE), max(int(informative_models) - 1, 1))]
+
+
+def _pair_products(values: np.ndarray, groups: np.ndarray) -> float:
+    """The sum of the products of two different members' values, over the ordered pairs within each group."""
+    return float((np.bincount(groups, values) ** 2).sum() - (values**2).sum())
+
+
+def numbered_folds(names: Sequence[Sequence[str]]) -> np.ndarray | None:
+    """For `estimate`, from each run's name of each speaker's fold. None if all runs divide the speakers alike."""
+    folds = []
+    for run_names in names:
+        numbers: dict[str, int] = {}  # in the order in which they come, so that a fold's name has no say
+        folds.append([numbers.setdefault(name, len(numbers)) for name in run_names])
+    return np.array(folds) if any(run != folds[0] for run in folds) else None
 
 
 def _satterthwaite(terms: Sequence[_Variance]) -> float:

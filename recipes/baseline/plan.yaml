@@ -6,10 +6,11 @@ about: |
 front_end: mfcc
 systems: {baseline: words}
 tasks:
-  fsdd-official: {train: $EXP/data/fsdd/train, test: $EXP/data/fsdd/test, same_speakers: true}
-  fsdd-unseen: {data: $EXP/data/fsdd, folds: 6}
-  commands: {data: $EXP/data/commands, folds: 3}
+  fsdd-official: {corpus: FSDD's official split, train: $EXP/data/fsdd/train, test: $EXP/data/fsdd/test, same_speakers: true}
+  fsdd-unseen: {corpus: FSDD, data: $EXP/data/fsdd, folds: 6}
+  commands: {corpus: Speech Commands, data: $EXP/data/commands, folds: 3}
   an4:
+    corpus: AN4
     train: $EXP/data/an4/train
     test: $EXP/data/an4/test
     lexicon: $EXP/data/an4/lexicon.txt

@@ -15,9 +15,10 @@ systems:
   recommended: {topology: recommended-words, about: "That and speaker-adaptive training: the files as they stand."}
 
 tasks:
-  fsdd: {data: $EXP/data/fsdd, folds: 6}
-  commands: {data: $EXP/data/commands, folds: 3}
+  fsdd: {corpus: FSDD, data: $EXP/data/fsdd, folds: 6}
+  commands: {corpus: Speech Commands, data: $EXP/data/commands, folds: 3}
   an4:
+    corpus: AN4
     train: $EXP/data/an4/train
     test: $EXP/data/an4/test
     lexicon: $EXP/data/an4/lexicon.txt

@@ -4,6 +4,7 @@ about: |
   with 4 Gaussians a stream. To be quick, each is trained once and briefly, and no baseline of equal size is added: the
   other recipes are fairer.
 
+corpus: generated speech
 train: $EXP/data/synthetic/train
 test: $EXP/data/synthetic/test
 lexicon: $EXP/data/synthetic/lexicon.txt

@@ -5,10 +5,11 @@ about: |
   `pitch-N`: a latent variable takes the place of pitch. The published figures are WERs on PhoneBook, observed / hidden.
 
 tasks:
-  commands: {data: $EXP/data/commands, folds: 2}
-  an4: {data: $EXP/data/an4, folds: 2}
-  fsdd: {data: $EXP/data/fsdd, folds: 6}
+  commands: {corpus: Speech Commands, data: $EXP/data/commands, folds: 2}
+  an4: {corpus: AN4, data: $EXP/data/an4, folds: 2}
+  fsdd: {corpus: FSDD, data: $EXP/data/fsdd, folds: 6}
   synthetic:
+    corpus: generated speech
     train: $EXP/data/synthetic/train
     test: $EXP/data/synthetic/test
     lexicon: $EXP/data/synthetic/lexicon.txt

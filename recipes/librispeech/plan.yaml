@@ -7,6 +7,7 @@ about: |
   The baseline has 12,000 Gaussians; `energy` and `pitch` have 8,000, to pay for their regressions; and `streams` has
   4,000 for each of three streams. The lattices are the baseline's, which favours it.
 
+corpus: LibriSpeech
 train: $EXP/data/librispeech/train
 dev: $EXP/data/librispeech/dev
 test: $EXP/data/librispeech/test

@@ -24,11 +24,12 @@ conditions: &conditions
   high_0dB: {snr: 0, band: [2000, 3900], hide: x_high}
 
 tasks:
-  commands: {data: $EXP/data/commands, folds: 2, set: silence=optional}
-  fsdd: {data: $EXP/data/fsdd, folds: 6}
+  commands: {corpus: Speech Commands, data: $EXP/data/commands, folds: 2, set: silence=optional}
+  fsdd: {corpus: FSDD, data: $EXP/data/fsdd, folds: 6}
   own: {train: $TRAIN, test: $TEST}
-  aurora2: {train: $EXP/data/aurora2/train, test: $EXP/data/aurora2/testa/clean*}
+  aurora2: {corpus: Aurora 2, train: $EXP/data/aurora2/train, test: $EXP/data/aurora2/testa/clean*}
   tidigits:
+    corpus: TIDIGITS
     train: $EXP/data/tidigits/train
     test: $EXP/data/tidigits/test
     front_end: multiband-tidigits

@@ -15,9 +15,9 @@ set: variables.*.states=${STATES:-16}
 
 tasks:
   commands: &noisy
+    corpus: Speech Commands
     data: $EXP/data/commands
     folds: 2
-    dev_condition: noise_10dB
     conditions:
       clean:
       noise_20dB: &noise {noise: "${NOISE:-pink}", snr: 20}
@@ -28,12 +28,14 @@ tasks:
       0-20dB: [noise_20dB, noise_10dB, noise_0dB, babble_10dB]
   fsdd:
     <<: *noisy
+    corpus: FSDD
     data: $EXP/data/fsdd
     folds: 3
     set: variables.*.states=${STATES:-12} # Its shortest recordings have 12 frames.
-  tidigits: {<<: *noisy, data: "", train: $EXP/data/tidigits/train, test: $EXP/data/tidigits/test}
-  own: {<<: *noisy, data: "", train: $TRAIN, test: $TEST}
-  aurora2:
+  tidigits: {<<: *noisy, corpus: TIDIGITS, data: "", train: $EXP/data/tidigits/train, test: $EXP/data/tidigits/test}
+  own: {<<: *noisy, corpus: "", data: "", train: $TRAIN, test: $TEST}
+  aurora2: &aurora2
+    corpus: Aurora 2
     train: $EXP/data/aurora2/train
     conditions:
       a_clean: {test: $EXP/data/aurora2/testa/clean*}
@@ -63,6 +65,7 @@ tasks:
       c: [c_20dB, c_15dB, c_10dB, c_5dB, c_0dB]
       0-20dB: [a_20dB, a_15dB, a_10dB, a_5dB, a_0dB, b_20dB, b_15dB, b_10dB, b_5dB, b_0dB,
                c_20dB, c_15dB, c_10dB, c_5dB, c_0dB]
+  aurora2-multi: {<<: *aurora2, corpus: Aurora 2 with multi-condition training, train: $EXP/data/aurora2/multi}
 
 systems:
   plp: {topology: single-plp, published: 68.2 / 73.4 / 69.3}

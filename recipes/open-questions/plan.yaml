@@ -8,6 +8,7 @@ about: |
   The last three rows look for the causes of losses: the `static` ones have no deltas, and `voicing-memoryless` is
   `voicing` without the edge from the previous pitch.
 
+corpus: AN4
 train: $EXP/data/rest/train
 dev: $EXP/data/rest/test
 test: $EXP/data/test

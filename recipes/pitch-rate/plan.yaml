@@ -6,10 +6,11 @@ about: |
   to a diagonal model of the baseline's size. The published figures are WERs on PhoneBook, observed / hidden.
 
 tasks:
-  commands: {data: $EXP/data/commands, folds: 2}
-  an4: {data: $EXP/data/an4, folds: 2, beam: 150}
-  fsdd: {data: $EXP/data/fsdd, folds: 6}
+  commands: {corpus: Speech Commands, data: $EXP/data/commands, folds: 2}
+  an4: {corpus: AN4, data: $EXP/data/an4, folds: 2, beam: 150}
+  fsdd: {corpus: FSDD, data: $EXP/data/fsdd, folds: 6}
   synthetic:
+    corpus: generated speech
     train: $EXP/data/synthetic/train
     test: $EXP/data/synthetic/test
     lexicon: $EXP/data/synthetic/lexicon.txt

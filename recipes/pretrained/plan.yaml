@@ -17,13 +17,13 @@ systems:
   both: &both {topology: both.yaml, about: The two as synchronous streams.}
 tasks:
   commands:
+    corpus: Speech Commands
     train: $EXP/data/commands-rest/train
     dev: $EXP/data/commands-rest/test
     test: $EXP/data/commands-halves/test
     front_end_set:
       - "streams.layer4={type: pretrained, model: facebook/wav2vec2-base-960h, layer: 4, normalise: variance, normalise_by: speaker}"
       - "streams.layer8={type: pretrained, model: facebook/wav2vec2-base-960h, layer: 8, normalise: variance, normalise_by: speaker}"
-    dev_condition: noisy
     conditions:
       clean:
       noisy: {noise: pink, snr: 10}
@@ -32,10 +32,12 @@ tasks:
       network: {<<: *network, choose: {variables.network.stream: &layers [layer6, layer4, layer8]}}
       both: {<<: *both, choose: {variables.network.stream: *layers, variables.acoustics.weight: [1, 0.3]}}
   fsdd:
+    corpus: FSDD
     data: $EXP/data/fsdd
     folds: 6
     systems: {mfcc: *mfcc, network: *network, both: {<<: *both, set: variables.acoustics.mixtures=1}}
   librispeech:
+    corpus: LibriSpeech
     train: $EXP/data/librispeech-small/train
     dev: $EXP/data/librispeech-small/dev
     test: $EXP/data/librispeech-small/test

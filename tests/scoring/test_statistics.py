@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import bdtr
 
-from dbnasr.scoring.statistics import bootstrap_interval, estimate, paired_p_value
+from dbnasr.scoring.statistics import CORPUS_SHARE, bootstrap_interval, estimate, numbered_folds, paired_p_value
 
 
 @given(st.lists(st.integers(-5, 5), max_size=9))
@@ -49,3 +49,23 @@ def test_no_interval_is_absurd_where_the_terms_nearly_cancel(runs):
     found = [estimate(words, *errors) for errors in random.binomial(words, rates.clip(0))]
     assert min(own.freedom for own in found) == runs - 1
     assert max(own.interval[1] - own.value for own in found) < 1
+
+
+@pytest.mark.parametrize(("speakers", "folds", "runs"), [(24, 2, 3), (20, 5, 2)])
+def test_the_variance_over_models_is_estimated_without_bias(speakers, folds, runs):
+    """Each model shifts its speakers' rates by a draw of variance 1. The mean over models then varies by 1 / models."""
+    random, added = np.random.default_rng(0), []
+    words = random.integers(50, 150, speakers).astype(float)
+    for _ in range(800):
+        fold_of = np.array([random.permutation(speakers) % folds for _ in range(runs)])
+        rates = np.take_along_axis(random.normal(size=(runs, folds)), fold_of, axis=1)
+        errors = words * (rates + random.normal(size=speakers) + random.normal(0, 0.3, (runs, speakers)))
+        over_speakers = estimate(words, errors.mean(axis=0, keepdims=True))
+        added.append(estimate(words, errors, folds=fold_of).error ** 2 - over_speakers.error**2)
+    not_in_v = 1 / (runs * folds) - (words**2).sum() / words.sum() ** 2 / runs
+    assert np.mean(added) == pytest.approx(not_in_v + CORPUS_SHARE, rel=0.1)
+
+
+def test_folds_that_differ_only_in_their_names_were_not_drawn_again():
+    assert numbered_folds(["aabb", "bbaa"]) is None and numbered_folds([]) is None
+    assert numbered_folds(["aabb", "baba"]).tolist() == [[0, 0, 1, 1], [0, 1, 0, 1]]

@@ -13,7 +13,7 @@ from dbnasr.scoring.table import Table
 from dbnasr.scoring.verdicts import difference_texts, method, p_text, rate, rate_range, training_scope, verdict
 
 MAX_NAMED = 3  # systems in a sentence; the table marks them all
-_ROLE_NAMES = ("train", "training", "data", "all", "recordings")  # of folders, which say nothing of the corpus
+_ROLE_NAMES = ("train", "training", "test", "data", "all", "recordings")  # of folders, which say nothing of the corpus
 
 
 def opening(task: Task, table: Table) -> str:

@@ -1,12 +1,13 @@
 """What a system scored on the held-out speakers, and whether that is really better than another's score."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from dbnasr.scoring.result import Result, difference
-from dbnasr.scoring.statistics import LEVEL, Estimate, estimate
+from dbnasr.scoring.statistics import LEVEL, Estimate, estimate, numbered_folds
 from dbnasr.support.bounds import SamplingUnit
 from dbnasr.support.errors import UserError
 
@@ -62,6 +63,7 @@ class Likelihoods:
     speakers: list[str]  # of each utterance
     frames: np.ndarray  # [utterances]
     log_likelihoods: np.ndarray  # [runs, utterances]
+    folds: Sequence[Sequence[str]] = ()  # for each run, the name of each utterance's fold
 
     @property
     def figures(self) -> list[float]:
@@ -75,10 +77,12 @@ class Likelihoods:
         baseline_by_speaker = self._by_speaker(baseline.log_likelihoods)
         if unit == "speaker":
             frames_by_speaker = self._by_speaker(self.frames[None])[0]
-            gain = estimate(frames_by_speaker, net_by_speaker, baseline_by_speaker)
+            _, first_utterances = np.unique(self.speakers, return_index=True)
+            folds = numbered_folds([[names[index] for index in first_utterances] for names in self.folds])
+            gain = estimate(frames_by_speaker, net_by_speaker, baseline_by_speaker, folds)
         else:
             equal_lengths = np.full(len(self.frames), self.frames.mean())  # One run then gets Student's paired test.
-            gain = estimate(equal_lengths, net, baseline.log_likelihoods)
+            gain = estimate(equal_lengths, net, baseline.log_likelihoods, numbered_folds(self.folds))
         speaker_gains = net_by_speaker.mean(axis=0) - baseline_by_speaker.mean(axis=0)
         return Evidence(gain, gain.p_value, int((speaker_gains > _TIE).sum()), int((speaker_gains < -_TIE).sum()))
 

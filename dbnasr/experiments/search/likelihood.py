@@ -32,6 +32,7 @@ class _Scored(NamedTuple):
     speaker: str
     frames: int
     log_likelihood: float
+    fold: str
 
 
 def edge_price(topology: Topology, features: Features, hide: Collection[str]) -> float:
@@ -68,6 +69,7 @@ def held_out_likelihoods(trials: Sequence[Trial], hide: Collection[str], executo
         speakers=[runs[0][name].speaker for name in names],
         frames=np.array([runs[0][name].frames for name in names]),
         log_likelihoods=np.array([[run[name].log_likelihood for name in names] for run in runs]),
+        folds=[[run[name].fold for name in names] for run in runs],
     )
 
 
@@ -88,7 +90,7 @@ def _score_fold(hide: Collection[str], trial: Trial) -> dict[str, _Scored]:
     log_likelihoods = speech.expect(model).log_likelihoods
     frames = np.diff(features.offsets)
     return {
-        name: _Scored(data.speakers[name], int(frames[index]), float(log_likelihoods[index]))
+        name: _Scored(data.speakers[name], int(frames[index]), float(log_likelihoods[index]), trial.fold.name)
         for index, name in enumerate(features.utterances)
         if np.isfinite(log_likelihoods[index])
     }

@@ -86,7 +86,7 @@ def test_it_finds_what_governs_durations(cli, sample, start, tmp_path):
 
 
 def test_by_wer_it_finds_the_edge_that_explains_the_noise_away(cli, sample, start, tmp_path):
-    flags = "--folds", "2", "--edge", "*:x", "--steps", "1", "--jobs", "2", "--runs", 1, "--set", QUICK
+    flags = "--folds", "2", "--edge", "*:x", "--steps", "1", "--jobs", "2", "--runs", 2, "--set", QUICK
     result = cli("search", start, sample(shift=6.0, memory=0.9, apart=0.6), "-o", tmp_path / "found.yaml", *flags)
     assert _edges(tmp_path / "found.yaml") == {"state:x", "a:x"}
     assert "240 utterances by 12 speaker(s)" in result.stdout
