@@ -94,12 +94,11 @@ class LatticeSearch:
         unmarked_actions = np.where(spans[targets] != spans[sources], tokens.AHEAD, tokens.PLAIN)
         actions = np.where(is_marked[entered], entered, unmarked_actions)
 
+        pdfs = self.engine.columns[trellis.states[targets]]
+        no_weights = np.zeros(len(targets), np.int32)
         self.graph = tokens.Graph(
             arc_bounds=arc_bounds,
-            targets=targets,
-            weights=np.zeros(0, np.float32),
-            actions=actions.astype(np.int32),
-            columns=self.engine.columns[trellis.states],
+            arcs=np.ascontiguousarray(np.column_stack([targets, actions, no_weights, pdfs]), np.int32),
             depths=tokens.find_depths(arc_bounds, targets, trellis.states == EMPTY),
             boundaries=is_boundary,
             spans=spans,
@@ -151,7 +150,8 @@ class LatticeSearch:
         log_weights[starts_word] += weights.word_penalty
         other = copy.copy(self)
         other.weights = weights
-        other.graph = self.graph._replace(weights=log_weights[self.arc_order].astype(np.float32))
+        other.graph = self.graph._replace(arcs=self.graph.arcs.copy())
+        other.graph.arcs[:, tokens.WEIGHT] = log_weights[self.arc_order].astype(np.float32).view(np.int32)
         return other
 
     def with_model(self, model: Model) -> Self:

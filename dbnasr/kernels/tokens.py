@@ -6,6 +6,9 @@ language-model look-ahead at its node. It points to a record, which points to th
     a mark      the token has passed an edge that has a word or a weight on it; the kind is that edge's number
     BOUNDARY    a word or a silence has ended: a node of the lattice
     MERGE       two tokens met at a non-emitting node, and the `RIVAL` lost by the record's value
+
+A large graph does not fit the processor's cache, and waiting for memory is most of the work. So all that an arc needs
+lies in one row, and the loops prefetch for the tokens whose turn is about to come.
 """
 
 from typing import NamedTuple
@@ -14,10 +17,13 @@ import numpy as np
 
 from dbnasr.kernels.jit import inline, kernel, part, short_loops
 from dbnasr.kernels.look_ahead import NO_SPAN, LookAheadIndex, look_ahead
+from dbnasr.kernels.memory import prefetch_row
 from dbnasr.kernels.ngram import Automaton, step
 
 PREVIOUS, KIND, RIVAL, STATE = range(4)  # a record's fields
 FRAME = RIVAL  # A boundary has its frame in place of a rival.
+
+TARGET, ACTION, WEIGHT, FIRST_PDF = range(4)  # an arc's fields
 
 # The kinds of record that are not an edge's number.
 BOUNDARY = -1
@@ -28,22 +34,25 @@ PLAIN = -1  # none
 AHEAD = -2  # a new look-ahead
 
 BINS = 128  # of the histogram that caps the tokens
-CACHE_BITS = 17  # of the number of a slot in the cache of look-aheads
+CACHE_BITS = 15  # of the number of a slot in the cache of look-aheads
+PREFETCH_TURNS = 6  # by which a token's arcs are prefetched ahead; its bounds are by twice as many
 RECOVERY_FRAMES = 20  # in which a beam that the cap has narrowed can widen again by its whole size
 _LOWEST_LOOK_AHEAD = -1e6  # in place of log 0, since a look-ahead is subtracted again
 _NODE_MASK = (1 << 32) - 1  # the part of a key that is its node
 _HASH_FACTOR = 0x1E3779B97F4A7C15  # from the golden ratio: Fibonacci hashing
 _TOKEN_COUNT, _RECORD_COUNT, _IS_FULL = range(3)  # the entries of `_TokenWork.counts`
+_CACHE_ENTRY = np.dtype(
+    [("span", "i8"), ("state", "i4"), ("shorter_state", "i4"), ("backoff", "f4"), ("best", "f4")], align=True
+)
 
 
 class Graph(NamedTuple):
     """One graph, with arcs as in `viterbi.Fanout`. Paths lead from its first node to its last."""
 
     arc_bounds: np.ndarray  # uint32 [2 × nodes + 1]
-    targets: np.ndarray  # uint32 [arcs]
-    weights: np.ndarray  # float32 [arcs]
-    actions: np.ndarray  # int32 [arcs] the edge to mark, PLAIN or AHEAD
-    columns: np.ndarray  # uint32 [nodes, terms] the pdfs whose sum is the node's log emission
+    # int32 [arcs, 3 + terms]: the target; the edge to mark, PLAIN or AHEAD; the bits of the float32 log weight; and the
+    # pdfs whose sum is the target's log emission
+    arcs: np.ndarray
     depths: np.ndarray  # int32 [nodes] of a non-emitting node: more than that of any that leads to it within a frame
     boundaries: np.ndarray  # bool [nodes] where a word or a silence has ended
     spans: np.ndarray  # int64 [nodes] the words that it leads to; see look_ahead.py
@@ -94,8 +103,7 @@ class _TokenWork(NamedTuple):
     next_waiting: np.ndarray  # int32 [tokens] the next in that list, or -1
     emissions: np.ndarray  # float32 [pdfs] of this frame
     histogram: np.ndarray  # int32 [BINS + 1]
-    cached_keys: np.ndarray  # int64 [slots, 2] a span; the state × 2³² + the state after backing off
-    cached_scores: np.ndarray  # float32 [slots, 2] the score of backing off; the look-ahead from there
+    cache: np.ndarray  # _CACHE_ENTRY [slots] the latest results of `look_ahead`
 
 
 def pass_tokens(
@@ -124,8 +132,7 @@ def pass_tokens(
             next_waiting=np.empty(max_tokens, np.int32),
             emissions=np.empty(len(scores), np.float32),
             histogram=np.empty(BINS + 1, np.int32),
-            cached_keys=np.zeros((1 << CACHE_BITS, 2), np.int64),
-            cached_scores=np.empty((1 << CACHE_BITS, 2), np.float32),
+            cache=np.zeros(1 << CACHE_BITS, _CACHE_ENTRY),
         )
         live = _LiveTokens(
             keys=np.empty((2, max_tokens), np.int64),
@@ -229,6 +236,7 @@ def _advance(
         leader = token if live.scores[before, token] > live.scores[before, leader] else leader
     best = -np.inf
     for turn in range(-1, count):
+        _prefetch_arcs(graph, live, before, turn, count)
         token = np.uint64(leader if turn < 0 else turn)
         token_score = live.scores[before, token]
         threshold = thresholds.tree if live.look_aheads[before, token] else thresholds.tail
@@ -237,17 +245,17 @@ def _advance(
         key = live.keys[before, token]
         node = np.uint64(key & _NODE_MASK)
         for arc in range(graph.arc_bounds[node + node], graph.arc_bounds[node + node + np.uint64(1)]):
-            target = graph.targets[arc]
-            score = token_score + graph.weights[arc]
-            for term in range(graph.columns.shape[1]):
-                score += work.emissions[graph.columns[target, term]]
+            target = np.uint32(graph.arcs[arc, TARGET])
+            score = token_score + _weight(graph, arc)
+            for field in range(np.uint64(FIRST_PDF), np.uint64(graph.arcs.shape[1])):
+                score += work.emissions[np.uint32(graph.arcs[arc, field])]
             ahead = np.float64(live.look_aheads[before, token])
             if score < best - (beam if ahead else tail_beam) or score == -np.inf:
                 continue
 
             state = key >> 32
             origin = np.int64(live.origins[before, token])
-            action = graph.actions[arc]
+            action = graph.arcs[arc, ACTION]
             if action != PLAIN:
                 state, score, ahead = _apply_ngram(
                     graph, automaton, index, work, action, target, state, score, ahead, lm_weight
@@ -310,6 +318,7 @@ def _pass_non_emitting(
         # Take the next token.
         if depth < 0 and token + 1 < emitting_count:
             token += 1
+            _prefetch_arcs(graph, live, now, token, emitting_count)
         else:
             token = np.int64(work.next_waiting[token]) if depth >= 0 else -1
             while token < 0 and depth + 1 < len(work.first_waiting):
@@ -333,9 +342,9 @@ def _pass_non_emitting(
             live.origins[now, token] = token_origin
 
         for arc in range(graph.arc_bounds[2 * node + 1], graph.arc_bounds[2 * node + 2]):
-            target = graph.targets[arc]
-            action = graph.actions[arc]
-            score = token_score + graph.weights[arc]
+            target = np.uint32(graph.arcs[arc, TARGET])
+            action = graph.arcs[arc, ACTION]
+            score = token_score + _weight(graph, arc)
             state = key >> 32
             ahead = np.float64(live.look_aheads[now, token])
             if action != PLAIN:
@@ -348,6 +357,23 @@ def _pass_non_emitting(
                     origin = _record(work, records, token_origin, np.int64(action), np.int64(0), state, 0.0)
                 new_key = state << 32 | np.int64(target)
                 _arrive(graph, work, live, records, now, new_key, score, ahead, origin, pruning.lattice_beam)
+
+
+@inline
+def _prefetch_arcs(graph: Graph, live: _LiveTokens, row: int, token: int, count: int) -> None:
+    """Start loading what the tokens some turns after this one will need."""
+    if token + 2 * PREFETCH_TURNS < count:
+        later_node = live.keys[row, np.uint64(token + 2 * PREFETCH_TURNS)] & _NODE_MASK
+        prefetch_row(graph.arc_bounds, 2 * later_node)
+        sooner_node = live.keys[row, np.uint64(token + PREFETCH_TURNS)] & _NODE_MASK
+        first_arc = graph.arc_bounds[np.uint64(2 * sooner_node)]
+        prefetch_row(graph.arcs, first_arc)
+        prefetch_row(graph.arcs, first_arc + 2)
+
+
+@inline
+def _weight(graph: Graph, arc: int) -> float:
+    return np.int32(graph.arcs[arc, WEIGHT]).view(np.float32)
 
 
 @inline
@@ -373,16 +399,20 @@ def _apply_ngram(
     if span == NO_SPAN:
         return state, score, 0.0
 
-    slot = np.uint64((span + (state << 16)) * _HASH_FACTOR) >> np.uint64(64 - CACHE_BITS)
-    if work.cached_keys[slot, 0] != span or work.cached_keys[slot, 1] >> 32 != state:
+    if state == 0:  # The empty history's look-ahead is the best unigram.
+        ahead = np.float64(np.float32(lm_weight * max(graph.unigrams[target], _LOWEST_LOOK_AHEAD)))
+        return state, score + ahead, ahead
+
+    entry = work.cache[np.uint64((span + (state << 16)) * _HASH_FACTOR) >> np.uint64(64 - CACHE_BITS)]
+    if entry.span != span or entry.state != state:
         shorter_state, backoff, best = look_ahead(automaton, index, state, span, graph.unigrams[target])
-        work.cached_keys[slot, 0] = span
-        work.cached_keys[slot, 1] = state << 32 | shorter_state
-        work.cached_scores[slot, 0] = max(backoff, _LOWEST_LOOK_AHEAD)
-        work.cached_scores[slot, 1] = max(best, _LOWEST_LOOK_AHEAD)
-    new_state = work.cached_keys[slot, 1] & _NODE_MASK
-    ahead = np.float64(np.float32(lm_weight * work.cached_scores[slot, 1]))  # rounded as the token will store it
-    return new_state, score + lm_weight * work.cached_scores[slot, 0] + ahead, ahead
+        entry.span = span
+        entry.state = state
+        entry.shorter_state = shorter_state
+        entry.backoff = max(backoff, _LOWEST_LOOK_AHEAD)
+        entry.best = max(best, _LOWEST_LOOK_AHEAD)
+    ahead = np.float64(np.float32(lm_weight * entry.best))  # rounded as the token will store it
+    return np.int64(entry.shorter_state), score + lm_weight * entry.backoff + ahead, ahead
 
 
 @inline
