@@ -25,6 +25,7 @@ SUFFIXES = (".lat", ".lat.gz", ".slf")
 MAX_BYTES = 256 << 20
 MAX_OFFSET = 0.5  # seconds: half the longest window
 TOLERANCE = 0.1  # seconds by which a lattice's length may differ from its utterance's
+_REMEDY = "Give a folder that `dbnasr decode --write-lattices` wrote for this data."
 
 
 def lattice_path(folder: Path, utterance: str, suffix: str = SUFFIXES[0]) -> Path:
@@ -57,78 +58,93 @@ def _slf_links(lattice: Lattice) -> Iterator[SlfLink]:
 
 
 def read_lattices(folder: Path, features: Features) -> dict[str, Lattice]:
-    """One for each utterance of the features."""
-    remedy = "Give a folder that `dbnasr decode --write-lattices` wrote for this data."
+    """Read the lattice of each utterance of the features."""
     if not folder.is_dir():
-        raise UserError("is not a folder of lattices", remedy, folder)
-    paths = {
-        name: [path for suffix in SUFFIXES if (path := lattice_path(folder, name, suffix)).is_file()]
-        for name in features.utterances
-    }
-    if lacking := [name for name, found in paths.items() if not found]:
-        raise UserError(f"has no lattice for {len(lacking)} utterance(s): {some(lacking)}", remedy, folder)
+        raise UserError("is not a folder of lattices", _REMEDY, folder)
+    paths: dict[str, Path] = {}
+    for name in features.utterances:
+        for suffix in SUFFIXES:
+            if lattice_path(folder, name, suffix).is_file():
+                paths.setdefault(name, lattice_path(folder, name, suffix))
+    lacking = [name for name in features.utterances if name not in paths]
+    if lacking:
+        raise UserError(f"has no lattice for {len(lacking)} utterance(s): {some(lacking)}", _REMEDY, folder)
+
     lattices = {}
-    for (name, (path, *_)), frames in zip(paths.items(), np.diff(features.offsets).tolist(), strict=True):
-        read = parse_slf(read_text(path, MAX_BYTES), path)[0]
-        given, seconds = read.header.get("U", name), max(read.times.values(), default=None)
-        if name not in (given, Path(given).stem):
-            raise UserError(f"is a lattice of the utterance '{given}', not of '{name}'", remedy, path)
-        tolerance = TOLERANCE + abs(features.clock.offset)
-        if seconds is not None and abs(seconds - frames * features.frame_shift) > tolerance:
-            problem = (
-                f"lasts {seconds:g} s and '{name}' {frames * features.frame_shift:g} s, so it is of another utterance"
-            )
-            raise UserError(problem, remedy, path)
+    for (name, path), frame_count in zip(paths.items(), np.diff(features.offsets).tolist(), strict=True):
+        slf = parse_slf(read_text(path, MAX_BYTES), path)[0]
         try:
-            lattices[name] = _lattice(read, features.frame_shift)
+            _check_utterance(slf, name, frame_count * features.frame_shift, features.clock)
+            lattices[name] = _lattice(slf, features.frame_shift)
         except UserError as error:
             raise UserError(error.problem, error.remedy, path) from None
     return lattices
 
 
-def _lattice(read: SlfLattice, frame_shift: float) -> Lattice:
-    """A word on a node is that of the links into it, as HVite writes them."""
-    if any(isinstance(node, SlfLattice) for node in read.nodes.values()):
+def _check_utterance(slf: SlfLattice, name: str, seconds: float, clock: FrameClock) -> None:
+    """Refuse a lattice whose name or length is that of another utterance."""
+    given_name = slf.header.get("U", name)
+    if name not in (given_name, Path(given_name).stem):
+        raise UserError(f"is a lattice of the utterance '{given_name}', not of '{name}'", _REMEDY)
+    last_time = max(slf.times.values(), default=None)
+    if last_time is not None and abs(last_time - seconds) > TOLERANCE + abs(clock.offset):
+        raise UserError(f"lasts {last_time:g} s and '{name}' {seconds:g} s, so it is of another utterance", _REMEDY)
+
+
+def _lattice(slf: SlfLattice, frame_shift: float) -> Lattice:
+    """Convert a file's lattice. A word on a node is that of the links into it, as HVite writes them."""
+    if any(isinstance(node, SlfLattice) for node in slf.nodes.values()):
         raise UserError("has sub-lattices, as a grammar does", "Give it with --grammar.")
-    links = [link for link in read.links if link.language > -np.inf]
-    before: dict[int, list[int]] = {read.end: []}
-    for link in links:
-        before.setdefault(link.target, []).append(link.source)
-    try:
-        order = list(graphlib.TopologicalSorter(before).static_order())
-    except graphlib.CycleError as error:
-        problem = f"has a cycle, through the nodes {some(error.args[1][:-1])}"
-        raise UserError(problem, "A lattice's links lead forward in time. Give a grammar with --grammar.") from None
-    reached, useful = {read.start}, {read.end}
-    for node in order:
-        reached |= {node} if reached.intersection(before.get(node, ())) else set()
-    for node in reversed(order):
-        useful.update(before.get(node, ()) if node in useful else ())
-    if read.end not in reached:
-        raise UserError("has no path from its start to its end", "Write it again.")
-    numbers = {node: number for number, node in enumerate(node for node in order if node in reached and node in useful)}
-    links = sorted(
-        (link for link in links if link.source in numbers and link.target in numbers),
-        key=lambda link: numbers[link.target],
-    )
+    links = [link for link in slf.links if link.language > -np.inf]
+    nodes = _nodes_on_paths(links, slf.start, slf.end)
+    number_of_node = {node: number for number, node in enumerate(nodes)}
+    links = [link for link in links if link.source in number_of_node and link.target in number_of_node]
+    links.sort(key=lambda link: number_of_node[link.target])
+
     entries: dict[Entry, int] = {}
     words = []
     for link in links:
-        word = link.word or read.nodes.get(link.target)
-        entry = Entry(str(word), link.variant)
-        words.append(entries.setdefault(entry, len(entries)) if word and unmarked([entry.word]) else NULL)
-    clock = FrameClock(frame_shift, _time_offset(read.header))
+        word = link.word or slf.nodes.get(link.target)
+        if word and unmarked([str(word)]):
+            words.append(entries.setdefault(Entry(str(word), link.variant), len(entries)))
+        else:
+            words.append(NULL)
+    clock = FrameClock(frame_shift, _time_offset(slf.header))
     return Lattice(
-        np.array([clock.boundary(read.times.get(node, 0.0)) for node in numbers], np.int64),
-        np.array([numbers[link.source] for link in links], np.int64),
-        np.array([numbers[link.target] for link in links], np.int64),
-        np.array(words, np.int64),
-        np.array([link.acoustic for link in links]),
-        np.array([link.language for link in links]),
-        np.array([link.pronunciation for link in links]),
-        list(entries),
-        _scales(read.header),
+        frames=np.array([clock.boundary(slf.times.get(node, 0.0)) for node in nodes], np.int64),
+        sources=np.array([number_of_node[link.source] for link in links], np.int64),
+        targets=np.array([number_of_node[link.target] for link in links], np.int64),
+        words=np.array(words, np.int64),
+        acoustic=np.array([link.acoustic for link in links]),
+        language=np.array([link.language for link in links]),
+        pronunciation=np.array([link.pronunciation for link in links]),
+        entries=list(entries),
+        scales=_scales(slf.header),
     )
+
+
+def _nodes_on_paths(links: list[SlfLink], start: int, end: int) -> list[int]:
+    """The nodes on some path from the start to the end, in topological order."""
+    predecessors: dict[int, list[int]] = {end: []}
+    for link in links:
+        predecessors.setdefault(link.target, []).append(link.source)
+    try:
+        order = list(graphlib.TopologicalSorter(predecessors).static_order())
+    except graphlib.CycleError as error:
+        problem = f"has a cycle, through the nodes {some(error.args[1][:-1])}"
+        raise UserError(problem, "A lattice's links lead forward in time. Give a grammar with --grammar.") from None
+
+    from_start = {start}
+    for node in order:
+        if not from_start.isdisjoint(predecessors.get(node, ())):
+            from_start.add(node)
+    if end not in from_start:
+        raise UserError("has no path from its start to its end", "Write it again.")
+    to_end = {end}
+    for node in reversed(order):
+        if node in to_end:
+            to_end.update(predecessors.get(node, ()))
+    return [node for node in order if node in from_start and node in to_end]
 
 
 def _time_offset(header: Mapping[str, str]) -> float:

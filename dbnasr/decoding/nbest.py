@@ -22,9 +22,8 @@ def read_lists(path: Path) -> tuple[dict[str, list[RankedSentence]], bool]:
 
 def read_nbest(path: Path) -> dict[str, list[RankedSentence]]:
     """Each utterance's sentences, in order of rank."""
-    ranked: dict[
-        str, dict[int, tuple[int, RankedSentence]]
-    ] = {}  # by utterance and rank: the line's number, and its content
+    # By utterance and rank: the line's number, and its content.
+    ranked: dict[str, dict[int, tuple[int, RankedSentence]]] = {}
     for number, line in read_lines(path):
         if line.startswith(";;"):
             continue
