@@ -4,8 +4,16 @@ training:
   adapt: true
 decoding:
   adapt: true
+silence: {states: 5}
 variables:
-  state: {type: chain, unit: word, states: auto}
+  state:
+    type: chain
+    unit: word
+    # Silence holds clicks, beeps and breaths in any order, so its inner states are ergodic, as in Kaldi.
+    states: {sil: 5, rest: auto}
+    arcs:
+      sil: [in-1, 1-1, 1-2, 1-3, 1-4, 2-2, 2-3, 2-4, 2-5, 3-2, 3-3, 3-4, 3-5, 4-2, 4-3, 4-4, 4-5, 5-5, 5-out]
+      rest: linear
   acoustics:
     type: gaussian
     stream: mfcc

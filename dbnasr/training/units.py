@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from dbnasr.data.words.lexicon import GARBAGE, SILENCES, Lexicon
+from dbnasr.data.words.lexicon import GARBAGE, SILENCE, SILENCES, Lexicon
 from dbnasr.engine.batches import Words
 from dbnasr.model.chain import REST
 from dbnasr.model.topology import Topology
@@ -59,12 +59,12 @@ def states_by_unit(
 
 
 def _check_named_units(topology: Topology, name: str, units: list[str]) -> None:
-    """Refuse a mapping by unit that names a unit which the chain lacks."""
+    """Refuse a mapping by unit that names a unit which the chain lacks. `sil` may stay where silence is off."""
     chain = topology.chains[name]
     for key, setting in ("states", chain.states), ("arcs", chain.arcs):
         if not isinstance(setting, dict):
             continue
-        used_entries = {REST, *(chain.key_of(key, unit) for unit in units)}
+        used_entries = {REST, SILENCE, *(chain.key_of(key, unit) for unit in units)}
         for entry in setting:
             if entry not in used_entries:
                 problem = f"`{key}` names the unknown unit '{entry}'"
