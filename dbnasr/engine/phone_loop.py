@@ -33,7 +33,9 @@ MAX_RANDOM_UNITS = 5  # in one of them
 MAX_WORDS = 300  # in the loop of a model whose chains have different kinds of unit, which must loop over words
 REFERENCE_STATES = 64  # random states of speech, against whose median a frame's contrast is taken
 CHUNK = 2000  # frames that are searched at a time
-BEAM = 100.0
+MIN_BEAM = 20.0  # nats. A large loop's beam is this and the `spread`: by how much the best pdf beats the median state
+MAX_BEAM = 100.0
+SPREAD_STRIDE = 8  # frames between those on which the spread is measured
 MIN_CONTRAST = 4.0  # nats. A model that can hardly tell its states apart must not judge a transcript strictly
 SUSPECT = 0.12  # times the contrast: how much worse a frame of speech may score under its transcript than in the loop
 
@@ -59,6 +61,8 @@ class PhoneLoop:
         self.is_speech = (trellis.states != EMPTY) & ~is_silence  # [nodes]
         reference_nodes = np.random.default_rng(0).permutation(np.flatnonzero(self.is_speech))[:REFERENCE_STATES]
         self.reference_pdfs = self.graph.columns[reference_nodes]  # [reference states, terms]
+        has_words = any(chain.unit == "word" for chain in model.topology.chains.values())
+        self.is_of_tied_phones = bool(model.inventory.grown) and not has_words  # Such a loop is large.
 
     def decode(self, frames: Frames) -> LoopPath:
         """Viterbi-decode one utterance with the phone loop."""
@@ -69,16 +73,15 @@ class PhoneLoop:
         chunk_bounds = np.linspace(0, len(frames), 1 + math.ceil(len(frames) / CHUNK)).astype(int)
         for first, end in pairwise(chunk_bounds):
             scores = scores_of(self.engine, frames, first, end)
-            span = np.array([0, end - first, 0, len(self.is_speech)])
-            path_score, visits = best_path(self.graph, span, scores, BEAM)
+            reference_emissions = np.median(scores[self.reference_pdfs].sum(axis=1), axis=0)
+            path_score, visits = self._search(scores, reference_emissions)
             if not len(visits):
                 continue
             nodes = node_of_each_frame(visits, end - first)
             chunk = slice(first, end)
             emissions[chunk] = emissions_along(scores, self.graph.columns[nodes])
             is_speech[chunk] = self.is_speech[nodes]
-            reference_emissions = scores[self.reference_pdfs].sum(axis=1)
-            contrasts[chunk] = emissions[chunk] - np.median(reference_emissions, axis=0)
+            contrasts[chunk] = emissions[chunk] - reference_emissions
             if path_score > -math.inf:
                 transitions += path_score - emissions[chunk].sum()
 
@@ -86,6 +89,20 @@ class PhoneLoop:
         contrast = np.median(speech_contrasts) if len(speech_contrasts) else 0.0
         mean_transition = transitions / max(1, len(frames))
         return LoopPath(emissions, is_speech, mean_transition, float(max(MIN_CONTRAST, contrast)))
+
+    def _search(self, scores: np.ndarray, reference_emissions: np.ndarray) -> tuple[float, np.ndarray]:
+        """What `best_path` gives.
+
+        Any phone can follow at any time, so a path that falls behind seldom matters. A word takes longer to catch up.
+        """
+        best_of_terms = np.maximum.reduceat(scores[:, ::SPREAD_STRIDE], self.engine.column_bounds[:-1])
+        spread = np.median(best_of_terms.sum(axis=0) - reference_emissions[::SPREAD_STRIDE])
+        span = np.array([0, scores.shape[1], 0, len(self.is_speech)])
+        if self.is_of_tied_phones and MIN_BEAM + spread < MAX_BEAM:
+            path_score, visits = best_path(self.graph, span, scores, MIN_BEAM + spread)
+            if path_score > -math.inf:
+                return path_score, visits
+        return best_path(self.graph, span, scores, MAX_BEAM)
 
 
 def node_of_each_frame(visits: np.ndarray, frames: int) -> np.ndarray:
