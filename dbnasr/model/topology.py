@@ -55,6 +55,7 @@ class Training(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """When EM stops, at each mixture size, and whether it adapts to speakers."""
 
     anneal: bool = False  # whether a flat start begins with the frames' scores scaled down
+    boost_silence: bool = True  # whether silence gets a bonus in the E-step, on recordings with long pauses
     iterations: Count = 50  # at most
     tolerance: Amount = 0.005  # nats a frame: EM has converged once two iterations in a row gain less
     adapt: bool = False  # speaker-adaptive training; such a model also adapts when it decodes

@@ -59,7 +59,8 @@ def flat_start(
     for name, flat in distributions.items():
         if pauses and topology.owner(name) in widths:
             distributions[name] = pauses.applied_to(inventory, name, flat)
-    provenance = _provenance(roles, features, transcripts, seed, pauses.share if pauses else 0.0)
+    silence_share = pauses.share if pauses and topology.spec.training.boost_silence else 0.0
+    provenance = _provenance(roles, features, transcripts, seed, silence_share)
     return Model(inventory, lexicon, distributions, provenance, projections=projections)
 
 
