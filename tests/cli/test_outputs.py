@@ -49,7 +49,7 @@ RUNS = [
     "rate data/u00.wav --plot out/x.svg",
     "report experiment -o out/page.html",
     "rover data/text data/text -o out/voted",
-    "search words.yaml data -o out/learnt.yaml --folds 2",
+    "search words.yaml data -o out/learnt.yaml --folds 2 --runs 1",
     "train-em words.yaml data -o out/model",
     "train-lm data -o out/lm",
     "tune model data -o out/weights --grammar loop",

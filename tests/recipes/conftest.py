@@ -51,6 +51,12 @@ def write_an4(folder, random):
         (folder / f"etc/an4_{part}.transcription").write_text("\n".join(lines))
 
 
+@pytest.fixture(autouse=True)
+def reports_without_pictures(monkeypatch):
+    """Drawing takes longer than a small experiment does, and tests/report covers it."""
+    monkeypatch.setattr("dbnasr.report.page.whole._can_draw", lambda: False)
+
+
 @pytest.fixture(scope="session")
 def corpora(tmp_path_factory):
     """`fsdd`, `an4`, `noise`, `tidigits`, `aurora2` and `words`, under a path that a careless script would split."""

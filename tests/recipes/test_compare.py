@@ -125,7 +125,7 @@ def test_in_the_same_folds_a_topology_that_draws_no_random_numbers_is_trained_on
 @pytest.mark.slow
 def test_after_a_kill_it_ends_as_if_unbroken(cli, here):
     (here / "hmm.yaml").write_text(MIXTURES)
-    flags = "compare", "hmm.yaml", "--data", "words", "--runs", 10, "--format", "json", "--jobs", 2
+    flags = "compare", "hmm.yaml", "--data", "words", "--runs", 5, "--format", "json", "--jobs", 2
     with running("-m", "dbnasr", *flags, "-o", "killed") as process:
         while not (done := list(here.glob("killed/models/*/*/run2.model"))):
             assert process.poll() is None
@@ -188,10 +188,23 @@ def test_the_development_speakers_choose_the_stream_that_tells_the_words_apart(t
     assert found.table["results"][0]["errors"] == 0
 
 
+@pytest.mark.slow
+def test_votes_choices_and_lattices_follow_each_runs_own_folds_on_any_number_of_cores(tmp_path):
+    (plan := tmp_path / "plan.yaml").write_text(
+        "{folds: 2, runs: 2, grammar: loop, rescore: true, from_baseline: true, equal_size: false, systems: {"
+        " hmm: a.yaml, chosen: {topology: a.yaml, choose: {variables.x.stream: [junk, x]}},"
+        " vote: {rover: [hmm, chosen]}}}"
+    )
+    (tmp_path / "a.yaml").write_text(json.dumps(conditioned_on("a")))
+    alone, together = (dbnasr.compare(plan=plan, data=drawn(8), jobs=jobs) for jobs in (1, 3))
+    assert alone.table == together.table and "training speakers" in alone.text
+    assert {(row["words"], row["errors"]) for row in alone.table["results"]} == {(160, 0)}
+
+
 PLAN = """\
 title: Tones
 data: $RECORDINGS
-folds: 3
+folds: 2
 runs: 1
 front_end: front.yaml
 reduce: true

@@ -88,8 +88,8 @@ def _certainty(test: PairedTest, table: Table, accuracy: bool) -> str:
     results = [table.results[test.place], table.results[test.other]]
     change, interval = difference_texts(test, accuracy)
     sentence = f"That difference of {change} points has a 95% interval of {interval} {method(results, table.by)}"
-    correction = " after correction for the table's other tests" if test.family > 1 else ""
-    sentence += f" (p {p_text(test)}{correction})"
+    if test.family > 1:
+        sentence += f" (taken alone; with the table's other tests, p is {p_text(test)})"
     if verdict(test) == "no difference shown":
         sentence += f", and a true one of under {test.detectable:.1f} points could have been missed"
     scope = training_scope(results)

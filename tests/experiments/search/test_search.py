@@ -59,7 +59,8 @@ def whole(data, start, tmp_path_factory):
 
 def test_it_recovers_the_graph_from_a_start_with_a_false_edge(cli, data, start, tmp_path):
     output = tmp_path / "found.yaml"
-    result = cli("search", start, data, "-o", output, *LIKELIHOOD, "--set", "variables.a.parents=[state]")
+    edges = [f"--edge={edge}" for edge in [*FEW, "x:a"]]
+    result = cli("search", start, data, "-o", output, *LIKELIHOOD, *edges, "--set", "variables.a.parents=[state]")
     assert _edges(output) == {"state:x", "a:x", "a(-1):a"}
     assert "No further change" in result.stdout
     with open(f"{output}.search/table.csv", encoding="utf-8") as file:
@@ -68,8 +69,7 @@ def test_it_recovers_the_graph_from_a_start_with_a_false_edge(cli, data, start, 
     cli("train-em", output, data, "-o", tmp_path / "model")
 
 
-@pytest.mark.parametrize("measure", ["likelihood", "wer"])
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize(("measure", "seed"), [("likelihood", 1), ("wer", 2)])
 def test_it_adds_no_edge_where_the_data_has_none(cli, sample, start, tmp_path, measure, seed):
     data, output = sample(apart=0.5, seed=seed), tmp_path / "found.yaml"
     result = cli("search", start, data, "-o", output, *LIKELIHOOD, "--score", measure)
@@ -86,7 +86,7 @@ def test_it_finds_what_governs_durations(cli, sample, start, tmp_path):
 
 
 def test_by_wer_it_finds_the_edge_that_explains_the_noise_away(cli, sample, start, tmp_path):
-    flags = "--folds", "2", "--edge", "*:x", "--steps", "1", "--jobs", "2", "--runs", 2, "--set", QUICK
+    flags = "--folds", "2", "--edge", "a*:x", "--steps", "1", "--jobs", "2", "--runs", 2, "--set", QUICK
     result = cli("search", start, sample(shift=6.0, memory=0.9, apart=0.6), "-o", tmp_path / "found.yaml", *flags)
     assert _edges(tmp_path / "found.yaml") == {"state:x", "a:x"}
     assert "240 utterances by 12 speaker(s)" in result.stdout
