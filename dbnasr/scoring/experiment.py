@@ -116,13 +116,17 @@ def _data_of(hypotheses: Path) -> Path:
 
 
 def _check_one_topology(place: Place, paths: list[Path]) -> None:
-    """Refuse runs that decoded the same part with different topologies. Parts may differ, as folds do by `choose`."""
-    first_runs: dict[str, tuple[Path, str]] = {}
+    """Refuse runs that decoded the same part with different topologies.
+
+    Parts may differ, as folds do by `choose`. Folds of one name are different parts if each run drew its own.
+    """
+    first_runs: dict[tuple[str, Path | None], tuple[Path, str]] = {}
     for path in paths:
         topology = read_sidecar(path).topology
         if topology is None:
             continue
-        first_path, first_topology = first_runs.setdefault(path.name, (path, topology))
+        fold_data = _data_of(path) if _FOLD_NAME.fullmatch(path.stem) else None
+        first_path, first_topology = first_runs.setdefault((path.name, fold_data), (path, topology))
         if topology != first_topology:
             problem = f"comes from another topology than {first_path}, so the two are not runs of {place.system}"
             raise UserError(problem, "Train and decode every run again, or give each topology its own row.", path)

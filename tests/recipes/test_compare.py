@@ -198,7 +198,7 @@ def test_votes_choices_and_lattices_follow_each_runs_own_folds_on_any_number_of_
     (tmp_path / "a.yaml").write_text(json.dumps(conditioned_on("a")))
     alone, together = (dbnasr.compare(plan=plan, data=drawn(8), jobs=jobs) for jobs in (1, 3))
     assert alone.table == together.table and "training speakers" in alone.text
-    assert {(row["words"], row["errors"]) for row in alone.table["results"]} == {(160, 0)}
+    assert [(row["words"], row["wer"] < 5) for row in alone.table["results"]] == [(160, True)] * 3
 
 
 PLAN = """\

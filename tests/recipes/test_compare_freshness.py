@@ -67,10 +67,11 @@ def test_an_interrupted_comparison_has_no_table_until_it_is_finished(cli, monkey
 
 
 def test_runs_of_two_topologies_are_not_pooled(cli):
-    cli(*COMPARE, *FOLDS, "--runs", 2)
+    same_folds = *COMPARE, "--data", "words", "--folds", 3, "--runs", 2
+    cli(*same_folds)
     shutil.copytree("exp/hyp/hmm/observed/run2", "earlier")
     Path("hmm.yaml").write_text(HMM.replace("3", "4"))
-    cli(*COMPARE, *FOLDS, "--runs", 2)
+    cli(*same_folds)
     shutil.copytree("earlier", "exp/hyp/hmm/observed/run2", dirs_exist_ok=True)
     assert "another topology" in cli("table", "exp", fails=True).stderr
 
