@@ -3,6 +3,7 @@
 silence: required
 training:
   anneal: true
+  boost_silence: false  # It would cut the weak ends off isolated words.
   tolerance: 0.02
 alignment:
   posterior_scale: 0.1

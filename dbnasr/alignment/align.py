@@ -190,7 +190,9 @@ def _misfit_limit(
     wrong_job = job._replace(engine=engine, spoken=wrong, written=wrong, strict=True, variables=())
     wrong_fits = [utterance.fit for utterance in _align_batches(wrong_job, batches, executor).values()]
     wrong_misfits = [fit.misfit for fit in wrong_fits if fit.is_aligned]
-    return misfit_limit(median, float(np.median(wrong_misfits))) if wrong_misfits else SUSPECT
+    if not wrong_misfits:
+        return SUSPECT
+    return misfit_limit(median, float(np.median(wrong_misfits)), is_training_data)
 
 
 def _align_batches(job: _AlignmentJob, batches: list[Batch], executor: Executor | None) -> dict[int, Aligned]:

@@ -44,11 +44,12 @@ def wrong_transcripts(features: Features, transcripts: Mapping[int, Words]) -> d
     return dict(list(wrong.items())[step // 2 :: step])
 
 
-def misfit_limit(median: float, wrong_median: float) -> float:
+def misfit_limit(median: float, wrong_median: float, is_training_data: bool) -> float:
     """The misfit above which an utterance is suspect. If the model has failed, that is below the median."""
     if median > MAX_SHARE_OF_WRONG * wrong_median:
         return min(SUSPECT, MAX_SHARE_OF_WRONG * wrong_median)
-    return max(SUSPECT, min(2 * median, (median + wrong_median) / 2))
+    halfway = (median + wrong_median) / 2
+    return max(SUSPECT, halfway if is_training_data else min(2 * median, halfway))
 
 
 def check_fits(fits: Mapping[str, Fit], was_trained_here: bool, table: Path) -> None:

@@ -128,7 +128,14 @@ class AlignCommand:
             boundaries = read_given_labels(self.boundaries, speech.features, speech.directory.utterances)
         with warnings_once(but=("dbnasr.training.boundaries",)):
             inputs = inputs_in_memory(topology, speech.features, transcripts, lexicon, self.normalisation)
-            model = train(*inputs, hide=self.hide, boundaries=boundaries, unknown=self.unknown, executor=self.executor)
+            model = train(
+                *inputs,
+                hide=self.hide,
+                boundaries=boundaries,
+                names_misfits=False,
+                unknown=self.unknown,
+                executor=self.executor,
+            )
         if not self.anyway:
             check_training_size(model, speech.features, len(transcripts), self.data)
         self._align(model, speech, was_trained_here=True)

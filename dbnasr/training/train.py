@@ -42,6 +42,7 @@ def train(
     seed: int = 0,
     init: Model | None = None,
     boundaries: GivenLabels | None = None,
+    names_misfits: bool = True,
     unknown: Unknown = "refuse",
     executor: Executor | None = None,
     output: Path | None = None,
@@ -75,14 +76,17 @@ def train(
         model = flat_start(roles, lexicon, features, spoken, seed, unknown == "garbage", init)
         compensated_variables(model, roles.hidden)  # A stream that decoding would refuse is refused now.
         model = with_provenance(model, fingerprint=inputs)
-    limits = None if boundaries is None else limits_of(model, features, spoken, boundaries)
+    limits = None
+    if boundaries is not None:
+        limits = limits_of(model, features, spoken, boundaries)
+        model = with_provenance(model, silence_share=0.0)  # A bonus for silence would move the given ends of speech.
     trainer = Trainer(model, roles, features, spoken, executor or Threads(), checkpoint, limits)
     model = trainer.run(schedule(trainer, init), notes)
 
     warn_of_unseen_units(model)
     warn_of_empty_components(model)
     warn_of_floors(model)
-    if trainer.log_likelihoods is not None:
+    if names_misfits and trainer.log_likelihoods is not None:
         warn_of_misfits(model, roles, features, spoken, trainer.log_likelihoods)
     if output and checkpoint.path:
         save_model(model, output)

@@ -10,9 +10,10 @@ import soundfile
 from dbnasr.alignment import run
 from dbnasr.io.ctm import TimedWord, read_ctm, write_ctm
 from dbnasr.io.textgrid import parse_textgrid, write_textgrid
+from dbnasr.model.file import load_model
 from tests.alignment.sung import RATE, WORDS, sung_corpus
 
-QUICK = "--set", "training={anneal: false, iterations: 4}"
+QUICK = "--set", "training={anneal: false, boost_silence: false, iterations: 4}"
 
 
 def read_textgrid(path):
@@ -32,6 +33,14 @@ def test_the_boundaries_are_where_the_sounds_change(work, cli):
     assert (record["recordings"], record["unpaired"]) == (26, 0)
     assert record["within_ms"]["20"] > 95
     assert "units are letters" in (work / "log").read_text() and "suspect" not in (work / "log").read_text()
+
+
+def test_silence_gets_no_bonus_that_would_shorten_the_words(cli, tmp_path):
+    sung_corpus(tmp_path / "corpus", count=8)
+    command = "align", "recommended-aligner", tmp_path / "corpus", "-o", tmp_path / "out", "--anyway"
+    for flags, is_boosted in ((), False), (("--set", "training.boost_silence=true"), True):
+        cli(*command, *flags)
+        assert (load_model(tmp_path / "out/aligner.model").provenance.silence_share > 0) == is_boosted
 
 
 def test_a_textgrid_lies_as_its_recording_does_and_has_words_and_phones(work):
