@@ -26,6 +26,10 @@ TIED_PENALTY = -0.5  # in units of the language-model weight
 FIRST_PASS_BEAM = 15.0  # likewise
 MAX_ACTIVE = 3000
 
+# Added to a small vocabulary's penalty under compensation, in language-model weights. Noise that comes and goes is
+# unlike its one Gaussian, and would be taken for words.
+NOISE_PENALTY = -3.5
+
 # The exact search's beam is at least this many word penalties, and this many language-model weights.
 MIN_BEAM_IN_PENALTIES = 3
 MIN_BEAM_IN_WEIGHTS = 12
@@ -77,6 +81,8 @@ def resolve(settings: Settings, model: Model, roles: Roles, language: Language |
         lm_weight = settings.lm_weight
     if penalty is None:
         penalty = _usual_penalty(lm_weight, language, is_large and is_tied)
+        if model.topology.spec.decoding.compensate != "none" and language is not None and not is_large:
+            penalty = round(penalty + NOISE_PENALTY * lm_weight, 1)
 
     if isinstance(language, Vocabulary) and is_large:
         beam = FIRST_PASS_BEAM * max(usual_weight, lm_weight) + abs(penalty)
