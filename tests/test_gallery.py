@@ -4,6 +4,7 @@ import re
 from operator import itemgetter
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 from dbnasr.support.bundled import ROOT
@@ -16,10 +17,13 @@ MODELS = {re.match(r"# (\S+).yaml", text)[1]: text for text in blocks(ROOT / "do
 @pytest.fixture(scope="module")
 def corpus(tmp_path_factory):
     streams = {"mfcc": widened(39), "band1": itemgetter("x"), "band2": itemgetter("y")}
+    streams["gender"] = lambda utterance: np.full((len(utterance["x"]), 1), len(utterance["x"]) % 2)
     return [write_data(tmp_path_factory.mktemp("data"), own, **streams) for own in (speech(), speech(30, seed=1))]
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * ("tied" in name)) for name in MODELS])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * ("triphones" in name)) for name in MODELS]
+)
 def test_a_model_of_the_gallery(name, corpus, cli, tmp_path):
     (topology := tmp_path / f"{name}.yaml").write_text(MODELS[name])
     cli("draw", topology, "-o", tmp_path / "drawn.svg")

@@ -20,6 +20,7 @@ from dbnasr.engine.engine import Engine
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.gaussian_set import GaussianSet, pair_numbers
 from dbnasr.engine.gaussian_term import GaussianSetKey, GaussianTerm
+from dbnasr.engine.switch_term import SwitchTerm
 from dbnasr.engine.term import Needs, Totals, add
 from dbnasr.graph.indexing import bounds_of
 from dbnasr.kernels.affine import ascend
@@ -71,6 +72,10 @@ class Statistics:
         for term, term_active, term_occupancy in engine.leaves(adapted, active, occupancy):
             if isinstance(term, GaussianTerm):
                 self._add_term(term, frames, adapted, term_active, term_occupancy)
+            elif isinstance(term, SwitchTerm):  # No transform makes a frame any likelier under its background.
+                for index, name in enumerate(self.names):
+                    in_background = term.background_occupancy(name, term_occupancy)
+                    self.counts[index] -= in_background @ weights_of(self.model, frames, name)
 
     def _add_term(
         self, term: GaussianTerm, frames: Frames, adapted: Frames, active: Needs, occupancy: np.ndarray

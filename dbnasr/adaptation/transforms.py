@@ -95,11 +95,15 @@ def identity_matrix(columns: int) -> np.ndarray:
 def transformed(frames: Frames, transforms: Sequence[Transform], bounds: Sequence[int]) -> Frames:
     """A copy of the frames in which `transforms[i]` is applied to those from `bounds[i]` up to `bounds[i + 1]`."""
     values = frames.values | {name: np.empty_like(frames.values[name]) for name in transforms[0]}
+    backgrounds = {name: scores.copy() for name, scores in frames.backgrounds.items()}
     for transform, (first, end) in zip(transforms, pairwise(bounds), strict=True):
         for name, matrix in transform.items():
+            if name in backgrounds:  # It is the density of the frames as they were, and now has their new units.
+                log_determinant = np.linalg.slogdet(matrix[:, 1:]).logabsdet
+                backgrounds[name][first:end] -= log_determinant * (backgrounds[name][first:end] != 0)
             matrix = matrix.astype(np.float32)
             values[name][:, first:end] = matrix[:, 1:] @ frames.values[name][:, first:end] + matrix[:, :1]
-    return replace(frames, values=values)
+    return replace(frames, values=values, backgrounds=backgrounds)
 
 
 def weights_of(model: Model, frames: Frames, name: str) -> np.ndarray:

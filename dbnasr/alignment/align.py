@@ -17,7 +17,6 @@ from dbnasr.alignment.search import Aligner
 from dbnasr.alignment.tiers import PathReader, Tiers, no_tiers
 from dbnasr.data.words.lexicon import Unknown, check_words, without_unknown
 from dbnasr.data.words.normaliser import Normalisation
-from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.batches import Batch, Words, match_transcripts, transcript_batches
 from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.engine import Engine
@@ -27,6 +26,7 @@ from dbnasr.features.features import Features
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model.model import Model
 from dbnasr.model.visits import unseen_units
+from dbnasr.model.wording import match_wording
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.parallel import Executor, Threads
 from dbnasr.support.progress import progress

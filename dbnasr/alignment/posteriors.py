@@ -187,6 +187,9 @@ def _gaussian_posterior(
             np.add.at(sums[1], cell_frames, (weights[:, :, None] * (means**2 + variances)).sum(axis=1))
             np.add.at(totals, cell_frames, weights.sum(axis=1, dtype=float))
     mean, mean_square = sums / np.maximum(totals, MIN_TOTAL)[:, None]
+    if ref.name in frames.backgrounds:  # It is observed, also in the frames that no mixture has.
+        mean = frames.values[ref.name].T.astype(float)
+        mean_square = mean**2
     centre = gaussian.centre[-gaussian.width :]
     scale = gaussian.scale[-gaussian.width :]
     return centre + scale * mean, scale * _deviation(mean, mean_square)

@@ -54,7 +54,8 @@ class Data:
     `streams` has, under each name, an array for each utterance: [frames, columns], or [frames] for one column. The
     streams of an utterance have the same number of frames, and a NaN hides a frame. The arrays are copied, as float32.
     Without `speakers`, each utterance is its own speaker, and nothing can be split by speaker. `ids` name the
-    utterances in messages. `frame_shift` is in seconds, and `states: auto` goes by it.
+    utterances in messages. `frame_shift` is in seconds, and `states: auto` goes by it. With no transcripts, speakers or
+    ids, a stream may also be the one array of a single series.
     """
 
     def __init__(
@@ -71,6 +72,8 @@ class Data:
         shift = arguments.number(frame_shift, "frame_shift", _FRAME_SHIFT)
         if shift == math.inf:
             raise UserError(f"frame_shift is {shift}", "Give the seconds from one frame to the next.")
+        if transcripts is None and speakers is None and ids is None:  # Nothing says that a row is an utterance.
+            streams = {name: _as_list(arrays) for name, arrays in streams.items()}
         matrices = {str(name): _matrices(name, arrays) for name, arrays in streams.items()}
         lengths = _common_lengths(matrices)
         annotations = _annotations(len(lengths), ids, transcripts, speakers)
@@ -303,9 +306,17 @@ def _annotations(count: int, ids: Any, transcripts: Any, speakers: Any) -> _Anno
     return _Annotations(ids, words_of or None, speaker_of, unknown)
 
 
+def _is_one_array(arrays: Any) -> bool:
+    return isinstance(arrays, np.ndarray) and arrays.dtype != object and arrays.ndim < 3
+
+
+def _as_list(arrays: Any) -> Any:
+    return [arrays] if _is_one_array(arrays) else arrays
+
+
 def _matrices(stream: str, arrays: Any) -> list[np.ndarray]:
     """A stream's [frames, columns] for each utterance."""
-    if isinstance(arrays, np.ndarray) and arrays.dtype != object and arrays.ndim < 3:
+    if _is_one_array(arrays):
         shape = list(arrays.shape)
         problem = f"the stream '{stream}' is one array of the shape {shape}, which could be read in two ways"
         raise UserError(problem, "Give [array] if it is one utterance, or list(array) if each row is one.")

@@ -21,25 +21,28 @@ from dbnasr.data.words.normaliser import VERBATIM, Normalisation
 from dbnasr.decoding.preparation import Recognition, language_files, lattice_outputs, transcripts_or_graph
 from dbnasr.decoding.results import Hypothesis, Posterior, Segment
 from dbnasr.decoding.settings import Settings
-from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.batches import match_transcripts
 from dbnasr.engine.compatibility import as_trained, roles_for, typical_speaker
+from dbnasr.engine.synthesis import draw_utterances
 from dbnasr.features.clock import FrameClock
 from dbnasr.features.front_end import plain
 from dbnasr.graph.roles import check_hide
 from dbnasr.io.ctm import TimedWord
+from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model import file
+from dbnasr.model.editing import EDITABLE, distribution_named, with_parameters
 from dbnasr.model.model import Model as TrainedModel
-from dbnasr.model.topology import load_topology
+from dbnasr.model.topology import SERIES, Topology, load_topology
+from dbnasr.model.wording import match_wording
 from dbnasr.support import bounds
 from dbnasr.support.errors import UserError, suggest
 from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import check_outputs, forcing
 from dbnasr.training import train as training
 from dbnasr.training.em import TrainingSet
-from dbnasr.training.inputs import inputs_in_memory, with_iterations
+from dbnasr.training.inputs import check_adaptation_options, inputs_in_memory, prepared_for_adaptation, with_iterations
 
-_PARAMETERS = ("probabilities", "prototypes", "weights", "means", "regression", "variances", "occupancy")
+_PARAMETERS = (*EDITABLE, "occupancy")
 
 
 class Model:
@@ -265,7 +268,7 @@ class Model:
         It is -inf where no path fits, and NaN for an utterance without a transcript.
         """
         features = as_trained(self._model, features_of(data))
-        transcripts = match_wording(self._model, transcripts_of(data), VERBATIM).spelt
+        transcripts = match_wording(self._model, self._transcripts(data), VERBATIM).spelt
         model = self._model.with_words(word for words in transcripts.values() for word in words)
         check_words(model.words, transcripts, "the model's lexicon")
         roles = roles_for(model, features, arguments.names(hide, "hide"))
@@ -276,6 +279,33 @@ class Model:
     def with_lexicon(self, lexicon: Pronunciations, *, keep_words: bool = False) -> Self:
         """The same model with other words, spelt in the same phones. With `keep_words`, they are added to its own."""
         return self._of(self._model.with_lexicon(arguments.lexicon(lexicon), keep_words))
+
+    def with_parameters(self, variable: str, **arrays: ArrayLike) -> Self:
+        """A new model in which a variable has these arrays, with the names and the shapes of `parameters`."""
+        return self._of(with_parameters(self._model, arguments.text(variable, "variable"), arrays))
+
+    def sample(self, transcripts: Sequence[Words] | int, *, seed: int = bounds.DEFAULT_SEED) -> Data:
+        """Draw an utterance for each transcript, with every observed stream.
+
+        A model without transcripts takes in their place the frames of one series, or a list of such lengths.
+        """
+        random = np.random.default_rng(arguments.whole(seed, "seed", bounds.SEED))
+        given: Any = [transcripts] if isinstance(transcripts, str | int) else transcripts
+        given = arguments.per_utterance(given, "transcripts")
+        lengths = None
+        if self._model.topology.spec.transcripts:
+            sentences = [arguments.words(words, "a transcript") for words in given]
+        else:
+            lengths = [arguments.whole(frames, "a series' length", bounds.WholeBounds(1)) for frames in given]
+            sentences = [(SERIES,)] * len(lengths)
+        if not sentences or not all(sentences):
+            raise UserError("there is nothing to say", "Give a list of transcripts, each with a word.")
+        model = self._model.with_words(word for words in sentences for word in words)
+        check_words(model.words, Transcripts({" ".join(words): words for words in sentences}), "the model's lexicon")
+        utterances = draw_utterances(model, sentences, lengths, random)
+        streams = {name: [utterance[name] for utterance in utterances] for name in utterances[0]}
+        frame_shift = (model.provenance.front_end or {}).get("shift_ms", 10) / 1000
+        return Data(streams, transcripts=None if lengths else sentences, frame_shift=frame_shift)
 
     def save(self, path: File, *, force: bool = False) -> None:
         """Write the file that the commands and `load_model` read. Without `force`, it replaces only a model."""
@@ -311,8 +341,14 @@ class Model:
         return self._model.inventory.labels(variable)
 
     def parameters(self, variable: str) -> dict[str, np.ndarray]:
-        """Copies of a variable's learnt arrays, whose leading axes are its discrete parents. A class has none."""
-        distribution = self._model.distributions.get(self._variable(variable))
+        """Copies of a variable's learnt arrays, whose leading axes are its discrete parents. A class has none.
+
+        `name(1)` is a variable under its switch's second value, and `chain(entry)` has a chain's initial states.
+        """
+        if "(" not in arguments.text(variable, "variable"):
+            distribution = self._model.distributions.get(self._variable(variable))
+        else:
+            distribution = self._model.distributions[distribution_named(self._model, variable)]
         return {key: np.array(getattr(distribution, key)) for key in _PARAMETERS if hasattr(distribution, key)}
 
     def count_parameters(self, *, hide: Names = ()) -> int:
@@ -338,11 +374,11 @@ class Model:
             aligned = align(
                 self._model,
                 as_trained(self._model, features_of(data)),
-                transcripts_of(data),
+                self._transcripts(data),
                 beam=arguments.optional_number(beam, "beam", bounds.BEAM),
                 hide=arguments.names(hide, "hide"),
                 unknown=arguments.choice(unknown, "unknown", bounds.Unknown),
-                strict=strict,
+                strict=strict or not self._model.topology.spec.transcripts,
                 ignore_case=ignore_case,
                 ignore_punctuation=ignore_punctuation,
                 variables=variables,
@@ -350,6 +386,11 @@ class Model:
             )
         warn_of_suspects({name: utterance.fit for name, utterance in aligned.items()})
         return aligned
+
+    def _transcripts(self, data: Data) -> Transcripts:
+        if self._model.topology.spec.transcripts:
+            return transcripts_of(data)
+        return training.series_transcripts(features_of(data))
 
     def _variable(self, name: str) -> str:
         """The name, if the model has such a variable."""
@@ -360,7 +401,7 @@ class Model:
 
 
 def train(
-    topology: Source,
+    topology: "Source | Model",
     data: Data,
     *,
     lexicon: Pronunciations | None = None,
@@ -380,30 +421,46 @@ def train(
 
     `lexicon` is a file, or a dictionary such as {"one": "W AH N", "zero": ["Z IH R OW", "Z IY R OW"]}. `overrides` are
     what `--set` takes. `boundaries` is a path, or for each utterance None or its labels, as `Segment`s or as
-    (label, start, end) in seconds.
+    (label, start, end) in seconds. Data without transcripts trains one plain HMM. A `Model` in place of the topology is
+    adapted by MAP.
     """
     if init is not None and not isinstance(init, Model):
         raise UserError("`init` is not a model", "Give one from dbnasr.train or dbnasr.load_model.")
     iterations = arguments.optional_whole(iterations, "iterations", bounds.ITERATIONS)
-    overrides = with_iterations(arguments.names(overrides, "overrides"), iterations)
-    inputs = inputs_in_memory(
-        load_topology(arguments.source(topology, "topology"), overrides),
-        features_of(data),
-        transcripts_of(data),
-        None if lexicon is None else arguments.lexicon(lexicon),
-        Normalisation(ignore_case, ignore_punctuation),
-    )
+    overrides = arguments.names(overrides, "overrides")
+    words = None if lexicon is None else arguments.lexicon(lexicon)
+    normalisation = Normalisation(ignore_case, ignore_punctuation)
+    hide = arguments.names(hide, "hide")
+    seed = arguments.whole(seed, "seed", bounds.SEED)
+    if_unknown = arguments.choice(unknown, "unknown", bounds.Unknown)
+    features = features_of(data)
+
+    if isinstance(topology, Model):
+        check_adaptation_options(init, iterations, boundaries)
+        trained = prepared_for_adaptation(topology._model, overrides, words)
+        transcripts = match_wording(trained, topology._transcripts(data), normalisation).spelt
+        with arguments.executor(jobs, scheduler) as executor:
+            adapted = training.adapt(trained, features, transcripts, hide=hide, unknown=if_unknown, executor=executor)
+        return Model._of(adapted)
+
+    source = arguments.source(topology, "topology")
+    overrides = with_iterations(overrides, iterations)
+    loaded = load_topology(source, overrides)
+    if optional_transcripts_of(data) is None and words is None and _has_only_word_chains(loaded):
+        loaded = load_topology(source, [*overrides, "transcripts=false"])
+    transcripts = transcripts_of(data) if loaded.spec.transcripts else Transcripts()
+    inputs = inputs_in_memory(loaded, features, transcripts, words, normalisation)
+    initial = init._model if init else None
+    labels = None if boundaries is None else given_labels(boundaries, features)
     with arguments.executor(jobs, scheduler) as executor:
         trained = training.train(
-            *inputs,
-            hide=arguments.names(hide, "hide"),
-            seed=arguments.whole(seed, "seed", bounds.SEED),
-            init=init._model if init else None,
-            boundaries=None if boundaries is None else given_labels(boundaries, inputs.features),
-            unknown=arguments.choice(unknown, "unknown", bounds.Unknown),
-            executor=executor,
+            *inputs, hide=hide, seed=seed, init=initial, boundaries=labels, unknown=if_unknown, executor=executor
         )
     return Model._of(trained)
+
+
+def _has_only_word_chains(topology: Topology) -> bool:
+    return all(chain.unit == "word" for chain in topology.chains.values())
 
 
 def load_model(path: File) -> Model:

@@ -28,10 +28,11 @@ from dbnasr.support import bounds
 @options.seed
 @options.parallel
 def command(topology: str, data: Path, output: Path, jobs: int | None, scheduler: str | None, **flags: Any) -> None:
-    """Train a topology by Baum-Welch, from a flat start.
+    """Train a topology by Baum-Welch, from a flat start; or adapt a trained model.
 
-    TOPOLOGY is a YAML file or the name of a bundled one. DATA is a data directory with features. A run that was
-    stopped goes on from its last iteration, and a model that is up to date is left as it is.
+    TOPOLOGY is a YAML file or the name of a bundled one. A model in its place is adapted to the data by MAP. DATA is a
+    data directory with features. A run that was stopped goes on from its last iteration, and a model that is up to date
+    is left as it is.
 
     \b
     Example:

@@ -17,7 +17,6 @@ from dbnasr.decoding.lattice_files import lattice_path, read_lattices, save_latt
 from dbnasr.decoding.results import Hypothesis
 from dbnasr.decoding.settings import Settings, observed_columns, resolve
 from dbnasr.decoding.tune import tune
-from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.compatibility import as_trained, roles_for
 from dbnasr.features.features import Features
 from dbnasr.graph.lattice import NULL, Lattice, Scales
@@ -29,6 +28,7 @@ from dbnasr.lm.word_graph import WordGraph, isolated
 from dbnasr.model.file import load_model
 from dbnasr.model.model import Model
 from dbnasr.model.overrides import with_overrides
+from dbnasr.model.wording import match_wording
 from dbnasr.support.errors import UserError
 from dbnasr.support.freshness import fingerprint
 from dbnasr.support.outputs import check_output_folder

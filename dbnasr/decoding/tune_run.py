@@ -8,8 +8,8 @@ from dbnasr.data.words.lexicon import Lexicons, files_of
 from dbnasr.data.words.normaliser import Normalisation
 from dbnasr.decoding.preparation import Recognition, grammar_file, open_model
 from dbnasr.decoding.settings import settings_text
-from dbnasr.decoding.wording import match_wording
 from dbnasr.features.store.reader import load_features
+from dbnasr.model.wording import match_wording
 from dbnasr.support.atomic import write_text
 from dbnasr.support.digest import digest
 from dbnasr.support.freshness import is_up_to_date

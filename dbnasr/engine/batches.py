@@ -137,7 +137,9 @@ def batch_frames(model: Model, roles: Roles) -> int:
     """How many frames to score at a time, from an estimate of the number of pdfs."""
     chosen_by_pdf = roles.in_joint_state | set(roles.summed)
     pdfs = 0
-    for name in roles.scored:
+    for name in (
+        distribution for variable in roles.scored for distribution in model.topology.distributions_of(variable)
+    ):
         axes = zip(model.topology.axes[name], model.inventory.shapes[name], strict=True)
         pdfs += int(np.prod([size for ref, size in axes if ref.name in chosen_by_pdf]))
     return int(np.clip(BATCH_SCORES // max(1, pdfs), MIN_BATCH_FRAMES, MAX_BATCH_FRAMES))
@@ -157,17 +159,23 @@ def engine_for(model: Model, roles: Roles, layouts: Iterable[Layout], ready: Eng
 
 
 def transcript_batches(
-    model: Model, roles: Roles, features: Features, groups: Iterable[Mapping[int, Words]], ready: Engine | None = None
+    model: Model,
+    roles: Roles,
+    features: Features,
+    groups: Iterable[Mapping[int, Words]],
+    ready: Engine | None = None,
+    other_layouts: Sequence[Layout] = (),
 ) -> tuple[Engine, list[list[Batch]]]:
     """Compile training graphs. Returns an engine, and the batches of each group of transcripts.
 
     A group, such as one speaker's utterances, maps an utterance's index to its words. `ready` is as in `engine_for`.
+    The engine also has the pieces of `other_layouts`.
     """
     batcher = _Batcher(model, roles, features)
     batches_by_group = [list(batcher.batches(transcripts)) for transcripts in groups]
     batches = [batch for group in batches_by_group for batch in group]
     layouts = (batch.source for batch in batches if isinstance(batch.source, Layout))
-    engine = engine_for(model, roles, layouts, ready)
+    engine = engine_for(model, roles, [*layouts, *other_layouts], ready)
     _keep_small_trellises(batches, engine.pieces, features)
     return engine, batches_by_group
 

@@ -9,7 +9,7 @@ import numpy as np
 from dbnasr.engine.factoring import factor
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.ignored import in_silence
-from dbnasr.engine.term import Needs, Term, Totals, add
+from dbnasr.engine.term import Needs, Term, Totals, TotalsKey, add
 from dbnasr.graph.indexing import bounds_of, sorted_set
 from dbnasr.graph.pieces import Pieces
 from dbnasr.graph.roles import Roles
@@ -19,7 +19,7 @@ from dbnasr.kernels.mixtures import open_band
 from dbnasr.kernels.viterbi import Fanout
 from dbnasr.model.model import Model
 
-ARC_COUNTS = ("arcs",)  # the key of the counts of the pieces' arcs, among the totals
+ARC_COUNTS = TotalsKey(())  # the key of the counts of the pieces' arcs, among the totals
 BEAM = 400.0  # of forward-backward, in nats. It is widened for an utterance on which it comes close to mattering
 FEW_COLUMNS = 64  # With no more pdfs than this, it is not worth leaving out those that a trellis does not use.
 NO_NODE = -1  # in place of a frame's node, in an utterance that no path fits
@@ -180,16 +180,25 @@ class Engine:
         if ARC_COUNTS not in totals:
             totals[ARC_COUNTS] = np.zeros(len(self.arc_probabilities))
         np.add.at(totals[ARC_COUNTS], trellis.piece_arcs, posteriors.arc_counts)
-        for term, term_active, occupancy in self.leaves(frames, active, posteriors.occupancy):
-            term.accumulate(frames, term_active, occupancy, totals)
+        self.accumulate_frames(frames, active, posteriors.occupancy, totals)
+
+    def accumulate_frames(self, frames: Frames, active: Needs, occupancy: np.ndarray, totals: Totals) -> None:
+        """Likewise, for only the distributions that make up a frame's score."""
+        for term, term_active, term_occupancy in self.leaves(frames, active, occupancy):
+            term.accumulate(frames, term_active, term_occupancy, totals)
 
     def statistics(self, totals: Totals) -> Totals:
         """Turn the totals into what each distribution's M-step takes, by the distribution's name."""
-        statistics: Totals = {}
+        statistics = self.frame_statistics(totals)
         for name, entries in self.pieces.entries.items():
             table = self._table(name)
             counts = np.bincount(entries + 1, totals[ARC_COUNTS][:-1], table.size + 1)  # The first bin takes NO_ENTRY.
             statistics[name] = counts[1:].reshape(table.shape)
+        return statistics
+
+    def frame_statistics(self, totals: Totals) -> Totals:
+        """Likewise, for only the distributions that make up a frame's score."""
+        statistics: Totals = {}
         for term in self.terms:
             for name, amount in term.statistics(totals):
                 add(statistics, name, amount)

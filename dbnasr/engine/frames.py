@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from dbnasr.engine.background import background_scores
 from dbnasr.engine.ignored import as_trained, ignored_and_silent, ignored_frames, outlier_frames
 from dbnasr.features.extractors.label import labels_of
 from dbnasr.features.features import Features
@@ -19,7 +20,7 @@ from dbnasr.model.discrete import DiscreteSpec
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
-from dbnasr.model.variable import Ref, column_indices
+from dbnasr.model.variable import BACKGROUND, Ref, column_indices
 from dbnasr.support.errors import UserError, some, suggest
 
 SAMPLE = 50_000  # frames from which means, variances and codebooks are taken
@@ -42,22 +43,24 @@ class Frames:
     missing: dict[str, np.ndarray]  # bool [frames], for each partially observed variable
     ignored: dict[str, np.ndarray] = field(default_factory=dict)  # bool [frames], if it has any; see ignored.py
     silent: dict[str, np.ndarray] = field(default_factory=dict)  # bool [frames]: those that are digital silence
+    backgrounds: dict[str, np.ndarray] = field(default_factory=dict)  # [frames] log-densities; see background.py
+    scratch: dict[Any, Any] = field(default_factory=dict, init=False)  # what a term has computed, and will need again
     _stacks: dict[tuple[Ref, ...], np.ndarray] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return int(self.bounds[-1])
 
     @cached_property
-    def first_frames(self) -> np.ndarray:
-        """The first frame of each utterance that has one."""
-        return self.bounds[:-1][np.diff(self.bounds) > 0]
+    def times(self) -> np.ndarray:
+        """[frames] how many frames of its utterance are before each."""
+        return np.arange(len(self)) - np.repeat(self.bounds[:-1], np.diff(self.bounds))
 
     def value(self, ref: Ref, before_start: int = 0) -> np.ndarray:
-        """[..., frames] an observed variable's values. For `name(-1)`, an utterance's first is `before_start`."""
+        """[..., frames] an observed variable's values. For `name(-k)`, an utterance's first k are `before_start`."""
         if not ref.previous:
             return self.values[ref.name]
-        delayed = np.roll(self.values[ref.name], 1, axis=-1)
-        delayed[..., self.first_frames] = before_start
+        delayed = np.roll(self.values[ref.name], ref.lag, axis=-1)
+        delayed[..., self.times < ref.lag] = before_start
         return delayed
 
     def stacked(self, refs: tuple[Ref, ...]) -> np.ndarray:
@@ -74,7 +77,8 @@ class Frames:
             return {name: array[..., first:end].copy() for name, array in arrays.items()}
 
         bounds = np.array([0, end - first])
-        return Frames(self.inventory, bounds, cut(self.values), cut(self.missing), cut(self.ignored), cut(self.silent))
+        arrays = self.values, self.missing, self.ignored, self.silent, self.backgrounds
+        return Frames(self.inventory, bounds, *map(cut, arrays))
 
     def ignored_by(self, names: Collection[str]) -> np.ndarray:
         """The indices of the frames in which any of these variables is ignored."""
@@ -84,12 +88,12 @@ class Frames:
     def index(self, ref: Ref) -> np.ndarray:
         """[frames] the index that an observed parent chooses on its axis of a child's parameters.
 
-        The axis of a `name(-1)` has one more index, for an utterance's first frame. If that parent is Gaussian, the
+        The axis of a `name(-k)` has one more index, for an utterance's first k frames. If that parent is Gaussian, the
         axis has only that index, which is 1, and 0 for all other frames.
         """
         if ref.name in self.inventory.topology.finite:
             return self.value(ref, before_start=self.inventory.size(ref.name))
-        return np.bincount(self.first_frames, minlength=len(self))
+        return (self.times < ref.lag).astype(np.int64)
 
 
 def load_frames(
@@ -119,7 +123,30 @@ def load_frames(
 
     bounds = bounds_of(np.diff(features.offsets)[utterances])
     ignored, silent = ignored_and_silent(model, features, values, utterances)
-    return Frames(model.inventory, bounds, values, missing, ignored, silent)
+    frames = Frames(model.inventory, bounds, values, missing, ignored, silent)
+    _check_constants(frames, features, utterances)
+
+    for name, spec in model.topology.switched.items():
+        if spec.has_background and name in values:
+            key = f"{name}({BACKGROUND})"
+            if key not in cache:
+                usable = np.ones(len(frames), bool) & ~missing.get(name, np.False_) & ~ignored.get(name, np.False_)
+                cache[key] = background_scores(model, name, features, utterances, values[name], usable)
+            frames.backgrounds[name] = cache[key]
+    return frames
+
+
+def _check_constants(frames: Frames, features: Features, utterances: np.ndarray) -> None:
+    topology = frames.inventory.topology
+    for name in frames.values.keys() & topology.constants:
+        seen = np.flatnonzero(~frames.missing[name]) if name in frames.missing else np.arange(len(frames))
+        owners = utterances[np.searchsorted(frames.bounds, seen, "right") - 1]
+        changes = (np.diff(frames.values[name][seen]) != 0) & (np.diff(owners) == 0)
+        if changes.any():
+            problem = (
+                f"{name} is constant, but its stream changes within '{features.utterances[owners[1:][changes][0]]}'"
+            )
+            raise topology.error(name, "constant", problem, "Give each utterance one value, as a `label` stream does.")
 
 
 def _replace_outliers(raw: np.ndarray, is_outlier: np.ndarray | None) -> None:

@@ -57,15 +57,16 @@ class GaussianTerm(Term):
     def accumulate(self, frames: Frames, active: Needs, occupancy: np.ndarray, totals: Totals) -> None:
         for key, values, selection in self.sets_for(frames, active):
             gaussians = self.gaussian_set(key)
-            if key not in totals:
+            if self.key(key) not in totals:
                 pdfs, components, _ = gaussians.mixtures.weights.shape
-                totals[key] = np.zeros((pdfs, components, len(gaussians.accumulated_pairs)))
-            add_moments(gaussians.mixtures, values, selection, occupancy, gaussians.accumulated_pairs, totals[key])
+                totals[self.key(key)] = np.zeros((pdfs, components, len(gaussians.accumulated_pairs)))
+            moments = totals[self.key(key)]
+            add_moments(gaussians.mixtures, values, selection, occupancy, gaussians.accumulated_pairs, moments)
 
     def statistics(self, totals: Totals) -> Iterator[tuple[str, np.ndarray]]:
         for key, moments in totals.items():
-            if isinstance(key, GaussianSetKey) and key.members[0] in self.names:
-                yield from self.gaussian_set(key).statistics(moments)
+            if key == self.key(key.detail):
+                yield from self.gaussian_set(key.detail).statistics(moments)
 
     def gaussian_set(self, key: GaussianSetKey) -> GaussianSet:
         if key not in self._sets:
@@ -121,7 +122,7 @@ class GaussianTerm(Term):
 
     def _check_size(self) -> None:
         members = [self.model.gaussians[name] for name in self.names]
-        components = math.prod(max(member.spec.mixtures, member.components) for member in members)
+        components = math.prod(max(member.spec.largest_mixture, member.components) for member in members)
         if len(members) > 1 and self.pdf_count * components > MAX_JOINT_STATES:
             problem = (
                 f"hiding ties {', '.join(self.names)} together: {self.pdf_count:,} joint states with {components:,} "

@@ -80,7 +80,7 @@ def _parent_outliers(features: Features, parent: Ref, utterances: np.ndarray) ->
     mask = outlier_frames(features, parent.name, utterances)
     if mask is None or not parent.previous:
         return mask
-    return np.append(False, mask[:-1])
+    return np.append(np.zeros(parent.lag, bool), mask)[: len(mask)]
 
 
 def _union(masks: Iterable[np.ndarray | None]) -> np.ndarray | None:

@@ -27,6 +27,16 @@ class SimpleTerm(Term):
         """[pdfs] the variable's value, if each pdf fixes one; None if the frame gives it."""
         return self.pdf_values.get(Ref(self.name))
 
+    @property
+    def is_timeless(self) -> bool:
+        """Whether each pdf has the same score in every frame."""
+        return self.value_of_pdf is not None and not self.observed_parents
+
+    def timeless_scores(self) -> np.ndarray:
+        """[pdfs]"""
+        assert self.value_of_pdf is not None
+        return self._score_fixed(self.rows(self.name, {}), self.value_of_pdf)[0][:, 0]
+
     def score(self, frames: Frames, active: Needs, out: np.ndarray) -> None:
         value_of_pdf = self.value_of_pdf
         if value_of_pdf is None and self.name in self.roles.hidden:
@@ -59,26 +69,28 @@ class SimpleTerm(Term):
 
     def _score_fixed(self, rows: np.ndarray, value_of_pdf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The score [pdfs, 1] of each pdf's own value, and the one column that all frames share."""
-        by_value = self.distribution.log_densities(rows, np.arange(value_of_pdf.max() + 1))
-        return by_value[np.arange(self.pdf_count), value_of_pdf, None], np.zeros(1, int)
+        distinct_rows, row_of_pdf = np.unique(rows, return_inverse=True)
+        by_value = self.distribution.log_densities(distinct_rows, np.arange(value_of_pdf.max() + 1))
+        return by_value[row_of_pdf, value_of_pdf, None], np.zeros(1, int)
 
     def accumulate(self, frames: Frames, active: Needs, occupancy: np.ndarray, totals: Totals) -> None:
+        """If the term is timeless, the occupancy may have one column for all frames."""
         name = self.name
         value_of_pdf = self.value_of_pdf
         counted = occupancy > NEGLIGIBLE
         if value_of_pdf is None and name in frames.missing:
             counted &= ~frames.missing[name]
-        pdf, frame = np.divmod(np.flatnonzero(counted), len(frames))
+        pdf, frame = np.divmod(np.flatnonzero(counted), occupancy.shape[1])
 
         # A row's number is a sum over the parents, so the pdf's part and the frame's part can be added.
         observed_parents = {ref: frames.index(ref)[frame] for ref in self.observed_parents}
         rows = self.rows(name, {})[pdf] + self.model.inventory.rows(name, observed_parents)
         values = frames.values[name][..., frame] if value_of_pdf is None else value_of_pdf[pdf]
-        add(totals, name, self.distribution.statistics(rows, values, occupancy[pdf, frame]))
+        add(totals, self.key(), self.distribution.statistics(rows, values, occupancy[pdf, frame]))
 
     def statistics(self, totals: Totals) -> Iterator[tuple[str, np.ndarray]]:
-        if self.name in totals:
-            yield self.name, totals[self.name]
+        if self.key() in totals:
+            yield self.name, totals[self.key()]
 
 
 class EvidenceTerm(Term):

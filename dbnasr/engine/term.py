@@ -16,13 +16,22 @@ from dbnasr.graph.indexing import distinct
 from dbnasr.graph.pieces import Values
 from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Model
+from dbnasr.model.topology import Choice
 from dbnasr.model.variable import Ref
 
-Totals = dict[Hashable, np.ndarray]  # sufficient statistics in the terms' own form, which add up across batches
+Totals = dict[Any, np.ndarray]  # sufficient statistics in the terms' own form, which add up across batches
 
 # What some frames have in common that chooses parameters: by Ref, the value of each observed discrete parent; and by
 # name, whether each partially observed variable is missing.
 Situation = dict[Any, int]
+
+
+class TotalsKey(NamedTuple):
+    """Under which a term keeps some of its statistics."""
+
+    names: tuple[str, ...]  # its variables
+    choice: Choice = ()  # its case, if they have switches
+    detail: Any = None
 
 
 class Needs(NamedTuple):
@@ -50,7 +59,9 @@ class Term:
         state_count = len(next(iter(states.values())))
         self.pdf_values, self.pdf_of_state = distinct(from_state, state_count)  # a table of pdfs, and [states]
         self.pdf_count = int(self.pdf_of_state.max()) + 1
-        self.observed_parents = [ref for ref in refs if ref not in states and ref.name not in roles.summed]
+        self.observed_parents = [
+            ref for ref in refs if ref not in states and (ref.previous or ref.name not in roles.summed)
+        ]
 
         # `restricted_to` keeps some of the pdfs. These three go on describing the whole term.
         self.all_pdf_values = self.pdf_values
@@ -60,9 +71,12 @@ class Term:
     def discrete_refs(self) -> Iterator[Ref]:
         """The discrete values on which the term depends: parents, and its own variables if a state fixes them."""
         for name in self.names:
-            yield from self.model.topology.axes[name]
+            yield from self.model.topology.choosing_parents(name)
             if name in self.roles.in_joint_state or name in self.roles.summed:
                 yield Ref(name)
+
+    def key(self, detail: Hashable = None) -> TotalsKey:
+        return TotalsKey(self.names, self.model.topology.choice, detail)
 
     def restricted_to(self, states: np.ndarray) -> Self:
         """The same term for some of its states, with only the pdfs that those use."""

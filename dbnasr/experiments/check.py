@@ -18,7 +18,6 @@ from dbnasr.data.words.lexicon import (
 )
 from dbnasr.data.words.normaliser import Normalisation, words_of
 from dbnasr.decoding.preparation import open_model
-from dbnasr.decoding.wording import match_wording
 from dbnasr.engine.batches import Words, engine_for, layout_of
 from dbnasr.engine.compatibility import as_trained, roles_for
 from dbnasr.engine.frames import find_roles, scan
@@ -30,6 +29,7 @@ from dbnasr.lm.word_graph import isolated
 from dbnasr.model.file import load_model
 from dbnasr.model.model import Model, Spelling
 from dbnasr.model.topology import Topology
+from dbnasr.model.wording import match_wording
 from dbnasr.support.errors import UserError, some
 from dbnasr.training.inputs import ReadInputs, collecting, distinct, read_inputs
 from dbnasr.training.start import flat_start

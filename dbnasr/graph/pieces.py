@@ -24,7 +24,7 @@ from dbnasr.graph.contexts import PieceKey
 from dbnasr.graph.indexing import bounds_of, combinations, cross, distinct, expand, group_bounds, numbered
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.stretches import cuts_words, stretches_of
-from dbnasr.graph.walk import FORCED, Walk, walk, walk_size
+from dbnasr.graph.walk import FORCED, Walk, endless_walk, walk, walk_size
 from dbnasr.model.arcs import OUT
 from dbnasr.model.chain import CounterSpec
 from dbnasr.model.inventory import Inventory
@@ -181,7 +181,8 @@ class _PieceCompiler:
 
     def _check_size(self) -> None:
         """Refuse pieces that would be too large, before any of them is made."""
-        cores_per_place = math.prod(map(self.inventory.size, self.roles.discrete_in_state))
+        varying = [name for name in self.roles.discrete_in_state if name not in self.topology.constants]
+        successors_per_step = math.prod(map(self.inventory.size, varying))
         interface_states = self._estimate_interface_states()
         branching = math.prod(self.inventory.outcomes(chain) / 2 for chain in self.topology.chains)  # 1 if linear
         states = 0
@@ -193,7 +194,7 @@ class _PieceCompiler:
                 problem = f"'{units}' has {nodes:,} joint states, past the limit of {MAX_JOINT_STATES:,}"
                 raise _too_large(self.roles, problem)
             states += pieces * nodes
-            arcs += pieces * (int(steps * branching) + interface_states) * cores_per_place
+            arcs += pieces * (int(steps * branching) + interface_states) * successors_per_step
         if arcs > MAX_ARCS:
             problem = f"the words have {states:,} joint states and {arcs:,} arcs, past the limit of {MAX_ARCS:,} arcs"
             raise _too_large(self.roles, problem)
@@ -223,7 +224,10 @@ class _PieceCompiler:
             shapes = []
             for shape_of_unit, units in zip(self.inventory.arcs.values(), spelling, strict=True):
                 shapes.append(tuple(shape_of_unit[unit] for unit in units))
-            walks.append(walk(tuple(shapes), _max_lag(self.inventory), counters))
+            if self.topology.spec.transcripts:
+                walks.append(walk(tuple(shapes), _max_lag(self.inventory), counters))
+            else:
+                walks.append(endless_walk(tuple(shapes), counters))
         return walks
 
     def _for_each_piece(self, tables: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -277,7 +281,7 @@ class _PieceCompiler:
             leaf_at_position = np.array([leaf for key in self.keys for leaf in key.leaves[index]])
             values[name] = leaf_at_position[positions[chain_of(name)]]
         shares = np.column_stack([np.min(share_starts, axis=0), np.max(share_ends, axis=0)])
-        return values, np.column_stack(units), shares
+        return inventory.with_path_functions(values), np.column_stack(units), shares
 
     def _describe_positions(self, chain: str, units: tuple[str, ...]) -> np.ndarray:
         """[positions, 4] a chain's state, its unit's index, and where its share of the stretch starts and ends."""
@@ -296,22 +300,28 @@ class _PieceCompiler:
     def _cores(self, places: np.ndarray, settings: np.ndarray) -> np.ndarray:
         return places * self.cores_per_place + settings
 
-    def _core_values(self, cores: np.ndarray, previous: bool = False) -> Values:
-        """The variables' values in some cores, named `name(-1)` if `previous`."""
+    def _core_values(self, cores: np.ndarray, lag: int = 0) -> Values:
+        """The variables' values in some cores, as a frame sees them that is `lag` frames later."""
         places, settings = np.divmod(cores, self.cores_per_place)
-        values = {Ref(name, previous): column[places] for name, column in self.place_values.items()}
-        return values | {Ref(name, previous): column[settings] for name, column in self.settings.items()}
+        values = {Ref(name, lag): column[places] for name, column in self.place_values.items()}
+        return values | {Ref(name, lag): column[settings] for name, column in self.settings.items()}
 
     def _inner_arcs(self) -> _CoreArcs:
-        """The arcs within each piece: each step of its walk, from each setting to each setting."""
+        """The arcs within each piece: each step of its walk, between any two settings with the same constants."""
+        source_settings, target_settings = cross(self.cores_per_place, self.cores_per_place)
+        for name in self.topology.constants:
+            is_kept = self.settings[name][source_settings] == self.settings[name][target_settings]
+            source_settings = source_settings[is_kept]
+            target_settings = target_settings[is_kept]
         inner_steps = np.flatnonzero(self.walk.targets != OUT)
-        step_index, setting_pair = cross(len(inner_steps), self.cores_per_place**2)
+        step_index, pair = cross(len(inner_steps), len(source_settings))
         steps = inner_steps[step_index]
-        source_setting, target_setting = np.divmod(setting_pair, self.cores_per_place)
-        sources = self._cores(self.walk.sources[steps], source_setting)
-        targets = self._cores(self.walk.targets[steps], target_setting)
-        values = self._core_values(sources, previous=True) | self._core_values(targets)
+        sources = self._cores(self.walk.sources[steps], source_settings[pair])
+        targets = self._cores(self.walk.targets[steps], target_settings[pair])
+        values = self._core_values(sources, lag=1) | self._core_values(targets)
         outcomes = self._transition_outcomes(steps) | self._arrival_outcomes(values, self.walk.enters_unit[steps])
+        for name in self.topology.constants:  # They are drawn once, as the utterance starts.
+            del outcomes[name]
         return _CoreArcs(sources, targets, values, outcomes)
 
     def _leaving_arcs(self) -> tuple[_CoreArcs, Values, np.ndarray]:
@@ -321,12 +331,18 @@ class _PieceCompiler:
         """
         draws, draw_count = combinations({Ref(name): self.inventory.size(name) for name in self.roles.exit_ancestors})
         leaving_steps = np.flatnonzero(self.walk.targets == OUT)
-        step_index, setting_and_draw = cross(len(leaving_steps), self.cores_per_place * draw_count)
+        setting, draw = cross(self.cores_per_place, draw_count)
+        for name in self.topology.constants:
+            if Ref(name) in draws:
+                is_kept = self.settings[name][setting] == draws[Ref(name)][draw]
+                setting = setting[is_kept]
+                draw = draw[is_kept]
+        step_index, pair = cross(len(leaving_steps), len(setting))
         steps = leaving_steps[step_index]
-        setting, draw = np.divmod(setting_and_draw, draw_count)
-        sources = self._cores(self.walk.sources[steps], setting)
-        values = self._core_values(sources, previous=True) | {ref: column[draw] for ref, column in draws.items()}
-        outcomes = self._transition_outcomes(steps) | {ref.name: values[ref] for ref in draws}
+        sources = self._cores(self.walk.sources[steps], setting[pair])
+        values = self._core_values(sources, lag=1) | {ref: column[draw[pair]] for ref, column in draws.items()}
+        drawn = {ref.name: values[ref] for ref in draws if ref.name not in self.topology.constants}
+        outcomes = self._transition_outcomes(steps) | drawn
 
         # The interface has a row for what each arc hands on, and then one for each draw at an utterance's start.
         arc_count = len(sources)
@@ -348,6 +364,11 @@ class _PieceCompiler:
             agrees = interface_values[Ref(name)][interface] == self.settings[name][setting]
             interface = interface[agrees]
             setting = setting[agrees]
+        for name in self.topology.constants:
+            is_kept = interface_values[Ref(name, lag=1)][interface] == self.settings[name][setting]
+            agrees = is_kept | is_initial[interface]
+            interface = interface[agrees]
+            setting = setting[agrees]
 
         start, pair = cross(len(self.walk.starts), len(interface))
         interface = interface[pair]
@@ -355,7 +376,8 @@ class _PieceCompiler:
         values = {ref: column[interface] for ref, column in interface_values.items()} | self._core_values(targets)
         all_chains_enter = np.ones((len(targets), len(self.topology.chains)), bool)
         outcomes = self._arrival_outcomes(values, all_chains_enter)
-        for name in self.roles.exit_ancestors:  # The previous piece's exit has drawn them, unless there is none.
+        # These have their values from the previous piece, unless there is none.
+        for name in *self.roles.exit_ancestors, *self.topology.constants:
             outcomes[name] = np.where(is_initial[interface], values[Ref(name)], FORCED)
         return _CoreArcs(~interface, targets, values, outcomes)
 
@@ -363,7 +385,8 @@ class _PieceCompiler:
 
     def _tables_on_arcs(self) -> list[str]:
         topology = self.topology
-        return list(dict.fromkeys([*topology.chains, topology.exit, *topology.entries.values(), *self.roles.on_arcs]))
+        discretes = [table for name in self.roles.on_arcs for table in topology.distributions_of(name)]
+        return list(dict.fromkeys([*topology.chains, topology.exit, *topology.entries.values(), *discretes]))
 
     def _transition_outcomes(self, steps: np.ndarray) -> dict[str, np.ndarray]:
         """The outcomes of the chains' tables and of the exit table in some steps."""
@@ -381,8 +404,13 @@ class _PieceCompiler:
 
     def _table_entries(self, name: str, arcs: _CoreArcs) -> np.ndarray:
         """[arcs] the index into a flattened table that weighs each arc, or NO_ENTRY."""
-        if name not in arcs.outcomes:
+        variable = self.topology.owner(name)
+        outcomes = arcs.outcomes.get(variable if variable in self.topology.switched else name)
+        if outcomes is None:
             return np.full(len(arcs.sources), NO_ENTRY)
-        outcomes = arcs.outcomes[name]
+        for value, case in self.topology.cases.get(variable, {}).items():
+            if case == name:
+                switch = Ref(str(self.topology.switched[variable].switch))
+                outcomes = np.where(arcs.values[switch] == value, outcomes, FORCED)
         rows = self.inventory.rows(name, arcs.values)
         return np.where(outcomes == FORCED, NO_ENTRY, rows * self.inventory.outcomes(name) + outcomes)

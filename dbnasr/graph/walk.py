@@ -67,6 +67,29 @@ def walk(chains: tuple[ChainUnits, ...], max_lag: int | None, counters: tuple[Du
     return result
 
 
+@lru_cache(maxsize=64)
+def endless_walk(chains: tuple[ChainUnits, ...], counters: tuple[DurationCounter, ...] = ()) -> Walk:
+    """The walk of a series without transcripts. No chain waits, and it can stop at any place, for free."""
+    lengths = tuple(len(unit.successors) for (unit,) in chains)
+    positions = _places(lengths, None)
+    sources, moves, next_positions, enters_unit = _steps(chains, lengths, positions, np.ones(positions.shape, bool))
+    entry_positions = np.array(list(itertools.product(*(unit.entries for (unit,) in chains))))
+    places = np.arange(len(positions))
+    result = Walk(
+        positions=positions,
+        durations=positions[:, :0],
+        starts=_find_places(positions, entry_positions),
+        sources=np.append(sources, places),
+        targets=np.append(_find_places(positions, next_positions), np.full(len(places), OUT)),
+        moves=np.vstack([moves, np.full(positions.shape, FORCED)]),
+        exits=np.full(len(sources) + len(places), FORCED),
+        enters_unit=np.vstack([enters_unit, np.zeros(positions.shape, bool)]),
+    )
+    for chain, values in counters:
+        result = _with_counter(result, chain, values)
+    return result
+
+
 @lru_cache(maxsize=4096)
 def walk_size(lengths: Lengths, max_lag: int | None) -> tuple[int, int]:
     """Count a stretch's places and steps without making them. The count of steps assumes linear arcs."""

@@ -102,10 +102,14 @@ def _check(model: Model) -> tuple[str, str]:
         if name != chain and not isinstance(other, GaussianSpec | ClassSpec | TreeSpec):
             article = "a second" if name in topology.chains else "a"
             raise refusal(name, f"is {article} {other.__struct_config__.tag} variable")
+    if not topology.spec.transcripts:
+        raise refusal(chain, "has no exit, as it was trained without transcripts")
     columns = []
     for name, spec in topology.observables.items():
+        if spec.switch:
+            raise refusal(name, "has a switch")
         if spec.refs not in [(Ref(parent),) for parent in topology.positional]:
-            raise refusal(name, f"has the parents [{', '.join(spec.parents)}]")
+            raise refusal(name, f"has the parents [{', '.join(map(str, spec.refs))}]")
         if spec.stream != stream:
             raise refusal(name, f"reads a second stream, '{spec.stream}'")
         if name in model.provenance.hidden:
@@ -113,7 +117,7 @@ def _check(model: Model) -> tuple[str, str]:
         if name in model.projections:
             raise refusal(name, "has `project`")
         columns += column_indices(spec.columns, model.provenance.widths[stream]).tolist()
-    if topology.parents[chain] not in [(), *((Ref(tree, previous=True),) for tree in topology.named(TreeSpec))]:
+    if topology.parents[chain] not in [(), *((Ref(tree, lag=1),) for tree in topology.named(TreeSpec))]:
         raise refusal(chain, "has parents")
     if columns != list(range(model.provenance.widths[stream])):
         raise refusal(name, f"leaves out, repeats or reorders columns of '{stream}'")

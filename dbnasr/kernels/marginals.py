@@ -1,58 +1,115 @@
 """Sums a hidden choice out of scores that are sums of rows.
 
-    log p(c, t) = log Σ_h exp Σ_k scores[rows[c, h, k], t]
+    log p(c, t) = log Σ_h exp(priors[c, h] + Σ_k scores[rows[c, h, k], t])
 
 rows    uint32 [contexts, choices, terms]
+priors  float32 [contexts, choices]
 scores  float32 [rows, frames]
+
+Work goes a tile of LANES frames at a time. Only the cells that a run `needs` are computed.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from dbnasr.kernels.jit import inline, kernel, short_loops
+from dbnasr.kernels.lanes import LANES, Lanes, exp, load, log, store, total, zeros
 from dbnasr.kernels.mixtures import NEGLIGIBLE
 
+_LOWEST = -3e38  # stands for log 0 in differences
+
+
+class Choices(NamedTuple):
+    rows: np.ndarray
+    priors: np.ndarray
+
+
+def padded_zeros(rows: int, frames: int) -> np.ndarray:
+    """float32 [rows, frames] with room behind it, as the kernels read whole tiles. `scores` must be such an array."""
+    return np.zeros(rows * frames + LANES, np.float32)[: rows * frames].reshape(rows, frames)
+
 
 @kernel
-def sum_out(rows: np.ndarray, scores: np.ndarray, bounds: np.ndarray, needs: np.ndarray, out: np.ndarray) -> None:
+def sum_out(choices: Choices, scores: np.ndarray, bounds: np.ndarray, needs: np.ndarray, out: np.ndarray) -> None:
     """out[c, t] = log p(c, t), where needs[run, c] holds and t is from bounds[run] up to bounds[run + 1]."""
     short_loops()
-    shares = np.empty(rows.shape[1], np.float32)
+    shares = np.empty((choices.rows.shape[1], LANES), np.float32)
     for run in range(len(needs)):
-        for context in range(len(rows)):
-            for frame in range(bounds[run], bounds[run + 1] if needs[run, context] else 0):
-                top, total = _exponentiate(rows, scores, context, np.uint64(frame), shares)
-                out[context, frame] = top + math.log(total)
+        for context in range(needs.shape[1]):
+            if not needs[run, context]:
+                continue
+            for first in range(bounds[run], bounds[run + 1], LANES):
+                top, mass = _exponentiate(choices, scores, context, first, shares)
+                count = min(LANES, bounds[run + 1] - first)
+                if count == LANES:
+                    store(out, context, first, top + log(mass))
+                    continue
+                store(shares, 0, 0, top + log(mass))
+                for lane in range(count):
+                    out[context, first + lane] = shares[0, lane]
 
 
 @kernel
-def share_out(rows: np.ndarray, scores: np.ndarray, occupancy: np.ndarray, out: np.ndarray) -> None:
-    """out[rows[c, h, k], t] += occupancy[c, t] P(h | c, t), for each h and k."""
+def share_out(
+    choices: Choices,
+    scores: np.ndarray,
+    bounds: np.ndarray,
+    needs: np.ndarray,
+    occupancy: np.ndarray,
+    row_occupancy: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Add occupancy[c, t] P(h | c, t) to counts[c, h], and to row_occupancy[rows[c, h, k], t] for each k.
+
+    `row_occupancy` is padded as `scores` is.
+    """
     short_loops()
-    shares = np.empty(rows.shape[1], np.float32)
-    for context in range(len(rows)):
-        for frame in range(scores.shape[1]):
-            if occupancy[context, frame] > NEGLIGIBLE:
-                _, total = _exponentiate(rows, scores, context, np.uint64(frame), shares)
-                for choice in range(len(shares)):
-                    for term in range(rows.shape[2]):
-                        out[rows[context, choice, term], frame] += shares[choice] * occupancy[context, frame] / total
+    rows = choices.rows
+    shares = np.empty((rows.shape[1], LANES), np.float32)
+    last_tile = np.empty((1, LANES), np.float32)
+    for run in range(len(needs)):
+        for context in range(needs.shape[1]):
+            if not needs[run, context]:
+                continue
+            for first in range(bounds[run], bounds[run + 1], LANES):
+                count = min(LANES, bounds[run + 1] - first)
+                if count == LANES:
+                    weights = load(occupancy, context, first)
+                else:
+                    store(last_tile, 0, 0, 0.0)
+                    for lane in range(count):
+                        last_tile[0, lane] = occupancy[context, first + lane]
+                    weights = load(last_tile, 0, 0)
+                if total(weights) <= NEGLIGIBLE:
+                    continue
+                _, mass = _exponentiate(choices, scores, context, first, shares)
+                for choice in range(rows.shape[1]):
+                    if choices.priors[context, choice] < _LOWEST:
+                        continue
+                    share = load(shares, choice, 0) * weights / mass
+                    counts[context, choice] += total(share)
+                    for row in rows[context, choice]:
+                        store(row_occupancy, row, first, load(row_occupancy, row, first) + share)
 
 
 @inline
 def _exponentiate(
-    rows: np.ndarray, scores: np.ndarray, context: int, frame: int, shares: np.ndarray
-) -> tuple[float, float]:
-    """Fill `shares` with each choice's probability over the largest. Return the log of that, and their sum."""
-    short_loops()
-    top, total = np.float32(-3e38), np.float32(0)
+    choices: Choices, scores: np.ndarray, context: int, first: int, shares: np.ndarray
+) -> tuple[Lanes, Lanes]:
+    """Fill `shares` with each choice's probability over the largest. Return the log of the largest, and their sum."""
+    rows, priors = choices
+    top = zeros() - np.inf
     for choice in range(len(shares)):
-        score = np.float32(0)
+        score = zeros() + priors[context, choice]
         for term in range(rows.shape[2]):
-            score += scores[rows[np.uint64(context), choice, term], frame]
-        shares[choice], top = score, max(top, score)
+            score += load(scores, rows[context, choice, term], first)
+        store(shares, choice, 0, score)
+        top = max(top, score)
+    finite_top = max(top, _LOWEST)
+    mass = zeros()
     for choice in range(len(shares)):
-        shares[choice] = math.exp(shares[choice] - top)
-        total += shares[choice]
-    return top, total
+        share = exp(load(shares, choice, 0) - finite_top)
+        store(shares, choice, 0, share)
+        mass += share
+    return top, mass

@@ -48,6 +48,8 @@ class Shape(NamedTuple):
     @property
     def fewest_frames(self) -> int:
         """The length of the shortest path through the unit."""
+        if not any(OUT in targets for targets in self.successors):  # It may end in any state.
+            return 1
         reached = set(self.entries)
         frames = 0
         while OUT not in reached:
@@ -57,15 +59,20 @@ class Shape(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def shape_of(arcs: Arcs, states: int, one_exit: bool = False) -> Shape:
-    """With `one_exit`, only the last state may leave the unit. A ValueError has a problem and its remedy."""
+def shape_of(arcs: Arcs, states: int, one_exit: bool = False, endless: bool = False) -> Shape:
+    """A ValueError has a problem and its remedy.
+
+    With `one_exit`, only the last state may leave the unit. An `endless` unit has no exit, as it is a whole series.
+    """
     if arcs == "ergodic":
         pairs = _ergodic(states, one_exit)
     elif isinstance(arcs, str):
         pairs = _left_to_right(states, longest_jump=2 if arcs == "skip" else 1)
     else:
         pairs = {_parse(text, states) for text in arcs}
-        _check(pairs, states, one_exit)
+        _check(pairs | {(state, OUT) for state in range(states) if endless}, states, one_exit and not endless)
+    if endless:
+        pairs = _without_exits(pairs, states)
     targets: dict[int, list[int]] = {state: [] for state in (IN, *range(states))}
     for source, target in sorted(pairs):
         targets[source].append(target)
@@ -88,6 +95,14 @@ def _left_to_right(states: int, longest_jump: int) -> ArcSet:
     pairs = {(IN, 0), (states - 1, OUT)}
     for source in range(states):
         pairs |= {(source, target) for target in range(source, min(source + longest_jump + 1, states))}
+    return pairs
+
+
+def _without_exits(pairs: ArcSet, states: int) -> ArcSet:
+    pairs = {(source, target) for source, target in pairs if target != OUT}
+    dead_ends = set(range(states)) - {source for source, _ in pairs}
+    if dead_ends:
+        raise ValueError(f"state {min(dead_ends) + 1} has no successor", "Without transcripts, give it a self-loop.")
     return pairs
 
 

@@ -1,6 +1,7 @@
 """Chains with their transition probabilities, and the counters of their states' durations."""
 
 import itertools
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -10,8 +11,9 @@ import numpy as np
 from dbnasr.data.words.letters import characters, graphemes
 from dbnasr.data.words.lexicon import END_SILENCE, SILENCE, START_SILENCE
 from dbnasr.model.arcs import MOVE, NOWHERE, STAY, Arcs
+from dbnasr.model.given_tables import GivenTable, as_numbers, check_table
 from dbnasr.model.table import ROOT_PRIOR, updated_table
-from dbnasr.model.variable import Amount, Function, Ref, Start, Variable
+from dbnasr.model.variable import Amount, BadKey, ChainFunction, Ref, Start, Variable
 
 States = Annotated[int, msgspec.Meta(ge=1, le=1000)] | Literal["auto"]
 
@@ -28,6 +30,18 @@ class ChainSpec(Variable, tag="chain", frozen=True, kw_only=True):
     arcs: Arcs | dict[str, Arcs] = "linear"
     parents: tuple[str, ...] = ()
     prior: Amount = 5.0
+    probabilities: GivenTable = None
+    learn: bool = True
+
+    def __post_init__(self) -> None:
+        msgspec.structs.force_setattr(self, "probabilities", as_numbers(self.probabilities))
+
+    def check(self, name: str, finite: Collection[str]) -> None:
+        if self.probabilities is not None:
+            try:
+                check_table(self.probabilities)
+            except ValueError as error:
+                raise BadKey("probabilities", *error.args) from None
 
     @property
     def size_in_words(self) -> str:
@@ -41,7 +55,7 @@ class ChainSpec(Variable, tag="chain", frozen=True, kw_only=True):
         return any(arcs not in ("linear", "skip") for arcs in self.all_arcs)
 
     def arrows(self, name: str) -> tuple[Ref, ...]:
-        return Ref(name, previous=True), *self.refs
+        return Ref(name, lag=1), *self.refs
 
     def key_of(self, setting: str, unit: str) -> str | None:
         """The entry of `states` or `arcs` that names a unit."""
@@ -81,7 +95,7 @@ def entry_for(setting: object, unit: str) -> str | None:
     return None
 
 
-class CounterSpec(Function, tag="counter", frozen=True, kw_only=True):
+class CounterSpec(ChainFunction, tag="counter", frozen=True, kw_only=True):
     """The frames that a chain has spent in its present state, from 1. It stops at `values`."""
 
     values: Annotated[int, msgspec.Meta(ge=2, le=1000)]
@@ -96,7 +110,7 @@ class CounterSpec(Function, tag="counter", frozen=True, kw_only=True):
         return self.values
 
     def arrows(self, name: str) -> tuple[Ref, ...]:
-        return Ref(self.of), Ref(self.of, previous=True), Ref(name, previous=True)
+        return Ref(self.of), Ref(self.of, lag=1), Ref(name, lag=1)
 
 
 @dataclass(frozen=True)
@@ -117,10 +131,12 @@ class Transitions:
         successors = [targets for shape in start.arcs for targets in shape.successors]
         has_arc = np.array(list(itertools.zip_longest(*successors, fillvalue=NOWHERE))).T != NOWHERE
         has_arc = np.expand_dims(has_arc, tuple(range(1, len(start.shape))))  # [states, 1 for each parent, outcomes]
-        leaving = np.where(has_arc[..., STAY], np.broadcast_to(leaving, start.shape), 1)[..., None]
+        can_leave = has_arc[..., MOVE:].any(axis=-1)  # Without transcripts, a last state has only its self-loop.
+        leaving = np.where(has_arc[..., STAY], np.broadcast_to(leaving, start.shape) * can_leave, 1)[..., None]
         outcomes = np.arange(MOVE, has_arc.shape[-1])
         odds = has_arc[..., MOVE:] * np.where(outcomes == MOVE, 1, SKIP_ODDS)
-        probabilities = np.concatenate([1 - leaving, leaving * odds / odds.sum(axis=-1, keepdims=True)], axis=-1)
+        total_odds = np.where(can_leave, odds.sum(axis=-1), 1)[..., None]
+        probabilities = np.concatenate([1 - leaving, leaving * odds / total_odds], axis=-1)
         return cls(spec, probabilities, np.zeros(start.shape))
 
     def updated(self, statistics: np.ndarray) -> Self:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dbnasr.data.words.lexicon import SILENCE, SILENCES
 from dbnasr.model.chain import REST
-from dbnasr.model.variable import Function
+from dbnasr.model.variable import ChainFunction
 from dbnasr.support.errors import some, suggest
 
 EACH = "each"  # like `rest`, but each state that is left over becomes a class of its own
@@ -26,7 +26,7 @@ PHONE_SETS = {name: frozenset(phones.split()) for name, phones in _MANNERS.items
 PHONE_SETS["consonants"] = frozenset().union(*PHONE_SETS.values()) - PHONE_SETS["vowels"]
 
 
-class ClassSpec(Function, tag="class", frozen=True, kw_only=True):
+class ClassSpec(ChainFunction, tag="class", frozen=True, kw_only=True):
     """A fixed function of a chain's value. A class lists units, sets of ARPAbet phones, and states such as `four/1`."""
 
     classes: dict[str, tuple[str, ...] | str]

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Annotated, Self
 
 import msgspec
 import numpy as np
 
 from dbnasr.model.codebook import learn_prototypes, nearest
-from dbnasr.model.table import updated_table
+from dbnasr.model.given_tables import GivenTable, as_numbers, check_table
+from dbnasr.model.table import Table, updated_table
 from dbnasr.model.variable import Amount, BadKey, Labels, Observable, Ref, Start
 
 MAX_CODEWORDS = 4096  # of one codebook
@@ -26,6 +26,24 @@ class DiscreteSpec(Observable, tag="discrete", frozen=True, kw_only=True):
     values: Size | Annotated[tuple[Size, ...], msgspec.Meta(min_length=1, max_length=8)]
     reserve: StreamValue | None = None  # the value that has outcome 0 to itself
     prior: Amount | None = None  # by default half as many frames as there are values, and at least 5
+    constant: bool = False  # whether it keeps one value through an utterance
+    probabilities: GivenTable = None  # With a switch: one row for all cases, or a row or a table for each.
+
+    def __post_init__(self) -> None:
+        msgspec.structs.force_setattr(self, "probabilities", as_numbers(self.probabilities))
+
+    def arrows(self, name: str) -> tuple[Ref, ...]:
+        return (Ref(name, lag=1), *self.refs) if self.constant else self.refs
+
+    def case(self, value: int) -> Self:
+        spec = super().case(value)
+        return msgspec.structs.replace(spec, probabilities=self.probabilities[value]) if self._by_case else spec
+
+    @property
+    def _by_case(self) -> bool:
+        """Whether `probabilities` has an entry for each value of a switch."""
+        given = self.probabilities
+        return bool(self.switch and isinstance(given, tuple) and given and isinstance(given[0], tuple))
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -37,7 +55,8 @@ class DiscreteSpec(Observable, tag="discrete", frozen=True, kw_only=True):
 
     @property
     def size_in_words(self) -> str:
-        return f"{' × '.join(map(str, self.sizes))} values"
+        values = f"{' × '.join(map(str, self.sizes))} values"
+        return f"{values}, constant" if self.constant else values
 
     def check(self, name: str, finite: Collection[str]) -> None:
         for key in "columns", "reserve":
@@ -47,6 +66,21 @@ class DiscreteSpec(Observable, tag="discrete", frozen=True, kw_only=True):
             raise BadKey("reserve", "a product codebook cannot reserve a value", "Give one size.")
         if self.size > MAX_VALUES:
             raise BadKey("values", f"{name} has {self.size:,} values", f"Use at most {MAX_VALUES:,}.")
+        if self.probabilities is not None:
+            self._check_probabilities(name)
+
+    def _check_probabilities(self, name: str) -> None:
+        if self._by_case and len(self.probabilities) != len(self.parents):
+            problem = f"{name} has {len(self.probabilities)} table(s) for {len(self.parents)} lists of parents"
+            raise BadKey("probabilities", problem, "Give one row for all, or a table for each value of the switch.")
+        for given in self.probabilities if self._by_case else [self.probabilities]:
+            try:
+                outcomes = check_table(given).shape[-1]
+            except ValueError as error:
+                raise BadKey("probabilities", *error.args) from None
+            if outcomes != self.size:
+                problem = f"a row of `probabilities` has {outcomes} number(s), and {name} has {self.size} values"
+                raise BadKey("probabilities", problem, "Give one number for each value.")
 
     def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: Labels) -> int:
         if width % len(self.sizes):
@@ -62,7 +96,7 @@ class DiscreteSpec(Observable, tag="discrete", frozen=True, kw_only=True):
 
 
 @dataclass(frozen=True)
-class Discrete:
+class Discrete(Table):
     """P(outcome | discrete parents)."""
 
     spec: DiscreteSpec
@@ -88,13 +122,6 @@ class Discrete:
             codes[(frames == np.float32(self.spec.reserve)).all(axis=1)] = 0
         return codes
 
-    def log_densities(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return self._logarithms[rows].take(values, axis=1)
-
-    def statistics(self, rows: np.ndarray, values: np.ndarray, occupancy: np.ndarray) -> np.ndarray:
-        counts = np.bincount(rows * self.spec.size + values, occupancy, self.probabilities.size)
-        return counts.reshape(self.probabilities.shape)
-
     def moments(self) -> np.ndarray:
         return np.array([self.prototypes, self.prototypes**2])
 
@@ -104,17 +131,14 @@ class Discrete:
         return replace(self, probabilities=probabilities, occupancy=statistics.sum(axis=-1))
 
     def count_parameters(self) -> int:
-        return int(np.count_nonzero(self.occupancy)) * (self.spec.size - 1)
-
-    @cached_property
-    def _logarithms(self) -> np.ndarray:
-        return np.log(np.maximum(self.probabilities.reshape(-1, self.spec.size), 1e-300)).astype(np.float32)
+        free_per_row = np.count_nonzero(self.probabilities, axis=-1) - 1
+        return int(np.sum(free_per_row * (self.occupancy > 0)))
 
 
 def _first_table(spec: DiscreteSpec, start: Start) -> np.ndarray:
     """Uniform, but for the noise without which the values of a latent variable would stay alike."""
     table = np.ones((*start.shape, spec.size))
-    itself = Ref(start.name, previous=True)
+    itself = Ref(start.name, lag=1)
     if start.name in start.latent:
         table *= np.exp(0.1 * start.random.standard_normal(table.shape))
         if itself in start.axes:  # A context is expected to last.

@@ -8,10 +8,11 @@ from typing import Annotated, Literal, Self
 import msgspec
 import numpy as np
 
+from dbnasr.model.chain import REST, entry_for
 from dbnasr.model.codebook import cluster_centres
 from dbnasr.model.projection import Project
 from dbnasr.model.quadratic import Quadratic
-from dbnasr.model.table import acceptable, updated_table
+from dbnasr.model.table import acceptable, draw_outcomes, updated_table
 from dbnasr.model.variable import Amount, BadKey, Columns, Labels, Observable, Ref, Start, column_indices
 from dbnasr.support.errors import suggest
 
@@ -19,12 +20,16 @@ BLOCK = 256  # frames that are transposed at a time, within the cache
 HEAVY_TAILS = 10.0  # A deviation of so many times the winsorised one is the outliers' doing, and gives way to that.
 MIN_OCCUPANCY = 1.0  # frames; a component with fewer keeps its mean and variance
 
+MixtureSize = Annotated[int, msgspec.Meta(ge=1, le=1024)]
+# The child's columns that are regressed on a parent; or, by the child's columns, those of the parent that they are on.
+Shifts = Columns | Literal["own"] | dict[str, Columns]
+
 
 class GaussianSpec(Observable, tag="gaussian", frozen=True, kw_only=True):
     """A mixture of Gaussians over a stream's columns."""
 
     stream: str
-    mixtures: Annotated[int, msgspec.Meta(ge=1, le=1024)] = 1
+    mixtures: MixtureSize | dict[str, MixtureSize] = 1  # A mapping is by unit.
     gaussians: Annotated[int, msgspec.Meta(ge=1, le=1_000_000)] | Literal["auto"] | None = None  # in all its rows
     project: Project | None = None
     # The doubling stops short of `mixtures` unless there are so many frames and training speakers for each component.
@@ -32,25 +37,41 @@ class GaussianSpec(Observable, tag="gaussian", frozen=True, kw_only=True):
     min_speakers: Amount = 0.0
     covariance: Literal["diagonal", "full"] = "diagonal"
     weight: Annotated[float, msgspec.Meta(gt=0, le=1000)] = 1.0
-    # By continuous parent: the columns that are regressed on it, if not all.
-    shifts: dict[str, Columns | Literal["own"]] = msgspec.field(default_factory=dict)
+    shifts: dict[str, Shifts] = msgspec.field(default_factory=dict)  # by continuous parent, unless all are on all
     shared_weights: tuple[str, ...] = ()  # discrete parents on which the mixture weights do not depend
     variance_floor: Annotated[float, msgspec.Meta(ge=1e-4, le=10)] = 0.01  # as a share of the data's variance
     prior: Amount = 5.0
 
     @property
+    def largest_mixture(self) -> int:
+        return max(self.mixtures.values(), default=1) if isinstance(self.mixtures, dict) else self.mixtures
+
+    def mixtures_of(self, unit: str) -> int:
+        if not isinstance(self.mixtures, dict):
+            return self.mixtures
+        return self.mixtures.get(entry_for(self.mixtures, unit) or REST, 1)
+
+    def case(self, value: int) -> Self:
+        spec = super().case(value)
+        shifts = {text: columns for text, columns in self.shifts.items() if Ref.parse(text) in spec.refs}
+        shared_weights = tuple(text for text in self.shared_weights if Ref.parse(text) in spec.refs)
+        return msgspec.structs.replace(spec, shifts=shifts, shared_weights=shared_weights)
+
+    @property
     def is_seeded(self) -> bool:
-        return self.mixtures > 1 or bool(self.gaussians)
+        return self.largest_mixture > 1 or bool(self.gaussians)
 
     @property
     def size_in_words(self) -> str:
         kind = "full Gaussian" if self.covariance == "full" else "Gaussian"
         if self.gaussians:
             return f"{kind}s by occupancy" if self.gaussians == "auto" else f"{self.gaussians:,} {kind}s in all"
+        if isinstance(self.mixtures, dict):
+            return f"up to {self.largest_mixture:,} {kind}s"
         return f"1 {kind}" if self.mixtures == 1 else f"{self.mixtures:,} {kind}s"
 
     def check(self, name: str, finite: Collection[str]) -> None:
-        if self.gaussians and self.mixtures > 1:
+        if self.gaussians and self.largest_mixture > 1:
             raise BadKey("gaussians", f"{name} has both `gaussians` and `mixtures`", "Keep one of them.")
         continuous = [str(ref) for ref in self.refs if ref.name not in finite]
         discrete = [str(ref) for ref in self.refs if ref.name in finite]
@@ -63,8 +84,8 @@ class GaussianSpec(Observable, tag="gaussian", frozen=True, kw_only=True):
         try:
             mask = self.regression_mask(width, continuous)
         except ValueError as error:
-            raise BadKey("shifts", str(error), f"Choose among the columns of {name}.") from None
-        return self.mixtures * (mask.size + width * (width if self.covariance == "full" else 2))
+            raise BadKey("shifts", str(error), f"Choose among the columns of {name} and of its parent.") from None
+        return self.largest_mixture * (mask.size + width * (width if self.covariance == "full" else 2))
 
     def regression_mask(self, width: int, parents: dict[Ref, int]) -> np.ndarray:
         """bool [columns, the parents' columns]: the learnt coefficients. A ValueError tells of bad `shifts`."""
@@ -73,7 +94,10 @@ class GaussianSpec(Observable, tag="gaussian", frozen=True, kw_only=True):
         for parent, parent_width in parents.items():
             block = np.zeros((width, parent_width), bool)
             columns = shifts.get(parent)
-            if not isinstance(columns, str):
+            if isinstance(columns, dict):
+                for children, regressors in columns.items():
+                    block[np.ix_(column_indices([children], width), column_indices(regressors, parent_width))] = True
+            elif not isinstance(columns, str):
                 block[column_indices(columns, width)] = True
             elif parent_width == width:
                 np.fill_diagonal(block, True)
@@ -88,8 +112,8 @@ class Gaussian:
     """p(x | row, a) = Σ_m weights[row, m] N(x; means[row, m] + regression[row, m] a, variances[row, m]).
 
     Parameters are in the streams' own units. Scoring and statistics use standardised values, (x - centre) / scale,
-    which float32 can hold whatever the stream's range. In an utterance's first frame a parent from the previous
-    frame stands at its centre. A row that has fewer components than the widest ends with some of weight 0.
+    which float32 can hold whatever the stream's range. A parent from before the utterance's start
+    stands at its centre. A row that has fewer components than the widest ends with some of weight 0.
     """
 
     spec: GaussianSpec
@@ -167,6 +191,10 @@ class Gaussian:
         variances = np.diagonal(self.variances, 0, -2, -1) if self.quadratic.full else self.variances
         return variances <= 1.001 * self.floor
 
+    @property
+    def standardised_floor(self) -> np.ndarray:
+        return self.floor / self.scale[-self.width :] ** 2
+
     @cached_property
     def quadratic(self) -> Quadratic:
         return Quadratic(np.hstack([np.ones((self.width, 1), bool), self.mask]), self.spec.covariance == "full")
@@ -174,7 +202,7 @@ class Gaussian:
     @cached_property
     def coefficients(self) -> np.ndarray:
         """[rows, components, products] log(weight × density) as a linear function of `quadratic`'s products."""
-        coefficients = self.quadratic.coefficients(*self._standardised())
+        coefficients = self.quadratic.coefficients(*self.standardised())
         log_weights = np.log(np.maximum(self.weights.ravel(), 1e-300))
         coefficients[:, 0] += log_weights - np.log(self.scale[-self.width :]).sum()
         return coefficients.reshape(-1, self.components, coefficients.shape[1])
@@ -193,29 +221,38 @@ class Gaussian:
         """The M-step. `statistics` is [rows, components, products]."""
         moments = statistics.reshape(*self.weights.shape, -1)
         counts = moments[..., 0]
-        w, variances = self._standardised()
+        w, variances = self.standardised()
         observed = moments.reshape(len(w), -1)
         smoothed = self._smoothed(moments).reshape(len(w), -1)
         live = np.flatnonzero(smoothed[:, 0] >= MIN_OCCUPANCY)
-        floor = self.floor / self.scale[-self.width :] ** 2
-        new_w, new_variances = self.quadratic.fit(smoothed[live], w[live], variances[live], floor)
+        new_w, new_variances = self.quadratic.fit(smoothed[live], w[live], variances[live], self.standardised_floor)
 
         old_coefficients = self.quadratic.coefficients(w[live], variances[live])
         new_coefficients = self.quadratic.coefficients(new_w, new_variances)
         accepted = acceptable(((new_coefficients - old_coefficients) * observed[live]).sum(axis=1))
         w[live[accepted]] = new_w[accepted]
         variances[live[accepted]] = new_variances[accepted]
-        updated = self._from_standardised(w, variances)
+        updated = self.from_standardised(w, variances)
         return replace(updated, weights=self._updated_weights(counts), occupancy=counts.sum(axis=-1))
 
     def residuals(self, statistics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's frames [rows], and the sum of their residuals [rows, columns], in the stream's units."""
-        w, _ = self._standardised()
+        w, _ = self.standardised()
         zz, xz, _ = self.quadratic.unpack(statistics.reshape(self.weights.size, -1))
         predicted_sums = (w * zz[:, None, 0]).sum(axis=2)
         residuals = (xz[:, :, 0] - predicted_sums) * self.scale[-self.width :]
         frames = statistics[..., 0].sum(axis=1)
         return frames, residuals.reshape(len(statistics), -1, self.width).sum(axis=1)
+
+    def draw(self, rows: np.ndarray, parents: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """[rows, columns] a value from each of these rows, given [rows, the continuous parents' columns]."""
+        component = draw_outcomes(self.weights.reshape(-1, self.components)[rows], random)
+        chosen = np.unravel_index(rows * self.components + component, self.weights.shape)
+        means = self.means[chosen] + np.einsum("rxa,ra->rx", self.regression[chosen], parents)
+        noise = random.standard_normal(means.shape)
+        if self.quadratic.full:
+            return means + np.einsum("rxy,ry->rx", np.linalg.cholesky(self.variances[chosen]), noise)
+        return means + np.sqrt(self.variances[chosen]) * noise
 
     def count_parameters(self) -> int:
         variances = self.width * (self.width + 1) // 2 if self.quadratic.full else self.width
@@ -242,7 +279,7 @@ class Gaussian:
         scale = self.scale[-self.width :]
         return np.outer(scale, scale) if self.quadratic.full else scale**2
 
-    def _standardised(self) -> tuple[np.ndarray, np.ndarray]:
+    def standardised(self) -> tuple[np.ndarray, np.ndarray]:
         """W and Σ of every component, as `Quadratic` takes them."""
         count = self.weights.size
         width = self.width
@@ -251,7 +288,7 @@ class Gaussian:
         w = np.concatenate([means[:, :, None], regression * self.scale[:-width]], axis=2) / self.scale[-width:, None]
         return w, self.variances.reshape(count, *self._variance_unit.shape) / self._variance_unit
 
-    def _from_standardised(self, w: np.ndarray, variances: np.ndarray) -> Self:
+    def from_standardised(self, w: np.ndarray, variances: np.ndarray) -> Self:
         width = self.width
         w = w * self.scale[-width:, None]
         regression = w[:, :, 1:] / self.scale[:-width]

@@ -15,7 +15,7 @@ from dbnasr.data.words.lexicon import GARBAGE, SENTENCE_ENDS, SENTENCE_STARTS, S
 from dbnasr.features.normalisation import Typical
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.inventory import Inventory
-from dbnasr.model.topology import Topology
+from dbnasr.model.topology import Choice, Topology
 from dbnasr.model.usage import Usage
 from dbnasr.model.variable import Distribution, array_fields, column_indices
 from dbnasr.support.digest import array_digest, digest
@@ -45,6 +45,7 @@ class Iteration(msgspec.Struct, frozen=True):
     frames: int
     left_out: int  # utterances
     stage: str = ""  # of a training that has stages
+    objective: float | None = None  # per frame, in an iteration of MMI. Its `log_likelihood` is the last one measured.
 
 
 class Provenance(msgspec.Struct, frozen=True):
@@ -86,7 +87,19 @@ class Model:
 
     @property
     def gaussians(self) -> dict[str, Gaussian]:
+        """By variable. One that has a switch is represented by its main case."""
         return {name: cast(Gaussian, self.distributions[name]) for name in self.topology.gaussians}
+
+    @property
+    def gaussian_distributions(self) -> dict[str, Gaussian]:
+        """By distribution, so with every case of a switch."""
+        return {name: item for name, item in self.distributions.items() if isinstance(item, Gaussian)}
+
+    def under(self, choice: Choice) -> Self:
+        """The model of `Topology.under`. A case without parameters keeps the main one's, for its units of measure."""
+        cases = {name: self.distributions[self.topology.cases[name].get(value, name)] for name, value in choice}
+        inventory = replace(self.inventory, topology=self.topology.under(choice))
+        return replace(self, inventory=inventory, distributions=self.distributions | cases, canonical={})
 
     @property
     def words(self) -> list[str]:
@@ -211,11 +224,15 @@ class Model:
 
     def count_parameters(self, hide: Collection[str] = ()) -> int:
         """The free parameters that decoding uses. A hidden variable's count as long as anything depends on it."""
-        used = {name for name in self.distributions if name not in hide}
-        for _ in hide:  # Each round may bring in one more hidden parent.
-            used |= {ref.name for name in used for ref in self.topology.axes.get(name, ())}
-            used |= {ref.name for name in used for ref in self.topology.parents.get(name, ())}
-        return sum(self.distributions[name].count_parameters() for name in used & self.distributions.keys())
+        topology = self.topology
+        used = {name for name in topology.variables if name not in hide}
+        used |= topology.ancestors(used)
+        total = 0
+        for name, distribution in self.distributions.items():
+            is_given = not distribution.spec.learns and getattr(distribution.spec, "probabilities", None) is not None
+            if topology.owner(name) in used and not is_given:
+                total += distribution.count_parameters()
+        return total
 
     def arrays(self) -> dict[tuple[str, str], np.ndarray]:
         """Every parameter, by distribution and field."""

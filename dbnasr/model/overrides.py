@@ -13,7 +13,7 @@ from dbnasr.model.variable import Distribution
 from dbnasr.support.errors import UserError, suggest
 
 # The keys that can change without training.
-FREE = ("variables.*.weight", "decoding.*", "silence.ends", "silence.between", "max_lag", "meet")
+FREE = ("variables.*.weight", "decoding.*", "silence.ends", "silence.between", "max_lag", "meet", "training.map_prior")
 
 
 def with_overrides(model: Model, overrides: Sequence[str]) -> Model:

@@ -74,6 +74,15 @@ class Quadratic:
         floored = (eigenvectors * np.maximum(eigenvalues, 1)[:, None, :]) @ eigenvectors.mT
         return w, floored * unit
 
+    def expected_moments(self, w: np.ndarray, variances: np.ndarray, like: np.ndarray) -> np.ndarray:
+        """[K, F] the mean products of a frame that each component draws, with z as in the summed products `like`."""
+        zz_indices, xz_indices, xx_indices = self._blocks
+        zz, _, _ = self.unpack(like)
+        zz = (zz + np.eye(zz.shape[1])) / (zz[:, :1, :1] + 1)  # With no frames, z is like any standardised value.
+        xz = w @ zz
+        xx = (xz @ w.mT + variances)[:, *xx_indices] if self.full else (xz * w).sum(axis=2) + variances
+        return np.hstack([zz[:, *zz_indices], xz[:, *xz_indices], xx])
+
     def unpack(self, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Summed products [K, F] as matrices: zzᵀ [K, Z, Z], xzᵀ [K, D, Z], and xxᵀ [K, D, D] or its diagonal."""
         zz_indices, xz_indices, xx_indices = self._blocks

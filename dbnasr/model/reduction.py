@@ -30,6 +30,8 @@ def is_reducible(topology: Topology, hide: Collection[str]) -> bool:
         is_class_of_axis = ref.name in topology.named(ClassSpec) and Ref(topology.chain_of(ref.name)) in axes
         return not ref.previous and (ref in axes or is_class_of_axis)
 
+    if topology.switched.keys() & {*hide, *(child for _, child in edges)}:
+        return False
     if not edges or not all(is_diagonal(name) for name in hide):
         return False
     for parent, child in edges:
@@ -55,7 +57,7 @@ def reduced(model: Model, hide: Collection[str]) -> Model:
 
     distributions = reduce(model.distributions)
     variables = {
-        name: distributions[name].spec if name in distributions else spec
+        name: distributions[name].spec if name in children else spec
         for name, spec in topology.variables.items()
         if name not in hide
     }
@@ -83,7 +85,7 @@ def _without_parents(model: Model, gaussians: dict[str, Gaussian], name: str, hi
 
     spec = msgspec.structs.replace(
         child.spec,
-        parents=tuple(text for text in child.spec.parents if Ref.parse(text).name not in hide),
+        parents=tuple(str(ref) for ref in child.spec.refs if ref.name not in hide),
         shifts={text: columns for text, columns in child.spec.shifts.items() if Ref.parse(text).name not in hide},
     )
     columns = np.array(kept + [True] * child.width)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dbnasr.model.chain import Entries, Transitions
 from dbnasr.model.discrete import Discrete
+from dbnasr.model.function import Deterministic
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
 from dbnasr.model.scores import Scores
@@ -38,7 +39,7 @@ def _check_distribution(model: Model, name: str, distribution: Distribution) -> 
     _check_shape(name, "occupancy", distribution.occupancy, rows)
     if isinstance(distribution, Gaussian):
         _check_gaussian(model, name, distribution)
-    elif isinstance(distribution, Transitions | Discrete):
+    elif isinstance(distribution, Transitions | Discrete | Deterministic):
         _check_shape(name, "probabilities", distribution.probabilities, (*rows, model.inventory.outcomes(name)))
         _check_probabilities(name, "probabilities", distribution.probabilities, distribution.probabilities.sum(axis=-1))
     elif isinstance(distribution, Entries):
@@ -49,9 +50,10 @@ def _check_distribution(model: Model, name: str, distribution: Distribution) -> 
     elif isinstance(distribution, Scores):
         _check_shape(name, "probabilities", distribution.probabilities, rows)
         _check_positive(name, "probabilities", distribution.probabilities)
-    if isinstance(distribution, Discrete) and name in model.topology.observables:
-        _check_shape(name, "prototypes", distribution.prototypes, (distribution.spec.size, model.columns(name)))
-        _check_shape(name, "scale", distribution.scale, (model.columns(name),))
+    if isinstance(distribution, Discrete) and distribution.spec.stream:
+        columns = model.columns(model.topology.owner(name))
+        _check_shape(name, "prototypes", distribution.prototypes, (distribution.spec.size, columns))
+        _check_shape(name, "scale", distribution.scale, (columns,))
         _check_positive(name, "scale", distribution.scale)
 
 
@@ -59,8 +61,8 @@ def _check_gaussian(model: Model, name: str, gaussian: Gaussian) -> None:
     topology = model.topology
     rows = model.inventory.shapes[name]
     components = (*rows, *(gaussian.weights.shape[-1:] or [1]))
-    columns = model.columns(name)
-    regressors = sum(model.columns(ref.name) for ref in topology.parents[name] if ref.name not in topology.finite)
+    columns = model.columns(topology.owner(name))
+    regressors = sum(model.columns(ref.name) for ref in gaussian.spec.refs if ref.name not in topology.finite)
     covariance = (columns, columns) if gaussian.spec.covariance == "full" else (columns,)
     shapes = {
         "weights": components,

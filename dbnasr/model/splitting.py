@@ -14,19 +14,19 @@ MIN_FRAMES_PER_GAUSSIAN = 20.0
 BISECTIONS = 40
 
 
-def may_double(gaussian: Gaussian, speakers: int) -> bool:
-    """Whether `mixtures` asks for more components, and the speakers and the median mixture's frames suffice."""
+def may_double(gaussian: Gaussian, sizes: np.ndarray, speakers: int) -> bool:
+    """Whether the final `sizes` ask for more components, and the speakers and the median mixture's frames suffice."""
     spec = gaussian.spec
     occupancies = gaussian.occupancy[gaussian.occupancy > 0]
     frames = np.median(occupancies) if len(occupancies) else 0
-    wanted = min(2 * gaussian.components, spec.mixtures)
+    wanted = min(2 * gaussian.components, sizes.max())
     has_enough_data = frames >= wanted * spec.min_frames and speakers >= wanted * spec.min_speakers
     return bool(wanted > gaussian.components and has_enough_data)
 
 
-def doubled(gaussian: Gaussian, random: np.random.Generator) -> Gaussian:
-    """With twice the components in each mixture, or as many as `mixtures` asks for."""
-    return _split_once(gaussian, np.array(gaussian.spec.mixtures), random)
+def doubled(gaussian: Gaussian, sizes: np.ndarray, random: np.random.Generator) -> Gaussian:
+    """With twice the components in each mixture, but no more than its final size. `sizes` broadcasts to the rows."""
+    return _split_once(gaussian, sizes, random)
 
 
 def with_total(gaussian: Gaussian, total: int, random: np.random.Generator) -> Gaussian:

@@ -1,8 +1,40 @@
 """Tables of probabilities, [*parents, outcomes], and their M-step."""
 
+from functools import cached_property
+
 import numpy as np
 
 ROOT_PRIOR = 0.01  # frames spread evenly over a row that has no parent to drop, so that nothing is impossible
+
+
+class Table:
+    """What the engine asks of a finite variable's distribution, for one that is a table."""
+
+    probabilities: np.ndarray  # [*parents, outcomes]
+
+    def log_densities(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return self._logarithms[rows].take(values, axis=1)
+
+    def statistics(self, rows: np.ndarray, values: np.ndarray, occupancy: np.ndarray) -> np.ndarray:
+        outcomes = self.probabilities.shape[-1]
+        counts = np.bincount(rows * outcomes + values, occupancy, self.probabilities.size)
+        return counts.reshape(self.probabilities.shape)
+
+    def draw(self, rows: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """[rows] an outcome from each of these rows."""
+        return draw_outcomes(self.probabilities.reshape(-1, self.probabilities.shape[-1])[rows], random)
+
+    @cached_property
+    def _logarithms(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.log(self.probabilities.reshape(-1, self.probabilities.shape[-1])).astype(np.float32)
+
+
+def draw_outcomes(probabilities: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """[rows] an outcome from each row of [rows, outcomes]."""
+    cumulative = probabilities.cumsum(axis=1)
+    thresholds = random.random((len(cumulative), 1)) * cumulative[:, -1:]
+    return (cumulative <= thresholds).sum(axis=1)
 
 
 def smoothed(counts: np.ndarray, prior: float, kept: int = 0, possible: np.ndarray | None = None) -> np.ndarray:

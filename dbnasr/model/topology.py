@@ -13,24 +13,30 @@ from dbnasr.model.arcs import has_several_entries
 from dbnasr.model.chain import ChainSpec, CounterSpec, Entries, Transitions
 from dbnasr.model.classes import ClassSpec
 from dbnasr.model.discrete import Discrete, DiscreteSpec
+from dbnasr.model.function import Deterministic, FunctionSpec
 from dbnasr.model.gaussian import Gaussian, GaussianSpec
 from dbnasr.model.scores import Scores, ScoresSpec
 from dbnasr.model.topology_checks import check_topology
 from dbnasr.model.tree import TreeSpec
-from dbnasr.model.variable import Amount, Count, Distribution, Function, Observable, Ref, Variable
+from dbnasr.model.variable import Amount, ChainFunction, Count, Distribution, Observable, Ref, Variable
 from dbnasr.support.config import Config, load_config
 from dbnasr.support.errors import UserError
 from dbnasr.support.schema import parse
 
-AnyVariable = ChainSpec | ClassSpec | TreeSpec | CounterSpec | DiscreteSpec | GaussianSpec | ScoresSpec
+AnyVariable = ChainSpec | ClassSpec | TreeSpec | CounterSpec | FunctionSpec | DiscreteSpec | GaussianSpec | ScoresSpec
 DISTRIBUTIONS: dict[type, type[Distribution]] = {
     ChainSpec: Transitions,
+    FunctionSpec: Deterministic,
     DiscreteSpec: Discrete,
     GaussianSpec: Gaussian,
     ScoresSpec: Scores,
 }
 
 Presence = Literal["optional", "required", "none"]
+Choice = tuple[tuple[str, int], ...]  # some variables that have a switch, each with a value of that switch
+
+SERIES = "series"  # the one word of a topology without transcripts
+SERIES_TOLERANCE = 1e-5  # its default: there the likelihood itself is the result
 
 
 class Silence(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -51,14 +57,26 @@ class Silence(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         return SILENCE, between, SILENCE
 
 
+class Mmi(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """The settings of `criterion: mmi`."""
+
+    iterations: Count = 6
+    boost: Annotated[float, msgspec.Meta(ge=0, le=100)] | Literal["auto"] = "auto"  # nats for a wrong word, or frame
+    smoothing: Annotated[float, msgspec.Meta(ge=1, le=1e9)] = 50.0  # frames of I-smoothing for each Gaussian
+    acoustic_scale: Annotated[float, msgspec.Meta(gt=0, le=10)] | Literal["auto"] = "auto"
+
+
 class Training(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """When EM stops, at each mixture size, and whether it adapts to speakers."""
+    """When EM stops, at each mixture size; whether it adapts to speakers; and what follows it."""
 
     anneal: bool = False  # whether a flat start begins with the frames' scores scaled down
     boost_silence: bool = True  # whether silence gets a bonus in the E-step, on recordings with long pauses
     iterations: Count = 50  # at most
     tolerance: Amount = 0.005  # nats a frame: EM has converged once two iterations in a row gain less
     adapt: bool = False  # speaker-adaptive training; such a model also adapts when it decodes
+    criterion: Literal["ml", "mmi"] = "ml"  # MMI follows maximum likelihood
+    mmi: Mmi = Mmi()
+    map_prior: Annotated[float, msgspec.Meta(ge=0.1, le=1e9)] = 10.0  # frames of the trained model, in MAP adaptation
 
 
 class Decoding(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -82,6 +100,7 @@ class TopologySpec(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     silence: Presence | Silence = "optional"
     meet: Literal["word", "unit"] = "word"
     max_lag: Count | None = None
+    transcripts: bool = True  # if not, each utterance is one series of a plain HMM, and may end in any state
     training: Training = Training()
     decoding: Decoding = Decoding()
     alignment: AlignmentSpec = AlignmentSpec()
@@ -93,6 +112,7 @@ class Topology:
 
     spec: TopologySpec
     config: Config
+    choice: Choice = ()  # the switches that `under` has resolved
 
     @property
     def variables(self) -> dict[str, AnyVariable]:
@@ -129,7 +149,38 @@ class Topology:
     @cached_property
     def positional(self) -> frozenset[str]:
         """Chains and their functions: the variables that the path through the words decides."""
-        return frozenset(self.named(ChainSpec, Function))
+        return frozenset([*self.named(ChainSpec, ChainFunction), *self.path_functions])
+
+    @cached_property
+    def path_functions(self) -> list[str]:
+        """The variables of type `function` that this frame's place on the path decides, each after its parents."""
+        decided = set(map(Ref, self.named(ChainSpec, ChainFunction)))
+        functions: list[str] = []
+        for name in self.named(FunctionSpec) * len(self.named(FunctionSpec)):
+            if name not in functions and decided.issuperset(self.parents[name]):
+                functions.append(name)
+                decided.add(Ref(name))
+        return functions
+
+    @cached_property
+    def discretes(self) -> list[str]:
+        """The finite variables that the path does not decide. Each has a table."""
+        return [name for name in self.named(DiscreteSpec, FunctionSpec) if name not in self.positional]
+
+    @cached_property
+    def constants(self) -> list[str]:
+        """The variables that keep one value through an utterance."""
+        return [name for name, spec in self.variables.items() if isinstance(spec, DiscreteSpec) and spec.constant]
+
+    def ancestors(self, names: Iterable[str]) -> set[str]:
+        """The variables on which these depend, in any frame, directly or through others."""
+        ancestors: set[str] = set()
+        waiting = list(names)
+        while waiting:
+            further = {ref.name for ref in self.parents[waiting.pop()]} - ancestors
+            ancestors |= further
+            waiting += further
+        return ancestors
 
     def chain_of(self, function: str) -> str:
         return self.parents[function][0].name
@@ -137,24 +188,33 @@ class Topology:
     @cached_property
     def finite(self) -> frozenset[str]:
         """The variables with a finite set of values."""
-        return self.positional | frozenset(self.named(DiscreteSpec))
+        return self.positional | frozenset(self.discretes)
 
     @cached_property
     def exit(self) -> str:
         """The name of the table by which all chains leave a meeting: the first chain's, less any chain parents."""
-        if all(self._bears_on_exit(parent) for parent in self.parents[self.first_chain]):
+        if not self.spec.transcripts or all(map(self._bears_on_exit, self.parents[self.first_chain])):
             return self.first_chain
         return f"{self.first_chain}(exit)"
 
     @cached_property
-    def classified_trees(self) -> set[str]:
-        """Those whose leaves are a classifier's columns. Training takes them from another model, and grows none."""
-        classified = {ref.name for spec in self.variables.values() if spec.virtual for ref in spec.refs}
-        return classified.intersection(self.named(TreeSpec))
+    def given_trees(self) -> set[str]:
+        """Those that training takes from another model, since something needs their leaves as they are.
+
+        That is an outside classifier, whose columns they are, or a child with `learn: false`.
+        """
+        given = set()
+        for name, spec in self.variables.items():
+            keeps_rows = not spec.learns and getattr(spec, "probabilities", None) is None
+            if isinstance(spec, ScoresSpec) or keeps_rows:
+                given |= {name, *(ref.name for ref in spec.refs)}
+        return given.intersection(self.named(TreeSpec))
 
     def _bears_on_exit(self, ref: Ref) -> bool:
         """Whether a parent of the first chain has a say in leaving a meeting. The other chains have none."""
-        return ref.name not in self.positional or (ref.previous and ref.name in self.named(CounterSpec, TreeSpec))
+        if ref.name not in self.positional:
+            return True
+        return ref.previous and ref.name in self.named(CounterSpec, TreeSpec, FunctionSpec)
 
     @cached_property
     def entries(self) -> dict[str, str]:
@@ -166,24 +226,66 @@ class Topology:
     def axes(self) -> dict[str, tuple[Ref, ...]]:
         """By distribution: the parents that choose a row of its parameters. A chain's own last state comes first.
 
-        A continuous parent from the previous frame is one too: its value tells the first frame from the others.
+        A continuous parent from an earlier frame is one too: its value tells whether that frame is before the start.
         """
         axes = {}
-        for name, parents in self.parents.items():
+        for name in self.variables:
             if name in self.chains:
                 axes[name] = self.chains[name].arrows(name)
             elif name not in self.positional:
-                axes[name] = tuple(ref for ref in parents if ref.name in self.finite or ref.previous)
-        last_state, *other_parents = axes[self.first_chain]
-        axes[self.exit] = (last_state, *filter(self._bears_on_exit, other_parents))
+                for distribution in self.distributions_of(name):
+                    axes[distribution] = self._among_axes(self.spec_of(distribution).refs)
+        if self.exit != self.first_chain:
+            last_state, *other_parents = axes[self.first_chain]
+            axes[self.exit] = (last_state, *filter(self._bears_on_exit, other_parents))
         return axes | {table: (Ref(chain),) for chain, table in self.entries.items()}
+
+    def _among_axes(self, parents: Iterable[Ref]) -> tuple[Ref, ...]:
+        return tuple(ref for ref in parents if ref.name in self.finite or ref.previous)
+
+    def choosing_parents(self, name: str) -> tuple[Ref, ...]:
+        """The parents that choose among a variable's parameters: the axes of all its cases, and its switch."""
+        return self._among_axes(self.variables[name].refs)
+
+    @cached_property
+    def switched(self) -> dict[str, Observable]:
+        """The variables that have a switch."""
+        return {name: spec for name, spec in self.variables.items() if isinstance(spec, Observable) and spec.switch}
+
+    @cached_property
+    def cases(self) -> dict[str, dict[int, str]]:
+        """By variable that has a switch, and by each value of it that has parameters: the name of their distribution.
+
+        The `main` case, which has the most parents, goes by the variable's own name. Another is called `name(value)`.
+        """
+        cases = {}
+        for name, spec in self.switched.items():
+            values = [value for value in range(len(spec.parents)) if spec.has_parameters(value)]
+            main = max(values, key=lambda value: len(spec.parents[value]))
+            cases[name] = {value: name if value == main else f"{name}({value})" for value in values}
+        return cases
+
+    def distributions_of(self, name: str) -> list[str]:
+        """The names of the distributions of a variable that the path does not decide."""
+        return list(self.cases[name].values()) if name in self.cases else [name]
+
+    def under(self, choice: Choice) -> "Topology":
+        """The topology in which some variables have no switch, and are always as in one of their cases."""
+        resolved: dict[str, Any] = {name: self.switched[name].case(value) for name, value in choice}
+        return Topology(msgspec.structs.replace(self.spec, variables=self.variables | resolved), self.config, choice)
 
     def owner(self, distribution: str) -> str:
         """The variable to which a distribution belongs."""
         return distribution.partition("(")[0]
 
     def spec_of(self, distribution: str) -> AnyVariable:
-        return self.variables[self.owner(distribution)]
+        """The entry of a distribution's variable; with a switch, as it is in that case."""
+        name = self.owner(distribution)
+        spec: Any = self.variables[name]
+        for value, case in self.cases.get(name, {}).items():
+            if case == distribution:
+                return spec.case(value)
+        return spec
 
     def kind_of(self, distribution: str) -> type[Distribution]:
         return Entries if distribution in self.entries.values() else DISTRIBUTIONS[type(self.spec_of(distribution))]
@@ -194,7 +296,7 @@ class Topology:
 
     @property
     def silence(self) -> Silence:
-        silence = self.spec.silence
+        silence = self.spec.silence if self.spec.transcripts else "none"
         if isinstance(silence, Silence):
             return silence
         return Silence(ends=silence, between="none" if silence == "none" else "optional")
@@ -207,7 +309,12 @@ class Topology:
 def load_topology(source: Path | str | Mapping[str, Any], overrides: Iterable[str] = ()) -> Topology:
     """Read a YAML file, a bundled one by name, or a mapping, with `key.path=value` overrides."""
     config = load_config(source, "models", overrides)
-    return checked(Topology(parse(config, TopologySpec), config))
+    spec = parse(config, TopologySpec)
+    if not spec.transcripts and "tolerance" not in config.tree.get("training", ()):
+        spec = msgspec.structs.replace(
+            spec, training=msgspec.structs.replace(spec.training, tolerance=SERIES_TOLERANCE)
+        )
+    return checked(Topology(spec, config))
 
 
 def checked(topology: Topology) -> Topology:

@@ -13,17 +13,18 @@ from typing import Annotated, ClassVar, Literal, Self
 import msgspec
 import numpy as np
 
-from dbnasr.model.variable import Function
+from dbnasr.model.variable import ChainFunction
 
 LEFT, RIGHT, PLACE = range(3)
 INSIDE, FIRST, LAST, ALONE = PLACES = range(4)  # FIRST + LAST = ALONE
 QUIET = 0  # the neighbour that stands for any silence, and for an utterance's ends
 
 
-class TreeSpec(Function, tag="tree", frozen=True, kw_only=True):
+class TreeSpec(ChainFunction, tag="tree", frozen=True, kw_only=True):
     """A function of a chain's value in its context, which training grows."""
 
     leaves: Annotated[int, msgspec.Meta(ge=1, le=100_000)] | Literal["auto"] = "auto"
+    learn: bool = True  # if not, it is that of the model of `--init`
     in_context: ClassVar[bool] = True
 
     @property

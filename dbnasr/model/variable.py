@@ -14,20 +14,27 @@ Count = Annotated[int, msgspec.Meta(ge=1, le=100_000)]
 Amount = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
 Columns = Annotated[tuple[Count | str, ...], msgspec.Meta(min_length=1)]  # counted from 1; `11-20` is a range
 
+BACKGROUND = "background"  # in place of one of a switch's lists of parents
+
 
 class Ref(NamedTuple):
-    """A variable in this frame or, if `previous`, in the one before."""
+    """A variable in this frame, or `lag` frames before it."""
 
     name: str
-    previous: bool = False
+    lag: int = 0
+
+    @property
+    def previous(self) -> bool:
+        """Whether it is of an earlier frame."""
+        return self.lag > 0
 
     @classmethod
     def parse(cls, text: str) -> "Ref":
-        match = re.fullmatch(r"(.*?)\s*\(\s*-1\s*\)", text)
-        return cls(match[1], True) if match else cls(text)
+        match = re.fullmatch(r"(.*?)\s*\(\s*-\s*([1-9][0-9]{0,2})\s*\)", text)
+        return cls(match[1], int(match[2])) if match else cls(text)
 
     def __str__(self) -> str:
-        return f"{self.name}(-1)" if self.previous else self.name
+        return f"{self.name}(-{self.lag:d})" if self.previous else self.name
 
 
 class BadKey(Exception):
@@ -47,6 +54,11 @@ class Variable(msgspec.Struct, tag_field="type", frozen=True, kw_only=True, forb
     def refs(self) -> tuple[Ref, ...]:
         """The parents, as listed."""
         return tuple(map(Ref.parse, getattr(self, "parents", ())))
+
+    @property
+    def learns(self) -> bool:
+        """Whether training changes its parameters."""
+        return getattr(self, "learn", True)
 
     @property
     def size_in_words(self) -> str:
@@ -79,10 +91,15 @@ class Variable(msgspec.Struct, tag_field="type", frozen=True, kw_only=True, forb
 
 
 class Function(Variable, frozen=True, kw_only=True):
-    """A variable that a chain's path decides. It has no probabilities."""
+    """A variable that its parents decide. It has no parameters."""
+
+    in_context: ClassVar[bool] = False  # whether the neighbouring units matter too
+
+
+class ChainFunction(Function, frozen=True, kw_only=True):
+    """A variable that one chain's path decides."""
 
     of: str
-    in_context: ClassVar[bool] = False  # whether the neighbouring units matter too
 
     @property
     def refs(self) -> tuple[Ref, ...]:
@@ -90,11 +107,37 @@ class Function(Variable, frozen=True, kw_only=True):
 
 
 class Observable(Variable, frozen=True, kw_only=True):
-    """A variable that a stream can give."""
+    """A variable that a stream can give.
+
+    With a `switch`, `parents` has a list for each of the switch's values, and each such `case` has a distribution.
+    """
 
     stream: str | None = None
     columns: Columns | None = None
-    parents: tuple[str, ...] = ()
+    parents: tuple[str | tuple[str, ...], ...] = ()
+    switch: str | None = None
+    learn: bool = True
+
+    @property
+    def refs(self) -> tuple[Ref, ...]:
+        """With a switch: the parents of all cases, and then the switch."""
+        if self.switch is None:
+            return tuple(Ref.parse(text) for text in self.parents if isinstance(text, str))
+        listed = [text for parents in self.parents if not isinstance(parents, str) for text in parents]
+        return tuple(dict.fromkeys(map(Ref.parse, [*listed, self.switch])))
+
+    @property
+    def has_background(self) -> bool:
+        return self.switch is not None and BACKGROUND in self.parents
+
+    def has_parameters(self, value: int) -> bool:
+        """Whether the case of one value of the switch has a distribution."""
+        return self.parents[value] != BACKGROUND
+
+    def case(self, value: int) -> Self:
+        """The variable as it is under one value of its switch."""
+        parents = self.parents[value] if self.has_parameters(value) else ()
+        return msgspec.structs.replace(self, switch=None, parents=parents)
 
     def is_measured(self, sample: np.ndarray) -> bool:
         """Whether these frames are measurements, among which a far value is a fault, and not labels."""
@@ -126,12 +169,13 @@ class Start:
     shape: tuple[int, ...]  # how many values each of them takes
     latent: frozenset[str]  # the variables that training never observes
     continuous: frozenset[str]  # the Gaussian ones
-    name: str
+    name: str  # of the variable
     samples: dict[str, np.ndarray]  # by variable: some of its observed frames, [frames, columns]
     random: np.random.Generator
     leaving_probability: float  # for a chain: of a state
     arcs: tuple[Shape, ...] = ()  # for a chain: those of each unit
     unordered: tuple[UnorderedUnit, ...] = ()
+    tabulation: Any = None  # for a function: its `Tabulation`
 
     @property
     def has_latent_parent(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from dbnasr.data.words.lexicon import SILENCE
 from dbnasr.model.arcs import Arcs
 from dbnasr.model.chain import REST
+from dbnasr.model.function import FunctionSpec
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
@@ -42,6 +43,8 @@ def sizes(topology: Topology, model: Model | None = None) -> dict[str, str]:
     if model:
         for name, tree in model.inventory.trees.items():
             described[name] = f"{counted(tree.size, 'leaf', 'leaves')}, {counted(len(tree.asks), 'question')}"
+        for name in topology.named(FunctionSpec):
+            described[name] = counted(model.inventory.size(name), "value")
     for name, spec in topology.gaussians.items():
         if model and spec.gaussians:
             total = int(model.gaussians[name].sizes.sum())

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from dbnasr.model.function import FunctionSpec
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
 from dbnasr.model.variable import Function
@@ -24,7 +25,9 @@ def factorisation(topology: Topology, hide: Collection[str] = (), model: Model |
 def _factor(topology: Topology, name: str) -> str:
     """A variable's factor: P is a probability, p a density, and a bracket is 1 where it holds and 0 elsewhere."""
     variable = topology.variables[name]
-    parents = ", ".join(map(str, variable.arrows(name)))
+    parents = ", ".join(map(str, variable.refs if name in topology.constants else variable.arrows(name)))
+    if isinstance(variable, FunctionSpec):
+        return f"[{name} = {variable.value}]"
     if isinstance(variable, Function):
         arguments = f"{parents}, its context" if variable.in_context else parents
         return f"[{name} = f({arguments})]"
@@ -47,7 +50,15 @@ def _value(topology: Topology, name: str, hide: Collection[str]) -> str:
 
 def _general_notes(topology: Topology) -> list[str]:
     notes = ["The joint distribution is the product of these factors over all frames; (-1) marks the previous frame."]
-    if len(topology.chains) > 1:
+    if topology.constants:
+        notes.append(f"The factor of {', '.join(topology.constants)} stands once for a whole utterance.")
+    for name, spec in topology.switched.items():
+        cases = [parents if isinstance(parents, str) else f"[{', '.join(parents)}]" for parents in spec.parents]
+        notes.append(f"The parents of {name}, for each value of {spec.switch}: {'; '.join(cases)}")
+    fixed = [name for name, spec in topology.variables.items() if not spec.learns]
+    if fixed:
+        notes.append(f"Training keeps the parameters of {', '.join(fixed)} as they are given.")
+    if len(topology.chains) > 1 and topology.spec.transcripts:
         notes.append(f"The chains enter and leave each {topology.spec.meet} together.")
         if topology.spec.max_lag:
             lag = details.counted(topology.spec.max_lag, "state")

@@ -30,6 +30,7 @@ class Arrow(NamedTuple):
     parent: Ref
     child: Ref
     points: np.ndarray  # [4, 2] a cubic Bézier curve, from outline to outline
+    lags: tuple[int, ...]  # of the edges that it stands for: the previous slice also stands for those before it
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,11 @@ class Slices:
 def lay_out(topology: Topology, width: float) -> Slices:
     """The two slices, for nodes of this width."""
     rows = {name: row for row, name in enumerate(_row_order(topology))}
-    edges = [(parent, Ref(name)) for name in rows for parent in topology.variables[name].arrows(name)]
+    lags: dict[tuple[Ref, Ref], list[int]] = {}
+    for name in rows:
+        for parent in topology.variables[name].arrows(name):
+            lags.setdefault((Ref(parent.name, min(parent.lag, 1)), Ref(name)), []).append(parent.lag)
+    edges = list(lags)
     # The previous slice repeats the edges that lie within the present one.
     repeated = [(_previous(parent), _previous(child)) for parent, child in edges if not parent.previous]
 
@@ -53,17 +58,17 @@ def lay_out(topology: Topology, width: float) -> Slices:
     column_x = (width + _CORRIDOR + _CORRIDOR_PER_ROW * min(climb, _MAX_CLIMB)) / 2
     centres = {}
     for name, row in rows.items():
-        centres[Ref(name, previous=True)] = (-column_x, row * ROW_PITCH)
+        centres[Ref(name, lag=1)] = (-column_x, row * ROW_PITCH)
         centres[Ref(name)] = (column_x, row * ROW_PITCH)
 
     router = _Router(topology, rows, centres, width)
-    arrows = [Arrow(parent, child, router.route(parent, child)) for parent, child in edges + repeated]
+    arrows = [Arrow(*edge, router.route(*edge), tuple(sorted(lags.get(edge, [0])))) for edge in edges + repeated]
     midpoints = [abs(arrow.points[:, 0] @ (1, 3, 3, 1)) / 8 for arrow in arrows]  # the x of each curve, halfway along
     return Slices(width, centres, arrows, reach=max(column_x + width / 2, *midpoints))
 
 
 def _previous(node: Ref) -> Ref:
-    return Ref(node.name, previous=True)
+    return Ref(node.name, lag=1)
 
 
 @dataclass(frozen=True)

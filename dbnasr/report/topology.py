@@ -7,6 +7,7 @@ import numpy as np
 
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
+from dbnasr.model.variable import Function, Ref
 from dbnasr.report import details
 from dbnasr.report.figure import COLOURS, GREY, INK, RULE, SHADE, literal, new_figure, text_width
 from dbnasr.report.slices import NODE_HEIGHT, ROW_PITCH, Arrow, lay_out
@@ -76,7 +77,8 @@ def topology_figure(topology: Topology, hide: Collection[str] = (), model: Model
             heading = "t − 1" if node.previous else "t"
             axes.text(x, -NODE_HEIGHT / 2 - 0.16, heading, size=_NAME_SIZE, color=GREY, ha="center", style="italic")
     for arrow in slices.arrows:
-        _draw_arrow(axes, arrow)
+        switch = getattr(topology.variables[arrow.child.name], "switch", None)
+        _draw_arrow(axes, arrow, is_switch=arrow.parent == Ref(str(switch), arrow.child.lag))
     _draw_legend(axes, entry_widths, -legend_width / 2, bottom - 0.22)
     return figure
 
@@ -85,7 +87,7 @@ def _node_style(topology: Topology, name: str, hide: Collection[str]) -> NodeSty
     return NodeStyle(
         continuous=name not in topology.finite,
         observed=name in topology.observables and name not in hide,
-        fixed=name in topology.positional and name not in topology.chains,
+        fixed=isinstance(topology.variables[name], Function),
     )
 
 
@@ -147,12 +149,16 @@ def _draw_node(
         draw_box(_SECOND_OUTLINE, 0.6)
 
 
-def _draw_arrow(axes: "Axes", arrow: Arrow) -> None:
-    """Black within a slice, and blue from one slice to the next."""
+def _draw_arrow(axes: "Axes", arrow: Arrow, is_switch: bool) -> None:
+    """Black within a slice, and blue from one slice to the next. A switch's is dashed, and longer lags are written."""
     from matplotlib.patches import FancyArrowPatch
     from matplotlib.path import Path
 
     path = Path(arrow.points, [Path.MOVETO, Path.CURVE4, Path.CURVE4, Path.CURVE4])
     colour = INK if arrow.parent.previous == arrow.child.previous else COLOURS[0]
     head = "-|>,head_length=5.5,head_width=2.2"
-    axes.add_artist(FancyArrowPatch(path=path, arrowstyle=head, color=colour, linewidth=1.1, clip_on=False))
+    line = (0, (3, 2)) if is_switch else "solid"
+    axes.add_artist(FancyArrowPatch(path=path, arrowstyle=head, color=colour, lw=1.1, ls=line, clip_on=False))
+    if max(arrow.lags) > 1:
+        x, y = arrow.points.mean(axis=0)
+        axes.text(x, y - 0.06, ", ".join(f"−{lag}" for lag in arrow.lags), size=_DETAIL_SIZE, color=colour, ha="center")

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 
+NEAR_MISS = 0.7  # the least similarity, from 0 to 1, of a name that is offered in place of an unknown one
+
 
 class UserError(Exception):
     """Bad input. Prints as `path:line: problem. remedy`, and the command line shows no traceback for it."""
@@ -34,7 +36,7 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     if not choices:
         return "There is none to choose from."
     by_case = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(name.casefold()[:200], by_case, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(name.casefold()[:200], by_case, n=1, cutoff=NEAR_MISS)
     guess = f"Did you mean '{by_case[nearest[0]]}'? " if nearest else ""
     return f"{guess}Choose from: {some(choices, 20)}."
 

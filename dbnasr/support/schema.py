@@ -38,9 +38,9 @@ def parse(config: Config, schema: type[T]) -> T:
 
 def _typed(config: Config, value: Any, kind: Any, keys: Keys) -> Any:
     """The tree `value`, which stands under `keys`, with its text converted to what msgspec's type `kind` wants."""
-    if isinstance(kind, inspect.AnyType):
-        return value
     options = _options(kind)
+    if any(isinstance(option, inspect.AnyType) for option in options):
+        return value
     if isinstance(value, dict):
         structs = [option for option in options if isinstance(option, inspect.StructType)]
         if structs:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dbnasr.model.file import load_with_notes, save_model
 from dbnasr.model.model import Model
+from dbnasr.model.variable import array_fields
 from dbnasr.support.errors import UserError
 from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import will_replace_changed
@@ -46,3 +47,23 @@ def checkpoint_path(output: Path) -> Path:
 def with_provenance(model: Model, **entries: object) -> Model:
     """The model with other entries in its provenance."""
     return replace(model, provenance=msgspec.structs.replace(model.provenance, **entries))
+
+
+def parameter_notes(model: Model, prefix: str) -> Notes:
+    """The distributions of a second model of the same form."""
+    notes = {}
+    for number, distribution in enumerate(model.distributions.values()):
+        for key in array_fields(type(distribution)):
+            notes[f"{prefix}/{number}/{key}"] = getattr(distribution, key)
+    return notes
+
+
+def with_noted_parameters(model: Model, notes: Notes, prefix: str) -> Model | None:
+    """The model of `parameter_notes`, if the notes have one."""
+    if not any(key.startswith(f"{prefix}/") for key in notes):
+        return None
+    distributions = {}
+    for number, (name, distribution) in enumerate(model.distributions.items()):
+        arrays = {key: notes[f"{prefix}/{number}/{key}"] for key in array_fields(type(distribution))}
+        distributions[name] = replace(distribution, **arrays)
+    return replace(model, distributions=distributions)

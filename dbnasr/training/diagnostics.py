@@ -28,9 +28,9 @@ def warn_of_unseen_units(model: Model) -> None:
 
 def warn_of_empty_components(model: Model) -> None:
     """One warning for each variable with components that got no data, in mixtures that got some."""
-    for name, gaussian in model.gaussians.items():
+    for name, gaussian in model.gaussian_distributions.items():
         axes = model.topology.axes[name]
-        if gaussian.components == 1 or len(axes) != 1:
+        if gaussian.components == 1 or len(axes) != 1 or not gaussian.spec.learn:
             continue
         mixture_frames = gaussian.occupancy[:, None]
         component_frames = mixture_frames * gaussian.weights

@@ -1,7 +1,7 @@
 """Embedded Baum-Welch: the E-step over a corpus, and the M-step."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -15,8 +15,11 @@ from dbnasr.engine.engine import BEAM, Engine
 from dbnasr.engine.frames import load_frames
 from dbnasr.engine.term import Totals, add
 from dbnasr.features.features import Features
+from dbnasr.graph.contexts import Layout
 from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Iteration, Model
+from dbnasr.model.nudging import map_adapted
+from dbnasr.model.variable import Distribution
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.parallel import Executor, Threads
 from dbnasr.support.progress import progress
@@ -69,13 +72,14 @@ class TrainingSet:
         features: Features,
         transcripts: dict[int, Words],
         transforms: Transforms | None = None,
+        other_layouts: Sequence[Layout] = (),
     ) -> "TrainingSet":
         """With `transforms`, each speaker who has enough speech for one gets batches of their own."""
         speakers = transforms.groups(features, list(transcripts), BIAS_FRAMES) if transforms else {}
         groups = [{index: transcripts[index] for index in utterances.tolist()} for utterances in speakers.values()]
         grouped = set().union(*groups)
         groups.append({index: words for index, words in transcripts.items() if index not in grouped})
-        engine, batches_by_group = transcript_batches(model, roles, features, groups)
+        engine, batches_by_group = transcript_batches(model, roles, features, groups, other_layouts=other_layouts)
         batches = [batch for group in batches_by_group for batch in group]
         return cls(features, engine, batches, dict(zip(speakers, batches_by_group[:-1], strict=True)))
 
@@ -90,7 +94,7 @@ class TrainingSet:
         """The E-step."""
         executor = executor or Threads()
         engine = Engine(model, self.engine.roles, self.engine.pieces)
-        tasks = self._tasks(model)
+        tasks = self.tasks(model)
         shared = (engine, self.features, transforms, beam)
         results = executor.map(_expect_task, shared, (self.within(task, band) for task in tasks))
 
@@ -111,7 +115,7 @@ class TrainingSet:
             return list(batches)
         return [batch.within(self.features, band.progress, band.margin) for batch in batches]
 
-    def _tasks(self, model: Model) -> list[list[Batch]]:
+    def tasks(self, model: Model) -> list[list[Batch]]:
         """The batches, in the groups whose statistics one worker adds up."""
         parameters = sum(array.size for array in model.arrays().values())
         frames_per_task = 1 + parameters // PARAMETERS_PER_FRAME
@@ -147,7 +151,19 @@ def maximise(model: Model, statistics: Totals) -> Model:
     distributions = dict(model.distributions)
     for name, distribution in model.distributions.items():
         if name in statistics:
-            distributions[name] = distribution.updated(statistics[name])
+            updated = distribution.updated(statistics[name])
+            distributions[name] = (
+                updated if distribution.spec.learns else replace(distribution, occupancy=updated.occupancy)
+            )
+    return replace(model, distributions=distributions)
+
+
+def adapt_by_map(model: Model, statistics: Totals, trained: dict[str, Distribution]) -> Model:
+    """The M-step of MAP adaptation, whose prior is the `trained` distributions."""
+    distributions = dict(trained)
+    for name, distribution in trained.items():
+        if name in statistics and distribution.spec.learns:
+            distributions[name] = map_adapted(distribution, statistics[name], model.topology.spec.training.map_prior)
     return replace(model, distributions=distributions)
 
 
@@ -158,6 +174,7 @@ def em_iteration(
     stage: str,
     transforms: Transforms,
     band: AlignmentBand | None,
+    m_step: Callable[[Model, Totals], Model] = maximise,
 ) -> tuple[Model, np.ndarray]:
     """One E-step and one M-step: the next model, whose history records it, and each utterance's log-likelihood."""
     log_likelihoods, statistics = data.expect(with_silence_boosted(model), executor, BEAM, transforms, band)
@@ -175,7 +192,7 @@ def em_iteration(
     frames = int(lengths[used].sum())
     per_frame = float(log_likelihoods[used].sum()) / frames
     per_frame -= silence_bonus(model) * model.provenance.silence_share  # the same in every iteration
-    gaussians = model.gaussians.values()
+    gaussians = model.gaussian_distributions.values()
     largest_mixture = max((gaussian.components for gaussian in gaussians), default=1)
     size = largest_mixture
     if any(gaussian.spec.gaussians for gaussian in gaussians):
@@ -183,4 +200,4 @@ def em_iteration(
     log.info("Iteration %d, %s Gaussian(s): log-likelihood per frame %.4f", len(history) + 1, f"{size:,}", per_frame)
 
     iteration = Iteration(largest_mixture, per_frame, frames, len(too_short), stage)
-    return with_provenance(maximise(model, statistics), history=(*history, iteration)), log_likelihoods
+    return with_provenance(m_step(model, statistics), history=(*history, iteration)), log_likelihoods

@@ -43,7 +43,8 @@ class FrameAlignment(NamedTuple):
         for name, tree in inventory.trees.items():
             chain = inventory.topology.chain_of(name)
             values[Ref(name)] = tree.leaves(values[Ref(chain)], self.labels[chain][frames, 1:])
-        return values
+        by_name = inventory.with_path_functions({ref.name: column for ref, column in values.items()})
+        return {Ref(name): column for name, column in by_name.items()}
 
     def chunks(self, features: Features, max_frames: int | None = None) -> Iterator[np.ndarray]:
         """The labelled utterances, a few at a time. With a limit, they are a random sample of about that size."""

@@ -52,7 +52,7 @@ def start_from(
 def inherited_structure(model: Model, source: Model) -> set[str]:
     """The trees and projections that `source` has learnt for variables of the same name and description."""
     topology = model.topology
-    inherited = set(topology.classified_trees)
+    inherited = set(topology.given_trees)
     for name in source.inventory.grown:
         chain = source.topology.chain_of(name)
         same_tree = topology.variables.get(name) == source.topology.variables[name]

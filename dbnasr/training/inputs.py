@@ -16,6 +16,8 @@ from dbnasr.features.store.index import FOLDER, INDEX
 from dbnasr.features.store.reader import load_features
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model.chain import CounterSpec
+from dbnasr.model.model import Model
+from dbnasr.model.overrides import with_overrides
 from dbnasr.model.topology import Topology, load_topology
 from dbnasr.support.errors import UserError
 from dbnasr.training.train import vocabulary
@@ -49,6 +51,19 @@ def with_iterations(overrides: Iterable[str], iterations: int | None) -> list[st
     return [*overrides, f"training.iterations={iterations}"]
 
 
+def check_adaptation_options(*options: object) -> None:
+    """Refuse `init`, `iterations` and `boundaries`, which have a meaning only with a topology."""
+    if any(option is not None for option in options):
+        problem = "a trained model is adapted by MAP, which takes no --init, --iterations or --boundaries"
+        raise UserError(problem, "Leave them out, or give a topology to train anew.")
+
+
+def prepared_for_adaptation(trained: Model, overrides: Iterable[str], lexicon: Lexicon | None) -> Model:
+    """The model with its overrides, and with a lexicon's words beside its own."""
+    trained = with_overrides(trained, list(overrides))
+    return trained.with_lexicon(lexicon, keep_words=True) if lexicon else trained
+
+
 def inputs_in_memory(
     topology: Topology,
     features: Features,
@@ -78,7 +93,8 @@ def inputs_from_files(
     if found.data and not inputs.features:
         with collecting(found.errors):
             load_features(found.data)  # for its message
-    if found.data and not found.data.has_text:
+    needs_text = not inputs.topology or inputs.topology.spec.transcripts
+    if found.data and not found.data.has_text and needs_text:
         found.errors.append(UserError("has no file 'text'", "Add one, with an id and words on each line.", data))
 
     errors = distinct(found.errors)
@@ -88,8 +104,8 @@ def inputs_from_files(
         raise errors[0]
     for warning in found.warnings:
         log.warning("%s", warning)
-    assert inputs.topology and inputs.features and found.transcripts is not None
-    return TrainingInputs(inputs.topology, inputs.features, found.transcripts, inputs.lexicon)
+    assert inputs.topology and inputs.features
+    return TrainingInputs(inputs.topology, inputs.features, found.transcripts or Transcripts(), inputs.lexicon)
 
 
 def read_inputs(

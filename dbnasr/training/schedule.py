@@ -6,6 +6,7 @@
     first tying                trees and projections are learnt, and a small system on them aligns the data better
     final system               they are learnt again, the mixtures grow to their size, and EM converges;
                                with `training.adapt` this is speaker-adaptive training (SAT)
+    MMI                        with `criterion: mmi`: discriminative training of the final system
     speaker-independent model  after SAT: the model for the first pass over a new speaker
 
 So a plain HMM has only the final system. `Trainer` carries out each step.
@@ -32,6 +33,7 @@ GIVEN_BOUNDARY_ITERATIONS = 6
 ANNEALING_SCALES = tuple(0.03 ** (step / 16) for step in range(16, 0, -1))  # acoustic scales, which rise toward 1
 SETTLING_ITERATIONS = 3  # on another model's alignment, before trees or projections are learnt from the new one
 SPEAKER_INDEPENDENT_ITERATIONS = 2
+MAP_ITERATIONS = 3
 
 
 class Step(NamedTuple):
@@ -92,8 +94,30 @@ def schedule(trainer: Trainer, init: Model | None) -> list[Step]:
     add(stage, trainer.converge)
     add(stage, trainer.count_pronunciations)
 
+    settings = topology.spec.training
+    if settings.criterion == "mmi":
+        add("MMI", trainer.discriminate, iterations=settings.mmi.iterations)
+
     stage = "speaker-independent model"
     if adaptive:
         add(stage, trainer.stop_adapting)
         add(stage, trainer.iterate, max_iterations=SPEAKER_INDEPENDENT_ITERATIONS)
+    return steps
+
+
+def adaptation_schedule(trainer: Trainer, trained: Model) -> list[Step]:
+    """The steps that adapt a trained model by MAP: its distributions, and then its canonical ones if it has any."""
+    stage = "MAP adaptation"
+    steps = [
+        Step(stage, trainer.start_afresh),
+        Step(stage, partial(trainer.adapt_by_map, trained.distributions, MAP_ITERATIONS)),
+    ]
+    if trained.canonical:
+        stage = "MAP adaptation of the canonical model"
+        steps += [
+            Step(stage, trainer.swap_canonical),
+            Step(stage, trainer.start_adapting),
+            Step(stage, partial(trainer.adapt_by_map, trained.canonical, MAP_ITERATIONS)),
+            Step(stage, trainer.swap_canonical),
+        ]
     return steps

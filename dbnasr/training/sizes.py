@@ -35,24 +35,26 @@ def with_more_gaussians(model: Model, frames: int, max_gaussians: float = math.i
     random = np.random.default_rng([model.provenance.seed, len(model.provenance.history)])
     speakers = model.provenance.speakers
     split = {}
-    for name, gaussian in model.gaussians.items():
+    for name, gaussian in model.gaussian_distributions.items():
+        if not gaussian.spec.learn:
+            continue
         if gaussian.spec.gaussians:
             larger = _toward_total(gaussian, frames, speakers, max_gaussians, random)
         else:
-            larger = _toward_mixtures(gaussian, speakers, max_gaussians, random)
+            larger = _toward_mixtures(gaussian, model.inventory.mixture_sizes(name), speakers, max_gaussians, random)
         if larger is not None:
             split[name] = larger
     return replace(model, distributions=model.distributions | split) if split else None
 
 
 def _toward_mixtures(
-    gaussian: Gaussian, speakers: int, max_gaussians: float, random: np.random.Generator
+    gaussian: Gaussian, sizes: np.ndarray, speakers: int, max_gaussians: float, random: np.random.Generator
 ) -> Gaussian | None:
     """For the key `mixtures`."""
-    next_size = min(2 * gaussian.components, gaussian.spec.mixtures)
-    if next_size > max_gaussians or not may_double(gaussian, speakers):
+    next_size = min(2 * gaussian.components, sizes.max())
+    if next_size > max_gaussians or not may_double(gaussian, sizes, speakers):
         return None
-    return doubled(gaussian, random)
+    return doubled(gaussian, sizes, random)
 
 
 def _toward_total(

@@ -12,12 +12,15 @@ from dbnasr.engine.batches import Words
 from dbnasr.engine.frames import sample_of
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
+from dbnasr.model.discrete import Discrete
+from dbnasr.model.function import FunctionSpec
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model, Provenance
 from dbnasr.model.projection import MAX_INPUTS, Project
 from dbnasr.model.topology import Topology
 from dbnasr.model.tree import Tree
 from dbnasr.model.variable import BadKey, Distribution, Start
+from dbnasr.training.given_parameters import in_kept_units, is_kept, with_given_tables, with_kept_parameters
 from dbnasr.training.silence_start import find_pauses
 from dbnasr.training.symmetry import unordered_units
 from dbnasr.training.units import states_by_unit
@@ -51,17 +54,17 @@ def flat_start(
         name: states_by_unit(topology, name, lexicon, transcripts, speech_lengths, features.frame_shift, garbage)
         for name in topology.chains
     }
-    inventory = Inventory(topology, units, _classified_trees(topology, units, init))
+    inventory = Inventory(topology, units, _given_trees(topology, units, init))
     inventory.check()
 
     leaving = _leaving_probabilities(inventory, lexicon, features, transcripts)
     distributions = _flat_distributions(inventory, roles, list(inventory.shapes), samples, seed, leaving)
     for name, flat in distributions.items():
-        if pauses and topology.owner(name) in widths:
+        if pauses and topology.owner(name) in widths and getattr(flat.spec, "probabilities", None) is None:
             distributions[name] = pauses.applied_to(inventory, name, flat)
     silence_share = pauses.share if pauses and topology.spec.training.boost_silence else 0.0
     provenance = _provenance(roles, features, transcripts, seed, silence_share)
-    return Model(inventory, lexicon, distributions, provenance, projections=projections)
+    return with_kept_parameters(Model(inventory, lexicon, distributions, provenance, projections=projections), init)
 
 
 def restarted(model: Model, roles: Roles, features: Features, changed: Collection[str]) -> Model:
@@ -79,10 +82,10 @@ def restarted(model: Model, roles: Roles, features: Features, changed: Collectio
         for name in topology.observables
         if name in sampled
     }
-    names = [name for name in topology.axes if topology.owner(name) in affected]
+    names = [name for name in topology.axes if topology.owner(name) in affected and not is_kept(topology, name)]
     leaving = dict.fromkeys(names, LEAVING_PROBABILITY)
     flat = _flat_distributions(model.inventory, roles, names, samples, model.provenance.seed, leaving)
-    return replace(model, distributions=model.distributions | flat)
+    return in_kept_units(replace(model, distributions=model.distributions | flat))
 
 
 def _flat_distributions(
@@ -99,8 +102,9 @@ def _flat_distributions(
         _check_size(inventory, name, widths)
     distributions = {}
     for name in names:
+        variable = topology.owner(name)
         start = Start(
-            name=name,
+            name=variable,
             axes=topology.axes[name],
             shape=inventory.shapes[name],
             latent=roles.unseen,
@@ -109,11 +113,17 @@ def _flat_distributions(
             # Each has random numbers of its own, so that no other variable's edges change its start.
             random=np.random.default_rng([seed, list(topology.axes).index(name)]),
             leaving_probability=leaving_probabilities.get(name, 0.0),
-            arcs=tuple(inventory.arcs.get(topology.owner(name), {}).values()),
+            arcs=tuple(inventory.arcs.get(variable, {}).values()),
             unordered=unordered_units(inventory, name),
+            tabulation=inventory.tabulation(name) if name in topology.named(FunctionSpec) else None,
         )
         distributions[name] = topology.kind_of(name).start(topology.spec_of(name), start)
-    return distributions
+
+    for name, distribution in distributions.items():  # The cases of a switch observe through one codebook.
+        main = distributions.get(topology.owner(name))
+        if isinstance(distribution, Discrete) and isinstance(main, Discrete):
+            distributions[name] = replace(distribution, prototypes=main.prototypes, scale=main.scale)
+    return with_given_tables(topology, distributions)
 
 
 def _provenance(
@@ -135,13 +145,13 @@ def _provenance(
     )
 
 
-def _classified_trees(topology: Topology, units: dict[str, dict[str, int]], init: Model | None) -> dict[str, Tree]:
-    """The trees whose leaves a classifier scores. They cannot be grown anew, and come from the model of `--init`."""
-    remedy = "Give the model that labelled the frames as --init, and keep its lexicon and its states."
+def _given_trees(topology: Topology, units: dict[str, dict[str, int]], init: Model | None) -> dict[str, Tree]:
+    """The topology's `given_trees`, from the model of `--init`."""
+    remedy = "Give the model that has that tree as --init, and keep its lexicon and its states."
     trees = {}
-    for name in sorted(topology.classified_trees):
+    for name in sorted(topology.given_trees):
         if not init or name not in init.inventory.trees:
-            problem = f"a classifier scores the leaves of {name}, so it cannot be grown anew"
+            problem = f"{name} cannot be grown anew, as a classifier or `learn: false` needs its leaves as they are"
             raise topology.error(name, "of", problem, remedy)
         given_units = init.inventory.units[init.topology.chain_of(name)]
         if list(given_units.items()) != list(units[topology.chain_of(name)].items()):
@@ -197,13 +207,14 @@ def _check_size(inventory: Inventory, name: str, widths: dict[str, int]) -> None
     spec = topology.spec_of(name)
     continuous = {parent: widths[parent.name] for parent in spec.refs if parent.name not in topology.finite}
     try:
-        row_size = spec.row_size(name, widths.get(name, 0), continuous, inventory.labels)
+        row_size = spec.row_size(name, widths.get(topology.owner(name), 0), continuous, inventory.labels)
     except BadKey as error:
-        raise topology.error(name, *error.args) from None
+        raise topology.error(topology.owner(name), *error.args) from None
     rows = math.prod(inventory.shapes[name])
     if rows * row_size > MAX_PARAMETERS:
         problem = (
             f"the parents of {name} have {rows:,} joint states, whose {rows * row_size:,} parameters are past the "
             f"limit of {MAX_PARAMETERS:,}"
         )
-        raise topology.error(name, "parents", problem, "Use fewer parents or fewer states; `max_lag` limits the rest.")
+        remedy = "Use fewer parents or fewer states; `max_lag` limits the rest."
+        raise topology.error(topology.owner(name), "parents", problem, remedy)

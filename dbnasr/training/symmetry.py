@@ -31,19 +31,9 @@ def unordered_units(inventory: Inventory, distribution: str) -> tuple[UnorderedU
             values = []
             states = []
             for position, state in enumerate(inventory.states[chain][unit]):
-                for value in _values_of(inventory, parent.name, state):
+                for value in inventory.values_in_state(parent.name, state):
                     values.append(value)
                     states.append(position)
             strength = NUDGE if unit in FILLERS or has_flat_speech else 1.0
             units.append(UnorderedUnit(axis, len(shape.successors), values, states, strength))
     return tuple(units)
-
-
-def _values_of(inventory: Inventory, variable: str, state: int) -> list[int]:
-    """The values that a chain, a class or a tree can take in one state of the chain."""
-    if variable in inventory.classes:
-        return [int(inventory.classes[variable].values[state])]
-    if variable in inventory.trees:
-        tree = inventory.trees[variable]
-        return tree.leaves_under(tree.roots[state])
-    return [state]

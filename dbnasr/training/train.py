@@ -8,12 +8,13 @@ from pathlib import Path
 from dbnasr.adaptation.compensation import compensated_variables
 from dbnasr.data.words.lexicon import SHORT_PAUSE, Lexicon, Unknown, check_words, without_unknown
 from dbnasr.engine.batches import Words, match_transcripts
+from dbnasr.engine.compatibility import as_trained, roles_for
 from dbnasr.engine.frames import find_roles
 from dbnasr.features.features import Features
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model.file import save_model
 from dbnasr.model.model import Model
-from dbnasr.model.topology import Topology
+from dbnasr.model.topology import SERIES, Topology
 from dbnasr.support.atomic import remove
 from dbnasr.support.errors import UserError
 from dbnasr.support.freshness import fingerprint
@@ -21,11 +22,11 @@ from dbnasr.support.output_kinds import Kind
 from dbnasr.support.outputs import check_outputs
 from dbnasr.support.parallel import Executor, Threads
 from dbnasr.training.boundaries import GivenLabels, limits_of
-from dbnasr.training.checkpoint import Checkpoint, checkpoint_path, with_provenance
+from dbnasr.training.checkpoint import Checkpoint, Notes, checkpoint_path, with_provenance
 from dbnasr.training.diagnostics import warn_of_empty_components, warn_of_floors, warn_of_unseen_units
 from dbnasr.training.misfits import warn_of_misfits
 from dbnasr.training.outliers import without_outliers
-from dbnasr.training.schedule import schedule
+from dbnasr.training.schedule import adaptation_schedule, schedule
 from dbnasr.training.start import flat_start
 from dbnasr.training.trainer import Trainer
 
@@ -50,6 +51,8 @@ def train(
     """Train a topology. With `output`, save it there, keep a checkpoint beside it, and redo nothing that is done."""
     if output:
         check_outputs([output, checkpoint_path(output)], kind=Kind.MODEL)
+    if not topology.spec.transcripts:
+        transcripts = series_transcripts(features)
     spoken = match_transcripts(features, transcripts)
     lexicon = vocabulary(topology, transcripts, spoken, lexicon, unknown)
     spoken = without_unknown(lexicon.pronunciations, spoken, unknown)
@@ -63,16 +66,13 @@ def train(
             raise UserError("training cannot start both from a model and from boundaries", "Give one of the two.")
         options.append(sorted(boundaries.items()))
     inputs = fingerprint(topology.spec, features.fingerprint(streams), features.speakers, list(spoken.items()), options)
-    model, _ = Checkpoint(output, inputs).load()
-    if model and model.provenance.step is None:
-        log.info("%s is up to date", output)
+    model = _finished(output, inputs)
+    if model:
         return model
 
     checkpoint = Checkpoint(output and checkpoint_path(output), inputs)
-    model, notes = checkpoint.load()
-    if model:
-        log.info("Resuming after iteration %d", len(model.provenance.history))
-    else:
+    model, notes = _resumed(checkpoint)
+    if model is None:
         model = flat_start(roles, lexicon, features, spoken, seed, unknown == "garbage", init)
         compensated_variables(model, roles.hidden)  # A stream that decoding would refuse is refused now.
         model = with_provenance(model, fingerprint=inputs)
@@ -86,12 +86,76 @@ def train(
     warn_of_unseen_units(model)
     warn_of_empty_components(model)
     warn_of_floors(model)
-    if names_misfits and trainer.log_likelihoods is not None:
+    if names_misfits and trainer.log_likelihoods is not None and topology.spec.transcripts:
         warn_of_misfits(model, roles, features, spoken, trainer.log_likelihoods)
+    _finish(model, output, checkpoint)
+    return model
+
+
+def adapt(
+    trained: Model,
+    features: Features,
+    transcripts: Transcripts,
+    *,
+    hide: Collection[str] = (),
+    unknown: Unknown = "refuse",
+    executor: Executor | None = None,
+    output: Path | None = None,
+) -> Model:
+    """Adapt a model to transcribed speech by MAP. The transcripts are in its spelling. `output` is as in `train`."""
+    if output:
+        check_outputs([output, checkpoint_path(output)], kind=Kind.MODEL)
+    if not trained.topology.spec.transcripts:
+        transcripts = series_transcripts(features)
+    features = as_trained(trained, features)
+    roles = roles_for(trained, features, hide)
+    trained = trained.with_words(word for words in transcripts.values() for word in words)
+    if unknown == "garbage" and not trained.has_garbage:
+        raise UserError("the model was trained without a unit for garbage", "Use --unknown skip, or give a --lexicon.")
+    if unknown == "refuse":
+        check_words(trained.words, transcripts, "the model's lexicon", flag=True)
+    spoken = without_unknown(trained.lexicon.pronunciations, match_transcripts(features, transcripts), unknown)
+
+    streams = features.fingerprint(_streams_of(trained.topology))
+    inputs = fingerprint(trained.digest(), streams, features.speakers, list(spoken.items()), sorted(hide))
+    model = _finished(output, inputs)
+    if model:
+        return model
+
+    checkpoint = Checkpoint(output and checkpoint_path(output), inputs)
+    model, notes = _resumed(checkpoint)
+    model = model or with_provenance(trained, fingerprint=inputs)
+    trainer = Trainer(model, roles, features, spoken, executor or Threads(), checkpoint)
+    model = trainer.run(adaptation_schedule(trainer, trained), notes)
+    _finish(model, output, checkpoint)
+    return model
+
+
+def _finished(output: Path | None, inputs: str) -> Model | None:
+    """The model at `output`, if it was trained to the end on these inputs."""
+    model, _ = Checkpoint(output, inputs).load()
+    if model is None or model.provenance.step is not None:
+        return None
+    log.info("%s is up to date", output)
+    return model
+
+
+def _resumed(checkpoint: Checkpoint) -> tuple[Model | None, Notes]:
+    model, notes = checkpoint.load()
+    if model:
+        log.info("Resuming after iteration %d", len(model.provenance.history))
+    return model, notes
+
+
+def _finish(model: Model, output: Path | None, checkpoint: Checkpoint) -> None:
     if output and checkpoint.path:
         save_model(model, output)
         remove(checkpoint.path, Kind.MODEL)
-    return model
+
+
+def series_transcripts(features: Features) -> Transcripts:
+    """What stands for the transcripts of a topology that has none."""
+    return Transcripts(dict.fromkeys(features.utterances, (SERIES,)))
 
 
 def vocabulary(

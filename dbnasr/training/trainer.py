@@ -4,24 +4,33 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from dbnasr.adaptation.speakers import improve_speakers
 from dbnasr.adaptation.transforms import UNCHANGED, Transforms
 from dbnasr.engine.band import MARGIN
-from dbnasr.engine.batches import Words
+from dbnasr.engine.batches import Words, layout_of
 from dbnasr.engine.engine import Engine
+from dbnasr.engine.term import Totals
 from dbnasr.features.features import Features
+from dbnasr.graph.contexts import Layout
+from dbnasr.graph.network import build_network
 from dbnasr.graph.roles import Roles
-from dbnasr.model.model import Model
+from dbnasr.graph.trellis import splice
+from dbnasr.lm.word_graph import sequence
+from dbnasr.model.model import Iteration, Model
+from dbnasr.model.variable import Distribution
 from dbnasr.support.parallel import Executor
 from dbnasr.training.boundaries import Limits, hold
-from dbnasr.training.checkpoint import Checkpoint, Notes, with_provenance
+from dbnasr.training.checkpoint import Checkpoint, Notes, parameter_notes, with_noted_parameters, with_provenance
 from dbnasr.training.convergence import has_converged
-from dbnasr.training.em import AlignmentBand, TrainingSet, em_iteration
+from dbnasr.training.denominator import Denominator, StateBigram, WordList
+from dbnasr.training.em import AlignmentBand, TrainingSet, adapt_by_map, em_iteration, maximise
 from dbnasr.training.frame_alignment import FrameAlignment, align_frames
 from dbnasr.training.given_model import start_from
+from dbnasr.training.mmi import count_state_bigram, mmi_iteration, scale_and_boost
 from dbnasr.training.short_utterances import shortest_utterances
 from dbnasr.training.sizes import with_more_gaussians
 from dbnasr.training.structure import with_learnt_structure
@@ -67,6 +76,8 @@ class Trainer:
         self.transforms = UNCHANGED  # the speakers' fMLLR transforms, during SAT
         self.only_shortest = False  # whether EM runs on the shortest utterances alone
         self.earlier_iterations = 0  # those before the model took its present form
+        self.state_bigram: StateBigram | None = None  # MMI's denominator for connected speech
+        self.best_by_mmi: Model | None = None  # to which a step that is too long falls back
 
         self._stage = ""  # A schedule of one stage leaves it unnamed.
         self._step_number = 0
@@ -166,7 +177,37 @@ class Trainer:
             self.transforms = UNCHANGED
             self._take_new_form(replace(self.model, canonical=self.model.distributions))
 
-    def training_set(self) -> TrainingSet:
+    def discriminate(self, iterations: int) -> None:
+        """So many iterations of MMI."""
+        denominator = None
+        while sum(step.objective is not None for step in self._iterations_at_present_form()) < iterations:
+            denominator = denominator or self._denominator()
+            self.model, self.best_by_mmi = mmi_iteration(
+                self.model,
+                self.best_by_mmi,
+                self.training_set(),
+                denominator,
+                self.transforms,
+                self.executor,
+                self._stage,
+            )
+            self._save()
+        self.best_by_mmi = None
+
+    def adapt_by_map(self, trained: dict[str, Distribution], iterations: int) -> None:
+        """So many iterations of EM, with the trained distributions as the prior."""
+        while len(self._iterations_at_present_form()) < iterations:
+            self._one_iteration(partial(adapt_by_map, trained=trained))
+
+    def start_afresh(self) -> None:
+        """Count no earlier iteration as one of this run."""
+        self._take_new_form(self.model)
+
+    def swap_canonical(self) -> None:
+        """Go on with the canonical distributions, or return to the speaker-independent ones."""
+        self._take_new_form(replace(self.model, distributions=self.model.canonical, canonical=self.model.distributions))
+
+    def training_set(self, other_layouts: Sequence[Layout] = ()) -> TrainingSet:
         """The data, compiled for the present trees and pronunciation probabilities."""
         if self._training_set is None:
             transcripts = self.transcripts
@@ -176,14 +217,16 @@ class Trainer:
                 transcripts = {index: transcripts[index] for index in chosen}
             elif self.settings.adapt:
                 speakers = Transforms.identity(self.model, self.roles, self.features)
-            self._training_set = TrainingSet.compile(self.model, self.roles, self.features, transcripts, speakers)
+            self._training_set = TrainingSet.compile(
+                self.model, self.roles, self.features, transcripts, speakers, other_layouts
+            )
         hold(self._training_set.batches, self.limits)
         return self._training_set
 
     def _iterate_until(self, tolerance: float, max_iterations: float = math.inf) -> None:
         max_iterations = min(max_iterations, self.settings.iterations)
         while True:
-            history = self.model.provenance.history[self.earlier_iterations :]
+            history = self._iterations_at_present_form()
             log_likelihoods = [iteration.log_likelihood for iteration in history]
             if len(history) >= max_iterations or has_converged(log_likelihoods, tolerance):
                 return
@@ -191,12 +234,32 @@ class Trainer:
                 self._estimate_transforms()
             self._one_iteration()
 
-    def _one_iteration(self) -> None:
+    def _iterations_at_present_form(self) -> Sequence[Iteration]:
+        return self.model.provenance.history[self.earlier_iterations :]
+
+    def _denominator(self) -> Denominator:
+        words = WordList.words_of(self.transcripts.values())
+        scale, boost = scale_and_boost(self.model, self.roles, has_word_list=bool(words))
+        if words:
+            layout = layout_of(self.model, [build_network(self.model, sequence([word])) for word in words])
+            self._training_set = None  # The numerators are compiled again, with the same pieces as the list.
+            return WordList.of(
+                self.transcripts, splice(self.training_set([layout]).engine.pieces, layout), scale, boost
+            )
+        data = self.training_set()
+        if self.state_bigram is None:
+            self.state_bigram = count_state_bigram(self.model, data, self.transforms, self.band, self.executor)
+        return self.state_bigram.scaled(data.engine, scale, boost)
+
+    def _one_iteration(self, m_step: Callable[[Model, Totals], Model] = maximise) -> None:
         self.model, self.log_likelihoods = em_iteration(
-            self.model, self.training_set(), self.executor, self._stage, self.transforms, self.band
+            self.model, self.training_set(), self.executor, self._stage, self.transforms, self.band, m_step
         )
         if self.band:
             self.band = self.band._replace(margin=MARGIN)
+        self._save()
+
+    def _save(self) -> None:
         self.checkpoint.save(with_provenance(self.model, step=self._step_number), self._notes())
 
     def _take_new_form(self, model: Model) -> None:
@@ -235,13 +298,17 @@ class Trainer:
             notes["margin"] = np.array(self.band.margin)
         for number, matrices in enumerate(self.transforms.matrices.values()):
             notes[f"transforms/{number}"] = matrices
-        return notes
+        if self.best_by_mmi:
+            notes |= parameter_notes(self.best_by_mmi, "best")
+        return notes | (self.state_bigram.notes() if self.state_bigram else {})
 
     def _restore(self, notes: Notes) -> None:
         if not notes:
             return
         self.only_shortest = bool(notes["only_shortest"])
         self.earlier_iterations = int(notes["earlier_iterations"])
+        self.state_bigram = StateBigram.from_notes(notes)
+        self.best_by_mmi = with_noted_parameters(self.model, notes, "best")
         if "progress" in notes:
             self.band = AlignmentBand(notes["progress"], int(notes["margin"]))
         if "transforms/0" in notes:

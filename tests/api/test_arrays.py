@@ -143,7 +143,7 @@ ONE = [np.zeros((5, 2))]
     ("mistake", "message"),
     [
         (lambda m: dbnasr.Data(ONE), "no named streams"),
-        (lambda m: dbnasr.Data({"x": ONE[0]}), "could be read in two ways"),
+        (lambda m: dbnasr.Data({"x": ONE[0]}, transcripts=["a"]), "could be read in two ways"),
         (lambda m: dbnasr.Data({"x": []}), "has no values"),
         (lambda m: dbnasr.Data({"x": [*ONE, np.zeros((2, 5))]}), "have 2, 5 columns"),
         (lambda m: dbnasr.Data({"x": ONE, "y": [np.zeros(4)]}), "5 frames of 'x' and 4 of 'y'"),
@@ -156,7 +156,7 @@ ONE = [np.zeros((5, 2))]
         (lambda m: dbnasr.Data({"x": ONE * 2}, ids=["a", "a"]), "repeated: a"),
         (lambda m: dbnasr.Data({"x": ONE}, frame_shift=0), "frame_shift is 0"),
         (lambda m: dbnasr.train(TOPOLOGY, {"x": ONE}), "Wrap it"),
-        (lambda m: dbnasr.train(TOPOLOGY, dbnasr.Data({"x": ONE})), "no transcripts"),
+        (lambda m: dbnasr.train(TOPOLOGY, dbnasr.Data({"x": ONE}), lexicon={"a": "a"}), "no transcripts"),
         (lambda m: dbnasr.train("variables:\n  a: b", series(["up"])), "YAML text"),
         (lambda m: dbnasr.train(TOPOLOGY, series(["up"]), iterations=0), "iterations is 0"),
         (lambda m: dbnasr.train(TOPOLOGY, series(["up"]), lexicon={"up": ""}), "has no phones"),
@@ -194,6 +194,8 @@ def valid_calls(model, folder):
         dbnasr.train_lm: {"transcripts": ["a"], "path": folder / "lm.arpa"},
         data.split: {"hold_out": 1},
         model.count_parameters: {},
+        model.sample: {"transcripts": ["up"]},
+        model.with_parameters: {"variable": "state"},
         model.save: {"path": folder / "model"},
         model.with_lexicon: {"lexicon": {"up": "up"}},
     }

@@ -38,7 +38,7 @@ FAULTS = [
     (["x: {type: gausian, stream: mfcc}"], "Did you mean 'gaussian'"),
     (["x: {type: gaussian, stream: mfc}"], "stream 'mfc'.*Did you mean 'mfcc'"),
     (["x: {type: gaussian, stream: mfcc, parents: [stat]}"], "unknown parent 'stat'.*Did you mean 'state'"),
-    (["x: {type: gaussian, stream: mfcc, parents: [state(-2)]}"], r"name\(-1\)"),
+    (["x: {type: gaussian, stream: mfcc, parents: [state(+1)]}"], r"name\(-k\)"),
     (["x: {type: gaussian, stream: mfcc, parents: [state, state]}"], "twice"),
     (["x: {type: gaussian, stream: mfcc, mixtures: 0}"], "at least 1"),
     (["x: {type: gaussian, stream: mfcc, columns: [2-4]}"], "within 1-3"),
@@ -69,7 +69,7 @@ FAULTS = [
     (["r: {type: chain, unit: word, arcs: [in-1, 1-99, 99-out]}"], "in the unit 'ab'.*state 99, which does not"),
     (
         ["r: {type: chain, unit: phone, arcs: {aa: skip}}"],
-        "`arcs` names the unknown unit 'aa'.*'a'.*a, b, c, sil, rest",
+        "`arcs` names the unknown unit 'aa'.*a, b, c, sil, rest",
     ),
     (["r: {type: chain, unit: phone, states: {sill: 5}}"], "`states` names the unknown unit 'sill'.*'sil'"),
     (["r: {type: chain, unit: word, parents: [n]}", "n: {type: counter, of: r, values: 3}"], r"cycle.*name\(-1\)"),

@@ -10,6 +10,7 @@ from dbnasr.engine.frames import find_roles
 from dbnasr.features.features import Features
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model.chain import Entries
+from dbnasr.model.function import Deterministic
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
 from dbnasr.model.topology import load_topology
@@ -158,16 +159,22 @@ def normalised(distribution, odds):
 
 
 def _random(distribution, random):
+    if isinstance(distribution, Deterministic):
+        return distribution
     if not isinstance(distribution, Gaussian):
         odds = random.gamma(2, size=distribution.probabilities.shape) * (distribution.probabilities > 0)
         return replace(distribution, probabilities=normalised(distribution, odds))
     width, centre, scale = distribution.width, distribution.centre, distribution.scale
-    rows, components = distribution.occupancy.shape, 3 if distribution.spec.gaussians else distribution.spec.mixtures
+    rows, components = (
+        distribution.occupancy.shape,
+        3 if distribution.spec.gaussians else distribution.spec.largest_mixture,
+    )
     shape, deviation = (*rows, components, width), scale[-width:]
     weights = random.dirichlet([3] * components, np.where(distribution.shared, 1, rows).astype(int))
-    if distribution.spec.gaussians:  # The rows differ in size.
+    if distribution.spec.gaussians or isinstance(distribution.spec.mixtures, dict):  # The rows differ in size.
         weights = normalised(
-            distribution, weights * (np.arange(3) <= random.integers(3, size=(*weights.shape[:-1], 1)))
+            distribution,
+            weights * (np.arange(components) <= random.integers(components, size=(*weights.shape[:-1], 1))),
         )
     regression = random.normal(0, 0.5, (*shape, len(scale) - width)) * distribution.mask
     regression *= deviation[:, None] / scale[:-width]

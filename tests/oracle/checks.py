@@ -49,7 +49,8 @@ def check_best_path(case):
         path = {}
         for chain in case.network.chains:
             labels, tier = case.model.inventory.labels(chain), aligned[name].tiers[f"{chain}.states"]
-            path[chain] = [labels.index(item.word) for item in tier for _ in range(round(item.duration / 0.01))]
+            starts = [0, *(round((item.start - 0.0075) / 0.01) for item in tier[1:]), lattice.evidence.length]
+            path[chain] = np.repeat([labels.index(item.word) for item in tier], np.diff(starts))
         assert_allclose(lattice.best(path), lattice.best(), **FLOAT32)
 
 
@@ -58,7 +59,9 @@ def check_statistics(case, random, step=1e-6):
     nudged, slopes = case, {}
     for name, statistics in case.expect().statistics.items():
         old = case.model.distributions[name]
-        nudged = nudged.with_arrays(name, **_nudged(old, step, random))
+        if name in case.network.functions:
+            continue
+        nudged = nudged.with_arrays(name, **nudged_arrays(old, step, random))
         new = nudged.model.distributions[name]
         if isinstance(old, Gaussian):
             change = old.spec.weight * (new.coefficients - old.coefficients)
@@ -70,7 +73,7 @@ def check_statistics(case, random, step=1e-6):
     assert sum(slopes.values()) == pytest.approx((after - before) / step, rel=2e-4, abs=5e-3), slopes
 
 
-def _nudged(item, step, random):
+def nudged_arrays(item, step, random):
     def factor(array):
         return np.exp(step * random.normal(size=array.shape))
 
@@ -103,7 +106,7 @@ def check_outgoing_probabilities(case):
     for arc in np.argsort(-trellis.sources, kind="stable"):
         source, mass = trellis.sources[arc], probabilities[arc] * onward[trellis.targets[arc]]
         (totals if emitting[source] else onward)[source] += mass
-    assert_allclose(totals[emitting], expected, rtol=1e-6)
+    assert_allclose(totals[emitting], expected * (1 + case.network.endless), rtol=1e-6)  # A series can stop for free.
 
 
 def check_band(case):
@@ -119,8 +122,10 @@ def check_band(case):
     narrow = case.expect(band=AlignmentBand(progress, 0))
     assert np.isfinite(narrow.log_likelihoods).all()
     assert (narrow.log_likelihoods <= free.log_likelihoods + 1e-3).all()
+    switches = any("switch" in spec for spec in case.topology["variables"].values())  # They share out the frames.
     for name in set(case.network.gaussians) & free.statistics.keys():
-        assert narrow.statistics[name][..., 0].sum() == pytest.approx(free.statistics[name][..., 0].sum(), abs=1e-3)
+        if not switches:
+            assert narrow.statistics[name][..., 0].sum() == pytest.approx(free.statistics[name][..., 0].sum(), abs=1e-3)
 
 
 def check_no_ground_lost(case, iterations=4):

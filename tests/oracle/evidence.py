@@ -31,8 +31,26 @@ class Evidence:
                 for seen, frame in zip(self.seen, frames, strict=True):
                     if not np.isnan(frame).any():
                         seen[name] = self._code(name, frame) if name in network.discretes else frame
+        self.backgrounds = {
+            name: self._background(name, np.asarray(streams[spec["stream"]], float))
+            for name, spec in network.variables.items()
+            if "switch" in spec and "background" in spec["parents"] and name not in hide
+        }
         self.groups = [self._groups(seen) for seen in self.seen]
         self._known = {}
+
+    def _background(self, name, stream):
+        """The mean and the variance of the frames whose columns are lowest: 40% of them, and at least ten."""
+        times = sorted(
+            (time for time in range(self.length) if name in self.seen[time]), key=lambda at: stream[at].mean()
+        )
+        quiet = np.array([self.seen[time][name] for time in times[: max(10, round(0.4 * len(times)))]])
+        return quiet.mean(axis=0), np.maximum(quiet.var(axis=0), self.network.parameters[name]["floor"])
+
+    def with_history(self, time, values):
+        """With the observed discrete values from before the last frame."""
+        earlier = {(name, at - time): value for at in range(time - 1) for name, value in self.seen[at].items()}
+        return values | {key: value for key, value in earlier.items() if key[0] in self.network.discretes}
 
     def _code(self, name, frame):
         arrays, reserve = self.network.parameters[name], self.network.variables[name].get("reserve")
@@ -67,7 +85,7 @@ class Evidence:
         """log p(the frame's continuous observations | the finite variables), with the streams' exponents."""
         total = 0.0
         for group in self.groups[time]:
-            rows = tuple(self.network.row(name, values, time == 0) for name in group)
+            rows = tuple(self.network.row(name, values, time) for name in group)
             if (time, group, rows) not in self._known:
                 shown = [name for name in group if name in self.seen[time]]
                 exponent = self.network.variables[shown[0]].get("weight", 1) if len(shown) == 1 else 1
@@ -86,7 +104,7 @@ class Evidence:
         if name in self.seen[time]:
             return np.array([self.seen[time][name], self.seen[time][name] ** 2])
         group = next(group for group in self._groups(self.seen[time], name) if name in group)
-        rows = tuple(self.network.row(member, values, time == 0) for member in group)
+        rows = tuple(self.network.row(member, self.with_history(time, values), time) for member in group)
         if (name, time, rows) not in self._known:
             parts = list(self._components(time, group, rows, name))
             total = log_sum(density for density, _, _ in parts)
@@ -101,7 +119,8 @@ class Evidence:
         owners = np.repeat(group, [network.width(name) for name in group])
         shown, wanted = np.isin(owners, list(seen)), owners == asked
         observed = np.concatenate([[], *(seen[name] for name in group if name in seen)])
-        for components in itertools.product(*(range(network.parameters[n]["weights"].shape[-1]) for n in group)):
+        counts = [network.parameters[key]["weights"].shape[-1] if key else 1 for key, _, _ in rows]
+        for components in itertools.product(*map(range, counts)):
             chance, mean, covariance = self._joint(time, owners, zip(group, rows, components, strict=True))
             error, marginal = observed - mean[shown], covariance[shown][:, shown]
             precision, cross = np.linalg.inv(marginal), covariance[wanted][:, shown]
@@ -114,12 +133,15 @@ class Evidence:
         chance, offset = 0.0, np.zeros(len(owners))
         links, noise = np.zeros((2, len(owners), len(owners)))
         for name, row, component in members:
-            weight, mean, covariance, parents = self.network.component(name, row, component)
+            if row[0]:
+                weight, mean, covariance, parents = self.network.component(row, component)
+            else:
+                weight, mean, covariance, parents = 1, self.backgrounds[name][0], np.diag(self.backgrounds[name][1]), {}
             own, chance = owners == name, chance + log(weight)
             offset[own], noise[np.ix_(own, own)] = mean, covariance
             for (parent, back), (regression, centre) in parents.items():
                 if back:
-                    offset[own] += regression @ (self.seen[time - 1][parent] if time else centre)
+                    offset[own] += regression @ (self.seen[time + back][parent] if time + back >= 0 else centre)
                 elif parent in self.seen[time]:
                     offset[own] += regression @ self.seen[time][parent]
                 else:

@@ -11,7 +11,9 @@ from tests.oracle.network import both_frames, log_sum
 
 
 def log_frame(network, evidence, time, values):
-    return network.log_outcomes(values, time == 0) + evidence.log_density(time, values)
+    values = evidence.with_history(time, values)
+    chance = network.log_outcomes(values, time)
+    return chance + evidence.log_density(time, values) if chance > -math.inf else chance
 
 
 def every_path(network, words, streams, hide=()):
@@ -46,8 +48,8 @@ class Lattice:
             parent
             for child, parents in network.parents.items()
             for parent, offset in parents
-            if offset or child in network.chains
-        }
+            if offset == -1 or child in network.chains
+        } | set(network.constants)
         self.kept = [name for name in network.discretes if name in needed | network.behind(network.chains[0])]
         starts = [
             (None, {}, place, choices, weight + chance)
@@ -74,6 +76,7 @@ class Lattice:
         network, arcs, assignments = self.network, defaultdict(list), self.evidence.outcomes(time)
         heard = [(name, 0) for name in network.discretes]
         heard += {parent for name in network.discretes + network.gaussians for parent in network.parents[name]}
+        heard += [(name, -1) for name in network.constants]
         heard += [network.parents[name][0] for name in network.classifiers]
         frame_scores = {}
         for source, before, place, choices, weight in steps:
@@ -85,7 +88,8 @@ class Lattice:
                 if (key := tuple(map(values.get, heard))) not in frame_scores:
                     frame_scores[key] = log_frame(network, self.evidence, time, values)
                 score = weight + network.log_choices(choices, values) + frame_scores[key]
-                arcs[source, (place, tuple(outcomes[name] for name in self.kept))].append((score, values))
+                if score > -math.inf:
+                    arcs[source, (place, tuple(outcomes[name] for name in self.kept))].append((score, values))
         return arcs
 
     def _forward(self, combine, allowed=lambda time, state: True):

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from tests.oracle.network import both_frames, log_sum
+from tests.oracle.network import log_sum
 
 
 def sample(network, words, random):
@@ -24,9 +24,9 @@ def sample(network, words, random):
         for place, choices in steps:
             if place:
                 for outcomes in assignments:
-                    values = both_frames(before, now := network.positional(place) | outcomes)
+                    values = _history(frames, now := network.positional(place) | outcomes)
                     options.append((place, now))
-                    chances.append(network.log_choices(choices, values) + network.log_outcomes(values, not frames))
+                    chances.append(network.log_choices(choices, values) + network.log_outcomes(values, len(frames)))
             else:
                 options.append((None, None))
                 chances.append(log_sum(network.log_endings(here, before)))
@@ -35,6 +35,11 @@ def sample(network, words, random):
             return _streams(network, frames, random), frames
         frames.append(now)
         steps = network.steps(here)
+
+
+def _history(frames, now):
+    """The values of this frame and of the last three."""
+    return {(name, -back): value for back, frame in enumerate([now, *frames[:-4:-1]]) for name, value in frame.items()}
 
 
 def _draw(chances, random):
@@ -47,11 +52,11 @@ def _streams(network, frames, random):
     same_frame = {name: [old for old, back in network.parents[name] if old in drawn and not back] for name in drawn}
     order = list(graphlib.TopologicalSorter(same_frame).static_order())
     for time, now in enumerate(frames):
-        values = both_frames(frames[time - 1] if time else {}, now)
+        values = _history(frames[:time], now)
         for name in order:
-            row = network.row(name, values, time == 0)
-            component = _draw(network.parameters[name]["weights"][row], random)
-            _, mean, covariance, links = network.component(name, row, component)
+            row = network.row(name, values, time)
+            component = _draw(network.parameters[row[0]]["weights"][row[2]], random)
+            _, mean, covariance, links = network.component(row, component)
             for (parent, back), (regression, centre) in links.items():
                 mean = mean + regression @ (drawn[parent][time + back] if time + back >= 0 else centre)
             drawn[name].append(mean + np.linalg.cholesky(covariance) @ random.standard_normal(len(mean)))

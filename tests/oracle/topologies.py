@@ -1,12 +1,15 @@
 """Random legal topologies, with random parameters and a few short utterances."""
 
+import copy
 import graphlib
 import itertools
 from dataclasses import replace
 
 import numpy as np
 
+from dbnasr.model.topology import load_topology
 from dbnasr.model.usage import Spoken, Usage
+from dbnasr.support.errors import UserError
 from dbnasr.training.checkpoint import with_provenance
 from tests.oracle.bridge import LEXICON, Case
 from tests.oracle.words import for_unit
@@ -29,6 +32,8 @@ def random_case(seed):
         variables, widths | _add_projections(variables, widths, patchy, random), {*hide, *patchy}, random
     )
 
+    _add_gmtk_features(topology, {*hide, *patchy}, np.random.default_rng([seed, 1]))
+
     counts = [1, 2]
     sentences = [tuple(str(word) for word in random.choice(list(LEXICON), count)) for count in counts]
     units = {name: (random.normal(0, 5), np.exp(random.normal(0, 2))) for name in widths}
@@ -37,11 +42,17 @@ def random_case(seed):
         length, streams = _fewest_frames(topology, words) + random.integers(1, 4), {}
         for name, (offset, scale) in units.items():
             frames = streams[name] = ((offset + random.normal(size=(length, widths[name]))) * scale).astype(np.float32)
-            if "reserve" in variables[name]:
+            if variables[name].get("constant"):
+                frames[:] = frames[0]
+            elif "reserve" in variables[name]:
                 frames[random.random(length) < 0.3] = 0
             if name in patchy:
                 frames[1:][random.random(length - 1) < 0.4, random.integers(widths[name])] = np.nan
         utterances.append(streams)
+    if not topology.get("transcripts", True):
+        return Case(topology, [("series",)] * len(sentences), utterances, hide).started(
+            random, {"series": [("series",)]}
+        )
     return _with_usage(_with_scores(Case(topology, sentences, utterances, hide).started(random), random), random)
 
 
@@ -213,6 +224,107 @@ def _add_gaussian_options(variables, widths, uncertain, random):
     for name in gaussians:
         if (not tied or (len(gaussians) == 2 and name == "g1")) and random.random() < 0.3:
             variables[name]["weight"] = _pick(random, [0.5, 1.7])
+
+
+def _add_gmtk_features(topology, uncertain, random):
+    """Switches, functions, constants, longer lags and the rest, each only where the language allows it."""
+    changes = [
+        _without_transcripts,
+        _add_constant,
+        _add_expression,
+        _add_expression,
+        _add_lag,
+        _add_switch,
+        _add_switch,
+    ]
+    for change in [*changes, _add_given_row, _add_sizes_by_unit]:
+        changed = copy.deepcopy(topology["variables"])
+        keys = change(changed, uncertain, random) if random.random() < 0.4 else None
+        try:
+            load_topology(topology | {"variables": changed} | (keys or {}))
+        except UserError:
+            continue
+        topology["variables"].update(changed)
+        topology.update(keys or {})
+
+
+def _of_type(variables, *kinds):
+    return [name for name, spec in variables.items() if spec["type"] in kinds]
+
+
+def _give_child(variables, parent, random):
+    child = _pick(random, _of_type(variables, "gaussian", "gaussian", "discrete", "chain"))
+    variables[child]["parents"].append(_pick(random, [parent, parent, f"{parent}(-1)"]))
+
+
+def _without_transcripts(variables, uncertain, random):
+    if "k" in variables or _of_type(variables, "tree"):
+        return None
+    for name in _of_type(variables, "chain"):
+        variables[name] |= {"unit": "word", "states": 2, "arcs": _pick(random, ["ergodic", "linear"])}
+    return {"transcripts": False}
+
+
+def _add_constant(variables, uncertain, random):
+    if "d0" in variables and random.random() < 0.5:
+        variables["d0"] |= {"constant": True, "parents": []}
+    elif len(_of_type(variables, "discrete")) < 2:
+        variables["c"] = {"type": "discrete", "values": 2, "constant": True, "parents": []}
+        _give_child(variables, "c", random)
+
+
+def _add_expression(variables, uncertain, random):
+    """Of the path alone, or of anything."""
+    name = f"f{len(_of_type(variables, 'function'))}"
+    names = _of_type(variables, "chain", "counter", "class", "function")
+    if len(_of_type(variables, "discrete", "function")) < 3:
+        names += _of_type(variables, "discrete") + [f"{other}(-1)" for other in names if random.random() < 0.3]
+    parents = list(dict.fromkeys(_pick(random, names) for _ in range(2)))
+    forms = {"q": "{}.state + ({}.unit in ['c', 'b'])", "k": "({} == 'x')"}
+    is_series = "k" not in variables and all(variables[chain]["states"] == 2 for chain in _of_type(variables, "chain"))
+    forms["q"] = "{}.state" if is_series else forms["q"]
+    terms = " - ".join(f"({forms.get(parent[0], '{}').format(parent, parent)})" for parent in parents)
+    value = _pick(random, [f"min(abs({terms}), 1) * 3 - 1", f"({terms}) % 2 == 0", f"not {terms} > 1"])
+    variables[name] = {"type": "function", "parents": parents, "value": value}
+    _give_child(variables, name, random)
+
+
+def _add_lag(variables, uncertain, random):
+    observed = [name for name, spec in variables.items() if "stream" in spec and name not in uncertain]
+    if observed:
+        parent, child = _pick(random, observed), _pick(random, _of_type(variables, "gaussian", "discrete"))
+        variables[child]["parents"].append(lagged := f"{parent}(-{random.integers(2, 4)})")
+        if parent.startswith("g") and child.startswith("g") and random.random() < 0.5:
+            variables[child]["shifts"][lagged] = {"1": [1]}
+
+
+def _add_switch(variables, uncertain, random):
+    """One case keeps all the parents, and the others get some of them or the background."""
+    switches = _of_type(variables, "discrete", "counter")
+    switches += [name for name in _of_type(variables, "function") if "min(" not in variables[name]["value"]]
+    name = _pick(random, _of_type(variables, "gaussian", "gaussian", "discrete"))
+    spec = variables[name]
+    if not switches or "switch" in spec:
+        return
+    switch = _pick(random, switches)
+    count = variables[switch].get("values", 2)
+    cases = [[parent for parent in spec["parents"] if random.random() < 0.4] for _ in range(count)]
+    if name.startswith("g") and name not in uncertain and random.random() < 0.6:
+        cases = ["background" if random.random() < 0.7 else case for case in cases]
+    cases[random.integers(count)] = spec["parents"]
+    spec |= {"switch": switch, "parents": cases}
+
+
+def _add_given_row(variables, uncertain, random):
+    for name in _of_type(variables, "discrete"):
+        if "stream" not in variables[name] and variables[name]["values"] == 3:
+            variables[name] |= {"probabilities": [0.3, 0, 0.7], "learn": bool(random.random() < 0.5)}
+
+
+def _add_sizes_by_unit(variables, uncertain, random):
+    spec = variables["g0"]
+    if "q0" in spec["parents"] and not spec["shared_weights"] and "gaussians" not in spec:
+        spec["mixtures"] = {"rest": 2} | ({"c": 1} if variables["q0"]["states"] != 2 else {})
 
 
 def _fewest_frames(topology, words):

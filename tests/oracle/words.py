@@ -76,7 +76,7 @@ class Words:
         specs = topology["variables"].values()
         self.kinds = [spec["unit"] for spec in specs if spec["type"] == "chain"]
         self.has_tree = any(spec["type"] == "tree" for spec in specs)
-        silence = topology.get("silence", "optional")
+        silence = topology.get("silence", "optional") if topology.get("transcripts", True) else "none"
         if isinstance(silence, str):
             silence = {"ends": silence, "between": "none" if silence == "none" else "optional"}
         self.silence = {"ends": "optional", "between": "optional", "states": 3} | silence

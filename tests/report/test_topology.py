@@ -48,7 +48,7 @@ def check_geometry(topology, width):
     assert sorted(arrow[:2] for arrow in slices.arrows) == sorted(expected)
     for (x, y), (other_x, other_y) in combinations(slices.centres.values(), 2):
         assert abs(x - other_x) > width or abs(y - other_y) > NODE_HEIGHT
-    for parent, child, (a, b, c, d) in slices.arrows:
+    for parent, child, (a, b, c, d), _ in slices.arrows:
         points = (1 - t) ** 3 * a + 3 * (1 - t) ** 2 * t * b + 3 * (1 - t) * t**2 * c + t**3 * d
         assert np.abs(points[:, 0]).max() < slices.reach + 0.05
         for node, centre in slices.centres.items():

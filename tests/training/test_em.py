@@ -75,7 +75,7 @@ def test_a_split_halves_the_heaviest_and_keeps_the_mean():
     old = replace(
         hmm([30], mixtures=2).model.distributions["x"], spec=hmm([30], mixtures=3).model.topology.spec_of("x")
     )
-    new = doubled(old, np.random.default_rng(0))
+    new = doubled(old, np.array(old.spec.mixtures), np.random.default_rng(0))
     heavy, light = old.weights.max(axis=1), old.weights.min(axis=1)
     assert_allclose(np.sort(new.weights), np.sort(np.column_stack([heavy / 2, heavy / 2, light])))
     assert_allclose(*((item.weights[..., None] * item.means).sum(axis=1) for item in (old, new)))

@@ -1,5 +1,6 @@
 """A task's systems, read and checked; and the baseline at a rival's size."""
 
+import json
 import logging
 import math
 import re
@@ -24,6 +25,7 @@ from dbnasr.experiments.compare.plan import Plan
 from dbnasr.features.front_end import parse_front_end
 from dbnasr.graph.roles import check_hide
 from dbnasr.htk.front_ends import open_front_end
+from dbnasr.model.chain import REST
 from dbnasr.model.model import Model
 from dbnasr.model.reduction import is_reducible
 from dbnasr.model.topology import Topology, load_topology
@@ -153,9 +155,12 @@ def of_size(baseline: System, trained: Model, parameters: int) -> System | None:
     factor = ALIKE * parameters / trained.count_parameters()
     if factor <= 1:
         return None
-    changes: dict[str, int] = {}
+    changes: dict[str, object] = {}
     labels: list[str] = []  # of each new size; the first names the system
     for name, gaussian in trained.gaussians.items():
+        keys: dict[str, object]
+        if not gaussian.spec.learn:
+            continue
         if gaussian.spec.gaussians:
             steps = math.ceil(math.log(factor, TOTAL_STEP))
             total = gaussian.sizes[gaussian.occupancy > 0].sum()
@@ -164,6 +169,11 @@ def of_size(baseline: System, trained: Model, parameters: int) -> System | None:
         else:
             size = min(MAX_MIXTURES, math.ceil(factor * gaussian.components))
             keys = {"mixtures": size, "min_frames": 0, "min_speakers": 0}
+            if isinstance(gaussian.spec.mixtures, dict):
+                by_unit = {REST: 1} | gaussian.spec.mixtures
+                keys["mixtures"] = json.dumps(
+                    {unit: min(size, math.ceil(factor * old)) for unit, old in by_unit.items()}
+                )
         changes |= {f"variables.{name}.{key}": value for key, value in keys.items()}
         labels.append(f"{size}-gaussians")
     if not labels:

@@ -1,7 +1,7 @@
 """The topologies that lie one edge away from a given one, and a topology as tidy YAML."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from dbnasr.model.chain import ChainSpec
 from dbnasr.model.classes import ClassSpec
 from dbnasr.model.topology import Topology, load_topology
 from dbnasr.model.tree import TreeSpec
-from dbnasr.model.variable import Function, Ref
+from dbnasr.model.variable import BACKGROUND, Function, Ref
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.text import composed
 
@@ -57,19 +57,27 @@ def changed(topology: Topology, change: Change) -> Topology:
     entry = dict(tree["variables"][change.child])  # A YAML alias may share the original with another variable.
     tree["variables"][change.child] = entry
     dropped = [change.parent]
+    # With a switch, an edge is added to the list that has the most parents, and removed from every list.
+    lists = list(entry["parents"]) if "switch" in entry else [entry.get("parents", ())]
     if change.adds:
-        # Last, so that a sparse table falls back to the one without this edge.
-        entry["parents"] = [*entry.get("parents", ()), str(change.parent)]
+        main = max(range(len(lists)), key=lambda index: -1 if lists[index] == BACKGROUND else len(lists[index]))
+        lists[main] = [*lists[main], str(change.parent)]  # Last, so that a sparse table falls back to the old one.
         if change.parent.name == change.child and change.child not in topology.finite:
             entry["shifts"] = {**entry.get("shifts", {}), str(change.parent): "own"}
-        if change.parent.name not in topology.named(TreeSpec):
-            return load_topology(tree)
-        # A tree takes the place of its chain and of that chain's classes.
-        dropped = [ref for ref in topology.parents[change.child] if _decides(topology, change.parent, ref)]
-    for key in {"parents", "shared_weights", "shifts"} & set(entry):
-        kept = [name for name in entry[key] if Ref.parse(name) not in dropped]
-        entry[key] = {name: entry[key][name] for name in kept} if key == "shifts" else kept
-        if not kept:
+        dropped = []
+        if change.parent.name in topology.named(TreeSpec):  # It takes the place of its chain and of that one's classes.
+            dropped = [ref for ref in topology.parents[change.child] if _decides(topology, change.parent, ref)]
+
+    def kept(names: Iterable[str]) -> list[str]:
+        return [name for name in names if Ref.parse(name) not in dropped]
+
+    lists = [parents if parents == BACKGROUND else kept(parents) for parents in lists]
+    shifts = entry.get("shifts", {})
+    entry["parents"] = lists if "switch" in entry else lists[0]
+    entry["shared_weights"] = kept(entry.get("shared_weights", ()))
+    entry["shifts"] = {name: shifts[name] for name in kept(shifts)}
+    for key in "parents", "shared_weights", "shifts":
+        if not entry[key]:
             del entry[key]
     return load_topology(tree)
 
@@ -85,15 +93,19 @@ def topology_text(topology: Topology) -> str:
 
 
 def _changes(topology: Topology) -> Iterator[Change]:
-    for previous in False, True:
-        for child in topology.variables:
-            if isinstance(topology.variables[child], Function):
+    """New edges come from this frame or the last. The parents of given parameters stay, and so does a switch."""
+    longest_lag = max((ref.lag for parents in topology.parents.values() for ref in parents), default=0)
+    for lag in range(max(1, longest_lag) + 1):
+        for child, spec in topology.variables.items():
+            if isinstance(spec, Function) or not spec.learns or getattr(spec, "probabilities", None) is not None:
                 continue
             for name in topology.variables:
-                parent = Ref(name, previous)
+                parent = Ref(name, lag)
+                if str(parent) == getattr(spec, "switch", None):
+                    continue
                 if parent in topology.parents[child]:
                     yield Change(False, parent, child)
-                elif not any(_decides(topology, known, parent) for known in topology.axes[child]):
+                elif lag <= 1 and not any(_decides(topology, known, parent) for known in topology.axes[child]):
                     yield Change(True, parent, child)
 
 
