@@ -50,7 +50,12 @@ class OpenedCorpus(NamedTuple):
     textgrids: dict[str, Path]  # as in `SpeechToAlign`
 
     def with_features(
-        self, front_end: Config | None, work: Path, audio: AudioOptions, executor: Executor | None
+        self,
+        front_end: Config | None,
+        work: Path,
+        audio: AudioOptions,
+        skip_unreadable: bool,
+        executor: Executor | None,
     ) -> SpeechToAlign:
         """With the front end's features, which are stored under `work`; or without one, with the stored features."""
         transcripts = self.directory.transcripts
@@ -62,7 +67,7 @@ class OpenedCorpus(NamedTuple):
         directory = self.directory
         copy = write_data_dir(work / "features", directory.utterances, None, None, directory.utterance_labels)
         with warnings_once():
-            extract_features(front_end, copy.path, audio=audio, executor=executor)
+            extract_features(front_end, copy.path, audio=audio, skip_unreadable=skip_unreadable, executor=executor)
         features = replace(load_features(copy.path), directory=None)  # No worker and no message can use that path.
         return SpeechToAlign(directory, features, transcripts, audio, self.textgrids)
 

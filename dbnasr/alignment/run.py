@@ -65,6 +65,7 @@ class AlignCommand:
     data: Path
     folder: AlignmentFolder
     audio: AudioOptions
+    skip_unreadable: bool
     text: str | None
     lexicon: Lexicons
     unknown: Unknown
@@ -91,6 +92,9 @@ class AlignCommand:
 
     def _align_with_model(self, work: Path) -> None:
         model_path = Path(self.source)
+        if not model_path.exists():
+            remedy = "Check the path. To train on the recordings, give a topology such as recommended-aligner."
+            raise UserError("no such file, and no bundled topology of that name", remedy, model_path)
         model = open_model(model_path, self.lexicon)
         if self.text is not None:
             speech = read_audio_file(model, model_path, self.data, self.text, self.audio, self.hide)
@@ -100,7 +104,9 @@ class AlignCommand:
             speech = read_directory(model, model_path, self.data, self.audio)
         else:
             corpus = read_corpus(self.data, work, self.speaker_pattern)
-            speech = corpus.with_features(open_front_end(model_path), work, self.audio, self.executor)
+            speech = corpus.with_features(
+                open_front_end(model_path), work, self.audio, self.skip_unreadable, self.executor
+            )
             speech = speech._replace(features=as_trained(model, speech.features))
         self._check_outputs(model.topology, speech)
         self._align(model, speech, was_trained_here=False)
@@ -117,7 +123,7 @@ class AlignCommand:
             topology = self._with_letters(topology)
         stored = None if self.speaker_pattern else self.data
         front_end = front_end_for(topology, stored, self.hide, self.front_end)
-        speech = corpus.with_features(front_end, work, self.audio, self.executor)
+        speech = corpus.with_features(front_end, work, self.audio, self.skip_unreadable, self.executor)
         self._check_outputs(topology, speech)
         check_outputs([self.folder.model], kind=Kind.MODEL)
 

@@ -53,6 +53,7 @@ _TRAINING_FLAGS = {
     help="Prune utterances of up to a minute by this many nats, unless the result is in doubt.  [default: none]",
 )
 @options.plot
+@options.skip_unreadable
 @audio_options
 @options.parallel
 def command(model: str, output: Path, jobs: int | None, scheduler: str | None, **flags: Any) -> None:
