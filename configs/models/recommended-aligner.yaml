@@ -1,6 +1,6 @@
 # The topology for placing phone boundaries, by `dbnasr align recommended-aligner CORPUS`. It goes with the front end
 # `aligner`. It is small on purpose: contexts and mixtures recognise better, but place boundaries no better.
-silence: required
+silence: {ends: required, states: 5, pause_probability: 0.05}  # Otherwise a stop's closure passes for a pause.
 training:
   anneal: true
   boost_silence: false  # It would cut the weak ends off isolated words.

@@ -26,7 +26,7 @@ from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
 from dbnasr.support.config import Config
 from dbnasr.support.errors import UserError, some
-from dbnasr.support.messages import warnings_once
+from dbnasr.support.messages import collected_warnings, warnings_once
 from dbnasr.support.parallel import Executor
 from dbnasr.support.text import composed, split_fields
 
@@ -66,8 +66,10 @@ class OpenedCorpus(NamedTuple):
             return SpeechToAlign(self.directory, load_features(self.directory), transcripts, audio, self.textgrids)
         directory = self.directory
         copy = write_data_dir(work / "features", directory.utterances, None, None, directory.utterance_labels)
-        with warnings_once():
+        with warnings_once(), collected_warnings() as warnings:
             extract_features(front_end, copy.path, audio=audio, skip_unreadable=skip_unreadable, executor=executor)
+        for warning in warnings:
+            log.warning("%s", warning.replace(str(copy.path), str(self.path)))
         features = replace(load_features(copy.path), directory=None)  # No worker and no message can use that path.
         return SpeechToAlign(directory, features, transcripts, audio, self.textgrids)
 

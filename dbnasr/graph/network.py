@@ -60,7 +60,7 @@ class PauseWeights(NamedTuple):
 
 
 def pause_weights(model: Model, presence: Presence, word: str | None = None) -> PauseWeights:
-    """An optional silence has probability ½, unless it follows a word and training or HTK has counted the pauses."""
+    """An optional silence has probability ½ at an end. After a word, training, HTK or the topology gives it."""
     if presence != "optional":
         return PauseWeights()
     if word is None:
@@ -70,7 +70,8 @@ def pause_weights(model: Model, presence: Presence, word: str | None = None) -> 
         return PauseWeights(math.log(tee), odds=math.log(1 / tee - 1))
     learnt = model.usage.pause_after(word)
     if learnt is None:
-        return PauseWeights(LOG_HALF)
+        given = model.topology.silence.pause_probability
+        return PauseWeights(math.log(1 - given), odds=math.log(given / (1 - given)))
     return PauseWeights(made=math.log(learnt), skipped=math.log1p(-learnt))
 
 

@@ -193,11 +193,12 @@ def _word_endings(model: Model, word: str, pause: tuple[str, ...]) -> list[tuple
         return [((), 0.0)]
     between = model.topology.silence.between
     weights = pause_weights(model, between, word)
+    odds = 0.0 if has_tee(model) else weights.odds  # A tee model holds its own.
     endings: list[tuple[tuple[str, ...], float]] = []
     if between != "required" and not has_tee(model):
-        endings.append(((), weights.skipped))
+        endings.append(((), weights.skipped - max(odds, 0)))
     if between != "none":
-        endings.append((pause, weights.made))
+        endings.append((pause, weights.made + min(odds, 0)))
     return endings
 
 

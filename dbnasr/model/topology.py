@@ -47,6 +47,7 @@ class Silence(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     own_ends: bool = False  # whether the start and the end each have a model of their own
     states: Annotated[int, msgspec.Meta(ge=1, le=1000)] = 3
     own_pause: bool = False  # whether a pause between words has its own, across which contexts reach, like HTK's `sp`
+    pause_probability: Annotated[float, msgspec.Meta(ge=0.001, le=0.999)] = 0.5  # unless training counts the pauses
 
     @property
     def units(self) -> tuple[str, str, str]:

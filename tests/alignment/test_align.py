@@ -12,6 +12,7 @@ from tests.oracle.bridge import chain, gaussian, noise_case
 from tests.oracle.topologies import random_case
 
 VARIABLES = {"q": chain("phone", 2), "r": chain("word", 2, "q"), "x": gaussian("x", "q"), "y": gaussian("y", "r")}
+ONE_STATE = {"q": chain("word", 1), "x": gaussian("x", "q")}
 PATHS = {
     "q": "sil/1 sil/1 c/1 c/2 c/2 a/1 a/2 c/1 c/1 c/2 c/1 c/2 c/2 sil/1",
     "r": "sil/1 sil/1 b/1 b/1 b/1 b/1 b/2 c/1 c/2 c/2 c/1 c/1 c/2 sil/1",
@@ -33,8 +34,9 @@ def betraying_case():
 def test_words_phones_and_each_chains_states_get_their_own_times(caplog):
     case = betraying_case()
     whole, short = (aligned.tiers for aligned in align(case.model, case.features, case.transcripts).values())
+    frame = case.features.clock.boundary
     found = {
-        tier: " ".join(f"{item.word}@{item.start * 100:.0f}+{item.duration * 100:.0f}" for item in items)
+        tier: " ".join(f"{item.word}@{frame(item.start)}+{frame(item.end) - frame(item.start)}" for item in items)
         for tier, items in whole.items()
     }
     assert found == {
@@ -48,7 +50,7 @@ def test_words_phones_and_each_chains_states_get_their_own_times(caplog):
 
 
 def test_a_repeated_word_of_one_state_is_two_words():
-    topology = {"silence": "none", "variables": {"q": chain("word", 1), "x": gaussian("x", "q")}}
+    topology = {"silence": "none", "variables": ONE_STATE}
     case = noise_case(topology, [("c", "c"), ()], [2, 9000], {"x": 1})  # The second fills a batch.
     twice, wordless = (aligned.tiers for aligned in align(case.model, case.features, case.transcripts).values())
     assert [len(tier) for tier in twice.values()] == [2, 2]
@@ -68,3 +70,18 @@ def test_windows_fillers_and_skips_keep_every_word_in_order_under_any_topology(s
         unspoken = [word for word in tiers["words"] if not word.duration]
         assert unspoken == [mark for mark in fit.marks if not mark.duration]
         assert all(before.end <= after.start + 1e-9 for tier in tiers.values() for before, after in pairwise(tier))
+
+
+def test_the_probability_of_a_pause_weighs_the_paths_with_and_without_one():
+    """Two words and a silence of one state each: two frames have no room for a pause, and three do."""
+    frames = np.array([[0.0], [0.5], [1.0]])
+
+    def log_likelihoods(**silence):
+        topology = {"silence": {"ends": "none", "states": 1, **silence}, "variables": ONE_STATE}
+        case = noise_case(topology, [("b", "c")] * 2, [2, 3], {"x": 1})
+        return replace(case, utterances=[{"x": frames[:2]}, {"x": frames}]).expect().log_likelihoods
+
+    rare, even, common = (np.exp(log_likelihoods(pause_probability=p)) for p in (0.1, 0.5, 0.9))
+    assert (rare[0], common[0]) == pytest.approx((1.8 * even[0], 0.2 * even[0]), rel=1e-4)
+    only_pauses = np.exp(log_likelihoods(between="required"))[1]
+    assert common[1] == pytest.approx(0.9 * only_pauses + 0.2 * (even[1] - 0.5 * only_pauses), rel=1e-4)

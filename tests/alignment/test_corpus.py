@@ -133,3 +133,12 @@ def test_wrong_transcripts_throughout_give_no_alignment(work, cli, tmp_path, tra
 def test_a_topology_whose_streams_no_bundled_front_end_has(work, cli, tmp_path):
     stderr = cli("align", "single-plp", work / "corpus", "-o", tmp_path, fails=True).stderr
     assert "needs the streams plp" in stderr and "--front-end" in stderr
+
+
+def test_an_unreadable_recording_can_be_skipped_and_no_temporary_folder_is_named(work, cli, tmp_path):
+    corpus = shutil.copytree(work / "corpus/ann", tmp_path / "corpus")
+    (corpus / "take 0.wav").write_text("no audio")
+    command = "align", work / "out/aligner.model", corpus, "-o", tmp_path, "--ignore-case", "--ignore-punctuation"
+    assert "add --skip-unreadable" in cli(*command, fails=True).stderr
+    stderr = cli(*command, "--skip-unreadable").stderr
+    assert f"{corpus}: skipped 1" in stderr and "dbnasr-" not in stderr
