@@ -70,11 +70,11 @@ class Compensation:
         """[frames, orders × statics] in the stream's units, without the frames that are missing or ignored."""
         distribution = self.distributions[name]
         gaussian = distribution.gaussian
-        values = utterance.values[name].T
+        is_usable = np.ones(len(utterance), bool)
         for mask in utterance.missing.get(name), utterance.ignored.get(name):
             if mask is not None:
-                values = np.where(mask[:, None], np.nan, values)
-        values = values[~np.isnan(values[:, 0])]
+                is_usable &= ~mask
+        values = utterance.values[name].T[is_usable]
         return distribution.by_order(values * gaussian.scale[-gaussian.width :] + gaussian.centre[-gaussian.width :])
 
 

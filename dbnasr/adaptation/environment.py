@@ -11,11 +11,11 @@ from dbnasr.adaptation.log_spectra import ABSENT
 from dbnasr.adaptation.vts import CleanGaussians, Environment, MovableGaussian, NoisyGaussians
 
 COMPONENTS = 48  # of the mixture
-STEPS = 4
+STEPS = 3
 QUIET_SHARE = 0.2  # of the frames, from which the noise starts. More would take in speech, if a word is cut closely.
 LOUD_SHARE = 0.1  # of the frames, from which the gain starts
 MIN_FRAMES = 10  # An utterance with fewer is not compensated.
-MAX_FRAMES = 200  # that the steps look at, spread over the utterance
+MAX_FRAMES = 160  # that the steps look at, spread over the utterance
 
 # Priors and damping, in frames.
 CHANNEL_PRIOR = 5.0  # toward the first gain
@@ -62,7 +62,8 @@ class EnvironmentEstimator:
     def estimate(self, frames: np.ndarray) -> Environment:
         """The environment of at least MIN_FRAMES frames, float32 [frames, orders × statics]."""
         start = self._start(frames)
-        sample = frames[:: 1 + (len(frames) - 1) // MAX_FRAMES]
+        count = min(len(frames), MAX_FRAMES)
+        sample = frames[np.arange(count) * len(frames) // count]
         powers = np.hstack([np.ones((len(sample), 1), np.float32), sample, sample * sample])
         environment = start
         for _ in range(STEPS):

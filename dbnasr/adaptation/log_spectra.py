@@ -110,6 +110,6 @@ def _maps(to_filters: np.ndarray, from_filters: np.ndarray) -> FilterMaps:
     return FilterMaps(
         np.ascontiguousarray(to_filters, np.float32),
         np.ascontiguousarray(from_filters, np.float32),
-        np.ascontiguousarray(np.argwhere(can_be_nonzero)),
-        np.ascontiguousarray(products[can_be_nonzero], np.float32),
+        np.ascontiguousarray(products, np.float32),
+        np.array([np.flatnonzero(row)[[0, -1]] + [0, 1] for row in can_be_nonzero]),
     )

@@ -36,7 +36,7 @@ class NoisyGaussians(NamedTuple):
 
     means: np.ndarray  # float32 [orders × statics, Gaussians]
     variances: np.ndarray  # likewise
-    jacobians: np.ndarray  # float32 [statics, statics, Gaussians] H
+    jacobians: np.ndarray  # float32 [statics, statics, Gaussians] H, if it was asked for
 
 
 class CleanGaussians:
@@ -51,15 +51,14 @@ class CleanGaussians:
             np.ascontiguousarray(np.pad(variances.T, padding, "edge"), np.float32),
         )
 
-    def in_noise(self, environment: Environment) -> NoisyGaussians:
+    def in_noise(self, environment: Environment, with_jacobians: bool = True) -> NoisyGaussians:
         filter_count, static_count = self.maps.to_filters.shape
+        padded_count = self.moments.means.shape[1]
         noisy = Moments(np.empty_like(self.moments.means), np.empty_like(self.moments.means))
-        jacobians = np.zeros((static_count * static_count, noisy.means.shape[1]), np.float32)
-        add_noise(self.maps, self.moments, *environment, noisy, jacobians, np.empty((filter_count, LANES), np.float32))
-        jacobians = jacobians.reshape(static_count, static_count, -1)
-        return NoisyGaussians(
-            noisy.means[:, : self.count], noisy.variances[:, : self.count], jacobians[..., : self.count]
-        )
+        jacobians = np.zeros((static_count if with_jacobians else 0, static_count, padded_count), np.float32)
+        tile = np.empty((filter_count + static_count, LANES), np.float32)
+        add_noise(self.maps, self.moments, *environment, noisy, jacobians.reshape(-1, padded_count), tile)
+        return NoisyGaussians(*(array[..., : self.count] for array in (*noisy, jacobians)))
 
 
 class MovableGaussian:
@@ -95,7 +94,7 @@ class MovableGaussian:
     def moved(self, environment: Environment) -> Gaussian:
         """The distribution in an environment."""
         gaussian = self.gaussian
-        noisy = self.clean.in_noise(environment)
+        noisy = self.clean.in_noise(environment, with_jacobians=gaussian.quadratic.full or self.regression.size > 0)
         means = noisy.means[self.row_of_column].T
         if gaussian.quadratic.full:
             variances = self._full_covariances(noisy.jacobians, environment)

@@ -83,6 +83,11 @@ class GaussianSet:
 
     def _joint_coefficients(self) -> np.ndarray:
         """[pdfs, components, pairs] the sum of the members' log-densities."""
+        if len(self.members) == 1:  # Several times faster, which counts where each utterance has its own model.
+            ((name, member),) = self.members.items()
+            return member.coefficients.take(self.rows[name], axis=0).take(
+                np.argsort(self.pairs_of_member[name]), axis=2
+            )
         coefficients = np.zeros((*self.shape, len(self.pairs)))
         for name, member in self.members.items():
             by_pdf = member.coefficients[self.rows[name]]
@@ -94,7 +99,7 @@ class GaussianSet:
         width = self.width
         first, second = self.pairs.T
         has_hidden = second >= width
-        weights = coefficients[..., ~has_hidden]  # q
+        weights = coefficients[..., ~has_hidden] if self.rank else coefficients  # q
 
         hidden_rows = np.zeros((*coefficients.shape[:2], self.rank, width + self.rank))
         hidden_rows[..., second[has_hidden] - width, first[has_hidden]] = coefficients[..., has_hidden]

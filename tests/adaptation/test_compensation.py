@@ -28,6 +28,11 @@ TOPOLOGIES = {
     "a filterbank": Q | {"x": gaussian("fbank", "q", covariance="full")},
     "coupled bands": Q | {"r": chain("word", 2, "q"), "x": gaussian("lower", "q"), "y": gaussian("upper", "r")},
     "a latent variable": Q | {"h": discrete(None, 2, "q"), "x": gaussian("mfcc", "q", "h")},
+    "a switch": Q
+    | {
+        "clear": discrete(None, 3, probabilities=[0.05, 0.05, 0.9], learn=False),
+        "x": {"type": "gaussian", "stream": "mfcc", "switch": "clear", "parents": ["background", [], ["q"]]},
+    },
     "the energy beside": Q | {"x": gaussian("mfcc", "q"), "e": gaussian("energy", "q")},
 }
 VTS = "decoding.compensate=vts"
