@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 from threadpoolctl import threadpool_limits
 
-from benchmarks import cores, gmtk, hmmlearn_row, htk, scale, transformers_row
+from benchmarks import additions, cores, gmtk, hmmlearn_row, htk, scale, transformers_row
 from benchmarks.bench import Bench
 from benchmarks.report import HEADERS, Line, machine, record
 from dbnasr.scoring.grid import Grid, as_text
@@ -35,6 +35,8 @@ TABLES: dict[str, dict[str, Callable[[Bench], list[Line]]]] = {
         "compile": cores.compilation,
         "scoring": cores.scoring,
         "hidden": cores.hidden,
+        "language": additions.language,
+        "network": additions.network,
         "prosody": cores.prosody,
         "threads": cores.threads,
     },

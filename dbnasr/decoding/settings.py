@@ -137,4 +137,4 @@ def settings_text(settings: Settings) -> str:
 def observed_columns(model: Model, roles: Roles) -> float:
     """The number of observed feature columns. Each counts by the stream weight of its variable."""
     observed = {name: spec for name, spec in model.topology.observables.items() if name not in roles.hidden}
-    return sum(getattr(spec, "weight", 1) * model.columns(name) for name, spec in observed.items())
+    return sum(getattr(spec, "weight", 1) * model.equivalent_columns(name) for name, spec in observed.items())

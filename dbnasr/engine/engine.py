@@ -1,7 +1,7 @@
 """The engine: a model's parameters bound to compiled pieces. It scores frames and runs the E-step on any trellis."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -72,6 +72,13 @@ class Engine:
         restricted = copy.copy(self)
         restricted._set_terms([term.restricted_to(states) for term in self.terms], states)
         return restricted
+
+    def without(self, names: Collection[str]) -> Self:
+        """The same engine, less the terms that have only these variables."""
+        reduced = copy.copy(self)
+        terms = [term for term in self.terms if not all(name in names for name in term.names)]
+        reduced._set_terms(terms, self.served_states)
+        return reduced
 
     # Scores
 

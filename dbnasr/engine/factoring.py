@@ -5,6 +5,7 @@ from functools import partial
 
 from dbnasr.engine.gaussian_term import GaussianTerm
 from dbnasr.engine.marginal_term import MarginalTerm
+from dbnasr.engine.neural_term import NeuralTerm
 from dbnasr.engine.simple_terms import EvidenceTerm, SimpleTerm
 from dbnasr.engine.switch_term import SwitchTerm
 from dbnasr.engine.term import Term, dependent_groups
@@ -45,6 +46,8 @@ def _distribution_terms(model: Model, roles: Roles, names: Sequence[str], states
 def _term_without_switch(model: Model, roles: Roles, names: Sequence[str], states: Values) -> Term:
     if names[0] in model.topology.gaussians:
         return GaussianTerm(model, roles, names, states)
+    if names[0] in model.topology.networks:
+        return NeuralTerm(model, roles, names, states)
     return SimpleTerm(model, roles, names, states)
 
 

@@ -27,6 +27,7 @@ class Roles:
         self._check_splicing()
         self._check_previous_frames()
         self._check_backgrounds()
+        self._check_networks()
 
     def under(self, topology: Topology) -> "Roles":
         """The same roles, for a topology in which some switches are resolved."""
@@ -48,6 +49,13 @@ class Roles:
             if spec.has_background and name in self.maybe_hidden and is_needed:
                 problem = f"{name} is hidden, but its `background` is fitted to its observed frames"
                 raise self.topology.error(name, "parents", problem, f"Observe {name}, or use the empty list, [].")
+
+    def _check_networks(self) -> None:
+        for name in self.topology.networks.keys() - self.hidden:
+            for ref in self.topology.parents[name]:
+                if ref.name in self.maybe_hidden and ref.name not in self.topology.finite:
+                    problem = f"{ref.name} is hidden, and is an input of the network {name}, which cannot sum it out"
+                    raise self.topology.error(name, "parents", problem, f"Observe {ref.name}, or hide {name} too.")
 
     def _check_previous_frames(self) -> None:
         for child, parents in self.topology.parents.items():

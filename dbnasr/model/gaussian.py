@@ -135,7 +135,7 @@ class Gaussian:
         width = sample.shape[1]
         parents = {ref: start.samples[ref.name] for ref in spec.refs if ref.name in start.continuous}
         mask = spec.regression_mask(width, {ref: frames.shape[1] for ref, frames in parents.items()})
-        centre, scale = np.hstack([_centre_and_scale(frames) for frames in (*parents.values(), sample)])
+        centre, scale = np.hstack([centre_and_scale(frames) for frames in (*parents.values(), sample)])
         deviation = scale[-width:]
         means = np.zeros((*start.shape, 1, width)) + centre[-width:]
         regression = np.zeros((*means.shape, mask.shape[1]))
@@ -331,7 +331,7 @@ def _state_offsets(
     return offsets
 
 
-def _centre_and_scale(sample: np.ndarray) -> np.ndarray:
+def centre_and_scale(sample: np.ndarray) -> np.ndarray:
     """[2, columns], exact in float32. A constant column has the scale 1."""
     if not len(sample):
         return np.repeat([[0.0], [1.0]], sample.shape[1], axis=1)

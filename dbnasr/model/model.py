@@ -24,6 +24,7 @@ from dbnasr.support.errors import UserError, some
 log = logging.getLogger(__name__)
 
 CANONICAL = "canonical/"  # before the fields of the canonical distributions
+NETWORK_COLUMNS = 26
 
 Spelling = tuple[tuple[str, ...], ...]  # the units of each chain
 
@@ -125,6 +126,10 @@ class Model:
         if name in self.projections:
             return len(self.projections[name])
         return len(column_indices(spec.columns, self.provenance.widths[str(spec.stream)]))
+
+    def equivalent_columns(self, name: str) -> int:
+        """The columns of a Gaussian whose scores spread as widely as this variable's. Default weights go by them."""
+        return NETWORK_COLUMNS if name in self.topology.networks else self.columns(name)
 
     def alone(self, unit: str) -> Spelling:
         """The spelling in which each chain has this one unit, as silence has."""

@@ -51,7 +51,7 @@ class Quadratic:
             log_determinant = np.log(variances).sum(axis=1)
             precision_w = precision_entries[:, :, None] * w
         # Without parents the product is a row times a column, which `@` is slow at.
-        squares = np.vecdot(w, precision_w, axis=1) if w.shape[2] == 1 else (w.mT @ precision_w)[:, *zz]
+        squares = (w * precision_w).sum(axis=1) if w.shape[2] == 1 else (w.mT @ precision_w)[:, *zz]
         coefficients = np.hstack([-squares, precision_w[:, *xz], -precision_entries])
         is_square = self.pairs[:, 0] == self.pairs[:, 1]  # Every other product stands for two, which cancels the ½.
         coefficients *= np.where(is_square, 0.5, 1)

@@ -10,6 +10,7 @@ from dbnasr.model.discrete import Discrete
 from dbnasr.model.function import Deterministic
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
+from dbnasr.model.neural import Neural
 from dbnasr.model.scores import Scores
 from dbnasr.model.tree import PLACE, PLACES, Tree
 from dbnasr.model.variable import Distribution, column_indices
@@ -47,6 +48,8 @@ def _check_distribution(model: Model, name: str, distribution: Distribution) -> 
         _check_shape(name, "units", distribution.units, rows)
         sums = np.bincount(distribution.units.astype(int), distribution.probabilities)
         _check_probabilities(name, "probabilities", distribution.probabilities, sums)
+    elif isinstance(distribution, Neural):
+        _check_network(model, name, distribution)
     elif isinstance(distribution, Scores):
         _check_shape(name, "probabilities", distribution.probabilities, rows)
         _check_positive(name, "probabilities", distribution.probabilities)
@@ -86,6 +89,24 @@ def _check_gaussian(model: Model, name: str, gaussian: Gaussian) -> None:
     standardised = gaussian.variances / np.outer(scale, scale)
     if not np.allclose(standardised, standardised.mT) or np.linalg.eigvalsh(standardised).min() <= 0:
         raise ValueError(f"`variances` of {name} holds a matrix that is not symmetric and positive definite")
+
+
+def _check_network(model: Model, name: str, neural: Neural) -> None:
+    variable = model.topology.owner(name)
+    _check_shape(name, "probabilities", neural.probabilities, model.inventory.shapes[name])
+    _check_positive(name, "probabilities", neural.probabilities)
+    _check_shape(name, "centre", neural.centre, (model.columns(variable),))
+    _check_shape(name, "scale", neural.scale, (model.columns(variable),))
+    _check_positive(name, "scale", neural.scale)
+    if not neural.is_trained:
+        return
+    inputs = [variable, *(ref.name for ref in neural.spec.refs if ref.name in model.topology.gaussians)]
+    has_sizes = neural.sizes.dtype.kind == "i" and neural.sizes.shape == (3 + len(inputs),)
+    if not has_sizes or neural.shape.columns != tuple(map(model.columns, inputs)) or not 0 < neural.shape.layers < 100:
+        raise ValueError(f"`sizes` of {name} does not fit its inputs")
+    _check_shape(name, "network", neural.network, (neural.shape.weight_count(),))
+    if neural.network.dtype != np.float32:
+        raise ValueError(f"`network` of {name} is not of the type float32")
 
 
 def _check_tree(model: Model, name: str, tree: Tree) -> None:

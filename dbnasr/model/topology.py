@@ -15,6 +15,7 @@ from dbnasr.model.classes import ClassSpec
 from dbnasr.model.discrete import Discrete, DiscreteSpec
 from dbnasr.model.function import Deterministic, FunctionSpec
 from dbnasr.model.gaussian import Gaussian, GaussianSpec
+from dbnasr.model.neural import Neural, NeuralSpec
 from dbnasr.model.scores import Scores, ScoresSpec
 from dbnasr.model.topology_checks import check_topology
 from dbnasr.model.tree import TreeSpec
@@ -23,13 +24,24 @@ from dbnasr.support.config import Config, load_config
 from dbnasr.support.errors import UserError
 from dbnasr.support.schema import parse
 
-AnyVariable = ChainSpec | ClassSpec | TreeSpec | CounterSpec | FunctionSpec | DiscreteSpec | GaussianSpec | ScoresSpec
+AnyVariable = (
+    ChainSpec
+    | ClassSpec
+    | TreeSpec
+    | CounterSpec
+    | FunctionSpec
+    | DiscreteSpec
+    | GaussianSpec
+    | ScoresSpec
+    | NeuralSpec
+)
 DISTRIBUTIONS: dict[type, type[Distribution]] = {
     ChainSpec: Transitions,
     FunctionSpec: Deterministic,
     DiscreteSpec: Discrete,
     GaussianSpec: Gaussian,
     ScoresSpec: Scores,
+    NeuralSpec: Neural,
 }
 
 Presence = Literal["optional", "required", "none"]
@@ -61,7 +73,8 @@ class Silence(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class Mmi(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """The settings of `criterion: mmi`."""
 
-    iterations: Count = 6
+    iterations: Count = 4
+    epochs: Count = 2  # of a network
     boost: Annotated[float, msgspec.Meta(ge=0, le=100)] | Literal["auto"] = "auto"  # nats for a wrong word, or frame
     smoothing: Annotated[float, msgspec.Meta(ge=1, le=1e9)] = 50.0  # frames of I-smoothing for each Gaussian
     acoustic_scale: Annotated[float, msgspec.Meta(gt=0, le=10)] | Literal["auto"] = "auto"
@@ -294,6 +307,10 @@ class Topology:
     @cached_property
     def gaussians(self) -> dict[str, GaussianSpec]:
         return {name: spec for name, spec in self.variables.items() if isinstance(spec, GaussianSpec)}
+
+    @cached_property
+    def networks(self) -> dict[str, NeuralSpec]:
+        return {name: spec for name, spec in self.variables.items() if isinstance(spec, NeuralSpec)}
 
     @property
     def silence(self) -> Silence:

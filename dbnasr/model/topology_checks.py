@@ -171,8 +171,8 @@ def _check_parents(topology: "Topology", name: str) -> None:
             raise refusal("a chain depends on its own last state already", f"Remove {ref} from its parents.")
         if topology.variables[ref.name].virtual:
             raise refusal(f"{ref.name} is a classifier's scores, which cannot be a parent", "Remove the edge.")
-        both_gaussian = name in topology.gaussians and ref.name in topology.gaussians
-        if ref.name not in topology.finite and not both_gaussian:
+        takes_gaussians = name in topology.gaussians or name in topology.networks
+        if ref.name not in topology.finite and not (takes_gaussians and ref.name in topology.gaussians):
             problem = f"{name} is discrete and its parent {ref} is continuous, which has no exact inference"
             raise refusal(problem, "Quantise the parent: make it `type: discrete`, with `values`.")
 
@@ -181,8 +181,8 @@ def _check_keys(topology: "Topology", name: str) -> None:
     if name in topology.chains:
         _check_arcs(topology, name, topology.chains[name])
     is_grown = name in topology.named(TreeSpec) and name not in topology.given_trees
-    if is_grown and not any(Ref(name) in spec.refs for spec in topology.gaussians.values()):
-        problem = f"the tree {name} has no Gaussian child, on whose likelihood it would grow"
+    if is_grown and not any(Ref(name) in spec.refs for spec in (topology.gaussians | topology.networks).values()):
+        problem = f"the tree {name} has no Gaussian child or network, on whose likelihood it would grow"
         raise topology.error(name, "of", problem, f"Give a Gaussian variable `parents: [{name}]`.")
     spec = topology.variables[name]
     try:

@@ -33,6 +33,10 @@ class Executor(Protocol):
     def width(self) -> int:
         """How many tasks run at once."""
 
+    @property
+    def local_width(self) -> int:
+        """How many threads of this process may share one piece of work, such as a network's training."""
+
     def map(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
     ) -> Iterator[Result]:
@@ -50,6 +54,10 @@ class Threads:
 
     @property
     def width(self) -> int:
+        return self.jobs
+
+    @property
+    def local_width(self) -> int:
         return self.jobs
 
     def map(
@@ -83,6 +91,10 @@ class Cluster:
     def width(self) -> int:
         return max(1, sum(self.client.nthreads().values()))
 
+    @property
+    def local_width(self) -> int:
+        return _cores()
+
     def map(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
     ) -> Iterator[Result]:
@@ -112,8 +124,7 @@ class Cluster:
 def open_executor(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Executor]:
     """A Dask cluster if `scheduler` is given, else `jobs` threads, by default one for each core."""
     if scheduler is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        yield Threads(jobs or cores or 1)
+        yield Threads(jobs or _cores())
         return
     distributed = require("distributed", "cluster")
     loggers = [logging.getLogger("distributed"), logging.getLogger("distributed.client")]
@@ -127,6 +138,10 @@ def open_executor(jobs: int | None = None, scheduler: str | None = None) -> Iter
     finally:
         for logger, level in levels.items():
             logger.setLevel(level)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _connect(distributed: Any, address: str) -> Any:

@@ -14,6 +14,7 @@ from dbnasr.support.errors import UserError
 from dbnasr.support.parallel import Executor
 from dbnasr.training.em import AlignmentBand, TrainingSet
 from dbnasr.training.frame_alignment import align_frames
+from dbnasr.training.stand_ins import stand_ins_of
 from dbnasr.training.start import restarted
 
 
@@ -57,7 +58,8 @@ def inherited_structure(model: Model, source: Model) -> set[str]:
         chain = source.topology.chain_of(name)
         same_tree = topology.variables.get(name) == source.topology.variables[name]
         same_units = list(model.inventory.units.get(chain, {}).items()) == list(source.inventory.units[chain].items())
-        same_children = _observations_under(topology, name) == _observations_under(source.topology, name)
+        observations = _observations_under(topology, name)  # A network takes a tree that was grown on anything.
+        same_children = not observations or observations == _observations_under(source.topology, name)
         if same_tree and same_units and same_children:
             inherited.add(name)
     for name in source.projections.keys() & model.projections.keys():
@@ -70,4 +72,5 @@ def inherited_structure(model: Model, source: Model) -> set[str]:
 
 def _observations_under(topology: Topology, tree: str) -> set[tuple[object, ...]]:
     """The streams and columns on which a tree grows."""
-    return {(spec.stream, spec.columns) for spec in topology.gaussians.values() if Ref(tree) in spec.refs}
+    children = [spec for name, spec in topology.gaussians.items() if name not in stand_ins_of(topology)]
+    return {(spec.stream, spec.columns) for spec in children if Ref(tree) in spec.refs}

@@ -6,6 +6,7 @@ M-step is that of `model/nudging.py`. Tables that weigh arcs, such as transition
 """
 
 import logging
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,7 +19,6 @@ from dbnasr.engine.frames import Frames, load_frames
 from dbnasr.engine.term import Needs, Totals, add
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import distinct_rows
-from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Iteration, Model
 from dbnasr.model.nudging import between, discriminated
 from dbnasr.support.parallel import Executor
@@ -47,14 +47,15 @@ class Discrimination(NamedTuple):
     denominator: Totals
 
 
-def scale_and_boost(model: Model, roles: Roles, has_word_list: bool) -> tuple[float, float]:
+def scale_and_boost(model: Model, scored: Collection[str], has_word_list: bool) -> tuple[float, float]:
     """As the topology gives them, or else for this kind of denominator."""
     spread = 0.0
-    for name, spec in model.topology.observables.items():
-        if name in model.topology.gaussians and name not in roles.hidden:
-            spread += SPREAD_OF_COLUMN * model.topology.gaussians[name].weight * model.columns(name)
-        elif name not in roles.hidden:
-            spread += getattr(spec, "weight", SPREAD_OF_TABLE)
+    for name in scored:
+        weight = getattr(model.topology.observables[name], "weight", 1)
+        if name in model.topology.finite:
+            spread += SPREAD_OF_TABLE
+        else:
+            spread += SPREAD_OF_COLUMN * weight * model.equivalent_columns(name)
     scale, boost = WORD_LIST_DEFAULTS if has_word_list else BIGRAM_DEFAULTS
     settings = model.topology.spec.training.mmi
     scale = scale / max(1.0, spread) if settings.acoustic_scale == "auto" else settings.acoustic_scale

@@ -6,7 +6,8 @@
     first tying                trees and projections are learnt, and a small system on them aligns the data better
     final system               they are learnt again, the mixtures grow to their size, and EM converges;
                                with `training.adapt` this is speaker-adaptive training (SAT)
-    MMI                        with `criterion: mmi`: discriminative training of the final system
+    networks                   each is trained on the final system's alignment, by cross-entropy
+    MMI                        with `criterion: mmi`: discriminative training of the networks, and of the final system
     speaker-independent model  after SAT: the model for the first pass over a new speaker
 
 So a plain HMM has only the final system. `Trainer` carries out each step.
@@ -22,6 +23,8 @@ from typing import NamedTuple
 from dbnasr.model.model import Model
 from dbnasr.model.tree import TreeSpec
 from dbnasr.training.given_model import inherited_structure
+from dbnasr.training.network_trainer import NetworkTrainer
+from dbnasr.training.stand_ins import stand_ins_of
 from dbnasr.training.trainer import Trainer
 
 # The systems that only align the data are small, and get few iterations at each size.
@@ -41,7 +44,7 @@ class Step(NamedTuple):
     run: Callable[[], None]
 
 
-def schedule(trainer: Trainer, init: Model | None) -> list[Step]:
+def schedule(trainer: Trainer, networks: NetworkTrainer, init: Model | None) -> list[Step]:
     """The steps that train the trainer's topology, from a flat start or from the alignment of `init`."""
     topology = trainer.model.topology
     adaptive = topology.spec.training.adapt
@@ -94,9 +97,15 @@ def schedule(trainer: Trainer, init: Model | None) -> list[Step]:
     add(stage, trainer.converge)
     add(stage, trainer.count_pronunciations)
 
+    for name in networks.names:
+        add("networks", networks.train, name=name)
+
     settings = topology.spec.training
     if settings.criterion == "mmi":
-        add("MMI", trainer.discriminate, iterations=settings.mmi.iterations)
+        for name in networks.names:
+            add("MMI", networks.train_by_sequence, name=name, epochs=settings.mmi.epochs)
+        if topology.observables.keys() - trainer.roles.hidden - stand_ins_of(topology):
+            add("MMI", trainer.discriminate, iterations=settings.mmi.iterations)
 
     stage = "speaker-independent model"
     if adaptive:

@@ -15,6 +15,7 @@ from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model.file import save_model
 from dbnasr.model.model import Model
 from dbnasr.model.topology import SERIES, Topology
+from dbnasr.networks.device import torch
 from dbnasr.support.atomic import remove
 from dbnasr.support.errors import UserError
 from dbnasr.support.freshness import fingerprint
@@ -25,8 +26,10 @@ from dbnasr.training.boundaries import GivenLabels, limits_of
 from dbnasr.training.checkpoint import Checkpoint, Notes, checkpoint_path, with_provenance
 from dbnasr.training.diagnostics import warn_of_empty_components, warn_of_floors, warn_of_unseen_units
 from dbnasr.training.misfits import warn_of_misfits
+from dbnasr.training.network_trainer import NetworkTrainer, networks_to_train, without_networks
 from dbnasr.training.outliers import without_outliers
 from dbnasr.training.schedule import adaptation_schedule, schedule
+from dbnasr.training.stand_ins import stand_ins_of, with_stand_ins, without_stand_ins
 from dbnasr.training.start import flat_start
 from dbnasr.training.trainer import Trainer
 
@@ -56,7 +59,10 @@ def train(
     spoken = match_transcripts(features, transcripts)
     lexicon = vocabulary(topology, transcripts, spoken, lexicon, unknown)
     spoken = without_unknown(lexicon.pronunciations, spoken, unknown)
+    topology = with_stand_ins(topology, features, hide)
     roles = find_roles(topology, features, hide)
+    if networks_to_train(roles):
+        torch()  # Without it, say so before any work.
     features = without_outliers(topology, features, roles.hidden)
 
     streams = _streams_of(topology) + (_streams_of(init.topology) if init else [])
@@ -80,14 +86,19 @@ def train(
     if boundaries is not None:
         limits = limits_of(model, features, spoken, boundaries)
         model = with_provenance(model, silence_share=0.0)  # A bonus for silence would move the given ends of speech.
-    trainer = Trainer(model, roles, features, spoken, executor or Threads(), checkpoint, limits)
-    model = trainer.run(schedule(trainer, init), notes)
+    trainer = Trainer(model, without_networks(roles), features, spoken, executor or Threads(), checkpoint, limits)
+    # Gaussians that only stand in for a network have no better alignment to offer than the given model's.
+    trainer.keeps_alignment = bool(init) and topology.observables.keys() - trainer.roles.hidden == stand_ins_of(
+        topology
+    )
+    model = trainer.run(schedule(trainer, NetworkTrainer(trainer, roles), init), notes)
 
+    if names_misfits and trainer.log_likelihoods is not None and topology.spec.transcripts:
+        warn_of_misfits(model, trainer.roles, features, spoken, trainer.log_likelihoods)
+    model = without_stand_ins(model)
     warn_of_unseen_units(model)
     warn_of_empty_components(model)
     warn_of_floors(model)
-    if names_misfits and trainer.log_likelihoods is not None and topology.spec.transcripts:
-        warn_of_misfits(model, roles, features, spoken, trainer.log_likelihoods)
     _finish(model, output, checkpoint)
     return model
 

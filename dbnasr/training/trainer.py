@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -42,9 +42,11 @@ ADAPT_AFTER = (1, 3, 6)  # iterations at each mixture size, after which SAT esti
 # EM steps for the first transforms. False estimates a diagonal matrix, which is safer while the speaker is far off.
 FIRST_TRANSFORM_STEPS = (False, True, True)
 
+STEP_NOTES = "step/"  # before the keys of `step_notes` in a checkpoint
+
 
 class Trainer:
-    """Each public method but `run` is a step.
+    """The methods from `iterate` to `swap_canonical` are steps.
 
     A checkpoint is saved after every EM iteration. A run that resumes enters that iteration's step again, so a step
     that iterates must be able to go on from the middle.
@@ -65,6 +67,7 @@ class Trainer:
         self.features = features
         self.transcripts = transcripts  # by the index of the utterance
         self.limits = limits or {}  # of the utterances whose boundaries are given
+        self.keeps_alignment = False  # whether EM may not move the alignment that another model gave
         self.executor = executor
         self.checkpoint = checkpoint
         self.settings = model.topology.spec.training
@@ -76,8 +79,7 @@ class Trainer:
         self.transforms = UNCHANGED  # the speakers' fMLLR transforms, during SAT
         self.only_shortest = False  # whether EM runs on the shortest utterances alone
         self.earlier_iterations = 0  # those before the model took its present form
-        self.state_bigram: StateBigram | None = None  # MMI's denominator for connected speech
-        self.best_by_mmi: Model | None = None  # to which a step that is too long falls back
+        self.step_notes: Notes = {}  # what the present step needs to go on from the middle
 
         self._stage = ""  # A schedule of one stage leaves it unnamed.
         self._step_number = 0
@@ -94,6 +96,7 @@ class Trainer:
                 self._stage = stage
             self._step_number = number
             step()
+            self.step_notes = {}
         return with_provenance(self.model, step=None)
 
     def iterate(self, max_iterations: float = math.inf) -> None:
@@ -179,20 +182,19 @@ class Trainer:
 
     def discriminate(self, iterations: int) -> None:
         """So many iterations of MMI."""
-        denominator = None
+        layouts = self.word_list_layouts()
+        if layouts:  # The numerators are compiled again, with the same pieces as the list.
+            self.release_training_set()
+        data = self.training_set(layouts)
+        scored = self.model.topology.observables.keys() - self.roles.hidden
+        denominator = self.denominator(data, sorted(scored))
+        best = with_noted_parameters(self.model, self.step_notes, "best")
         while sum(step.objective is not None for step in self._iterations_at_present_form()) < iterations:
-            denominator = denominator or self._denominator()
-            self.model, self.best_by_mmi = mmi_iteration(
-                self.model,
-                self.best_by_mmi,
-                self.training_set(),
-                denominator,
-                self.transforms,
-                self.executor,
-                self._stage,
+            self.model, best = mmi_iteration(
+                self.model, best, data, denominator, self.transforms, self.executor, self._stage
             )
-            self._save()
-        self.best_by_mmi = None
+            self.step_notes |= parameter_notes(best, "best")
+            self.save()
 
     def adapt_by_map(self, trained: dict[str, Distribution], iterations: int) -> None:
         """So many iterations of EM, with the trained distributions as the prior."""
@@ -206,6 +208,28 @@ class Trainer:
     def swap_canonical(self) -> None:
         """Go on with the canonical distributions, or return to the speaker-independent ones."""
         self._take_new_form(replace(self.model, distributions=self.model.canonical, canonical=self.model.distributions))
+
+    def word_list_layouts(self) -> list[Layout]:
+        """The graphs of MMI's word list, if it has one. The data must be compiled with them."""
+        words = WordList.words_of(self.transcripts.values())
+        if not words or self.settings.criterion != "mmi":
+            return []
+        return [layout_of(self.model, [build_network(self.model, sequence([word])) for word in words])]
+
+    def denominator(self, data: TrainingSet, scored: Collection[str]) -> Denominator:
+        """MMI's denominator, for the scores of some variables."""
+        layouts = self.word_list_layouts()
+        scale, boost = scale_and_boost(self.model, scored, has_word_list=bool(layouts))
+        if layouts:
+            return WordList.of(self.transcripts, splice(data.engine.pieces, layouts[0]), scale, boost)
+        bigram = StateBigram.from_notes(self.step_notes)
+        if bigram is None:
+            bigram = count_state_bigram(self.model, data, self.transforms, self.band, self.executor)
+            self.step_notes |= bigram.notes()
+        return bigram.scaled(data.engine, scale, boost)
+
+    def release_training_set(self) -> None:
+        self._training_set = None
 
     def training_set(self, other_layouts: Sequence[Layout] = ()) -> TrainingSet:
         """The data, compiled for the present trees and pronunciation probabilities."""
@@ -237,29 +261,15 @@ class Trainer:
     def _iterations_at_present_form(self) -> Sequence[Iteration]:
         return self.model.provenance.history[self.earlier_iterations :]
 
-    def _denominator(self) -> Denominator:
-        words = WordList.words_of(self.transcripts.values())
-        scale, boost = scale_and_boost(self.model, self.roles, has_word_list=bool(words))
-        if words:
-            layout = layout_of(self.model, [build_network(self.model, sequence([word])) for word in words])
-            self._training_set = None  # The numerators are compiled again, with the same pieces as the list.
-            return WordList.of(
-                self.transcripts, splice(self.training_set([layout]).engine.pieces, layout), scale, boost
-            )
-        data = self.training_set()
-        if self.state_bigram is None:
-            self.state_bigram = count_state_bigram(self.model, data, self.transforms, self.band, self.executor)
-        return self.state_bigram.scaled(data.engine, scale, boost)
-
     def _one_iteration(self, m_step: Callable[[Model, Totals], Model] = maximise) -> None:
         self.model, self.log_likelihoods = em_iteration(
             self.model, self.training_set(), self.executor, self._stage, self.transforms, self.band, m_step
         )
-        if self.band:
+        if self.band and not self.keeps_alignment:
             self.band = self.band._replace(margin=MARGIN)
-        self._save()
+        self.save()
 
-    def _save(self) -> None:
+    def save(self) -> None:
         self.checkpoint.save(with_provenance(self.model, step=self._step_number), self._notes())
 
     def _take_new_form(self, model: Model) -> None:
@@ -298,17 +308,14 @@ class Trainer:
             notes["margin"] = np.array(self.band.margin)
         for number, matrices in enumerate(self.transforms.matrices.values()):
             notes[f"transforms/{number}"] = matrices
-        if self.best_by_mmi:
-            notes |= parameter_notes(self.best_by_mmi, "best")
-        return notes | (self.state_bigram.notes() if self.state_bigram else {})
+        return notes | {STEP_NOTES + key: array for key, array in self.step_notes.items()}
 
     def _restore(self, notes: Notes) -> None:
         if not notes:
             return
         self.only_shortest = bool(notes["only_shortest"])
         self.earlier_iterations = int(notes["earlier_iterations"])
-        self.state_bigram = StateBigram.from_notes(notes)
-        self.best_by_mmi = with_noted_parameters(self.model, notes, "best")
+        self.step_notes = {key.removeprefix(STEP_NOTES): notes[key] for key in notes if key.startswith(STEP_NOTES)}
         if "progress" in notes:
             self.band = AlignmentBand(notes["progress"], int(notes["margin"]))
         if "transforms/0" in notes:

@@ -13,9 +13,11 @@ from dbnasr.model.chain import Entries
 from dbnasr.model.function import Deterministic
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
+from dbnasr.model.neural import Neural
 from dbnasr.model.topology import load_topology
 from dbnasr.model.tree import Tree
 from dbnasr.training.em import TrainingSet
+from dbnasr.training.network_sizes import plan_for
 from dbnasr.training.start import flat_start, restarted
 from tests.oracle.lattice import Lattice
 from tests.oracle.network import Network
@@ -56,6 +58,9 @@ def network_of(topology, model):
     parameters, usage = {}, model.usage
     for (name, field), array in (model.arrays() | model.structure()).items():
         parameters.setdefault(name, {})[field] = array
+    for name, distribution in model.distributions.items():
+        if isinstance(distribution, Neural) and distribution.is_trained:
+            parameters[name]["layers"] = distribution.shape.unpacked(distribution.network)
     counts = Counts(model.lexicon.probabilities, usage.variants, usage.pauses, usage.pause, model.provenance.tee)
     return Network(topology, model.inventory.units, model.lexicon.pronunciations, parameters, counts)
 
@@ -109,6 +114,11 @@ class Case:
         projections = {name: random.normal(size=own.shape) for name, own in model.projections.items()}
         model = case.with_structure(trees, projections).model
         distributions = {name: _random(item, random) for name, item in model.distributions.items()}
+        for name, item in distributions.items():
+            if isinstance(item, Neural):
+                shape = plan_for(model, name, 1).shape
+                weights = shape.first_weights(random) + random.normal(0, 0.2, shape.weight_count())
+                distributions[name] = item.with_network(shape, weights.astype(np.float32))
         return replace(self, model=replace(model, distributions=distributions))
 
     def with_structure(self, trees, projections=None):

@@ -27,7 +27,9 @@ def check_likelihood(case):
 
 
 def check_posteriors(case):
-    for name in [name for name in case.topology["variables"] if name not in case.network.classifiers]:
+    for name in [
+        name for name in case.topology["variables"] if name not in case.network.classifiers + case.network.networks
+    ]:
         found = infer(case.model, case.features, name, case.transcripts, hide=case.hide).values()
         for posterior, lattice in zip(found, case.lattices, strict=True):
             if name in case.network.gaussians:

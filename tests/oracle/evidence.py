@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from tests.oracle.network import log, log_sum
+from tests.oracle.neural import plain_log_posteriors
 
 
 def _projected(frames, splice, matrix):
@@ -36,6 +37,7 @@ class Evidence:
             for name, spec in network.variables.items()
             if "switch" in spec and "background" in spec["parents"] and name not in hide
         }
+        self.outputs = {}
         self.groups = [self._groups(seen) for seen in self.seen]
         self._known = {}
 
@@ -97,7 +99,25 @@ class Evidence:
                 value, priors = values[self.network.parents[name][0]], self.network.parameters[name]["probabilities"]
                 ratio = math.exp(self.seen[time][name][value]) / priors[value]
                 total += self.network.variables[name].get("weight", 1) * log(ratio)
+        for name in self.network.networks:
+            key, parents, row = self.network.row(name, values, time)
+            if parents and name in self.seen[time]:
+                priors = self.network.parameters[key]["probabilities"]
+                posteriors = self._log_posteriors(name, key, parents)[time].reshape(priors.shape)
+                total += self.network.variables[name].get("weight", 1) * (posteriors[row] - log(priors[row]))
         return total
+
+    def _log_posteriors(self, name, key, parents):
+        """A network reads standardised values, and 0 where they are missing."""
+        if key not in self.outputs:
+            inputs = []
+            for variable in [name, *(parent for parent, _ in parents if parent in self.network.gaussians)]:
+                arrays = self.network.parameters[variable]
+                width = self.network.width(variable) if variable != name else len(arrays["centre"])
+                centre, scale = arrays["centre"][-width:], arrays["scale"][-width:]
+                inputs.append((np.array([seen.get(variable, centre) for seen in self.seen]) - centre) / scale)
+            self.outputs[key] = plain_log_posteriors(self.network.parameters[key]["layers"], inputs)
+        return self.outputs[key]
 
     def moments(self, time, values, name):
         """[2, columns]: E[x] and E[x²] of a Gaussian variable, given the frame and the finite variables."""

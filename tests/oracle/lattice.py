@@ -75,7 +75,11 @@ class Lattice:
     def _arcs(self, time, steps):
         network, arcs, assignments = self.network, defaultdict(list), self.evidence.outcomes(time)
         heard = [(name, 0) for name in network.discretes]
-        heard += {parent for name in network.discretes + network.gaussians for parent in network.parents[name]}
+        heard += {
+            parent
+            for name in network.discretes + network.gaussians + network.networks
+            for parent in network.parents[name]
+        }
         heard += [(name, -1) for name in network.constants]
         heard += [network.parents[name][0] for name in network.classifiers]
         frame_scores = {}

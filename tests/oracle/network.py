@@ -56,6 +56,7 @@ class Network:
             for kind in ("chain", "class", "tree", "counter", "discrete", "gaussian", "scores")
         )
         self.parents = {name: self._all_parents(spec) for name, spec in self.variables.items()}
+        self.networks = [name for name, spec in self.variables.items() if spec["type"] == "neural"]
         self.endless = not topology.get("transcripts", True)
         self.constants = [name for name in self.discretes if self.variables[name].get("constant")]
         self.functions = [name for name, spec in self.variables.items() if spec["type"] == "function"]

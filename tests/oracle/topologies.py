@@ -2,6 +2,7 @@
 
 import copy
 import graphlib
+import importlib.util
 import itertools
 from dataclasses import replace
 
@@ -67,9 +68,11 @@ def _with_usage(case, random):
 
 
 def _with_scores(case, random):
-    """Now and then, with a classifier's scores for one of the finite variables."""
+    """Now and then, with a network, or with a classifier's scores for one of the finite variables."""
     if random.random() > 0.3:
         return case
+    if importlib.util.find_spec("torch") and random.random() < 0.4:
+        return _with_network(case, random)
     parent = _pick(random, sorted(case.model.topology.finite - case.model.inventory.trees.keys()))
     spec = {"type": "scores", "stream": "s", "parents": [parent], "weight": _pick(random, [1, 0.5, 1.7])}
     case.topology["variables"]["s"], missing = spec, _pick(random, [0, 0, 0.4])
@@ -77,7 +80,22 @@ def _with_scores(case, random):
         streams["s"] = np.log(random.dirichlet([1] * case.model.inventory.size(parent), len(streams["g0"])))
         streams["s"][1:][random.random(len(streams["s"]) - 1) < missing, 0] = np.nan
     hide = case.hide + ("s",) * (random.random() < 0.15)
-    return Case(case.topology, case.sentences, case.utterances, hide).started(random)
+    return Case(case.topology, case.sentences, case.utterances, hide).started(random, case.model.lexicon.pronunciations)
+
+
+def _with_network(case, random):
+    """With a tiny network of any two finite variables, and perhaps of an observed Gaussian."""
+    finite = sorted(case.model.topology.finite)
+    parents = list(dict.fromkeys([_pick(random, finite), _pick(random, finite) + _pick(random, ["", "(-1)"])]))
+    parents += [name for name in case.model.gaussians if name not in case.roles.maybe_hidden][: random.integers(2)]
+    case.topology["variables"]["s"] = {"type": "neural", "stream": "s", "parents": parents, "width": 8, "layers": 1}
+    missing = _pick(random, [0, 0.4])
+    for streams in case.utterances:
+        streams["s"] = random.normal(size=(len(streams["g0"]), 2))
+        streams["s"][1:][random.random(len(streams["s"]) - 1) < missing, 0] = np.nan
+    return Case(case.topology, case.sentences, case.utterances, case.hide).started(
+        random, case.model.lexicon.pronunciations
+    )
 
 
 def _pick(random, options):
