@@ -13,7 +13,7 @@ from benchmarks.systems import ENERGY, MONOPHONES, RECOGNISER
 from benchmarks.timing import Cost, Work, call, medians, total
 from dbnasr.data.datadir import read_data_dir, write_data_dir
 from dbnasr.engine.frames import load_frames
-from dbnasr.engine.term import Needs
+from dbnasr.engine.term import ActivePdfs
 from dbnasr.features.store.reader import load_features
 
 MATRIX = 2048  # the side of the matrices whose product shows the machine's rate
@@ -50,11 +50,11 @@ def scoring(bench: Bench) -> list[Line]:
     batches = [
         load_frames(trained.model, trained.roles, trained.features, b.utterances) for b in trained.compiled.batches
     ]
-    everything = np.ones((1, engine.column_bounds[-1]), bool)
+    everything = np.ones((1, engine.pdf_bounds[-1]), bool)
 
     def score() -> None:
         for frames in batches:
-            engine.scores(frames, Needs(np.array([0, len(frames)]), everything))
+            engine.scores(frames, ActivePdfs(np.array([0, len(frames)]), everything))
 
     ours, product = bench.medians(partial(call, score), lambda: call(lambda: square @ square))
     coefficients = trained.model.distributions["acoustics"].coefficients.size  # type: ignore[attr-defined]

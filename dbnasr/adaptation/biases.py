@@ -48,10 +48,10 @@ def _residual_sums(
         return {}
     totals: Totals = {}
     for batch in batches:
-        frames = load_frames(engine.model, engine.roles, features, batch.utterances, batch.codes)
+        frames = load_frames(engine.model, engine.roles, features, batch.utterances, batch.code_cache)
         adapted = transformed(frames, [transform], [0, len(frames)])
         paths = sum_paths(engine, batch, adapted)
-        paths.engine.accumulate(paths.trellis, adapted, paths.needs, paths.posteriors, totals)
+        paths.engine.accumulate(paths.trellis, adapted, paths.active, paths.posteriors, totals)
 
     sums = {}
     for name, statistics in engine.statistics(totals).items():

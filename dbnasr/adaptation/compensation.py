@@ -12,7 +12,7 @@ from dbnasr.adaptation.log_spectra import LogSpectrum, NotLogSpectralError, log_
 from dbnasr.adaptation.vts import MovableGaussian
 from dbnasr.engine.engine import Engine
 from dbnasr.engine.frames import Frames
-from dbnasr.engine.term import Needs
+from dbnasr.engine.term import ActivePdfs
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
 from dbnasr.support.errors import some
@@ -39,7 +39,7 @@ class Compensation:
     def __bool__(self) -> bool:
         return bool(self.estimators)
 
-    def scores(self, engine: Engine, frames: Frames, active: Needs) -> np.ndarray:
+    def scores(self, engine: Engine, frames: Frames, active: ActivePdfs) -> np.ndarray:
         """What `engine.scores` gives, with a model for each utterance. `active` has one run, or one utterance."""
         if not self:
             return engine.scores(frames, active)

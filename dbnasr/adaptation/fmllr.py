@@ -21,7 +21,7 @@ from dbnasr.engine.frames import Frames
 from dbnasr.engine.gaussian_set import GaussianSet, pair_numbers
 from dbnasr.engine.gaussian_term import GaussianSetKey, GaussianTerm
 from dbnasr.engine.switch_term import SwitchTerm
-from dbnasr.engine.term import Needs, Totals, add
+from dbnasr.engine.term import ActivePdfs, Totals, add
 from dbnasr.graph.indexing import bounds_of
 from dbnasr.kernels.affine import ascend
 from dbnasr.kernels.mixtures import expected_weights
@@ -64,12 +64,12 @@ class Statistics:
         self.sources: dict[Hashable, _ValueSources] = {}
         self.sums: Totals = {}  # [pairs, products] Σ_t (a pair's expected coefficient) × (an untransformed product)
 
-    def add(self, engine: Engine, frames: Frames, adapted: Frames, active: Needs, occupancy: np.ndarray) -> None:
+    def add(self, engine: Engine, frames: Frames, adapted: Frames, active: ActivePdfs, occupancy: np.ndarray) -> None:
         """Accumulate a batch. `adapted` is `frames` under the present transform, and the occupancy was found on it."""
-        first_term = slice(engine.column_bounds[1])
+        first_term = slice(engine.pdf_bounds[1])
         frame_occupancy = occupancy[first_term].sum(axis=0, dtype=float)  # 1, or 0 where no path fits
         self.counts += [frame_occupancy @ weights_of(self.model, frames, name) for name in self.names]
-        for term, term_active, term_occupancy in engine.leaves(adapted, active, occupancy):
+        for term, term_active, term_occupancy in engine.term_occupancies(adapted, active, occupancy):
             if isinstance(term, GaussianTerm):
                 self._add_term(term, frames, adapted, term_active, term_occupancy)
             elif isinstance(term, SwitchTerm):  # No transform makes a frame any likelier under its background.
@@ -78,7 +78,7 @@ class Statistics:
                     self.counts[index] -= in_background @ weights_of(self.model, frames, name)
 
     def _add_term(
-        self, term: GaussianTerm, frames: Frames, adapted: Frames, active: Needs, occupancy: np.ndarray
+        self, term: GaussianTerm, frames: Frames, adapted: Frames, active: ActivePdfs, occupancy: np.ndarray
     ) -> None:
         for set_key, adapted_values, selection in term.sets_for(adapted, active):
             gaussians = term.gaussian_set(set_key)

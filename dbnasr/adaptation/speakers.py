@@ -55,7 +55,7 @@ def improved(
     sample = _sample(engine, features, batches)
     if compensation:
         sample = [single for batch in sample for single in _one_by_one(batch)]
-    batch_frames = [load_frames(model, engine.roles, features, batch.utterances, batch.codes) for batch in sample]
+    batch_frames = [load_frames(model, engine.roles, features, batch.utterances, batch.code_cache) for batch in sample]
     is_silence = in_silence(model, engine.pieces.values)
     for full in steps:
         statistics = fmllr.Statistics(model, transform)
@@ -69,7 +69,7 @@ def improved(
                 sample[index] = replace(batch, band=Band(paths.progress(batch, frames)))
                 likeliest_states = paths.trellis.states[paths.posteriors.likeliest]
                 occupancy[:, is_silence[likeliest_states]] *= SILENCE_WEIGHT
-            statistics.add(paths.engine, frames, adapted, paths.needs, occupancy)
+            statistics.add(paths.engine, frames, adapted, paths.active, occupancy)
         transform = statistics.solve(full)
     return transform
 
@@ -78,7 +78,7 @@ def _one_by_one(batch: Batch) -> Iterator[Batch]:
     """A batch for each utterance of one that has no band."""
     for index in range(len(batch.utterances)):
         single = slice(index, index + 1)
-        yield replace(batch, utterances=batch.utterances[single], graphs=batch.graphs[single], codes={})
+        yield replace(batch, utterances=batch.utterances[single], graphs=batch.graphs[single], code_cache={})
 
 
 def _sample(engine: Engine, features: Features, batches: Sequence[Batch]) -> list[Batch]:
@@ -97,7 +97,9 @@ def _sample(engine: Engine, features: Features, batches: Sequence[Batch]) -> lis
         if band is not None:
             kept_frames = np.repeat(kept, lengths[batch.utterances])
             band = Band(band.progress[kept_frames], band.margin)
-        sample.append(replace(batch, utterances=batch.utterances[kept], graphs=batch.graphs[kept], codes={}, band=band))
+        sample.append(
+            replace(batch, utterances=batch.utterances[kept], graphs=batch.graphs[kept], code_cache={}, band=band)
+        )
     return sample
 
 

@@ -19,7 +19,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dbnasr.graph.indexing import group_bounds
-from dbnasr.graph.trellis import EMPTY, Trellis
+from dbnasr.graph.trellis import NON_EMITTING, Trellis
 
 NODES_PER_GAP = 4
 LEAVE, FILLER, SKIP, REJOIN = range(NODES_PER_GAP)
@@ -65,8 +65,8 @@ def is_word(slots: np.ndarray) -> np.ndarray:
 class AlignmentGraph:
     """Nodes are in the order of their slots, and paths lead from the first to the last. Arcs are sorted by source."""
 
-    trellis_nodes: np.ndarray  # [nodes] a node of the trellis, or EMPTY for the four nodes of a gap
-    states: np.ndarray  # [nodes] a node of the pieces, or EMPTY for a filler or a non-emitting node
+    trellis_nodes: np.ndarray  # [nodes] a node of the trellis, or NON_EMITTING for the four nodes of a gap
+    states: np.ndarray  # [nodes] a node of the pieces, or NON_EMITTING for a filler or a non-emitting node
     slots: np.ndarray  # [nodes]
     fillers: np.ndarray  # [gaps] the gap's FILLER node
     arcs: AlignmentArcs
@@ -92,7 +92,7 @@ class AlignmentGraph:
 
         # A non-emitting node gets the slot of the last emitting node before it. The end comes after every gap.
         emitting_slots = np.append(slots, 0)[trellis.labels.owners[edges]]
-        node_slots = np.maximum.accumulate(np.where(states != EMPTY, emitting_slots, 0))
+        node_slots = np.maximum.accumulate(np.where(states != NON_EMITTING, emitting_slots, 0))
         node_slots[-1] = 2 * word_count + 1
 
         gap_count = word_count + 1
@@ -104,7 +104,7 @@ class AlignmentGraph:
         order = np.argsort(node_slots, kind="stable")
         new_number = np.argsort(order)
         arcs = arcs._replace(sources=new_number[arcs.sources], targets=new_number[arcs.targets])
-        in_gaps = np.full(gap_nodes.size, EMPTY)
+        in_gaps = np.full(gap_nodes.size, NON_EMITTING)
         return cls(
             trellis_nodes=np.append(np.arange(first_node, end_node), in_gaps)[order],
             states=np.append(states, in_gaps)[order],
@@ -123,7 +123,7 @@ def _with_gap_arcs(
     shares     [nodes, 2] where each node's stretch starts and ends within its word or silence, from 0 to 1
     gap_nodes  [gaps, NODES_PER_GAP]
     """
-    is_emitting = states != EMPTY
+    is_emitting = states != NON_EMITTING
     exits = arcs.take(is_emitting[arcs.sources] & ~is_emitting[arcs.targets] & (shares[arcs.sources, 1] == 1))
     entries = arcs.take(~is_emitting[arcs.sources] & is_emitting[arcs.targets] & (shares[arcs.targets, 0] == 0))
     gap_of_exit = (slots[exits.sources] + 1) // 2

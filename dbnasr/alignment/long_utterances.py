@@ -9,7 +9,7 @@ import numpy as np
 
 from dbnasr.alignment.graph import is_word
 from dbnasr.alignment.search import FILLER_ROW, Aligner, FramePath
-from dbnasr.graph.trellis import EMPTY
+from dbnasr.graph.trellis import NON_EMITTING
 
 MAX_WHOLE_FRAMES = 6000  # of an utterance that is searched whole, and of the last window
 WINDOW_FRAMES = 3000
@@ -114,7 +114,7 @@ class _WindowSearch:
         slots = self.graph.slots
         reached_slot = slots[self.path.nodes[self.first]]
         nodes = self.path.nodes[self.latest_anchor : self.first]
-        is_near_filler = (self.graph.states[nodes] == EMPTY) & (slots[nodes] >= reached_slot - 2 * NEAR_WORDS)
+        is_near_filler = (self.graph.states[nodes] == NON_EMITTING) & (slots[nodes] >= reached_slot - 2 * NEAR_WORDS)
         if not is_near_filler.any():
             return None
         filler_frame = self.latest_anchor + int(is_near_filler.argmax())

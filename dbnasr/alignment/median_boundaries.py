@@ -22,7 +22,7 @@ from dbnasr.engine.engine import BEAM
 from dbnasr.engine.phone_loop import emissions_along, node_of_each_frame, scores_of
 from dbnasr.features.silence import runs_of
 from dbnasr.graph.indexing import bounds_of, expand
-from dbnasr.graph.trellis import EMPTY, Trellis
+from dbnasr.graph.trellis import NON_EMITTING, Trellis
 from dbnasr.kernels.viterbi import best_path
 
 MAX_FRAMES = 1500  # at a time. The first and the last of them keep their states.
@@ -54,7 +54,7 @@ def _move_boundaries(aligner: Aligner, path: FramePath, first: int, end: int, sc
     unit_of_node = _number_units(aligner, trellis, visit_of_node)
     engine = aligner.engine.on(trellis)
     graph = engine.fanout(trellis, log_weights)
-    scores = scores_of(engine, aligner.frames, first, end, graph.columns[trellis.states != EMPTY].ravel())
+    scores = scores_of(engine, aligner.frames, first, end, graph.columns[trellis.states != NON_EMITTING].ravel())
     span = np.array([0, end - first, 0, len(trellis.states)])
     posteriors = engine.posteriors(trellis, span[None], np.float32(scale) * scores, BEAM, log_weights, unit_of_node)
     if not posteriors.log_likelihoods[0] > -np.inf:
@@ -78,7 +78,7 @@ def _number_units(aligner: Aligner, trellis: Trellis, visit_of_node: np.ndarray)
     """[nodes] each emitting node's unit, counted through all the visits. The units are phones, if there are any."""
     topology = aligner.engine.model.topology
     chain = list(topology.chains).index(phone_chain(topology) or topology.first_chain)
-    unit_in_visit = np.where(trellis.states == EMPTY, 0, aligner.engine.pieces.units[trellis.states, chain])
+    unit_in_visit = np.where(trellis.states == NON_EMITTING, 0, aligner.engine.pieces.units[trellis.states, chain])
     unit_counts = np.zeros(visit_of_node.max() + 1, np.int64)
     np.maximum.at(unit_counts, visit_of_node, unit_in_visit + 1)
     return bounds_of(unit_counts)[visit_of_node] + unit_in_visit
@@ -101,7 +101,7 @@ def _trellis_of_visits(
     visits, states = expand(piece_bounds, pieces)
     emitting = visit_first_nodes[visits] + states - piece_bounds[pieces][visits]
     span = np.arange(emitting[0], emitting[-1] + 1)
-    junctions = span[(graph.states[span] == EMPTY) & (graph.trellis_nodes[span] != EMPTY)]
+    junctions = span[(graph.states[span] == NON_EMITTING) & (graph.trellis_nodes[span] != NON_EMITTING)]
     kept = np.union1d(emitting, junctions)
     visit_of_kept = np.searchsorted(visit_first_nodes, kept, "right") - 1  # A junction has the visit before it.
 
@@ -116,7 +116,7 @@ def _trellis_of_visits(
     by_target = np.argsort(targets, kind="stable")
     trellis = replace(
         aligner.trellis,
-        states=np.pad(graph.states[kept], 1, constant_values=EMPTY),
+        states=np.pad(graph.states[kept], 1, constant_values=NON_EMITTING),
         sources=sources[by_target].astype(np.int32),
         targets=targets[by_target].astype(np.int32),
     )

@@ -18,12 +18,12 @@ from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.engine import BEAM, Engine, spans_of
 from dbnasr.engine.frames import Frames, load_frames, read_columns
 from dbnasr.engine.gaussian_term import GaussianTerm
-from dbnasr.engine.term import Needs
+from dbnasr.engine.term import ActivePdfs
 from dbnasr.features.features import Features
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.lm.word_graph import WordGraph
 from dbnasr.model.model import Model
-from dbnasr.model.variable import Leaf, Ref
+from dbnasr.model.variable import Emission, Ref
 from dbnasr.support.errors import UserError, some, suggest
 from dbnasr.support.parallel import Executor, Threads
 from dbnasr.support.progress import progress
@@ -99,7 +99,7 @@ def _infer_batch(shared: tuple[Engine, Features, np.ndarray | None], batch: Batc
     model = engine.model
     name = str(engine.roles.query)
     frames = load_frames(model, engine.roles, features, batch.utterances)
-    active = engine.needs(trellis, batch.graphs, frames)
+    active = engine.active_pdfs(trellis, batch.graphs, frames)
     spans = spans_of(trellis, batch.graphs, frames)
     scores = engine.scores(frames, active)
 
@@ -115,7 +115,7 @@ def _infer_batch(shared: tuple[Engine, Features, np.ndarray | None], batch: Batc
         mean = deviation = np.zeros((len(frames), 0))
     elif is_discrete:
         probabilities /= np.maximum(probabilities.sum(axis=1, keepdims=True), MIN_TOTAL)
-        mean, mean_square = probabilities @ cast(Leaf, model.distributions[name]).moments()
+        mean, mean_square = probabilities @ cast(Emission, model.distributions[name]).moments()
         deviation = _deviation(mean, mean_square)
     elif name in model.gaussians:
         mean, deviation = _gaussian_posterior(engine, frames, active, result.occupancy)
@@ -143,14 +143,14 @@ def _deviation(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
 
 
 def _continuous_posterior(
-    engine: Engine, frames: Frames, active: Needs, occupancy: np.ndarray
+    engine: Engine, frames: Frames, active: ActivePdfs, occupancy: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and deviation [frames, columns] of a queried variable with only discrete parents, were it hidden."""
     name = str(engine.roles.query)
-    moments = cast(Leaf, engine.model.distributions[name]).moments()  # [2, rows, columns]: E[x] and E[x²]
+    moments = cast(Emission, engine.model.distributions[name]).moments()  # [2, rows, columns]: E[x] and E[x²]
     sums = np.zeros((2, len(frames), moments.shape[-1]))
     totals = np.zeros(len(frames))
-    for term, _, term_occupancy in engine.leaves(frames, active, occupancy):
+    for term, _, term_occupancy in engine.term_occupancies(frames, active, occupancy):
         if name not in term.names:
             continue
         for situation, chosen_frames in term.situations(frames, {}):
@@ -162,14 +162,14 @@ def _continuous_posterior(
 
 
 def _gaussian_posterior(
-    engine: Engine, frames: Frames, active: Needs, occupancy: np.ndarray
+    engine: Engine, frames: Frames, active: ActivePdfs, occupancy: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and deviation [frames, columns] of the queried Gaussian variable, in its stream's units."""
     ref = Ref(str(engine.roles.query))
     gaussian = engine.model.gaussians[ref.name]
     sums = np.zeros((2, len(frames), gaussian.width))  # of E[x] and E[x²], standardised
     totals = np.zeros(len(frames))
-    for term, term_active, term_occupancy in engine.leaves(frames, active, occupancy):
+    for term, term_active, term_occupancy in engine.term_occupancies(frames, active, occupancy):
         if not (isinstance(term, GaussianTerm) and ref.name in term.names):
             continue
         # A cell is one pdf in one frame. Its `weights` are [cells, components].

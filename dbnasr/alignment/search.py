@@ -11,7 +11,7 @@ from dbnasr.engine.engine import Engine
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.phone_loop import LoopPath, emissions_along, node_of_each_frame, scores_of
 from dbnasr.graph.indexing import group_bounds
-from dbnasr.graph.trellis import EMPTY, Trellis
+from dbnasr.graph.trellis import NON_EMITTING, Trellis
 from dbnasr.kernels.viterbi import Fanout, best_path
 
 # The rows of `Aligner.loop_scores`. A node sums one row for each term, so the further terms get the row of zeros.
@@ -44,7 +44,7 @@ class Aligner:
 
     def in_filler(self, path: FramePath) -> np.ndarray:
         """bool [frames]"""
-        return self.graph.states[path.nodes] == EMPTY
+        return self.graph.states[path.nodes] == NON_EMITTING
 
     def search_all(self, beam: float = math.inf, strict: bool = False) -> FramePath | None:
         """The best path through the whole utterance, or None if there is none."""
@@ -64,7 +64,7 @@ class Aligner:
         last_gap = min(first_gap + max_words, graph.word_count)
         first_node, end_node = np.searchsorted(graph.slots, [2 * first_gap, 2 * last_gap + 1])
         renumbering = 1 - first_node  # from the graph's nodes to the subgraph's
-        states = np.pad(graph.states[first_node:end_node], 1, constant_values=EMPTY)
+        states = np.pad(graph.states[first_node:end_node], 1, constant_values=NON_EMITTING)
         is_unknown = self.is_unknown[np.pad(graph.slots[first_node:end_node], 1)]
         fillers = graph.fillers[first_gap : last_gap + 1] + renumbering
         scores, pdfs = self._scores_and_pdfs(first, end, states, fillers, is_unknown)
@@ -76,7 +76,7 @@ class Aligner:
         must_finish = end == len(self.frames)
         if not must_finish:  # With no way into the end node, the kernel returns the best path that is left.
             weights[targets == len(states) - 1] = -np.inf
-        is_non_emitting = states == EMPTY
+        is_non_emitting = states == NON_EMITTING
         is_non_emitting[fillers] = False
         subgraph = _by_source(sources, targets, weights, is_non_emitting, pdfs)
 
@@ -103,11 +103,11 @@ class Aligner:
         self, first: int, end: int, states: np.ndarray, fillers: np.ndarray, is_unknown: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The scores [rows, end - first] for a subgraph, and the rows [nodes, terms] that each of its nodes sums."""
-        is_emitting = states != EMPTY
+        is_emitting = states != NON_EMITTING
         engine = self.engine
         if is_emitting.any():
             engine = engine.on(replace(self.trellis, states=states))
-        pdfs = engine.columns[states]
+        pdfs = engine.state_pdfs[states]
         scores = scores_of(engine, self.frames, first, end, pdfs[is_emitting].ravel())
         for nodes, row in (fillers, FILLER_ROW), (is_unknown, UNKNOWN_WORD_ROW):
             pdfs[nodes] = len(scores) + ZERO_ROW
@@ -123,7 +123,7 @@ class Aligner:
         is_kept = (arcs.targets >= first_node) & (arcs.targets < end_node)
         is_kept |= arcs.targets == len(graph.slots) - 1
         if strict:
-            is_kept &= graph.trellis_nodes[arcs.sources] != EMPTY
+            is_kept &= graph.trellis_nodes[arcs.sources] != NON_EMITTING
         arcs = arcs.take(is_kept)
         sources = arcs.sources
         targets = np.minimum(arcs.targets, end_node)

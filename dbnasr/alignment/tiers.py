@@ -15,7 +15,7 @@ from dbnasr.decoding.results import Segment, timed
 from dbnasr.engine.batches import Words
 from dbnasr.features.clock import FrameClock
 from dbnasr.features.silence import runs_of
-from dbnasr.graph.trellis import EMPTY
+from dbnasr.graph.trellis import NON_EMITTING
 from dbnasr.io.ctm import TimedWord
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
@@ -53,9 +53,9 @@ class PathReader:
 
     @cached_property
     def states(self) -> np.ndarray:
-        """[frames] a node of the pieces, or EMPTY in a filler or an unknown word."""
+        """[frames] a node of the pieces, or NON_EMITTING in a filler or an unknown word."""
         in_unknown_word = self.aligner.is_unknown[self.aligner.slots(self.path)]
-        return np.where(in_unknown_word, EMPTY, self.aligner.graph.states[self.path.nodes])
+        return np.where(in_unknown_word, NON_EMITTING, self.aligner.graph.states[self.path.nodes])
 
     @cached_property
     def graph_words(self) -> list[Segment]:
@@ -84,7 +84,7 @@ class PathReader:
         model = aligner.engine.model
         tiers: dict[str, list[Segment]] = {name: [] for name in tier_names(model.topology)}
         tiers["words"] = self.words
-        for first, end in runs_of(self.states != EMPTY):
+        for first, end in runs_of(self.states != NON_EMITTING):
             visits = self._visits(first, end)
             for chain in model.topology.chains:
                 units, states = chain_segments(visits, aligner.trellis, aligner.engine, chain)
@@ -99,7 +99,7 @@ class PathReader:
     def labels(self, variable: str) -> np.ndarray:
         """int32 [frames] the value of a chain or of a function of one, or UNLABELLED."""
         values = self.aligner.engine.pieces.values[Ref(variable)][self.states]
-        return np.where(self.states == EMPTY, UNLABELLED, values).astype(np.int32)
+        return np.where(self.states == NON_EMITTING, UNLABELLED, values).astype(np.int32)
 
     def fit(self, judged: FramePath) -> Fit:
         """The marks and durations of this path, with the misfit of the path `judged`."""

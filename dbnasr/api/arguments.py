@@ -21,9 +21,9 @@ from dbnasr.support.parallel import Executor, open_executor
 from dbnasr.support.text import composed
 
 File = str | os.PathLike[str]
-Words = str | Sequence[str]  # with spaces between them, or one by one
+GivenWords = str | Sequence[str]  # with spaces between them, or one by one
 Names = str | Iterable[str]  # one or several
-Pronunciations = File | Mapping[str, str | Sequence[Words]]  # a lexicon's file, or its entries
+Pronunciations = File | Mapping[str, str | Sequence[GivenWords]]  # a lexicon's file, or its entries
 Source = File | Mapping[str, Any]  # a topology or a front end: a file, a bundled name or a dictionary
 
 

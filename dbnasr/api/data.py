@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dbnasr.api import arguments
-from dbnasr.api.arguments import File, Names, Source, Words
+from dbnasr.api.arguments import File, GivenWords, Names, Source
 from dbnasr.audio.files import Audio
 from dbnasr.audio.sound import FULL_SCALE
 from dbnasr.audio.utterance import MAX_RATE, Utterance
@@ -62,7 +62,7 @@ class Data:
         self,
         streams: Mapping[str, Sequence[ArrayLike] | np.ndarray],
         *,
-        transcripts: Sequence[Words] | None = None,
+        transcripts: Sequence[GivenWords] | None = None,
         speakers: Sequence[str] | None = None,
         ids: Sequence[str] | None = None,
         frame_shift: float = 0.01,
@@ -201,7 +201,7 @@ def extract(
     samples: Sequence[ArrayLike] | np.ndarray,
     *,
     sample_rate: int,
-    transcripts: Sequence[Words] | None = None,
+    transcripts: Sequence[GivenWords] | None = None,
     speakers: Sequence[str] | None = None,
     ids: Sequence[str] | None = None,
     overrides: Names = (),

@@ -13,7 +13,7 @@ from dbnasr.alignment.frame_labels import check_labelled, frame_labels
 from dbnasr.alignment.posteriors import infer
 from dbnasr.alignment.tiers import UNMATCHED, no_tiers
 from dbnasr.api import arguments
-from dbnasr.api.arguments import File, Names, Pronunciations, Source, Words
+from dbnasr.api.arguments import File, GivenWords, Names, Pronunciations, Source
 from dbnasr.api.boundaries import Boundaries, given_labels
 from dbnasr.api.data import Data, features_of, from_samples, optional_transcripts_of, transcripts_of
 from dbnasr.data.words.lexicon import check_words
@@ -71,7 +71,7 @@ class Model:
         samples: Sequence[ArrayLike] | np.ndarray,
         *,
         sample_rate: int,
-        transcripts: Sequence[Words] | None = None,
+        transcripts: Sequence[GivenWords] | None = None,
         speakers: Sequence[str] | None = None,
         ids: Sequence[str] | None = None,
     ) -> Data:
@@ -284,7 +284,7 @@ class Model:
         """A new model in which a variable has these arrays, with the names and the shapes of `parameters`."""
         return self._of(with_parameters(self._model, arguments.text(variable, "variable"), arrays))
 
-    def sample(self, transcripts: Sequence[Words] | int, *, seed: int = bounds.DEFAULT_SEED) -> Data:
+    def sample(self, transcripts: Sequence[GivenWords] | int, *, seed: int = bounds.DEFAULT_SEED) -> Data:
         """Draw an utterance for each transcript, with every observed stream.
 
         A model without transcripts takes in their place the frames of one series, or a list of such lengths.

@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any, cast, get_args
 
 from dbnasr.api import arguments
-from dbnasr.api.arguments import Names, Words
+from dbnasr.api.arguments import GivenWords, Names
 from dbnasr.api.data import Data
 from dbnasr.api.results import Comparison, Score
 from dbnasr.decoding.results import Hypothesis
@@ -21,8 +21,8 @@ from dbnasr.scoring.verdicts import verdict_sentences
 from dbnasr.support.bounds import SamplingUnit
 from dbnasr.support.errors import UserError
 
-GivenReferences = Data | Sequence[Words | None]
-Run = Sequence[Hypothesis | Words]  # what one trained model heard in each utterance
+GivenReferences = Data | Sequence[GivenWords | None]
+Run = Sequence[Hypothesis | GivenWords]  # what one trained model heard in each utterance
 
 
 def score(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from dbnasr.api import arguments
-from dbnasr.api.arguments import File, Names, Pronunciations, Words
+from dbnasr.api.arguments import File, GivenWords, Names, Pronunciations
 from dbnasr.data.words.normaliser import Normalisation
 from dbnasr.lm import estimation
 from dbnasr.support import bounds
@@ -12,7 +12,7 @@ from dbnasr.support.outputs import check_outputs, forcing
 
 
 def train_lm(
-    transcripts: Sequence[Words | None],
+    transcripts: Sequence[GivenWords | None],
     path: File,
     *,
     vocabulary: Names = (),

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from dbnasr.audio.framed import flac, mp3, ogg
-from dbnasr.audio.framed.parts import Content, FilePart
+from dbnasr.audio.framed.parts import FileBytes, FilePart
 from dbnasr.audio.sound import WHOLE_FILE, Sound, chained, cut, decoded_whole, rescaled, warn_of_length
 from dbnasr.audio.utterance import AudioError
 
@@ -39,7 +39,7 @@ def open_coded(file: BinaryIO, name: str) -> Sound:
     return _decoder(file)
 
 
-def _mended(content: Content, name: str) -> Sound | None:
+def _mended(content: FileBytes, name: str) -> Sound | None:
     """The recording, if libsndfile would not find its end unaided."""
     parts = _file_parts(content, name)
     if not parts:
@@ -47,7 +47,7 @@ def _mended(content: Content, name: str) -> Sound | None:
     return chained([_decoder(io.BytesIO(part.content), part.length) for part in parts])
 
 
-def _file_parts(content: Content, name: str) -> list[FilePart]:
+def _file_parts(content: FileBytes, name: str) -> list[FilePart]:
     """The parts that libsndfile decodes to their ends; none if it does so with the file as it is."""
     start = mp3.after_id3(content)
     head = content[start : start + 12]
@@ -90,7 +90,7 @@ def _counted_flac(content: bytes, name: str) -> FilePart:
     return FilePart(flac.with_length(content, length), length)
 
 
-def _last_header_first(content: Content) -> list[FilePart]:
+def _last_header_first(content: FileBytes) -> list[FilePart]:
     """Into a pipe, libsndfile writes a Wave64 or CAF header twice before the samples, and the true one after them."""
     mark = content[:8]
     header_size = content.find(mark, 1, _MAX_PIPED_HEADER)

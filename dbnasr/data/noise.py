@@ -31,7 +31,7 @@ MAX_SNR = 100.0  # dB, either way
 # Rounding to 16 bits adds a power of 1/12, which is 0.02 dB of this. Fainter noise is written as floats.
 _FAINTEST_POWER = 16.0
 
-Channel = Callable[[np.ndarray, int], np.ndarray]  # a filter, from samples and their rate to samples
+ChannelFilter = Callable[[np.ndarray, int], np.ndarray]  # a filter, from samples and their rate to samples
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ def _draw_noise(noise: Noise, utterance: Utterance, length: int, rate: int, cond
     return filters.filtered(piece, rate, filters.band(low, high))
 
 
-def _open_channel(name: str | None) -> tuple[Channel, str | None]:
+def _open_channel(name: str | None) -> tuple[ChannelFilter, str | None]:
     """The filter that speech and noise both pass through, and its fingerprint."""
     if name is None:
         return _unfiltered, None
@@ -156,12 +156,12 @@ def _unfiltered(samples: np.ndarray, rate: int) -> np.ndarray:
     return samples
 
 
-def _standard_channel(name: str) -> Channel:
+def _standard_channel(name: str) -> ChannelFilter:
     frequency_response = filters.CHANNELS[name]
     return lambda samples, rate: filters.filtered(samples, rate, frequency_response)
 
 
-def _recorded_channel(file: str) -> Channel:
+def _recorded_channel(file: str) -> ChannelFilter:
     """Convolution with the impulse response in an audio file, scaled to unit energy."""
     recording = read_audio(file, AudioOptions(channel=1))
 

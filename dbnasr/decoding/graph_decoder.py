@@ -81,7 +81,7 @@ class Recogniser:
     def score(self, frames: Frames) -> tuple[np.ndarray, np.ndarray]:
         """The spans [utterances, 4] of a batch, as `spans_of` gives them, and its scores [pdfs, frames]."""
         graphs = np.zeros(len(frames.bounds) - 1, np.int64)  # All utterances have the one graph.
-        active = self.engine.needs(self.trellis, graphs, frames)
+        active = self.engine.active_pdfs(self.trellis, graphs, frames)
         return spans_of(self.trellis, graphs, frames), self.compensation.scores(self.engine, frames, active)
 
     def words(self, path: Path) -> list[Segment]:

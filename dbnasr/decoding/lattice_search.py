@@ -16,7 +16,7 @@ from dbnasr.graph.network import build_network
 from dbnasr.graph.prefix_tree import prefix_tree
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.stretches import NONE
-from dbnasr.graph.trellis import EMPTY, Trellis, splice
+from dbnasr.graph.trellis import NON_EMITTING, Trellis, splice
 from dbnasr.kernels import tokens
 from dbnasr.kernels.lattices import trace_links
 from dbnasr.kernels.look_ahead import build_index, find_spans
@@ -94,12 +94,12 @@ class LatticeSearch:
         unmarked_actions = np.where(spans[targets] != spans[sources], tokens.AHEAD, tokens.PLAIN)
         actions = np.where(is_marked[entered], entered, unmarked_actions)
 
-        pdfs = self.engine.columns[trellis.states[targets]]
+        pdfs = self.engine.state_pdfs[trellis.states[targets]]
         no_weights = np.zeros(len(targets), np.int32)
         self.graph = tokens.Graph(
             arc_bounds=arc_bounds,
             arcs=np.ascontiguousarray(np.column_stack([targets, actions, no_weights, pdfs]), np.int32),
-            depths=tokens.find_depths(arc_bounds, targets, trellis.states == EMPTY),
+            depths=tokens.find_depths(arc_bounds, targets, trellis.states == NON_EMITTING),
             boundaries=is_boundary,
             spans=spans,
             unigrams=best_unigrams,
@@ -238,7 +238,7 @@ def _word_boundaries(trellis: Trellis) -> np.ndarray:
     """bool [nodes] the non-emitting nodes at which a word or a silence has ended, and the graph's last node."""
     is_last_stretch = trellis.labels.shares[:, 1] == 1  # [edges]
     leaves_last_stretch = is_last_stretch[trellis.edges[trellis.sources]]  # [arcs]
-    into_non_emitting = trellis.states[trellis.targets] == EMPTY
+    into_non_emitting = trellis.states[trellis.targets] == NON_EMITTING
     is_boundary = np.zeros(len(trellis.states), bool)
     is_boundary[trellis.targets[leaves_last_stretch & into_non_emitting]] = True
     is_boundary[-1] = True

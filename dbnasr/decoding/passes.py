@@ -15,14 +15,14 @@ from dbnasr.decoding.language import Lattices
 from dbnasr.decoding.lattice_search import LatticeSearch
 from dbnasr.decoding.results import Hypothesis, Segment
 from dbnasr.decoding.settings import SearchWeights
-from dbnasr.engine.band import needs_between
+from dbnasr.engine.band import active_between
 from dbnasr.engine.batches import Words
 from dbnasr.engine.frames import Frames
-from dbnasr.engine.term import Needs
+from dbnasr.engine.term import ActivePdfs
 from dbnasr.features.features import Features
 from dbnasr.graph.lattice import NULL, Entry, Lattice
 from dbnasr.graph.roles import Roles
-from dbnasr.graph.trellis import EMPTY
+from dbnasr.graph.trellis import NON_EMITTING
 from dbnasr.model.model import Model
 from dbnasr.support.errors import UserError, some
 
@@ -69,7 +69,7 @@ class FirstPassDecoder:
 
     def _scores(self, frames: Frames) -> np.ndarray:
         engine = self.search.engine
-        return self.compensation.scores(engine, frames, engine.all_needed(frames))
+        return self.compensation.scores(engine, frames, engine.all_active(frames))
 
 
 class Rescorer:
@@ -127,25 +127,25 @@ class Rescorer:
         search = search.weighted(self.weights)
         engine = self.compensation.engine_for(search.engine, frames)
 
-        def search_with(active: Needs) -> _Searched:
+        def search_with(active: ActivePdfs) -> _Searched:
             return _search_each(search, engine.scores(frames, active), frames, extras)[0]
 
         if given.frames.any():
             result = search_with(_active_near(search, times, len(frames)))
             if result.reached_end:
                 return result
-        return search_with(search.engine.all_needed(frames))
+        return search_with(search.engine.all_active(frames))
 
 
-def _active_near(search: LatticeSearch, times: np.ndarray, frame_count: int) -> Needs:
+def _active_near(search: LatticeSearch, times: np.ndarray, frame_count: int) -> ActivePdfs:
     """Each word's pdfs within SLACK frames of its `times` [the word graph's nodes, 2], and silence's everywhere."""
     trellis = search.trellis
     everywhere = (0, frame_count)
     spans = np.array([times[instance.node] if instance.word else everywhere for instance in trellis.labels.instances])
     spans = np.clip(spans + np.array([-SLACK, SLACK]), 0, frame_count)
-    nodes = np.flatnonzero(trellis.states != EMPTY)
+    nodes = np.flatnonzero(trellis.states != NON_EMITTING)
     first_frames, end_frames = spans[trellis.instances[nodes]].T
-    return needs_between(search.engine, trellis, nodes, first_frames, end_frames, frame_count)
+    return active_between(search.engine, trellis, nodes, first_frames, end_frames, frame_count)
 
 
 def _search_each(search: LatticeSearch, scores: np.ndarray, frames: Frames, extras: Extras) -> list[_Searched]:

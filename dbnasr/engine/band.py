@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnasr.engine.engine import NO_NODE, Engine
-from dbnasr.engine.term import Needs
+from dbnasr.engine.term import ActivePdfs
 from dbnasr.graph.indexing import bounds_of, expand, sorted_set
 from dbnasr.graph.network import Instance, Network
-from dbnasr.graph.trellis import EMPTY, Trellis
+from dbnasr.graph.trellis import NON_EMITTING, Trellis
 from dbnasr.kernels.lanes import LANES
 from dbnasr.lm.word_graph import END, START
 
@@ -88,7 +88,7 @@ def active_in_band(
     progress: np.ndarray,
     margins: np.ndarray,
     given: Mapping[int, GivenLimits],
-) -> Needs:
+) -> ActivePdfs:
     """The pdfs within `margins` [utterances] of an alignment. A margin below MARGIN is kept to the exact frame.
 
     `given` goes by the place of an utterance in the batch. Its limits take the place of the alignment.
@@ -96,7 +96,7 @@ def active_in_band(
     first_frames, end_frames = spans[:, :2].T
     node_bounds = np.ravel(spans[:, 2:])  # Group 2u of these bounds has the nodes of utterance u.
     utterance, nodes = expand(node_bounds, 2 * np.arange(len(spans)))
-    is_emitting = trellis.states[nodes] != EMPTY
+    is_emitting = trellis.states[nodes] != NON_EMITTING
     utterance = utterance[is_emitting]
     nodes = nodes[is_emitting]
 
@@ -115,7 +115,7 @@ def active_in_band(
     end = np.searchsorted(least + inward, node_end + _TOLERANCE) + margins[utterance]
     first = np.maximum(first, first_frames[utterance])
     end = np.minimum(end, end_frames[utterance])
-    return needs_between(engine, trellis, nodes, first, end, len(least), exactly=margins.min() < MARGIN)
+    return active_between(engine, trellis, nodes, first, end, len(least), exactly=margins.min() < MARGIN)
 
 
 def _has_variant(trellis: Trellis, slots: np.ndarray, nodes: np.ndarray, variants: dict[int, int]) -> np.ndarray:
@@ -128,7 +128,7 @@ def _has_variant(trellis: Trellis, slots: np.ndarray, nodes: np.ndarray, variant
     return np.array(is_allowed, bool)[instance_of_node]
 
 
-def needs_between(
+def active_between(
     engine: Engine,
     trellis: Trellis,
     nodes: np.ndarray,
@@ -136,7 +136,7 @@ def needs_between(
     end: np.ndarray,
     frames: int,
     exactly: bool = False,
-) -> Needs:
+) -> ActivePdfs:
     """Make each node's pdfs active from its `first` frame up to its `end`, and rule them out elsewhere.
 
     The kernels score tiles of LANES frames at a time, so the limits are widened to whole tiles, unless `exactly`.
@@ -150,10 +150,10 @@ def needs_between(
     # A row for each node in each of its runs.
     node_index = np.repeat(np.arange(len(nodes)), run_counts)
     runs = np.arange(len(node_index)) + (first_run - bounds_of(run_counts)[:-1])[node_index]
-    pdfs = engine.columns.take(trellis.states[nodes[node_index]], axis=0)
+    pdfs = engine.state_pdfs.take(trellis.states[nodes[node_index]], axis=0)
     mask = np.zeros((len(run_bounds) - 1, engine.pdf_count), bool)
     mask[runs[:, None], pdfs] = True
-    return Needs(run_bounds, mask, exclusive=True)
+    return ActivePdfs(run_bounds, mask, exclusive=True)
 
 
 def _utterance_offsets(lengths: np.ndarray) -> np.ndarray:

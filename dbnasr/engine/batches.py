@@ -13,7 +13,7 @@ import numpy as np
 from dbnasr.engine.band import MARGIN, Band, GivenLimits, active_in_band, progress_of, slots_of
 from dbnasr.engine.engine import BEAM, Engine, Posteriors, spans_of
 from dbnasr.engine.frames import Frames
-from dbnasr.engine.term import Needs
+from dbnasr.engine.term import ActivePdfs
 from dbnasr.features.features import Features
 from dbnasr.graph.contexts import Layout, PieceKey, lay_out
 from dbnasr.graph.indexing import expand, numbered
@@ -47,7 +47,7 @@ class Batch:
     graphs: np.ndarray  # [utterances] each one's graph in the trellis
     source: Trellis | Layout  # the trellis or, if that is too large to keep, the layout from which it is spliced
     slots: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))  # see `band.slots_of`
-    codes: dict[str, np.ndarray] = field(default_factory=dict)  # the cache of `load_frames`
+    code_cache: dict[str, np.ndarray] = field(default_factory=dict)  # the cache of `load_frames`
     band: Band | None = None
     limits: Mapping[int, GivenLimits] = field(default_factory=dict)  # by the index of an utterance
     acoustic_scale: float = 1.0  # of the frames' scores
@@ -73,7 +73,7 @@ class Pass(NamedTuple):
 
     engine: Engine  # restricted to this trellis
     trellis: Trellis
-    needs: Needs
+    active: ActivePdfs
     posteriors: Posteriors
 
     def progress(self, batch: Batch, frames: Frames) -> np.ndarray:
@@ -87,14 +87,14 @@ def sum_paths(engine: Engine, batch: Batch, frames: Frames, beam: float = BEAM) 
     engine = engine.on(trellis)
     spans = spans_of(trellis, batch.graphs, frames)
 
-    def run(active: Needs) -> Pass:
+    def run(active: ActivePdfs) -> Pass:
         scores = engine.scores(frames, active)
         if batch.acoustic_scale != 1:
             scores *= np.float32(batch.acoustic_scale)
         return Pass(engine, trellis, active, engine.posteriors(trellis, spans, scores, beam))
 
     if (batch.band is None and not batch.limits) or not len(frames):
-        return run(engine.needs(trellis, batch.graphs, frames))
+        return run(engine.active_pdfs(trellis, batch.graphs, frames))
 
     lengths = np.diff(frames.bounds)
     band = batch.band or Band(np.full(len(frames), np.nan, np.float32))

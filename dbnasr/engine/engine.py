@@ -9,11 +9,11 @@ import numpy as np
 from dbnasr.engine.factoring import factor
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.ignored import in_silence
-from dbnasr.engine.term import Needs, Term, Totals, TotalsKey, add
+from dbnasr.engine.term import ActivePdfs, Term, Totals, TotalsKey, add
 from dbnasr.graph.indexing import bounds_of, sorted_set
 from dbnasr.graph.pieces import Pieces
 from dbnasr.graph.roles import Roles
-from dbnasr.graph.trellis import EMPTY, Trellis
+from dbnasr.graph.trellis import NON_EMITTING, Trellis
 from dbnasr.kernels import forward_backward as kernel
 from dbnasr.kernels.mixtures import open_band
 from dbnasr.kernels.viterbi import Fanout
@@ -21,7 +21,7 @@ from dbnasr.model.model import Model
 
 ARC_COUNTS = TotalsKey(())  # the key of the counts of the pieces' arcs, among the totals
 BEAM = 400.0  # of forward-backward, in nats. It is widened for an utterance on which it comes close to mattering
-FEW_COLUMNS = 64  # With no more pdfs than this, it is not worth leaving out those that a trellis does not use.
+FEW_PDFS = 64  # With no more pdfs than this, it is not worth leaving out those that a trellis does not use.
 NO_NODE = -1  # in place of a frame's node, in an utterance that no path fits
 
 
@@ -39,8 +39,8 @@ class Engine:
 
     terms: list[Term]
     served_states: np.ndarray | slice  # the pieces' nodes for which the terms have pdfs
-    column_bounds: np.ndarray  # [terms + 1] each term's pdfs
-    columns: np.ndarray  # uint32 [the pieces' nodes, terms] the node's pdf in each term
+    pdf_bounds: np.ndarray  # [terms + 1] each term's pdfs
+    state_pdfs: np.ndarray  # uint32 [the pieces' nodes, terms] the node's pdf in each term
     arc_probabilities: np.ndarray  # [the pieces' arcs + 1]; the last is 1, for the index -1 of an arc outside them
 
     def __init__(self, model: Model, roles: Roles, pieces: Pieces) -> None:
@@ -56,19 +56,19 @@ class Engine:
     def _set_terms(self, terms: list[Term], states: np.ndarray | slice) -> None:
         self.terms = terms
         self.served_states = states
-        self.column_bounds = bounds_of([term.pdf_count for term in terms])
-        self.columns = np.zeros((self.pieces.node_bounds[-1], len(terms)), np.uint32)
-        self.columns[states] = np.stack([term.pdf_of_state for term in terms], axis=1) + self.column_bounds[:-1]
+        self.pdf_bounds = bounds_of([term.pdf_count for term in terms])
+        self.state_pdfs = np.zeros((self.pieces.node_bounds[-1], len(terms)), np.uint32)
+        self.state_pdfs[states] = np.stack([term.pdf_of_state for term in terms], axis=1) + self.pdf_bounds[:-1]
 
     @property
     def pdf_count(self) -> int:
-        return int(self.column_bounds[-1])
+        return int(self.pdf_bounds[-1])
 
     def on(self, trellis: Trellis) -> Self:
         """The same engine with only the pdfs that one trellis uses. Its statistics add up with this engine's."""
-        if self.pdf_count <= FEW_COLUMNS:
+        if self.pdf_count <= FEW_PDFS:
             return self
-        states = sorted_set(trellis.states[trellis.states != EMPTY])
+        states = sorted_set(trellis.states[trellis.states != NON_EMITTING])
         restricted = copy.copy(self)
         restricted._set_terms([term.restricted_to(states) for term in self.terms], states)
         return restricted
@@ -82,22 +82,22 @@ class Engine:
 
     # Scores
 
-    def needs(self, trellis: Trellis, graphs: np.ndarray, frames: Frames) -> Needs:
+    def active_pdfs(self, trellis: Trellis, graphs: np.ndarray, frames: Frames) -> ActivePdfs:
         """The pdfs of each utterance's graph, given `graphs` [utterances]. Neighbours with one graph make one run."""
-        nodes = np.flatnonzero(trellis.states != EMPTY)
+        nodes = np.flatnonzero(trellis.states != NON_EMITTING)
         graph_of_node = np.searchsorted(trellis.graph_bounds, nodes, "right") - 1
         used_by_graph = np.zeros((len(trellis.graph_bounds) - 1, self.pdf_count), bool)
-        used_by_graph[graph_of_node[:, None], self.columns[trellis.states[nodes]]] = True
+        used_by_graph[graph_of_node[:, None], self.state_pdfs[trellis.states[nodes]]] = True
 
         first_of_run = np.flatnonzero(np.diff(graphs, prepend=-1))
         run_bounds = np.append(frames.bounds[first_of_run], len(frames))
-        return Needs(run_bounds, used_by_graph[graphs[first_of_run]])
+        return ActivePdfs(run_bounds, used_by_graph[graphs[first_of_run]])
 
-    def all_needed(self, frames: Frames) -> Needs:
+    def all_active(self, frames: Frames) -> ActivePdfs:
         """Every pdf in every frame."""
-        return Needs(np.array([0, len(frames)]), np.ones((1, self.pdf_count), bool))
+        return ActivePdfs(np.array([0, len(frames)]), np.ones((1, self.pdf_count), bool))
 
-    def scores(self, frames: Frames, active: Needs) -> np.ndarray:
+    def scores(self, frames: Frames, active: ActivePdfs) -> np.ndarray:
         """float32 [pdfs, frames] the log-probability of each frame's observations under each of its active pdfs."""
         shape = (self.pdf_count, len(frames))
         scores = open_band(shape, active.bounds, active.mask) if active.exclusive else np.zeros(shape, np.float32)
@@ -127,7 +127,7 @@ class Engine:
         log_weights  [arcs] replace the weights that the model and the trellis give
         labels       [nodes] ask for more rows of occupancy, below those of the pdfs: the posterior of each label
         """
-        pdfs_of_node = self.columns.take(trellis.states, axis=0)
+        pdfs_of_node = self.state_pdfs.take(trellis.states, axis=0)
         if labels is not None:  # The labels act as one more term, whose pdfs all score 0.
             pdfs_of_node = np.column_stack([pdfs_of_node, len(scores) + labels])
             scores = np.vstack([scores, np.zeros((labels.max() + 1, scores.shape[1]), np.float32)])
@@ -139,7 +139,7 @@ class Engine:
             trellis.arc_bounds.astype(np.uint32),
             trellis.sources.view(np.uint32),
             probabilities,
-            trellis.states == EMPTY,
+            trellis.states == NON_EMITTING,
             pdfs_of_node.astype(np.uint32),
         )
         occupancy = np.zeros(scores.shape, np.float32)
@@ -162,13 +162,15 @@ class Engine:
             bounds.astype(np.uint32),
             trellis.targets[order].astype(np.uint32),
             log_weights[order],
-            trellis.states == EMPTY,
-            self.columns.take(trellis.states, axis=0).astype(np.uint32),
+            trellis.states == NON_EMITTING,
+            self.state_pdfs.take(trellis.states, axis=0).astype(np.uint32),
         )
 
     # Statistics
 
-    def leaves(self, frames: Frames, active: Needs, occupancy: np.ndarray) -> Iterator[tuple[Term, Needs, np.ndarray]]:
+    def term_occupancies(
+        self, frames: Frames, active: ActivePdfs, occupancy: np.ndarray
+    ) -> Iterator[tuple[Term, ActivePdfs, np.ndarray]]:
         """Every term that holds distributions, with its active pdfs and their occupancy. Ignored frames have none."""
         if not len(frames):
             return
@@ -181,7 +183,7 @@ class Engine:
             yield from term.innermost_terms(frames, active.of_pdfs(pdfs), term_occupancy)
 
     def accumulate(
-        self, trellis: Trellis, frames: Frames, active: Needs, posteriors: Posteriors, totals: Totals
+        self, trellis: Trellis, frames: Frames, active: ActivePdfs, posteriors: Posteriors, totals: Totals
     ) -> None:
         """Add the sufficient statistics of a batch to `totals`."""
         if ARC_COUNTS not in totals:
@@ -189,9 +191,9 @@ class Engine:
         np.add.at(totals[ARC_COUNTS], trellis.piece_arcs, posteriors.arc_counts)
         self.accumulate_frames(frames, active, posteriors.occupancy, totals)
 
-    def accumulate_frames(self, frames: Frames, active: Needs, occupancy: np.ndarray, totals: Totals) -> None:
+    def accumulate_frames(self, frames: Frames, active: ActivePdfs, occupancy: np.ndarray, totals: Totals) -> None:
         """Likewise, for only the distributions that make up a frame's score."""
-        for term, term_active, term_occupancy in self.leaves(frames, active, occupancy):
+        for term, term_active, term_occupancy in self.term_occupancies(frames, active, occupancy):
             term.accumulate(frames, term_active, term_occupancy, totals)
 
     def statistics(self, totals: Totals) -> Totals:
@@ -218,7 +220,7 @@ class Engine:
     def _terms_with_pdfs(self) -> Iterator[tuple[Term, slice]]:
         """Each term, with its rows of the scores."""
         for index, term in enumerate(self.terms):
-            yield term, slice(self.column_bounds[index], self.column_bounds[index + 1])
+            yield term, slice(self.pdf_bounds[index], self.pdf_bounds[index + 1])
 
 
 def spans_of(trellis: Trellis, graphs: np.ndarray, frames: Frames) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dbnasr.engine.background import background_scores
-from dbnasr.engine.ignored import as_trained, ignored_and_silent, ignored_frames, outlier_frames
+from dbnasr.engine.ignored import ignored_and_silent, ignored_frames, outlier_frames, with_learnt_silence
 from dbnasr.features.extractors.label import labels_of
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import bounds_of, expand
@@ -101,7 +101,7 @@ def load_frames(
 ) -> Frames:
     """Read some utterances. `cache` keeps the values that are small and costly for the next call on the same ones."""
     _, rows = expand(features.offsets, utterances)
-    features = as_trained(model, features)
+    features = with_learnt_silence(model, features)
     if cache is None:
         cache = {}
     values = {}

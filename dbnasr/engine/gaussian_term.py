@@ -9,7 +9,7 @@ import numpy as np
 
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.gaussian_set import GaussianSet
-from dbnasr.engine.term import Needs, Term, Totals, dependent_groups
+from dbnasr.engine.term import ActivePdfs, Term, Totals, dependent_groups
 from dbnasr.graph.pieces import MAX_JOINT_STATES, Values
 from dbnasr.graph.roles import Roles
 from dbnasr.kernels.mixtures import NEGLIGIBLE, Selection, add_moments, add_scores
@@ -49,12 +49,12 @@ class GaussianTerm(Term):
         self._check_weights()
         self._check_size()
 
-    def score(self, frames: Frames, active: Needs, out: np.ndarray) -> None:
+    def score(self, frames: Frames, active: ActivePdfs, out: np.ndarray) -> None:
         for key, values, selection in self.sets_for(frames, active):
             gaussians = self.gaussian_set(key)
             add_scores(gaussians.mixtures, values, selection, gaussians.exponent, out)
 
-    def accumulate(self, frames: Frames, active: Needs, occupancy: np.ndarray, totals: Totals) -> None:
+    def accumulate(self, frames: Frames, active: ActivePdfs, occupancy: np.ndarray, totals: Totals) -> None:
         for key, values, selection in self.sets_for(frames, active):
             gaussians = self.gaussian_set(key)
             if self.key(key) not in totals:
@@ -78,7 +78,7 @@ class GaussianTerm(Term):
             self._sets[key] = GaussianSet(self.model, rows, key.hidden)
         return self._sets[key]
 
-    def sets_for(self, frames: Frames, active: Needs) -> Iterator[tuple[GaussianSetKey, np.ndarray, Selection]]:
+    def sets_for(self, frames: Frames, active: ActivePdfs) -> Iterator[tuple[GaussianSetKey, np.ndarray, Selection]]:
         """Each Gaussian set that the frames need: its key, its values [width, frames], and what it has to score."""
         missing = {name: frames.missing[name] for name in self.names if name in frames.missing}
         for situation, chosen_frames in self.situations(frames, missing):
@@ -93,7 +93,7 @@ class GaussianTerm(Term):
                 values = frames.stacked(tuple(self.gaussian_set(key).observed))
                 yield key, values, selection
 
-    def cells(self, frames: Frames, active: Needs, occupancy: np.ndarray) -> Iterator[ComponentOccupancy]:
+    def cells(self, frames: Frames, active: ActivePdfs, occupancy: np.ndarray) -> Iterator[ComponentOccupancy]:
         """Share the occupancy [pdfs, frames] among the mixture components, wherever it is not negligible."""
         for key, values, selection in self.sets_for(frames, active):
             gaussians = self.gaussian_set(key)

@@ -109,7 +109,7 @@ def in_silence(model: Model, states: Values) -> np.ndarray:
     return np.isin(states[Ref(chain)], silence_states)
 
 
-def as_trained(model: Model, features: Features) -> Features:
+def with_learnt_silence(model: Model, features: Features) -> Features:
     """For a model that has learnt digital silence as a sound, the features with it treated as any other frame.
 
     For all other models, the features as they are. The result is cached on the features.

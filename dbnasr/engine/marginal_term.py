@@ -9,7 +9,7 @@ import numpy as np
 
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.simple_terms import SimpleTerm
-from dbnasr.engine.term import Needs, Term, Totals
+from dbnasr.engine.term import ActivePdfs, Term, Totals
 from dbnasr.graph.indexing import bounds_of, combinations, cross
 from dbnasr.graph.pieces import MAX_JOINT_STATES, Values
 from dbnasr.graph.roles import Roles
@@ -85,7 +85,7 @@ class MarginalTerm(Term):
         restricted._set_inner_terms([term.restricted_to(inner_states) for term in self.terms])
         return restricted
 
-    def score(self, frames: Frames, active: Needs, out: np.ndarray) -> None:
+    def score(self, frames: Frames, active: ActivePdfs, out: np.ndarray) -> None:
         inner_scores = self._inner_scores(frames, active)
         frames.scratch[self.names] = _InnerScores(self, active.bounds, inner_scores)
         if not self.is_product:
@@ -95,8 +95,8 @@ class MarginalTerm(Term):
         out += np.log(np.exp(self.choices.priors) @ likelihoods) + best
 
     def innermost_terms(
-        self, frames: Frames, active: Needs, occupancy: np.ndarray
-    ) -> Iterator[tuple[Term, Needs, np.ndarray]]:
+        self, frames: Frames, active: ActivePdfs, occupancy: np.ndarray
+    ) -> Iterator[tuple[Term, ActivePdfs, np.ndarray]]:
         """Share each pdf's occupancy among the settings, by their posteriors. A prior's is summed over the frames."""
         kept = frames.scratch.get(self.names)
         if kept is not None and kept.term is self and kept.run_bounds is active.bounds:
@@ -145,19 +145,19 @@ class MarginalTerm(Term):
             else:
                 np.add.at(inner_occupancy, rows, likelihoods)
 
-    def _inner_scores(self, frames: Frames, active: Needs) -> np.ndarray:
+    def _inner_scores(self, frames: Frames, active: ActivePdfs) -> np.ndarray:
         """float32 [the pdfs of all inner terms, frames]"""
         scores = padded_zeros(sum(term.pdf_count for term in self.terms), len(frames))
         for term, rows in zip(self.terms, self.inner_slices, strict=True):
             term.score(frames, self._inner_active(term, active), scores[rows])
         return scores
 
-    def _inner_active(self, term: Term, active: Needs) -> Needs:
+    def _inner_active(self, term: Term, active: ActivePdfs) -> ActivePdfs:
         """The pdfs of an inner term that this term's active pdfs sum over."""
         if self.is_product:
-            return Needs(active.bounds[[0, -1]], np.ones((1, term.pdf_count), bool))
+            return ActivePdfs(active.bounds[[0, -1]], np.ones((1, term.pdf_count), bool))
         run, pdf = np.nonzero(active.mask)
         inner_pdfs = term.pdf_of_state.reshape(self.pdf_count, self.setting_count)
         mask = np.zeros((len(active.mask), term.pdf_count), bool)
         mask[run[:, None], inner_pdfs[pdf]] = True
-        return Needs(active.bounds, mask)
+        return ActivePdfs(active.bounds, mask)

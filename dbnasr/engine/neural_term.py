@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from dbnasr.engine.frames import Frames
-from dbnasr.engine.term import Needs, Term
+from dbnasr.engine.term import ActivePdfs, Term
 from dbnasr.model.model import Model
 from dbnasr.model.neural import Neural
 
@@ -32,7 +32,7 @@ class NeuralTerm(Term):
     def distribution(self) -> Neural:
         return cast(Neural, self.model.distributions[self.name])
 
-    def score(self, frames: Frames, active: Needs, out: np.ndarray) -> None:
+    def score(self, frames: Frames, active: ActivePdfs, out: np.ndarray) -> None:
         neural = self.distribution
         if not neural.is_trained:
             return

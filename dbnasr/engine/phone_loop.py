@@ -18,12 +18,12 @@ from dbnasr.engine.batches import engine_for, layout_of
 from dbnasr.engine.engine import Engine
 from dbnasr.engine.frames import Frames
 from dbnasr.engine.ignored import in_silence
-from dbnasr.engine.term import Needs
+from dbnasr.engine.term import ActivePdfs
 from dbnasr.graph.contexts import Layout, PieceKey, lay_out
 from dbnasr.graph.network import Instance, Link, Network
 from dbnasr.graph.roles import Roles
 from dbnasr.graph.stretches import cuts_words, unfold
-from dbnasr.graph.trellis import EMPTY, splice
+from dbnasr.graph.trellis import NON_EMITTING, splice
 from dbnasr.kernels.viterbi import best_path
 from dbnasr.lm.word_graph import START
 from dbnasr.model.model import Model, Spelling
@@ -58,7 +58,7 @@ class PhoneLoop:
         trellis = splice(self.engine.pieces, layout)
         self.graph = self.engine.fanout(trellis, self.engine.log_weights(trellis))
         is_silence = in_silence(model, self.engine.pieces.values)[trellis.states]
-        self.is_speech = (trellis.states != EMPTY) & ~is_silence  # [nodes]
+        self.is_speech = (trellis.states != NON_EMITTING) & ~is_silence  # [nodes]
         reference_nodes = np.random.default_rng(0).permutation(np.flatnonzero(self.is_speech))[:REFERENCE_STATES]
         self.reference_pdfs = self.graph.columns[reference_nodes]  # [reference states, terms]
         has_words = any(chain.unit == "word" for chain in model.topology.chains.values())
@@ -95,7 +95,7 @@ class PhoneLoop:
 
         Any phone can follow at any time, so a path that falls behind seldom matters. A word takes longer to catch up.
         """
-        best_of_terms = np.maximum.reduceat(scores[:, ::SPREAD_STRIDE], self.engine.column_bounds[:-1])
+        best_of_terms = np.maximum.reduceat(scores[:, ::SPREAD_STRIDE], self.engine.pdf_bounds[:-1])
         spread = np.median(best_of_terms.sum(axis=0) - reference_emissions[::SPREAD_STRIDE])
         span = np.array([0, scores.shape[1], 0, len(self.is_speech)])
         if self.is_of_tied_phones and MIN_BEAM + spread < MAX_BEAM:
@@ -117,7 +117,7 @@ def scores_of(engine: Engine, frames: Frames, first: int, end: int, pdfs: np.nda
     lead = min(first, 1)  # One more frame is read, as a variable may have a parent in the frame before.
     mask = np.zeros((1, engine.pdf_count), bool)
     mask[0, slice(None) if pdfs is None else pdfs] = True
-    active = Needs(np.array([0, end - first + lead]), mask)
+    active = ActivePdfs(np.array([0, end - first + lead]), mask)
     scores = engine.scores(frames.part(first - lead, end), active)
     return np.ascontiguousarray(scores[:, lead:])
 

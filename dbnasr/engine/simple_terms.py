@@ -6,9 +6,9 @@ from typing import cast
 import numpy as np
 
 from dbnasr.engine.frames import Frames
-from dbnasr.engine.term import Needs, Term, Totals, add
+from dbnasr.engine.term import ActivePdfs, Term, Totals, add
 from dbnasr.kernels.mixtures import NEGLIGIBLE
-from dbnasr.model.variable import Leaf, Ref
+from dbnasr.model.variable import Emission, Ref
 
 
 class SimpleTerm(Term):
@@ -19,8 +19,8 @@ class SimpleTerm(Term):
         return self.names[0]
 
     @property
-    def distribution(self) -> Leaf:
-        return cast(Leaf, self.model.distributions[self.name])
+    def distribution(self) -> Emission:
+        return cast(Emission, self.model.distributions[self.name])
 
     @property
     def value_of_pdf(self) -> np.ndarray | None:
@@ -37,7 +37,7 @@ class SimpleTerm(Term):
         assert self.value_of_pdf is not None
         return self._score_fixed(self.rows(self.name, {}), self.value_of_pdf)[0][:, 0]
 
-    def score(self, frames: Frames, active: Needs, out: np.ndarray) -> None:
+    def score(self, frames: Frames, active: ActivePdfs, out: np.ndarray) -> None:
         value_of_pdf = self.value_of_pdf
         if value_of_pdf is None and self.name in self.roles.hidden:
             return  # It sums to one. The term exists only because `infer` asks for the variable's posterior.
@@ -73,7 +73,7 @@ class SimpleTerm(Term):
         by_value = self.distribution.log_densities(distinct_rows, np.arange(value_of_pdf.max() + 1))
         return by_value[row_of_pdf, value_of_pdf, None], np.zeros(1, int)
 
-    def accumulate(self, frames: Frames, active: Needs, occupancy: np.ndarray, totals: Totals) -> None:
+    def accumulate(self, frames: Frames, active: ActivePdfs, occupancy: np.ndarray, totals: Totals) -> None:
         """If the term is timeless, the occupancy may have one column for all frames."""
         name = self.name
         value_of_pdf = self.value_of_pdf
@@ -99,7 +99,7 @@ class EvidenceTerm(Term):
     def discrete_refs(self) -> Iterator[Ref]:
         yield Ref(self.names[0])
 
-    def score(self, frames: Frames, active: Needs, out: np.ndarray) -> None:
+    def score(self, frames: Frames, active: ActivePdfs, out: np.ndarray) -> None:
         name = self.names[0]
         ruled_out = self.pdf_values[Ref(name)][:, None] != frames.values[name]
         if name in frames.missing:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dbnasr.engine.frames import Frames
-from dbnasr.engine.term import Needs, Term, Totals
+from dbnasr.engine.term import ActivePdfs, Term, Totals
 from dbnasr.graph.indexing import bounds_of, distinct
 from dbnasr.graph.pieces import Values
 from dbnasr.graph.roles import Roles
@@ -81,7 +81,7 @@ class SwitchTerm(Term):
         restricted._set_cases(cases, case_of_state)
         return restricted
 
-    def score(self, frames: Frames, active: Needs, out: np.ndarray) -> None:
+    def score(self, frames: Frames, active: ActivePdfs, out: np.ndarray) -> None:
         for case, pdfs in zip(self.cases, self.case_pdfs, strict=True):
             if case.term:
                 case.term.score(frames, active.of_pdfs(pdfs), out[pdfs])
@@ -89,8 +89,8 @@ class SwitchTerm(Term):
                 out[pdfs] += np.float32(self.model.gaussians[name].spec.weight) * frames.backgrounds[name]
 
     def innermost_terms(
-        self, frames: Frames, active: Needs, occupancy: np.ndarray
-    ) -> Iterator[tuple[Term, Needs, np.ndarray]]:
+        self, frames: Frames, active: ActivePdfs, occupancy: np.ndarray
+    ) -> Iterator[tuple[Term, ActivePdfs, np.ndarray]]:
         """Itself too, for `background_occupancy`."""
         yield self, active, occupancy
         for case, pdfs in zip(self.cases, self.case_pdfs, strict=True):

@@ -15,7 +15,7 @@ from dbnasr.engine.engine import Engine
 from dbnasr.graph.indexing import bounds_of
 from dbnasr.graph.network import Instance, Network, build_network
 from dbnasr.graph.roles import Roles
-from dbnasr.graph.trellis import EMPTY, Trellis, splice
+from dbnasr.graph.trellis import NON_EMITTING, Trellis, splice
 from dbnasr.lm.word_graph import sequence
 from dbnasr.model.model import Model
 from dbnasr.model.table import draw_outcomes
@@ -120,7 +120,7 @@ class _Walker:
             threshold = self.random.uniform(self.cumulative[first], self.cumulative[end])
             arc = min(int(self.cumulative.searchsorted(threshold, "right")), end) - 1
             node = self.targets[arc]
-            if self.trellis.states[node] != EMPTY:
+            if self.trellis.states[node] != NON_EMITTING:
                 states.append(self.trellis.states[node])
             if not length and len(states) > MAX_FRAMES:
                 raise UserError(f"a sample has not ended after {MAX_FRAMES:,} frames", "Let every state be left.")
@@ -129,7 +129,7 @@ class _Walker:
 
 def _mass_to_next_frame(trellis: Trellis, probabilities: np.ndarray) -> np.ndarray:
     """[nodes] the total weight of the ways from each non-emitting node to a frame or to the end; 1 for the others."""
-    is_goal = trellis.states != EMPTY
+    is_goal = trellis.states != NON_EMITTING
     is_goal[trellis.graph_bounds[1:] - 1] = True
     mass = is_goal.astype(float)
     while True:  # Non-emitting nodes form no loop, so this ends after their longest run.

@@ -34,16 +34,16 @@ class TotalsKey(NamedTuple):
     detail: Any = None
 
 
-class Needs(NamedTuple):
+class ActivePdfs(NamedTuple):
     """The pdfs that each run of frames can use. Only these are scored."""
 
     bounds: np.ndarray  # [runs + 1] frames
     mask: np.ndarray  # bool [runs, pdfs]
     exclusive: bool = False  # if so, the other pdfs score log 0 and no path uses them; if not, they are undefined
 
-    def of_pdfs(self, pdfs: slice) -> "Needs":
+    def of_pdfs(self, pdfs: slice) -> "ActivePdfs":
         """The part that concerns one term."""
-        return Needs(self.bounds, self.mask[:, pdfs])
+        return ActivePdfs(self.bounds, self.mask[:, pdfs])
 
 
 class Term:
@@ -87,7 +87,7 @@ class Term:
         restricted.index_among_all = self.index_among_all[kept]
         return restricted
 
-    def score(self, frames: Frames, active: Needs, out: np.ndarray) -> None:
+    def score(self, frames: Frames, active: ActivePdfs, out: np.ndarray) -> None:
         """Write the log-probabilities into `out`, float32 [pdfs, frames], where the active entries hold zeros."""
         raise NotImplementedError
 
@@ -99,7 +99,7 @@ class Term:
             is_speech_pdf = np.bincount(self.pdf_of_state[is_silence], minlength=self.pdf_count) == 0
             out[np.ix_(is_speech_pdf, silent_frames[0])] = SPEECH_IN_SILENCE
 
-    def accumulate(self, frames: Frames, active: Needs, occupancy: np.ndarray, totals: Totals) -> None:
+    def accumulate(self, frames: Frames, active: ActivePdfs, occupancy: np.ndarray, totals: Totals) -> None:
         """Add the statistics for an occupancy [pdfs, frames] to `totals`."""
 
     def statistics(self, totals: Totals) -> Iterator[tuple[str, np.ndarray]]:
@@ -107,8 +107,8 @@ class Term:
         return iter(())
 
     def innermost_terms(
-        self, frames: Frames, active: Needs, occupancy: np.ndarray
-    ) -> Iterator[tuple["Term", Needs, np.ndarray]]:
+        self, frames: Frames, active: ActivePdfs, occupancy: np.ndarray
+    ) -> Iterator[tuple["Term", ActivePdfs, np.ndarray]]:
         """The terms that hold distributions, with their active pdfs and occupancy. Most terms yield themselves."""
         yield self, active, occupancy
 

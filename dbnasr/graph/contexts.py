@@ -13,7 +13,7 @@ import numpy as np
 
 from dbnasr.data.words.lexicon import PAUSE
 from dbnasr.graph.indexing import bounds_of, distinct_rows, expand, group_bounds, numbered, propagate, sorted_set
-from dbnasr.graph.stretches import LINK, Edges, Labels, Stretch
+from dbnasr.graph.stretches import LINK, EdgeLabels, Edges, Stretch
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Spelling
 from dbnasr.model.tree import FIRST, INSIDE, LAST, LEFT, QUIET, RIGHT, Tree
@@ -48,7 +48,7 @@ class Layout:
     links: np.ndarray  # [links, 3] a source, a target, and the edge that it copies
     graph_starts: Attachments
     graph_ends: Attachments
-    labels: Labels
+    labels: EdgeLabels
 
 
 class _EdgesInContext(NamedTuple):
@@ -196,8 +196,8 @@ def _piece_keys(
         leaves_by_tree.append(_padded_leaves(tree, states, stretch, sides[left, tree_index], sides[right, tree_index]))
 
     distinct_keys, key_of_context = distinct_rows(np.column_stack([spelling, *leaves_by_tree]))
-    column_bounds = bounds_of([1] + [leaves.shape[1] for leaves in leaves_by_tree])
-    spelling_of_key, *padded_by_tree = np.split(distinct_keys, column_bounds[1:-1], axis=1)
+    pdf_bounds = bounds_of([1] + [leaves.shape[1] for leaves in leaves_by_tree])
+    spelling_of_key, *padded_by_tree = np.split(distinct_keys, pdf_bounds[1:-1], axis=1)
     leaves_of_key = zip(*map(_without_padding, padded_by_tree), strict=True)
     spelling_numbers = spelling_of_key[:, 0].tolist()
     keys = [PieceKey(spellings[number], leaves) for number, leaves in zip(spelling_numbers, leaves_of_key, strict=True)]

@@ -13,7 +13,7 @@ from dbnasr.lm.word_graph import END, START, WordGraph
 NULL = -1  # in place of a word, on a link that has a silence or nothing
 _SCORE_DECIMALS = 4  # to which language scores must agree for nodes to merge
 
-Sentence = tuple[str, ...]
+Words = tuple[str, ...]
 
 
 class Entry(NamedTuple):
@@ -89,9 +89,7 @@ class Lattice:
         extend(kept_reversed, self.targets[::-1].copy(), best_link_out_of)
         return self._with_links(kept_reversed[::-1])
 
-    def sentences(
-        self, scores: np.ndarray, count: int, printed: Callable[[Entry], str]
-    ) -> list[tuple[Sentence, float]]:
+    def sentences(self, scores: np.ndarray, count: int, printed: Callable[[Entry], str]) -> list[tuple[Words, float]]:
         """The N-best list: the `count` best distinct sentences, each with the score of its best path.
 
         This is an A* search whose heuristic is exact. `printed` gives a word's output symbol, which may be empty.
@@ -104,9 +102,9 @@ class Lattice:
             links_out_of[source].append((target, outputs[word], score))
 
         last_node = len(self.frames) - 1
-        queue: list[tuple[float, int, Sentence]] = [(-best_to_end[0], 0, ())]
+        queue: list[tuple[float, int, Words]] = [(-best_to_end[0], 0, ())]
         expanded = set()
-        sentences: list[tuple[Sentence, float]] = []
+        sentences: list[tuple[Words, float]] = []
         while queue and len(sentences) < count:
             cost, node, words = heapq.heappop(queue)
             if (node, words) in expanded:

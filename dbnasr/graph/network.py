@@ -15,7 +15,7 @@ WordArc = tuple[int, float]  # of a word graph: the node to which it leads, and 
 
 
 class Instance(NamedTuple):
-    """A word or a silence between two junctions. `stretches.Labels` explains the weights."""
+    """A word or a silence between two junctions. `stretches.EdgeLabels` explains the weights."""
 
     source: int
     target: int
@@ -28,7 +28,7 @@ class Instance(NamedTuple):
 
 
 class Link(NamedTuple):
-    """An epsilon arc: it joins two junctions and takes no frame. `stretches.Labels` explains the weights."""
+    """An epsilon arc: it joins two junctions and takes no frame. `stretches.EdgeLabels` explains the weights."""
 
     source: int
     target: int

@@ -10,7 +10,7 @@ import numpy as np
 
 from dbnasr.graph.indexing import bounds_of, numbered
 from dbnasr.graph.network import Instance, PauseWeights, pause_weights
-from dbnasr.graph.stretches import LINK, NONE, Edges, Labels, Stretch, meets_at_units
+from dbnasr.graph.stretches import LINK, NONE, EdgeLabels, Edges, Stretch, meets_at_units
 from dbnasr.lm.ngram import BOS, EOS, MARKERS
 from dbnasr.model.model import Model, Spelling
 from dbnasr.model.topology import Presence
@@ -179,7 +179,7 @@ class _EdgeBuilder:
         weights: np.ndarray | Sequence[float] = (0, 0, 0),
         ends_word: bool = True,
     ) -> None:
-        """Add edges with the codes of stretches, or LINK. `weights` are as in `Labels.of`. Arguments broadcast."""
+        """Add edges with the codes of stretches, or LINK. `weights` are as in `EdgeLabels.of`. Arguments broadcast."""
         columns = np.broadcast_arrays(np.atleast_1d(sources), targets, codes, instances, ends_word)
         self.columns.append(list(columns))
         self.weights.append(np.broadcast_to(weights, (len(columns[0]), 3)))
@@ -211,5 +211,5 @@ class _EdgeBuilder:
             sources=sources,
             targets=targets,
             stretch_of_edge=np.where(codes == LINK, LINK, np.searchsorted(distinct_codes, codes)),
-            labels=Labels.of(instances, owners, shares, np.concatenate(self.weights)),
+            labels=EdgeLabels.of(instances, owners, shares, np.concatenate(self.weights)),
         )

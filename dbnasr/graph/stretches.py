@@ -25,7 +25,7 @@ class Stretch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Labels:
+class EdgeLabels:
     """The word and the weights of each edge.
 
     Each array has one more row than there are edges, so that the index -1 gives no instance and no weight.
@@ -40,7 +40,7 @@ class Labels:
     pronunciation: np.ndarray  # float32 [edges + 1] a given or learnt log-probability of a pronunciation or a pause
 
     @classmethod
-    def of(cls, instances: list[Instance], owners: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> "Labels":
+    def of(cls, instances: list[Instance], owners: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> "EdgeLabels":
         """Add the extra row to arrays [edges, ...]. `weights` is [edges, 3], in the order of the last three fields."""
         one_more_row = ((0, 1), (0, 0))
         owners = np.append(owners, NONE).astype(np.int32)
@@ -67,7 +67,7 @@ class Edges:
     sources: np.ndarray  # [edges] a junction
     targets: np.ndarray  # [edges] a junction
     stretch_of_edge: np.ndarray  # [edges] an index into `stretches`, or LINK
-    labels: Labels
+    labels: EdgeLabels
 
 
 def meets_at_units(topology: Topology) -> bool:
@@ -128,7 +128,7 @@ def unfold(inventory: Inventory, networks: Sequence[Network]) -> Edges:
     renumbered = ranks(np.concatenate([np.arange(old_junctions), inner_positions]))
 
     stretch_weights = instance_weights[owners] * starts_word[:, None]  # A word's first stretch bears its weights.
-    labels = Labels.of(
+    labels = EdgeLabels.of(
         instances,
         owners=np.append(owners, np.full(len(links), NONE)),
         shares=np.concatenate([shares, np.zeros((len(links), 2))]),
@@ -149,7 +149,7 @@ def _cut_instances(
 ) -> tuple[list[Stretch], np.ndarray, np.ndarray, np.ndarray]:
     """Make an edge of each stretch of each instance. Each distinct spelling is cut once.
 
-    Returns the distinct stretches and, for each edge: its stretch, its instance, and its `Labels.shares`.
+    Returns the distinct stretches and, for each edge: its stretch, its instance, and its `EdgeLabels.shares`.
     """
     spellings, spelling_of_instance = numbered(instance.spelling for instance in instances)
     cut_spellings = [stretches_of(spelling, by_units) for spelling in spellings]

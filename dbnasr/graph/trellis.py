@@ -8,10 +8,10 @@ import numpy as np
 from dbnasr.graph.contexts import Attachments, Layout
 from dbnasr.graph.indexing import bounds_of, cross, expand, group_bounds, propagate
 from dbnasr.graph.pieces import MAX_ARCS, Pieces
-from dbnasr.graph.stretches import Labels
+from dbnasr.graph.stretches import EdgeLabels
 from dbnasr.support.errors import UserError
 
-EMPTY = -1  # in place of a joint state or an edge, at a non-emitting node
+NON_EMITTING = -1  # in place of a joint state or an edge, at a non-emitting node
 _NO_ARC = -1  # in place of an arc of the pieces
 _NO_EDGE = -1
 
@@ -25,13 +25,13 @@ class Trellis:
     """
 
     graph_bounds: np.ndarray  # [graphs + 1] each graph's nodes
-    states: np.ndarray  # [nodes] a node of the pieces, or EMPTY
-    edges: np.ndarray  # [nodes] the edge that it belongs to, or EMPTY
+    states: np.ndarray  # [nodes] a node of the pieces, or NON_EMITTING
+    edges: np.ndarray  # [nodes] the edge that it belongs to, or NON_EMITTING
     sources: np.ndarray  # [arcs] a node
     targets: np.ndarray  # [arcs] a node
     piece_arcs: np.ndarray  # [arcs] an arc of the pieces, or -1
     entered: np.ndarray  # [arcs] the edge that the arc enters, and whose weights it bears; or -1
-    labels: Labels
+    labels: EdgeLabels
 
     @property
     def arc_bounds(self) -> np.ndarray:
@@ -44,13 +44,13 @@ class Trellis:
 
         Each node has two groups: its arcs to emitting nodes, and then its arcs to non-emitting ones.
         """
-        is_non_emitting = self.states == EMPTY
+        is_non_emitting = self.states == NON_EMITTING
         groups = 2 * self.sources + is_non_emitting[self.targets]
         return group_bounds(groups, 2 * len(self.states)), np.argsort(groups, kind="stable")
 
     @property
     def instances(self) -> np.ndarray:
-        """[nodes] the word or silence of each node, as an index into `labels.instances`; or EMPTY."""
+        """[nodes] the word or silence of each node, as an index into `labels.instances`; or NON_EMITTING."""
         return self.labels.owners[self.edges]
 
     def log_weights(self, lm_weight: float = 1.0) -> np.ndarray:
@@ -112,8 +112,8 @@ class _Splicer:
         self._number_nodes()
 
     def trellis(self) -> Trellis:
-        states = np.full(self.node_count, EMPTY, np.int32)
-        edges = np.full(self.node_count, EMPTY, np.int32)
+        states = np.full(self.node_count, NON_EMITTING, np.int32)
+        edges = np.full(self.node_count, NON_EMITTING, np.int32)
         copy, state = expand(self.pieces.node_bounds, self.piece_of_copy)
         shift_of_copy = self.first_node_of_copy - self.pieces.node_bounds[self.piece_of_copy]
         nodes = shift_of_copy[copy] + state

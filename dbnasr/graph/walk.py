@@ -13,12 +13,12 @@ from functools import lru_cache
 import numpy as np
 
 from dbnasr.graph.indexing import bounds_of, cross, distinct_rows, expand
-from dbnasr.model.arcs import NOWHERE, OUT, STAY, Shape
+from dbnasr.model.arcs import NOWHERE, OUT, STAY, UnitArcs
 
 FORCED = -1  # in place of an outcome, where the table has no say: the chain waits, or follows the exit table
 
 Lengths = tuple[int, ...]  # each chain's number of states in a stretch
-ChainUnits = tuple[Shape, ...]  # the arcs of each of one chain's units in a stretch
+ChainUnits = tuple[UnitArcs, ...]  # the arcs of each of one chain's units in a stretch
 DurationCounter = tuple[int, int]  # the index of the chain whose frames it counts, and how many values it has
 
 

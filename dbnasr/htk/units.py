@@ -9,8 +9,8 @@ import numpy as np
 from dbnasr.data.words.lexicon import SILENCES
 from dbnasr.htk.mmf import Hmm, State
 from dbnasr.htk.triphones import NONE, Contexts, tree_of
-from dbnasr.model.arcs import NOWHERE, OUT, Arcs, shape_of
-from dbnasr.model.chain import REST, Entries, Transitions
+from dbnasr.model.arcs import NOWHERE, OUT, Arcs, unit_arcs_of
+from dbnasr.model.chain import REST, InitialStates, Transitions
 from dbnasr.model.classes import EACH
 from dbnasr.model.inventory import Inventory
 from dbnasr.support.errors import UserError
@@ -111,7 +111,7 @@ class Units:
         for table in inventory.topology.entries.values():
             entries = np.concatenate([matrices[0, 0, 1:-1] for matrices in self.matrices.values()])
             unit_by_state = np.repeat(np.arange(len(self.sizes)), list(self.sizes.values()))
-            tables[table] = Entries(spec, entries, np.ones(len(entries)), unit_by_state)
+            tables[table] = InitialStates(spec, entries, np.ones(len(entries)), unit_by_state)
         return tables
 
 
@@ -152,7 +152,7 @@ def _arcs(name: str, hmm: Hmm, matrices: np.ndarray) -> Arcs:
     node_names = ["in", *map(str, range(1, state_count + 1)), "out"]
     arcs = tuple(f"{node_names[source]}-{node_names[target]}" for source, target in pairs)
     try:
-        shape_of(arcs, state_count)
+        unit_arcs_of(arcs, state_count)
     except ValueError as error:
         problem = f"in '{name}', whose emitting states count from 1 here, {error.args[0]}"
         raise UserError(problem, "Correct its <TRANSP>.", hmm.path, hmm.line) from None

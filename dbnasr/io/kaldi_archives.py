@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from dbnasr.io.htk_features import locate
-from dbnasr.io.kaldi_matrix import Content, decode_matrix, encode_matrix
+from dbnasr.io.kaldi_matrix import FileBytes, decode_matrix, encode_matrix
 from dbnasr.support.atomic import atomic_file, write_text
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import GZIP_MAGIC, composed, read_bytes, read_lines, split_first
@@ -105,7 +105,7 @@ def write_ark(path: Path, matrices: Iterable[tuple[str, np.ndarray]]) -> None:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Content]:
+def _opened(path: Path) -> Iterator[FileBytes]:
     """Reading from a map takes no more memory than the file has bytes, whatever a header claims."""
     try:
         with open(path, "rb") as file:
@@ -126,7 +126,7 @@ def _unzipped(path: Path, _change_time: int) -> bytes:
     return read_bytes(path)
 
 
-def _matrix(ark: Content, offset: int, path: Path) -> tuple[np.ndarray, int]:
+def _matrix(ark: FileBytes, offset: int, path: Path) -> tuple[np.ndarray, int]:
     try:
         return decode_matrix(ark, offset)
     except ValueError:

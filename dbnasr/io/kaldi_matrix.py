@@ -6,7 +6,7 @@ import struct
 
 import numpy as np
 
-Content = bytes | mmap.mmap
+FileBytes = bytes | mmap.mmap
 
 _PLAIN = re.compile(rb"\0B([FD])(?:M \x04(.{4})|V )\x04(.{4})", re.DOTALL)  # Each size follows its own width, 4.
 _COMPRESSED = re.compile(rb"\0BCM([23]?) (.{16})", re.DOTALL)
@@ -15,7 +15,7 @@ _EMPTY_PADDING = bytes(4)  # Kaldi writes this after the header of an empty comp
 _KNOTS = (0, 64, 192, 255)  # the bytes that stand for a column's least value, its quartiles and its greatest
 
 
-def decode_matrix(content: Content, offset: int) -> tuple[np.ndarray, int]:
+def decode_matrix(content: FileBytes, offset: int) -> tuple[np.ndarray, int]:
     """The matrix at `offset`, a vector being one column, and the offset after it. ValueError if there is none."""
     header = _PLAIN.match(content, offset)
     if header:
@@ -36,7 +36,7 @@ def encode_matrix(values: np.ndarray) -> bytes:
     return b"\0BFM " + struct.pack("<bibi", 4, rows, 4, columns) + values.astype("<f4").tobytes()
 
 
-def _decode_plain(content: Content, header: re.Match[bytes]) -> tuple[np.ndarray, int]:
+def _decode_plain(content: FileBytes, header: re.Match[bytes]) -> tuple[np.ndarray, int]:
     precision, row_count, last_size = header.groups()
     dtype = "<f4" if precision == b"F" else "<f8"
     size = int.from_bytes(last_size, "little")
@@ -45,7 +45,7 @@ def _decode_plain(content: Content, header: re.Match[bytes]) -> tuple[np.ndarray
     return _array(content, header.end(), dtype, int.from_bytes(row_count, "little"), size)
 
 
-def _decode_compressed(content: Content, header: re.Match[bytes]) -> tuple[np.ndarray, int]:
+def _decode_compressed(content: FileBytes, header: re.Match[bytes]) -> tuple[np.ndarray, int]:
     """CM2 and CM3 divide the matrix's range evenly, in two bytes or one. CM has a scale of three slopes a column."""
     method = header[1]
     minimum, extent, rows, columns = struct.unpack("<ffII", header[2])
@@ -72,7 +72,7 @@ def _decode_text(body: bytes) -> np.ndarray:
     return values[:, None] if values.ndim == 1 else values
 
 
-def _array(content: Content, offset: int, dtype: str, rows: int, columns: int) -> tuple[np.ndarray, int]:
+def _array(content: FileBytes, offset: int, dtype: str, rows: int, columns: int) -> tuple[np.ndarray, int]:
     end = offset + rows * columns * np.dtype(dtype).itemsize
     if end > len(content) or (rows and not columns):
         raise ValueError("cut short")

@@ -25,7 +25,7 @@ OUT = -1
 NOWHERE = -2
 
 
-class Shape(NamedTuple):
+class UnitArcs(NamedTuple):
     """One unit's arcs, with states counted from 0.
 
     A state's successors are listed by outcome. STAY comes first, and is NOWHERE without a self-loop. The later states
@@ -59,7 +59,7 @@ class Shape(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def shape_of(arcs: Arcs, states: int, one_exit: bool = False, endless: bool = False) -> Shape:
+def unit_arcs_of(arcs: Arcs, states: int, one_exit: bool = False, endless: bool = False) -> UnitArcs:
     """A ValueError has a problem and its remedy.
 
     With `one_exit`, only the last state may leave the unit. An `endless` unit has no exit, as it is a whole series.
@@ -76,7 +76,7 @@ def shape_of(arcs: Arcs, states: int, one_exit: bool = False, endless: bool = Fa
     targets: dict[int, list[int]] = {state: [] for state in (IN, *range(states))}
     for source, target in sorted(pairs):
         targets[source].append(target)
-    return Shape(tuple(targets[IN]), tuple(_by_outcome(state, targets[state]) for state in range(states)))
+    return UnitArcs(tuple(targets[IN]), tuple(_by_outcome(state, targets[state]) for state in range(states)))
 
 
 def has_several_entries(arcs: Arcs) -> bool:

@@ -13,7 +13,7 @@ from dbnasr.data.words.lexicon import END_SILENCE, SILENCE, START_SILENCE
 from dbnasr.model.arcs import MOVE, NOWHERE, STAY, Arcs
 from dbnasr.model.given_tables import GivenTable, as_numbers, check_table
 from dbnasr.model.table import ROOT_PRIOR, updated_table
-from dbnasr.model.variable import Amount, BadKey, ChainFunction, Ref, Start, Variable
+from dbnasr.model.variable import Amount, BadKey, ChainFunction, FlatStart, Ref, Variable
 
 States = Annotated[int, msgspec.Meta(ge=1, le=1000)] | Literal["auto"]
 
@@ -117,7 +117,7 @@ class CounterSpec(ChainFunction, tag="counter", frozen=True, kw_only=True):
 class Transitions:
     """Transition probabilities: P(outcome | the chain's state in the previous frame, its parents).
 
-    `arcs.Shape` says where each outcome leads. One for which a state has no arc has probability 0, and keeps it.
+    `arcs.UnitArcs` says where each outcome leads. One for which a state has no arc has probability 0, and keeps it.
     """
 
     spec: ChainSpec
@@ -125,7 +125,7 @@ class Transitions:
     occupancy: np.ndarray
 
     @classmethod
-    def start(cls, spec: ChainSpec, start: Start) -> Self:
+    def start(cls, spec: ChainSpec, start: FlatStart) -> Self:
         noise = start.random.uniform(-1, 1, start.latent_shape)
         leaving = start.leaving_probability * (1 + LATENT_SPREAD * noise * start.has_latent_parent)
         successors = [targets for shape in start.arcs for targets in shape.successors]
@@ -149,7 +149,7 @@ class Transitions:
 
 
 @dataclass(frozen=True)
-class Entries:
+class InitialStates:
     """Initial-state probabilities: P(the state by which a unit is entered | the unit)."""
 
     spec: ChainSpec
@@ -158,7 +158,7 @@ class Entries:
     units: np.ndarray  # [the chain's states] the number of its unit
 
     @classmethod
-    def start(cls, spec: ChainSpec, start: Start) -> Self:
+    def start(cls, spec: ChainSpec, start: FlatStart) -> Self:
         unit_odds = []
         for shape in start.arcs:
             odds = np.zeros(len(shape.successors))

@@ -11,7 +11,7 @@ import numpy as np
 from dbnasr.model.codebook import learn_prototypes, nearest
 from dbnasr.model.given_tables import GivenTable, as_numbers, check_table
 from dbnasr.model.table import Table, updated_table
-from dbnasr.model.variable import Amount, BadKey, Labels, Observable, Ref, Start
+from dbnasr.model.variable import Amount, BadKey, FlatStart, Observable, Ref, ValueNames
 
 MAX_CODEWORDS = 4096  # of one codebook
 MAX_VALUES = 1 << 16  # of a product of several
@@ -82,7 +82,7 @@ class DiscreteSpec(Observable, tag="discrete", frozen=True, kw_only=True):
                 problem = f"a row of `probabilities` has {outcomes} number(s), and {name} has {self.size} values"
                 raise BadKey("probabilities", problem, "Give one number for each value.")
 
-    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: Labels) -> int:
+    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: ValueNames) -> int:
         if width % len(self.sizes):
             problem = f"{name} has {width} column(s), which {len(self.sizes)} codebooks cannot share equally"
             raise BadKey("values", problem, "Choose `columns` to fit, or give one size.")
@@ -106,7 +106,7 @@ class Discrete(Table):
     scale: np.ndarray  # [columns] the unit in which distances are measured
 
     @classmethod
-    def start(cls, spec: DiscreteSpec, start: Start) -> Self:
+    def start(cls, spec: DiscreteSpec, start: FlatStart) -> Self:
         # The codebook draws first, so that it is the same under any parents, and likelihoods can be compared.
         sample = start.samples.get(start.name, np.zeros((0, 0)))
         prototypes, scale = _codebook(spec, sample, start.random)
@@ -135,7 +135,7 @@ class Discrete(Table):
         return int(np.sum(free_per_row * (self.occupancy > 0)))
 
 
-def _first_table(spec: DiscreteSpec, start: Start) -> np.ndarray:
+def _first_table(spec: DiscreteSpec, start: FlatStart) -> np.ndarray:
     """Uniform, but for the noise without which the values of a latent variable would stay alike."""
     table = np.ones((*start.shape, spec.size))
     itself = Ref(start.name, lag=1)

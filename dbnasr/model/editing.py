@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dbnasr.model.arcs import NOWHERE
-from dbnasr.model.chain import Entries, Transitions
+from dbnasr.model.chain import InitialStates, Transitions
 from dbnasr.model.function import Deterministic
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
@@ -70,10 +70,10 @@ def _check_zeros(model: Model, name: str, distribution: Distribution) -> None:
         if (distribution.regression * ~distribution.mask).any():
             raise ValueError(f"`regression` of {name} has a coefficient that `shifts` leaves out")
         return
-    if not isinstance(distribution, Transitions | Entries):
+    if not isinstance(distribution, Transitions | InitialStates):
         return
     units = model.inventory.arcs[model.topology.owner(name)].values()
-    if isinstance(distribution, Entries):
+    if isinstance(distribution, InitialStates):
         is_entry = [state in arcs.entries for arcs in units for state in range(len(arcs.successors))]
         has_stray = distribution.probabilities[~np.array(is_entry)].any()
     else:

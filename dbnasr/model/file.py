@@ -17,7 +17,7 @@ from dbnasr.model.model import CANONICAL, Model, Provenance
 from dbnasr.model.soundness import check_model
 from dbnasr.model.topology import Topology, TopologySpec, checked
 from dbnasr.model.tree import Tree
-from dbnasr.model.usage import Usage
+from dbnasr.model.usage import PronunciationCounts
 from dbnasr.model.variable import Distribution, array_fields
 from dbnasr.support.atomic import atomic_file
 from dbnasr.support.config import Config, Keys
@@ -47,7 +47,7 @@ class _Header(msgspec.Struct, forbid_unknown_fields=True):
     checksum: str  # of this header, written with "" here
     probabilities: dict[str, list[float]] = {}
     variant_outputs: dict[str, list[str]] = {}
-    usage: Usage = Usage()
+    usage: PronunciationCounts = PronunciationCounts()
 
 
 def save_model(model: Model, path: Path | str, notes: dict[str, np.ndarray] | None = None) -> None:

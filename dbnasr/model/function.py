@@ -15,7 +15,7 @@ import numpy as np
 
 from dbnasr.model.expression import Expression
 from dbnasr.model.table import Table
-from dbnasr.model.variable import BadKey, Function, Labels, Ref, Start
+from dbnasr.model.variable import BadKey, FlatStart, Function, Ref, ValueNames
 
 MAX_EVALUATIONS = 250_000  # of one expression
 MAX_ENTRIES = 20_000_000  # of one function's table
@@ -42,7 +42,7 @@ class FunctionSpec(Function, tag="function", frozen=True, kw_only=True):
         except ValueError as error:
             raise BadKey("value", *error.args) from None
 
-    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: Labels) -> int:
+    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: ValueNames) -> int:
         return len(labels(name))
 
 
@@ -94,7 +94,7 @@ class Deterministic(Table):
     occupancy: np.ndarray
 
     @classmethod
-    def start(cls, spec: FunctionSpec, start: Start) -> Self:
+    def start(cls, spec: FunctionSpec, start: FlatStart) -> Self:
         results, values = start.tabulation
         return cls(spec, np.eye(len(results))[values], np.zeros(start.shape))
 

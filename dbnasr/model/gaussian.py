@@ -13,7 +13,7 @@ from dbnasr.model.codebook import cluster_centres
 from dbnasr.model.projection import Project
 from dbnasr.model.quadratic import Quadratic
 from dbnasr.model.table import acceptable, draw_outcomes, updated_table
-from dbnasr.model.variable import Amount, BadKey, Columns, Labels, Observable, Ref, Start, column_indices
+from dbnasr.model.variable import Amount, BadKey, Columns, FlatStart, Observable, Ref, ValueNames, column_indices
 from dbnasr.support.errors import suggest
 
 BLOCK = 256  # frames that are transposed at a time, within the cache
@@ -80,7 +80,7 @@ class GaussianSpec(Observable, tag="gaussian", frozen=True, kw_only=True):
                 if str(Ref.parse(text)) not in parents:
                     raise BadKey(key, f"'{text}' is not a {kind} parent of {name}", suggest(text, parents))
 
-    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: Labels) -> int:
+    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: ValueNames) -> int:
         try:
             mask = self.regression_mask(width, continuous)
         except ValueError as error:
@@ -129,7 +129,7 @@ class Gaussian:
     scale: np.ndarray  # likewise
 
     @classmethod
-    def start(cls, spec: GaussianSpec, start: Start) -> Self:
+    def start(cls, spec: GaussianSpec, start: FlatStart) -> Self:
         """One component in each mixture, with the mean and the variance of all the data."""
         sample = start.samples[start.name]
         width = sample.shape[1]
@@ -307,7 +307,7 @@ def perturbation(width: int) -> float:
 
 
 def _state_offsets(
-    start: Start, sample: np.ndarray, centre: np.ndarray, deviation: np.ndarray
+    start: FlatStart, sample: np.ndarray, centre: np.ndarray, deviation: np.ndarray
 ) -> dict[int, np.ndarray]:
     """By axis that has unordered units: [its values, columns] by how many deviations each mean starts off centre.
 

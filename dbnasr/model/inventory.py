@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from dbnasr.data.words.lexicon import SILENCES
-from dbnasr.model.arcs import Shape, shape_of
+from dbnasr.model.arcs import UnitArcs, unit_arcs_of
 from dbnasr.model.chain import REST, entry_for
 from dbnasr.model.classes import Classes, ClassSpec, classify
 from dbnasr.model.expression import Operand
@@ -57,7 +57,7 @@ class Inventory:
             self.mixture_sizes(name)
 
     @cached_property
-    def arcs(self) -> dict[str, dict[str, Shape]]:
+    def arcs(self) -> dict[str, dict[str, UnitArcs]]:
         """By chain: each unit's arcs."""
         return {chain: {unit: self._shape(chain, unit) for unit in units} for chain, units in self.units.items()}
 
@@ -235,11 +235,11 @@ class Inventory:
                 labels.setdefault(leaf, f"{state}/{number}")
         return [labels.get(leaf, str(leaf)) for leaf in range(tree.size)]
 
-    def _shape(self, chain: str, unit: str) -> Shape:
+    def _shape(self, chain: str, unit: str) -> UnitArcs:
         spec = self.topology.chains[chain]
         try:
             endless = not self.topology.spec.transcripts
-            return shape_of(spec.arcs_of(unit), self.units[chain][unit], len(self.units) > 1, endless)
+            return unit_arcs_of(spec.arcs_of(unit), self.units[chain][unit], len(self.units) > 1, endless)
         except ValueError as error:
             problem, remedy = error.args
             keys = "variables", chain, "arcs", spec.key_of("arcs", unit) or REST

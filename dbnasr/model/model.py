@@ -16,7 +16,7 @@ from dbnasr.features.normalisation import Typical
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.topology import Choice, Topology
-from dbnasr.model.usage import Usage
+from dbnasr.model.usage import PronunciationCounts
 from dbnasr.model.variable import Distribution, array_fields, column_indices
 from dbnasr.support.digest import array_digest, digest
 from dbnasr.support.errors import UserError, some
@@ -80,7 +80,7 @@ class Model:
     # After speaker-adaptive training: the distributions again, for frames that a speaker's transform has changed.
     canonical: dict[str, Distribution] = field(default_factory=dict, repr=False)
     projections: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # by variable: [size, spliced columns]
-    usage: Usage = field(default_factory=Usage, repr=False)
+    usage: PronunciationCounts = field(default_factory=PronunciationCounts, repr=False)
 
     @property
     def topology(self) -> Topology:

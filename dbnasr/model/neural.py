@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from dbnasr.model.gaussian import centre_and_scale
-from dbnasr.model.variable import BadKey, Count, Labels, Observable, Ref, Start
+from dbnasr.model.variable import BadKey, Count, FlatStart, Observable, Ref, ValueNames
 from dbnasr.networks.forward import log_posteriors, on_device
 from dbnasr.networks.shape import NetworkShape
 
@@ -47,7 +47,7 @@ class NeuralSpec(Observable, tag="neural", frozen=True, kw_only=True):
                 problem = f"{name} has the parent {ref}, but sees earlier and later frames of its inputs anyway"
                 raise BadKey("parents", problem, f"Write {ref.name}.")
 
-    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: Labels) -> int:
+    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: ValueNames) -> int:
         classes = np.prod([len(labels(ref.name)) for ref in self.refs if ref not in continuous], dtype=float)
         if classes > MAX_CLASSES:
             problem = f"the parents of {name} have {classes:,.0f} joint values, past the limit of {MAX_CLASSES:,}"
@@ -68,7 +68,7 @@ class Neural:
     network: np.ndarray  # float32: the weights, end to end
 
     @classmethod
-    def start(cls, spec: NeuralSpec, start: Start) -> Self:
+    def start(cls, spec: NeuralSpec, start: FlatStart) -> Self:
         centre, scale = centre_and_scale(start.samples[start.name])
         priors = np.full(start.shape, 1 / np.prod(start.shape))
         return cls(spec, priors, np.zeros(start.shape), centre, scale, np.zeros(0, np.int64), np.zeros(0, np.float32))

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Self
 import msgspec
 import numpy as np
 
-from dbnasr.model.variable import BadKey, Labels, Observable, Ref, Start
+from dbnasr.model.variable import BadKey, FlatStart, Observable, Ref, ValueNames
 from dbnasr.support.errors import UserError, some
 
 PRIOR_FRAMES = 1.0  # added to each value's count, so that a value which training never saw is not divided by zero
@@ -29,7 +29,7 @@ class ScoresSpec(Observable, tag="scores", frozen=True, kw_only=True):
             problem = f"{name} needs exactly one parent, of this frame"
             raise BadKey("parents", problem, "Name the variable that its columns classify.")
 
-    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: Labels) -> int:
+    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: ValueNames) -> int:
         parent = self.refs[0].name
         values = labels(parent)
         if width != len(values):
@@ -48,7 +48,7 @@ class Scores:
     passes: np.ndarray  # a scalar: how many estimates the priors are the mean of
 
     @classmethod
-    def start(cls, spec: ScoresSpec, start: Start) -> Self:
+    def start(cls, spec: ScoresSpec, start: FlatStart) -> Self:
         """Until there is an alignment to count, the priors are the classifier's mean posteriors."""
         sample = start.samples[start.name]
         if len(sample) and sample.min() >= 0 and np.allclose(sample.sum(axis=1), 1, atol=0.01):

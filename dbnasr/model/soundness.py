@@ -5,7 +5,7 @@ Training's own models always pass. These checks are for a model that was edited,
 
 import numpy as np
 
-from dbnasr.model.chain import Entries, Transitions
+from dbnasr.model.chain import InitialStates, Transitions
 from dbnasr.model.discrete import Discrete
 from dbnasr.model.function import Deterministic
 from dbnasr.model.gaussian import Gaussian
@@ -43,7 +43,7 @@ def _check_distribution(model: Model, name: str, distribution: Distribution) -> 
     elif isinstance(distribution, Transitions | Discrete | Deterministic):
         _check_shape(name, "probabilities", distribution.probabilities, (*rows, model.inventory.outcomes(name)))
         _check_probabilities(name, "probabilities", distribution.probabilities, distribution.probabilities.sum(axis=-1))
-    elif isinstance(distribution, Entries):
+    elif isinstance(distribution, InitialStates):
         _check_shape(name, "probabilities", distribution.probabilities, rows)
         _check_shape(name, "units", distribution.units, rows)
         sums = np.bincount(distribution.units.astype(int), distribution.probabilities)

@@ -10,7 +10,7 @@ import msgspec
 
 from dbnasr.data.words.lexicon import END_SILENCE, PAUSE, SILENCE, START_SILENCE
 from dbnasr.model.arcs import has_several_entries
-from dbnasr.model.chain import ChainSpec, CounterSpec, Entries, Transitions
+from dbnasr.model.chain import ChainSpec, CounterSpec, InitialStates, Transitions
 from dbnasr.model.classes import ClassSpec
 from dbnasr.model.discrete import Discrete, DiscreteSpec
 from dbnasr.model.function import Deterministic, FunctionSpec
@@ -302,7 +302,9 @@ class Topology:
         return spec
 
     def kind_of(self, distribution: str) -> type[Distribution]:
-        return Entries if distribution in self.entries.values() else DISTRIBUTIONS[type(self.spec_of(distribution))]
+        return (
+            InitialStates if distribution in self.entries.values() else DISTRIBUTIONS[type(self.spec_of(distribution))]
+        )
 
     @cached_property
     def gaussians(self) -> dict[str, GaussianSpec]:

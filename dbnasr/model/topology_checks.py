@@ -4,7 +4,7 @@ import graphlib
 from typing import TYPE_CHECKING
 
 from dbnasr.data.words.lexicon import SILENCES
-from dbnasr.model.arcs import shape_of
+from dbnasr.model.arcs import unit_arcs_of
 from dbnasr.model.chain import REST, ChainSpec
 from dbnasr.model.discrete import DiscreteSpec
 from dbnasr.model.function import FunctionSpec
@@ -205,7 +205,7 @@ def _check_arcs(topology: "Topology", name: str, chain: ChainSpec) -> None:
         if states == "auto":
             continue
         try:
-            shape_of(chain.arcs_of(unit), states, len(topology.chains) > 1, not topology.spec.transcripts)
+            unit_arcs_of(chain.arcs_of(unit), states, len(topology.chains) > 1, not topology.spec.transcripts)
         except ValueError as error:
             raise topology.config.error(("variables", name, "arcs", unit), *error.args) from None
 

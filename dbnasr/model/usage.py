@@ -11,7 +11,7 @@ PAUSE_PRIOR = 2.0  # utterances of a word that pause as all words do
 MIN_PAUSE = 0.01  # the probability of a pause, and of none
 
 
-class Spoken(NamedTuple):
+class AlignedWord(NamedTuple):
     """One word in an alignment."""
 
     word: str
@@ -19,7 +19,7 @@ class Spoken(NamedTuple):
     paused: bool | None  # whether a pause follows; None after an utterance's last word
 
 
-class Usage(msgspec.Struct, frozen=True):
+class PronunciationCounts(msgspec.Struct, frozen=True):
     """Counts of pronunciations and of pauses. They go by words and phones, so they hold for any lexicon."""
 
     variants: dict[str, dict[str, int]] = {}  # by word, and by its phones with spaces between
@@ -27,7 +27,7 @@ class Usage(msgspec.Struct, frozen=True):
     pause: float | None = None  # the probability of a pause between any two words, if it is known
 
     @classmethod
-    def count(cls, words: Iterable[Spoken]) -> Self:
+    def count(cls, words: Iterable[AlignedWord]) -> Self:
         variants: dict[str, Counter[str]] = {}
         pauses: dict[str, tuple[int, int]] = {}
         for word, phones, paused in words:

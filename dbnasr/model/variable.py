@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, Self
 import msgspec
 import numpy as np
 
-from dbnasr.model.arcs import Shape
+from dbnasr.model.arcs import UnitArcs
 
 Count = Annotated[int, msgspec.Meta(ge=1, le=100_000)]
 Amount = Annotated[float, msgspec.Meta(ge=0, le=1e9)]
@@ -41,7 +41,7 @@ class BadKey(Exception):
     """What a variable finds wrong with itself: the key, the problem and the remedy. The topology adds the line."""
 
 
-Labels = Callable[[str], list[str]]  # the names of a finite variable's values
+ValueNames = Callable[[str], list[str]]  # the names of a finite variable's values
 
 
 class Variable(msgspec.Struct, tag_field="type", frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -82,7 +82,7 @@ class Variable(msgspec.Struct, tag_field="type", frozen=True, kw_only=True, forb
     def check(self, name: str, finite: Collection[str]) -> None:
         """Raise `BadKey` if its keys contradict each other, or the kinds of its parents."""
 
-    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: Labels) -> int:
+    def row_size(self, name: str, width: int, continuous: dict[Ref, int], labels: ValueNames) -> int:
         """About how many numbers a row of its parameters has, given its own and its continuous parents' columns.
 
         Raises `BadKey` if the keys do not fit those columns.
@@ -162,7 +162,7 @@ class UnorderedUnit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Start:
+class FlatStart:
     """What a flat start knows of one variable."""
 
     axes: tuple[Ref, ...]  # the parents that choose a row of parameters
@@ -173,7 +173,7 @@ class Start:
     samples: dict[str, np.ndarray]  # by variable: some of its observed frames, [frames, columns]
     random: np.random.Generator
     leaving_probability: float  # for a chain: of a state
-    arcs: tuple[Shape, ...] = ()  # for a chain: those of each unit
+    arcs: tuple[UnitArcs, ...] = ()  # for a chain: those of each unit
     unordered: tuple[UnorderedUnit, ...] = ()
     tabulation: Any = None  # for a function: its `Tabulation`
 
@@ -203,7 +203,7 @@ class Distribution(Protocol):
         """[*axes] the frames that each row got in the last iteration."""
 
     @classmethod
-    def start(cls, spec: Any, start: Start) -> Self:
+    def start(cls, spec: Any, start: FlatStart) -> Self:
         """The flat start."""
 
     def updated(self, statistics: np.ndarray) -> Self:
@@ -213,7 +213,7 @@ class Distribution(Protocol):
         """The free parameters in the rows that training reached."""
 
 
-class Leaf(Distribution, Protocol):
+class Emission(Distribution, Protocol):
     """A distribution with discrete parents only. These methods are all that the engine needs to run it."""
 
     def observe(self, frames: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from dbnasr.io.kaldi_text import read_transcripts
 from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.references import References, read_references
 from dbnasr.scoring.result import Result, pool, repeated
-from dbnasr.scoring.score import Words, score
+from dbnasr.scoring.score import TokensById, score
 from dbnasr.scoring.sidecar import read_sidecar, sidecar_path
 from dbnasr.scoring.spelling import ScoringRules
 from dbnasr.support.atomic import remove, write_text
@@ -132,7 +132,7 @@ def _check_one_topology(place: Place, paths: list[Path]) -> None:
             raise UserError(problem, "Train and decode every run again, or give each topology its own row.", path)
 
 
-def score_file(references: References, path: Path, hypotheses: Words, rules: ScoringRules | None = None) -> Result:
+def score_file(references: References, path: Path, hypotheses: TokensById, rules: ScoringRules | None = None) -> Result:
     """The result of the hypotheses read from `path`, with the parameter count of any HYP.json beside it."""
     said, heard = (rules or ScoringRules()).apply(references.words, hypotheses)
     scored = score(said, heard, references.speakers, (references.path, path))

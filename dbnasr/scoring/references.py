@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dbnasr.data.origin import read_origin
 from dbnasr.io.kaldi_text import keyed_lines, read_transcripts
-from dbnasr.scoring.score import Words
+from dbnasr.scoring.score import TokensById
 from dbnasr.support.errors import UserError
 from dbnasr.support.text import composed
 
@@ -18,7 +18,7 @@ _NOTES = {
 @dataclass
 class References:
     path: Path
-    words: Words
+    words: TokensById
     speakers: dict[str, str]
     notes: tuple[str, ...]
 
@@ -33,7 +33,7 @@ def read_references(path: Path | str) -> References:
     return with_context(path, read_transcripts(path))
 
 
-def with_context(path: Path, words: Words) -> References:
+def with_context(path: Path, words: TokensById) -> References:
     """The words that were read from `path`, with the speakers of any utt2spk beside it, and the speech's origin."""
     folder = path.parent
     speakers = {}

@@ -16,7 +16,7 @@ from dbnasr.support.errors import UserError, some
 
 log = logging.getLogger(__name__)
 
-Words = Mapping[str, Sequence[Token]]
+TokensById = Mapping[str, Sequence[Token]]
 UtteranceKey = tuple[str, tuple[Token, ...]]  # Two test sets may use one id for different sentences.
 
 
@@ -87,8 +87,8 @@ def pooled(scores: Iterable[ScoredSet]) -> ScoredSet:
 
 
 def score(
-    references: Words,
-    hypotheses: Words,
+    references: TokensById,
+    hypotheses: TokensById,
     speakers: Mapping[str, str] | None = None,
     names: tuple[Path | str, Path | str] = ("the references", "the hypotheses"),
 ) -> ScoredSet:
@@ -133,7 +133,7 @@ def _compared(reference: tuple[Token, ...], hypothesis: tuple[Token, ...]) -> tu
     return alignment, Counts(len(alignment) - insertions, substitutions, deletions, insertions)
 
 
-def _with_reference_ids(references: Words, hypotheses: Words) -> Words:
+def _with_reference_ids(references: TokensById, hypotheses: TokensById) -> TokensById:
     """As in sclite, ids that differ only in letter case are the same, provided that they pair off one to one."""
     missing = _by_folded_case(name for name in references if name not in hypotheses)
     unknown = _by_folded_case(name for name in hypotheses if name not in references)
@@ -151,7 +151,7 @@ def _by_folded_case(ids: Iterable[str]) -> dict[str, list[str]]:
     return groups
 
 
-def _check_ids(references: Words, hypotheses: Words, reference_name: Path | str, name: Path | str) -> None:
+def _check_ids(references: TokensById, hypotheses: TokensById, reference_name: Path | str, name: Path | str) -> None:
     unknown = [utterance for utterance in hypotheses if utterance not in references]
     missing = [utterance for utterance in references if utterance not in hypotheses]
     if unknown and len(unknown) == len(hypotheses):

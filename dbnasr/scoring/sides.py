@@ -13,7 +13,7 @@ from dbnasr.io.transcript_form import Form, is_id
 from dbnasr.io.transcripts import opened, words_of
 from dbnasr.io.trn import read_trn
 from dbnasr.scoring.references import References, read_references, with_context
-from dbnasr.scoring.score import Words
+from dbnasr.scoring.score import TokensById
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.text import read_text, split_fields
 
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 _PLAIN = "If the lines have no ids, use: score --plain"
 
-HypothesisReader = Callable[[Path], Words]
+HypothesisReader = Callable[[Path], TokensById]
 
 
 def open_references(path: Path) -> tuple[References, HypothesisReader]:
@@ -38,12 +38,12 @@ def open_references(path: Path) -> tuple[References, HypothesisReader]:
         return with_context(path, _tokens(file, form)), read_hypotheses
 
 
-def read_hypotheses(path: Path) -> Words:
+def read_hypotheses(path: Path) -> TokensById:
     with opened(path) as (file, form):
         return _tokens(file, form)
 
 
-def read_plain(references: Path, hypotheses: Path) -> tuple[References, Words]:
+def read_plain(references: Path, hypotheses: Path) -> tuple[References, TokensById]:
     """Two files of sentences without ids, paired line by line. A blank line is an empty sentence."""
     said = read_text(references).removesuffix("\n").split("\n")
     heard = read_text(hypotheses).removesuffix("\n").split("\n")
@@ -55,13 +55,13 @@ def read_plain(references: Path, hypotheses: Path) -> tuple[References, Words]:
         count -= 1
     ids = [str(number).zfill(len(str(count))) for number in range(1, count + 1)]
 
-    def numbered(lines: Sequence[str]) -> Words:
+    def numbered(lines: Sequence[str]) -> TokensById:
         return {name: split_fields(line) for name, line in zip(ids, lines, strict=False)}
 
     return References(references, numbered(said), {}, ()), numbered(heard)
 
 
-def _tokens(path: Path, form: Form) -> Words:
+def _tokens(path: Path, form: Form) -> TokensById:
     return read_trn(path) if form == "trn" else words_of(path, form)
 
 
@@ -80,7 +80,7 @@ def _text_references(path: Path, file: Path) -> tuple[References, HypothesisRead
     line = transcripts.lines[wordlike[0]]
     problem = f"{len(wordlike)} line(s) begin with what looks like a word"
 
-    def read(hypotheses_path: Path) -> Words:
+    def read(hypotheses_path: Path) -> TokensById:
         hypotheses = read_hypotheses(hypotheses_path)
         ids_differ = hypotheses.keys() - transcripts.keys() and transcripts.keys() - hypotheses.keys()
         if ids_differ and 2 * len(wordlike) > len(transcripts):
@@ -102,7 +102,7 @@ def _ctm_references(path: Path, file: Path) -> tuple[References, HypothesisReade
     channels = read_ctm_tokens(file)
     several = _with_several_channels(channels)
 
-    def by_id(tokens: Mapping[Channel, list[TimedToken]]) -> Words:
+    def by_id(tokens: Mapping[Channel, list[TimedToken]]) -> TokensById:
         needs_channel = several | _with_several_channels(tokens)
         utterances = {}
         for (recording, channel), words in tokens.items():
@@ -111,7 +111,7 @@ def _ctm_references(path: Path, file: Path) -> tuple[References, HypothesisReade
             utterances[f"{recording}-{channel}" if with_channel else recording] = [word.token for word in words]
         return utterances
 
-    def read(hypotheses: Path) -> Words:
+    def read(hypotheses: Path) -> TokensById:
         with opened(hypotheses) as (hypotheses_file, form):
             return by_id(read_ctm_tokens(hypotheses_file)) if form == "ctm" else _tokens(hypotheses_file, form)
 
@@ -124,7 +124,7 @@ def _with_several_channels(channels: Collection[Channel]) -> set[str]:
 
 
 def _stm_references(path: Path, stm: dict[Channel, list[StmSegment]]) -> tuple[References, HypothesisReader]:
-    def read(hypotheses: Path) -> Words:
+    def read(hypotheses: Path) -> TokensById:
         with opened(hypotheses) as (file, form):
             if form != "ctm" and read_text(file).strip():
                 problem = f"is not a CTM file, and the segments of the STM file {path} need words with times"

@@ -141,7 +141,7 @@ class StateBigram:
         numerator = engine.posteriors(trellis, spans, scores, SCALED_BEAM, self.scale * engine.log_weights(trellis))
         if self.boost:
             scores -= np.float32(self.boost / len(engine.terms)) * numerator.occupancy
-        graph = ErgodicGraph(*self._arcs, LEAK, engine.columns[self.nodes])
+        graph = ErgodicGraph(*self._arcs, LEAK, engine.state_pdfs[self.nodes])
         frame_scores, occupancy = ergodic_posteriors(graph, scores, frames.times == 0, MARGIN)
         denominators = np.diff(np.append(0, np.cumsum(frame_scores + self.boost))[frames.bounds])
 

@@ -136,10 +136,10 @@ def _expect_task(
     results = []
     totals = Totals()
     for batch in batches:
-        frames = load_frames(engine.model, engine.roles, features, batch.utterances, batch.codes)
+        frames = load_frames(engine.model, engine.roles, features, batch.utterances, batch.code_cache)
         frames = transforms.apply(frames, batch.utterances)
         paths = sum_paths(engine, batch, frames, beam)
-        paths.engine.accumulate(paths.trellis, frames, paths.needs, paths.posteriors, totals)
+        paths.engine.accumulate(paths.trellis, frames, paths.active, paths.posteriors, totals)
         log_jacobians = transforms.log_jacobians(engine.model, frames, batch.utterances)
         new_progress = paths.progress(batch, frames) if batch.band else None
         results.append(_BatchResult(paths.posteriors.log_likelihoods + log_jacobians, new_progress))

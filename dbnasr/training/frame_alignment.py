@@ -14,11 +14,11 @@ from dbnasr.engine.frames import load_frames
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import bounds_of
 from dbnasr.graph.network import Instance
-from dbnasr.graph.trellis import EMPTY
+from dbnasr.graph.trellis import NON_EMITTING
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model
 from dbnasr.model.tree import FIRST, LAST, QUIET
-from dbnasr.model.usage import Spoken, Usage
+from dbnasr.model.usage import AlignedWord, PronunciationCounts
 from dbnasr.model.variable import Ref
 from dbnasr.support.parallel import Executor
 from dbnasr.support.progress import progress
@@ -27,13 +27,13 @@ from dbnasr.training.em import AlignmentBand, TrainingSet
 CHUNK = 1 << 14  # frames that a pass over the labels reads at a time
 UNLABELLED = -1  # in the frames of an utterance that no path fits
 
-Sentence = list[Instance]  # the words and silences on an utterance's likeliest path
+PathWords = list[Instance]  # the words and silences on an utterance's likeliest path
 
 
 class FrameAlignment(NamedTuple):
     # By chain: [the features' frames, 4] its state, its left unit, its right unit, and its unit's place in the word.
     labels: dict[str, np.ndarray]
-    pronunciations: Usage
+    pronunciations: PronunciationCounts
 
     def values(self, inventory: Inventory, frames: np.ndarray) -> dict[Ref, np.ndarray]:
         """The value of each chain, class and tree in some of the features' frames."""
@@ -62,7 +62,7 @@ class FrameAlignment(NamedTuple):
 class _AlignedBatch(NamedTuple):
     progress: np.ndarray  # [the batch's frames]
     labels: dict[str, np.ndarray]  # as in `FrameAlignment`
-    words: list[Spoken]
+    words: list[AlignedWord]
 
 
 def align_frames(
@@ -85,17 +85,17 @@ def align_frames(
         for chain, chain_labels in aligned.labels.items():
             labels[chain][rows] = chain_labels
         words += aligned.words
-    return FrameAlignment(labels, Usage.count(words))
+    return FrameAlignment(labels, PronunciationCounts.count(words))
 
 
 def _align_batch(shared: tuple[Engine, Features, Transforms], batch: Batch) -> _AlignedBatch:
     engine, features, transforms = shared
     model = engine.model
-    frames = load_frames(model, engine.roles, features, batch.utterances, batch.codes)
+    frames = load_frames(model, engine.roles, features, batch.utterances, batch.code_cache)
     paths = sum_paths(engine, batch, transforms.apply(frames, batch.utterances))
     path = paths.posteriors.likeliest
     labels = {chain: np.full((len(path), 4), UNLABELLED) for chain in model.topology.chains}
-    aligned_frames = np.flatnonzero(path != EMPTY)
+    aligned_frames = np.flatnonzero(path != NON_EMITTING)
     if not len(aligned_frames):
         return _AlignedBatch(paths.progress(batch, frames), labels, [])
 
@@ -117,7 +117,7 @@ def _align_batch(shared: tuple[Engine, Features, Transforms], batch: Batch) -> _
 
 
 def _label_frames(
-    paths: Pass, chain_number: int, sentences: list[Sentence], nodes: np.ndarray, visit_of_frame: np.ndarray
+    paths: Pass, chain_number: int, sentences: list[PathWords], nodes: np.ndarray, visit_of_frame: np.ndarray
 ) -> np.ndarray:
     """[frames, 4] one chain's labels, given each frame's node of the trellis and its visit."""
     pieces = paths.engine.pieces
@@ -152,7 +152,7 @@ def _unit_contexts(spellings: list[tuple[str, ...]], numbers: dict[str, int]) ->
     return contexts
 
 
-def _spoken_words(model: Model, sentence: Sentence) -> Iterator[Spoken]:
+def _spoken_words(model: Model, sentence: PathWords) -> Iterator[AlignedWord]:
     """Each word of the lexicon in a sentence, with its pronunciation and whether a pause follows it."""
     last_word = max((position for position, visit in enumerate(sentence) if visit.word is not None), default=0)
     for position, visit in enumerate(sentence):
@@ -160,4 +160,4 @@ def _spoken_words(model: Model, sentence: Sentence) -> Iterator[Spoken]:
             continue
         phones = model.lexicon.pronunciations[visit.word][visit.variant]
         paused = sentence[position + 1].word is None if position < last_word else None
-        yield Spoken(visit.word, phones, paused)
+        yield AlignedWord(visit.word, phones, paused)

@@ -16,7 +16,7 @@ from dbnasr.adaptation.transforms import Transforms
 from dbnasr.engine.batches import Batch, sum_paths
 from dbnasr.engine.engine import NO_NODE, Engine
 from dbnasr.engine.frames import Frames, load_frames
-from dbnasr.engine.term import Needs, Totals, add
+from dbnasr.engine.term import ActivePdfs, Totals, add
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import distinct_rows
 from dbnasr.model.model import Iteration, Model
@@ -87,12 +87,12 @@ def _discriminate_task(
     objectives = []
     totals = Totals(), Totals()
     for batch in batches:
-        frames = load_frames(engine.model, engine.roles, features, batch.utterances, batch.codes)
+        frames = load_frames(engine.model, engine.roles, features, batch.utterances, batch.code_cache)
         frames = transforms.apply(frames, batch.utterances)
         if not len(frames):
             objectives.append(np.full(len(batch.utterances), np.nan))
             continue
-        active = engine.all_needed(frames)
+        active = engine.all_active(frames)
         result = denominator.gradient(engine, batch, frames, engine.scores(frames, active))
         objectives.append(result.objectives)
         _accumulate(engine, frames, active, result.difference, totals)
@@ -100,7 +100,7 @@ def _discriminate_task(
 
 
 def _accumulate(
-    engine: Engine, frames: Frames, active: Needs, difference: np.ndarray, totals: tuple[Totals, Totals]
+    engine: Engine, frames: Frames, active: ActivePdfs, difference: np.ndarray, totals: tuple[Totals, Totals]
 ) -> None:
     """Add the positive differences to the numerator's totals, and the negative ones to the denominator's."""
     thresholds = (SMALL_OCCUPANCY * (_GOLDEN_RATIO * np.arange(1, len(frames) + 1) % 1)).astype(np.float32)
@@ -162,7 +162,7 @@ def count_state_bigram(
 def _count_steps(shared: tuple[Engine, Features, Transforms], batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     """The distinct pairs [steps, 2] of the pieces' nodes in neighbouring frames, and their counts."""
     engine, features, transforms = shared
-    frames = load_frames(engine.model, engine.roles, features, batch.utterances, batch.codes)
+    frames = load_frames(engine.model, engine.roles, features, batch.utterances, batch.code_cache)
     paths = sum_paths(engine, batch, transforms.apply(frames, batch.utterances))
     path = paths.posteriors.likeliest
     later = np.flatnonzero((frames.times > 0) & (path != NO_NODE))

@@ -52,7 +52,7 @@ def _label_batch(shared: tuple[Engine, Features, Transforms, list[str]], batch: 
     engine, features, transforms, names = shared
     model = engine.model
     topology = model.topology
-    frames = load_frames(model, engine.roles, features, batch.utterances, batch.codes)
+    frames = load_frames(model, engine.roles, features, batch.utterances, batch.code_cache)
     paths = sum_paths(engine, batch, transforms.apply(frames, batch.utterances))
     path = paths.posteriors.likeliest
     states = paths.trellis.states[path]

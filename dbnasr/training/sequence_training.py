@@ -48,7 +48,7 @@ class SequenceObjective:
         frames = replace(self.frames)  # It has nothing in its scratch.
         network = cast(Neural, engine.model.distributions[self.name]).network
         frames.scratch[id(network)] = log_posteriors
-        active = engine.all_needed(frames)
+        active = engine.all_active(frames)
         objectives, difference = self.denominator.gradient(engine, self.batch, frames, engine.scores(frames, active))
 
         # The engine shares out only occupancies, which are never negative.
@@ -56,7 +56,7 @@ class SequenceObjective:
         is_direct = all(isinstance(term, NeuralTerm) for term in engine.terms)
         for sign in (1,) if is_direct else (1, -1):
             part = difference if is_direct else np.maximum(sign * difference, 0)
-            for term, _, occupancy in engine.leaves(frames, active, part):
+            for term, _, occupancy in engine.term_occupancies(frames, active, part):
                 if isinstance(term, NeuralTerm) and term.distribution.network is network:
                     term.add_output_gradient(frames, occupancy, sign, gradient)
         return float(np.nansum(objectives)) / self.denominator.scale, gradient

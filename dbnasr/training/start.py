@@ -19,7 +19,7 @@ from dbnasr.model.model import Model, Provenance
 from dbnasr.model.projection import MAX_INPUTS, Project
 from dbnasr.model.topology import Topology
 from dbnasr.model.tree import Tree
-from dbnasr.model.variable import BadKey, Distribution, Start
+from dbnasr.model.variable import BadKey, Distribution, FlatStart
 from dbnasr.training.given_parameters import in_kept_units, is_kept, with_given_tables, with_kept_parameters
 from dbnasr.training.silence_start import find_pauses
 from dbnasr.training.symmetry import unordered_units
@@ -103,7 +103,7 @@ def _flat_distributions(
     distributions = {}
     for name in names:
         variable = topology.owner(name)
-        start = Start(
+        start = FlatStart(
             name=variable,
             axes=topology.axes[name],
             shape=inventory.shapes[name],

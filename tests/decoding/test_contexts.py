@@ -11,7 +11,7 @@ from dbnasr.alignment.posteriors import infer
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.settings import Settings
 from dbnasr.lm.word_graph import loop
-from dbnasr.model.usage import Spoken, Usage
+from dbnasr.model.usage import AlignedWord, PronunciationCounts
 from tests.oracle.bridge import LEXICON, chain, function, gaussian, noise_case
 from tests.oracle.lattice import Lattice
 
@@ -35,12 +35,16 @@ TOPOLOGIES = {
         },
     },
 }
-HEARD = [Spoken("b", ("c", "a"), True), Spoken("b", ("c", "a"), False), Spoken("c", ("c",), False)]
+HEARD = [AlignedWord("b", ("c", "a"), True), AlignedWord("b", ("c", "a"), False), AlignedWord("c", ("c",), False)]
 
 
 def random_model(name, seed):
     case = noise_case(TOPOLOGIES[name], [("ab", "b", "c")], [FRAMES], {"x": 2, "y": 1}, seed=seed)
-    return case.with_usage(Usage.count(HEARD), {"b": [0.7, 0.3]}) if seed % 2 and "letters" not in name else case
+    return (
+        case.with_usage(PronunciationCounts.count(HEARD), {"b": [0.7, 0.3]})
+        if seed % 2 and "letters" not in name
+        else case
+    )
 
 
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed != 1)) for seed in range(6)])

@@ -15,7 +15,7 @@ from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.lm.word_graph import loop, sequence
 from dbnasr.model.overrides import with_overrides
 from dbnasr.model.tree import LEFT, PLACE, RIGHT, Tree
-from dbnasr.model.usage import Usage
+from dbnasr.model.usage import PronunciationCounts
 from dbnasr.support.errors import UserError
 from dbnasr.training.start import restarted
 from tests.lm.ngrams import ngram
@@ -99,7 +99,7 @@ def with_tree(seed, own_pause):
         random.random((9, 6)) < 0.5,
         np.array(branches),
     )
-    usage = Usage({"abc": {"a c": 3}}, {"ab": (3, 4), "b": (0, 9)}, 0.3)
+    usage = PronunciationCounts({"abc": {"a c": 3}}, {"ab": (3, 4), "b": (0, 9)}, 0.3)
     model = replace(case.model, inventory=replace(case.model.inventory, grown={"t": tree}), usage=usage)
     model = restarted(model, case.roles, case.features, ["t"])
     model = replace(model, distributions={name: _random(item, random) for name, item in model.distributions.items()})

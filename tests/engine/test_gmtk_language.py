@@ -113,7 +113,7 @@ def test_no_transform_loses_likelihood_under_a_background():
         ]
         totals.append(paths.posteriors.log_likelihoods.sum() + len(frames) * sum(volumes))
         statistics = Statistics(model, transform)
-        statistics.add(paths.engine, frames, adapted, paths.needs, paths.posteriors.occupancy)
+        statistics.add(paths.engine, frames, adapted, paths.active, paths.posteriors.occupancy)
         transform = statistics.solve()
     assert (np.diff(totals) > 0).all()
 

@@ -15,7 +15,7 @@ QUICK, ALL = 24, 150
 )
 def test_the_engine_agrees_with_the_oracle(seed, monkeypatch):
     if seed % 2:  # Each trellis is scored in its own columns alone, as in a large model.
-        monkeypatch.setattr(engine, "FEW_COLUMNS", 0)
+        monkeypatch.setattr(engine, "FEW_PDFS", 0)
     case = random_case(seed)
     check_inference(case)
     trained = check_no_ground_lost(case)

@@ -9,7 +9,7 @@ from dbnasr.data.words.lexicon import Lexicon
 from dbnasr.engine.frames import find_roles
 from dbnasr.features.features import Features
 from dbnasr.io.kaldi_text import Transcripts
-from dbnasr.model.chain import Entries
+from dbnasr.model.chain import InitialStates
 from dbnasr.model.function import Deterministic
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
@@ -163,7 +163,7 @@ def _random_tree(inventory, name, random):
 
 def normalised(distribution, odds):
     """Probabilities in the proportions of `odds`."""
-    if isinstance(distribution, Entries):
+    if isinstance(distribution, InitialStates):
         return odds / np.bincount(distribution.units, odds)[distribution.units]
     return odds / odds.sum(axis=-1, keepdims=True)
 

@@ -11,7 +11,7 @@ from dbnasr.alignment.align import align
 from dbnasr.alignment.posteriors import infer
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.settings import Settings
-from dbnasr.graph.trellis import EMPTY
+from dbnasr.graph.trellis import NON_EMITTING
 from dbnasr.lm.word_graph import sequence
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.training.em import AlignmentBand, maximise
@@ -101,7 +101,7 @@ def check_outgoing_probabilities(case):
     # A table that is part of a frame's score is on no arc, so the arcs sum to one for each of its outcomes.
     off_arcs = set(engine.roles.discrete_in_state) - set(engine.roles.on_arcs)
     expected = math.prod(map(case.model.inventory.size, off_arcs))
-    probabilities, emitting = np.exp(engine.log_weights(trellis)), trellis.states != EMPTY
+    probabilities, emitting = np.exp(engine.log_weights(trellis)), trellis.states != NON_EMITTING
     onward = emitting.astype(float)
     onward[trellis.graph_bounds[1:] - 1] = expected
     totals = np.zeros(len(onward))

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from dbnasr.model.topology import load_topology
-from dbnasr.model.usage import Spoken, Usage
+from dbnasr.model.usage import AlignedWord, PronunciationCounts
 from dbnasr.support.errors import UserError
 from dbnasr.training.checkpoint import with_provenance
 from tests.oracle.bridge import LEXICON, Case
@@ -62,9 +62,9 @@ def _with_usage(case, random):
     by_phones = any(chain.unit == "phone" for chain in case.model.topology.chains.values())
     given = {"b": random.uniform(0.1, 1, 2).tolist()} if by_phones and random.random() < 0.3 else {}
     words = [_pick(random, list(LEXICON)) for _ in range(6 * (random.random() < 0.35))]
-    heard = [Spoken(word, _pick(random, LEXICON[word][: 1 + by_phones]), random.random() < 0.4) for word in words]
+    heard = [AlignedWord(word, _pick(random, LEXICON[word][: 1 + by_phones]), random.random() < 0.4) for word in words]
     tee = random.uniform(0.1, 0.9) if random.random() < 0.15 else 0.0
-    return replace(case, model=with_provenance(case.model, tee=tee)).with_usage(Usage.count(heard), given)
+    return replace(case, model=with_provenance(case.model, tee=tee)).with_usage(PronunciationCounts.count(heard), given)
 
 
 def _with_scores(case, random):

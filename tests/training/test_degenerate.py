@@ -9,7 +9,7 @@ import pytest
 
 import dbnasr
 from dbnasr.data.datadir import read_data_dir
-from dbnasr.engine.ignored import as_trained
+from dbnasr.engine.ignored import with_learnt_silence
 from dbnasr.features.store.extraction import extract_features
 from dbnasr.features.store.reader import load_features
 from dbnasr.model.topology import load_topology
@@ -98,4 +98,4 @@ def test_a_model_that_learnt_digital_silence_gets_the_features_that_it_knows(tmp
     extract_features(front_end(**streams), data_dir(tmp_path / "new", **glides(4000)))
     new = load_features(tmp_path / "new")
     expected = old if pad else new
-    np.testing.assert_allclose(as_trained(model, new).streams["mfcc"], expected.streams["mfcc"], atol=1e-3)
+    np.testing.assert_allclose(with_learnt_silence(model, new).streams["mfcc"], expected.streams["mfcc"], atol=1e-3)

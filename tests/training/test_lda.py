@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import subspace_angles
 from scipy.optimize import minimize
 
-from dbnasr.model.usage import Usage
+from dbnasr.model.usage import PronunciationCounts
 from dbnasr.training import lda
 from dbnasr.training.frame_alignment import FrameAlignment
 from tests.oracle.bridge import Case, chain, gaussian
@@ -48,7 +48,7 @@ def projection_of(frames, states, size=3):
     topology = {"variables": {"q": chain("word", 2), "x": gaussian("x", "q", project={"splice": 1, "size": size})}}
     utterances = [{"x": part} for part in np.split(frames, range(LENGTH, len(frames), LENGTH))]
     case = Case(topology, [("ab", "b", "c")] * len(utterances), utterances).started()
-    alignment = FrameAlignment({"q": np.column_stack([states, np.zeros((len(states), 3), int)])}, Usage())
+    alignment = FrameAlignment({"q": np.column_stack([states, np.zeros((len(states), 3), int)])}, PronunciationCounts())
     return lda.learn_projection(case.model.inventory, case.features, alignment, "x", size)
 
 

@@ -163,14 +163,14 @@ def test_connected_speech_has_the_enumerations_numerator_and_the_objectives_grad
     data, (batch,) = case.training_set, case.training_set.batches
     engine, frames = data.engine, load_frames(case.model, case.roles, case.features, batch.utterances)
     bigram = mmi.count_state_bigram(case.model, data, UNCHANGED, None, Threads(1)).scaled(engine, SCALE, 0)
-    scores = engine.scores(frames, engine.all_needed(frames))
+    scores = engine.scores(frames, engine.all_active(frames))
     objectives, difference = bigram.gradient(engine, batch, frames, scores.copy())
 
     weights = bigram.weights.toarray() + denominator.LEAK * (initial := bigram._arcs[2])
     for index, (first, end), objective in zip(
         batch.utterances, itertools.pairwise(frames.bounds), objectives, strict=True
     ):
-        likelihoods = np.exp(SCALE * scores[engine.columns[bigram.nodes], first:end].sum(axis=1, dtype=float)).T
+        likelihoods = np.exp(SCALE * scores[engine.state_pdfs[bigram.nodes], first:end].sum(axis=1, dtype=float)).T
         mass = initial * likelihoods[0]
         for frame in likelihoods[1:]:
             mass = mass @ weights * frame

@@ -3,7 +3,7 @@
 import re
 from itertools import pairwise
 
-from dbnasr.audio.framed.parts import Content, FilePart
+from dbnasr.audio.framed.parts import FileBytes, FilePart
 from dbnasr.audio.sound import ID3V1_BYTES
 
 _FILE_START = re.compile(rb'fLaC[\0\x80]\0\0"')  # the mark, and the header of STREAMINFO
@@ -21,7 +21,7 @@ _RATE_BYTES = {12: 1, 13: 2, 14: 2}
 _CRC_POLYNOMIAL = 0x107
 
 
-def parts(content: Content) -> list[FilePart]:
+def parts(content: FileBytes) -> list[FilePart]:
     """The joined files, each without an ID3 tag at its end; none for one file that states its true length."""
     starts = [match.start() for match in _FILE_START.finditer(content)]
     if len(starts) == 1:
@@ -53,7 +53,7 @@ def _without_tag(content: bytes) -> bytes:
     return content[:-ID3V1_BYTES] if has_tag else content
 
 
-def _end_of_last_frame(content: Content, usual_block_size: int) -> int | None:
+def _end_of_last_frame(content: FileBytes, usual_block_size: int) -> int | None:
     """The samples up to the end of the file's last frame, if all frames before it have the usual size."""
     earliest = max(0, len(content) - _MAX_FRAME_BYTES)
     place = content.rfind(_FRAME_SYNC, earliest)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from dbnasr.audio.framed.parts import Content, FilePart
+from dbnasr.audio.framed.parts import FileBytes, FilePart
 from dbnasr.audio.sound import ID3V1_BYTES, cut
 
 _ID3_HEADER_BYTES = 10
@@ -46,7 +46,7 @@ class _Mp3Frame(NamedTuple):
     xing: int | None  # where its Xing header is, if it has one
 
 
-def after_id3(content: Content, place: int = 0) -> int:
+def after_id3(content: FileBytes, place: int = 0) -> int:
     """Where the ID3 tags that start at `place` end."""
     while content[place : place + 3] == b"ID3":
         size = 0
@@ -56,7 +56,7 @@ def after_id3(content: Content, place: int = 0) -> int:
     return place
 
 
-def parts(content: Content) -> list[FilePart]:
+def parts(content: FileBytes) -> list[FilePart]:
     """The runs of frames; none for one run whose Xing header states its true size, or if no frames are found."""
     if _states_true_size(content):
         return []
@@ -68,7 +68,7 @@ def parts(content: Content) -> list[FilePart]:
     return [_part(content, run) for run in runs]
 
 
-def _states_true_size(content: Content) -> bool:
+def _states_true_size(content: FileBytes) -> bool:
     first = next(_frames(content), None)
     if first is None or first.xing is None:
         return False
@@ -79,7 +79,7 @@ def _states_true_size(content: Content) -> bool:
     return len(content) in (end, end + ID3V1_BYTES)
 
 
-def _part(content: Content, run: list[_Mp3Frame]) -> FilePart:
+def _part(content: FileBytes, run: list[_Mp3Frame]) -> FilePart:
     """A run of frames as a file that libsndfile decodes to its end."""
     first = run[0]
     frames = [content[frame.start : frame.end] for frame in run]
@@ -105,7 +105,7 @@ def _with_true_frame_count(frames: list[bytes], xing: int) -> FilePart:
     return FilePart(b"".join([corrected, *sound_frames]))
 
 
-def _frames(content: Content) -> Iterator[_Mp3Frame]:
+def _frames(content: FileBytes) -> Iterator[_Mp3Frame]:
     """Every whole frame. After anything else, a frame counts only if two more follow it."""
     previous_end = None
     sync = _SYNC.search(content)
@@ -121,12 +121,12 @@ def _frames(content: Content) -> Iterator[_Mp3Frame]:
         sync = _SYNC.search(content, place)
 
 
-def _two_frames_follow(content: Content, frame: _Mp3Frame) -> bool:
+def _two_frames_follow(content: FileBytes, frame: _Mp3Frame) -> bool:
     second = _frame_at(content, frame.end)
     return second is not None and _frame_at(content, second.end) is not None
 
 
-def _frame_at(content: Content, start: int) -> _Mp3Frame | None:
+def _frame_at(content: FileBytes, start: int) -> _Mp3Frame | None:
     """The frame that starts here, if a whole one does."""
     header = int.from_bytes(content[start : start + _FRAME_HEADER_BYTES])
     sync = header >> 21

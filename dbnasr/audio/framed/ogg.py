@@ -3,7 +3,7 @@
 import re
 from itertools import pairwise
 
-from dbnasr.audio.framed.parts import Content, FilePart
+from dbnasr.audio.framed.parts import FileBytes, FilePart
 from dbnasr.audio.sound import WHOLE_FILE
 from dbnasr.audio.utterance import AudioError
 
@@ -13,7 +13,7 @@ _PAGE_HEADER = re.compile(rb"OggS\0(?P<flags>.).{20}(?P<segment_count>.)", re.DO
 _END_OF_STREAM = 4  # a flag
 
 
-def parts(content: Content) -> list[FilePart]:
+def parts(content: FileBytes) -> list[FilePart]:
     """The streams of a chained Ogg file; none if it has only one."""
     if not _ends_with_page(content[-2 * _MAX_PAGE_BYTES :]):
         raise AudioError("is cut: it ends within an Ogg page", WHOLE_FILE)

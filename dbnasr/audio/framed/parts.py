@@ -3,7 +3,7 @@
 from mmap import mmap
 from typing import NamedTuple
 
-Content = bytes | mmap
+FileBytes = bytes | mmap
 
 
 class FilePart(NamedTuple):

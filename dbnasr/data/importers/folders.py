@@ -13,8 +13,8 @@ from dbnasr.data.importers.transcript_files import (
     EXTENSIONS,
     READ_FORMS,
     UNREAD_EXTENSIONS,
-    Spoken,
     TranscriptFinder,
+    UtterancesWithWords,
     read_transcript,
 )
 from dbnasr.data.speaker_pattern import find_speaker
@@ -71,14 +71,14 @@ def read_pairs(
     master = MasterLabels(mlf) if mlf else None
     reader = TierReader(tiers, keep_speakers=speaker_pattern is not None)
 
-    spoken: Spoken = []
+    spoken: UtterancesWithWords = []
     unread = set(files) - set(transcripts) - {mlf}
     untranscribed = []
     doubts = []
     for path, transcript in transcripts.items():
         folder = path.parent.relative_to(corpus).as_posix() if path.parent != corpus else None
         master_words = master.words(path) if master else None
-        parts: Spoken = []
+        parts: UtterancesWithWords = []
         if master_words is not None:
             parts = [(_utterance(corpus, path, folder, speaker_pattern), master_words)]
         elif transcript:

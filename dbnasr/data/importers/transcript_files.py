@@ -21,7 +21,7 @@ UNREAD_EXTENSIONS = (".trs", ".exb", ".flextext", ".xml", ".json", ".cha", ".ass
 READ_FORMS = "as a TextGrid, as subtitles, or as plain or tab-separated text"
 _UNREAD_STARTS = ("<?xml", "{\\rtf")
 
-Spoken = list[tuple[Utterance, list[str]]]  # utterances, each with its words
+UtterancesWithWords = list[tuple[Utterance, list[str]]]  # utterances, each with its words
 
 
 class TranscriptFinder:
@@ -51,7 +51,7 @@ class TranscriptFinder:
         return {path for (stem, _), path in self.files.items() if Path(stem) not in stems}
 
 
-def read_transcript(path: Path, whole: Utterance, reader: TierReader) -> tuple[Spoken, str]:
+def read_transcript(path: Path, whole: Utterance, reader: TierReader) -> tuple[UtterancesWithWords, str]:
     """The utterances of one recording with their words, and any doubt about the file's form."""
     if read_bytes(path).startswith(b"ooBinaryFile"):
         raise UserError("is in Praat's binary form", "Open it in Praat, and save it as a text file.", path)
@@ -89,7 +89,7 @@ def read_transcript(path: Path, whole: Utterance, reader: TierReader) -> tuple[S
     return _segments(label_tiers(labels), path, whole, reader), doubt
 
 
-def _segments(tiers: list[Tier], path: Path, whole: Utterance, reader: TierReader) -> Spoken:
+def _segments(tiers: list[Tier], path: Path, whole: Utterance, reader: TierReader) -> UtterancesWithWords:
     end_times = [interval.end for tier in tiers for interval in tier.intervals]
     grid = TextGrid(0.0, max(end_times, default=0.0), tiers)
     return list(reader.utterances(grid, path, whole))

@@ -20,10 +20,10 @@ class Markup(str):
     """Finished HTML. Only `tag` makes it of a user's text."""
 
 
-Content = str | Iterable["Content"] | None
+HtmlContent = str | Iterable["HtmlContent"] | None
 
 
-def tag(name: str, /, *content: Content, **attributes: str | int | bool) -> Markup:
+def tag(name: str, /, *content: HtmlContent, **attributes: str | int | bool) -> Markup:
     """An element, named like `td` or, with classes, `td.best.wide`. A false attribute is left out."""
     name, *classes = name.split(".")
     start = name
@@ -35,23 +35,23 @@ def tag(name: str, /, *content: Content, **attributes: str | int | bool) -> Mark
     return Markup(f"<{start}>{_joined(content)}</{name}>")
 
 
-def _joined(content: Content) -> str:
+def _joined(content: HtmlContent) -> str:
     if isinstance(content, str):
         return content if isinstance(content, Markup) else html.escape(content, quote=False)
     return "".join(map(_joined, content or ()))
 
 
-def folded(summary: Content, *content: Content, unfolded: bool = False) -> Markup:
+def folded(summary: HtmlContent, *content: HtmlContent, unfolded: bool = False) -> Markup:
     return tag("details", tag("summary", summary), content, open=unfolded)
 
 
-def table(header: Iterable[Markup], rows: Iterable[Content], kind: str = "") -> Markup:
+def table(header: Iterable[Markup], rows: Iterable[HtmlContent], kind: str = "") -> Markup:
     """A table of finished cells. One that is wider than the page scrolls by itself."""
     body = tag("tbody", (tag("tr", row) for row in rows))
     return tag("div.scroll", tag(f"table.{kind}", tag("thead", tag("tr", header)), body))
 
 
-def cells(name: str, row: Iterable[Content], labels: int) -> list[Markup]:
+def cells(name: str, row: Iterable[HtmlContent], labels: int) -> list[Markup]:
     """The first `labels` cells are set flush left."""
     return [tag(f"{name}.label" if column < labels else name, cell) for column, cell in enumerate(row)]
 

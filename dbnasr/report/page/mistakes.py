@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterator
 
 from dbnasr.report.details import counted
-from dbnasr.report.page.markup import Content, Markup, bar, cells, folded, table, tag
+from dbnasr.report.page.markup import HtmlContent, Markup, bar, cells, folded, table, tag
 from dbnasr.report.page.noise import CLEAN, noise_series
 from dbnasr.scoring.alignment import Pair
 from dbnasr.scoring.pairing import Place
@@ -26,7 +26,7 @@ def mistakes(results: Table, system: str) -> Iterator[Markup]:
         title = f"Errors in {name}" if name else "Errors"
         kinds = f"{counts.substitutions:,} substituted, {counts.deletions:,} deleted, {counts.insertions:,} inserted"
         summary = [title, " ", tag("small", f"{counts.errors:,} in {counted(counts.words, 'word')}: {kinds}")]
-        body: Content = tag("p.key", "Every word is right.")
+        body: HtmlContent = tag("p.key", "Every word is right.")
         if counts.errors:
             body = [tag("div.columns", _confusions(score), _speakers(score)), _worst_utterances(score)]
         yield folded(summary, body, unfolded=index == 0)

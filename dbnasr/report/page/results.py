@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby
 
-from dbnasr.report.page.markup import Content, Markup, bar, cells, folded, grid_table, tag
+from dbnasr.report.page.markup import HtmlContent, Markup, bar, cells, folded, grid_table, tag
 from dbnasr.report.page.markup import table as html_table
 from dbnasr.report.page.noise import even_parts, noise_series
 from dbnasr.scoring.pairing import Place
@@ -115,7 +115,7 @@ def _published(table: Table, place: Place) -> Markup | None:
     return tag("small", f"published {figure}") if figure else None
 
 
-def _breakable(name: str) -> Content:
+def _breakable(name: str) -> HtmlContent:
     """A name that may go on in the next line after each underscore."""
     return [[part, tag("wbr")] for part in re.split("(?<=_)", name)]
 
@@ -129,7 +129,7 @@ def _details(table: Table, accuracy: bool) -> Markup:
     header.insert(bar_column, tag("th.bar", "WER" if accuracy else ""))
     rows = []
     for (system, *others), place in zip(grid.rows, table.results, strict=True):
-        texts: list[Content] = [_link(table, system), *others]
+        texts: list[HtmlContent] = [_link(table, system), *others]
         row = cells("td", texts, grid.labels)
         row.insert(bar_column, bar(table.results[place].wer, full_scale, table.intervals[place]))
         rows.append(row)

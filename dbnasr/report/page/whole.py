@@ -5,7 +5,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from dbnasr.report.details import counted
-from dbnasr.report.page.markup import Content, Markup, tag
+from dbnasr.report.page.markup import HtmlContent, Markup, tag
 from dbnasr.report.page.mistakes import mistakes
 from dbnasr.report.page.noise import noise_charts
 from dbnasr.report.page.results import result_tables, system_anchor
@@ -43,13 +43,13 @@ def _can_draw() -> bool:
 
 
 def _page(experiment: Path, table: Table, accuracy: bool, brief: bool, pictures: bool) -> Markup:
-    sections: dict[str, Content] = {"Results": result_tables(table, accuracy, brief)}
+    sections: dict[str, HtmlContent] = {"Results": result_tables(table, accuracy, brief)}
     charts = list(noise_charts(table, accuracy)) if pictures else []
     if charts:
         sections["Noise"] = tag("div.columns.charts", charts)
     articles = []
     for name, system in read_systems(experiment, table).items():
-        parts: list[Content] = [tag("h3", name), describe(system, pictures), mistakes(table, name)]
+        parts: list[HtmlContent] = [tag("h3", name), describe(system, pictures), mistakes(table, name)]
         articles.append(tag("article", parts, id=system_anchor(table, name)))
     sections["Systems"] = articles
 
