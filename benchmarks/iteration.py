@@ -13,7 +13,7 @@ from benchmarks.systems import System
 from benchmarks.timing import Cost, call
 from dbnasr.data.datadir import read_data_dir
 from dbnasr.engine.batches import match_transcripts
-from dbnasr.engine.frames import find_roles
+from dbnasr.engine.streams import find_roles
 from dbnasr.features.store.reader import load_features
 from dbnasr.model.file import load_model, save_model
 from dbnasr.model.model import Model

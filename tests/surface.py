@@ -15,7 +15,7 @@ import dbnasr
 from dbnasr.cli.main import dbnasr as program
 from dbnasr.experiments.compare.language import PlanSpec
 from dbnasr.features.front_end import FrontEnd
-from dbnasr.model.topology import TopologySpec
+from dbnasr.model.topology_spec import TopologySpec
 from dbnasr.support.bundled import ROOT, bundled_configs
 from dbnasr.support.json_schema import json_schema
 

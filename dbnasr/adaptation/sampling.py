@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dbnasr.engine.frames import read_columns
+from dbnasr.engine.streams import read_columns
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
 

@@ -11,7 +11,7 @@ from dbnasr.audio.files import Audio
 from dbnasr.audio.utterance import AudioOptions
 from dbnasr.data.datadir import DataDir
 from dbnasr.decoding.results import Posterior
-from dbnasr.engine.frames import read_columns
+from dbnasr.engine.streams import read_columns
 from dbnasr.features.features import Features
 from dbnasr.features.tracks import find_utterance, stored_audio
 from dbnasr.model.model import Model

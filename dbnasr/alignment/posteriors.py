@@ -16,8 +16,9 @@ from dbnasr.decoding.settings import Settings, resolve
 from dbnasr.engine.batches import Batch, batch_frames, cut
 from dbnasr.engine.compatibility import roles_for
 from dbnasr.engine.engine import BEAM, Engine, spans_of
-from dbnasr.engine.frames import Frames, load_frames, read_columns
+from dbnasr.engine.frames import Frames, load_frames
 from dbnasr.engine.gaussian_term import GaussianTerm
+from dbnasr.engine.streams import read_columns
 from dbnasr.engine.term import ActivePdfs
 from dbnasr.features.features import Features
 from dbnasr.io.kaldi_text import Transcripts

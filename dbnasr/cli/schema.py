@@ -18,7 +18,7 @@ def command(language: str) -> None:
 
     from dbnasr.experiments.compare.language import PlanSpec
     from dbnasr.features.front_end import FrontEnd
-    from dbnasr.model.topology import TopologySpec
+    from dbnasr.model.topology_spec import TopologySpec
     from dbnasr.support.json_schema import json_schema
 
     languages: dict[str, type] = {"topology": TopologySpec, "front-end": FrontEnd, "plan": PlanSpec}

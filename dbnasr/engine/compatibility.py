@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dbnasr.engine.frames import find_roles
+from dbnasr.engine.streams import find_roles
 from dbnasr.features.conversion import TYPICAL, converted
 from dbnasr.features.extractors.label import labels_of
 from dbnasr.features.features import Features

@@ -20,7 +20,7 @@ from dbnasr.data.words.normaliser import Normalisation, words_of
 from dbnasr.decoding.preparation import open_model
 from dbnasr.engine.batches import Words, engine_for, layout_of
 from dbnasr.engine.compatibility import as_trained, roles_for
-from dbnasr.engine.frames import find_roles, scan
+from dbnasr.engine.streams import find_roles, scan
 from dbnasr.features.features import Features
 from dbnasr.features.store.index import FOLDER, INDEX
 from dbnasr.graph.network import build_network

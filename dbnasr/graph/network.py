@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dbnasr.lm.word_graph import END, START, WordGraph
 from dbnasr.model.model import Model, Spelling
-from dbnasr.model.topology import Presence
+from dbnasr.model.topology_spec import Presence
 
 LOG_HALF = math.log(0.5)
 

@@ -13,7 +13,7 @@ from dbnasr.graph.network import Instance, PauseWeights, pause_weights
 from dbnasr.graph.stretches import LINK, NONE, EdgeLabels, Edges, Stretch, meets_at_units
 from dbnasr.lm.ngram import BOS, EOS, MARKERS
 from dbnasr.model.model import Model, Spelling
-from dbnasr.model.topology import Presence
+from dbnasr.model.topology_spec import Presence
 
 # The junctions that come before those of the tree.
 START = 0

@@ -20,7 +20,8 @@ from dbnasr.htk.units import CHAIN, Units
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model, Provenance
-from dbnasr.model.topology import Silence, Topology, load_topology
+from dbnasr.model.topology import Topology, load_topology
+from dbnasr.model.topology_spec import Silence
 from dbnasr.support.config import Config
 from dbnasr.support.errors import UserError, some, suggest
 

@@ -15,7 +15,8 @@ from dbnasr.model.inventory import Inventory
 from dbnasr.model.migrations import with_characters_for_letters, without_balance
 from dbnasr.model.model import CANONICAL, Model, Provenance
 from dbnasr.model.soundness import check_model
-from dbnasr.model.topology import Topology, TopologySpec, checked
+from dbnasr.model.topology import Topology, checked
+from dbnasr.model.topology_spec import TopologySpec
 from dbnasr.model.tree import Tree
 from dbnasr.model.usage import PronunciationCounts
 from dbnasr.model.variable import Distribution, array_fields

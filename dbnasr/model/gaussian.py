@@ -254,6 +254,10 @@ class Gaussian:
             return means + np.einsum("rxy,ry->rx", np.linalg.cholesky(self.variances[chosen]), noise)
         return means + np.sqrt(self.variances[chosen]) * noise
 
+    def pooled_counts(self, moments: np.ndarray) -> np.ndarray:
+        """Each component's frames, summed over the rows that share their weights. `moments` has a row for each."""
+        return moments[:, 0].reshape(self.weights.shape).sum(axis=self.shared_axes, keepdims=True)
+
     def count_parameters(self) -> int:
         variances = self.width * (self.width + 1) // 2 if self.quadratic.full else self.width
         sizes = self.sizes * (self.occupancy > 0)

@@ -6,7 +6,7 @@ Version 1 lacks only fields that have defaults.
 import msgspec
 
 from dbnasr.model.chain import ChainSpec
-from dbnasr.model.topology import TopologySpec
+from dbnasr.model.topology_spec import TopologySpec
 
 
 def without_balance(header: bytes) -> bytes:

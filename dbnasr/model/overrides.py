@@ -8,7 +8,8 @@ from typing import Any
 import msgspec
 
 from dbnasr.model.model import Model
-from dbnasr.model.topology import Topology, TopologySpec, load_topology
+from dbnasr.model.topology import Topology, load_topology
+from dbnasr.model.topology_spec import TopologySpec
 from dbnasr.model.variable import Distribution
 from dbnasr.support.errors import UserError, suggest
 

@@ -17,8 +17,8 @@ from dbnasr.engine.term import Totals, add
 from dbnasr.features.features import Features
 from dbnasr.graph.contexts import Layout
 from dbnasr.graph.roles import Roles
+from dbnasr.model.map_adaptation import map_adapted
 from dbnasr.model.model import Iteration, Model
-from dbnasr.model.nudging import map_adapted
 from dbnasr.model.variable import Distribution
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.parallel import Executor, Threads

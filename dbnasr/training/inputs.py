@@ -10,7 +10,7 @@ from typing import NamedTuple
 from dbnasr.data.problems import Findings, find_problems
 from dbnasr.data.words.lexicon import SILENCE, Lexicon, Lexicons, Unknown, check_words, read_lexicons
 from dbnasr.data.words.normaliser import VERBATIM, Normalisation, respelt
-from dbnasr.engine.frames import check_stream
+from dbnasr.engine.streams import check_stream
 from dbnasr.features.features import Features
 from dbnasr.features.store.index import FOLDER, INDEX
 from dbnasr.features.store.reader import load_features

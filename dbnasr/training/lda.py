@@ -13,8 +13,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from dbnasr.data.words.lexicon import GARBAGE, SILENCES
-from dbnasr.engine.frames import spliced
 from dbnasr.engine.ignored import ignored_frames
+from dbnasr.engine.streams import spliced
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import expand
 from dbnasr.model.inventory import Inventory

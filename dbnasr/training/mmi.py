@@ -2,7 +2,7 @@
 
 The objective is the log posterior of the transcripts, with the likelihoods raised to an acoustic scale κ. Its gradient
 by a frame's scores is κ times the numerator's occupancy less the denominator's; `denominator.py` computes both. The
-M-step is that of `model/nudging.py`. Tables that weigh arcs, such as transition probabilities, keep their values.
+M-step is in `model/extended_baum_welch.py`. Tables that weigh arcs, such as the transitions, keep their values.
 """
 
 import logging
@@ -19,8 +19,8 @@ from dbnasr.engine.frames import Frames, load_frames
 from dbnasr.engine.term import ActivePdfs, Totals, add
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import distinct_rows
+from dbnasr.model.extended_baum_welch import discriminated, interpolated
 from dbnasr.model.model import Iteration, Model
-from dbnasr.model.nudging import between, discriminated
 from dbnasr.support.parallel import Executor
 from dbnasr.support.progress import progress
 from dbnasr.training.checkpoint import with_provenance
@@ -140,11 +140,11 @@ def mmi_iteration(
         if name not in numerator or name not in denominator_totals or not old.spec.learns:
             continue
         if best and has_fallen[-1]:
-            distributions[name] = between(best.distributions[name], old, 0.5)
+            distributions[name] = interpolated(best.distributions[name], old, 0.5)
         else:
             smoothing = model.topology.spec.training.mmi.smoothing
             whole_step = discriminated(old, numerator[name], denominator_totals[name], smoothing)
-            distributions[name] = between(old, whole_step, 0.5 ** has_fallen.sum())
+            distributions[name] = interpolated(old, whole_step, 0.5 ** has_fallen.sum())
     next_model = with_provenance(replace(model, distributions=distributions), history=history)
     return next_model, best if best and has_fallen[-1] else model
 

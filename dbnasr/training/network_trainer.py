@@ -15,6 +15,7 @@ from dbnasr.networks.augmentation import UNLABELLED
 from dbnasr.training.boundaries import hold
 from dbnasr.training.cross_entropy import Descent, first_network, train_epoch
 from dbnasr.training.em import TrainingSet
+from dbnasr.training.mmi_steps import denominator_for, word_list_layouts
 from dbnasr.training.network_data import NetworkData, label_frames
 from dbnasr.training.network_sizes import plan_for
 from dbnasr.training.sequence_training import sequence_epoch
@@ -67,7 +68,7 @@ class NetworkTrainer:
             return
         data = self._training_set
         plan = plan_for(trainer.model, name, trainer.total_frames)
-        denominator = trainer.denominator(data, list(trainer.model.topology.networks))
+        denominator = denominator_for(trainer, data, list(trainer.model.topology.networks))
         batches = [batch for batch in data.batches if len(batch.rows(trainer.features))]
         descent = Descent.from_notes(trainer.step_notes)
         while descent.epochs < epochs:
@@ -95,7 +96,7 @@ class NetworkTrainer:
         parts = cut(trainer.features, shuffled, BATCH_FRAMES)
         groups = [{index: trainer.transcripts[index] for index in part.tolist()} for part in parts]
         engine, batches_by_group = transcript_batches(
-            trainer.model, self.roles, trainer.features, groups, other_layouts=trainer.word_list_layouts()
+            trainer.model, self.roles, trainer.features, groups, other_layouts=word_list_layouts(trainer)
         )
         batches = [batch for group in batches_by_group for batch in group]
         hold(batches, trainer.limits)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dbnasr.engine.frames import sample_of, scan
+from dbnasr.engine.streams import sample_of, scan
 from dbnasr.features.features import Features
 from dbnasr.features.silence import Runs, runs_of
 from dbnasr.features.store.index import IMPORTED

@@ -23,6 +23,7 @@ from typing import NamedTuple
 from dbnasr.model.model import Model
 from dbnasr.model.tree import TreeSpec
 from dbnasr.training.given_model import inherited_structure
+from dbnasr.training.mmi_steps import train_by_mmi
 from dbnasr.training.network_trainer import NetworkTrainer
 from dbnasr.training.stand_ins import stand_ins_of
 from dbnasr.training.trainer import Trainer
@@ -105,7 +106,7 @@ def schedule(trainer: Trainer, networks: NetworkTrainer, init: Model | None) -> 
         for name in networks.names:
             add("MMI", networks.train_by_sequence, name=name, epochs=settings.mmi.epochs)
         if topology.observables.keys() - trainer.roles.hidden - stand_ins_of(topology):
-            add("MMI", trainer.discriminate, iterations=settings.mmi.iterations)
+            add("MMI", partial(train_by_mmi, trainer), iterations=settings.mmi.iterations)
 
     stage = "speaker-independent model"
     if adaptive:

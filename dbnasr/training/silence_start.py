@@ -15,8 +15,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from dbnasr.data.words.lexicon import SILENCES
-from dbnasr.engine.frames import read_columns, scan
 from dbnasr.engine.ignored import ignored_frames
+from dbnasr.engine.streams import read_columns, scan
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import bounds_of, expand
 from dbnasr.model.chain import Transitions

@@ -9,7 +9,7 @@ import numpy as np
 
 from dbnasr.data.words.lexicon import GARBAGE, Lexicon
 from dbnasr.engine.batches import Words
-from dbnasr.engine.frames import sample_of
+from dbnasr.engine.streams import sample_of
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
 from dbnasr.model.discrete import Discrete

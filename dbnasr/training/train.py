@@ -9,7 +9,7 @@ from dbnasr.adaptation.compensation import compensated_variables
 from dbnasr.data.words.lexicon import SHORT_PAUSE, Lexicon, Unknown, check_words, without_unknown
 from dbnasr.engine.batches import Words, match_transcripts
 from dbnasr.engine.compatibility import as_trained, roles_for
-from dbnasr.engine.frames import find_roles
+from dbnasr.engine.streams import find_roles
 from dbnasr.features.features import Features
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model.file import save_model

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,26 +11,21 @@ import numpy as np
 from dbnasr.adaptation.speakers import improve_speakers
 from dbnasr.adaptation.transforms import UNCHANGED, Transforms
 from dbnasr.engine.band import MARGIN
-from dbnasr.engine.batches import Words, layout_of
+from dbnasr.engine.batches import Words
 from dbnasr.engine.engine import Engine
 from dbnasr.engine.term import Totals
 from dbnasr.features.features import Features
 from dbnasr.graph.contexts import Layout
-from dbnasr.graph.network import build_network
 from dbnasr.graph.roles import Roles
-from dbnasr.graph.trellis import splice
-from dbnasr.lm.word_graph import sequence
 from dbnasr.model.model import Iteration, Model
 from dbnasr.model.variable import Distribution
 from dbnasr.support.parallel import Executor
 from dbnasr.training.boundaries import Limits, hold
-from dbnasr.training.checkpoint import Checkpoint, Notes, parameter_notes, with_noted_parameters, with_provenance
+from dbnasr.training.checkpoint import Checkpoint, Notes, with_provenance
 from dbnasr.training.convergence import has_converged
-from dbnasr.training.denominator import Denominator, StateBigram, WordList
 from dbnasr.training.em import AlignmentBand, TrainingSet, adapt_by_map, em_iteration, maximise
 from dbnasr.training.frame_alignment import FrameAlignment, align_frames
 from dbnasr.training.given_model import start_from
-from dbnasr.training.mmi import count_state_bigram, mmi_iteration, scale_and_boost
 from dbnasr.training.short_utterances import shortest_utterances
 from dbnasr.training.sizes import with_more_gaussians
 from dbnasr.training.structure import with_learnt_structure
@@ -46,7 +41,7 @@ STEP_NOTES = "step/"  # before the keys of `step_notes` in a checkpoint
 
 
 class Trainer:
-    """The methods from `iterate` to `swap_canonical` are steps.
+    """The methods from `iterate` to `swap_canonical` are steps. `mmi_steps.py` and `network_trainer.py` have more.
 
     A checkpoint is saved after every EM iteration. A run that resumes enters that iteration's step again, so a step
     that iterates must be able to go on from the middle.
@@ -81,7 +76,7 @@ class Trainer:
         self.earlier_iterations = 0  # those before the model took its present form
         self.step_notes: Notes = {}  # what the present step needs to go on from the middle
 
-        self._stage = ""  # A schedule of one stage leaves it unnamed.
+        self.stage = ""  # A schedule of one stage leaves it unnamed.
         self._step_number = 0
         self._training_set: TrainingSet | None = None
 
@@ -91,9 +86,9 @@ class Trainer:
         stages = list(dict.fromkeys(stage for stage, _ in steps))
         for number in range(self.model.provenance.step or 0, len(steps)):
             stage, step = steps[number]
-            if len(stages) > 1 and stage != self._stage:
+            if len(stages) > 1 and stage != self.stage:
                 log.info("Stage %d of %d: %s", stages.index(stage) + 1, len(stages), stage)
-                self._stage = stage
+                self.stage = stage
             self._step_number = number
             step()
             self.step_notes = {}
@@ -180,25 +175,9 @@ class Trainer:
             self.transforms = UNCHANGED
             self._take_new_form(replace(self.model, canonical=self.model.distributions))
 
-    def discriminate(self, iterations: int) -> None:
-        """So many iterations of MMI."""
-        layouts = self.word_list_layouts()
-        if layouts:  # The numerators are compiled again, with the same pieces as the list.
-            self.release_training_set()
-        data = self.training_set(layouts)
-        scored = self.model.topology.observables.keys() - self.roles.hidden
-        denominator = self.denominator(data, sorted(scored))
-        best = with_noted_parameters(self.model, self.step_notes, "best")
-        while sum(step.objective is not None for step in self._iterations_at_present_form()) < iterations:
-            self.model, best = mmi_iteration(
-                self.model, best, data, denominator, self.transforms, self.executor, self._stage
-            )
-            self.step_notes |= parameter_notes(best, "best")
-            self.save()
-
     def adapt_by_map(self, trained: dict[str, Distribution], iterations: int) -> None:
         """So many iterations of EM, with the trained distributions as the prior."""
-        while len(self._iterations_at_present_form()) < iterations:
+        while len(self.iterations_at_present_form()) < iterations:
             self._one_iteration(partial(adapt_by_map, trained=trained))
 
     def start_afresh(self) -> None:
@@ -208,25 +187,6 @@ class Trainer:
     def swap_canonical(self) -> None:
         """Go on with the canonical distributions, or return to the speaker-independent ones."""
         self._take_new_form(replace(self.model, distributions=self.model.canonical, canonical=self.model.distributions))
-
-    def word_list_layouts(self) -> list[Layout]:
-        """The graphs of MMI's word list, if it has one. The data must be compiled with them."""
-        words = WordList.words_of(self.transcripts.values())
-        if not words or self.settings.criterion != "mmi":
-            return []
-        return [layout_of(self.model, [build_network(self.model, sequence([word])) for word in words])]
-
-    def denominator(self, data: TrainingSet, scored: Collection[str]) -> Denominator:
-        """MMI's denominator, for the scores of some variables."""
-        layouts = self.word_list_layouts()
-        scale, boost = scale_and_boost(self.model, scored, has_word_list=bool(layouts))
-        if layouts:
-            return WordList.of(self.transcripts, splice(data.engine.pieces, layouts[0]), scale, boost)
-        bigram = StateBigram.from_notes(self.step_notes)
-        if bigram is None:
-            bigram = count_state_bigram(self.model, data, self.transforms, self.band, self.executor)
-            self.step_notes |= bigram.notes()
-        return bigram.scaled(data.engine, scale, boost)
 
     def release_training_set(self) -> None:
         self._training_set = None
@@ -250,7 +210,7 @@ class Trainer:
     def _iterate_until(self, tolerance: float, max_iterations: float = math.inf) -> None:
         max_iterations = min(max_iterations, self.settings.iterations)
         while True:
-            history = self._iterations_at_present_form()
+            history = self.iterations_at_present_form()
             log_likelihoods = [iteration.log_likelihood for iteration in history]
             if len(history) >= max_iterations or has_converged(log_likelihoods, tolerance):
                 return
@@ -258,12 +218,12 @@ class Trainer:
                 self._estimate_transforms()
             self._one_iteration()
 
-    def _iterations_at_present_form(self) -> Sequence[Iteration]:
+    def iterations_at_present_form(self) -> Sequence[Iteration]:
         return self.model.provenance.history[self.earlier_iterations :]
 
     def _one_iteration(self, m_step: Callable[[Model, Totals], Model] = maximise) -> None:
         self.model, self.log_likelihoods = em_iteration(
-            self.model, self.training_set(), self.executor, self._stage, self.transforms, self.band, m_step
+            self.model, self.training_set(), self.executor, self.stage, self.transforms, self.band, m_step
         )
         if self.band and not self.keeps_alignment:
             self.band = self.band._replace(margin=MARGIN)

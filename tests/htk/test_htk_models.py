@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
 import dbnasr
-from dbnasr.engine.frames import find_roles
+from dbnasr.engine.streams import find_roles
 from dbnasr.features.features import Features
 from dbnasr.features.store.reader import load_features
 from dbnasr.htk.importing import import_model

@@ -12,7 +12,7 @@ from dbnasr.decoding.decode import decode
 from dbnasr.decoding.decoder import Extras
 from dbnasr.decoding.language import Vocabulary
 from dbnasr.decoding.settings import Settings
-from dbnasr.engine.frames import find_roles
+from dbnasr.engine.streams import find_roles
 from dbnasr.features.features import Features
 from dbnasr.htk.exporting import export_model
 from dbnasr.htk.importing import import_model

@@ -8,6 +8,7 @@ import pytest
 
 from dbnasr.alignment.posteriors import infer
 from dbnasr.model import topology as language
+from dbnasr.model.topology_spec import DISTRIBUTIONS
 from dbnasr.model.variable import Observable
 from dbnasr.training.train import train
 from tests.oracle.bridge import Case, chain, gaussian
@@ -52,7 +53,7 @@ class Poisson:
 
 
 def test_a_poisson_variable(monkeypatch):
-    monkeypatch.setitem(language.DISTRIBUTIONS, PoissonSpec, Poisson)
+    monkeypatch.setitem(DISTRIBUTIONS, PoissonSpec, Poisson)
     random, words = np.random.default_rng(0), [*RATES] * 60
     rates = [np.repeat(RATES[word], FRAMES)[:, None] for word in words]
     streams = [{"x": random.normal(own, 0.3), "n": random.poisson(own).astype(float)} for own in rates]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dbnasr.data.words.lexicon import Lexicon
-from dbnasr.engine.frames import find_roles
+from dbnasr.engine.streams import find_roles
 from dbnasr.features.features import Features
 from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.model.chain import InitialStates

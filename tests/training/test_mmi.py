@@ -17,10 +17,10 @@ from dbnasr.graph.network import build_network
 from dbnasr.graph.trellis import splice
 from dbnasr.kernels.ergodic import Arcs, ErgodicGraph, ergodic_posteriors
 from dbnasr.lm.word_graph import sequence
+from dbnasr.model.extended_baum_welch import _discriminated_table, discriminated
 from dbnasr.model.gaussian import Gaussian
-from dbnasr.model.nudging import _discriminated_table, discriminated
 from dbnasr.support.parallel import Threads
-from dbnasr.training import denominator, mmi, trainer
+from dbnasr.training import denominator, mmi, mmi_steps
 from dbnasr.training.denominator import WordList
 from dbnasr.training.em import TrainingSet
 from tests.oracle.bridge import chain, discrete, function, gaussian, noise_case
@@ -219,14 +219,14 @@ def test_a_stopped_run_and_more_threads_end_with_the_same_model(connected, monke
     keys = {"training": MMI["training"] | {"adapt": True, "iterations": 2}}
     options = {"data": spoken(connected, count=40, speakers=2, noise=3), "keys": keys}
     whole = fit(TRIPHONES, executor=Threads(1), **options)
-    calls, iteration = itertools.count(), trainer.mmi_iteration
+    calls, iteration = itertools.count(), mmi_steps.mmi_iteration
 
     def stopping(*arguments):
         if next(calls) == 1:
             raise KeyboardInterrupt
         return iteration(*arguments)
 
-    monkeypatch.setattr(trainer, "mmi_iteration", stopping)
+    monkeypatch.setattr(mmi_steps, "mmi_iteration", stopping)
     with pytest.raises(KeyboardInterrupt):
         fit(TRIPHONES, output=tmp_path / "model", **options)
     assert fit(TRIPHONES, output=tmp_path / "model", executor=Threads(2), **options).digest() == whole.digest()

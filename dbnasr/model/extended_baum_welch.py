@@ -1,18 +1,16 @@
-"""M-steps that stay near a trained model: MAP adaptation, and the extended Baum-Welch update of MMI.
+"""The M-step of MMI: extended Baum-Welch.
 
-Both add so many frames of `prior` statistics, which are those that the trained distribution itself would give.
+It takes the numerator's statistics less the denominator's, and adds so many frames of `prior` statistics, which are
+those that the old distribution itself would give.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from dbnasr.model.chain import Transitions
 from dbnasr.model.discrete import Discrete
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.variable import Distribution
-
-TABLE_PRIOR = 5  # times a Gaussian's frames of prior, for a row of probabilities in MAP adaptation
 
 DENOMINATOR_FRAMES = 2.0  # E: frames of prior for each frame of the denominator
 SMALLEST_VARIANCE_STEP = 0.5  # of the old variance. A component that would shrink more gets more frames of prior.
@@ -21,21 +19,6 @@ VARIANCE_SHARE = 0.1  # of its step that a variance takes. A whole one fits the 
 TABLE_INERTIA = 0.5  # frames of prior for each frame that a row of probabilities has in training
 BISECTIONS = 50
 LEARNT_FIELDS = ("probabilities", "weights", "means", "regression", "variances")
-
-
-def map_adapted(trained: Distribution, statistics: np.ndarray, prior: float) -> Distribution:
-    """The MAP estimate of means, regressions, mixture weights and tables. Variances are too unsure, and stay."""
-    if isinstance(trained, Transitions | Discrete):
-        counts = statistics + TABLE_PRIOR * prior * trained.probabilities
-        return replace(trained, probabilities=counts / counts.sum(axis=-1, keepdims=True))
-    if not isinstance(trained, Gaussian):
-        return trained
-    moments = statistics.reshape(trained.weights.size, -1)
-    w, variances = trained.standardised()
-    prior_moments = trained.quadratic.expected_moments(w, variances, moments)
-    new_w, _ = trained.quadratic.fit(moments + prior * prior_moments, w, variances, trained.standardised_floor)
-    counts = _pooled_counts(trained, moments) + TABLE_PRIOR * prior * trained.weights
-    return replace(trained.from_standardised(new_w, variances), weights=counts / counts.sum(axis=-1, keepdims=True))
 
 
 def discriminated(old: Distribution, numerator: np.ndarray, denominator: np.ndarray, prior: float) -> Distribution:
@@ -48,23 +31,18 @@ def discriminated(old: Distribution, numerator: np.ndarray, denominator: np.ndar
     numerator = numerator.reshape(old.weights.size, -1)
     denominator = denominator.reshape(numerator.shape)
     inertia = prior + TABLE_INERTIA * old.occupancy.sum(axis=old.shared_axes, keepdims=True)[..., None]
-    counts = _pooled_counts(old, numerator), _pooled_counts(old, denominator)
+    counts = old.pooled_counts(numerator), old.pooled_counts(denominator)
     weights = _discriminated_table(old.weights, *counts, inertia)
     return replace(_discriminated_components(old, numerator, denominator, prior), weights=weights)
 
 
-def between(start: Distribution, end: Distribution, share: float) -> Distribution:
+def interpolated(start: Distribution, end: Distribution, share: float) -> Distribution:
     """The parameters that lie this share of the way from one distribution to another."""
     changed = {}
     for key in LEARNT_FIELDS:
         if hasattr(start, key):
             changed[key] = (1 - share) * getattr(start, key) + share * getattr(end, key)
     return replace(end, **changed)
-
-
-def _pooled_counts(gaussian: Gaussian, moments: np.ndarray) -> np.ndarray:
-    """Each component's frames, summed over the rows that share their mixture weights."""
-    return moments[:, 0].reshape(gaussian.weights.shape).sum(axis=gaussian.shared_axes, keepdims=True)
 
 
 def _discriminated_components(old: Gaussian, numerator: np.ndarray, denominator: np.ndarray, prior: float) -> Gaussian:
