@@ -12,10 +12,8 @@ from dbnasr.model.neural import Neural
 
 def network_inputs(model: Model, distribution: str, frames: Frames) -> list[np.ndarray]:
     """[columns, frames] of a network's own stream, and of each continuous parent. A missing value is its mean."""
-    topology = model.topology
-    parents = [ref.name for ref in topology.spec_of(distribution).refs if ref.name in topology.gaussians]
     inputs = []
-    for name in topology.owner(distribution), *parents:
+    for name in model.topology.network_inputs(distribution):
         values = frames.values[name]
         inputs.append(np.where(frames.missing[name], np.float32(0), values) if name in frames.missing else values)
     return inputs

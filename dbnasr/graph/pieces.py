@@ -408,9 +408,9 @@ class _PieceCompiler:
         outcomes = arcs.outcomes.get(variable if variable in self.topology.switched else name)
         if outcomes is None:
             return np.full(len(arcs.sources), NO_ENTRY)
-        for value, case in self.topology.cases.get(variable, {}).items():
-            if case == name:
-                switch = Ref(str(self.topology.switched[variable].switch))
-                outcomes = np.where(arcs.values[switch] == value, outcomes, FORCED)
+        switch_setting = self.topology.switch_setting(name)
+        if switch_setting:
+            switch, value = switch_setting
+            outcomes = np.where(arcs.values[switch] == value, outcomes, FORCED)
         rows = self.inventory.rows(name, arcs.values)
         return np.where(outcomes == FORCED, NO_ENTRY, rows * self.inventory.outcomes(name) + outcomes)

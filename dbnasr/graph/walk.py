@@ -57,8 +57,7 @@ def walk(chains: tuple[ChainUnits, ...], max_lag: int | None, counters: tuple[Du
     leaves_stretch = next_positions[:, 0] == OUT
     next_positions[leaves_stretch] = last  # Any real place serves for the look-up.
     targets = np.where(leaves_stretch, OUT, _find_places(positions, next_positions))
-    entry_positions = np.array(list(itertools.product(*(units[0].entries for units in chains))))
-    starts = _find_places(positions, entry_positions)
+    starts = _entry_places(chains, positions)
 
     no_counters = positions[:, :0]
     result = Walk(positions, no_counters, starts, sources, targets, moves, exits, enters_unit)
@@ -73,12 +72,11 @@ def endless_walk(chains: tuple[ChainUnits, ...], counters: tuple[DurationCounter
     lengths = tuple(len(unit.successors) for (unit,) in chains)
     positions = _places(lengths, None)
     sources, moves, next_positions, enters_unit = _steps(chains, lengths, positions, np.ones(positions.shape, bool))
-    entry_positions = np.array(list(itertools.product(*(unit.entries for (unit,) in chains))))
     places = np.arange(len(positions))
     result = Walk(
         positions=positions,
         durations=positions[:, :0],
-        starts=_find_places(positions, entry_positions),
+        starts=_entry_places(chains, positions),
         sources=np.append(sources, places),
         targets=np.append(_find_places(positions, next_positions), np.full(len(places), OUT)),
         moves=np.vstack([moves, np.full(positions.shape, FORCED)]),
@@ -132,6 +130,12 @@ def _places(lengths: Lengths, max_lag: int | None) -> np.ndarray:
         parts.append(grid[has_slowest])
     positions, _ = distinct_rows(np.concatenate(parts))
     return positions
+
+
+def _entry_places(chains: tuple[ChainUnits, ...], positions: np.ndarray) -> np.ndarray:
+    """The places at which every chain is in a state by which its first unit can be entered."""
+    entry_positions = itertools.product(*(units[0].entries for units in chains))
+    return _find_places(positions, np.array(list(entry_positions)))
 
 
 def _find_places(positions: np.ndarray, wanted: np.ndarray) -> np.ndarray:

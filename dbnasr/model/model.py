@@ -234,7 +234,7 @@ class Model:
         used |= topology.ancestors(used)
         total = 0
         for name, distribution in self.distributions.items():
-            is_given = not distribution.spec.learns and getattr(distribution.spec, "probabilities", None) is not None
+            is_given = not distribution.spec.learns and distribution.spec.has_given_table
             if topology.owner(name) in used and not is_given:
                 total += distribution.count_parameters()
         return total

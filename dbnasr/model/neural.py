@@ -32,10 +32,6 @@ class NeuralSpec(Observable, tag="neural", frozen=True, kw_only=True):
     def size_in_words(self) -> str:
         return "network" if "auto" in (self.layers, self.width) else f"network of {self.layers} × {self.width}"
 
-    def has_parameters(self, value: int) -> bool:
-        """With no parents, the scaled likelihood is 1."""
-        return super().has_parameters(value) and bool(self.parents[value])
-
     def is_measured(self, sample: np.ndarray) -> bool:
         return False  # A network learns to live with outliers.
 

@@ -21,9 +21,6 @@ class ScoresSpec(Observable, tag="scores", frozen=True, kw_only=True):
     weight: Annotated[float, msgspec.Meta(gt=0, le=1000)] = 1.0
     virtual: ClassVar[bool] = True
 
-    def has_parameters(self, value: int) -> bool:
-        return super().has_parameters(value) and bool(self.parents[value])
-
     def check(self, name: str, finite: Collection[str]) -> None:
         if self.switch is None and [ref.previous for ref in self.refs] != [False]:
             problem = f"{name} needs exactly one parent, of this frame"

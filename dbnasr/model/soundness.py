@@ -100,7 +100,7 @@ def _check_network(model: Model, name: str, neural: Neural) -> None:
     _check_positive(name, "scale", neural.scale)
     if not neural.is_trained:
         return
-    inputs = [variable, *(ref.name for ref in neural.spec.refs if ref.name in model.topology.gaussians)]
+    inputs = model.topology.network_inputs(name)
     has_sizes = neural.sizes.dtype.kind == "i" and neural.sizes.shape == (3 + len(inputs),)
     if not has_sizes or neural.shape.columns != tuple(map(model.columns, inputs)) or not 0 < neural.shape.layers < 100:
         raise ValueError(f"`sizes` of {name} does not fit its inputs")

@@ -24,16 +24,11 @@ def may_double(gaussian: Gaussian, sizes: np.ndarray, speakers: int) -> bool:
     return bool(wanted > gaussian.components and has_enough_data)
 
 
-def doubled(gaussian: Gaussian, sizes: np.ndarray, random: np.random.Generator) -> Gaussian:
-    """With twice the components in each mixture, but no more than its final size. `sizes` broadcasts to the rows."""
-    return _split_once(gaussian, sizes, random)
-
-
 def with_total(gaussian: Gaussian, total: int, random: np.random.Generator) -> Gaussian:
     """With about so many components in all, or fewer if the mixtures' frames do not suffice."""
     wanted = _share_out(gaussian, total)
     for _ in range(math.ceil(math.log2((wanted / gaussian.sizes).max()))):
-        gaussian = _split_once(gaussian, wanted, random)
+        gaussian = split_once(gaussian, wanted, random)
     return gaussian
 
 
@@ -60,8 +55,11 @@ def _share_out(gaussian: Gaussian, total: int) -> np.ndarray:
     return np.clip(low * claims // 1, 1, limits).astype(int)
 
 
-def _split_once(gaussian: Gaussian, wanted: np.ndarray, random: np.random.Generator) -> Gaussian:
-    """Split each mixture's heaviest components toward its wanted size. No component is split twice."""
+def split_once(gaussian: Gaussian, wanted: np.ndarray, random: np.random.Generator) -> Gaussian:
+    """Split each mixture's heaviest components toward its wanted size. No component is split twice.
+
+    So a mixture at most doubles. `wanted` broadcasts to the rows.
+    """
     sizes = gaussian.sizes[..., None]
     splits = np.clip(wanted[..., None] - sizes, 0, sizes)
     # The new mixture has its old components, heaviest first, and then a copy of each that is split.

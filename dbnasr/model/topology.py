@@ -136,8 +136,7 @@ class Topology:
         """
         given = set()
         for name, spec in self.variables.items():
-            keeps_rows = not spec.learns and getattr(spec, "probabilities", None) is None
-            if isinstance(spec, ScoresSpec) or keeps_rows:
+            if isinstance(spec, ScoresSpec) or spec.is_kept:
                 given |= {name, *(ref.name for ref in spec.refs)}
         return given.intersection(self.named(TreeSpec))
 
@@ -196,6 +195,14 @@ class Topology:
             cases[name] = {value: name if value == main else f"{name}({value})" for value in values}
         return cases
 
+    def switch_setting(self, distribution: str) -> tuple[Ref, int] | None:
+        """The switch and its value that choose a distribution; None if its variable has no switch."""
+        name = self.owner(distribution)
+        for value, case in self.cases.get(name, {}).items():
+            if case == distribution:
+                return Ref(str(self.switched[name].switch)), value
+        return None
+
     def distributions_of(self, name: str) -> list[str]:
         """The names of the distributions of a variable that the path does not decide."""
         return list(self.cases[name].values()) if name in self.cases else [name]
@@ -211,12 +218,20 @@ class Topology:
 
     def spec_of(self, distribution: str) -> AnyVariable:
         """The entry of a distribution's variable; with a switch, as it is in that case."""
-        name = self.owner(distribution)
-        spec: Any = self.variables[name]
-        for value, case in self.cases.get(name, {}).items():
-            if case == distribution:
-                return spec.case(value)
-        return spec
+        spec: Any = self.variables[self.owner(distribution)]
+        setting = self.switch_setting(distribution)
+        if setting is None:
+            return spec
+        _, value = setting
+        return spec.case(value)
+
+    def gaussian_parents(self, distribution: str) -> list[str]:
+        """The variables on which a Gaussian is regressed, or that a network has as further inputs."""
+        return [ref.name for ref in self.spec_of(distribution).refs if ref.name in self.gaussians]
+
+    def network_inputs(self, distribution: str) -> list[str]:
+        """The variables that a network reads: its own, and then its Gaussian parents."""
+        return [self.owner(distribution), *self.gaussian_parents(distribution)]
 
     def kind_of(self, distribution: str) -> type[Distribution]:
         return (

@@ -61,6 +61,16 @@ class Variable(msgspec.Struct, tag_field="type", frozen=True, kw_only=True, forb
         return getattr(self, "learn", True)
 
     @property
+    def has_given_table(self) -> bool:
+        """Whether the topology gives its `probabilities`."""
+        return getattr(self, "probabilities", None) is not None
+
+    @property
+    def is_kept(self) -> bool:
+        """Whether it keeps the parameters of the model of `--init`."""
+        return not self.learns and not self.has_given_table
+
+    @property
     def size_in_words(self) -> str:
         """How large it is, in two or three words."""
         return str(self.__struct_config__.tag)
@@ -132,6 +142,8 @@ class Observable(Variable, frozen=True, kw_only=True):
 
     def has_parameters(self, value: int) -> bool:
         """Whether the case of one value of the switch has a distribution."""
+        if self.virtual and not self.parents[value]:  # With nothing to classify, the scaled likelihood is 1.
+            return False
         return self.parents[value] != BACKGROUND
 
     def case(self, value: int) -> Self:

@@ -12,7 +12,7 @@ from dbnasr.adaptation.transforms import UNCHANGED, Transforms
 from dbnasr.engine.band import MARGIN
 from dbnasr.engine.batches import Batch, Words, sum_paths, transcript_batches
 from dbnasr.engine.engine import BEAM, Engine
-from dbnasr.engine.frames import load_frames
+from dbnasr.engine.frames import Frames, load_frames
 from dbnasr.engine.term import Totals, add
 from dbnasr.features.features import Features
 from dbnasr.graph.contexts import Layout
@@ -83,6 +83,10 @@ class TrainingSet:
         batches = [batch for group in batches_by_group for batch in group]
         return cls(features, engine, batches, dict(zip(speakers, batches_by_group[:-1], strict=True)))
 
+    def engine_of(self, model: Model) -> Engine:
+        """An engine with these graphs and another model's parameters."""
+        return Engine(model, self.engine.roles, self.engine.pieces)
+
     def expect(
         self,
         model: Model,
@@ -93,7 +97,7 @@ class TrainingSet:
     ) -> Expectation:
         """The E-step."""
         executor = executor or Threads()
-        engine = Engine(model, self.engine.roles, self.engine.pieces)
+        engine = self.engine_of(model)
         tasks = self.tasks(model)
         shared = (engine, self.features, transforms, beam)
         results = executor.map(_expect_task, shared, (self.within(task, band) for task in tasks))
@@ -128,6 +132,12 @@ class TrainingSet:
         return list(tasks.values())
 
 
+def adapted_frames(engine: Engine, features: Features, transforms: Transforms, batch: Batch) -> Frames:
+    """A batch's frames, after their speakers' transforms."""
+    frames = load_frames(engine.model, engine.roles, features, batch.utterances, batch.code_cache)
+    return transforms.apply(frames, batch.utterances)
+
+
 def _expect_task(
     shared: tuple[Engine, Features, Transforms, float], batches: list[Batch]
 ) -> tuple[list[_BatchResult], Totals]:
@@ -136,8 +146,7 @@ def _expect_task(
     results = []
     totals = Totals()
     for batch in batches:
-        frames = load_frames(engine.model, engine.roles, features, batch.utterances, batch.code_cache)
-        frames = transforms.apply(frames, batch.utterances)
+        frames = adapted_frames(engine, features, transforms, batch)
         paths = sum_paths(engine, batch, frames, beam)
         paths.engine.accumulate(paths.trellis, frames, paths.active, paths.posteriors, totals)
         log_jacobians = transforms.log_jacobians(engine.model, frames, batch.utterances)

@@ -9,12 +9,10 @@ import numpy as np
 from dbnasr.adaptation.transforms import Transforms
 from dbnasr.data.words.lexicon import PAUSE
 from dbnasr.engine.batches import Batch, Pass, cut, sum_paths
-from dbnasr.engine.engine import Engine
-from dbnasr.engine.frames import load_frames
+from dbnasr.engine.engine import NO_NODE, Engine
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import bounds_of
 from dbnasr.graph.network import Instance
-from dbnasr.graph.trellis import NON_EMITTING
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model
 from dbnasr.model.tree import FIRST, LAST, QUIET
@@ -22,7 +20,7 @@ from dbnasr.model.usage import AlignedWord, PronunciationCounts
 from dbnasr.model.variable import Ref
 from dbnasr.support.parallel import Executor
 from dbnasr.support.progress import progress
-from dbnasr.training.em import AlignmentBand, TrainingSet
+from dbnasr.training.em import AlignmentBand, TrainingSet, adapted_frames
 
 CHUNK = 1 << 14  # frames that a pass over the labels reads at a time
 UNLABELLED = -1  # in the frames of an utterance that no path fits
@@ -70,7 +68,7 @@ def align_frames(
 ) -> FrameAlignment:
     """One pass over the data, which also centres the band on the new alignment."""
     features = data.features
-    engine = Engine(model, data.engine.roles, data.engine.pieces)
+    engine = data.engine_of(model)
     labels = {}
     for chain in model.topology.chains:
         dtype = np.int16 if model.inventory.size(chain) < 1 << 15 else np.int32
@@ -91,11 +89,11 @@ def align_frames(
 def _align_batch(shared: tuple[Engine, Features, Transforms], batch: Batch) -> _AlignedBatch:
     engine, features, transforms = shared
     model = engine.model
-    frames = load_frames(model, engine.roles, features, batch.utterances, batch.code_cache)
-    paths = sum_paths(engine, batch, transforms.apply(frames, batch.utterances))
+    frames = adapted_frames(engine, features, transforms, batch)
+    paths = sum_paths(engine, batch, frames)
     path = paths.posteriors.likeliest
     labels = {chain: np.full((len(path), 4), UNLABELLED) for chain in model.topology.chains}
-    aligned_frames = np.flatnonzero(path != NON_EMITTING)
+    aligned_frames = np.flatnonzero(path != NO_NODE)
     if not len(aligned_frames):
         return _AlignedBatch(paths.progress(batch, frames), labels, [])
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.given_tables import fitted_table
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
@@ -38,19 +37,13 @@ def with_given_tables(topology: Topology, distributions: dict[str, Distribution]
     return result
 
 
-def is_kept(topology: Topology, distribution: str) -> bool:
-    """Whether a distribution has the parameters of the model of `--init`."""
-    spec = topology.spec_of(distribution)
-    return not spec.learns and getattr(spec, "probabilities", None) is None
-
-
 def with_kept_parameters(model: Model, source: Model | None) -> Model:
     """A flat model with the source's distributions for the variables that do not learn, and their projections."""
     topology = model.topology
     distributions = dict(model.distributions)
     projections = dict(model.projections)
     for name in topology.axes:
-        if not is_kept(topology, name):
+        if not topology.spec_of(name).is_kept:
             continue
         variable = topology.owner(name)
         if source is None or name not in source.distributions:
@@ -104,8 +97,8 @@ def in_kept_units(model: Model) -> Model:
     units: dict[str, tuple[np.ndarray, np.ndarray]] = {}  # by variable: its centre and its scale
     gaussians = model.gaussian_distributions
     for name, gaussian in gaussians.items():
-        if is_kept(model.topology, name):
-            for variable, columns in _input_columns(model, name, gaussian):
+        if gaussian.spec.is_kept:
+            for variable, columns in _input_columns(model, name):
                 units[variable] = gaussian.centre[columns], gaussian.scale[columns]
     if not units:
         return model
@@ -113,19 +106,18 @@ def in_kept_units(model: Model) -> Model:
     for name, gaussian in gaussians.items():
         centre = gaussian.centre.copy()
         scale = gaussian.scale.copy()
-        for variable, columns in _input_columns(model, name, gaussian):
+        for variable, columns in _input_columns(model, name):
             if variable in units:
                 centre[columns], scale[columns] = units[variable]
         distributions[name] = replace(gaussian, centre=centre, scale=scale)
     return replace(model, distributions=distributions)
 
 
-def _input_columns(model: Model, name: str, gaussian: Gaussian) -> list[tuple[str, slice]]:
+def _input_columns(model: Model, name: str) -> list[tuple[str, slice]]:
     """Each continuous parent and then the variable itself, with its part of `centre` and of `scale`."""
-    parents = [ref.name for ref in gaussian.spec.refs if ref.name in model.topology.gaussians]
     inputs = []
     first = 0
-    for variable in *parents, model.topology.owner(name):
+    for variable in *model.topology.gaussian_parents(name), model.topology.owner(name):
         end = first + model.columns(variable)
         inputs.append((variable, slice(first, end)))
         first = end

@@ -15,7 +15,7 @@ import numpy as np
 from dbnasr.adaptation.transforms import Transforms
 from dbnasr.engine.batches import Batch, sum_paths
 from dbnasr.engine.engine import NO_NODE, Engine
-from dbnasr.engine.frames import Frames, load_frames
+from dbnasr.engine.frames import Frames
 from dbnasr.engine.term import ActivePdfs, Totals, add
 from dbnasr.features.features import Features
 from dbnasr.graph.indexing import distinct_rows
@@ -25,7 +25,7 @@ from dbnasr.support.parallel import Executor
 from dbnasr.support.progress import progress
 from dbnasr.training.checkpoint import with_provenance
 from dbnasr.training.denominator import Denominator, StateBigram
-from dbnasr.training.em import AlignmentBand, TrainingSet
+from dbnasr.training.em import AlignmentBand, TrainingSet, adapted_frames
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +66,7 @@ def discriminate(
     model: Model, data: TrainingSet, denominator: Denominator, transforms: Transforms, executor: Executor
 ) -> Discrimination:
     """The E-step."""
-    engine = Engine(model, data.engine.roles, data.engine.pieces)
+    engine = data.engine_of(model)
     tasks = data.tasks(model)
     results = executor.map(_discriminate_task, (engine, data.features, transforms, denominator), tasks)
     objectives = np.full(len(data.features.utterances), np.nan)
@@ -87,8 +87,7 @@ def _discriminate_task(
     objectives = []
     totals = Totals(), Totals()
     for batch in batches:
-        frames = load_frames(engine.model, engine.roles, features, batch.utterances, batch.code_cache)
-        frames = transforms.apply(frames, batch.utterances)
+        frames = adapted_frames(engine, features, transforms, batch)
         if not len(frames):
             objectives.append(np.full(len(batch.utterances), np.nan))
             continue
@@ -153,7 +152,7 @@ def count_state_bigram(
     model: Model, data: TrainingSet, transforms: Transforms, band: AlignmentBand | None, executor: Executor
 ) -> StateBigram:
     """Align the data, and count the steps between its joint states."""
-    engine = Engine(model, data.engine.roles, data.engine.pieces)
+    engine = data.engine_of(model)
     results = executor.map(_count_steps, (engine, data.features, transforms), data.within(data.batches, band))
     steps, counts = zip(*progress(results, "Aligning", len(data.batches)), strict=True)
     return StateBigram.count(engine, np.concatenate(steps), np.concatenate(counts))
@@ -162,8 +161,8 @@ def count_state_bigram(
 def _count_steps(shared: tuple[Engine, Features, Transforms], batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     """The distinct pairs [steps, 2] of the pieces' nodes in neighbouring frames, and their counts."""
     engine, features, transforms = shared
-    frames = load_frames(engine.model, engine.roles, features, batch.utterances, batch.code_cache)
-    paths = sum_paths(engine, batch, transforms.apply(frames, batch.utterances))
+    frames = adapted_frames(engine, features, transforms, batch)
+    paths = sum_paths(engine, batch, frames)
     path = paths.posteriors.likeliest
     later = np.flatnonzero((frames.times > 0) & (path != NO_NODE))
     steps, step_of_frame = distinct_rows(paths.trellis.states[np.column_stack([path[later - 1], path[later]])])

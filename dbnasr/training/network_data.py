@@ -18,7 +18,7 @@ from dbnasr.model.variable import Ref
 from dbnasr.networks.augmentation import UNLABELLED, LabelledFrames
 from dbnasr.support.parallel import Executor
 from dbnasr.support.progress import progress
-from dbnasr.training.em import AlignmentBand, TrainingSet
+from dbnasr.training.em import AlignmentBand, TrainingSet, adapted_frames
 
 SHARD_VALUES = 1 << 25  # of all inputs, which are in memory at once
 READ_FRAMES = 8192  # at a time
@@ -40,7 +40,7 @@ def label_frames(
     The data's roles must keep those parents in the joint state, or observe them.
     """
     labels = {name: np.full(data.features.offsets[-1], UNLABELLED, np.int32) for name in names}
-    shared = Engine(model, data.engine.roles, data.engine.pieces), data.features, transforms, names
+    shared = data.engine_of(model), data.features, transforms, names
     results = executor.map(_label_batch, shared, data.within(data.batches, band))
     for batch, batch_labels in zip(data.batches, progress(results, "Aligning", len(data.batches)), strict=True):
         for name, rows in zip(names, batch_labels, strict=True):
@@ -52,8 +52,8 @@ def _label_batch(shared: tuple[Engine, Features, Transforms, list[str]], batch: 
     engine, features, transforms, names = shared
     model = engine.model
     topology = model.topology
-    frames = load_frames(model, engine.roles, features, batch.utterances, batch.code_cache)
-    paths = sum_paths(engine, batch, transforms.apply(frames, batch.utterances))
+    frames = adapted_frames(engine, features, transforms, batch)
+    paths = sum_paths(engine, batch, frames)
     path = paths.posteriors.likeliest
     states = paths.trellis.states[path]
 
@@ -65,11 +65,11 @@ def _label_batch(shared: tuple[Engine, Features, Transforms, list[str]], batch: 
 
     labels = []
     for name in names:
-        variable = topology.owner(name)
         is_labelled = path != NO_NODE
-        for value, case in topology.cases.get(variable, {}).items():
-            if case == name:
-                is_labelled &= values_of(Ref(str(topology.switched[variable].switch))) == value
+        switch_setting = topology.switch_setting(name)
+        if switch_setting:
+            switch, value = switch_setting
+            is_labelled &= values_of(switch) == value
         rows = model.inventory.rows(name, {ref: values_of(ref) for ref in topology.axes[name]})
         labels.append(np.where(is_labelled, rows, UNLABELLED))
     return labels

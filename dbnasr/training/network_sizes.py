@@ -38,8 +38,7 @@ def plan_for(model: Model, distribution: str, frames: int) -> TrainingPlan:
     def scaled(value: float, power: float, least: float, most: float) -> float:
         return float(np.clip(value * (frames / FIVE_HOURS) ** power, least, most))
 
-    parents = [ref.name for ref in spec.refs if ref.name in topology.gaussians]
-    columns = tuple(model.columns(name) for name in (topology.owner(distribution), *parents))
+    columns = tuple(model.columns(name) for name in topology.network_inputs(distribution))
     settings = model.provenance.settings.get(spec.stream, {})
     shape = NetworkShape(
         columns=columns,

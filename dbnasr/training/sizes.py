@@ -8,7 +8,7 @@ import numpy as np
 
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.model.model import Model
-from dbnasr.model.splitting import doubled, may_double, with_total
+from dbnasr.model.splitting import may_double, split_once, with_total
 from dbnasr.model.tree import TreeSpec
 
 # `auto` gives these numbers for five hours of speech, and otherwise follows the amount of data to these powers.
@@ -54,7 +54,7 @@ def _toward_mixtures(
     next_size = min(2 * gaussian.components, sizes.max())
     if next_size > max_gaussians or not may_double(gaussian, sizes, speakers):
         return None
-    return doubled(gaussian, sizes, random)
+    return split_once(gaussian, sizes, random)
 
 
 def _toward_total(

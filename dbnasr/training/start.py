@@ -20,7 +20,7 @@ from dbnasr.model.projection import MAX_INPUTS, Project
 from dbnasr.model.topology import Topology
 from dbnasr.model.tree import Tree
 from dbnasr.model.variable import BadKey, Distribution, FlatStart
-from dbnasr.training.given_parameters import in_kept_units, is_kept, with_given_tables, with_kept_parameters
+from dbnasr.training.given_parameters import in_kept_units, with_given_tables, with_kept_parameters
 from dbnasr.training.silence_start import find_pauses
 from dbnasr.training.symmetry import unordered_units
 from dbnasr.training.units import states_by_unit
@@ -60,7 +60,7 @@ def flat_start(
     leaving = _leaving_probabilities(inventory, lexicon, features, transcripts)
     distributions = _flat_distributions(inventory, roles, list(inventory.shapes), samples, seed, leaving)
     for name, flat in distributions.items():
-        if pauses and topology.owner(name) in widths and getattr(flat.spec, "probabilities", None) is None:
+        if pauses and topology.owner(name) in widths and not flat.spec.has_given_table:
             distributions[name] = pauses.applied_to(inventory, name, flat)
     silence_share = pauses.share if pauses and topology.spec.training.boost_silence else 0.0
     provenance = _provenance(roles, features, transcripts, seed, silence_share)
@@ -82,7 +82,7 @@ def restarted(model: Model, roles: Roles, features: Features, changed: Collectio
         for name in topology.observables
         if name in sampled
     }
-    names = [name for name in topology.axes if topology.owner(name) in affected and not is_kept(topology, name)]
+    names = [name for name in topology.axes if topology.owner(name) in affected and not topology.spec_of(name).is_kept]
     leaving = dict.fromkeys(names, LEAVING_PROBABILITY)
     flat = _flat_distributions(model.inventory, roles, names, samples, model.provenance.seed, leaving)
     return in_kept_units(replace(model, distributions=model.distributions | flat))

@@ -12,7 +12,6 @@ from dbnasr.adaptation.speakers import improve_speakers
 from dbnasr.adaptation.transforms import UNCHANGED, Transforms
 from dbnasr.engine.band import MARGIN
 from dbnasr.engine.batches import Words
-from dbnasr.engine.engine import Engine
 from dbnasr.engine.term import Totals
 from dbnasr.features.features import Features
 from dbnasr.graph.contexts import Layout
@@ -254,7 +253,7 @@ class Trainer:
 
     def _estimate_transforms(self, steps: Sequence[bool] = (True,)) -> None:
         data = self.training_set()
-        engine = Engine(self.model, self.roles, data.engine.pieces)
+        engine = data.engine_of(self.model)
         batches = {speaker: data.within(batches, self.band) for speaker, batches in data.speakers.items()}
         self.transforms = improve_speakers(engine, self.features, self.transforms, batches, self.executor, steps)
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from dbnasr.data.words.lexicon import Lexicon
 from dbnasr.graph.roles import Roles
-from dbnasr.model.splitting import doubled
+from dbnasr.model.splitting import split_once
 from dbnasr.model.topology import load_topology
 from dbnasr.support.errors import UserError
 from dbnasr.support.parallel import Threads
@@ -75,7 +75,7 @@ def test_a_split_halves_the_heaviest_and_keeps_the_mean():
     old = replace(
         hmm([30], mixtures=2).model.distributions["x"], spec=hmm([30], mixtures=3).model.topology.spec_of("x")
     )
-    new = doubled(old, np.array(old.spec.mixtures), np.random.default_rng(0))
+    new = split_once(old, np.array(old.spec.mixtures), np.random.default_rng(0))
     heavy, light = old.weights.max(axis=1), old.weights.min(axis=1)
     assert_allclose(np.sort(new.weights), np.sort(np.column_stack([heavy / 2, heavy / 2, light])))
     assert_allclose(*((item.weights[..., None] * item.means).sum(axis=1) for item in (old, new)))
