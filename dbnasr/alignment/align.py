@@ -34,7 +34,7 @@ from dbnasr.support.progress import progress
 log = logging.getLogger(__name__)
 
 
-STAND_IN_STATES = 6  # about how many an unknown word gets, if the model has no garbage unit
+PLACEHOLDER_STATES = 6  # about how many an unknown word gets, if the model has no garbage unit
 
 
 class Aligned(NamedTuple):
@@ -84,7 +84,7 @@ def align(
     written = {index: wording.shown[features.utterances[index]] for index in spoken}
 
     roles = roles_for(model, features, hide)
-    engine, (batches,) = transcript_batches(model, roles, features, [_with_stand_ins(model, spoken)])
+    engine, (batches,) = transcript_batches(model, roles, features, [_with_placeholders(model, spoken)])
     # A model that has learnt from these transcripts is a rough one, and a poor judge of them.
     costs = DEARER_COSTS if is_training_data else MismatchCosts()
     job = _AlignmentJob(
@@ -135,7 +135,7 @@ def _refuse_unknown(model: Model, transcripts: Transcripts) -> None:
         raise
 
 
-def _with_stand_ins(model: Model, spoken: dict[int, Words]) -> dict[int, Words]:
+def _with_placeholders(model: Model, spoken: dict[int, Words]) -> dict[int, Words]:
     """Give each unknown word some states: the garbage unit's or a short word's. The phone loop scores them."""
     known = model.lexicon.pronunciations
     if model.has_garbage or all(word in known for words in spoken.values() for word in words):
@@ -146,8 +146,8 @@ def _with_stand_ins(model: Model, spoken: dict[int, Words]) -> dict[int, Words]:
         first_chain_units = model.spellings(word)[0][0]
         return sum(states_of_unit[unit] for unit in first_chain_units)
 
-    stand_in = min(known, key=lambda word: abs(state_count(word) - STAND_IN_STATES))
-    return {index: tuple(word if word in known else stand_in for word in words) for index, words in spoken.items()}
+    placeholder = min(known, key=lambda word: abs(state_count(word) - PLACEHOLDER_STATES))
+    return {index: tuple(word if word in known else placeholder for word in words) for index, words in spoken.items()}
 
 
 def _untrained_words(model: Model, words: set[str]) -> set[str]:
@@ -186,7 +186,7 @@ def _misfit_limit(
     if not wrong:
         return SUSPECT
     model = job.engine.model
-    engine, (batches,) = transcript_batches(model, job.engine.roles, job.features, [_with_stand_ins(model, wrong)])
+    engine, (batches,) = transcript_batches(model, job.engine.roles, job.features, [_with_placeholders(model, wrong)])
     wrong_job = job._replace(engine=engine, spoken=wrong, written=wrong, strict=True, variables=())
     wrong_fits = [utterance.fit for utterance in _align_batches(wrong_job, batches, executor).values()]
     wrong_misfits = [fit.misfit for fit in wrong_fits if fit.is_aligned]

@@ -17,7 +17,7 @@ from dbnasr.support.text import escaped
 
 
 def labelled_variables(topology: Topology) -> list[str]:
-    """The variables whose values an alignment fixes: the chains, and their classes, trees and counters."""
+    """The variables whose values an alignment fixes: the chains, and their classes, trees, counters and functions."""
     return [name for name in topology.variables if name in topology.positional]
 
 

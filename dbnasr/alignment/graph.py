@@ -132,9 +132,8 @@ def _with_gap_arcs(
     end = len(states) - 1
 
     leave, filler, skip, rejoin = gap_nodes.T
-    groups: list[
-        tuple[np.ndarray | int, ...]
-    ] = [  # each with the fields of `AlignmentArcs`; a number stands for all its arcs
+    # Each group has the fields of `AlignmentArcs`. A single number stands for all its arcs.
+    groups: list[tuple[np.ndarray | int, ...]] = [
         arcs,
         (exits.sources, leave[gap_of_exit], exits.weights, _FREE),
         (rejoin[gap_of_entry], entries.targets, entries.weights, _FREE),

@@ -60,7 +60,7 @@ def _move_boundaries(aligner: Aligner, path: FramePath, first: int, end: int, sc
     if not posteriors.log_likelihoods[0] > -np.inf:
         return
 
-    # A frame belongs to the first unit that it has not passed, with a probability of a half.
+    # A frame goes to the first unit for which P(the path is in this unit or an earlier one) is at least a half.
     not_past_unit = np.cumsum(posteriors.occupancy[len(scores) :], axis=0)  # [units, frames]
     unit_of_frame = (not_past_unit < 0.5).sum(axis=0)
     penalties = np.full(not_past_unit.shape, OUTSIDE_UNIT, np.float32)

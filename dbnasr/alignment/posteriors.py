@@ -174,7 +174,7 @@ def _gaussian_posterior(
         if not (isinstance(term, GaussianTerm) and ref.name in term.names):
             continue
         # A cell is one pdf in one frame. Its `weights` are [cells, components].
-        for gaussians, contexts, cell_frames, values, weights in term.cells(frames, term_active, term_occupancy):
+        for gaussians, pdfs, cell_frames, values, weights in term.cells(frames, term_active, term_occupancy):
             if ref.name not in gaussians.members:
                 continue
             if ref in gaussians.observed:
@@ -182,8 +182,8 @@ def _gaussian_posterior(
                 variances = np.zeros(())
             else:
                 hidden_columns = gaussians.columns[ref] - gaussians.width
-                means = np.einsum("cmrv,vc->cmr", gaussians.gain[:, :, hidden_columns][contexts], values)
-                variances = gaussians.covariance[:, :, hidden_columns, hidden_columns][contexts]
+                means = np.einsum("cmrv,vc->cmr", gaussians.gain[:, :, hidden_columns][pdfs], values)
+                variances = gaussians.covariance[:, :, hidden_columns, hidden_columns][pdfs]
             np.add.at(sums[0], cell_frames, (weights[:, :, None] * means).sum(axis=1))
             np.add.at(sums[1], cell_frames, (weights[:, :, None] * (means**2 + variances)).sum(axis=1))
             np.add.at(totals, cell_frames, weights.sum(axis=1, dtype=float))

@@ -8,6 +8,17 @@ Only the `active` pdfs of a frame are computed: those that its graph, or the ban
 One E-step goes this way:
 
 batches.py  cuts the corpus into batches, each with the trellis of its transcripts
-frames.py   loads the batch's observed values
-engine.py   scores them, runs forward-backward, and turns the occupancies into statistics
+frames.py   loads the batch's observed values, which streams.py reads from the features
+band.py     keeps the pdfs active only near the last alignment, if there is one
+engine.py   scores the frames, runs forward-backward, and turns the occupancies into statistics
+
+The kinds of term:
+
+gaussian_term.py  a Gaussian variable, or several that a hidden Gaussian ties together (gaussian_set.py)
+simple_terms.py   a table, or an outside classifier's scores
+neural_term.py    a network's scaled likelihoods
+switch_term.py    variables with switching parents: it holds a term for each case, or a background (background.py)
+marginal_term.py  sums hidden discrete variables out of the terms that it holds
+
+phone_loop.py decodes without words, and synthesis.py draws utterances from a model.
 """

@@ -137,11 +137,10 @@ def batch_frames(model: Model, roles: Roles) -> int:
     """How many frames to score at a time, from an estimate of the number of pdfs."""
     chosen_by_pdf = roles.in_joint_state | set(roles.summed)
     pdfs = 0
-    for name in (
-        distribution for variable in roles.scored for distribution in model.topology.distributions_of(variable)
-    ):
-        axes = zip(model.topology.axes[name], model.inventory.shapes[name], strict=True)
-        pdfs += int(np.prod([size for ref, size in axes if ref.name in chosen_by_pdf]))
+    for variable in roles.scored:
+        for name in model.topology.distributions_of(variable):
+            axes = zip(model.topology.axes[name], model.inventory.shapes[name], strict=True)
+            pdfs += int(np.prod([size for ref, size in axes if ref.name in chosen_by_pdf]))
     return int(np.clip(BATCH_SCORES // max(1, pdfs), MIN_BATCH_FRAMES, MAX_BATCH_FRAMES))
 
 

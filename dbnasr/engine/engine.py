@@ -192,7 +192,7 @@ class Engine:
         self.accumulate_frames(frames, active, posteriors.occupancy, totals)
 
     def accumulate_frames(self, frames: Frames, active: ActivePdfs, occupancy: np.ndarray, totals: Totals) -> None:
-        """Likewise, for only the distributions that make up a frame's score."""
+        """`accumulate` without the counts of arcs."""
         for term, term_active, term_occupancy in self.term_occupancies(frames, active, occupancy):
             term.accumulate(frames, term_active, term_occupancy, totals)
 
@@ -206,7 +206,7 @@ class Engine:
         return statistics
 
     def frame_statistics(self, totals: Totals) -> Totals:
-        """Likewise, for only the distributions that make up a frame's score."""
+        """`statistics` without the tables that weigh arcs."""
         statistics: Totals = {}
         for term in self.terms:
             for name, amount in term.statistics(totals):

@@ -118,22 +118,25 @@ def load_frames(
         if spec.has_background and name in values:
             key = f"{name}({BACKGROUND})"
             if key not in cache:
-                usable = np.ones(len(frames), bool) & ~missing.get(name, np.False_) & ~ignored.get(name, np.False_)
+                usable = np.ones(len(frames), bool)
+                for masks in missing, ignored:
+                    if name in masks:
+                        usable &= ~masks[name]
                 cache[key] = background_scores(model, name, features, utterances, values[name], usable)
             frames.backgrounds[name] = cache[key]
     return frames
 
 
 def _check_constants(frames: Frames, features: Features, utterances: np.ndarray) -> None:
+    """Refuse an observed constant that takes two values in one utterance."""
     topology = frames.inventory.topology
     for name in frames.values.keys() & topology.constants:
         seen = np.flatnonzero(~frames.missing[name]) if name in frames.missing else np.arange(len(frames))
         owners = utterances[np.searchsorted(frames.bounds, seen, "right") - 1]
         changes = (np.diff(frames.values[name][seen]) != 0) & (np.diff(owners) == 0)
         if changes.any():
-            problem = (
-                f"{name} is constant, but its stream changes within '{features.utterances[owners[1:][changes][0]]}'"
-            )
+            utterance = features.utterances[owners[1:][changes][0]]
+            problem = f"{name} is constant, but its stream changes within '{utterance}'"
             raise topology.error(name, "constant", problem, "Give each utterance one value, as a `label` stream does.")
 
 

@@ -85,9 +85,8 @@ class GaussianSet:
         """[pdfs, components, pairs] the sum of the members' log-densities."""
         if len(self.members) == 1:  # Several times faster, which counts where each utterance has its own model.
             ((name, member),) = self.members.items()
-            return member.coefficients.take(self.rows[name], axis=0).take(
-                np.argsort(self.pairs_of_member[name]), axis=2
-            )
+            by_pdf = member.coefficients.take(self.rows[name], axis=0)
+            return by_pdf.take(np.argsort(self.pairs_of_member[name]), axis=2)
         coefficients = np.zeros((*self.shape, len(self.pairs)))
         for name, member in self.members.items():
             by_pdf = member.coefficients[self.rows[name]]

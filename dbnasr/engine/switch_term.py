@@ -76,7 +76,10 @@ class SwitchTerm(Term):
             term, backgrounds = self.cases[number]
             in_case = self.case_of_state == number
             index_in_case = np.cumsum(in_case) - 1
-            cases.append(_Case(term and term.restricted_to(index_in_case[states[in_case[states]]]), backgrounds))
+            kept_in_case = states[in_case[states]]
+            if term:
+                term = term.restricted_to(index_in_case[kept_in_case])
+            cases.append(_Case(term, backgrounds))
         restricted = copy.copy(self)
         restricted._set_cases(cases, case_of_state)
         return restricted
@@ -91,7 +94,7 @@ class SwitchTerm(Term):
     def innermost_terms(
         self, frames: Frames, active: ActivePdfs, occupancy: np.ndarray
     ) -> Iterator[tuple[Term, ActivePdfs, np.ndarray]]:
-        """Itself too, for `background_occupancy`."""
+        """The cases' terms, after this term itself, whose `background_occupancy` adaptation needs."""
         yield self, active, occupancy
         for case, pdfs in zip(self.cases, self.case_pdfs, strict=True):
             if case.term:
@@ -108,7 +111,10 @@ class SwitchTerm(Term):
     def statistics(self, totals: Totals) -> Iterator[tuple[str, np.ndarray]]:
         distribution_names = self.model.topology.cases
         for term, _ in self.cases:
-            if term:
-                values = dict(term.model.topology.choice)
-                for name, amount in term.statistics(totals):
-                    yield distribution_names[name][values[name]] if name in values else name, amount
+            if not term:
+                continue
+            switch_values = dict(term.model.topology.choice)
+            for name, amount in term.statistics(totals):
+                if name in switch_values:  # The case's term knows the distribution by its variable's name.
+                    name = distribution_names[name][switch_values[name]]
+                yield name, amount

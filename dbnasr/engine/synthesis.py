@@ -173,10 +173,11 @@ class _AncestralSampler:
     def _in_order(self, names: list[str], any_lag: bool) -> list[str]:
         """As many of the variables as can each stand after its parents: those of any frame, or of this one."""
         ordered: list[str] = []
-        for name in names * len(names):
-            parents = {ref.name for ref in self.topology.parents[name] if any_lag or not ref.previous}
-            if name not in ordered and parents.intersection(names).issubset(ordered):
-                ordered.append(name)
+        for _ in names:  # A variable may be declared before its parents, so one pass is not enough.
+            for name in names:
+                parents = {ref.name for ref in self.topology.parents[name] if any_lag or not ref.previous}
+                if name not in ordered and parents.intersection(names).issubset(ordered):
+                    ordered.append(name)
         return ordered
 
     def _draw(self, name: str, frames: np.ndarray) -> None:

@@ -27,11 +27,11 @@ Situation = dict[Any, int]
 
 
 class TotalsKey(NamedTuple):
-    """Under which a term keeps some of its statistics."""
+    """The key under which a term keeps some of its statistics in the `Totals`."""
 
     names: tuple[str, ...]  # its variables
     choice: Choice = ()  # its case, if they have switches
-    detail: Any = None
+    detail: Any = None  # for a Gaussian term: the key of one of its Gaussian sets
 
 
 class ActivePdfs(NamedTuple):

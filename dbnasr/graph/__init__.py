@@ -4,7 +4,7 @@ It does the work of HTK's network expansion and of Kaldi's `mkgraph`, for any nu
 
 The stages, in order:
 
-word graph  Which sequences of words may be said: a transcript, a grammar, a bigram or a lattice (words.py).
+word graph  Which sequences of words may be said: a transcript, a grammar, a bigram or a lattice (lm/word_graph.py).
 network     A word graph with its pronunciations and silences put in (network.py). Its nodes are `junctions`. Between
             them run `instances` of words and silences, and `links`, which are epsilon arcs and take no frame.
 edges       A network whose words are cut into stretches (stretches.py). An `edge` is one stretch or one link between
@@ -21,7 +21,8 @@ stretch     The part of a spelling between two points at which all chains must m
 walk        The `places` of a stretch, which are the joint positions of the chains, and the steps between them
             (walk.py). With one chain, a place is an HMM state.
 joint state A place, with a value for each discrete variable that the trellis must track and for each `delayed copy`
-            of a variable's value in the previous frame (roles.py).
+            of a variable's value in the previous frame (roles.py). A constant is tracked, and no arc changes it. A
+            function of the chains adds no states, as the place decides it.
 piece       A stretch with given tied states, compiled once into joint states and arcs (pieces.py).
 interface   The variables whose values one piece hands to the next. An `interface state` is one combination of their
             values. Most topologies hand on nothing, and so have one interface state. In the trellis, a junction
@@ -43,6 +44,8 @@ has two states, and five arcs: in, two self-loops, one between, and out. In the 
     start, 0, sil/1, sil/2, 1, AE/1, AE/2, j, T/1, T/2, 2, end
 
 so that every arc into a non-emitting state comes from an earlier node.
+
+lattice.py, which holds a search's word lattice, is no stage of this: it gives a word graph for rescoring.
 
 Two conventions for arrays hold throughout. Ragged data is one flat array with `bounds`: item i has the entries
 `bounds[i]:bounds[i + 1]`. And where an array holds two kinds of index, the second kind is stored as `~index`, which is

@@ -196,8 +196,8 @@ def _piece_keys(
         leaves_by_tree.append(_padded_leaves(tree, states, stretch, sides[left, tree_index], sides[right, tree_index]))
 
     distinct_keys, key_of_context = distinct_rows(np.column_stack([spelling, *leaves_by_tree]))
-    pdf_bounds = bounds_of([1] + [leaves.shape[1] for leaves in leaves_by_tree])
-    spelling_of_key, *padded_by_tree = np.split(distinct_keys, pdf_bounds[1:-1], axis=1)
+    column_bounds = bounds_of([1] + [leaves.shape[1] for leaves in leaves_by_tree])
+    spelling_of_key, *padded_by_tree = np.split(distinct_keys, column_bounds[1:-1], axis=1)
     leaves_of_key = zip(*map(_without_padding, padded_by_tree), strict=True)
     spelling_numbers = spelling_of_key[:, 0].tolist()
     keys = [PieceKey(spellings[number], leaves) for number, leaves in zip(spelling_numbers, leaves_of_key, strict=True)]

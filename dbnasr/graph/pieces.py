@@ -221,13 +221,13 @@ class _PieceCompiler:
         )
         walks = []
         for spelling in self.spellings:
-            shapes = []
-            for shape_of_unit, units in zip(self.inventory.arcs.values(), spelling, strict=True):
-                shapes.append(tuple(shape_of_unit[unit] for unit in units))
+            chain_arcs = []
+            for arcs_of_unit, units in zip(self.inventory.arcs.values(), spelling, strict=True):
+                chain_arcs.append(tuple(arcs_of_unit[unit] for unit in units))
             if self.topology.spec.transcripts:
-                walks.append(walk(tuple(shapes), _max_lag(self.inventory), counters))
+                walks.append(walk(tuple(chain_arcs), _max_lag(self.inventory), counters))
             else:
-                walks.append(endless_walk(tuple(shapes), counters))
+                walks.append(endless_walk(tuple(chain_arcs), counters))
         return walks
 
     def _for_each_piece(self, tables: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
-"""Forward-backward through a graph that has only emitting states, on LANES stretches of frames at once.
+"""Forward-backward through a graph that has only emitting states, on LANES chunks of frames at once.
 
-The frames are cut into stretches of equal length, one for each lane. A stretch is led into and out of by `margin`
+The frames are cut into chunks of equal length, one for each lane. A chunk is led into and out of by `margin`
 frames of its neighbours. The graph soon forgets where it began, so that is as good as one pass over all the frames.
 """
 
@@ -12,11 +12,11 @@ import numpy as np
 from dbnasr.kernels.jit import kernel, part, short_loops
 from dbnasr.kernels.lanes import LANES, exp, load, prefetch, store, zeros
 
-LONGEST_STRETCH = 160  # frames, less the margins
-AHEAD = 8  # states by which memory is fetched early
+LONGEST_CHUNK = 160  # frames, less the margins
+AHEAD = 8  # states by which memory is prefetched
 
 
-class Arcs(NamedTuple):
+class GroupedArcs(NamedTuple):
     """Arcs grouped by the state at one of their ends."""
 
     bounds: np.ndarray  # uint32 [states + 1]
@@ -25,15 +25,15 @@ class Arcs(NamedTuple):
 
 
 class ErgodicGraph(NamedTuple):
-    incoming: Arcs
-    outgoing: Arcs
+    incoming: GroupedArcs
+    outgoing: GroupedArcs
     initial: np.ndarray  # float32 [states] the probability of starting in each. Any state may be the last.
     leak: float  # the weight with which a path may start afresh in any frame
     pdfs: np.ndarray  # uint32 [states, terms] the rows of the scores whose sum is the state's log emission
 
 
 class _Lanes(NamedTuple):
-    """Work arrays. A `step` is one frame of each stretch, and takes LANES columns."""
+    """Work arrays. A `step` is one frame of each chunk, and takes LANES columns."""
 
     times: np.ndarray  # int64 [steps, LANES] each lane's frame, within the frames
     continues: np.ndarray  # float32 [steps, LANES] 0 where a path starts afresh, and otherwise 1
@@ -50,14 +50,16 @@ def ergodic_posteriors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each frame's log-probability given those before it [frames], and the occupancy float32 [pdfs, frames]."""
     frame_count = scores.shape[1]
-    rounds = math.ceil(frame_count / (LANES * LONGEST_STRETCH))
+    rounds = math.ceil(frame_count / (LANES * LONGEST_CHUNK))
     length = math.ceil(frame_count / (LANES * rounds))
     steps = length + 2 * margin
     states = len(graph.initial)
     emissions = np.empty((states, steps * LANES), np.float32)
     alphas = np.empty_like(emissions)
-    last, following = np.zeros((2, states, LANES), np.float32)
-    best, sums = np.empty((2, steps, LANES), np.float32)
+    last = np.zeros((states, LANES), np.float32)
+    following = np.zeros_like(last)
+    best = np.empty((steps, LANES), np.float32)
+    sums = np.empty_like(best)
 
     occupancy = np.zeros(scores.shape, np.float32)
     log_probabilities = []

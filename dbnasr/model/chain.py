@@ -127,8 +127,9 @@ class Transitions:
     @classmethod
     def start(cls, spec: ChainSpec, start: FlatStart) -> Self:
         noise = start.random.uniform(-1, 1, start.latent_shape)
-        leaving = start.leaving_probability * (1 + LATENT_SPREAD * noise * start.has_latent_parent)
-        successors = [targets for shape in start.arcs for targets in shape.successors]
+        spread = LATENT_SPREAD if start.has_latent_parent else 0
+        leaving = start.leaving_probability * (1 + spread * noise)
+        successors = [targets for arcs in start.arcs for targets in arcs.successors]
         has_arc = np.array(list(itertools.zip_longest(*successors, fillvalue=NOWHERE))).T != NOWHERE
         has_arc = np.expand_dims(has_arc, tuple(range(1, len(start.shape))))  # [states, 1 for each parent, outcomes]
         can_leave = has_arc[..., MOVE:].any(axis=-1)  # Without transcripts, a last state has only its self-loop.
@@ -160,10 +161,10 @@ class InitialStates:
     @classmethod
     def start(cls, spec: ChainSpec, start: FlatStart) -> Self:
         unit_odds = []
-        for shape in start.arcs:
-            odds = np.zeros(len(shape.successors))
-            odds[list(shape.entries)] = SKIP_ODDS
-            odds[shape.entries[0]] = 1
+        for arcs in start.arcs:
+            odds = np.zeros(len(arcs.successors))
+            odds[list(arcs.entries)] = SKIP_ODDS
+            odds[arcs.entries[0]] = 1
             unit_odds.append(odds)
         units = np.repeat(np.arange(len(unit_odds)), [len(odds) for odds in unit_odds])
         odds = np.concatenate(unit_odds)

@@ -46,6 +46,7 @@ def interpolated(start: Distribution, end: Distribution, share: float) -> Distri
 
 
 def _discriminated_components(old: Gaussian, numerator: np.ndarray, denominator: np.ndarray, prior: float) -> Gaussian:
+    """The new means, regressions and variances. A component's frames of prior, Povey's D, double until it is safe."""
     quadratic = old.quadratic
     w, variances = old.standardised()
     waiting = np.flatnonzero(numerator[:, 0] + denominator[:, 0] > 0)

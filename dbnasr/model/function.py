@@ -21,7 +21,7 @@ MAX_EVALUATIONS = 250_000  # of one expression
 MAX_ENTRIES = 20_000_000  # of one function's table
 MAX_RESULTS = 4096
 
-Column = tuple[int | str, ...]  # what one operand of an expression is, for each value of its parent
+OperandValues = tuple[int | str, ...]  # what one operand of an expression is, for each value of its parent
 
 
 class FunctionSpec(Function, tag="function", frozen=True, kw_only=True):
@@ -52,7 +52,7 @@ class Tabulation(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def tabulate(spec: FunctionSpec, shape: tuple[int, ...], columns: tuple[Column, ...]) -> Tabulation:
+def tabulate(spec: FunctionSpec, shape: tuple[int, ...], columns: tuple[OperandValues, ...]) -> Tabulation:
     """`shape` has each parent's number of values, and `columns` goes with the expression's operands.
 
     A ValueError has a problem and its remedy.

@@ -53,7 +53,9 @@ def fitted_table(given: Any, possible: np.ndarray, axes: list[str]) -> np.ndarra
         whole = ", ".join(f"{size} for {axis}" for axis, size in sizes)
         remedy = f"Give one row of {possible.shape[-1]} numbers"
         remedy += f", or the shape {list(possible.shape)}: {whole}." if axes else "."
-        if any("(" in axis for axis in axes[1:]) or (axes and "(" in axes[0] and possible.all()):
+        # A chain's first axis is its own previous state, which has no value for the first frame.
+        parents = axes if possible.all() else axes[1:]
+        if any("(" in parent for parent in parents):
             remedy += " A discrete variable's earlier parent has one more value, for the first frame."
         raise ValueError(f"`probabilities` has the shape {list(table.shape)}", remedy)
     allowed = table * possible

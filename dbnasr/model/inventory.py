@@ -13,7 +13,7 @@ from dbnasr.model.arcs import UnitArcs, unit_arcs_of
 from dbnasr.model.chain import REST, entry_for
 from dbnasr.model.classes import Classes, ClassSpec, classify
 from dbnasr.model.expression import Operand
-from dbnasr.model.function import Column, FunctionSpec, Tabulation, tabulate
+from dbnasr.model.function import FunctionSpec, OperandValues, Tabulation, tabulate
 from dbnasr.model.topology import Topology
 from dbnasr.model.topology_checks import check_case_count
 from dbnasr.model.tree import QUIET, Tree, TreeSpec
@@ -46,7 +46,7 @@ class Inventory:
         return [state for unit in units for state in self.states[chain].get(unit, ())]
 
     def check(self) -> None:
-        """Refuse what does not fit the units. Working it out is what finds the faults."""
+        """Refuse classes, arcs, functions, switches and mixtures that do not fit the units. Computing them raises."""
         _ = self.classes
         _ = self.arcs
         for name in self.topology.named(FunctionSpec):
@@ -59,7 +59,7 @@ class Inventory:
     @cached_property
     def arcs(self) -> dict[str, dict[str, UnitArcs]]:
         """By chain: each unit's arcs."""
-        return {chain: {unit: self._shape(chain, unit) for unit in units} for chain, units in self.units.items()}
+        return {chain: {unit: self._unit_arcs(chain, unit) for unit in units} for chain, units in self.units.items()}
 
     @cached_property
     def neighbours(self) -> dict[str, dict[str, int]]:
@@ -91,7 +91,7 @@ class Inventory:
         """A function's table. A parent from an earlier frame has one more value, for before the utterance's start."""
         if name not in self._tabulations:
             spec = cast(FunctionSpec, self.topology.variables[name])
-            shape = tuple(self.size(ref.name) + ref.previous for ref in spec.refs)
+            shape = tuple(self.size(ref.name) + (1 if ref.previous else 0) for ref in spec.refs)
             expression = spec.expression
             columns = tuple(map(self._operand_values, expression.operands))
             names = dict.fromkeys(value for column in columns for value in column if isinstance(value, str))
@@ -109,7 +109,7 @@ class Inventory:
     def _tabulations(self) -> dict[str, Tabulation]:
         return {}
 
-    def _operand_values(self, operand: Operand) -> Column:
+    def _operand_values(self, operand: Operand) -> OperandValues:
         """What an operand is for each value of its parent. Before the start, a name is "" and a number is -1."""
         name = operand.parent.name
         values: list[int | str]
@@ -223,7 +223,7 @@ class Inventory:
             return 1
         name = self.topology.owner(table)
         if name in self.units:
-            return max(len(targets) for shape in self.arcs[name].values() for targets in shape.successors)
+            return max(len(targets) for arcs in self.arcs[name].values() for targets in arcs.successors)
         return self.size(name)
 
     def _leaf_labels(self, name: str) -> list[str]:
@@ -235,7 +235,7 @@ class Inventory:
                 labels.setdefault(leaf, f"{state}/{number}")
         return [labels.get(leaf, str(leaf)) for leaf in range(tree.size)]
 
-    def _shape(self, chain: str, unit: str) -> UnitArcs:
+    def _unit_arcs(self, chain: str, unit: str) -> UnitArcs:
         spec = self.topology.chains[chain]
         try:
             endless = not self.topology.spec.transcripts

@@ -24,7 +24,7 @@ from dbnasr.support.errors import UserError, some
 log = logging.getLogger(__name__)
 
 CANONICAL = "canonical/"  # before the fields of the canonical distributions
-NETWORK_COLUMNS = 26
+NETWORK_COLUMNS = 26  # the `equivalent_columns` of a network
 
 Spelling = tuple[tuple[str, ...], ...]  # the units of each chain
 
@@ -97,7 +97,10 @@ class Model:
         return {name: item for name, item in self.distributions.items() if isinstance(item, Gaussian)}
 
     def under(self, choice: Choice) -> Self:
-        """The model of `Topology.under`. A case without parameters keeps the main one's, for its units of measure."""
+        """The model in which some switches are fixed, as in `Topology.under`.
+
+        A case without parameters gets the main case's, whose centre and scale it shares.
+        """
         cases = {name: self.distributions[self.topology.cases[name].get(value, name)] for name, value in choice}
         inventory = replace(self.inventory, topology=self.topology.under(choice))
         return replace(self, inventory=inventory, distributions=self.distributions | cases, canonical={})

@@ -34,7 +34,7 @@ from dbnasr.support.schema import parse
 Choice = tuple[tuple[str, int], ...]  # some variables that have a switch, each with a value of that switch
 
 SERIES = "series"  # the one word of a topology without transcripts
-SERIES_TOLERANCE = 1e-5  # its default: there the likelihood itself is the result
+SERIES_TOLERANCE = 1e-5  # its default tolerance, which is tight because the likelihood itself is the result
 
 
 @dataclass(frozen=True)
@@ -87,10 +87,12 @@ class Topology:
         """The variables of type `function` that this frame's place on the path decides, each after its parents."""
         decided = set(map(Ref, self.named(ChainSpec, ChainFunction)))
         functions: list[str] = []
-        for name in self.named(FunctionSpec) * len(self.named(FunctionSpec)):
-            if name not in functions and decided.issuperset(self.parents[name]):
-                functions.append(name)
-                decided.add(Ref(name))
+        candidates = self.named(FunctionSpec)
+        for _ in candidates:  # A function may be declared before its parents, so one pass is not enough.
+            for name in candidates:
+                if name not in functions and decided.issuperset(self.parents[name]):
+                    functions.append(name)
+                    decided.add(Ref(name))
         return functions
 
     @cached_property
@@ -114,6 +116,7 @@ class Topology:
         return ancestors
 
     def chain_of(self, function: str) -> str:
+        """The chain of a class, a tree or a counter."""
         return self.parents[function][0].name
 
     @cached_property
@@ -123,14 +126,17 @@ class Topology:
 
     @cached_property
     def exit(self) -> str:
-        """The name of the table by which all chains leave a meeting: the first chain's, less any chain parents."""
+        """The name of the table by which all chains leave a word, or a unit if they meet at each.
+
+        It is the first chain's own table, unless that has other chains as parents. Then it is a further one without.
+        """
         if not self.spec.transcripts or all(map(self._bears_on_exit, self.parents[self.first_chain])):
             return self.first_chain
         return f"{self.first_chain}(exit)"
 
     @cached_property
     def given_trees(self) -> set[str]:
-        """Those that training takes from another model, since something needs their leaves as they are.
+        """The trees that training takes from another model, since something needs their leaves as they are.
 
         That is an outside classifier, whose columns they are, or a child with `learn: false`.
         """
@@ -234,9 +240,9 @@ class Topology:
         return [self.owner(distribution), *self.gaussian_parents(distribution)]
 
     def kind_of(self, distribution: str) -> type[Distribution]:
-        return (
-            InitialStates if distribution in self.entries.values() else DISTRIBUTIONS[type(self.spec_of(distribution))]
-        )
+        if distribution in self.entries.values():
+            return InitialStates
+        return DISTRIBUTIONS[type(self.spec_of(distribution))]
 
     @cached_property
     def gaussians(self) -> dict[str, GaussianSpec]:
@@ -263,9 +269,8 @@ def load_topology(source: Path | str | Mapping[str, Any], overrides: Iterable[st
     config = load_config(source, "models", overrides)
     spec = parse(config, TopologySpec)
     if not spec.transcripts and "tolerance" not in config.tree.get("training", ()):
-        spec = msgspec.structs.replace(
-            spec, training=msgspec.structs.replace(spec.training, tolerance=SERIES_TOLERANCE)
-        )
+        training = msgspec.structs.replace(spec.training, tolerance=SERIES_TOLERANCE)
+        spec = msgspec.structs.replace(spec, training=training)
     return checked(Topology(spec, config))
 
 

@@ -49,7 +49,7 @@ class PronunciationCounts(msgspec.Struct, frozen=True):
         return (pause_count + PAUSE_PRIOR * self.pause) / (occasions + PAUSE_PRIOR)
 
     def odds(self, word: str, variants: Sequence[tuple[str, ...]], given: Sequence[float] | None) -> list[float]:
-        """Of each pronunciation against the likeliest. `given` are the lexicon's probabilities."""
+        """Each pronunciation's probability over the likeliest's. `given` are the lexicon's probabilities."""
         if not given or not any(given):
             given = [1.0] * len(variants)
         counts = self.variants.get(word, {})

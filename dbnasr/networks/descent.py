@@ -28,9 +28,8 @@ def cross_entropy_gradient(
 
     Only one frame of each step is scored, as its neighbours tell little more.
     """
-    factors = 1 + min(1, strength) * DROPOUT * random.uniform(
-        -1, 1, (shape.layers, len(batch.labels), 1, EXPANSION * shape.width)
-    )
+    noise = random.uniform(-1, 1, (shape.layers, len(batch.labels), 1, EXPANSION * shape.width))
+    factors = 1 + min(1, strength) * DROPOUT * noise
     dropout = Dropout(as_tensors([factors])[0]) if strength else None
     hidden = hidden_steps(shape, weights, as_tensors(batch.inputs), dropout=dropout)
     place = int(random.integers(STRIDE))
@@ -38,7 +37,8 @@ def cross_entropy_gradient(
 
     labels = batch.labels[:, place::STRIDE].ravel()
     labelled = np.flatnonzero(labels != UNLABELLED)
-    rows, classes = (torch().from_numpy(index).to(device(), torch().int64) for index in (labelled, labels[labelled]))
+    rows = torch().from_numpy(labelled).to(device(), torch().int64)
+    classes = torch().from_numpy(labels[labelled]).to(device(), torch().int64)
     with torch().no_grad():  # The gradient by the logits is the posteriors less the labels.
         gradient = logits.softmax(dim=1)
         posteriors = gradient[rows, classes].float()

@@ -13,7 +13,7 @@ from dbnasr.networks.shape import BAND, CHANNELS, DILATIONS, STRIDE, WINDOW, Net
 Tensor = Any
 Tensors = dict[str, Tensor]  # weights, by name
 
-LONGEST_PIECE = 6000  # frames of one utterance that are run at a time
+LONGEST_CHUNK = 6000  # frames of one utterance that are run at a time
 
 
 class Dropout(NamedTuple):
@@ -136,8 +136,8 @@ def log_posteriors(
     result = np.empty((shape.classes, bounds[-1]), np.float32)
     context = STRIDE * (2 + sum(DILATIONS[number % len(DILATIONS)] for number in range(shape.layers)))
     with threads(1), torch().inference_mode():
-        for first, end in _pieces(bounds):
-            # A piece that starts or ends within an utterance is read with as much more as the network can see.
+        for first, end in _chunks(bounds):
+            # A chunk that starts or ends within an utterance is read with as much more as the network can see.
             start = first if first in bounds else max(first - context, bounds[bounds < first][-1])
             stop = end if end in bounds else min(end + context, bounds[bounds > end][0])
             parts = [torch().from_numpy(values[:, start:stop].T.copy()).to(device()) for values in inputs]
@@ -156,12 +156,12 @@ def likeliest_classes(
         return utterance_logits(shape, weights, parts, bounds).argmax(dim=1).cpu().numpy()
 
 
-def _pieces(bounds: np.ndarray) -> list[tuple[int, int]]:
+def _chunks(bounds: np.ndarray) -> list[tuple[int, int]]:
     """Runs of frames that hold whole utterances, or a part of a long one that starts on one of its steps."""
     cuts = [0]
     for first, end in pairwise(bounds.tolist()):
-        if end - cuts[-1] > LONGEST_PIECE:
-            cuts += range(first, end, LONGEST_PIECE)
+        if end - cuts[-1] > LONGEST_CHUNK:
+            cuts += range(first, end, LONGEST_CHUNK)
     return list(pairwise(sorted({*cuts, int(bounds[-1])})))
 
 

@@ -26,9 +26,9 @@ class Optimiser:
     def __init__(self, shape: NetworkShape, weights: np.ndarray, state: np.ndarray | None = None) -> None:
         self.shape = shape
         self.flat = torch().tensor(weights, device=device())
-        self.moments = torch().tensor(
-            np.zeros((2, len(weights)), np.float32) if state is None else state, device=device()
-        )
+        if state is None:
+            state = np.zeros((2, len(weights)), np.float32)
+        self.moments = torch().tensor(state, device=device())
         self.weights = self._named(self.flat)
         self.momenta = self._named(self.moments[0])
         self.squares = self._named(self.moments[1])
@@ -56,9 +56,8 @@ class Optimiser:
                 for part, direction in zip(weights.chunk(parts, dim=1), directions, strict=True):
                     part.add_(_orthogonalised(direction), alpha=-rate * MUON_STEP * math.sqrt(max(part.shape)))
             else:
-                squares = (
-                    self.squares[name].mul_(SQUARES_MOMENTUM).addcmul_(gradient, gradient, value=1 - SQUARES_MOMENTUM)
-                )
+                squares = self.squares[name].mul_(SQUARES_MOMENTUM)
+                squares.addcmul_(gradient, gradient, value=1 - SQUARES_MOMENTUM)
                 correction = math.sqrt(1 - SQUARES_MOMENTUM**count) / (1 - MOMENTUM**count)
                 weights.addcdiv_(momentum, squares.sqrt().add_(1e-9), value=-rate * correction)
 

@@ -20,8 +20,6 @@ DILATIONS = (1, 1, 2, 3)  # steps to a block's neighbours, in turn
 CHANNELS = (32, 48)  # of the convolutions of a filterbank
 BAND = 5  # filters that the first convolution reads
 
-Weights = dict[str, np.ndarray]
-
 
 class NetworkShape(NamedTuple):
     columns: tuple[int, ...]  # of each input: the variable's own stream, and then its continuous parents
@@ -63,7 +61,7 @@ class NetworkShape(NamedTuple):
     def weight_count(self) -> int:
         return sum(map(math.prod, self.weight_shapes().values()))
 
-    def unpacked(self, flat: np.ndarray) -> Weights:
+    def unpacked(self, flat: np.ndarray) -> dict[str, np.ndarray]:
         """Views of the weights, which a model keeps end to end."""
         shapes = self.weight_shapes()
         ends = np.cumsum([math.prod(shape) for shape in shapes.values()])

@@ -8,7 +8,7 @@ import msgspec
 
 from dbnasr.support.errors import UserError
 
-Decoded = TypeVar("Decoded")
+Parsed = TypeVar("Parsed")
 
 
 class DamagedFile(UserError):
@@ -32,7 +32,7 @@ class JsonFormat:
         """The keys with which a file starts."""
         return {"format": self.name, "version": self.version}
 
-    def decode(self, text: bytes | str, content_type: type[Decoded], path: Path | str) -> Decoded:
+    def decode(self, text: bytes | str, content_type: type[Parsed], path: Path | str) -> Parsed:
         """The content of the file at `path`. A later version is refused before its fields are looked at."""
         try:
             header = msgspec.json.decode(text, type=_FormatHeader)

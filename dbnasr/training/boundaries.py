@@ -1,4 +1,4 @@
-"""Times that people placed, as limits on the training paths. HInit and HRest use their labels likewise.
+"""Given time boundaries (`--boundaries`), as limits on the training paths. HInit and HRest use their labels likewise.
 
 The labels are paired with the transcript's units. Each edge of a unit is a `point` of progress, as `engine/band.py`
 defines that, and gets the earliest and the latest frame at which a path may pass it. Those are the same where a label
@@ -51,7 +51,7 @@ class _Unit(NamedTuple):
     word: int  # its place in the transcript
     start: float  # progress
     end: float
-    frames: int  # that are surely enough for it
+    frames: int  # its number of states: so many frames are enough to pass through it
     variant: int | None = None  # of a phone: the number of its word's pronunciation
 
 
@@ -150,9 +150,11 @@ def limits_of(model: Model, features: Features, transcripts: Mapping[int, Words]
     return limits
 
 
-def hold(batches: Iterable[Batch], limits: Limits) -> None:
+def attach_limits(batches: Iterable[Batch], limits: Limits) -> None:
     """Give each batch the limits of its own utterances."""
-    for batch in batches if limits else ():
+    if not limits:
+        return
+    for batch in batches:
         batch.limits = {index: limits[index] for index in batch.utterances.tolist() if index in limits}
 
 
@@ -162,10 +164,11 @@ def _limits_by_any(
     """The limits by the first tier that holds the transcript's phones or, failing that, its words."""
     kinds_of_unit = {chain.unit for chain in model.topology.chains.values()}
     has_phones = len(kinds_of_unit) == 1 and kinds_of_unit != {"word"}
+    model_has_closures = has_closures(model.inventory.units[model.topology.first_chain])
     for by_phones in (True, False) if has_phones else (False,):
         for labels in tiers:
-            if by_phones and not has_closures(model.inventory.units[model.topology.first_chain]):
-                labels = with_whole_stops(labels) if has_closures(label.word for label in labels) else labels
+            if by_phones and not model_has_closures and has_closures(label.word for label in labels):
+                labels = with_whole_stops(labels)
             name_of = comparable if by_phones else _plain_word
             segments = [
                 _Label(name_of(label.word), clock.boundary(label.start), clock.boundary(label.end)) for label in labels
@@ -280,14 +283,18 @@ def _progress_limits(model: Model, paired: list[_Pair], word_count: int, frames:
 
     points = sorted(needed)
     elapsed = np.cumsum([needed[point] for point in points])
-    soonest = elapsed + np.maximum.accumulate([earliest.get(point, 0) for point in points] - elapsed)
-    last = elapsed + np.minimum.accumulate(([latest.get(point, frames) for point in points] - elapsed)[::-1])[::-1]
+    earliest_frames = np.array([earliest.get(point, 0) for point in points])
+    latest_frames = np.array([latest.get(point, frames) for point in points])
+    # Carry each limit to the later points, or to the earlier ones, across the frames that are needed between them.
+    soonest = elapsed + np.maximum.accumulate(earliest_frames - elapsed)
+    last = elapsed + np.minimum.accumulate((latest_frames - elapsed)[::-1])[::-1]
 
     # Where a label is too short for its unit's states, the two cross, and the points there get room to move.
     surely_passed = np.searchsorted(np.maximum(soonest, last), np.arange(frames), "right") - 1
     surely_ahead = np.searchsorted(np.minimum(soonest, last), np.arange(frames), "right")
-    chosen = np.clip([surely_passed, surely_ahead], [[0], [1]], [[len(points) - 2], [len(points) - 1]])
-    return np.array(points, np.float32)[chosen]
+    least = surely_passed.clip(0, len(points) - 2)
+    most = surely_ahead.clip(1, len(points) - 1)
+    return np.array(points, np.float32)[np.array([least, most])]
 
 
 def _is_sure(paired: list[_Pair], position: int) -> bool:

@@ -44,16 +44,17 @@ class Descent:
     moments: np.ndarray | None = None  # the optimiser's
     steps: int = 0
     epochs: int = 0
-    accuracies: list[float] = field(
-        default_factory=list
-    )  # of the held-out frames, after each epoch that holds the rate
+    # Of the held-out frames, after each epoch that holds the rate.
+    accuracies: list[float] = field(default_factory=list)
 
     def holding_epochs(self, plan: TrainingPlan) -> int:
-        """How many there are, as far as can be told now."""
-        has_stalled = len(self.accuracies) - 1 - np.argmax(self.accuracies or [0]) >= PATIENCE
+        """The epochs at the full learning rate: as many as are planned, or fewer once the accuracy has stalled."""
+        epochs_since_best = len(self.accuracies) - 1 - np.argmax(self.accuracies or [0])
+        has_stalled = epochs_since_best >= PATIENCE
         return len(self.accuracies) if has_stalled else math.floor(HOLDING_SHARE * plan.epochs)
 
     def all_epochs(self, plan: TrainingPlan) -> int:
+        """Those epochs, and the ones in which the rate falls."""
         holding = self.holding_epochs(plan)
         return plan.epochs if holding == math.floor(HOLDING_SHARE * plan.epochs) else round(holding / HOLDING_SHARE)
 

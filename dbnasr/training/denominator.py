@@ -20,14 +20,14 @@ from dbnasr.engine.engine import BEAM, Engine, spans_of
 from dbnasr.engine.frames import Frames
 from dbnasr.graph.indexing import distinct
 from dbnasr.graph.trellis import Trellis
-from dbnasr.kernels.ergodic import Arcs, ErgodicGraph, ergodic_posteriors
+from dbnasr.kernels.ergodic import ErgodicGraph, GroupedArcs, ergodic_posteriors
 from dbnasr.model.variable import Ref
 
 MAX_LISTED_WORDS = 100  # The list's cost grows with the words, and the bigram's does not.
 NEGLIGIBLE_RIVAL = 1e-3  # a word's posterior, or what the right word's lacks of 1, that adds nothing to the gradient
 
 SCALED_BEAM = 40.0  # of the numerator's forward-backward, in nats after the acoustic scale
-MARGIN = 20  # frames; see `kernels/ergodic.py`
+MARGIN = 20  # frames by which the parts of a batch overlap in `kernels/ergodic.py`
 LEAK = 1e-4  # the weight of starting afresh in the bigram, so that no frames are impossible
 
 
@@ -65,17 +65,20 @@ class WordList:
         return cls(log_priors, trellis, word_of_utterance, scale, boost)
 
     def gradient(self, engine: Engine, batch: Batch, frames: Frames, scores: np.ndarray) -> Gradient:
-        """`scores` are those of all pdfs."""
+        """`scores` are those of all pdfs. Every utterance is scored against every word."""
         words = np.array([self.word_of_utterance.get(index, -1) for index in batch.utterances.tolist()])
         is_right = words[:, None] == np.arange(len(self.log_priors))  # [utterances, words]
         spans = [spans_of(self.trellis, np.full(len(words), word), frames) for word in range(len(self.log_priors))]
         log_likelihoods = engine.posteriors(self.trellis, np.concatenate(spans), scores, BEAM).log_likelihoods
-        joint = self.scale * log_likelihoods.reshape(len(spans), -1).T + self.log_priors + self.boost * ~is_right
+        log_likelihoods = log_likelihoods.reshape(len(spans), -1).T  # [utterances, words]
+        joint = self.scale * log_likelihoods + self.log_priors + np.where(is_right, 0, self.boost)
 
         is_usable = np.isfinite(np.where(is_right, joint, -np.inf).max(axis=1))
         joint[~is_usable] = 0
         log_posteriors = joint - np.logaddexp.reduce(joint, axis=1, keepdims=True)
-        weights = (is_right - np.exp(log_posteriors)) * is_usable[:, None]
+        # A word's occupancy counts with 1 in the numerator if it is right, and with its posterior in the denominator.
+        weights = np.where(is_right, 1, 0) - np.exp(log_posteriors)
+        weights[~is_usable] = 0
 
         difference = np.zeros(scores.shape, np.float32)
         for word_spans, word_weights in zip(spans, weights.T.astype(np.float32), strict=True):
@@ -125,6 +128,7 @@ class StateBigram:
 
         sources, targets = self.counts.coords
         counts = self.counts.data
+        # Steps from one state share a `choice` if they all leave its unit, or all reach the same untied state in it.
         model_choice = np.where(units[sources] == units[targets], 1 + untied_states[targets], 0)
         _, choices = distinct({"source": sources, "choice": model_choice}, len(sources))
         choice_counts = np.bincount(choices, counts)[choices]
@@ -143,7 +147,8 @@ class StateBigram:
             scores -= np.float32(self.boost / len(engine.terms)) * numerator.occupancy
         graph = ErgodicGraph(*self._arcs, LEAK, engine.state_pdfs[self.nodes])
         frame_scores, occupancy = ergodic_posteriors(graph, scores, frames.times == 0, MARGIN)
-        denominators = np.diff(np.append(0, np.cumsum(frame_scores + self.boost))[frames.bounds])
+        score_before_frame = np.append(0, np.cumsum(frame_scores + self.boost))
+        denominators = np.diff(score_before_frame[frames.bounds])  # [utterances]
 
         is_usable = np.isfinite(numerator.log_likelihoods)
         difference = np.subtract(numerator.occupancy, occupancy, out=occupancy)
@@ -151,11 +156,13 @@ class StateBigram:
         return Gradient(np.where(is_usable, numerator.log_likelihoods - denominators, np.nan), difference)
 
     @cached_property
-    def _arcs(self) -> tuple[Arcs, Arcs, np.ndarray]:
+    def _arcs(self) -> tuple[GroupedArcs, GroupedArcs, np.ndarray]:
         """The incoming arcs, the outgoing ones, and each state's share of the frames."""
         assert self.weights is not None
         incoming, outgoing = (
-            Arcs(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.astype(np.float32))
+            GroupedArcs(
+                matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.astype(np.float32)
+            )
             for matrix in (self.weights.T.tocsr(), self.weights)
         )
         frames = 1 + self.counts.sum(axis=1)

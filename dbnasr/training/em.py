@@ -159,11 +159,13 @@ def maximise(model: Model, statistics: Totals) -> Model:
     """The M-step."""
     distributions = dict(model.distributions)
     for name, distribution in model.distributions.items():
-        if name in statistics:
-            updated = distribution.updated(statistics[name])
-            distributions[name] = (
-                updated if distribution.spec.learns else replace(distribution, occupancy=updated.occupancy)
-            )
+        if name not in statistics:
+            continue
+        updated = distribution.updated(statistics[name])
+        if distribution.spec.learns:
+            distributions[name] = updated
+        else:
+            distributions[name] = replace(distribution, occupancy=updated.occupancy)
     return replace(model, distributions=distributions)
 
 

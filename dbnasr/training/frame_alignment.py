@@ -15,7 +15,7 @@ from dbnasr.graph.indexing import bounds_of
 from dbnasr.graph.network import Instance
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.model import Model
-from dbnasr.model.tree import FIRST, LAST, QUIET
+from dbnasr.model.tree import FIRST, INSIDE, LAST, QUIET
 from dbnasr.model.usage import AlignedWord, PronunciationCounts
 from dbnasr.model.variable import Ref
 from dbnasr.support.parallel import Executor
@@ -143,7 +143,11 @@ def _unit_contexts(spellings: list[tuple[str, ...]], numbers: dict[str, int]) ->
     units_passed = 0
     for units in spellings:
         for position, unit in enumerate(units):
-            place = FIRST * (position == 0) + LAST * (position == len(units) - 1)
+            place = INSIDE
+            if position == 0:
+                place += FIRST
+            if position == len(units) - 1:
+                place += LAST
             contexts.append((padded[units_passed], padded[units_passed + 2], place))
             if unit != PAUSE:
                 units_passed += 1

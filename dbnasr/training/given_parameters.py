@@ -60,7 +60,7 @@ def with_kept_parameters(model: Model, source: Model | None) -> Model:
                 projections[ref.name] = source.projections[ref.name]
             if ref.name in topology.finite and ref.name in topology.observables:  # Its values must mean the same.
                 distributions |= _with_codebook(model, distributions, ref.name, source.distributions[ref.name])
-    return in_kept_units(replace(model, distributions=distributions, projections=projections))
+    return with_kept_scales(replace(model, distributions=distributions, projections=projections))
 
 
 def _with_codebook(
@@ -92,23 +92,23 @@ def _difference(model: Model, source: Model, name: str) -> str:
     return ""
 
 
-def in_kept_units(model: Model) -> Model:
+def with_kept_scales(model: Model) -> Model:
     """The model with every Gaussian standardising a variable as the kept ones do, since all share its values."""
-    units: dict[str, tuple[np.ndarray, np.ndarray]] = {}  # by variable: its centre and its scale
+    scales: dict[str, tuple[np.ndarray, np.ndarray]] = {}  # by variable: its centre and its scale
     gaussians = model.gaussian_distributions
     for name, gaussian in gaussians.items():
         if gaussian.spec.is_kept:
             for variable, columns in _input_columns(model, name):
-                units[variable] = gaussian.centre[columns], gaussian.scale[columns]
-    if not units:
+                scales[variable] = gaussian.centre[columns], gaussian.scale[columns]
+    if not scales:
         return model
     distributions = dict(model.distributions)
     for name, gaussian in gaussians.items():
         centre = gaussian.centre.copy()
         scale = gaussian.scale.copy()
         for variable, columns in _input_columns(model, name):
-            if variable in units:
-                centre[columns], scale[columns] = units[variable]
+            if variable in scales:
+                centre[columns], scale[columns] = scales[variable]
         distributions[name] = replace(gaussian, centre=centre, scale=scale)
     return replace(model, distributions=distributions)
 

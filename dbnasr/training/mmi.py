@@ -40,7 +40,7 @@ _GOLDEN_RATIO = 1.618033988749895
 
 
 class Discrimination(NamedTuple):
-    """The result of both passes over a corpus. Occupancy that they have in common is cancelled."""
+    """The numerator's and the denominator's statistics. Occupancy that they have in common is cancelled."""
 
     objectives: np.ndarray  # [the features' utterances]
     numerator: Totals  # by distribution
@@ -48,7 +48,10 @@ class Discrimination(NamedTuple):
 
 
 def scale_and_boost(model: Model, scored: Collection[str], has_word_list: bool) -> tuple[float, float]:
-    """As the topology gives them, or else for this kind of denominator."""
+    """The acoustic scale and the boost: as the topology gives them, or else for this kind of denominator.
+
+    A variable's `spread` is about how far its scores differ between states. The wider they spread, the lower the scale.
+    """
     spread = 0.0
     for name in scored:
         weight = getattr(model.topology.observables[name], "weight", 1)
@@ -58,8 +61,12 @@ def scale_and_boost(model: Model, scored: Collection[str], has_word_list: bool) 
             spread += SPREAD_OF_COLUMN * weight * model.equivalent_columns(name)
     scale, boost = WORD_LIST_DEFAULTS if has_word_list else BIGRAM_DEFAULTS
     settings = model.topology.spec.training.mmi
-    scale = scale / max(1.0, spread) if settings.acoustic_scale == "auto" else settings.acoustic_scale
-    return scale, boost if settings.boost == "auto" else settings.boost
+    scale /= max(1.0, spread)
+    if settings.acoustic_scale != "auto":
+        scale = settings.acoustic_scale
+    if settings.boost != "auto":
+        boost = settings.boost
+    return scale, boost
 
 
 def discriminate(
@@ -102,7 +109,9 @@ def _accumulate(
     engine: Engine, frames: Frames, active: ActivePdfs, difference: np.ndarray, totals: tuple[Totals, Totals]
 ) -> None:
     """Add the positive differences to the numerator's totals, and the negative ones to the denominator's."""
-    thresholds = (SMALL_OCCUPANCY * (_GOLDEN_RATIO * np.arange(1, len(frames) + 1) % 1)).astype(np.float32)
+    # Multiples of the golden ratio fill [0, 1) evenly, and so serve for stochastic rounding without a seed.
+    dither = (_GOLDEN_RATIO * np.arange(1, len(frames) + 1)) % 1
+    thresholds = (SMALL_OCCUPANCY * dither).astype(np.float32)
     cells = np.flatnonzero(np.abs(difference) > thresholds)
     amounts = difference.ravel()[cells]
     for side, is_on_side in zip(totals, (amounts > 0, amounts < 0), strict=True):
@@ -132,8 +141,8 @@ def mmi_iteration(
     log.info("Iteration %d, MMI: objective per frame %.5f", len(history) + 1, objective)
     history = (*history, Iteration(history[-1].mixtures, history[-1].log_likelihood, frames, 0, stage, objective))
 
-    past = [step.objective for step in history if step.objective is not None and step.stage == stage]
-    has_fallen = past < np.maximum.accumulate(past)
+    so_far = [step.objective for step in history if step.objective is not None and step.stage == stage]
+    has_fallen = so_far < np.maximum.accumulate(so_far)  # bool [iterations] whether each was below an earlier one
     distributions = dict(model.distributions)
     for name, old in model.distributions.items():
         if name not in numerator or name not in denominator_totals or not old.spec.learns:
@@ -145,7 +154,9 @@ def mmi_iteration(
             whole_step = discriminated(old, numerator[name], denominator_totals[name], smoothing)
             distributions[name] = interpolated(old, whole_step, 0.5 ** has_fallen.sum())
     next_model = with_provenance(replace(model, distributions=distributions), history=history)
-    return next_model, best if best and has_fallen[-1] else model
+    if best and has_fallen[-1]:
+        return next_model, best
+    return next_model, model
 
 
 def count_state_bigram(

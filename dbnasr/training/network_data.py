@@ -101,7 +101,8 @@ class NetworkData:
         if groups.max() + 1 < MIN_SPEAKERS:
             groups = np.arange(len(utterances))
         group_count = groups.max() + 1
-        chosen = random.permutation(group_count)[: min(group_count - 1, max(1, round(HELD_OUT_SHARE * group_count)))]
+        wanted = max(1, round(HELD_OUT_SHARE * group_count))
+        chosen = random.permutation(group_count)[: min(wanted, group_count - 1)]
         return utterances[np.isin(groups, chosen)]
 
     def frames(self, utterances: np.ndarray, adapted: bool = True) -> Frames:
@@ -109,7 +110,7 @@ class NetworkData:
         return (self.transforms if adapted else UNCHANGED).apply(frames, utterances)
 
     def labels_of(self, utterances: np.ndarray, frames: Frames) -> np.ndarray:
-        """A frame whose stream is missing has none."""
+        """[frames] the utterances' labels. A frame whose stream is missing is UNLABELLED."""
         _, rows = expand(self.features.offsets, utterances)
         is_missing = frames.missing.get(self.model.topology.owner(self.name), False)
         return np.where(is_missing, UNLABELLED, self.labels[rows])

@@ -12,7 +12,7 @@ from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Model
 from dbnasr.model.neural import Neural
 from dbnasr.networks.augmentation import UNLABELLED
-from dbnasr.training.boundaries import hold
+from dbnasr.training.boundaries import attach_limits
 from dbnasr.training.cross_entropy import Descent, first_network, train_epoch
 from dbnasr.training.em import TrainingSet
 from dbnasr.training.mmi_steps import denominator_for, word_list_layouts
@@ -38,7 +38,7 @@ def without_networks(roles: Roles) -> Roles:
 
 
 class NetworkTrainer:
-    """A checkpoint is saved after every epoch."""
+    """`train` and `train_by_sequence` are steps. A checkpoint is saved after every epoch."""
 
     def __init__(self, trainer: Trainer, roles: Roles) -> None:
         self.trainer = trainer
@@ -49,7 +49,7 @@ class NetworkTrainer:
         self.roles = replace(roles, tracked=frozenset(parents & roles.maybe_hidden & topology.finite))
 
     def train(self, name: str) -> None:
-        """By cross-entropy."""
+        """Train one network by cross-entropy."""
         trainer = self.trainer
         data = self._data(name)
         if (data.labels == UNLABELLED).all():  # A case that its switch never chooses.
@@ -62,7 +62,7 @@ class NetworkTrainer:
             self._keep(name, neural, descent)
 
     def train_by_sequence(self, name: str, epochs: int) -> None:
-        """By MMI. The Gaussians have no say in it: they know the training data too well to leave any errors."""
+        """Train one network by MMI. The Gaussians' scores are left out: on their training data they make no errors."""
         trainer = self.trainer
         if not cast(Neural, trainer.model.distributions[name]).is_trained:
             return
@@ -89,7 +89,7 @@ class NetworkTrainer:
 
     @cached_property
     def _training_set(self) -> TrainingSet:
-        """With the utterances in random batches."""
+        """The data, compiled with the networks' roles, and with the utterances in random batches."""
         trainer = self.trainer
         trainer.release_training_set()
         shuffled = np.random.default_rng(trainer.model.provenance.seed).permutation(list(trainer.transcripts))
@@ -99,12 +99,12 @@ class NetworkTrainer:
             trainer.model, self.roles, trainer.features, groups, other_layouts=word_list_layouts(trainer)
         )
         batches = [batch for group in batches_by_group for batch in group]
-        hold(batches, trainer.limits)
+        attach_limits(batches, trainer.limits)
         return TrainingSet(trainer.features, engine, batches, {})
 
     @cached_property
     def _labels(self) -> dict[str, np.ndarray]:
-        """They come from the Gaussians alone, so a run that resumes finds the same."""
+        """By network: each frame's class. The Gaussians alone align the data, so a run that resumes finds the same."""
         trainer = self.trainer
         model = _with_untrained(trainer.model, self.names)
         return label_frames(model, self._training_set, self.names, trainer.transforms, trainer.band, trainer.executor)

@@ -10,10 +10,11 @@
     MMI                        with `criterion: mmi`: discriminative training of the networks, and of the final system
     speaker-independent model  after SAT: the model for the first pass over a new speaker
 
-So a plain HMM has only the final system. `Trainer` carries out each step.
+So a plain HMM has only the final system. `Trainer` runs the steps, and resumes them. Until a network is trained,
+Gaussians stand in for it (stand_ins.py). MAP adaptation of a trained model has a list of its own, at the end.
 
-A flat start converges before its first split. Single Gaussians move a wrong boundary, however slowly, whereas
-mixtures learn it where it is.
+A flat start converges before its first split. Single Gaussians correct a wrong boundary, however slowly, whereas
+mixtures would learn it as it is.
 """
 
 from collections.abc import Callable

@@ -34,7 +34,7 @@ WARM_UP_STEPS = 10
 
 @dataclass(frozen=True)
 class SequenceObjective:
-    """MMI on one batch as a function of one network's log-posteriors, over the acoustic scale."""
+    """MMI on one batch, divided by the acoustic scale, as a function of one network's log-posteriors."""
 
     engine: Engine
     denominator: Denominator
@@ -45,17 +45,20 @@ class SequenceObjective:
     def __call__(self, log_posteriors: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective, and its gradient. Both arrays are [rows, frames]."""
         engine = self.engine
-        frames = replace(self.frames)  # It has nothing in its scratch.
+        # A `NeuralTerm` does not run its network if it finds the log-posteriors in the frames' scratch.
+        frames = replace(self.frames)  # a copy with an empty scratch
         network = cast(Neural, engine.model.distributions[self.name]).network
         frames.scratch[id(network)] = log_posteriors
         active = engine.all_active(frames)
         objectives, difference = self.denominator.gradient(engine, self.batch, frames, engine.scores(frames, active))
 
-        # The engine shares out only occupancies, which are never negative.
+        # A term that holds others shares out only occupancies, so it gets the positive and negative parts apart.
         gradient = np.zeros(log_posteriors.shape, np.float32)
-        is_direct = all(isinstance(term, NeuralTerm) for term in engine.terms)
-        for sign in (1,) if is_direct else (1, -1):
-            part = difference if is_direct else np.maximum(sign * difference, 0)
+        if all(isinstance(term, NeuralTerm) for term in engine.terms):
+            parts = {1: difference}
+        else:
+            parts = {1: np.maximum(difference, 0), -1: np.maximum(-difference, 0)}
+        for sign, part in parts.items():
             for term, _, occupancy in engine.term_occupancies(frames, active, part):
                 if isinstance(term, NeuralTerm) and term.distribution.network is network:
                     term.add_output_gradient(frames, occupancy, sign, gradient)
@@ -88,12 +91,13 @@ def sequence_epoch(
             for batch in (batches[index] for index in step.tolist()):
                 frames = data.frames(batch.utterances, adapted=random.random() >= UNADAPTED_SHARE)
                 log_posteriors = _log_posteriors(model, data, plan, weights, frames, random)
-                objective = through_engine(
-                    SequenceObjective(engine, denominator, batch, frames, data.name), log_posteriors
-                )
+                mmi = SequenceObjective(engine, denominator, batch, frames, data.name)
+                objective = through_engine(mmi, log_posteriors)
                 labels = data.labels_of(batch.utterances, frames)
                 labelled = np.flatnonzero(labels != UNLABELLED)
-                (-objective - CROSS_ENTROPY_SHARE * log_posteriors[labelled, labels[labelled]].sum().cpu()).backward()
+                cross_entropy = -log_posteriors[labelled, labels[labelled]].sum().cpu()
+                loss = CROSS_ENTROPY_SHARE * cross_entropy - objective
+                loss.backward()
                 total += denominator.scale * float(objective.detach())
             descent.steps += 1
             share = min(descent.steps / WARM_UP_STEPS, 1 - (descent.epochs + number / step_count) / epochs)
@@ -112,6 +116,5 @@ def _log_posteriors(
     """[frames, rows] of a batch's perturbed inputs."""
     inputs = [values.T[None] for values in network_inputs(model, data.name, frames)]
     inputs = [values[0] for values in perturbed(plan.shape, inputs, plan.augment, random)]
-    return (
-        utterance_logits(plan.shape, weights, as_tensors(inputs), np.unique(frames.bounds)).float().log_softmax(dim=1)
-    )
+    logits = utterance_logits(plan.shape, weights, as_tensors(inputs), np.unique(frames.bounds))
+    return logits.float().log_softmax(dim=1)

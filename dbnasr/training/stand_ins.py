@@ -24,7 +24,7 @@ MAX_SPLICED_COLUMNS = 600
 
 
 def with_stand_ins(topology: Topology, features: Features, hide: Collection[str]) -> Topology:
-    """Add a stand-in for each network that is to be trained, unless other Gaussians tell its parents' values."""
+    """Add a stand-in for each network that is to be trained, unless a Gaussian has its discrete parents too."""
     modelled = {ref for name, spec in topology.gaussians.items() if name not in hide for ref in spec.refs}
     stand_ins = {}
     for name, spec in topology.networks.items():
@@ -79,9 +79,9 @@ def without_stand_ins(model: Model) -> Model:
         return model
     variables = {name: spec for name, spec in model.topology.variables.items() if name not in stand_ins}
     topology = Topology(msgspec.structs.replace(model.topology.spec, variables=variables), model.topology.config)
-    canonical = (
-        {name: model.canonical[name] for name in topology.axes} if model.canonical and topology.gaussians else {}
-    )
+    canonical = {}
+    if model.canonical and topology.gaussians:  # Without a Gaussian, no speaker's transform can be estimated.
+        canonical = {name: model.canonical[name] for name in topology.axes}
     return replace(
         model,
         inventory=replace(model.inventory, topology=topology),

@@ -20,7 +20,7 @@ from dbnasr.model.projection import MAX_INPUTS, Project
 from dbnasr.model.topology import Topology
 from dbnasr.model.tree import Tree
 from dbnasr.model.variable import BadKey, Distribution, FlatStart
-from dbnasr.training.given_parameters import in_kept_units, with_given_tables, with_kept_parameters
+from dbnasr.training.given_parameters import with_given_tables, with_kept_parameters, with_kept_scales
 from dbnasr.training.silence_start import find_pauses
 from dbnasr.training.symmetry import unordered_units
 from dbnasr.training.units import states_by_unit
@@ -85,7 +85,7 @@ def restarted(model: Model, roles: Roles, features: Features, changed: Collectio
     names = [name for name in topology.axes if topology.owner(name) in affected and not topology.spec_of(name).is_kept]
     leaving = dict.fromkeys(names, LEAVING_PROBABILITY)
     flat = _flat_distributions(model.inventory, roles, names, samples, model.provenance.seed, leaving)
-    return in_kept_units(replace(model, distributions=model.distributions | flat))
+    return with_kept_scales(replace(model, distributions=model.distributions | flat))
 
 
 def _flat_distributions(

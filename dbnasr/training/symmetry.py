@@ -23,10 +23,10 @@ def unordered_units(inventory: Inventory, distribution: str) -> tuple[UnorderedU
             chain = topology.chain_of(parent.name)
         else:
             continue
-        shapes = inventory.arcs[chain]
-        has_flat_speech = any(shape.is_left_to_right for unit, shape in shapes.items() if unit not in FILLERS)
-        for unit, shape in shapes.items():
-            if shape.is_left_to_right:
+        arcs_of_unit = inventory.arcs[chain]
+        has_flat_speech = any(arcs.is_left_to_right for unit, arcs in arcs_of_unit.items() if unit not in FILLERS)
+        for unit, arcs in arcs_of_unit.items():
+            if arcs.is_left_to_right:
                 continue
             values = []
             states = []
@@ -35,5 +35,5 @@ def unordered_units(inventory: Inventory, distribution: str) -> tuple[UnorderedU
                     values.append(value)
                     states.append(position)
             strength = NUDGE if unit in FILLERS or has_flat_speech else 1.0
-            units.append(UnorderedUnit(axis, len(shape.successors), values, states, strength))
+            units.append(UnorderedUnit(axis, len(arcs.successors), values, states, strength))
     return tuple(units)

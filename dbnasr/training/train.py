@@ -62,7 +62,7 @@ def train(
     topology = with_stand_ins(topology, features, hide)
     roles = find_roles(topology, features, hide)
     if networks_to_train(roles):
-        torch()  # Without it, say so before any work.
+        torch()  # If it is not installed, say so before any work.
     features = without_outliers(topology, features, roles.hidden)
 
     streams = _streams_of(topology) + (_streams_of(init.topology) if init else [])
@@ -88,9 +88,8 @@ def train(
         model = with_provenance(model, silence_share=0.0)  # A bonus for silence would move the given ends of speech.
     trainer = Trainer(model, without_networks(roles), features, spoken, executor or Threads(), checkpoint, limits)
     # Gaussians that only stand in for a network have no better alignment to offer than the given model's.
-    trainer.keeps_alignment = bool(init) and topology.observables.keys() - trainer.roles.hidden == stand_ins_of(
-        topology
-    )
+    trained_by_em = topology.observables.keys() - trainer.roles.hidden
+    trainer.keeps_alignment = bool(init) and trained_by_em == stand_ins_of(topology)
     model = trainer.run(schedule(trainer, NetworkTrainer(trainer, roles), init), notes)
 
     if names_misfits and trainer.log_likelihoods is not None and topology.spec.transcripts:

@@ -19,7 +19,7 @@ from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Iteration, Model
 from dbnasr.model.variable import Distribution
 from dbnasr.support.parallel import Executor
-from dbnasr.training.boundaries import Limits, hold
+from dbnasr.training.boundaries import Limits, attach_limits
 from dbnasr.training.checkpoint import Checkpoint, Notes, with_provenance
 from dbnasr.training.convergence import has_converged
 from dbnasr.training.em import AlignmentBand, TrainingSet, adapt_by_map, em_iteration, maximise
@@ -130,7 +130,7 @@ class Trainer:
         self._take_new_form(self.model)
 
     def use_shortest_utterances(self) -> None:
-        """A flat start aligns short utterances best, and soonest. This holds until structure is learnt."""
+        """Train on only the shortest utterances, which a flat start aligns best, until all the data is aligned."""
         self.only_shortest = True
         self._training_set = None
 
@@ -150,7 +150,7 @@ class Trainer:
         self._restart_on_alignment(model)
 
     def count_pronunciations(self) -> None:
-        """Count each word's pronunciations, and the pauses after it, in the final alignment."""
+        """Count each word's pronunciations, and the pauses after it. A plain HMM has no alignment, and counts none."""
         if self.band is None:
             return
         self.model = replace(self.model, usage=self._align().pronunciations)
@@ -180,7 +180,7 @@ class Trainer:
             self._one_iteration(partial(adapt_by_map, trained=trained))
 
     def start_afresh(self) -> None:
-        """Count no earlier iteration as one of this run."""
+        """Begin MAP adaptation. The iterations in the model's history do not count toward it."""
         self._take_new_form(self.model)
 
     def swap_canonical(self) -> None:
@@ -203,7 +203,7 @@ class Trainer:
             self._training_set = TrainingSet.compile(
                 self.model, self.roles, self.features, transcripts, speakers, other_layouts
             )
-        hold(self._training_set.batches, self.limits)
+        attach_limits(self._training_set.batches, self.limits)
         return self._training_set
 
     def _iterate_until(self, tolerance: float, max_iterations: float = math.inf) -> None:
@@ -232,7 +232,7 @@ class Trainer:
         self.checkpoint.save(with_provenance(self.model, step=self._step_number), self._notes())
 
     def _take_new_form(self, model: Model) -> None:
-        """Go on with a model whose convergence the iterations so far say nothing about."""
+        """Go on with a model of another `form`, such as a split one. The test of convergence starts again."""
         self.model = model
         self.earlier_iterations = len(model.provenance.history)
 

@@ -51,7 +51,7 @@ def small_batches(monkeypatch):
 @pytest.mark.parametrize("is_filterbank", [False, True])
 @pytest.mark.parametrize("longest", [6000, 30])
 def test_each_utterance_gets_what_a_plain_loop_gives_it_alone(is_filterbank, longest, monkeypatch):
-    monkeypatch.setattr(forward, "LONGEST_PIECE", longest)
+    monkeypatch.setattr(forward, "LONGEST_CHUNK", longest)
     random = np.random.default_rng(0)
     shape = NetworkShape((7, 2), is_filterbank, 8, 4, 5)
     flat = (shape.first_weights(random) + random.normal(0, 0.1, shape.weight_count())).astype(np.float32)

@@ -15,7 +15,7 @@ from dbnasr.engine.batches import layout_of
 from dbnasr.engine.frames import load_frames
 from dbnasr.graph.network import build_network
 from dbnasr.graph.trellis import splice
-from dbnasr.kernels.ergodic import Arcs, ErgodicGraph, ergodic_posteriors
+from dbnasr.kernels.ergodic import ErgodicGraph, GroupedArcs, ergodic_posteriors
 from dbnasr.lm.word_graph import sequence
 from dbnasr.model.extended_baum_welch import _discriminated_table, discriminated
 from dbnasr.model.gaussian import Gaussian
@@ -135,7 +135,7 @@ def test_the_ergodic_kernel_is_the_textbook_forward_backward(lengths):
     weights, initial = random.gamma(1, size=(4, 4)) * (random.random((4, 4)) < 0.8), random.dirichlet([2] * 4)
     pdfs = np.array([[0, 2], [0, 3], [1, 2], [1, 4]], np.uint32)
     incoming, outgoing = (
-        Arcs(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.astype(np.float32))
+        GroupedArcs(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data.astype(np.float32))
         for matrix in map(sparse.csr_array, (weights.T, weights))
     )
     graph = ErgodicGraph(incoming, outgoing, initial.astype(np.float32), 0.01, pdfs)
