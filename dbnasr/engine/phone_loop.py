@@ -27,6 +27,8 @@ from dbnasr.graph.trellis import NON_EMITTING, splice
 from dbnasr.kernels.viterbi import best_path
 from dbnasr.lm.word_graph import START
 from dbnasr.model.model import Model, Spelling
+from dbnasr.model.neural import Neural
+from dbnasr.networks.shape import STRIDE
 
 RANDOM_WORDS = 2000  # random strings of units, from which the contexts are taken
 MAX_RANDOM_UNITS = 5  # in one of them
@@ -114,12 +116,23 @@ def node_of_each_frame(visits: np.ndarray, frames: int) -> np.ndarray:
 
 def scores_of(engine: Engine, frames: Frames, first: int, end: int, pdfs: np.ndarray | None = None) -> np.ndarray:
     """[pdfs, end - first] the scores of a part of one utterance. If some `pdfs` are given, only those are computed."""
-    lead = min(first, 1)  # One more frame is read, as a variable may have a parent in the frame before.
+    start, stop = _with_context(engine.model, first, end, len(frames))
     mask = np.zeros((1, engine.pdf_count), bool)
     mask[0, slice(None) if pdfs is None else pdfs] = True
-    active = ActivePdfs(np.array([0, end - first + lead]), mask)
-    scores = engine.scores(frames.part(first - lead, end), active)
-    return np.ascontiguousarray(scores[:, lead:])
+    active = ActivePdfs(np.array([0, stop - start]), mask)
+    scores = engine.scores(frames.part(start, stop), active)
+    return np.ascontiguousarray(scores[:, first - start : end - start])
+
+
+def _with_context(model: Model, first: int, end: int, frame_count: int) -> tuple[int, int]:
+    """The range of an utterance's frames on which the scores of `first:end` depend."""
+    longest_lag = max((ref.lag for parents in model.topology.parents.values() for ref in parents), default=0)
+    networks = [item for item in model.distributions.values() if isinstance(item, Neural) and item.is_trained]
+    context = max((network.shape.context for network in networks), default=0)
+    start = max(0, first - max(longest_lag, context))
+    if networks:  # Their steps must fall where they do in the whole utterance.
+        start -= start % STRIDE
+    return start, min(end + context, frame_count)
 
 
 def emissions_along(scores: np.ndarray, pdfs: np.ndarray) -> np.ndarray:

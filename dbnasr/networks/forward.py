@@ -134,7 +134,7 @@ def log_posteriors(
 ) -> np.ndarray:
     """float32 [classes, frames] for utterances that lie end to end in the inputs, each [columns, frames]."""
     result = np.empty((shape.classes, bounds[-1]), np.float32)
-    context = STRIDE * (2 + sum(DILATIONS[number % len(DILATIONS)] for number in range(shape.layers)))
+    context = shape.context
     with threads(1), torch().inference_mode():
         for first, end in _chunks(bounds):
             # A chunk that starts or ends within an utterance is read with as much more as the network can see.

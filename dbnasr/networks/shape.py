@@ -15,6 +15,7 @@ import numpy as np
 
 STRIDE = 3  # frames in a step
 WINDOW = 5  # frames around a step that the front reads
+FRONT_STEPS = 2  # on each side, which the front reaches with its window and its convolutions
 EXPANSION = 2  # a block's hidden units, in widths
 DILATIONS = (1, 1, 2, 3)  # steps to a block's neighbours, in turn
 CHANNELS = (32, 48)  # of the convolutions of a filterbank
@@ -31,6 +32,12 @@ class NetworkShape(NamedTuple):
     @property
     def bottleneck(self) -> int:
         return max(16, self.width // 2)
+
+    @property
+    def context(self) -> int:
+        """The frames on each side of a frame that can affect its output, at most."""
+        block_steps = sum(DILATIONS[number % len(DILATIONS)] for number in range(self.layers))
+        return STRIDE * (FRONT_STEPS + block_steps)
 
     @property
     def bands(self) -> int:
