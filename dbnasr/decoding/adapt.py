@@ -50,6 +50,9 @@ def speaker_transforms(
         message = "%d speaker(s) have fewer than %d frames, and are not adapted to. utt2spk says who speaks what."
         log.log(logging.WARNING if wanted else logging.INFO, message, short_speakers, fmllr.BIAS_FRAMES)
 
+    if model.ml or model.ml_canonical:
+        model = model.before_mmi()
+        decoder = decoder.with_model(model)
     canonical = decoder.with_model(model.as_canonical()) if model.canonical else decoder
     tasks = [(identity.of(speaker), utterances) for speaker, utterances in groups.items()]
     results = (executor or Threads()).map(_adapt_speaker, (decoder, canonical, features), tasks)

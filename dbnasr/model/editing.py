@@ -35,12 +35,15 @@ def with_parameters(model: Model, name: str, arrays: Mapping[str, Any]) -> Model
     if isinstance(old, Deterministic):
         raise UserError(f"{name} is a function, whose expression gives its table", "Change `value`, and train again.")
     new = replace(old, **{key: _checked_array(name, old, key, given) for key, given in arrays.items()})
-    distributions = model.distributions | {name: new}
+    changed = {name: new}
     if "prototypes" in arrays:  # The cases of a switch observe through one codebook.
         for case in model.topology.distributions_of(model.topology.owner(name)):
-            distributions[case] = replace(distributions[case], prototypes=getattr(new, "prototypes", None))
-    canonical = model.canonical and model.canonical | {name: new}
-    edited = replace(model, distributions=distributions, canonical=canonical)
+            changed[case] = replace(
+                changed.get(case, model.distributions[case]), prototypes=getattr(new, "prototypes", None)
+            )
+    edited = model.with_each_set(
+        lambda distributions: {key: changed.get(key, old) for key, old in distributions.items()}
+    )
     try:
         check_model(edited)
         _check_zeros(edited, name, new)

@@ -15,7 +15,7 @@ from dbnasr.model.variable import Distribution
 DENOMINATOR_FRAMES = 2.0  # E: frames of prior for each frame of the denominator
 SMALLEST_VARIANCE_STEP = 0.5  # of the old variance. A component that would shrink more gets more frames of prior.
 MAX_DOUBLINGS = 40
-VARIANCE_SHARE = 0.1  # of its step that a variance takes. A whole one fits the few frames that are in error.
+VARIANCE_SHARE = 0.25  # of its step that a variance takes. A whole one fits the few frames that are in error.
 TABLE_INERTIA = 0.5  # frames of prior for each frame that a row of probabilities has in training
 BISECTIONS = 50
 LEARNT_FIELDS = ("probabilities", "weights", "means", "regression", "variances")

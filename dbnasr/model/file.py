@@ -13,7 +13,7 @@ import numpy as np
 from dbnasr.data.words.lexicon import Lexicon
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.migrations import with_characters_for_letters, without_balance
-from dbnasr.model.model import CANONICAL, Model, Provenance
+from dbnasr.model.model import DISTRIBUTION_SETS, Model, Provenance
 from dbnasr.model.soundness import check_model
 from dbnasr.model.topology import Topology, checked
 from dbnasr.model.topology_spec import TopologySpec
@@ -153,17 +153,20 @@ def _read_model(header: _Header, members: dict[str, bytes]) -> Model:
             projections[name] = _to_array(members[_structure_member(topology, name, "projection")])
     inventory = Inventory(topology, header.units, dict(sorted(trees.items())))
     lexicon = Lexicon(header.pronunciations, header.outputs, None, header.probabilities, header.variant_outputs)
-    distributions = _read_distributions(inventory, members)
-    canonical = {}
-    if any(CANONICAL in name for name in members):
-        canonical = _read_distributions(inventory, members, CANONICAL)
-    return Model(inventory, lexicon, distributions, header.provenance, canonical, projections, header.usage)
+    sets = {name: _read_distributions(inventory, members, prefix) for name, prefix in DISTRIBUTION_SETS.items()}
+    for name in "distributions", "canonical":  # These have all the distributions, or the second has none.
+        if (name == "distributions" or sets[name]) and sets[name].keys() != topology.axes.keys():
+            raise ValueError("a distribution is missing")
+    return Model(inventory, lexicon, provenance=header.provenance, projections=projections, usage=header.usage, **sets)
 
 
-def _read_distributions(inventory: Inventory, members: dict[str, bytes], prefix: str = "") -> dict[str, Distribution]:
+def _read_distributions(inventory: Inventory, members: dict[str, bytes], prefix: str) -> dict[str, Distribution]:
+    """Those that are stored under the prefix."""
     topology = inventory.topology
     distributions = {}
     for name in topology.axes:
+        if _parameter_member(topology, name, f"{prefix}occupancy") not in members:
+            continue
         kind: Any = topology.kind_of(name)
         arrays = {key: members[_parameter_member(topology, name, prefix + key)] for key in array_fields(kind)}
         distributions[name] = kind(topology.spec_of(name), **{key: _to_array(data) for key, data in arrays.items()})

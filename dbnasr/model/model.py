@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self, cast
 
@@ -23,7 +23,8 @@ from dbnasr.support.errors import UserError, some
 
 log = logging.getLogger(__name__)
 
-CANONICAL = "canonical/"  # before the fields of the canonical distributions
+# The fields of a model that hold distributions, each with what stands before the names of its arrays.
+DISTRIBUTION_SETS = {"distributions": "", "canonical": "canonical/", "ml": "ml/", "ml_canonical": "ml-canonical/"}
 NETWORK_COLUMNS = 26  # the `equivalent_columns` of a network
 
 Spelling = tuple[tuple[str, ...], ...]  # the units of each chain
@@ -81,6 +82,9 @@ class Model:
     canonical: dict[str, Distribution] = field(default_factory=dict, repr=False)
     projections: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # by variable: [size, spliced columns]
     usage: PronunciationCounts = field(default_factory=PronunciationCounts, repr=False)
+    # After MMI: the Gaussians of `distributions` and of `canonical` as maximum likelihood left them.
+    ml: dict[str, Distribution] = field(default_factory=dict, repr=False)
+    ml_canonical: dict[str, Distribution] = field(default_factory=dict, repr=False)
 
     @property
     def topology(self) -> Topology:
@@ -122,6 +126,18 @@ class Model:
     def as_canonical(self) -> Self:
         """With the canonical distributions in the place of the speaker-independent ones."""
         return replace(self, distributions=self.canonical or self.distributions, canonical={})
+
+    def before_mmi(self) -> Self:
+        """With the Gaussians of maximum likelihood. MMI's are no model of the data, and would mislead adaptation."""
+        distributions = self.distributions | self.ml
+        return replace(
+            self, distributions=distributions, canonical=self.canonical | self.ml_canonical, ml={}, ml_canonical={}
+        )
+
+    def with_each_set(self, change: Callable[[dict[str, Distribution]], dict[str, Distribution]]) -> Self:
+        """With a change made to each of the DISTRIBUTION_SETS that it has."""
+        changed: dict[str, Any] = {key: change(getattr(self, key)) for key in DISTRIBUTION_SETS if getattr(self, key)}
+        return replace(self, **changed)
 
     def columns(self, name: str) -> int:
         """How many columns of an observable variable are modelled."""
@@ -245,8 +261,8 @@ class Model:
     def arrays(self) -> dict[tuple[str, str], np.ndarray]:
         """Every parameter, by distribution and field."""
         arrays = {}
-        for prefix, distributions in ("", self.distributions), (CANONICAL, self.canonical):
-            for name, distribution in distributions.items():
+        for set_name, prefix in DISTRIBUTION_SETS.items():
+            for name, distribution in getattr(self, set_name).items():
                 for key in array_fields(type(distribution)):
                     arrays[name, prefix + key] = getattr(distribution, key)
         return arrays

@@ -33,12 +33,8 @@ def with_overrides(model: Model, overrides: Sequence[str]) -> Model:
     def with_new_specs(distributions: dict[str, Distribution]) -> dict[str, Distribution]:
         return {name: replace(old, spec=topology.spec_of(name)) for name, old in distributions.items()}
 
-    return replace(
-        model,
-        inventory=replace(model.inventory, topology=Topology(topology.spec, model.topology.config)),
-        distributions=with_new_specs(model.distributions),
-        canonical=with_new_specs(model.canonical),
-    )
+    inventory = replace(model.inventory, topology=Topology(topology.spec, model.topology.config))
+    return replace(model.with_each_set(with_new_specs), inventory=inventory)
 
 
 def _check_variable_names(topology: Topology, overrides: Sequence[str]) -> None:

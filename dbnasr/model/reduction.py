@@ -55,7 +55,8 @@ def reduced(model: Model, hide: Collection[str]) -> Model:
             if name not in hide
         }
 
-    distributions = reduce(model.distributions)
+    smaller = model.with_each_set(reduce)
+    distributions = smaller.distributions
     variables = {
         name: distributions[name].spec if name in children else spec
         for name, spec in topology.variables.items()
@@ -63,7 +64,7 @@ def reduced(model: Model, hide: Collection[str]) -> Model:
     }
     topology = replace(topology, spec=msgspec.structs.replace(topology.spec, variables=variables))
     inventory = replace(model.inventory, topology=topology)
-    return replace(model, inventory=inventory, distributions=distributions, canonical=reduce(model.canonical))
+    return replace(smaller, inventory=inventory)
 
 
 def _without_parents(model: Model, gaussians: dict[str, Gaussian], name: str, hide: Collection[str]) -> Gaussian:

@@ -9,7 +9,7 @@ from dbnasr.model.chain import InitialStates, Transitions
 from dbnasr.model.discrete import Discrete
 from dbnasr.model.function import Deterministic
 from dbnasr.model.gaussian import Gaussian
-from dbnasr.model.model import Model
+from dbnasr.model.model import DISTRIBUTION_SETS, Model
 from dbnasr.model.neural import Neural
 from dbnasr.model.scores import Scores
 from dbnasr.model.tree import PLACE, PLACES, Tree
@@ -30,8 +30,8 @@ def check_model(model: Model) -> None:
             columns = column_indices(spec.columns, model.provenance.widths[spec.stream])
             inputs = (2 * spec.project.splice + 1) * len(columns)
             _check_shape(name, "projection", model.projections[name], (spec.project.size, inputs))
-    for distributions in model.distributions, model.canonical:
-        for name, distribution in distributions.items():
+    for set_name in DISTRIBUTION_SETS:
+        for name, distribution in getattr(model, set_name).items():
             _check_distribution(model, name, distribution)
 
 

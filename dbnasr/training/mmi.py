@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 # The default acoustic scale and boost. The scale is divided by the sum of the variables' spreads.
 WORD_LIST_DEFAULTS = (0.2, 1.0)
-BIGRAM_DEFAULTS = (1.3, 0.05)
+BIGRAM_DEFAULTS = (1.12, 0.1)
 SPREAD_OF_COLUMN = 12 / 39  # of a Gaussian variable
 SPREAD_OF_TABLE = 2.0
 

@@ -1,6 +1,7 @@
 """The step of the schedule that trains Gaussians and tables by MMI, and the denominator that networks use too."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 from dbnasr.engine.batches import layout_of
 from dbnasr.graph.contexts import Layout
@@ -18,6 +19,9 @@ BEST = "best"  # before the notes of the best model so far, in a checkpoint
 
 def train_by_mmi(trainer: Trainer, iterations: int) -> None:
     """So many iterations, with a checkpoint after each."""
+    if not trainer.model.ml:
+        trainer.model = replace(trainer.model, ml=dict(trainer.model.gaussian_distributions))
+
     layouts = word_list_layouts(trainer)
     if layouts:  # The numerators are compiled again, with the same pieces as the list.
         trainer.release_training_set()

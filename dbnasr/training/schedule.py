@@ -24,7 +24,7 @@ from typing import NamedTuple
 from dbnasr.model.model import Model
 from dbnasr.model.tree import TreeSpec
 from dbnasr.training.given_model import inherited_structure
-from dbnasr.training.mmi_steps import train_by_mmi
+from dbnasr.training.mmi_steps import train_by_mmi, word_list_layouts
 from dbnasr.training.network_trainer import NetworkTrainer
 from dbnasr.training.stand_ins import stand_ins_of
 from dbnasr.training.trainer import Trainer
@@ -103,16 +103,21 @@ def schedule(trainer: Trainer, networks: NetworkTrainer, init: Model | None) -> 
         add("networks", networks.train, name=name)
 
     settings = topology.spec.training
-    if settings.criterion == "mmi":
+    by_mmi = settings.criterion == "mmi"
+    if by_mmi:
         for name in networks.names:
             add("MMI", networks.train_by_sequence, name=name, epochs=settings.mmi.epochs)
-        if topology.observables.keys() - trainer.roles.hidden - stand_ins_of(topology):
-            add("MMI", partial(train_by_mmi, trainer), iterations=settings.mmi.iterations)
+    has_gaussians_or_tables = bool(topology.observables.keys() - trainer.roles.hidden - stand_ins_of(topology))
+    if by_mmi and has_gaussians_or_tables:
+        add("MMI", partial(train_by_mmi, trainer), iterations=settings.mmi.iterations)
 
     stage = "speaker-independent model"
     if adaptive:
         add(stage, trainer.stop_adapting)
         add(stage, trainer.iterate, max_iterations=SPEAKER_INDEPENDENT_ITERATIONS)
+        # A speaker of a few single words is too little to adapt to, and is decoded with this model.
+        if has_gaussians_or_tables and word_list_layouts(trainer):
+            add(stage, partial(train_by_mmi, trainer), iterations=settings.mmi.iterations)
     return steps
 
 

@@ -79,13 +79,12 @@ def without_stand_ins(model: Model) -> Model:
         return model
     variables = {name: spec for name, spec in model.topology.variables.items() if name not in stand_ins}
     topology = Topology(msgspec.structs.replace(model.topology.spec, variables=variables), model.topology.config)
-    canonical = {}
-    if model.canonical and topology.gaussians:  # Without a Gaussian, no speaker's transform can be estimated.
-        canonical = {name: model.canonical[name] for name in topology.axes}
+    model = model.with_each_set(
+        lambda distributions: {name: item for name, item in distributions.items() if name in topology.axes}
+    )
     return replace(
         model,
         inventory=replace(model.inventory, topology=topology),
-        distributions={name: model.distributions[name] for name in topology.axes},
-        canonical=canonical,
+        canonical=model.canonical if topology.gaussians else {},  # Only Gaussians can adapt to a speaker.
         projections={name: matrix for name, matrix in model.projections.items() if name not in stand_ins},
     )

@@ -172,7 +172,11 @@ class Trainer:
         """
         if self.transforms is not UNCHANGED:
             self.transforms = UNCHANGED
-            self._take_new_form(replace(self.model, canonical=self.model.distributions))
+            model = self.model
+            distributions = model.distributions | model.ml
+            self._take_new_form(
+                replace(model, distributions=distributions, canonical=model.distributions, ml={}, ml_canonical=model.ml)
+            )
 
     def adapt_by_map(self, trained: dict[str, Distribution], iterations: int) -> None:
         """So many iterations of EM, with the trained distributions as the prior."""
@@ -180,8 +184,8 @@ class Trainer:
             self._one_iteration(partial(adapt_by_map, trained=trained))
 
     def start_afresh(self) -> None:
-        """Begin MAP adaptation. The iterations in the model's history do not count toward it."""
-        self._take_new_form(self.model)
+        """Begin MAP adaptation. Earlier iterations do not count toward it, and what preceded MMI will no longer fit."""
+        self._take_new_form(replace(self.model, ml={}, ml_canonical={}))
 
     def swap_canonical(self) -> None:
         """Go on with the canonical distributions, or return to the speaker-independent ones."""

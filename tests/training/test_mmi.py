@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, sparse
 from scipy.special import logsumexp
 
@@ -18,6 +18,7 @@ from dbnasr.graph.trellis import splice
 from dbnasr.kernels.ergodic import ErgodicGraph, GroupedArcs, ergodic_posteriors
 from dbnasr.lm.word_graph import sequence
 from dbnasr.model.extended_baum_welch import _discriminated_table, discriminated
+from dbnasr.model.file import load_model
 from dbnasr.model.gaussian import Gaussian
 from dbnasr.support.parallel import Threads
 from dbnasr.training import denominator, mmi, mmi_steps
@@ -219,6 +220,9 @@ def test_a_stopped_run_and_more_threads_end_with_the_same_model(connected, monke
     keys = {"training": MMI["training"] | {"adapt": True, "iterations": 2}}
     options = {"data": spoken(connected, count=40, speakers=2, noise=3), "keys": keys}
     whole = fit(TRIPHONES, executor=Threads(1), **options)
+    plain = fit(TRIPHONES, options["data"], adapt=True, iterations=2)
+    assert_array_equal(whole.before_mmi().canonical["x"].means, plain.canonical["x"].means)
+    assert not np.array_equal(whole.canonical["x"].means, plain.canonical["x"].means)
     calls, iteration = itertools.count(), mmi_steps.mmi_iteration
 
     def stopping(*arguments):
@@ -230,3 +234,4 @@ def test_a_stopped_run_and_more_threads_end_with_the_same_model(connected, monke
     with pytest.raises(KeyboardInterrupt):
         fit(TRIPHONES, output=tmp_path / "model", **options)
     assert fit(TRIPHONES, output=tmp_path / "model", executor=Threads(2), **options).digest() == whole.digest()
+    assert load_model(tmp_path / "model").digest() == whole.digest()
