@@ -168,7 +168,7 @@ class Model:
             adapt=adapt,
         )
         with arguments.executor(jobs, scheduler) as executor:
-            best = recognition.tune(wording.spelt, executor, stream_weights=stream_weights)
+            best = recognition.tune(wording.spelt, executor, stream_weights=stream_weights, ignore_case=ignore_case)
         tuned: dict[str, Any] = {"lm_weight": best.lm_weight, "word_penalty": best.word_penalty}
         if stream_weights:
             tuned["overrides"] = list(best.overrides)

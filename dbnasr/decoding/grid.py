@@ -9,8 +9,10 @@ from typing import Self
 
 import numpy as np
 
-MAX_WEIGHT = 1000
-MAX_PENALTY = 10_000
+from dbnasr.support import bounds
+
+MAX_WEIGHT = bounds.LM_WEIGHT.high
+MAX_PENALTY = bounds.WORD_PENALTY.high
 
 # The middle of each axis, in multiples of the default weight. Lattices are cheap to rescore, and allow finer steps.
 WEIGHTS = (0.25, 0.35, 0.45, 0.6, 0.8, 1.0, 1.3, 1.7, 2.2, 3.0)

@@ -113,7 +113,13 @@ class Recognition:
             _log_lattice_quality(folder, recognised.lattices, self.model, references)
 
     def tune(
-        self, transcripts: Transcripts, executor: Executor | None, *, stream_weights: bool, beam: float | None = None
+        self,
+        transcripts: Transcripts,
+        executor: Executor | None,
+        *,
+        stream_weights: bool,
+        ignore_case: bool,
+        beam: float | None = None,
     ) -> Settings:
         """The weights that give the fewest errors. The transcripts are in the model's spelling."""
         return tune(
@@ -124,6 +130,7 @@ class Recognition:
             hide=self.hide,
             adapt=self.adapt,
             stream_weights=stream_weights,
+            ignore_case=ignore_case,
             beam=beam,
             executor=executor,
         )

@@ -10,6 +10,7 @@ import msgspec
 from dbnasr.decoding.language import SMALL_VOCABULARY, Language, Lattices, Vocabulary, is_weighted
 from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Model
+from dbnasr.support import bounds
 from dbnasr.support.config import MAX_BYTES, parse_yaml
 from dbnasr.support.schema import parse
 from dbnasr.support.text import read_text
@@ -43,8 +44,8 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """What the user chose. None takes the default."""
 
     beam: Annotated[float, msgspec.Meta(gt=0)] | None = None
-    lm_weight: Annotated[float, msgspec.Meta(ge=0)] | None = None
-    word_penalty: float | None = None
+    lm_weight: Annotated[float, msgspec.Meta(ge=bounds.LM_WEIGHT.low, le=bounds.LM_WEIGHT.high)] | None = None
+    word_penalty: Annotated[float, msgspec.Meta(ge=bounds.WORD_PENALTY.low, le=bounds.WORD_PENALTY.high)] | None = None
     max_active: Annotated[int, msgspec.Meta(ge=1)] | None = None
     overrides: tuple[str, ...] = ()  # of the model's topology, as `--set` takes them
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnasr.adaptation.transforms import Transforms
+from dbnasr.data.words.normaliser import Normalisation, Speller
 from dbnasr.decoding.adapt import by_model, speaker_transforms
 from dbnasr.decoding.decode import choose_grammar, decoder_for, search_all
 from dbnasr.decoding.decoder import Decoder, Extras
@@ -50,19 +51,22 @@ def tune(
     hide: Collection[str] = (),
     adapt: bool | None = None,
     stream_weights: bool = False,
+    ignore_case: bool = False,
     beam: float | None = None,
     executor: Executor | None = None,
 ) -> Settings:
     """The best settings of a grid, which grows from the defaults until they are inside it. Frames are adapted once.
 
     With `stream_weights`, the weight of each observed variable after the first is searched too, one after the other.
+    With `ignore_case`, a word that differs only in letter case is no error.
     """
     references = match_transcripts(features, transcripts)
     if isinstance(language, SingleWords):
         language = choose_grammar(model, features, language, hide, executor)
     decoder = decoder_for(model, features, language, Settings(beam), hide)
     transforms = speaker_transforms(decoder, features, adapt, executor)
-    tuner = _Tuner(model, features, language, hide, references, transforms, beam, executor)
+    folded = _caseless_forms(model, references) if ignore_case else {}
+    tuner = _Tuner(model, features, language, hide, references, folded, transforms, beam, executor)
     best = tuner.best_weights(decoder, ())
     if stream_weights:
         for name in _weighted_variables(decoder):
@@ -74,6 +78,13 @@ def tune(
     message = "Chose lm_weight %g and word_penalty %g%s: %d errors in %d words"
     log.info(message, settings.lm_weight, settings.word_penalty, overrides, best.errors, words)
     return settings
+
+
+def _caseless_forms(model: Model, references: dict[int, Words]) -> dict[str, str]:
+    """By word: the form in which scoring compares it."""
+    said = {word for words in references.values() for word in words}
+    speller = Speller(Normalisation(ignore_case=True), said)
+    return {word: speller.folded(word) for word in said.union(model.words)}
 
 
 def _weighted_variables(decoder: Decoder) -> list[str]:
@@ -92,6 +103,7 @@ class _Tuner(NamedTuple):
     language: Language
     hide: Collection[str]
     references: dict[int, Words]
+    folded: dict[str, str]  # the words that are compared in another form
     transforms: Transforms
     beam: float | None
     executor: Executor | None
@@ -165,7 +177,7 @@ class _Tuner(NamedTuple):
             recogniser = decoder.recogniser.with_model(model.as_canonical()) if is_canonical else decoder.recogniser
             decoders = [GraphDecoder(recogniser, resolve(settings, model, decoder.roles)) for settings in candidates]
             batches = cut(self.features, utterances, batch_frames(model, decoder.roles) // 4)
-            shared = decoders, self.features, self.transforms, self.references
+            shared = decoders, self.features, self.transforms, self.references, self.folded
             results = (self.executor or Threads()).map(_count_errors, shared, batches)
             errors += progress(results, "Tuning", len(batches))
         return np.sum(errors, axis=0)
@@ -188,7 +200,7 @@ class _Tuner(NamedTuple):
 
         @cache
         def errors_of(index: int, words: Words) -> int:
-            return _word_errors(self.references[index], words)
+            return _word_errors(self.references[index], words, self.folded)
 
         def count(places: np.ndarray) -> np.ndarray:
             return np.array([sum(errors_of(*hypothesis) for hypothesis in hypotheses(place)) for place in places])
@@ -198,10 +210,10 @@ class _Tuner(NamedTuple):
 
 
 def _count_errors(
-    shared: tuple[list[GraphDecoder], Features, Transforms, dict[int, Words]], utterances: np.ndarray
+    shared: tuple[list[GraphDecoder], Features, Transforms, dict[int, Words], dict[str, str]], utterances: np.ndarray
 ) -> list[int]:
     """Each decoder's word errors on one batch. The decoders share a recogniser, so the frames are scored once."""
-    decoders, features, transforms, references = shared
+    decoders, features, transforms, references, folded = shared
     recogniser = decoders[0].recogniser
     frames = load_frames(recogniser.engine.model, recogniser.engine.roles, features, utterances)
     spans, scores = recogniser.score(transforms.apply(frames, utterances))
@@ -209,10 +221,12 @@ def _count_errors(
     for decoder in decoders:
         errors = 0
         for index, path in zip(utterances.tolist(), decoder.paths(spans, scores), strict=True):
-            errors += _word_errors(references[index], [word.label for word in recogniser.words(path)])
+            errors += _word_errors(references[index], [word.label for word in recogniser.words(path)], folded)
         totals.append(errors)
     return totals
 
 
-def _word_errors(reference: Sequence[str], hypothesis: Sequence[str]) -> int:
+def _word_errors(reference: Sequence[str], hypothesis: Sequence[str], folded: dict[str, str]) -> int:
+    reference = [folded.get(word, word) for word in reference]
+    hypothesis = [folded.get(word, word) for word in hypothesis]
     return sum(said != recognised for said, recognised in align_words(reference, hypothesis))

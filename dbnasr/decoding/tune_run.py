@@ -47,11 +47,13 @@ def tune_to_file(
         model, features, grammar=grammar, lm=lm, lattices=lattices, hide=hide, adapt=adapt
     )
     transcripts = match_wording(model, directory.transcripts, Normalisation(ignore_case, ignore_punctuation)).spelt
-    inputs = digest(recognition.digest(), transcripts, stream_weights, beam)
+    inputs = digest(recognition.digest(), transcripts, stream_weights, beam, ignore_case)
     comment = f"{_HEADING}, from inputs with the fingerprint {inputs}\n"
     if output.is_file() and not will_replace_changed([output], Kind.WEIGHTS):
         stored = read_bytes(output)[: len(comment)]
         if is_up_to_date(output, stored, comment.encode()):
             return
-    settings = recognition.tune(transcripts, executor, stream_weights=stream_weights, beam=beam)
+    settings = recognition.tune(
+        transcripts, executor, stream_weights=stream_weights, ignore_case=ignore_case, beam=beam
+    )
     write_text(output, comment + settings_text(settings), Kind.WEIGHTS)

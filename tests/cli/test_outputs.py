@@ -60,7 +60,7 @@ OTHER_CORPORA = {"an4", "aurora2", "librispeech", "speech-commands", "synthetic"
 # `init` writes only files that are missing.
 REPLACE_NOTHING = {"check", "info", "init", "recognize", "schema", "score", "table"}
 # The modules that may write or delete files themselves: the writer, and those with temporary or content-named files.
-RAW_WRITERS = {"atomic", "ledger", "arpa_copy", "download", "recordings", "carrying", "extraction", "writer"}
+RAW_WRITERS = {"atomic", "ledger", "arpa_copy", "download", "recordings", "carrying", "extraction", "filling", "writer"}
 
 
 def commands(group=program, prefix=""):

@@ -2,13 +2,15 @@ import jiwer
 import numpy as np
 import pytest
 
+import dbnasr
 from dbnasr.decoding.decode import recognise
 from dbnasr.decoding.grid import TuningGrid, descend
 from dbnasr.decoding.language import Vocabulary
-from dbnasr.decoding.settings import Settings
+from dbnasr.decoding.settings import Settings, read_settings
 from dbnasr.decoding.tune import tune
 from dbnasr.lm.word_graph import loop
-from tests.oracle.bridge import LEXICON, chain, gaussian, noise_case, sampled_case
+from dbnasr.support.errors import UserError
+from tests.oracle.bridge import LEXICON, Case, chain, gaussian, noise_case, sampled_case
 
 
 def test_the_chosen_penalty_beats_both_extremes():
@@ -65,3 +67,24 @@ def test_the_grid_spans_all_that_decode_accepts(unit, exact):
     assert (grid.penalties[0], grid.penalties[-1]) == (-10_000, 10_000)
     assert (np.diff(grid.lm_weights) > 0).all() and (np.diff(grid.penalties) > 0).all()
     assert grid.lm_weights[grid.start[0]] == (unit or 1)
+
+
+@pytest.mark.parametrize("entry", ["lm_weight: 1001", "lm_weight: -1", "word_penalty: -1e30", "word_penalty: 10001"])
+def test_a_file_of_weights_has_the_bounds_of_the_flags(entry, tmp_path):
+    (tmp_path / "tuned.yaml").write_text(f"version: 1\n{entry}\n")
+    with pytest.raises(UserError, match=r"tuned.yaml:2: .*Make it at (most|least)"):
+        read_settings(tmp_path / "tuned.yaml", Settings())
+
+
+@pytest.mark.parametrize("language", [loop(["b", "B"]), Vocabulary(["b", "B"], None)], ids=["exact", "lattices"])
+def test_letter_case_can_be_no_error_where_the_model_has_both_spellings(language, caplog):
+    variables = {"q": chain("word", 1), "x": gaussian("x", "q")}
+    random = np.random.default_rng(0)
+    frames = [random.normal(mean, 1, 20) for mean in (-5, 5) * 4]
+    data = dbnasr.Data({"x": frames}, transcripts=["b", "B"] * 4)
+    model = dbnasr.train({"silence": "none", "variables": variables}, data, iterations=2)._model
+    swapped = Case({}, [("B",), ("b",)] * 4, [{"x": values[:, None]} for values in frames])
+    caplog.set_level("INFO", "dbnasr")
+    for ignore_case, errors in (False, 8), (True, 0):
+        tune(model, swapped.features, swapped.transcripts, language, ignore_case=ignore_case)
+        assert f": {errors} errors in 8 words" in caplog.messages[-1]

@@ -134,7 +134,9 @@ class Trial:
             weights = self._weights(dev, OBSERVED) if self.fold.is_tuned else None
             search = self._search(dev, executor)
             if weights:
-                tune_to_file(self.model, dev.data, weights, beam=self.fold.beam, **search)
+                tune_to_file(
+                    self.model, dev.data, weights, beam=self.fold.beam, ignore_case=self.fold.ignore_case, **search
+                )
             decode_to_files(self.model, dev.data, output, Settings(self.fold.beam), tuned=weights, **search)
             references, heard = rules.apply(read_transcripts(dev.data / "text"), read_transcripts(output))
             errors += score(references, heard).counts.errors
@@ -144,7 +146,10 @@ class Trial:
         self._write_reduced_models()
         for weights, (dev, way) in self.tunings().items():
             model, hide = self._recogniser(way)
-            tune_to_file(model, dev.data, weights, hide=hide, beam=self.fold.beam, **self._search(dev, executor))
+            search = self._search(dev, executor)
+            tune_to_file(
+                model, dev.data, weights, hide=hide, beam=self.fold.beam, ignore_case=self.fold.ignore_case, **search
+            )
 
     def test(self, executor: Executor | None) -> None:
         self._write_reduced_models()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnasr.data.datadir import read_data_dir
-from dbnasr.engine.compatibility import roles_for
+from dbnasr.engine.compatibility import as_trained, roles_for
 from dbnasr.experiments.compare.trials import Trial
 from dbnasr.experiments.search.evidence import Likelihoods
 from dbnasr.features.features import Features
@@ -77,7 +77,7 @@ def _score_fold(hide: Collection[str], trial: Trial) -> dict[str, _Scored]:
     """An utterance with a word that the model lacks is left out."""
     model = load_model(trial.model)
     data = read_data_dir(trial.fold.tests[0].data)
-    features = load_features(data)
+    features = as_trained(model, load_features(data))
     vocabulary = set(model.words)
     transcripts = {
         index: data.transcripts[name]
