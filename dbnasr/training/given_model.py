@@ -5,6 +5,7 @@ from dataclasses import replace
 from dbnasr.adaptation.transforms import UNCHANGED
 from dbnasr.engine.batches import Words
 from dbnasr.engine.compatibility import roles_for
+from dbnasr.features.conversion import converted
 from dbnasr.features.features import Features
 from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Model
@@ -35,7 +36,13 @@ def start_from(
     if not transcripts:
         problem = "the model of --init knows the words of no transcript"
         raise UserError(problem, "Give one that was trained on these words.")
-    data = TrainingSet.compile(source, roles_for(source, features), features, transcripts)
+    source_features = converted(features, source.provenance.settings)
+    absent = [
+        name
+        for name, spec in source.topology.observables.items()
+        if name in roles.hidden and spec.stream not in features.streams
+    ]
+    data = TrainingSet.compile(source, roles_for(source, source_features, absent), source_features, transcripts)
     alignment = align_frames(source, data, UNCHANGED, band, executor)
 
     inherited = inherited_structure(model, source)

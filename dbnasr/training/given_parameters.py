@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from dbnasr.features.conversion import converted
+from dbnasr.features.features import Features
 from dbnasr.model.given_tables import fitted_table
 from dbnasr.model.model import Model
 from dbnasr.model.topology import Topology
@@ -37,6 +39,28 @@ def with_given_tables(topology: Topology, distributions: dict[str, Distribution]
     return result
 
 
+def with_kept_streams(topology: Topology, features: Features, source: Model) -> Features:
+    """The features, with the streams that kept parameters read as the source had them. Labels get its numbers."""
+    wanted = {}
+    for name in topology.axes:
+        if not is_kept(topology, name):
+            continue
+        variable = topology.owner(name)
+        for ref in Ref(variable), *topology.parents[variable]:
+            stream = getattr(topology.variables[ref.name], "stream", None)
+            if stream in source.provenance.settings:
+                wanted[stream] = source.provenance.settings[stream]
+    return converted(features, wanted)
+
+
+def kept_canonical(model: Model, source: Model | None) -> dict[str, Distribution]:
+    """The kept Gaussians as the source has them for transformed frames, if it is speaker-adaptive."""
+    if source is None or not source.canonical:
+        return {}
+    kept = [name for name in model.gaussian_distributions if is_kept(model.topology, name)]
+    return {name: replace(source.canonical[name], spec=model.topology.spec_of(name)) for name in kept}
+
+
 def with_kept_parameters(model: Model, source: Model | None) -> Model:
     """A flat model with the source's distributions for the variables that do not learn, and their projections."""
     topology = model.topology
@@ -50,6 +74,9 @@ def with_kept_parameters(model: Model, source: Model | None) -> Model:
             given = "`probabilities`, or " if hasattr(topology.variables[variable], "probabilities") else ""
             problem = f"{variable} does not learn, and has no parameters to keep"
             raise topology.error(variable, "learn", problem, f"Give {given}a model that has {variable} as --init.")
+        if variable in source.provenance.hidden and variable not in model.provenance.hidden:
+            problem = f"{variable} does not learn, and the model of --init was trained with it hidden"
+            raise topology.error(variable, "learn", problem, "Give a model that observed it, or let it learn.")
         difference = _difference(model, source, name)
         if difference:
             problem = f"{variable} does not learn, and in the model of --init it has {difference}"

@@ -18,12 +18,14 @@ mixtures would learn it as it is.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from dbnasr.model.model import Model
 from dbnasr.model.tree import TreeSpec
 from dbnasr.training.given_model import inherited_structure
+from dbnasr.training.given_parameters import kept_canonical
 from dbnasr.training.mmi_steps import train_by_mmi, word_list_layouts
 from dbnasr.training.network_trainer import NetworkTrainer
 from dbnasr.training.stand_ins import stand_ins_of
@@ -56,6 +58,9 @@ def schedule(trainer: Trainer, networks: NetworkTrainer, init: Model | None) -> 
         inherited = inherited_structure(trainer.model, init)
         trees -= inherited
         projections -= inherited
+    # A kept Gaussian has two sets of parameters in a speaker-adaptive source, and keeps both.
+    canonical = kept_canonical(trainer.model, init)
+    independent = {name: replace(init.distributions[name], spec=kept.spec) for name, kept in canonical.items() if init}
     steps: list[Step] = []
 
     def add(stage: str, method: Callable[..., None], **options: object) -> None:
@@ -92,7 +97,7 @@ def schedule(trainer: Trainer, networks: NetworkTrainer, init: Model | None) -> 
     if not trees and not projections:
         add(stage, trainer.converge)
     if adaptive:
-        add(stage, trainer.start_adapting)
+        add(stage, trainer.start_adapting, canonical=canonical)
     if final_structure:
         add(stage, trainer.learn_structure, names=final_structure, is_final=True)
     add(stage, trainer.grow_mixtures)
@@ -113,7 +118,7 @@ def schedule(trainer: Trainer, networks: NetworkTrainer, init: Model | None) -> 
 
     stage = "speaker-independent model"
     if adaptive:
-        add(stage, trainer.stop_adapting)
+        add(stage, trainer.stop_adapting, independent=independent)
         add(stage, trainer.iterate, max_iterations=SPEAKER_INDEPENDENT_ITERATIONS)
         # A speaker of a few single words is too little to adapt to, and is decoded with this model.
         if has_gaussians_or_tables and word_list_layouts(trainer):

@@ -25,6 +25,7 @@ from dbnasr.support.parallel import Executor, Threads
 from dbnasr.training.boundaries import GivenLabels, limits_of
 from dbnasr.training.checkpoint import Checkpoint, Notes, checkpoint_path, with_provenance
 from dbnasr.training.diagnostics import warn_of_empty_components, warn_of_floors, warn_of_unseen_units
+from dbnasr.training.given_parameters import with_kept_streams
 from dbnasr.training.misfits import warn_of_misfits
 from dbnasr.training.network_trainer import NetworkTrainer, networks_to_train, without_networks
 from dbnasr.training.outliers import without_outliers
@@ -59,6 +60,8 @@ def train(
     spoken = match_transcripts(features, transcripts)
     lexicon = vocabulary(topology, transcripts, spoken, lexicon, unknown)
     spoken = without_unknown(lexicon.pronunciations, spoken, unknown)
+    if init:
+        features = with_kept_streams(topology, features, init)
     topology = with_stand_ins(topology, features, hide)
     roles = find_roles(topology, features, hide)
     if networks_to_train(roles):

@@ -156,24 +156,25 @@ class Trainer:
         self.model = replace(self.model, usage=self._align().pronunciations)
         self._training_set = None
 
-    def start_adapting(self) -> None:
-        """Begin SAT, if any speaker has enough speech for a transform."""
+    def start_adapting(self, canonical: dict[str, Distribution] | None = None) -> None:
+        """Begin SAT, if any speaker has enough speech for a transform. `canonical` has any that are given."""
         if not self.training_set().speakers:
             return
         self.transforms = Transforms.identity(self.model, self.roles, self.features)
+        self.model = replace(self.model, distributions=self.model.distributions | (canonical or {}))
         self._estimate_transforms(FIRST_TRANSFORM_STEPS)
         self._take_new_form(self.model)
 
-    def stop_adapting(self) -> None:
+    def stop_adapting(self, independent: dict[str, Distribution]) -> None:
         """End SAT, and keep its distributions as the canonical ones.
 
         They are sharper than speaker-independent ones, and worse on frames that are not transformed, so a model needs
-        both.
+        both. `independent` has the speaker-independent ones that are given.
         """
         if self.transforms is not UNCHANGED:
             self.transforms = UNCHANGED
             model = self.model
-            distributions = model.distributions | model.ml
+            distributions = model.distributions | model.ml | independent
             self._take_new_form(
                 replace(model, distributions=distributions, canonical=model.distributions, ml={}, ml_canonical=model.ml)
             )

@@ -177,3 +177,21 @@ def test_train_em_adapts_a_model_as_python_does(adaptive, cli, tmp_path):
         "--init"
         in cli("train-em", tmp_path / "model", folder, "-o", tmp_path / "x", "--iterations", 2, fails=True).output
     )
+
+
+def test_the_likelihood_is_hmmlearns(hmm):
+    hmmlearn = pytest.importorskip("hmmlearn.hmm", reason="hmmlearn is absent")
+    theirs = hmmlearn.GaussianHMM(n_components=3, covariance_type="full")  # The first example of its tutorial.
+    theirs.startprob_ = START
+    theirs.transmat_ = TRANSITIONS
+    theirs.means_ = MEANS
+    theirs.covars_ = np.tile(np.eye(2), (3, 1, 1))
+    series, _ = theirs.sample(100, random_state=42)
+    data = dbnasr.Data({"y": series})
+    assert hmm.log_likelihood(data) == pytest.approx([theirs.score(series)], abs=1e-3)
+    assert_array_equal(hmm.frame_labels(data, "z")[0], theirs.predict(series))
+
+    theirs.init_params = ""  # Its own starts often end in a worse optimum.
+    theirs.n_iter = 100
+    trained = dbnasr.train(HMM, data, jobs=1)
+    assert trained.log_likelihood(data) == pytest.approx([theirs.fit(series).score(series)], abs=0.01)

@@ -12,13 +12,13 @@ import numpy as np
 import pytest
 
 from dbnasr.features.store.reader import load_features
-from dbnasr.model.file import load_model
+from dbnasr.model.file import load_model, save_model
 from dbnasr.support.errors import UserError
 from dbnasr.support.parallel import Cluster, open_executor
 from tests.cli.processes import read_until, running
 from tests.cli.tones import TOPOLOGY, tones
-from tests.oracle.bridge import gaussian
-from tests.training.speech import TRIPHONES, fit, speech
+from tests.oracle.bridge import chain, gaussian
+from tests.training.speech import TRIPHONES, fit, speech, write_data
 
 pytestmark = pytest.mark.slow
 distributed = pytest.importorskip("distributed")
@@ -71,6 +71,27 @@ def test_staged_training_gives_the_local_model(address, monkeypatch):
         remote, here = (fit(variables, speech(60, speakers=2), True, executor=own) for own in (executor, None))
     assert remote.canonical and remote.inventory.grown
     assert remote.digest() == here.digest()
+
+
+def test_mmi_gives_the_local_model(address, monkeypatch):
+    monkeypatch.setattr("dbnasr.engine.batches.MAX_BATCH_FRAMES", 500)
+    variables = {"q": chain("phone", 2), "x": gaussian("x", "q")}
+    keys = {"training": {"iterations": 2, "criterion": "mmi", "mmi": {"iterations": 2}}}
+    data = speech(20, noise=4)
+    with open_executor(None, address) as executor:
+        remote = fit(variables, data, keys=keys, executor=executor)
+    assert remote.provenance.history[-1].objective is not None
+    assert remote.digest() == fit(variables, data, keys=keys).digest()
+
+
+def test_a_network_gives_the_local_hypotheses(address, tmp_path, cli):
+    pytest.importorskip("torch", reason="the extra neural is absent (make neural)")
+    network = {"type": "neural", "stream": "x", "parents": ["q"], "width": 16, "layers": 1, "epochs": 1}
+    data = write_data(tmp_path / "data", speech(12), x=lambda streams: streams["x"])
+    save_model(fit({"q": chain("phone", 2), "x": network}, speech(12), iterations=2), tmp_path / "model")
+    cli("decode", tmp_path / "model", data, "-o", tmp_path / "local.ctm")
+    cli("decode", tmp_path / "model", data, "-o", tmp_path / "remote.ctm", "--scheduler", address)
+    assert (tmp_path / "remote.ctm").read_text() == (tmp_path / "local.ctm").read_text() != ""
 
 
 def test_the_results_are_the_local_ones_and_no_frames_travel(local, address, tmp_path, cli, monkeypatch):

@@ -1,6 +1,7 @@
 """A speaker with too few frames is normalised with the help of the model's typical speaker, however the data came."""
 
 import pickle
+from types import SimpleNamespace
 
 import msgspec
 import numpy as np
@@ -11,9 +12,11 @@ from numpy.testing import assert_allclose
 import dbnasr
 from dbnasr.api.data import features_of
 from dbnasr.engine.compatibility import as_trained
+from dbnasr.experiments.search.likelihood import held_out_likelihoods
 from dbnasr.features.store.extraction import extract_features
 from dbnasr.features.store.index import read_index, write_index
 from dbnasr.features.store.reader import load_features
+from dbnasr.support.parallel import Threads
 
 RATE = 8000
 STATE = {"type": "chain", "unit": "word", "states": 2}
@@ -87,3 +90,15 @@ def test_a_store_without_the_moments_opens_and_is_extracted_again(tmp_path, capl
     assert "feat-extract" in caplog.text
     extract_features(front_end(), tmp_path)
     assert len(load_features(tmp_path).short_speakers["x"]) == 4
+
+
+def test_a_search_scores_held_out_speech_as_the_model_does(tmp_path):
+    model = trained()
+    model.save(tmp_path / "model")
+    samples, words = tones(2, seed=1)
+    folder = stored(tmp_path, samples)
+    (folder / "text").write_text("".join(f"{index} {word}\n" for index, word in enumerate(words)))
+    fold = SimpleNamespace(name="fold1", tests=[SimpleNamespace(data=folder)])
+    trial = SimpleNamespace(model=tmp_path / "model", run=1, fold=fold)
+    searched = held_out_likelihoods([trial], (), Threads(1)).log_likelihoods[0]
+    assert_allclose(searched, model.log_likelihood(dbnasr.load_data(folder)))
