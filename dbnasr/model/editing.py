@@ -34,19 +34,20 @@ def with_parameters(model: Model, name: str, arrays: Mapping[str, Any]) -> Model
     old = model.distributions[name]
     if isinstance(old, Deterministic):
         raise UserError(f"{name} is a function, whose expression gives its table", "Change `value`, and train again.")
-    new = replace(old, **{key: _checked_array(name, old, key, given) for key, given in arrays.items()})
-    changed = {name: new}
-    if "prototypes" in arrays:  # The cases of a switch observe through one codebook.
+    checked = {key: _checked_array(name, old, key, given) for key, given in arrays.items()}
+    changes = {}  # by distribution: its new arrays
+    if "prototypes" in checked:  # The cases of a switch observe through one codebook.
         for case in model.topology.distributions_of(model.topology.owner(name)):
-            changed[case] = replace(
-                changed.get(case, model.distributions[case]), prototypes=getattr(new, "prototypes", None)
-            )
-    edited = model.with_each_set(
-        lambda distributions: {key: changed.get(key, old) for key, old in distributions.items()}
-    )
+            changes[case] = {"prototypes": checked["prototypes"]}
+    changes[name] = checked
+
+    def with_changes(distributions: dict[str, Distribution]) -> dict[str, Distribution]:
+        return {key: replace(each, **changes.get(key, {})) for key, each in distributions.items()}
+
+    edited = model.with_each_set(with_changes)
     try:
         check_model(edited)
-        _check_zeros(edited, name, new)
+        _check_zeros(edited, name, edited.distributions[name])
     except ValueError as error:
         raise UserError(str(error), f"Start from the arrays of `parameters('{name}')`.") from None
     return edited

@@ -37,12 +37,7 @@ def start_from(
         problem = "the model of --init knows the words of no transcript"
         raise UserError(problem, "Give one that was trained on these words.")
     source_features = converted(features, source.provenance.settings)
-    absent = [
-        name
-        for name, spec in source.topology.observables.items()
-        if name in roles.hidden and spec.stream not in features.streams
-    ]
-    data = TrainingSet.compile(source, roles_for(source, source_features, absent), source_features, transcripts)
+    data = TrainingSet.compile(source, roles_for(source, source_features), source_features, transcripts)
     alignment = align_frames(source, data, UNCHANGED, band, executor)
 
     inherited = inherited_structure(model, source)

@@ -176,6 +176,9 @@ def test_search_changes_the_edges_of_a_switch_and_leaves_what_is_given():
     assert not [text for text in by_text if text.endswith("→ clear") or text == "remove clear → x"]
     buried = neighbours(load_topology({"variables": TOPOLOGIES["a voice, an asynchrony and buried links"]}))
     assert "remove x(-2) → x" in map(str, buried)
+    voiced = {"q": chain("word", 2), "v": discrete(None, 2, constant=True), "x": gaussian("x", "q")}
+    proposed = [str(change) for change in neighbours(load_topology({"variables": voiced}))]
+    assert "add v → x" in proposed and "add v(-1) → x" not in proposed
 
 
 def function(value, *parents):

@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import dbnasr
+from dbnasr.model.editing import with_parameters
 from dbnasr.support.errors import UserError
 from tests.cli.tones import tones
-from tests.oracle.bridge import Case, chain, discrete, gaussian
+from tests.oracle.bridge import chain, discrete, gaussian
 from tests.training.speech import fit, speech
 
 PAIR = {"q": chain("phone", 2), "x": gaussian("x", "q"), "y": gaussian("y", "q")}
@@ -29,14 +30,12 @@ def test_a_variable_that_was_hidden_has_no_parameters_to_keep():
         fit(KEPT, speech(8), init=source)
 
 
-def test_a_stream_that_the_data_lacks_is_hidden_in_the_first_alignment_too():
-    data = speech(8)
-    variables = PAIR | {"e": gaussian("e", "q")}
-    source = fit(variables, data, iterations=1)
-    lacking = Case({}, data.sentences, [{"x": own["x"], "y": own["y"]} for own in data.utterances])
-    with pytest.raises(UserError, match="--hide e"):
-        fit(variables, lacking, iterations=1, init=source)
-    assert fit(variables, lacking, iterations=1, init=source, hide=["e"]).provenance.history
+def test_an_edit_leaves_the_other_canonical_parameters():
+    source = fit(PAIR, speech(30, speakers=3), adapt=True, iterations=3)
+    means = source.distributions["x"].means + 1
+    edited = with_parameters(source, "x", {"means": means})
+    assert_array_equal(edited.canonical["x"].means, means)
+    assert_array_equal(edited.canonical["x"].variances, source.canonical["x"].variances)
 
 
 @pytest.mark.parametrize("learn", [True, False])

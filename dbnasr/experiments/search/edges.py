@@ -105,6 +105,8 @@ def _changes(topology: Topology) -> Iterator[Change]:
                     continue
                 if parent in topology.parents[child]:
                     yield Change(False, parent, child)
+                elif lag and name in topology.constants:  # Its last value is its present one.
+                    continue
                 elif lag <= 1 and not any(_decides(topology, known, parent) for known in topology.axes[child]):
                     yield Change(True, parent, child)
 

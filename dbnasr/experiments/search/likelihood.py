@@ -41,6 +41,9 @@ def edge_price(topology: Topology, features: Features, hide: Collection[str]) ->
     for name, spec in topology.observables.items():
         if name in hide:
             continue
+        if name in topology.networks:
+            problem = f"{name} is a network, so its scores are no likelihoods"
+            raise topology.error(name, "type", problem, "Use --score wer.")
         if getattr(spec, "weight", 1) != 1:
             problem = f"{name} has a weight, so its scores are no likelihoods"
             raise topology.error(name, "weight", problem, "Remove the weight, or use --score wer.")

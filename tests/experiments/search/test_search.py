@@ -257,6 +257,7 @@ def test_a_word_that_only_held_out_speakers_say_is_left_out_of_the_likelihood(da
     ("flags", "message"),
     [
         (["--set", "variables.x.weight=0.5"], "x has a weight"),
+        (["--set", "variables.x.type=neural"], "x is a network"),
         (["--set", "variables.b={type: discrete, stream: a, values: 2}"], "a and b observe the same column"),
         (["--set", "variables.x.stream=y"], "needs the stream 'y'"),
         (["--set", "variables.state.unit=phone"], "needs a lexicon"),
