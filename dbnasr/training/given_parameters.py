@@ -43,7 +43,7 @@ def with_kept_streams(topology: Topology, features: Features, source: Model) -> 
     """The features, with the streams that kept parameters read as the source had them. Labels get its numbers."""
     wanted = {}
     for name in topology.axes:
-        if not is_kept(topology, name):
+        if not topology.spec_of(name).is_kept:
             continue
         variable = topology.owner(name)
         for ref in Ref(variable), *topology.parents[variable]:
@@ -57,7 +57,7 @@ def kept_canonical(model: Model, source: Model | None) -> dict[str, Distribution
     """The kept Gaussians as the source has them for transformed frames, if it is speaker-adaptive."""
     if source is None or not source.canonical:
         return {}
-    kept = [name for name in model.gaussian_distributions if is_kept(model.topology, name)]
+    kept = [name for name in model.gaussian_distributions if model.topology.spec_of(name).is_kept]
     return {name: replace(source.canonical[name], spec=model.topology.spec_of(name)) for name in kept}
 
 
