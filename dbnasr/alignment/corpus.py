@@ -138,9 +138,8 @@ def read_directory(model: Model, model_path: Path, data: Path, audio: AudioOptio
     """A data directory with its stored features."""
     directory = read_data_dir(data)
     audio = _stored_audio_options(directory, audio)
-    return SpeechToAlign(
-        directory, as_trained(model, load_features(directory, model_path)), directory.transcripts, audio
-    )
+    transcripts = directory.transcripts if model.topology.spec.transcripts else Transcripts()
+    return SpeechToAlign(directory, as_trained(model, load_features(directory, model_path)), transcripts, audio)
 
 
 def _stored_audio_options(directory: DataDir, audio: AudioOptions) -> AudioOptions:

@@ -50,7 +50,8 @@ def infer_to_file(
     utterance = check_plot(plot, features, utterance)
     check_outputs([output, plot], [model_path, data, *files_of(lexicon), lm, grammar_file(grammar)])
     normalisation = Normalisation(ignore_case, ignore_punctuation)
-    given = transcripts_or_graph(model, directory.transcripts if transcripts else None, normalisation, grammar, lm)
+    uses_text = transcripts and model.topology.spec.transcripts
+    given = transcripts_or_graph(model, directory.transcripts if uses_text else None, normalisation, grammar, lm)
     posteriors = infer(model, features, variable, given, hide=hide, fill=fill, executor=executor)
     _write(output, model, variable, posteriors, features)
     log.info("%s: the posterior of %s in %d utterance(s)", output, variable, len(posteriors))

@@ -42,7 +42,7 @@ from dbnasr.support.outputs import check_output_folder, check_outputs
 from dbnasr.support.parallel import Executor
 from dbnasr.training.boundaries import read_given_labels
 from dbnasr.training.inputs import inputs_in_memory
-from dbnasr.training.train import train
+from dbnasr.training.train import series_transcripts, train
 
 log = logging.getLogger(__name__)
 
@@ -180,6 +180,9 @@ class AlignCommand:
 
     def _align(self, model: Model, speech: SpeechToAlign, was_trained_here: bool) -> None:
         folder = self.folder
+        is_series = not model.topology.spec.transcripts
+        if is_series:
+            speech = speech._replace(transcripts=series_transcripts(speech.features))
         aligned = align(
             model,
             speech.features,
@@ -189,7 +192,7 @@ class AlignCommand:
             unknown=self.unknown,
             ignore_case=self.normalisation.ignore_case,
             ignore_punctuation=self.normalisation.ignore_punctuation,
-            strict=self.strict,
+            strict=self.strict or is_series,
             variables=labelled_variables(model.topology) if folder.form == "npy" else (),
             is_training_data=was_trained_here,
             executor=self.executor,

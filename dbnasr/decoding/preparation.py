@@ -192,7 +192,7 @@ def transcripts_or_graph(
     lm: Path | None,
 ) -> Transcripts | WordGraph | Vocabulary | SingleWords:
     """The words that `infer` is given: the transcripts in the model's spelling or, without any, what may be said."""
-    if transcripts is None:
+    if transcripts is None or not model.topology.spec.transcripts:
         return word_graph(model, grammar, lm)
     if grammar or lm:
         raise UserError("the words cannot come from both the transcripts and a grammar", "Give one of the two.")

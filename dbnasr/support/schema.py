@@ -124,6 +124,9 @@ def _struct(config: Config, entries: dict[str, Any], structs: list[inspect.Struc
         if ":" in str(key):  # YAML reads `{type:chain}` as one key without a value.
             remedy = f"Write `{str(key).replace(':', ': ', 1)}`."
             raise config.error((*keys, key), f"'{key}' lacks a space after its colon", remedy)
+        if str(key).count(")") > str(key).count("("):  # Within braces, YAML ends `min(a, b)` at its comma.
+            remedy = "Put a value that has a comma in quotes."
+            raise config.error((*keys, key), f"'{key}' is cut off from the value before it", remedy)
     struct = _tagged_struct(config, entries, structs, keys)
     typed: dict[str, Any] = {struct.tag_field: str(struct.tag)} if struct.tag_field else {}
     fields = {field.encode_name: field for field in struct.fields}

@@ -192,13 +192,18 @@ def em_iteration(
     lengths = np.diff(data.features.offsets)
     used = np.isfinite(log_likelihoods) & (lengths > 0)
     too_short = [data.features.utterances[index] for index in np.flatnonzero(np.isneginf(log_likelihoods))]
+    zeros = _variables_with_given_zeros(model)
+    if not used.any() and zeros:
+        problem = f"each utterance is too short, or needs a probability of {zeros[0]} that is 0: {some(too_short)}"
+        raise model.topology.error(zeros[0], "probabilities", problem, "Give no zero there, or use fewer states.")
     if not used.any():
         problem = f"no utterance has as many frames as its transcript has states: {some(too_short)}"
         raise UserError(problem, "Use fewer states, or a shorter frame shift.", data.features.directory)
     history = model.provenance.history
     if len(too_short) > max((iteration.left_out for iteration in history), default=0):
-        message = "%d utterance(s) have fewer frames than states, and are left out: %s"
-        log.warning(message, len(too_short), some(too_short))
+        other_cause = f" or need a probability of {some(zeros)} that is 0" if zeros else ""
+        message = "%d utterance(s) have fewer frames than states%s, and are left out: %s"
+        log.warning(message, len(too_short), other_cause, some(too_short))
 
     frames = int(lengths[used].sum())
     per_frame = float(log_likelihoods[used].sum()) / frames
@@ -212,3 +217,19 @@ def em_iteration(
 
     iteration = Iteration(largest_mixture, per_frame, frames, len(too_short), stage)
     return with_provenance(m_step(model, statistics), history=(*history, iteration)), log_likelihoods
+
+
+def _variables_with_given_zeros(model: Model) -> list[str]:
+    """Those whose `probabilities` can rule out an utterance: the chains, and the variables with a stream."""
+    topology = model.topology
+    names = []
+    for name in *topology.chains, *topology.observables:
+        given = getattr(topology.variables[name], "probabilities", None)
+        if given is not None and _has_zero(given):
+            names.append(name)
+    return names
+
+
+def _has_zero(table: tuple | float) -> bool:
+    """The tables of a switch's values may differ in shape."""
+    return any(map(_has_zero, table)) if isinstance(table, tuple) else table == 0

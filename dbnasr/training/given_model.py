@@ -37,7 +37,11 @@ def start_from(
         problem = "the model of --init knows the words of no transcript"
         raise UserError(problem, "Give one that was trained on these words.")
     source_features = converted(features, source.provenance.settings)
-    data = TrainingSet.compile(source, roles_for(source, source_features), source_features, transcripts)
+    try:
+        source_roles = roles_for(source, source_features)
+    except UserError:  # The data need not have the streams of what this training hides.
+        source_roles = roles_for(source, source_features, roles.hidden & source.topology.observables.keys())
+    data = TrainingSet.compile(source, source_roles, source_features, transcripts)
     alignment = align_frames(source, data, UNCHANGED, band, executor)
 
     inherited = inherited_structure(model, source)

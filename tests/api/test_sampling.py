@@ -195,3 +195,18 @@ def test_the_likelihood_is_hmmlearns(hmm):
     theirs.n_iter = 100
     trained = dbnasr.train(HMM, data, jobs=1)
     assert trained.log_likelihood(data) == pytest.approx([theirs.fit(series).score(series)], abs=0.01)
+
+
+@pytest.mark.parametrize("has_text", [True, False])
+def test_the_commands_need_no_transcripts_for_a_series(has_text, cli, tmp_path):
+    folder = write_data(tmp_path / "data", speech(4), y=lambda streams: streams["y"])
+    data = dbnasr.load_data(folder)
+    model = dbnasr.train(HMM | {"transcripts": False}, data, iterations=2, jobs=1)
+    model.save(tmp_path / "model")
+    if not has_text:
+        (folder / "utt2spk").write_text("".join(f"{name} {name}\n" for name in data.ids))
+        (folder / "text").unlink()
+    cli("align", tmp_path / "model", folder, "-o", tmp_path / "out", "--format", "npy")
+    (labels,) = (tmp_path / "out").rglob(f"{data.ids[0]}*.npy")
+    assert_array_equal(np.load(labels).squeeze(), model.frame_labels(data, "z")[0])
+    cli("infer", tmp_path / "model", folder, "z", "--transcripts", "-o", tmp_path / "z.tsv")

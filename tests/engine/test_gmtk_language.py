@@ -193,6 +193,7 @@ MISTAKES = [
     ({"v": discrete(None, 3, probabilities=[0.5, 0.5])}, "has 3 values"),
     ({"v": discrete(None, 2, "q", probabilities=[[0.5, 0.5]] * 2)}, r"shape \[2, 2\].*\[10, 2\]"),
     ({"v": chain("phone", 2, probabilities=[0.5, 0.3, 0.2])}, "Give one row of 2"),
+    ({"v": chain("phone", 2, probabilities=[1, 0])}, "needs a probability of v that is 0"),
     ({"v": discrete(None, 2, learn=False)}, "no parameters to keep"),
     ({"s": discrete(None, 3), "v": switched("y", "s", [], ["q"])}, "2 list.* 3 values"),
     ({"s": discrete(None, 2), "v": switched("y", "s", "q", "x")}, "a list or `background`"),
@@ -245,3 +246,9 @@ def test_only_a_near_miss_is_offered_for_an_unknown_key(key, guess):
     with pytest.raises(UserError) as caught:
         load_topology({"variables": {"q": chain("word", 2), "x": gaussian("x", "q") | {key: 1}}})
     assert (f"Did you mean '{guess}'" in str(caught.value)) if guess else "Did you mean" not in str(caught.value)
+
+
+def test_an_expression_that_yaml_cuts_at_its_comma_is_recognised(tmp_path):
+    (tmp_path / "t.yaml").write_text("variables:\n  f: {type: function, parents: [q], value: min(q.state, 2)}\n")
+    with pytest.raises(UserError, match=r"t.yaml:2: .*has a comma in quotes"):
+        load_topology(tmp_path / "t.yaml")

@@ -8,7 +8,7 @@ import dbnasr
 from dbnasr.model.editing import with_parameters
 from dbnasr.support.errors import UserError
 from tests.cli.tones import tones
-from tests.oracle.bridge import chain, discrete, gaussian
+from tests.oracle.bridge import Case, chain, discrete, gaussian
 from tests.training.speech import fit, speech
 
 PAIR = {"q": chain("phone", 2), "x": gaussian("x", "q"), "y": gaussian("y", "q")}
@@ -60,3 +60,11 @@ def test_init_may_know_more_labels_than_the_data_has(learn, tmp_path, cli):
     if not learn:
         assert model.parameters("v")["probabilities"].argmax() == 1
         assert_array_equal(model.parameters("x")["means"], source.parameters("x")["means"])
+
+
+def test_a_hidden_stream_that_the_data_lacks_is_hidden_in_the_first_alignment_too():
+    data = speech(8)
+    variables = PAIR | {"e": discrete("e", 2, "q")}
+    source = fit(variables, data, iterations=1)
+    lacking = Case({}, data.sentences, [{"x": streams["x"], "y": streams["y"]} for streams in data.utterances])
+    assert fit(PAIR | {"e": discrete("y", 2, "q")}, lacking, iterations=1, init=source, hide=["e"]).provenance.history
