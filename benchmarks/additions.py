@@ -33,6 +33,10 @@ ADDITIONS = {
         "component": {"type": "discrete", "values": 256, "parents": ["state"]},
         "acoustics": ACOUSTICS | {"parents": ["component"], "mixtures": 1},
     },
+    "Tied mixtures of 64 Gaussians": {
+        "component": {"type": "discrete", "values": 64, "parents": ["state"]},
+        "acoustics": ACOUSTICS | {"parents": ["component"], "mixtures": 1},
+    },
 }
 
 NETWORK = NetworkShape((40, 52), True, 256, 6, 2279)  # that of `recommended-neural` on five hours

@@ -22,12 +22,21 @@ LOWEST_PRIOR = -45.0  # A setting's log prior must be above this for the product
 LOWEST_SHARE = -60.0  # of a setting's score against the best: lower ones would be subnormal in the product, and slow
 
 
+class _TiedLikelihoods(NamedTuple):
+    """Of tied mixtures, as shares of each frame's best setting."""
+
+    best: np.ndarray  # [frames] that setting's score
+    settings: np.ndarray  # [settings, frames]
+    mixtures: np.ndarray  # [pdfs, frames]
+
+
 class _InnerScores(NamedTuple):
     """What `score` leaves with the frames, so that the E-step need not score them again."""
 
     term: Term
     run_bounds: np.ndarray
-    scores: np.ndarray
+    scores: np.ndarray  # float32 [the pdfs of all inner terms, frames]
+    tied: _TiedLikelihoods | None
 
 
 class MarginalTerm(Term):
@@ -86,30 +95,27 @@ class MarginalTerm(Term):
         return restricted
 
     def score(self, frames: Frames, active: ActivePdfs, out: np.ndarray) -> None:
-        inner_scores = self._inner_scores(frames, active)
-        frames.scratch[self.names] = _InnerScores(self, active.bounds, inner_scores)
-        if not self.is_product:
-            sum_out(self.choices, inner_scores, active.bounds, np.ascontiguousarray(active.mask), out)
-            return
-        likelihoods, best = self._setting_likelihoods(inner_scores)
-        out += np.log(np.exp(self.choices.priors) @ likelihoods) + best
+        inner = self._scored(frames, active)
+        frames.scratch[self.names] = inner
+        if inner.tied:
+            out += np.log(inner.tied.mixtures) + inner.tied.best
+        else:
+            sum_out(self.choices, inner.scores, active.bounds, np.ascontiguousarray(active.mask), out)
 
     def innermost_terms(
         self, frames: Frames, active: ActivePdfs, occupancy: np.ndarray
     ) -> Iterator[tuple[Term, ActivePdfs, np.ndarray]]:
         """Share each pdf's occupancy among the settings, by their posteriors. A prior's is summed over the frames."""
-        kept = frames.scratch.get(self.names)
-        if kept is not None and kept.term is self and kept.run_bounds is active.bounds:
-            inner_scores = kept.scores
-        else:
-            inner_scores = self._inner_scores(frames, active)
-        inner_occupancy = padded_zeros(*inner_scores.shape)
+        inner = frames.scratch.get(self.names)
+        if inner is None or inner.term is not self or inner.run_bounds is not active.bounds:
+            inner = self._scored(frames, active)
+        inner_occupancy = padded_zeros(*inner.scores.shape)
         counts = np.zeros(self.choices.priors.shape)
-        if self.is_product:
-            self._share_by_product(inner_scores, occupancy, inner_occupancy, counts)
+        if inner.tied:
+            self._share_by_product(inner.tied, occupancy, inner_occupancy, counts)
         else:
             mask = np.ascontiguousarray(active.mask)
-            share_out(self.choices, inner_scores, active.bounds, mask, occupancy, inner_occupancy, counts)
+            share_out(self.choices, inner.scores, active.bounds, mask, occupancy, inner_occupancy, counts)
 
         for term, rows in zip(self.terms, self.inner_slices, strict=True):
             yield from term.innermost_terms(frames, self._inner_active(term, active), inner_occupancy[rows])
@@ -121,36 +127,36 @@ class MarginalTerm(Term):
         for term in self.terms + self.prior_terms:
             yield from term.statistics(totals)
 
-    def _setting_likelihoods(self, inner_scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For tied mixtures: each setting's likelihood over the best [settings, frames], and the best score."""
-        scores = np.zeros((self.setting_count, inner_scores.shape[1]), np.float32)
-        for rows in self.choices.rows[0].T:
+    def _scored(self, frames: Frames, active: ActivePdfs) -> _InnerScores:
+        scores = padded_zeros(sum(term.pdf_count for term in self.terms), len(frames))
+        for term, rows in zip(self.terms, self.inner_slices, strict=True):
+            term.score(frames, self._inner_active(term, active), scores[rows])
+        return _InnerScores(self, active.bounds, scores, self._tied_likelihoods(scores) if self.is_product else None)
+
+    def _tied_likelihoods(self, inner_scores: np.ndarray) -> _TiedLikelihoods:
+        first_rows, *other_rows = self.choices.rows[0].T
+        scores = inner_scores[first_rows]
+        for rows in other_rows:
             scores += inner_scores[rows]
         best = scores.max(axis=0)
         scores -= np.maximum(best, np.finfo(np.float32).min)
         np.maximum(scores, LOWEST_SHARE, out=scores)
-        return np.exp(scores, out=scores), best
+        likelihoods = np.exp(scores, out=scores)
+        return _TiedLikelihoods(best, likelihoods, np.exp(self.choices.priors) @ likelihoods)
 
     def _share_by_product(
-        self, inner_scores: np.ndarray, occupancy: np.ndarray, inner_occupancy: np.ndarray, counts: np.ndarray
+        self, tied: _TiedLikelihoods, occupancy: np.ndarray, inner_occupancy: np.ndarray, counts: np.ndarray
     ) -> None:
-        likelihoods, _ = self._setting_likelihoods(inner_scores)
         priors = np.exp(self.choices.priors)
-        ratios = occupancy / (priors @ likelihoods)
-        counts += priors * (ratios @ likelihoods.T)
-        likelihoods *= priors.T @ ratios
+        ratios = occupancy / tied.mixtures
+        counts += priors * (ratios @ tied.settings.T)
+        setting_occupancy = priors.T @ ratios
+        setting_occupancy *= tied.settings
         for rows in self.choices.rows[0].T:
             if len(np.unique(rows)) == len(rows):
-                inner_occupancy[rows] += likelihoods
+                inner_occupancy[rows] += setting_occupancy
             else:
-                np.add.at(inner_occupancy, rows, likelihoods)
-
-    def _inner_scores(self, frames: Frames, active: ActivePdfs) -> np.ndarray:
-        """float32 [the pdfs of all inner terms, frames]"""
-        scores = padded_zeros(sum(term.pdf_count for term in self.terms), len(frames))
-        for term, rows in zip(self.terms, self.inner_slices, strict=True):
-            term.score(frames, self._inner_active(term, active), scores[rows])
-        return scores
+                np.add.at(inner_occupancy, rows, setting_occupancy)
 
     def _inner_active(self, term: Term, active: ActivePdfs) -> ActivePdfs:
         """The pdfs of an inner term that this term's active pdfs sum over."""
