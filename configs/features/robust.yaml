@@ -1,5 +1,5 @@
-# The front end for noise, at the audio's own sample rate. `decoding: {compensate: vts}` can model all its streams:
-# they keep c0, and their variance is not normalised.
+# The front end for noise, at the audio's own sample rate. `decoding: {compensate: vts}` needs what it has: c0, and a
+# variance that is not normalised.
 streams:
   mfcc:  # for robust-words
     type: mfcc

@@ -1,6 +1,8 @@
 # Whole words, trained on clean speech and compensated for each utterance's noise. Front end: robust.
 decoding:
   compensate: vts
+training:
+  tolerance: 0.02
 silence:
   states: 6  # Ergodic, for breaths, clicks and rooms, which words would otherwise learn.
 variables:

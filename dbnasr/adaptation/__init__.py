@@ -1,1 +1,1 @@
-"""Adaptation to a speaker: fMLLR transforms of the features, and biases of the means."""
+"""Adaptation to a speaker, by fMLLR and biases of the means; and to an utterance's noise, by VTS."""
