@@ -37,6 +37,8 @@ SMOOTHING_SECONDS = 0.09  # over which that evidence is added up
 PAUSE_SECONDS = 0.2  # the least length of a long pause
 # The share of long pauses from which this start is used. Read speech has about 0.15, and one-second clips of words 0.4.
 PAUSE_SHARE = 0.22
+# Silence has about 0.4 of the variance of speech. Ends that vary much more than the rest are the words' own.
+MAX_VARIANCE_RATIO = 1.5
 
 GAUSSIAN_BOOST = 0.06  # nats a frame, for each Gaussian column that is observed
 TABLE_BOOST = 0.1  # likewise, for each other variable
@@ -150,7 +152,11 @@ def find_pauses(
     run_bounds = np.flatnonzero(np.diff(is_silent, prepend=False, append=False))
     pause_lengths = run_bounds[1::2] - run_bounds[::2]
     in_long_pauses = pause_lengths[pause_lengths * features.frame_shift >= PAUSE_SECONDS].sum()
-    if in_long_pauses < PAUSE_SHARE * len(frames) or is_silent[is_end].mean() < 0.5:
+    if in_long_pauses < PAUSE_SHARE * len(frames) or is_silent.all() or is_silent[is_end].mean() < 0.5:
+        return None
+    silence_variance = np.maximum(frames[is_silent].var(axis=0), floor)
+    speech_variance = np.maximum(frames[~is_silent].var(axis=0), floor)
+    if np.log(silence_variance / speech_variance).mean() > np.log(MAX_VARIANCE_RATIO):
         return None
     return Pauses(
         features, topology, projections, variable, detector, float(is_silent.mean()), rows[is_usable][is_silent]

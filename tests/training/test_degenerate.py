@@ -40,6 +40,12 @@ def test_a_wild_frame_is_named_and_changes_nothing(caplog, value, parents):
     assert [each.words for each in model.decode(dbnasr.Data({"x": test}))] == [(word,) for word in expected]
 
 
+def test_the_ends_of_words_that_have_no_silence_are_not_taken_for_it():
+    arrays, words = ramps(0)
+    model = dbnasr.train(topology(), dbnasr.Data({"x": arrays}, transcripts=words), iterations=1)
+    assert not model._model.provenance.silence_share
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_tails_and_classes_are_tame_and_sentinels_are_not(seed):
     random = np.random.default_rng(seed)
