@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import click
@@ -19,6 +19,7 @@ from dbnasr.scoring.score import score
 PATH = click.Path(exists=True, resolve_path=True, path_type=Path)
 HEADER = ["work", "WER, %", "CPU, s", "memory, MB", "remark"]
 SYSTEM = "recommended-triphones"
+NEURAL = "recommended-neural"
 UNADAPTED = "--set", "training.adapt=false", "--set", "decoding.adapt=false"
 DELTAS = "--set", "variables.acoustics.project=", "--set", "variables.acoustics.stream=mfcc"
 NARROW, WIDE = ("--beam", 250, "--max-active", 1200), ("--beam", 360, "--max-active", 7000)
@@ -47,11 +48,12 @@ class Task:
     lexicon: Path
     lm: Path
     work: Path
+    front_end: str = "recommended"
 
     def part(self, name: str) -> Path:
         if not (folder := self.work / name).exists():
             here("data", "subset", self.data / name, "-o", folder)
-        here("feat-extract", "recommended", folder)
+        here("feat-extract", self.front_end, folder)
         return folder
 
     def train(self, name: str, topology: object, *flags: object, data: Path | None = None) -> Cost:
@@ -92,6 +94,19 @@ def system(task: Task) -> Iterator[Line]:
 def test(task: Task) -> Iterator[Line]:
     task.train("full", SYSTEM)
     yield task.decoded("Test list", "full", "test", "default")
+
+
+def mmi(task: Task) -> Iterator[Line]:
+    yield _line("Training with MMI, from features", task.train("mmi", SYSTEM, "--set", "training.criterion=mmi"))
+    yield task.decoded("MMI, development list", "mmi", "dev", "default")
+
+
+def neural(task: Task) -> Iterator[Line]:
+    task = replace(task, work=task.work / "neural", front_end=NEURAL)
+    task.work.mkdir(exist_ok=True)
+    yield _line(f"Training `{NEURAL}`, from features", task.train("network", NEURAL))
+    for part in "dev", "test":
+        yield task.decoded(f"`{NEURAL}`, {part} list", "network", part, "default")
 
 
 def beams(task: Task) -> Iterator[Line]:
@@ -151,11 +166,15 @@ def peer(task: Task) -> Iterator[Line]:
     yield _line("Kaldi: training, from features", ladder.train())
     for part in "dev", "test":
         yield task.line(f"Kaldi: graph and {part} list", part, *ladder.decode(part))
+    yield _line("Kaldi: boosted MMI, after that training", ladder.train_mmi())
+    yield task.line("Kaldi: boosted MMI, dev list", "dev", *ladder.decode("dev", "mmi"))
 
 
 PARTS: dict[str, Callable[[Task], Iterator[Line]]] = {
     "system": system,
     "test": test,
+    "mmi": mmi,
+    "neural": neural,
     "beams": beams,
     "start": start,
     "stages": stages,
