@@ -65,7 +65,8 @@ class Provenance(msgspec.Struct, frozen=True):
     free_variants: bool = False  # whether each of a word's n pronunciations has probability 1, as in HTK, not 1/n
     tee: float = 0.0  # if the pause between words was HTK's tee model: the probability that it takes no frame
     ignores_silence: bool = False  # whether training left digital silence out; release 1.0 learnt it as a sound
-    silence_share: float = 0.0  # of the training frames, if they had so many long pauses that silence was boosted
+    silence_bonus: float = 0.0  # nats that an E-step adds to a frame of silence, if the training data has long pauses
+    silence_share: float = 0.0  # of the training frames, if it has
     step: int | None = None  # in a checkpoint: the next of a list of steps
     fingerprint: str = ""  # of the data, the topology and the options
 

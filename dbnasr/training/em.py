@@ -24,7 +24,7 @@ from dbnasr.support.errors import UserError, some
 from dbnasr.support.parallel import Executor, Threads
 from dbnasr.support.progress import progress
 from dbnasr.training.checkpoint import with_provenance
-from dbnasr.training.silence_start import silence_bonus, with_silence_boosted
+from dbnasr.training.silence_start import with_silence_boosted
 
 log = logging.getLogger(__name__)
 
@@ -207,7 +207,7 @@ def em_iteration(
 
     frames = int(lengths[used].sum())
     per_frame = float(log_likelihoods[used].sum()) / frames
-    per_frame -= silence_bonus(model) * model.provenance.silence_share  # the same in every iteration
+    per_frame -= model.provenance.silence_bonus * model.provenance.silence_share  # the same in every iteration
     gaussians = model.gaussian_distributions.values()
     largest_mixture = max((gaussian.components for gaussian in gaussians), default=1)
     size = largest_mixture

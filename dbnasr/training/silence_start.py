@@ -5,10 +5,11 @@ they have far more parameters than silence has. Two things prevent that:
 
 - Silence starts like the pauses. Two Gaussians tell those from speech, of which one starts like the recordings' ends.
 - In every E-step a frame of silence gets a bonus, as with Kaldi's `--boost-silence`. A word's state beats silence by
-  far more than that on speech, and by less on a pause. A good start alone does not last.
+  far more than that on speech, and by less on a pause. A good start alone does not last. Features that hardly tell
+  weak speech from silence, such as those without a static energy, would lose the words' ends, so their bonus is less.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
@@ -40,8 +41,9 @@ PAUSE_SHARE = 0.22
 # Silence has about 0.4 of the variance of speech. Ends that vary much more than the rest are the words' own.
 MAX_VARIANCE_RATIO = 1.5
 
-GAUSSIAN_BOOST = 0.06  # nats a frame, for each Gaussian column that is observed
-TABLE_BOOST = 0.1  # likewise, for each other variable
+DIVERGENCE_SHARE = 1 / 6  # A Gaussian's bonus is this share of the Kullback-Leibler divergence of silence from speech,
+MAX_COLUMN_BONUS = 0.06  # and at most so many nats a frame for each of its columns.
+TABLE_BONUS = 0.1  # for each other observed variable
 MAX_BONUS = 20.0
 _TABLE_SMOOTHING = 0.1  # the share of a flat table that silence keeps
 
@@ -65,11 +67,13 @@ class _Detector(NamedTuple):
         constant = 0.5 * (np.log(speech_variance / silence_variance) - offset**2 / silence_variance).sum()
         return cls(centre, offset / silence_variance, 0.5 * (1 / speech_variance - 1 / silence_variance), constant)
 
+    def ratios(self, frames: np.ndarray) -> np.ndarray:
+        offsets = frames - self.centre
+        return offsets @ self.linear + offsets**2 @ self.quadratic + self.constant
+
     def evidence(self, frames: np.ndarray) -> np.ndarray:
         """[frames] the clipped ratio, or 0 in a frame with a NaN."""
-        offsets = frames - self.centre
-        ratios = offsets @ self.linear + offsets**2 @ self.quadratic + self.constant
-        return np.nan_to_num(ratios.clip(-MAX_EVIDENCE, MAX_EVIDENCE))
+        return np.nan_to_num(self.ratios(frames).clip(-MAX_EVIDENCE, MAX_EVIDENCE))
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,7 @@ class Pauses:
     detector: _Detector
     share: float  # of the frames, which are silent
     rows: np.ndarray  # some silent frames, among those of the features
+    speech_rows: np.ndarray  # likewise, some of speech
 
     def speech_lengths(self) -> np.ndarray:
         """[utterances] the frames that are not silence."""
@@ -94,14 +99,34 @@ class Pauses:
             is_speech &= ~ignored
         return np.diff(bounds_of(is_speech)[self.features.offsets])
 
+    def bonus(self, observed: Collection[str]) -> float:
+        """The nats that training adds to a frame of silence."""
+        total = 0.0
+        for name in observed:
+            gaussian = self.topology.gaussians.get(name)
+            total += gaussian.weight * self._gaussian_bonus(name) if gaussian else TABLE_BONUS
+        return min(total, MAX_BONUS)
+
+    def _gaussian_bonus(self, variable: str) -> float:
+        silence = self._frames(variable, self.rows)
+        speech = self._frames(variable, self.speech_rows)
+        if min(len(silence), len(speech)) < MIN_FRAMES:
+            return 0.0
+        floor = _variance_floor(np.vstack([silence, speech]))
+        divergence = _Detector.fit(silence, speech, floor).ratios(silence).mean()
+        return float(np.clip(DIVERGENCE_SHARE * divergence, 0, MAX_COLUMN_BONUS * silence.shape[1]))
+
+    def _frames(self, variable: str, rows: np.ndarray) -> np.ndarray:
+        """[frames, columns] a variable's values in those of the rows that have no NaN."""
+        frames = read_columns(self.topology, self.features, variable, rows, self.projections.get(variable))
+        return frames[~np.isnan(frames).any(axis=1)].astype(float)
+
     def applied_to(self, inventory: Inventory, name: str, flat: Distribution) -> Distribution:
         """The flat distribution of an observed variable, with its states of silence made like the pauses."""
         silence_rows = _silence_rows(inventory, name)
         if silence_rows is None:
             return flat
-        variable = self.topology.owner(name)
-        frames = read_columns(self.topology, self.features, variable, self.rows, self.projections.get(variable))
-        frames = frames[~np.isnan(frames).any(axis=1)].astype(float)
+        frames = self._frames(self.topology.owner(name), self.rows)
         if len(frames) < MIN_FRAMES:
             return flat
         if isinstance(flat, Gaussian):
@@ -140,7 +165,7 @@ def find_pauses(
     if is_end.sum() < MIN_FRAMES:
         return None
 
-    floor = np.maximum(VARIANCE_FLOOR * frames.var(axis=0), 1e-30)
+    floor = _variance_floor(frames)
     detector = _Detector.fit(frames[is_end], frames, floor)
     is_silent = _is_silent(detector.evidence(frames), features.frame_shift)
     for _ in range(ROUNDS):
@@ -158,27 +183,14 @@ def find_pauses(
     speech_variance = np.maximum(frames[~is_silent].var(axis=0), floor)
     if np.log(silence_variance / speech_variance).mean() > np.log(MAX_VARIANCE_RATIO):
         return None
-    return Pauses(
-        features, topology, projections, variable, detector, float(is_silent.mean()), rows[is_usable][is_silent]
-    )
-
-
-def silence_bonus(model: Model) -> float:
-    """The nats that training adds to a frame of silence: 0 unless the flat start found long pauses."""
-    if not model.provenance.silence_share:
-        return 0.0
-    bonus = 0.0
-    for name in model.topology.observables:
-        if name in model.provenance.hidden:
-            continue
-        gaussian = model.topology.gaussians.get(name)
-        bonus += GAUSSIAN_BOOST * gaussian.weight * model.columns(name) if gaussian else TABLE_BOOST
-    return min(bonus, MAX_BONUS)
+    rows = rows[is_usable]
+    share = float(is_silent.mean())
+    return Pauses(features, topology, projections, variable, detector, share, rows[is_silent], rows[~is_silent])
 
 
 def with_silence_boosted(model: Model) -> Model:
     """A model for an E-step alone: the first chain's transitions from silence carry the bonus, and sum to over 1."""
-    bonus = silence_bonus(model)
+    bonus = model.provenance.silence_bonus
     if not bonus:
         return model
     chain = model.topology.first_chain
@@ -188,6 +200,10 @@ def with_silence_boosted(model: Model) -> Model:
     return replace(
         model, distributions=model.distributions | {chain: replace(transitions, probabilities=probabilities)}
     )
+
+
+def _variance_floor(frames: np.ndarray) -> np.ndarray:
+    return np.maximum(VARIANCE_FLOOR * frames.var(axis=0), 1e-30)
 
 
 def _is_silent(evidence: np.ndarray, frame_shift: float) -> np.ndarray:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
 from dbnasr.data.words.lexicon import GARBAGE, Lexicon
 from dbnasr.engine.batches import Words
@@ -62,8 +63,9 @@ def flat_start(
     for name, flat in distributions.items():
         if pauses and topology.owner(name) in widths and not flat.spec.has_given_table:
             distributions[name] = pauses.applied_to(inventory, name, flat)
-    silence_share = pauses.share if pauses and topology.spec.training.boost_silence else 0.0
-    provenance = _provenance(roles, features, transcripts, seed, silence_share)
+    provenance = _provenance(roles, features, transcripts, seed)
+    if pauses and topology.spec.training.boost_silence:
+        provenance = structs.replace(provenance, silence_bonus=pauses.bonus(widths), silence_share=pauses.share)
     return with_kept_parameters(Model(inventory, lexicon, distributions, provenance, projections=projections), init)
 
 
@@ -126,9 +128,7 @@ def _flat_distributions(
     return with_given_tables(topology, distributions)
 
 
-def _provenance(
-    roles: Roles, features: Features, transcripts: Mapping[int, Words], seed: int, silence_share: float
-) -> Provenance:
+def _provenance(roles: Roles, features: Features, transcripts: Mapping[int, Words], seed: int) -> Provenance:
     streams = sorted({str(spec.stream) for spec in roles.topology.observables.values()})
     with_words = [features.utterances[index] for index, words in transcripts.items() if words]
     return Provenance(
@@ -140,7 +140,6 @@ def _provenance(
         speakers=len({features.speakers.get(name, name) for name in with_words}),
         seed=seed,
         ignores_silence=True,
-        silence_share=silence_share,
         hidden=tuple(sorted(roles.hidden)),
     )
 

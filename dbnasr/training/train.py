@@ -88,7 +88,7 @@ def train(
     limits = None
     if boundaries is not None:
         limits = limits_of(model, features, spoken, boundaries)
-        model = with_provenance(model, silence_share=0.0)  # A bonus for silence would move the given ends of speech.
+        model = with_provenance(model, silence_bonus=0.0)  # A bonus for silence would move the given ends of speech.
     trainer = Trainer(model, without_networks(roles), features, spoken, executor or Threads(), checkpoint, limits)
     # Gaussians that only stand in for a network have no better alignment to offer than the given model's.
     trained_by_em = topology.observables.keys() - trainer.roles.hidden

@@ -40,7 +40,7 @@ def test_silence_gets_no_bonus_that_would_shorten_the_words(cli, tmp_path):
     command = "align", "recommended-aligner", tmp_path / "corpus", "-o", tmp_path / "out", "--anyway"
     for flags, is_boosted in ((), False), (("--set", "training.boost_silence=true"), True):
         cli(*command, *flags)
-        assert (load_model(tmp_path / "out/aligner.model").provenance.silence_share > 0) == is_boosted
+        assert (load_model(tmp_path / "out/aligner.model").provenance.silence_bonus > 0) == is_boosted
 
 
 def test_a_textgrid_lies_as_its_recording_does_and_has_words_and_phones(work):

@@ -43,7 +43,7 @@ def test_a_wild_frame_is_named_and_changes_nothing(caplog, value, parents):
 def test_the_ends_of_words_that_have_no_silence_are_not_taken_for_it():
     arrays, words = ramps(0)
     model = dbnasr.train(topology(), dbnasr.Data({"x": arrays}, transcripts=words), iterations=1)
-    assert not model._model.provenance.silence_share
+    assert not model._model.provenance.silence_bonus
 
 
 @pytest.mark.parametrize("seed", range(3))

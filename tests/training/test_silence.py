@@ -63,6 +63,21 @@ def test_the_reported_likelihood_rises_and_stays_near_the_true_one():
     assert reported[-1] == pytest.approx(model.log_likelihood(clips(60)).sum() / frames, abs=0.1)
 
 
+def test_features_that_hardly_tell_silence_from_speech_get_less_bonus():
+    """With the full bonus they lose the words' weak ends. Columns of pure noise tell nothing."""
+    random = np.random.default_rng(1)
+
+    def bonus(telling_columns):
+        streams = [random.normal(size=(len(each), 80)) for each in clips(60).streams["x"]]
+        for stream, telling in zip(streams, clips(60).streams["x"], strict=True):
+            stream[:, :telling_columns] = telling[:, :telling_columns]
+        data = dbnasr.Data({"x": streams}, transcripts=[f"w{number % 4}" for number in range(32)])
+        model = dbnasr.train({"variables": Q | {"x": gaussian("x", "q")}}, data, iterations=1, jobs=1)
+        return model._model.provenance.silence_bonus
+
+    assert 0 < bonus(4) < 0.6 * bonus(12)
+
+
 def test_short_pauses_change_nothing(monkeypatch):
     def means():
         model = dbnasr.train({"variables": TOPOLOGIES["an HMM"]}, clips(4), iterations=2, jobs=1)
