@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,12 +11,24 @@ from dbnasr.model.model import Model
 from dbnasr.model.splitting import may_double, split_once, with_total
 from dbnasr.model.tree import TreeSpec
 
-# `auto` gives these numbers for five hours of speech, and otherwise follows the amount of data to these powers.
 FIVE_HOURS = 1_800_000  # frames
-LEAVES = 2200
-LEAVES_POWER = 0.6
-GAUSSIANS = 13_000
-GAUSSIANS_POWER = 0.8
+
+
+class SizeCurve(NamedTuple):
+    """A size for five hours of speech, and the powers of the amount of data that it follows below and above that."""
+
+    at_five_hours: int
+    power_below: float
+    power_above: float
+
+    def at(self, frames: int) -> float:
+        power = self.power_below if frames < FIVE_HOURS else self.power_above
+        return self.at_five_hours * (frames / FIVE_HOURS) ** power
+
+
+# Kaldi's LibriSpeech recipe has 4,200 leaves and 40,000 Gaussians for 100 hours, and 7,000 and 150,000 for 960.
+LEAVES = SizeCurve(2200, 0.6, 0.22)
+GAUSSIANS = SizeCurve(13_000, 0.8, 0.42)
 
 MIN_GROWTH = 1.03  # A total of Gaussians that cannot grow by this factor has reached its size.
 
@@ -27,7 +39,7 @@ def leaves_for(model: Model, name: str, frames: int) -> int:
     if leaves != "auto":
         return leaves
     states = model.inventory.size(model.topology.chain_of(name))
-    return max(states, round(LEAVES * (frames / FIVE_HOURS) ** LEAVES_POWER))
+    return max(states, round(LEAVES.at(frames)))
 
 
 def with_more_gaussians(model: Model, frames: int, max_gaussians: float = math.inf) -> Model | None:
@@ -68,7 +80,7 @@ def _toward_total(
         return None
     if spec.min_speakers:
         max_gaussians = min(max_gaussians, speakers / spec.min_speakers)
-    wanted = GAUSSIANS * (frames / FIVE_HOURS) ** GAUSSIANS_POWER if spec.gaussians == "auto" else spec.gaussians
+    wanted = GAUSSIANS.at(frames) if spec.gaussians == "auto" else spec.gaussians
     final_total = min(cast(float, wanted), max_gaussians * mixtures)
     total = gaussian.sizes[has_data].sum()
     if final_total < MIN_GROWTH * total:
