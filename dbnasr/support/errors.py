@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
 
-NEAR_MISS = 0.7  # the least similarity, from 0 to 1, of a name that is offered in place of an unknown one
+NEAR_MISS = 0.65  # the least similarity, from 0 to 1, of a name that is offered in place of an unknown one
+MIN_PART = 3  # letters in an unknown name, for a name that contains it to be offered
 
 
 class UserError(Exception):
@@ -36,7 +37,10 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     if not choices:
         return "There is none to choose from."
     by_case = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(name.casefold()[:200], by_case, n=1, cutoff=NEAR_MISS)
+    typed = name.casefold()[:200]
+    nearest = difflib.get_close_matches(typed, by_case, n=1, cutoff=NEAR_MISS)
+    if not nearest and len(typed) >= MIN_PART:
+        nearest = [choice for choice in by_case if typed in choice]
     guess = f"Did you mean '{by_case[nearest[0]]}'? " if nearest else ""
     return f"{guess}Choose from: {some(choices, 20)}."
 
