@@ -3,6 +3,8 @@
 training:
   adapt: true
   tolerance: 0.15  # With so many Gaussians, further iterations only fit the training speakers.
+  criterion: mmi
+  mmi: {iterations: 0}  # Only the network, as the Gaussians count for little.
 decoding:
   adapt: true
 variables:
@@ -21,6 +23,6 @@ variables:
     project: {splice: 4, size: 52}
     parents: [tied]
     gaussians: auto
-    weight: 0.25
+    weight: 0.1
   # Its second input is the frames of the Gaussians, which are adapted to the speaker.
   acoustics: {type: neural, stream: fbank, parents: [tied, gaussians]}

@@ -29,6 +29,11 @@ def with_overrides(model: Model, overrides: Sequence[str]) -> Model:
         raise UserError(error.problem, error.remedy, str(error.path).replace("<mapping>", "the model")) from None
     _check_changed_keys(entries, _entries(topology))
     _check_silence(model, topology)
+    return with_topology(model, topology)
+
+
+def with_topology(model: Model, topology: Topology) -> Model:
+    """The model under a topology that differs from its own only in FREE keys."""
 
     def with_new_specs(distributions: dict[str, Distribution]) -> dict[str, Distribution]:
         return {name: replace(old, spec=topology.spec_of(name)) for name, old in distributions.items()}

@@ -60,7 +60,7 @@ class Silence(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class Mmi(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """The settings of `criterion: mmi`."""
 
-    iterations: Count = 3
+    iterations: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 3  # of the Gaussians and the tables
     epochs: Count = 2  # of a network
     boost: Annotated[float, msgspec.Meta(ge=0, le=100)] | Literal["auto"] = "auto"  # nats for a wrong word, or frame
     smoothing: Annotated[float, msgspec.Meta(ge=1, le=1e9)] = 50.0  # frames of I-smoothing for each Gaussian

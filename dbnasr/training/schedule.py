@@ -113,7 +113,8 @@ def schedule(trainer: Trainer, networks: NetworkTrainer, init: Model | None) -> 
         for name in networks.names:
             add("MMI", networks.train_by_sequence, name=name, epochs=settings.mmi.epochs)
     has_gaussians_or_tables = bool(topology.observables.keys() - trainer.roles.hidden - stand_ins_of(topology))
-    if by_mmi and has_gaussians_or_tables:
+    has_mmi_iterations = by_mmi and has_gaussians_or_tables and settings.mmi.iterations > 0
+    if has_mmi_iterations:
         add("MMI", partial(train_by_mmi, trainer), iterations=settings.mmi.iterations)
 
     stage = "speaker-independent model"
@@ -121,7 +122,7 @@ def schedule(trainer: Trainer, networks: NetworkTrainer, init: Model | None) -> 
         add(stage, trainer.stop_adapting, independent=independent)
         add(stage, trainer.iterate, max_iterations=SPEAKER_INDEPENDENT_ITERATIONS)
         # A speaker of a few single words is too little to adapt to, and is decoded with this model.
-        if has_gaussians_or_tables and word_list_layouts(trainer):
+        if has_mmi_iterations and word_list_layouts(trainer):
             add(stage, partial(train_by_mmi, trainer), iterations=settings.mmi.iterations)
     return steps
 

@@ -9,6 +9,7 @@ import numpy as np
 from dbnasr.features.features import Features
 from dbnasr.model.gaussian import GaussianSpec
 from dbnasr.model.model import Model
+from dbnasr.model.overrides import with_topology
 from dbnasr.model.projection import Project
 from dbnasr.model.topology import Topology
 from dbnasr.model.tree import TreeSpec
@@ -36,6 +37,31 @@ def with_stand_ins(topology: Topology, features: Features, hide: Collection[str]
     if not stand_ins:
         return topology
     return Topology(msgspec.structs.replace(topology.spec, variables=topology.variables | stand_ins), topology.config)
+
+
+def with_full_weights(topology: Topology, hide: Collection[str]) -> Topology:
+    """Beside a network that is still to be trained, scale the Gaussians' weights so that the largest is 1 at least.
+
+    A small weight says how little they count beside the network. Alone, they would align the data badly with it.
+    """
+    weights = {name: spec.weight for name, spec in topology.gaussians.items() if name not in hide}
+    largest = max(weights.values(), default=1)
+    if largest >= 1 or not any(spec.learn and name not in hide for name, spec in topology.networks.items()):
+        return topology
+    return _with_weights(topology, {name: weight / largest for name, weight in weights.items()})
+
+
+def with_weights_of(model: Model, asked: Topology) -> Model:
+    """Undo `with_full_weights`."""
+    weights = {name: spec.weight for name, spec in asked.gaussians.items()}
+    if all(model.topology.gaussians[name].weight == weight for name, weight in weights.items()):
+        return model
+    return with_topology(model, _with_weights(model.topology, weights))
+
+
+def _with_weights(topology: Topology, weights: dict[str, float]) -> Topology:
+    changed = {name: msgspec.structs.replace(topology.gaussians[name], weight=new) for name, new in weights.items()}
+    return Topology(msgspec.structs.replace(topology.spec, variables=topology.variables | changed), topology.config)
 
 
 def _stand_in(topology: Topology, name: str, features: Features) -> GaussianSpec:

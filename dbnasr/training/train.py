@@ -30,7 +30,13 @@ from dbnasr.training.misfits import warn_of_misfits
 from dbnasr.training.network_trainer import NetworkTrainer, networks_to_train, without_networks
 from dbnasr.training.outliers import without_outliers
 from dbnasr.training.schedule import adaptation_schedule, schedule
-from dbnasr.training.stand_ins import stand_ins_of, with_stand_ins, without_stand_ins
+from dbnasr.training.stand_ins import (
+    stand_ins_of,
+    with_full_weights,
+    with_stand_ins,
+    with_weights_of,
+    without_stand_ins,
+)
 from dbnasr.training.start import flat_start
 from dbnasr.training.trainer import Trainer
 
@@ -62,7 +68,8 @@ def train(
     spoken = without_unknown(lexicon.pronunciations, spoken, unknown)
     if init:
         features = with_kept_streams(topology, features, init)
-    topology = with_stand_ins(topology, features, hide)
+    asked = topology
+    topology = with_full_weights(with_stand_ins(asked, features, hide), hide)
     roles = find_roles(topology, features, hide)
     if networks_to_train(roles):
         torch()  # If it is not installed, say so before any work.
@@ -74,7 +81,7 @@ def train(
         if init:
             raise UserError("training cannot start both from a model and from boundaries", "Give one of the two.")
         options.append(sorted(boundaries.items()))
-    inputs = fingerprint(topology.spec, features.fingerprint(streams), features.speakers, list(spoken.items()), options)
+    inputs = fingerprint(asked.spec, features.fingerprint(streams), features.speakers, list(spoken.items()), options)
     model = _finished(output, inputs)
     if model:
         return model
@@ -97,7 +104,7 @@ def train(
 
     if names_misfits and trainer.log_likelihoods is not None and topology.spec.transcripts:
         warn_of_misfits(model, trainer.roles, features, spoken, trainer.log_likelihoods)
-    model = without_stand_ins(model)
+    model = with_weights_of(without_stand_ins(model), asked)
     warn_of_unseen_units(model)
     warn_of_empty_components(model)
     warn_of_floors(model)

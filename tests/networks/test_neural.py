@@ -88,7 +88,7 @@ def test_the_cross_entropys_gradient_is_the_numerical_one(monkeypatch):
 def test_muon_evens_out_the_singular_values():
     matrix = torch.tensor(np.random.default_rng(0).normal(size=(24, 8)) * np.geomspace(1, 10, 8), dtype=torch.float32)
     for given in matrix, matrix.T:
-        left, _, right = np.linalg.svd(given, full_matrices=False)
+        left, _, right = np.linalg.svd(given.numpy(), full_matrices=False)
         assert_allclose(left.T @ _orthogonalised(given).float().numpy() @ right.T, np.eye(8), atol=0.36)
 
 
@@ -192,6 +192,17 @@ def test_a_network_is_trained_stored_and_used(name, cli, tmp_path):
     cli("align", tmp_path / "model", test, "-o", tmp_path / "aligned")
     cli("tune", tmp_path / "model", test, "-o", tmp_path / "tuned.yaml")
     assert "network" in cli("info", tmp_path / "model").stdout
+
+
+def test_gaussians_beside_a_network_are_trained_at_full_weight_and_keep_their_own():
+    def trained(weight):
+        variables = {"q": chain("phone", 2), "y": gaussian("y", "q", weight=weight), "x": neural("x", "q", epochs=1)}
+        return fit(variables, iterations=2)
+
+    light, full = trained(0.1), trained(1)
+    assert np.array_equal(light.gaussians["y"].means, full.gaussians["y"].means)
+    assert light.gaussians["y"].spec.weight == light.topology.gaussians["y"].weight == 0.1
+    assert light.provenance.fingerprint != full.provenance.fingerprint
 
 
 def test_init_brings_the_tree_and_the_alignment():
