@@ -11,6 +11,7 @@ the blocks are the usual statistics G and k of each row.
 """
 
 from collections.abc import Hashable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ FULL_FRAMES_PER_COLUMN = 10
 
 PRIOR = 100.0  # frames' worth of pull toward the identity
 SWEEPS = 20  # over the rows, in one step of EM
-CHUNK = 256  # frames whose products stay in the processor's cache
+CHUNK = 512  # frames whose products stay in the processor's cache
 MAX_NUMBERS = 1 << 27  # in the statistics of one Gaussian set
 _NO_ROW = -1  # in place of a row, for a value that no transform changes
 
@@ -85,8 +86,10 @@ class Statistics:
             self._check_size(gaussians)
             pair_weights = gaussians.accumulated_pair_weights
             coefficients = expected_weights(gaussians.mixtures, adapted_values, selection, occupancy, pair_weights)
-            original_values = frames.stacked(tuple(gaussians.observed))[:, selection.frames]
-            sums = gaussians.exponent * _weighted_products(coefficients[selection.frames], original_values)
+            occupied = np.flatnonzero(coefficients.any(axis=1))
+            original_values = frames.stacked(tuple(gaussians.observed)).take(occupied, axis=1)
+            is_linear = gaussians.accumulated_pairs[:, 0] == 0
+            sums = gaussians.exponent * _weighted_products(coefficients[occupied], is_linear, original_values)
 
             sources = self._sources_of(gaussians, set_key)
             key = tuple(array.tobytes() for array in sources)
@@ -221,12 +224,24 @@ class Statistics:
             raise self.model.topology.error(name, "stream", problem, remedy)
 
 
-def _weighted_products(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """[pairs, products] Σ_t weights[t, pair] × values[i, t] × values[j, t], for each product i ≤ j."""
-    first, second = np.triu_indices(len(values))
-    sums = np.zeros((weights.shape[1], len(first)))
-    chunk = max(CHUNK, len(sums))  # With fewer frames than pairs, adding to the sums would cost more than the product.
+def _weighted_products(weights: np.ndarray, is_linear: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """[pairs, products] Σ_t weights[t, pair] × values[i, t] × values[j, t], for each product i ≤ j.
+
+    A pair that `is_linear` has the constant on one side, and gets only the products with i = 0, which come first.
+    """
+    width = len(values)
+    product_bounds = bounds_of(np.arange(width, 0, -1))
+    quadratic_weights = weights.compress(~is_linear, axis=1)
+    quadratic_sums = np.zeros((quadratic_weights.shape[1], product_bounds[-1]))
+    chunk = max(CHUNK, len(quadratic_sums))  # With fewer frames than pairs, adding would cost more than the product.
     for start in range(0, len(weights), chunk):
         part = values[:, start : start + chunk]
-        sums += weights[start : start + chunk].T @ (part[first] * part[second]).T
+        products = np.empty((product_bounds[-1], part.shape[1]), np.float32)
+        for row, (first, end) in enumerate(pairwise(product_bounds.tolist())):
+            np.multiply(part[row], part[row:], out=products[first:end])
+        quadratic_sums += quadratic_weights[start : start + chunk].T @ products.T
+
+    sums = np.zeros((len(is_linear), product_bounds[-1]))
+    sums[~is_linear] = quadratic_sums
+    sums[is_linear, :width] = weights[:, is_linear].T.astype(float) @ values.T
     return sums
