@@ -84,7 +84,8 @@ def align(
     written = {index: wording.shown[features.utterances[index]] for index in spoken}
 
     roles = roles_for(model, features, hide)
-    engine, (batches,) = transcript_batches(model, roles, features, [_with_placeholders(model, spoken)])
+    known = _with_placeholders(model, spoken)
+    engine, (batches,) = transcript_batches(model, roles, features, [known], executor=executor)
     # A model that has learnt from these transcripts is a rough one, and a poor judge of them.
     costs = DEARER_COSTS if is_training_data else MismatchCosts()
     job = _AlignmentJob(

@@ -89,7 +89,7 @@ def _compile_grammar(
     recogniser = Recogniser(model, roles, graph)
     log_weights = recogniser.log_weights(resolve(Settings(None, 1), model, roles, graph))
     parts = cut(features, np.arange(len(features.utterances)), batch_frames(model, roles) // 2)
-    batches = [Batch(part, np.zeros(len(part), np.int64), recogniser.trellis) for part in parts]
+    batches = [Batch.on_one_graph(part, recogniser.trellis) for part in parts]
     return recogniser.engine, batches, log_weights
 
 

@@ -4,8 +4,10 @@ The cuts depend on the data alone, so no result depends on how many workers ther
 """
 
 import logging
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -26,6 +28,7 @@ from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.lm.word_graph import sequence
 from dbnasr.model.model import Model
 from dbnasr.support.errors import UserError, some
+from dbnasr.support.parallel import Executor, Held, Threads
 
 log = logging.getLogger(__name__)
 
@@ -35,8 +38,16 @@ BATCH_SCORES = 1 << 22  # pdfs × frames, at which a batch aims
 MIN_BATCH_FRAMES = 256
 MAX_BATCH_FRAMES = 8192
 BATCH_STATES = 1 << 19  # joint states, after which a batch takes no further graph
+SHARD_FRAMES = 50_000  # of the batches that one task compiles
 KEPT_ARCS = 1 << 24  # in all the trellises that a corpus keeps in memory
 KEPT_ARCS_PER_FRAME = 4  # A trellis this small, like a plain HMM's, is kept however large the corpus.
+
+
+class BatchGraphs(NamedTuple):
+    """The graphs of a batch's transcripts."""
+
+    source: Trellis | Layout  # the trellis or, if that is too large to keep, the layout from which it is spliced
+    slots: np.ndarray  # see `band.slots_of`
 
 
 @dataclass
@@ -45,16 +56,26 @@ class Batch:
 
     utterances: np.ndarray  # indices into the features
     graphs: np.ndarray  # [utterances] each one's graph in the trellis
-    source: Trellis | Layout  # the trellis or, if that is too large to keep, the layout from which it is spliced
-    slots: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))  # see `band.slots_of`
+    compiled: Held[BatchGraphs]
     code_cache: dict[str, np.ndarray] = field(default_factory=dict)  # the cache of `load_frames`
     band: Band | None = None
     limits: Mapping[int, GivenLimits] = field(default_factory=dict)  # by the index of an utterance
     acoustic_scale: float = 1.0  # of the frames' scores
 
+    @classmethod
+    def on_one_graph(cls, utterances: np.ndarray, trellis: Trellis) -> Self:
+        """Utterances that all take a graph other than their transcripts', such as a recogniser's."""
+        no_slots = np.zeros(0, np.int32)
+        return cls(utterances, np.zeros(len(utterances), np.int64), Held(BatchGraphs(trellis, no_slots)))
+
+    @property
+    def slots(self) -> np.ndarray:
+        return self.compiled.value.slots
+
     def trellis(self, pieces: Pieces) -> Trellis:
         """The batch's trellis. If it is not kept, each call splices it anew."""
-        return self.source if isinstance(self.source, Trellis) else splice(pieces, self.source)
+        source = self.compiled.value.source
+        return source if isinstance(source, Trellis) else splice(pieces, source)
 
     def rows(self, features: Features) -> np.ndarray:
         """The indices of the batch's frames among all frames of the features."""
@@ -151,10 +172,14 @@ def layout_of(model: Model, networks: Sequence[Network]) -> Layout:
 
 def engine_for(model: Model, roles: Roles, layouts: Iterable[Layout], ready: Engine | None = None) -> Engine:
     """An engine with the pieces of the layouts. `ready`, an engine of this model, is used if it has them all."""
-    keys = dict.fromkeys(key for layout in layouts for key in layout.keys)
-    if ready and keys.keys() <= ready.pieces.numbers.keys():
+    return _engine_with(model, roles, (key for layout in layouts for key in layout.keys), ready)
+
+
+def _engine_with(model: Model, roles: Roles, keys: Iterable[PieceKey], ready: Engine | None) -> Engine:
+    distinct_keys = dict.fromkeys(keys)
+    if ready and distinct_keys.keys() <= ready.pieces.numbers.keys():
         return ready
-    return Engine(model, roles, compile_pieces(model.inventory, roles, keys))
+    return Engine(model, roles, compile_pieces(model.inventory, roles, distinct_keys))
 
 
 def transcript_batches(
@@ -164,33 +189,84 @@ def transcript_batches(
     groups: Iterable[Mapping[int, Words]],
     ready: Engine | None = None,
     other_layouts: Sequence[Layout] = (),
+    executor: Executor | None = None,
 ) -> tuple[Engine, list[list[Batch]]]:
     """Compile training graphs. Returns an engine, and the batches of each group of transcripts.
 
     A group, such as one speaker's utterances, maps an utterance's index to its words. `ready` is as in `engine_for`.
-    The engine also has the pieces of `other_layouts`.
+    The engine also has the pieces of `other_layouts`. The graphs stay with the executor's workers, so only its tasks
+    can run the batches.
     """
-    batcher = _Batcher(model, roles, features)
-    batches_by_group = [list(batcher.batches(transcripts)) for transcripts in groups]
-    batches = [batch for group in batches_by_group for batch in group]
-    layouts = (batch.source for batch in batches if isinstance(batch.source, Layout))
-    engine = engine_for(model, roles, [*layouts, *other_layouts], ready)
-    _keep_small_trellises(batches, engine.pieces, features)
-    return engine, batches_by_group
+    executor = executor or Threads()
+    cutter = _BatchCutter(model, roles, features)
+    plans_by_group = [list(cutter.plans(transcripts)) for transcripts in groups]
+    plans = [plan for group in plans_by_group for plan in group]
+    shards = _shards(plans)
+
+    shared_keys: dict[PieceKey, PieceKey] = {}
+    laid_out = deque(executor.hold(_lay_out_shard, (model, shared_keys), shards))
+    keys_by_shard = executor.map(_keys_of_shard, None, laid_out)
+    other_keys = [key for layout in other_layouts for key in layout.keys]
+    engine = _engine_with(model, roles, chain(chain.from_iterable(keys_by_shard), other_keys), ready)
+
+    arcs_per_frame = max(KEPT_ARCS_PER_FRAME, KEPT_ARCS / max(1, features.offsets[-1]))
+    # Each shard's layouts are let go as soon as they are spliced.
+    tasks = ((laid_out.popleft(), [arcs_per_frame * plan.frames for plan in shard]) for shard in shards)
+    spliced = executor.hold(_splice_shard, engine.pieces, tasks)
+    compiled = (held.item(index) for held, shard in zip(spliced, shards, strict=True) for index in range(len(shard)))
+    return engine, [[Batch(plan.utterances, plan.graphs, next(compiled)) for plan in group] for group in plans_by_group]
 
 
-def _keep_small_trellises(batches: list[Batch], pieces: Pieces, features: Features) -> None:
-    """Replace each batch's layout by its trellis, if that is within the batch's share of the memory."""
-    lengths = np.diff(features.offsets)
-    arcs_per_frame = max(KEPT_ARCS_PER_FRAME, KEPT_ARCS / max(1, lengths.sum()))
-    for batch in reversed(batches):
-        allowed_arcs = arcs_per_frame * lengths[batch.utterances].sum()
-        if isinstance(batch.source, Layout) and count_arcs(pieces, batch.source) <= allowed_arcs:
-            batch.source = splice(pieces, batch.source)
+class _BatchPlan(NamedTuple):
+    """A batch before it is compiled. Utterances that have the same words share a graph."""
+
+    utterances: np.ndarray
+    graphs: np.ndarray  # [utterances] each one's sentence
+    sentences: list[Words]
+    frames: int
 
 
-class _Batcher:
-    """Makes batches whose sources are layouts. Utterances of a batch that have the same words share a graph."""
+def _shards(plans: list[_BatchPlan]) -> list[list[_BatchPlan]]:
+    """Runs of batches, each of which one worker compiles and holds."""
+    shards: dict[int, list[_BatchPlan]] = {}
+    frames_so_far = 0
+    for plan in plans:
+        shards.setdefault(frames_so_far // SHARD_FRAMES, []).append(plan)
+        frames_so_far += plan.frames
+    return list(shards.values())
+
+
+_LaidOut = list[tuple[Layout, np.ndarray]]  # for each batch of a shard: its layout, and its slots
+
+
+def _lay_out_shard(shared: tuple[Model, dict[PieceKey, PieceKey]], shard: list[_BatchPlan]) -> _LaidOut:
+    model, shared_keys = shared
+    laid_out = []
+    for plan in shard:
+        networks = [build_network(model, sequence(words)) for words in plan.sentences]
+        layout = layout_of(model, networks)
+        # Equal keys become one object, as a corpus has each of them hundreds of times.
+        layout.keys[:] = [shared_keys.setdefault(key, key) for key in layout.keys]
+        laid_out.append((layout, slots_of(networks)))
+    return laid_out
+
+
+def _keys_of_shard(_: None, shard: Held[_LaidOut]) -> list[PieceKey]:
+    return list(dict.fromkeys(key for layout, _ in shard.value for key in layout.keys))
+
+
+def _splice_shard(pieces: Pieces, task: tuple[Held[_LaidOut], list[float]]) -> list[BatchGraphs]:
+    """Replace each batch's layout by its trellis, if that has no more arcs than the batch's share of the memory."""
+    shard, allowed_arcs = task
+    compiled = []
+    for (layout, slots), allowed in zip(shard.value, allowed_arcs, strict=True):
+        is_small = count_arcs(pieces, layout) <= allowed
+        compiled.append(BatchGraphs(splice(pieces, layout) if is_small else layout, slots))
+    return compiled
+
+
+class _BatchCutter:
+    """Cuts transcripts into batches of a bounded number of frames and of joint states."""
 
     def __init__(self, model: Model, roles: Roles, features: Features) -> None:
         self.model = model
@@ -199,9 +275,8 @@ class _Batcher:
         self.lengths = np.diff(features.offsets)
         self.frames_per_batch = batch_frames(model, roles)
         self.states_of_word: dict[str, int] = {}
-        self.shared_keys: dict[PieceKey, PieceKey] = {}
 
-    def batches(self, transcripts: Mapping[int, Words]) -> Iterator[Batch]:
+    def plans(self, transcripts: Mapping[int, Words]) -> Iterator[_BatchPlan]:
         # No path fits more words than frames, and one word too many fails as surely as a million.
         transcripts = {index: words[: self.lengths[index] + 1] for index, words in transcripts.items()}
         by_words = np.array(sorted(transcripts, key=transcripts.__getitem__), np.int64)
@@ -215,14 +290,8 @@ class _Batcher:
                 first, last = np.flatnonzero(part_of_sentence == part)[[0, -1]]
                 in_part = part_of_sentence[sentence_of_utterance] == part
                 graphs = sentence_of_utterance[in_part] - first
-                yield self._batch(utterances[in_part], graphs, sentences[first : last + 1])
-
-    def _batch(self, utterances: np.ndarray, graphs: np.ndarray, sentences: list[Words]) -> Batch:
-        networks = [build_network(self.model, sequence(words)) for words in sentences]
-        layout = layout_of(self.model, networks)
-        # Equal keys become one object, as a corpus has each of them hundreds of times.
-        layout.keys[:] = [self.shared_keys.setdefault(key, key) for key in layout.keys]
-        return Batch(utterances, graphs, layout, slots_of(networks))
+                frames = int(self.lengths[utterances[in_part]].sum())
+                yield _BatchPlan(utterances[in_part], graphs, sentences[first : last + 1], frames)
 
     def _joint_states(self, word: str) -> int:
         """The joint states of all pronunciations of a word."""

@@ -1,5 +1,6 @@
 """Executors: the same tasks run in this process's threads or on a Dask cluster."""
 
+import io
 import logging
 import os
 import pickle
@@ -11,7 +12,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Any, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -26,6 +27,33 @@ Result = TypeVar("Result")
 
 CONNECT_SECONDS = 4  # the wait for a scheduler's answer
 WORKER_SECONDS = 60  # the wait for its first worker
+
+
+class Held(Generic[Result]):
+    """A result that stays where it was made. A later task may contain it, and only a task may read its `value`."""
+
+    def __init__(self, value: Result) -> None:
+        self.value = value
+
+    def item(self, index: int) -> "Held[Any]":
+        """One item of a list."""
+        items: Any = self.value
+        return Held(items[index])
+
+    def __sizeof__(self) -> int:
+        """By this, Dask chooses between moving a value to an idle worker and running the task where the value is."""
+        return len(pickle.dumps(self.value))
+
+
+class _HeldByWorker(Held[Any]):
+    """Stands for a `Held`, or for one item of it, in the process that submits the tasks."""
+
+    def __init__(self, future: Any, index: int | None = None) -> None:
+        self.future = future
+        self.index = index
+
+    def item(self, index: int) -> Held[Any]:
+        return _HeldByWorker(self.future, index)
 
 
 class Executor(Protocol):
@@ -44,6 +72,11 @@ class Executor(Protocol):
 
         For a cluster's sake the function is a module-level one, its arguments pickle, and its paths are absolute.
         """
+
+    def hold(
+        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
+    ) -> list[Held[Result]]:
+        """Like `map`, but the results stay with the workers. An error may only show in a task that contains one."""
 
 
 @dataclass
@@ -75,6 +108,11 @@ class Threads:
             finally:
                 pool.shutdown(wait=False, cancel_futures=True)
 
+    def hold(
+        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
+    ) -> list[Held[Result]]:
+        return [Held(result) for result in self.map(function, shared, tasks)]
+
 
 @dataclass
 class Cluster:
@@ -98,14 +136,32 @@ class Cluster:
     def map(
         self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
     ) -> Iterator[Result]:
+        with self._explaining_failures():
+            futures = self._submit_each(_run_and_return, function, shared, tasks)
+            yield from map(pickle.loads, _in_order(futures, 4 * self.width))
+
+    def hold(
+        self, function: Callable[[Shared, Task], Result], shared: Shared, tasks: Iterable[Task]
+    ) -> list[Held[Result]]:
+        with self._explaining_failures():
+            return [_HeldByWorker(future) for future in self._submit_each(_run, function, shared, tasks)]
+
+    def _submit_each(self, run: Callable[..., Any], function: object, shared: object, tasks: Iterable) -> Iterator[Any]:
+        # A task, not a scattered value: the scheduler can make it again when the workers that held it die.
+        job = self._submit(bytes, pickle.dumps((os.urandom(16), function, shared, is_forced())))
+        for task in tasks:
+            file = io.BytesIO()
+            pickler = _TaskPickler(file)
+            pickler.dump(task)
+            yield self._submit(run, job, file.getvalue(), *pickler.futures)
+
+    @contextmanager
+    def _explaining_failures(self) -> Iterator[None]:
         from distributed import KilledWorker
         from distributed.comm import CommClosedError
 
         try:
-            # A task, not a scattered value: the scheduler can make it again when the workers that held it die.
-            handle = self._submit(bytes, pickle.dumps((os.urandom(16), function, shared, is_forced())))
-            futures = (self._submit(_run, handle, pickle.dumps(task)) for task in tasks)
-            yield from map(pickle.loads, _in_order(futures, 4 * self.width))
+            yield
         except KilledWorker:
             remedy = "Look in the workers' logs; they may need more memory."
             raise UserError(f"one task ended several workers of {self.address}", remedy) from None
@@ -206,10 +262,40 @@ def _unpacked(job: bytes) -> Any:
     return pickle.loads(job)[1:]
 
 
-def _run(job: bytes, task: bytes) -> bytes:
+class _TaskPickler(pickle.Pickler):
+    """Leaves out what workers hold, and lists it in `futures`. Those become the task's dependencies."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.futures: dict[Any, int] = {}  # each with its place among the dependencies
+
+    def persistent_id(self, item: object) -> tuple[int, int | None] | None:
+        if not isinstance(item, _HeldByWorker):
+            return None
+        return self.futures.setdefault(item.future, len(self.futures)), item.index
+
+
+class _TaskUnpickler(pickle.Unpickler):
+    """Puts back what a `_TaskPickler` left out."""
+
+    def __init__(self, task: bytes, dependencies: tuple[Held[Any], ...]) -> None:
+        super().__init__(io.BytesIO(task))
+        self.dependencies = dependencies
+
+    def persistent_load(self, name: tuple[int, int | None]) -> Held[Any]:
+        place, index = name
+        held = self.dependencies[place]
+        return held if index is None else held.item(index)
+
+
+def _run(job: bytes, task: bytes, *dependencies: Held[Any]) -> Held[Any]:
     function, shared, force = _unpacked(job)
     with _thread_pools().limit(limits=1):
-        return pickle.dumps(_call(function, shared, pickle.loads(task), force))
+        return Held(_call(function, shared, _TaskUnpickler(task, dependencies).load(), force))
+
+
+def _run_and_return(job: bytes, task: bytes, *dependencies: Held[Any]) -> bytes:
+    return pickle.dumps(_run(job, task, *dependencies).value)
 
 
 def _call(function: Callable[[Shared, Task], Result], shared: Shared, task: Task, force: bool) -> Result:

@@ -73,13 +73,17 @@ class TrainingSet:
         transcripts: dict[int, Words],
         transforms: Transforms | None = None,
         other_layouts: Sequence[Layout] = (),
+        executor: Executor | None = None,
     ) -> "TrainingSet":
-        """With `transforms`, each speaker who has enough speech for one gets batches of their own."""
+        """With `transforms`, each speaker who has enough speech for one gets batches of their own.
+
+        With an `executor`, its workers compile the graphs and keep them, and it must run every pass.
+        """
         speakers = transforms.groups(features, list(transcripts), BIAS_FRAMES) if transforms else {}
         groups = [{index: transcripts[index] for index in utterances.tolist()} for utterances in speakers.values()]
         grouped = set().union(*groups)
         groups.append({index: words for index, words in transcripts.items() if index not in grouped})
-        engine, batches_by_group = transcript_batches(model, roles, features, groups, other_layouts=other_layouts)
+        engine, batches_by_group = transcript_batches(model, roles, features, groups, None, other_layouts, executor)
         batches = [batch for group in batches_by_group for batch in group]
         return cls(features, engine, batches, dict(zip(speakers, batches_by_group[:-1], strict=True)))
 

@@ -41,7 +41,7 @@ def start_from(
         source_roles = roles_for(source, source_features)
     except UserError:  # The data need not have the streams of what this training hides.
         source_roles = roles_for(source, source_features, roles.hidden & source.topology.observables.keys())
-    data = TrainingSet.compile(source, source_roles, source_features, transcripts)
+    data = TrainingSet.compile(source, source_roles, source_features, transcripts, executor=executor)
     alignment = align_frames(source, data, UNCHANGED, band, executor)
 
     inherited = inherited_structure(model, source)

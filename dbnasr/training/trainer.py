@@ -206,7 +206,7 @@ class Trainer:
             elif self.settings.adapt:
                 speakers = Transforms.identity(self.model, self.roles, self.features)
             self._training_set = TrainingSet.compile(
-                self.model, self.roles, self.features, transcripts, speakers, other_layouts
+                self.model, self.roles, self.features, transcripts, speakers, other_layouts, self.executor
             )
         attach_limits(self._training_set.batches, self.limits)
         return self._training_set

@@ -12,13 +12,15 @@ import numpy as np
 import pytest
 
 from dbnasr.features.store.reader import load_features
+from dbnasr.graph.roles import Roles
 from dbnasr.model.file import load_model, save_model
 from dbnasr.support.errors import UserError
 from dbnasr.support.parallel import Cluster, open_executor
+from dbnasr.training.em import TrainingSet
 from tests.cli.processes import read_until, running
 from tests.cli.tones import TOPOLOGY, tones
 from tests.oracle.bridge import chain, gaussian
-from tests.training.speech import TRIPHONES, fit, speech, write_data
+from tests.training.speech import TRIPHONES, fit, speech, triphones, write_data
 
 pytestmark = pytest.mark.slow
 distributed = pytest.importorskip("distributed")
@@ -71,6 +73,20 @@ def test_staged_training_gives_the_local_model(address, monkeypatch):
         remote, here = (fit(variables, speech(60, speakers=2), True, executor=own) for own in (executor, None))
     assert remote.canonical and remote.inventory.grown
     assert remote.digest() == here.digest()
+
+
+def test_graphs_stay_with_the_workers(address, monkeypatch):
+    monkeypatch.setattr("dbnasr.engine.batches.MAX_BATCH_FRAMES", 300)
+    monkeypatch.setattr("dbnasr.engine.batches.SHARD_FRAMES", 700)
+    data, model = speech(40), triphones()
+    arguments = model, Roles(model.topology), data.features, dict(enumerate(data.sentences))
+    here = TrainingSet.compile(*arguments)
+    with open_executor(None, address) as executor:
+        remote = TrainingSet.compile(*arguments, executor=executor)
+        assert not any(hasattr(batch.compiled, "value") for batch in remote.batches)
+        assert 1 < len({batch.compiled.future for batch in remote.batches}) < len(remote.batches)
+        for _ in range(2):
+            assert np.array_equal(remote.expect(model, executor).log_likelihoods, here.expect(model).log_likelihoods)
 
 
 def test_mmi_gives_the_local_model(address, monkeypatch):
