@@ -12,7 +12,7 @@ from benchmarks.timing import Cost, total
 from dbnasr.data.words.lexicon import Lexicon, read_lexicon, write_lexicon
 from dbnasr.features.store.reader import load_features
 from dbnasr.io.ctm import read_ctm
-from dbnasr.io.kaldi_text import read_transcripts, write_transcripts
+from dbnasr.io.kaldi_text import format_transcripts, read_transcripts
 from dbnasr.lm.estimation import train_lm
 from dbnasr.model.file import load_model
 from dbnasr.scoring.score import score
@@ -102,7 +102,7 @@ def hour(bench: Bench) -> list[Line]:
         order = order[: np.searchsorted(np.cumsum(np.diff(features.offsets)[order]), frames) + 1]
         data, folder = bench.rearranged(source, {"long": order.tolist()}), bench.fresh()
         words = [word for at, index in enumerate(order) if at % 20 for word in text[features.utterances[index]]]
-        write_transcripts(data / "text", {"long": words})
+        (data / "text").write_text(format_transcripts({"long": words}))
         cost = whole("align", model, data, "-o", folder, *ONE_CORE)
         placed = sum(word.duration > 0 for word in read_ctm(folder / "words.ctm")["long"])
         work = f"Aligning {name} as one utterance, with every twentieth sentence left out of the transcript"
