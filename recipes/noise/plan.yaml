@@ -46,11 +46,12 @@ tasks:
         front_end_set: [streams.mfcc.normalise=variance, streams.mfcc.normalise_by=utterance]
         train_conditions: &multi [clean, noise_20dB, noise_10dB, {<<: *noise, snr: 5}, babble_10dB]
         about: Trained in noise, with each utterance's variance normalised in place of VTS.
-      network:
+      network: &network
         topology: network.yaml
         front_end: network-front-end.yaml
         train_conditions: *multi
         about: Trained in noise, a small network beside Gaussians with VTS.
+      adapted-network: {<<: *network, adapt: true, about: The same with fMLLR of those Gaussians.}
     claims:
       - {claim: VTS helps in noise., system: robust-words/0-20dB, is: better, than: uncompensated/0-20dB}
       - {claim: Adaptation adds to it., system: adapted/0-20dB, is: better, than: robust-words/0-20dB}
@@ -67,3 +68,4 @@ tasks:
       plain: {topology: bands.yaml, about: "In `bands`, three bands under one chain."}
       switched-bands: {topology: switched-bands.yaml, about: Each band may switch to the utterance's background.}
       compensated-bands: {topology: bands.yaml, set: decoding.compensate=vts, about: Each band has VTS.}
+      adapted-bands: {topology: bands.yaml, set: decoding.compensate=vts, adapt: true, about: Each band has VTS and fMLLR.}

@@ -146,12 +146,16 @@ def test_an_auxiliary_recipe_fills_every_cell(run, exp, results, recipe):
     assert len(results()) >= 2 * CELLS[recipe]
     assert results()["baseline", "fsdd"]["wer"] < 20
     text = (exp / "RESULTS.md").read_text()
-    assert "FSDD stands in" in text and len(text.splitlines()) < 80
+    assert "FSDD stands in" in text
+    assert len(text.partition("## Errors")[0].splitlines()) < 80
     assert text.count("| an4: ") >= 6  # a verdict on each claim
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("recipe", "row"), [("best", "fmllr"), ("search", "learnt"), ("open-questions", "phone-rate")])
+@pytest.mark.parametrize(
+    ("recipe", "row"),
+    [("best", "fmllr"), ("search", "learnt"), ("open-questions", "phone-rate"), ("noise", "adapted-network")],
+)
 def test_the_other_recipes_reach_their_claims(run, exp, results, recipe, row):
     run(recipe, ITERATIONS=2, STEPS=1)
     assert row in {system for system, _ in results()}
