@@ -38,7 +38,8 @@ def suggest(name: str, valid: Iterable[str]) -> str:
         return "There is none to choose from."
     by_case = {choice.casefold(): choice for choice in choices}
     typed = name.casefold()[:200]
-    nearest = difflib.get_close_matches(typed, by_case, n=1, cutoff=NEAR_MISS)
+    long_enough = [choice for choice in by_case if len(choice) > len(typed) / 2]
+    nearest = difflib.get_close_matches(typed, long_enough, n=1, cutoff=NEAR_MISS)
     if not nearest and len(typed) >= MIN_PART:
         nearest = [choice for choice in by_case if typed in choice]
     guess = f"Did you mean '{by_case[nearest[0]]}'? " if nearest else ""
