@@ -1,7 +1,6 @@
 """Forced alignment: when each word, unit and state of a known transcript was spoken."""
 
 import logging
-import math
 from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
@@ -54,7 +53,7 @@ class _AlignmentJob(NamedTuple):
     spoken: dict[int, Words]  # as the lexicon spells them
     written: dict[int, Words]  # as the output does
     costs: MismatchCosts
-    beam: float
+    beam: float | None
     strict: bool
     variables: Collection[str]
 
@@ -88,9 +87,7 @@ def align(
     engine, (batches,) = transcript_batches(model, roles, features, [known], executor=executor)
     # A model that has learnt from these transcripts is a rough one, and a poor judge of them.
     costs = DEARER_COSTS if is_training_data else MismatchCosts()
-    job = _AlignmentJob(
-        engine, PhoneLoop(model, roles), features, spoken, written, costs, beam or math.inf, strict, variables
-    )
+    job = _AlignmentJob(engine, PhoneLoop(model, roles), features, spoken, written, costs, beam, strict, variables)
     by_index = _align_batches(job, batches, executor)
     limit = _misfit_limit(job, by_index, is_training_data, executor)
 

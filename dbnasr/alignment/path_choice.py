@@ -16,6 +16,8 @@ from dbnasr.alignment.long_utterances import is_long, search_in_windows
 from dbnasr.alignment.search import Aligner, FramePath
 from dbnasr.engine.phone_loop import SUSPECT
 
+BEAM = 6.0  # times the contrast, beyond the cost of starting a filler or a skip
+MIN_BEAM = 300.0  # nats
 MAX_MEDIAN_LOSS = 0.06  # times the contrast. If the median word loses more, the recording fits badly throughout
 DEARER_COSTS = MismatchCosts(filler=8.0, speech=0.3, skip=12.0, word=3.0)
 MIN_PLACED_SHARE = 0.8  # of the words, for the search with dearer costs to be believed
@@ -26,7 +28,7 @@ class ChosenPaths(NamedTuple):
     judged: FramePath  # by which the transcript's misfit is measured: the strict path, except in a long utterance
 
 
-def choose_paths(aligner: Aligner, beam: float, strict: bool) -> ChosenPaths | None:
+def choose_paths(aligner: Aligner, beam: float | None, strict: bool) -> ChosenPaths | None:
     """None if the utterance is too short for its transcript."""
     if is_long(aligner):
         path = search_in_windows(aligner)
@@ -35,6 +37,9 @@ def choose_paths(aligner: Aligner, beam: float, strict: bool) -> ChosenPaths | N
         path = _allowing_for_noise(aligner, path)
         return ChosenPaths(path, path)
 
+    if beam is None:
+        contrasts = BEAM + max(aligner.costs.filler, aligner.costs.skip)
+        beam = max(MIN_BEAM, contrasts * aligner.loop_path.contrast)
     path = aligner.search_all(beam, strict)
     if beam < math.inf and (path is None or _may_be_search_error(aligner, path)):
         path = aligner.search_all(strict=strict)

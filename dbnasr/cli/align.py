@@ -50,7 +50,7 @@ _TRAINING_FLAGS = {
 @click.option(
     "--beam",
     type=options.within(bounds.BEAM),
-    help="Prune utterances of up to a minute by this many nats, unless the result is in doubt.  [default: none]",
+    help="Prune utterances of up to a minute by this many nats, unless the result is in doubt.  [default: 300 or more]",
 )
 @options.plot
 @options.skip_unreadable

@@ -10,7 +10,7 @@ from dbnasr.decoding.settings import SearchWeights
 from dbnasr.engine.batches import engine_for, layout_of
 from dbnasr.engine.engine import Engine
 from dbnasr.graph.contexts import Layout, lay_out
-from dbnasr.graph.indexing import distinct_rows
+from dbnasr.graph.indexing import distinct_rows, group_bounds
 from dbnasr.graph.lattice import NULL, Entry, Lattice
 from dbnasr.graph.network import build_network
 from dbnasr.graph.prefix_tree import prefix_tree
@@ -18,6 +18,7 @@ from dbnasr.graph.roles import Roles
 from dbnasr.graph.stretches import NONE
 from dbnasr.graph.trellis import NON_EMITTING, Trellis, splice
 from dbnasr.kernels import tokens
+from dbnasr.kernels.acoustic_look_ahead import PdfGraph
 from dbnasr.kernels.lattices import trace_links
 from dbnasr.kernels.look_ahead import build_index, find_spans
 from dbnasr.kernels.ngram import score_words
@@ -104,10 +105,9 @@ class LatticeSearch:
             spans=spans,
             unigrams=best_unigrams,
             words=self.word_of_edge,
+            pdfs=_pdf_graph(self.engine),
         )
-        is_large = len(word_of_rank) > SMALL_VOCABULARY
-        self.tail_share = TAIL_SHARE if is_large else 1.0
-        self.end_share = END_SHARE if is_large else 1.0
+        self.is_large = len(word_of_rank) > SMALL_VOCABULARY
 
     @classmethod
     def over_lexicon(cls, model: Model, roles: Roles, words: list[str], ngram: Ngram | None) -> Self:
@@ -175,8 +175,9 @@ class LatticeSearch:
             max_active=int(min(self.weights.max_active * widening, MAX_TOKENS)),
             lattice_beam=float(lattice_beam),
             lm_weight=self.weights.lm_weight,
-            tail_share=self.tail_share,
-            end_share=self.end_share,
+            tail_share=TAIL_SHARE if self.is_large else 1.0,
+            end_share=END_SHARE if self.is_large else 1.0,
+            looks_ahead=self.is_large,
         )
         ngram = self.ngram
         records, finals = tokens.pass_tokens(
@@ -232,6 +233,28 @@ class LatticeSearch:
         histories = records.table[links.sources, tokens.STATE]
         _, groups = distinct_rows(np.column_stack([words - NULL, histories, frames[targets] // SAME_TIME]))
         return dense.thinned(links.total.copy(), groups)
+
+
+def _pdf_graph(engine: Engine) -> PdfGraph:
+    """The arcs of the engine's pieces, as arcs between their pdfs."""
+    pieces = engine.pieces
+    first_nodes = np.repeat(pieces.node_bounds[:-1], np.diff(pieces.arc_bounds))  # [arcs] of each one's piece
+    from_node = pieces.sources >= 0
+    to_node = pieces.targets >= 0
+
+    def pdfs_at(ends: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        return engine.state_pdfs[first_nodes[chosen] + ends[chosen]].ravel().astype(np.int64)
+
+    inner = from_node & to_node
+    arcs, _ = distinct_rows(np.column_stack([pdfs_at(pieces.sources, inner), pdfs_at(pieces.targets, inner)]))
+    all_pdfs = np.arange(engine.pdf_count)
+    return PdfGraph(
+        bounds=group_bounds(arcs[:, 0], engine.pdf_count).astype(np.uint32),
+        successors=arcs[:, 1].astype(np.uint32),
+        starts_unit=np.isin(all_pdfs, pdfs_at(pieces.targets, to_node & ~from_node)),
+        ends_unit=np.isin(all_pdfs, pdfs_at(pieces.sources, from_node & ~to_node)),
+        term_bounds=engine.pdf_bounds,
+    )
 
 
 def _word_boundaries(trellis: Trellis) -> np.ndarray:

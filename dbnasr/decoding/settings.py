@@ -24,8 +24,8 @@ LM_WEIGHT = 12.0
 UNTIED_LM_WEIGHT = 10.0
 TIED_LM_WEIGHT = 15.0
 TIED_PENALTY = -0.5  # in units of the language-model weight
-FIRST_PASS_BEAM = 15.0  # likewise
-MAX_ACTIVE = 3000
+FIRST_PASS_BEAM = 16.0  # likewise
+MAX_ACTIVE = 1400
 
 # Added to a small vocabulary's penalty under compensation, in language-model weights. Noise that comes and goes is
 # unlike its one Gaussian, and would be taken for words.

@@ -1,6 +1,7 @@
 """The engine: a model's parameters bound to compiled pieces. It scores frames and runs the E-step on any trellis."""
 
 import copy
+import math
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple, Self
 
@@ -93,9 +94,9 @@ class Engine:
         run_bounds = np.append(frames.bounds[first_of_run], len(frames))
         return ActivePdfs(run_bounds, used_by_graph[graphs[first_of_run]])
 
-    def all_active(self, frames: Frames) -> ActivePdfs:
+    def all_active(self, frames: Frames, selection_beam: float = math.inf) -> ActivePdfs:
         """Every pdf in every frame."""
-        return ActivePdfs(np.array([0, len(frames)]), np.ones((1, self.pdf_count), bool))
+        return ActivePdfs(np.array([0, len(frames)]), np.ones((1, self.pdf_count), bool), selection_beam=selection_beam)
 
     def scores(self, frames: Frames, active: ActivePdfs) -> np.ndarray:
         """float32 [pdfs, frames] the log-probability of each frame's observations under each of its active pdfs."""

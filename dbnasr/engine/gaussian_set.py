@@ -19,10 +19,13 @@ from functools import cached_property
 
 import numpy as np
 
-from dbnasr.graph.indexing import bounds_of, distinct_rows
+from dbnasr.graph.indexing import bounds_of, distinct_rows, sum_by_group
 from dbnasr.kernels.mixtures import Mixtures
 from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref
+
+MANY_PDFS = 500
+MANY_COMPONENTS = 3  # of a pdf, on average
 
 
 class GaussianSet:
@@ -60,6 +63,12 @@ class GaussianSet:
         hidden_scales = [member.scale[-member.width :] for name, member in self.members.items() if name in hidden]
         log_volume = sum(np.log(scale).sum() for scale in hidden_scales)
         self._integrate(self._joint_coefficients(), log_volume)
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether Gaussian selection would save time."""
+        sizes = self.mixtures.sizes
+        return len(sizes) >= MANY_PDFS and sizes.mean() >= MANY_COMPONENTS
 
     def _assign_columns(self, model: Model, inputs: dict[str, list[Ref]], hidden: Collection[str]) -> None:
         """Lay out (v, h): the constant 1, the observed variables, and the hidden ones."""
@@ -140,10 +149,11 @@ class GaussianSet:
             moments = self._with_hidden_moments(moments)
         moments = moments.reshape(*self.shape, -1)
         for name, member in self.members.items():
-            by_pdf = moments[..., self.pairs_of_member[name]].sum(axis=self._axes_of_others(name))
-            statistics = np.zeros_like(member.coefficients)
-            np.add.at(statistics, self.rows[name], by_pdf * (self.exponent / member.spec.weight))
-            yield name, statistics
+            by_pdf = moments.take(self.pairs_of_member[name], axis=-1)
+            if len(self.members) > 1:
+                by_pdf = by_pdf.sum(axis=self._axes_of_others(name))
+            by_pdf *= self.exponent / member.spec.weight
+            yield name, sum_by_group(by_pdf, self.rows[name], len(member.coefficients))
 
     def _with_hidden_moments(self, moments: np.ndarray) -> np.ndarray:
         """[pdfs, components, pairs] the moments of (v, h), in which h follows its posterior given v."""

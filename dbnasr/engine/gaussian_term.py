@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from dbnasr.engine.gaussian_set import GaussianSet
 from dbnasr.engine.term import ActivePdfs, Term, Totals, dependent_groups
 from dbnasr.graph.pieces import MAX_JOINT_STATES, Values
 from dbnasr.graph.roles import Roles
+from dbnasr.kernels.gaussian_selection import selected_scores
 from dbnasr.kernels.mixtures import NEGLIGIBLE, Selection, add_moments, add_scores
 from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref
@@ -46,13 +48,21 @@ class GaussianTerm(Term):
     def __init__(self, model: Model, roles: Roles, names: Sequence[str], states: Values) -> None:
         super().__init__(model, roles, names, states)
         self._sets: dict[GaussianSetKey, GaussianSet] = {}  # shared with the term's restricted copies
+        self._merged_sets: dict[GaussianSetKey, GaussianSet] = {}  # likewise
         self._check_weights()
         self._check_size()
 
     def score(self, frames: Frames, active: ActivePdfs, out: np.ndarray) -> None:
         for key, values, selection in self.sets_for(frames, active):
             gaussians = self.gaussian_set(key)
-            add_scores(gaussians.mixtures, values, selection, gaussians.exponent, out)
+            beam = active.selection_beam * (gaussians.width - 1)
+            if beam < math.inf and gaussians.is_large and len(selection.frames) == len(frames):
+                merged = self._merged_set(key).mixtures
+                scores = selected_scores(gaussians.mixtures, merged, values, selection.pdfs, frames.bounds, beam)
+                scores *= np.float32(gaussians.exponent)
+                out += scores
+            else:
+                add_scores(gaussians.mixtures, values, selection, gaussians.exponent, out)
 
     def accumulate(self, frames: Frames, active: ActivePdfs, occupancy: np.ndarray, totals: Totals) -> None:
         for key, values, selection in self.sets_for(frames, active):
@@ -77,6 +87,14 @@ class GaussianTerm(Term):
             }
             self._sets[key] = GaussianSet(self.model, rows, key.hidden)
         return self._sets[key]
+
+    def _merged_set(self, key: GaussianSetKey) -> GaussianSet:
+        """The set with each member's mixtures merged into one Gaussian."""
+        if key not in self._merged_sets:
+            merged = {name: self.model.gaussians[name].merged() for name in key.members}
+            model = replace(self.model, distributions={**self.model.distributions, **merged})
+            self._merged_sets[key] = GaussianSet(model, self.gaussian_set(key).rows, key.hidden)
+        return self._merged_sets[key]
 
     def sets_for(self, frames: Frames, active: ActivePdfs) -> Iterator[tuple[GaussianSetKey, np.ndarray, Selection]]:
         """Each Gaussian set that the frames need: its key, its values [width, frames], and what it has to score."""

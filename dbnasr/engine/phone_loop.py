@@ -35,8 +35,10 @@ MAX_RANDOM_UNITS = 5  # in one of them
 MAX_WORDS = 300  # in the loop of a model whose chains have different kinds of unit, which must loop over words
 REFERENCE_STATES = 64  # random states of speech, against whose median a frame's contrast is taken
 CHUNK = 2000  # frames that are searched at a time
-MIN_BEAM = 20.0  # nats. A large loop's beam is this and the `spread`: by how much the best pdf beats the median state
+MIN_BEAM = 20.0  # nats. A large loop's beam is this and a share of the `spread` between the best pdf and the median
+SPREAD_SHARE = 0.5
 MAX_BEAM = 100.0
+SELECTION_BEAM = 0.25  # nats for each column, in Gaussian selection
 SPREAD_STRIDE = 8  # frames between those on which the spread is measured
 MIN_CONTRAST = 4.0  # nats. A model that can hardly tell its states apart must not judge a transcript strictly
 SUSPECT = 0.12  # times the contrast: how much worse a frame of speech may score under its transcript than in the loop
@@ -74,7 +76,7 @@ class PhoneLoop:
         transitions = 0.0  # the sum of their log-probabilities
         chunk_bounds = np.linspace(0, len(frames), 1 + math.ceil(len(frames) / CHUNK)).astype(int)
         for first, end in pairwise(chunk_bounds):
-            scores = scores_of(self.engine, frames, first, end)
+            scores = scores_of(self.engine, frames, first, end, selection_beam=SELECTION_BEAM)
             reference_emissions = np.median(scores[self.reference_pdfs].sum(axis=1), axis=0)
             path_score, visits = self._search(scores, reference_emissions)
             if not len(visits):
@@ -100,8 +102,9 @@ class PhoneLoop:
         best_of_terms = np.maximum.reduceat(scores[:, ::SPREAD_STRIDE], self.engine.pdf_bounds[:-1])
         spread = np.median(best_of_terms.sum(axis=0) - reference_emissions[::SPREAD_STRIDE])
         span = np.array([0, scores.shape[1], 0, len(self.is_speech)])
-        if self.is_of_tied_phones and MIN_BEAM + spread < MAX_BEAM:
-            path_score, visits = best_path(self.graph, span, scores, MIN_BEAM + spread)
+        narrow_beam = MIN_BEAM + SPREAD_SHARE * spread
+        if self.is_of_tied_phones and narrow_beam < MAX_BEAM:
+            path_score, visits = best_path(self.graph, span, scores, narrow_beam)
             if path_score > -math.inf:
                 return path_score, visits
         return best_path(self.graph, span, scores, MAX_BEAM)
@@ -114,12 +117,19 @@ def node_of_each_frame(visits: np.ndarray, frames: int) -> np.ndarray:
     return np.repeat(nodes, np.diff(first_frames, append=frames))
 
 
-def scores_of(engine: Engine, frames: Frames, first: int, end: int, pdfs: np.ndarray | None = None) -> np.ndarray:
+def scores_of(
+    engine: Engine,
+    frames: Frames,
+    first: int,
+    end: int,
+    pdfs: np.ndarray | None = None,
+    selection_beam: float = math.inf,
+) -> np.ndarray:
     """[pdfs, end - first] the scores of a part of one utterance. If some `pdfs` are given, only those are computed."""
     start, stop = _with_context(engine.model, first, end, len(frames))
     mask = np.zeros((1, engine.pdf_count), bool)
     mask[0, slice(None) if pdfs is None else pdfs] = True
-    active = ActivePdfs(np.array([0, stop - start]), mask)
+    active = ActivePdfs(np.array([0, stop - start]), mask, selection_beam=selection_beam)
     scores = engine.scores(frames.part(start, stop), active)
     return np.ascontiguousarray(scores[:, first - start : end - start])
 

@@ -5,6 +5,7 @@ pdf is scored once, however many joint states share it.
 """
 
 import copy
+import math
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -40,10 +41,11 @@ class ActivePdfs(NamedTuple):
     bounds: np.ndarray  # [runs + 1] frames
     mask: np.ndarray  # bool [runs, pdfs]
     exclusive: bool = False  # if so, the other pdfs score log 0 and no path uses them; if not, they are undefined
+    selection_beam: float = math.inf  # nats for each column, in Gaussian selection; only where every pdf is active
 
     def of_pdfs(self, pdfs: slice) -> "ActivePdfs":
         """The part that concerns one term."""
-        return ActivePdfs(self.bounds, self.mask[:, pdfs])
+        return ActivePdfs(self.bounds, self.mask[:, pdfs], selection_beam=self.selection_beam)
 
 
 class Term:

@@ -75,6 +75,16 @@ def group_bounds(groups: np.ndarray, count: int) -> np.ndarray:
     return bounds_of(np.bincount(groups, minlength=count))
 
 
+def sum_by_group(rows: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+    """[count, ...] the sum of the rows in each group."""
+    sums = np.zeros((count, *rows.shape[1:]), rows.dtype)
+    if np.bincount(groups).max(initial=0) <= 1:  # This is usual, and many times faster.
+        sums[groups] = rows
+    else:
+        np.add.at(sums, groups, rows)
+    return sums
+
+
 def ranks(keys: np.ndarray) -> np.ndarray:
     """The position of each key once they are sorted. Equal keys keep their order."""
     positions = np.empty(len(keys), np.int64)

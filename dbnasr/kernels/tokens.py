@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dbnasr.kernels.acoustic_look_ahead import STRIDE, Block, PdfGraph, fill_block
 from dbnasr.kernels.jit import inline, kernel, part, short_loops
 from dbnasr.kernels.look_ahead import NO_SPAN, LookAheadIndex, look_ahead
 from dbnasr.kernels.memory import prefetch_row
@@ -34,9 +35,10 @@ PLAIN = -1  # none
 AHEAD = -2  # a new look-ahead
 
 BINS = 128  # of the histogram that caps the tokens
-CACHE_BITS = 15  # of the number of a slot in the cache of look-aheads
+CACHE_BITS = 14  # of the number of a slot in the cache of look-aheads
 PREFETCH_TURNS = 6  # by which a token's arcs are prefetched ahead; its bounds are by twice as many
 RECOVERY_FRAMES = 20  # in which a beam that the cap has narrowed can widen again by its whole size
+UNIT_COST = 1.25  # in language-model weights: what acoustic look-ahead charges for starting a unit
 _LOWEST_LOOK_AHEAD = -1e6  # in place of log 0, since a look-ahead is subtracted again
 _NODE_MASK = (1 << 32) - 1  # the part of a key that is its node
 _HASH_FACTOR = 0x1E3779B97F4A7C15  # from the golden ratio: Fibonacci hashing
@@ -58,6 +60,7 @@ class Graph(NamedTuple):
     spans: np.ndarray  # int64 [nodes] the words that it leads to; see look_ahead.py
     unigrams: np.ndarray  # float32 [nodes] the best unigram score of those
     words: np.ndarray  # int32 [edges] the n-gram's number for the word that an edge starts, or -1
+    pdfs: PdfGraph  # for acoustic look-ahead
 
 
 class Pruning(NamedTuple):
@@ -69,6 +72,7 @@ class Pruning(NamedTuple):
     lm_weight: float
     tail_share: float  # of the beam, for the tokens that have no look-ahead: those in a word's last unit, or in silence
     end_share: float  # likewise, for a word's end, after which the next word's probability is due
+    looks_ahead: bool  # whether tokens are pruned with acoustic look-ahead
 
 
 class Records(NamedTuple):
@@ -93,6 +97,7 @@ class _LiveTokens(NamedTuple):
     scores: np.ndarray  # float64 [2, tokens]
     look_aheads: np.ndarray  # float32 [2, tokens] the part of the score that is look-ahead
     origins: np.ndarray  # int32 [2, tokens] the last record
+    prospects: np.ndarray  # float32 [2, tokens] the acoustic look-ahead, which pruning adds to the score
 
 
 class _TokenWork(NamedTuple):
@@ -102,6 +107,8 @@ class _TokenWork(NamedTuple):
     first_waiting: np.ndarray  # int32 [depths] a linked list of the tokens at non-emitting nodes of each depth, or -1
     next_waiting: np.ndarray  # int32 [tokens] the next in that list, or -1
     emissions: np.ndarray  # float32 [pdfs] of this frame
+    prospects: np.ndarray  # float32 [pdfs] of this frame
+    block: Block  # the prospects of this frame and of its neighbours
     histogram: np.ndarray  # int32 [BINS + 1]
     cache: np.ndarray  # _CACHE_ENTRY [slots] the latest results of `look_ahead`
 
@@ -131,6 +138,8 @@ def pass_tokens(
             first_waiting=np.full(graph.depths.max() + 1, -1, np.int32),
             next_waiting=np.empty(max_tokens, np.int32),
             emissions=np.empty(len(scores), np.float32),
+            prospects=np.zeros(len(scores), np.float32),
+            block=Block.of(len(scores)),
             histogram=np.empty(BINS + 1, np.int32),
             cache=np.zeros(1 << CACHE_BITS, _CACHE_ENTRY),
         )
@@ -139,6 +148,7 @@ def pass_tokens(
             scores=np.empty((2, max_tokens), np.float64),
             look_aheads=np.empty((2, max_tokens), np.float32),
             origins=np.empty((2, max_tokens), np.int32),
+            prospects=np.empty((2, max_tokens), np.float32),
         )
         records = Records(np.empty((max_records, 4), np.int32), np.empty(max_records))
         finals = _search(graph, automaton, index, work, live, records, start, scores, first_frame, end_frame, pruning)
@@ -197,8 +207,12 @@ def _search(
         # Start a new frame.
         for token in range(count):
             work.slots[work.slot_of_token[token]] = -1
+        column = (frame - first_frame) % STRIDE
+        if column == 0 and pruning.looks_ahead:
+            fill_block(graph.pdfs, work.block, scores, frame, end_frame, UNIT_COST * pruning.lm_weight)
         for pdf in range(len(scores)):
             work.emissions[pdf] = scores[pdf, frame]
+            work.prospects[pdf] = work.block.prospects[pdf, column]
         work.counts[_TOKEN_COUNT] = 0
         now = 1 - now
 
@@ -233,24 +247,26 @@ def _advance(
     # The best token has the turn -1, so that the beam is tight from the start.
     leader = 0
     for token in range(count):
-        leader = token if live.scores[before, token] > live.scores[before, leader] else leader
+        leader = token if _outlook(live, before, token) > _outlook(live, before, leader) else leader
     best = -np.inf
     for turn in range(-1, count):
         _prefetch_arcs(graph, live, before, turn, count)
         token = np.uint64(leader if turn < 0 else turn)
         token_score = live.scores[before, token]
         threshold = thresholds.tree if live.look_aheads[before, token] else thresholds.tail
-        if token_score < threshold or turn == leader:
+        if _outlook(live, before, token) < threshold or turn == leader:
             continue
         key = live.keys[before, token]
         node = np.uint64(key & _NODE_MASK)
         for arc in range(graph.arc_bounds[node + node], graph.arc_bounds[node + node + np.uint64(1)]):
             target = np.uint32(graph.arcs[arc, TARGET])
             score = token_score + _weight(graph, arc)
+            prospect = np.float32(0)
             for field in range(np.uint64(FIRST_PDF), np.uint64(graph.arcs.shape[1])):
                 score += work.emissions[np.uint32(graph.arcs[arc, field])]
+                prospect += work.prospects[np.uint32(graph.arcs[arc, field])]
             ahead = np.float64(live.look_aheads[before, token])
-            if score < best - (beam if ahead else tail_beam) or score == -np.inf:
+            if score + prospect < best - (beam if ahead else tail_beam) or score == -np.inf:
                 continue
 
             state = key >> 32
@@ -260,16 +276,17 @@ def _advance(
                 state, score, ahead = _apply_ngram(
                     graph, automaton, index, work, action, target, state, score, ahead, lm_weight
                 )
-                if score < best - beam or score == -np.inf:
+                if score + prospect < best - beam or score == -np.inf:
                     continue
                 if action >= 0:
                     origin = _record(work, records, origin, np.int64(action), np.int64(0), state, 0.0)
-            best = max(best, score)
+            best = max(best, score + prospect)
             successor = _find(work, live, now, state << 32 | np.int64(target))
             if score > live.scores[now, successor]:
                 live.scores[now, successor] = score
                 live.look_aheads[now, successor] = ahead
                 live.origins[now, successor] = origin
+                live.prospects[now, successor] = prospect
     return best
 
 
@@ -281,12 +298,12 @@ def _narrowed(work: _TokenWork, live: _LiveTokens, now: int, best: float, beam: 
         return beam
     lowest = best
     for token in range(count):
-        lowest = min(lowest, live.scores[now, token])
+        lowest = min(lowest, _outlook(live, now, token))
     bin_width = max(min(beam, best - lowest) / BINS, 1e-9)
     for index in range(BINS + 1):
         work.histogram[index] = 0
     for token in range(count):
-        work.histogram[np.int64(min((best - live.scores[now, token]) / bin_width, BINS))] += 1
+        work.histogram[np.int64(min((best - _outlook(live, now, token)) / bin_width, BINS))] += 1
     within_beam = 0
     for index in range(BINS):
         within_beam += work.histogram[index]
@@ -369,6 +386,12 @@ def _prefetch_arcs(graph: Graph, live: _LiveTokens, row: int, token: int, count:
         first_arc = graph.arc_bounds[np.uint64(2 * sooner_node)]
         prefetch_row(graph.arcs, first_arc)
         prefetch_row(graph.arcs, first_arc + 2)
+
+
+@inline
+def _outlook(live: _LiveTokens, row: int, token: int) -> float:
+    """What a token is pruned by."""
+    return live.scores[row, token] + live.prospects[row, token]
 
 
 @inline
@@ -462,6 +485,7 @@ def _arrive(
     if score > earlier_score:
         live.scores[now, token] = score
         live.look_aheads[now, token] = ahead
+        live.prospects[now, token] = 0
         winner = origin
         rival = earlier_origin
     else:

@@ -207,6 +207,27 @@ class Gaussian:
         coefficients[:, 0] += log_weights - np.log(self.scale[-self.width :]).sum()
         return coefficients.reshape(-1, self.components, coefficients.shape[1])
 
+    def merged(self) -> Self:
+        """One Gaussian in each row, with its mixture's mean and variance where the parents are at their centre."""
+        w, variances = self.standardised()
+        weights = self.weights.reshape(-1, self.components)
+        w = w.reshape(*weights.shape, *w.shape[1:])
+        variances = variances.reshape(*weights.shape, *variances.shape[1:])
+        merged_w = np.einsum("rm,rm...->r...", weights, w)
+        offsets = w[..., 0] - merged_w[:, None, :, 0]
+        spreads = offsets[..., :, None] * offsets[..., None, :] if self.quadratic.full else offsets**2
+        merged_variances = np.einsum("rm,rm...->r...", weights, variances + spreads)
+
+        first_component = (slice(None),) * (self.weights.ndim - 1) + (slice(1),)
+        single = replace(
+            self,
+            weights=np.ones_like(self.weights[first_component]),
+            means=self.means[first_component],
+            regression=self.regression[first_component],
+            variances=self.variances[first_component],
+        )
+        return single.from_standardised(merged_w, merged_variances)
+
     def observe(self, frames: np.ndarray) -> np.ndarray:
         """Standardised float32 [columns, frames]."""
         centre = self.centre[-self.width :, None].astype(np.float32)

@@ -128,6 +128,16 @@ def test_the_best_sentences_are_those_of_enumeration(name, order, seed):
     assert len({said for said, _ in found.alternatives}) == 3
 
 
+@pytest.mark.parametrize("name", ["hmm", "hidden", "two chains"])
+def test_acoustic_look_ahead_is_no_part_of_a_score(name, monkeypatch):
+    case = made(name, 0)
+    language = Vocabulary(WORDS, random_ngram(3, np.random.default_rng(0))[0])
+    exact = first_pass(case, language).hypothesis
+    monkeypatch.setattr("dbnasr.decoding.lattice_search.SMALL_VOCABULARY", 0)
+    pruned = first_pass(case, language, Settings(500, EXACT.lm_weight, EXACT.word_penalty)).hypothesis
+    assert (pruned.words, pruned.score) == (exact.words, pytest.approx(exact.score, abs=1e-4))
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_contexts_pauses_and_unknown_words_score_as_in_each_sentences_own_graph(seed):
     case = with_tree(seed, own_pause=seed % 2 == 1)
@@ -195,8 +205,8 @@ def test_only_a_large_vocabulary_under_a_tree_gets_a_heavier_language_model():
     heavy = ["variables.x.weight=19.5"]  # for 39 columns
     tied, plain = (with_overrides(case.model, heavy) for case in (with_tree(0, False), made("hmm", 0)))
     roles = made("hmm", 0).roles
-    assert resolve(Settings(), tied, roles, many)[1:] == (15, -7.5, 3000)
-    assert resolve(Settings(), plain, roles, many)[1:] == (10, 0, 3000)
+    assert resolve(Settings(), tied, roles, many)[1:] == (15, -7.5, 1400)
+    assert resolve(Settings(), plain, roles, many)[1:] == (10, 0, 1400)
     assert resolve(Settings(), tied, roles, replace(many, words=WORDS))[:3] == resolve(Settings(), tied, roles)[:3]
 
 
