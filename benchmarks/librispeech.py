@@ -22,8 +22,8 @@ SYSTEM = "recommended-triphones"
 NEURAL = "recommended-neural"
 UNADAPTED = "--set", "training.adapt=false", "--set", "decoding.adapt=false"
 DELTAS = "--set", "variables.acoustics.project=", "--set", "variables.acoustics.stream=mfcc"
-NARROW, WIDE = ("--beam", 250, "--max-active", 1200), ("--beam", 360, "--max-active", 7000)
-COSTLY = "--beam", 190, "--max-active", 9000
+NARROW, WIDE = ("--beam", 290, "--max-active", 700), ("--beam", 400, "--max-active", 5000)
+SEEDS = 3
 BANDS = {  # They meet only at the ends of words, so no first pass can search them.
     "meet": "word",
     "variables": {
@@ -92,13 +92,22 @@ def system(task: Task) -> Iterator[Line]:
 
 
 def test(task: Task) -> Iterator[Line]:
+    for seed in range(SEEDS):
+        name = f"full-{seed}" if seed else "full"
+        yield _line(f"Training with seed {seed}", task.train(name, SYSTEM, "--seed", seed))
+        yield task.decoded(f"Test list, seed {seed}", name, "test", "default")
+
+
+def alignment(task: Task) -> Iterator[Line]:
     task.train("full", SYSTEM)
-    yield task.decoded("Test list", "full", "test", "default")
+    command = "align", task.work / "full.model", task.part("train"), "--unknown", "garbage"
+    yield _line("Aligning the training set", task.step("alignment", *command))
 
 
 def mmi(task: Task) -> Iterator[Line]:
     yield _line("Training with MMI, from features", task.train("mmi", SYSTEM, "--set", "training.criterion=mmi"))
-    yield task.decoded("MMI, development list", "mmi", "dev", "default")
+    for part in "dev", "test":
+        yield task.decoded(f"MMI, {part} list", "mmi", part, "default")
 
 
 def neural(task: Task) -> Iterator[Line]:
@@ -127,7 +136,6 @@ def stages(task: Task) -> Iterator[Line]:
     task.train("full", SYSTEM)
     task.train("mono", "recommended-phones", "--init", task.work / "full.model", *UNADAPTED)
     yield task.decoded("Monophones, on MFCCs with deltas", "mono", "dev", "default")
-    yield task.decoded(f"The same, `{' '.join(map(str, COSTLY))}`", "mono", "dev", "costly", *COSTLY)
     task.train("tied", SYSTEM, "--init", task.work / "mono.model", *UNADAPTED, *DELTAS)
     yield task.decoded("Tied triphones, on those features", "tied", "dev", "default")
 
@@ -166,13 +174,16 @@ def peer(task: Task) -> Iterator[Line]:
     yield _line("Kaldi: training, from features", ladder.train())
     for part in "dev", "test":
         yield task.line(f"Kaldi: graph and {part} list", part, *ladder.decode(part))
+    yield _line("Kaldi: aligning the training set", ladder.align())
     yield _line("Kaldi: boosted MMI, after that training", ladder.train_mmi())
-    yield task.line("Kaldi: boosted MMI, dev list", "dev", *ladder.decode("dev", "mmi"))
+    for part in "dev", "test":
+        yield task.line(f"Kaldi: boosted MMI, {part} list", part, *ladder.decode(part, "mmi"))
 
 
 PARTS: dict[str, Callable[[Task], Iterator[Line]]] = {
     "system": system,
     "test": test,
+    "alignment": alignment,
     "mmi": mmi,
     "neural": neural,
     "beams": beams,

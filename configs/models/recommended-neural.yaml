@@ -2,7 +2,7 @@
 # It goes with the front end `recommended-neural`, and needs the extra `neural`. Its sizes follow the amount of data.
 training:
   adapt: true
-  tolerance: 0.15  # With so many Gaussians, further iterations only fit the training speakers.
+  tolerance: 0.3  # With so many Gaussians, further iterations only fit the training speakers.
   criterion: mmi
   mmi: {iterations: 0}  # Only the network, as the Gaussians count for little.
 decoding:

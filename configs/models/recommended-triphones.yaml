@@ -2,7 +2,7 @@
 # It goes with the front end `recommended`. Its sizes follow the amount of training data.
 training:
   adapt: true
-  tolerance: 0.15  # With so many Gaussians, further iterations only fit the training speakers.
+  tolerance: 0.3  # With so many Gaussians, further iterations only fit the training speakers.
 decoding:
   adapt: true
 variables:

@@ -18,7 +18,7 @@ from dbnasr.features.features import Features
 from dbnasr.support.parallel import Executor
 from dbnasr.support.progress import progress
 
-ENOUGH_FRAMES = 30_000  # in a speaker's sample: more would hardly change a transform
+ENOUGH_FRAMES = 15_000  # in a speaker's sample: more would hardly change a transform
 SILENCE_WEIGHT = 0.0  # of a frame of silence in the statistics, for a model with tied states
 
 

@@ -26,6 +26,9 @@ TIED_LM_WEIGHT = 15.0
 TIED_PENALTY = -0.5  # in units of the language-model weight
 FIRST_PASS_BEAM = 16.0  # likewise
 MAX_ACTIVE = 1400
+# A network takes most of the time anyway, so its search is wider.
+NETWORK_BEAM = 19.0
+NETWORK_MAX_ACTIVE = 3000
 
 # Added to a small vocabulary's penalty under compensation, in language-model weights. Noise that comes and goes is
 # unlike its one Gaussian, and would be taken for words.
@@ -68,6 +71,7 @@ def resolve(settings: Settings, model: Model, roles: Roles, language: Language |
     columns = observed_columns(model, roles)
     is_tied = bool(model.inventory.grown)
     is_large = isinstance(language, Vocabulary | Lattices) and len(language.words) > SMALL_VOCABULARY
+    has_network = bool(set(model.topology.networks) - roles.hidden)
     usual_weight = _usual_lm_weight(columns, is_large, is_tied)
 
     lm_weight = usual_weight
@@ -86,7 +90,8 @@ def resolve(settings: Settings, model: Model, roles: Roles, language: Language |
             penalty = round(penalty + NOISE_PENALTY * lm_weight, 1)
 
     if isinstance(language, Vocabulary) and is_large:
-        beam = FIRST_PASS_BEAM * max(usual_weight, lm_weight) + abs(penalty)
+        beam_in_weights = NETWORK_BEAM if has_network else FIRST_PASS_BEAM
+        beam = beam_in_weights * max(usual_weight, lm_weight) + abs(penalty)
     else:
         observes_only_tables = set(model.topology.observables) - roles.hidden <= model.topology.finite
         beam = TABLE_BEAM if observes_only_tables else BEAM * max(1.0, columns / COLUMNS)
@@ -96,7 +101,9 @@ def resolve(settings: Settings, model: Model, roles: Roles, language: Language |
 
     max_active = math.inf
     if isinstance(language, Vocabulary) and settings.beam != math.inf:
-        max_active = MAX_ACTIVE if is_large else SMALL_MAX_ACTIVE
+        max_active = SMALL_MAX_ACTIVE
+        if is_large:
+            max_active = NETWORK_MAX_ACTIVE if has_network else MAX_ACTIVE
     return SearchWeights(
         float(settings.beam or beam), float(lm_weight), float(penalty or 0), settings.max_active or max_active
     )

@@ -17,6 +17,7 @@ A flat start converges before its first split. Single Gaussians correct a wrong 
 mixtures would learn it as it is.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -34,8 +35,9 @@ from dbnasr.training.trainer import Trainer
 # The systems that only align the data are small, and get few iterations at each size.
 FIRST_ALIGNMENT_GAUSSIANS = 8  # of a state
 FIRST_ALIGNMENT_ITERATIONS = 3
-FIRST_TYING_GAUSSIANS = 3
+FIRST_TYING_GAUSSIANS = 2
 FIRST_TYING_ITERATIONS = 2
+ALIGNED_GROWTH_ITERATIONS = 2  # at each size of a final system with trees but its last, as it starts well aligned
 GIVEN_BOUNDARY_ITERATIONS = 6
 ANNEALING_SCALES = tuple(0.03 ** (step / 16) for step in range(16, 0, -1))  # acoustic scales, which rise toward 1
 SETTLING_ITERATIONS = 3  # on another model's alignment, before trees or projections are learnt from the new one
@@ -100,9 +102,10 @@ def schedule(trainer: Trainer, networks: NetworkTrainer, init: Model | None) -> 
         add(stage, trainer.start_adapting, canonical=canonical)
     if final_structure:
         add(stage, trainer.learn_structure, names=final_structure, is_final=True)
-    add(stage, trainer.grow_mixtures)
+    add(stage, trainer.grow_mixtures, max_iterations=ALIGNED_GROWTH_ITERATIONS if trees else math.inf)
     add(stage, trainer.converge)
-    add(stage, trainer.count_pronunciations)
+    if not final_structure:  # Learning that has counted them already.
+        add(stage, trainer.count_pronunciations)
 
     for name in networks.names:
         add("networks", networks.train, name=name)
