@@ -19,7 +19,7 @@ from dbnasr.support.errors import UserError, some, suggest
 
 SAMPLE = 50_000  # frames from which means, variances and codebooks are taken
 SCAN = 1 << 16  # frames that are read at a time in a pass over a whole stream
-LARGE_MAPPING = 1 << 26  # bytes, above which a memory-mapped stream's pages are released after each read
+LARGE_MAPPING = 1 << 28  # bytes, above which a memory-mapped stream's pages are released after each read
 
 # The float32 value of every float16 bit pattern. Looking them up is faster than NumPy's cast.
 _FLOAT16_VALUES = np.arange(1 << 16, dtype=np.uint16).view(np.float16).astype(np.float32)

@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
+import scipy  # It loads `scipy.sparse` only at first use, which keeps start-up short.
 
 from dbnasr.engine.batches import Batch, Words
 from dbnasr.engine.engine import BEAM, Engine, spans_of
@@ -98,10 +98,10 @@ class StateBigram:
     """
 
     nodes: np.ndarray  # [states] a node of the pieces that has the state's values
-    counts: sparse.coo_array  # [from, to]
+    counts: "scipy.sparse.coo_array"  # [from, to]
     scale: float = 1.0
     boost: float = 0.0  # nats by which a frame is favoured in the states that the numerator does not give it
-    weights: sparse.csr_array | None = None  # [from, to] once it is `scaled`
+    weights: "scipy.sparse.csr_array | None" = None  # [from, to] once it is `scaled`
 
     @classmethod
     def count(cls, engine: Engine, steps: np.ndarray, counts: np.ndarray) -> Self:
@@ -109,7 +109,7 @@ class StateBigram:
         values = {ref: column[steps.ravel()] for ref, column in engine.pieces.values.items()}
         _, state_of_end = distinct(values, steps.size)
         nodes = steps.ravel()[np.unique(state_of_end, return_index=True)[1]]
-        pairs = sparse.coo_array((counts, tuple(state_of_end.reshape(-1, 2).T)), (len(nodes), len(nodes)))
+        pairs = scipy.sparse.coo_array((counts, tuple(state_of_end.reshape(-1, 2).T)), (len(nodes), len(nodes)))
         pairs.sum_duplicates()
         return cls(nodes, pairs)
 
@@ -134,7 +134,7 @@ class StateBigram:
         choice_counts = np.bincount(choices, counts)[choices]
         source_counts = np.bincount(sources, counts)[sources]
         weights = (choice_counts / source_counts) ** scale * counts / choice_counts
-        matrix = sparse.csr_array((weights, (sources, targets)), self.counts.shape)
+        matrix = scipy.sparse.csr_array((weights, (sources, targets)), self.counts.shape)
         return replace(self, scale=scale, boost=boost, weights=matrix)
 
     def gradient(self, engine: Engine, batch: Batch, frames: Frames, scores: np.ndarray) -> Gradient:
@@ -181,7 +181,8 @@ class StateBigram:
         if "bigram/nodes" not in notes:
             return None
         nodes = notes["bigram/nodes"]
-        return cls(nodes, sparse.coo_array((notes["bigram/counts"], tuple(notes["bigram/steps"])), (len(nodes),) * 2))
+        counts = scipy.sparse.coo_array((notes["bigram/counts"], tuple(notes["bigram/steps"])), (len(nodes),) * 2)
+        return cls(nodes, counts)
 
 
 Denominator = WordList | StateBigram

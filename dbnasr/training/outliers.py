@@ -72,13 +72,15 @@ def _find_outliers(topology: Topology, features: Features, name: str, sample: np
     """bool [the features' frames]. If there are any, a warning names the first."""
     spec = topology.observables[name]
     median, limits = ordinary_range(sample)
+    lowest = median - limits
+    highest = median + limits
     columns = column_indices(spec.columns, features.streams[str(spec.stream)].shape[1])
     chunk_masks = []
     examples: list[str] = []
     first_row = 0
     for frames, _ in scan(topology, features, name):
-        beyond = np.abs(frames - median) > limits
-        chunk_masks.append(beyond.any(axis=1))
+        beyond = (frames < lowest) | (frames > highest)
+        chunk_masks.append(beyond.any(axis=1) if beyond.any() else np.zeros(len(frames), bool))
         for row in np.flatnonzero(chunk_masks[-1])[: MAX_EXAMPLES - len(examples)]:
             utterance = np.searchsorted(features.offsets, first_row + row, "right") - 1
             frame = first_row + row - features.offsets[utterance]
