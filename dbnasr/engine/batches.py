@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from dbnasr.io.kaldi_text import Transcripts
 from dbnasr.lm.word_graph import sequence
 from dbnasr.model.model import Model
 from dbnasr.support.errors import UserError, some
+from dbnasr.support.packing import Packed
 from dbnasr.support.parallel import Executor, Held, Threads
 
 log = logging.getLogger(__name__)
@@ -41,13 +42,18 @@ BATCH_STATES = 1 << 19  # joint states, after which a batch takes no further gra
 SHARD_FRAMES = 50_000  # of the batches that one task compiles
 KEPT_ARCS = 1 << 24  # in all the trellises that a corpus keeps in memory
 KEPT_ARCS_PER_FRAME = 4  # A trellis this small, like a plain HMM's, is kept however large the corpus.
+PACKED_FRAMES = 4_000_000  # The graphs of a corpus with more frames than this are packed between their uses.
 
 
 class BatchGraphs(NamedTuple):
     """The graphs of a batch's transcripts."""
 
-    source: Trellis | Layout  # the trellis or, if that is too large to keep, the layout from which it is spliced
+    # the trellis or, if that is too large to keep, the layout from which it is spliced
+    source: Trellis | Layout | Packed[Trellis | Layout]
     slots: np.ndarray  # see `band.slots_of`
+
+    def unpacked_source(self) -> Trellis | Layout:
+        return self.source.unpack() if isinstance(self.source, Packed) else self.source
 
 
 @dataclass
@@ -74,7 +80,7 @@ class Batch:
 
     def trellis(self, pieces: Pieces) -> Trellis:
         """The batch's trellis. If it is not kept, each call splices it anew."""
-        source = self.compiled.value.source
+        source = self.compiled.value.unpacked_source()
         return source if isinstance(source, Trellis) else splice(pieces, source)
 
     def rows(self, features: Features) -> np.ndarray:
@@ -204,7 +210,8 @@ def transcript_batches(
     shards = _shards(plans)
 
     shared_keys: dict[PieceKey, PieceKey] = {}
-    laid_out = deque(executor.hold(_lay_out_shard, (model, shared_keys), shards))
+    packs = sum(plan.frames for plan in plans) > PACKED_FRAMES
+    laid_out = deque(executor.hold(_lay_out_shard, (model, shared_keys, packs), shards))
     keys_by_shard = executor.map(_keys_of_shard, None, laid_out)
     other_keys = [key for layout in other_layouts for key in layout.keys]
     engine = _engine_with(model, roles, chain(chain.from_iterable(keys_by_shard), other_keys), ready)
@@ -236,32 +243,41 @@ def _shards(plans: list[_BatchPlan]) -> list[list[_BatchPlan]]:
     return list(shards.values())
 
 
-_LaidOut = list[tuple[Layout, np.ndarray]]  # for each batch of a shard: its layout, and its slots
+class _LaidOut(NamedTuple):
+    """A shard before it is spliced."""
+
+    batches: list[BatchGraphs]  # each with its layout
+    keys: list[PieceKey]  # the distinct ones of them all
 
 
-def _lay_out_shard(shared: tuple[Model, dict[PieceKey, PieceKey]], shard: list[_BatchPlan]) -> _LaidOut:
-    model, shared_keys = shared
-    laid_out = []
+def _lay_out_shard(shared: tuple[Model, dict[PieceKey, PieceKey], bool], shard: list[_BatchPlan]) -> _LaidOut:
+    model, shared_keys, packs = shared
+    batches = []
+    keys: dict[PieceKey, None] = {}
     for plan in shard:
         networks = [build_network(model, sequence(words)) for words in plan.sentences]
         layout = layout_of(model, networks)
         # Equal keys become one object, as a corpus has each of them hundreds of times.
         layout.keys[:] = [shared_keys.setdefault(key, key) for key in layout.keys]
-        laid_out.append((layout, slots_of(networks)))
-    return laid_out
+        keys |= dict.fromkeys(layout.keys)
+        batches.append(BatchGraphs(Packed(layout) if packs else layout, slots_of(networks)))
+    return _LaidOut(batches, list(keys))
 
 
 def _keys_of_shard(_: None, shard: Held[_LaidOut]) -> list[PieceKey]:
-    return list(dict.fromkeys(key for layout, _ in shard.value for key in layout.keys))
+    return shard.value.keys
 
 
 def _splice_shard(pieces: Pieces, task: tuple[Held[_LaidOut], list[float]]) -> list[BatchGraphs]:
     """Replace each batch's layout by its trellis, if that has no more arcs than the batch's share of the memory."""
     shard, allowed_arcs = task
     compiled = []
-    for (layout, slots), allowed in zip(shard.value, allowed_arcs, strict=True):
-        is_small = count_arcs(pieces, layout) <= allowed
-        compiled.append(BatchGraphs(splice(pieces, layout) if is_small else layout, slots))
+    for graphs, allowed in zip(shard.value.batches, allowed_arcs, strict=True):
+        layout = cast(Layout, graphs.unpacked_source())
+        if count_arcs(pieces, layout) <= allowed:
+            trellis = splice(pieces, layout)
+            graphs = graphs._replace(source=Packed(trellis) if isinstance(graphs.source, Packed) else trellis)
+        compiled.append(graphs)
     return compiled
 
 
