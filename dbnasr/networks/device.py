@@ -1,5 +1,6 @@
 """Where networks run, and in which precision."""
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,9 +9,14 @@ from typing import Any
 
 from dbnasr.support.errors import require
 
+CACHED_SHAPES = 128  # of operations on the CPU; the default of 1,024 would take 2 GB
+
 
 def torch() -> Any:
     """The module; or a message with the line that installs it."""
+    # oneDNN keeps code and buffers for each shape that it has met, and every batch of utterances has another length.
+    for variable in "ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY":
+        os.environ.setdefault(variable, str(CACHED_SHAPES))
     return require("torch", "neural")
 
 
