@@ -39,7 +39,7 @@ ADDITIONS = {
     },
 }
 
-NETWORK = NetworkShape((40, 52), True, 256, 6, 2279)  # that of `recommended-neural` on five hours
+NETWORK = NetworkShape((40, 52), True, 192, 6, 2229)  # that of `recommended-neural` on five hours
 SEQUENCES = 48
 STEPS = 5
 MATRIX = 2048
