@@ -11,9 +11,9 @@ from dbnasr.networks.shape import NetworkShape
 from dbnasr.training.sizes import FIVE_HOURS
 
 # Each is given for five hours, with the power of the amount of data that it follows, and its least and its most.
-WIDTH = (192, 0.3, 64, 768)
+WIDTH = (192, 0.2, 64, 768)
 LAYERS = (6, 0.2, 3, 12)
-EPOCHS = (28, -0.15, 6, 28)
+EPOCHS = (28, -0.55, 14, 90)
 SEQUENCES = (48, 0.5, 8, 128)  # in a batch
 AUGMENT = (1.0, -0.1, 0.5, 1.2)
 

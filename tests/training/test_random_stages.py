@@ -31,6 +31,9 @@ def noisy_copies(case, random):
 
     utterances = [{name: copy(name, own) for name, own in streams.items()} for streams in case.utterances * COPIES]
     long = {name: np.concatenate([streams[name] for streams in utterances[:4]]) for name in utterances[0]}
+    for spec in case.topology["variables"].values():
+        if spec.get("constant") and "stream" in spec:
+            long[spec["stream"]][:] = long[spec["stream"]][0]
     data = Case(case.topology, [*case.sentences * COPIES, tuple(LEXICON)], [*utterances, long])
     data.features.speakers = {name: str(at // COPIES) for at, name in enumerate(data.features.utterances)}
     return data
