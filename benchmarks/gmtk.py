@@ -3,7 +3,6 @@
 import math
 import re
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,8 +13,11 @@ from benchmarks.iteration import Trained, last_likelihood, without_exits
 from benchmarks.report import Agreement, Line, compared, like_optimum
 from benchmarks.systems import BANDS
 from benchmarks.timing import Cost, run
-from dbnasr.io.kaldi_text import read_transcripts
-from dbnasr.model.file import load_model, save_model
+from dbnasr.decoding.decode import recognise
+from dbnasr.decoding.settings import Settings
+from dbnasr.features.store.reader import load_features
+from dbnasr.lm.word_graph import isolated
+from dbnasr.model.file import load_model
 from dbnasr.model.model import Model
 
 PROGRAMS = "gmtkTriangulate", "gmtkEMtrain", "gmtkViterbi", "cpp"
@@ -49,20 +51,21 @@ def training(bench: Bench) -> list[Line]:
 
 def decoding(bench: Bench) -> list[Line]:
     data, work = bench.data(BANDS[3], "test"), "Decoding the FSDD test set, 3 coupled bands, after start-up"
-    model, path = without_exits(load_model(bench.model(BANDS[3]))), bench.fresh() / "model"
-    save_model(model, path)
+    path = bench.model(BANDS[3])
+    model = without_exits(load_model(path))  # Its rows do not sum to 1, so no file can hold it.
 
-    def ours(output: Path | None = None) -> Cost:
-        return here("decode", path, data, "-o", output or bench.fresh() / "text", "--beam", _UNPRUNED, *ONE_CORE)
+    def ours() -> Cost:
+        return here("decode", path, data, "-o", bench.fresh() / "text", "--beam", _UNPRUNED, *ONE_CORE)
 
-    ours(output := bench.fresh() / "text")
+    ours()
     if not on_path(*PROGRAMS):
         return [compared(work, "GMTK", bench.medians(ours), None)]
     files = GmtkFiles(bench.fresh(), model, data, training=False)
     options = ["-vitValsFile", "paths", "-vitFrameRange", "0:0"]
     costs = bench.medians(ours, lambda: run("gmtkViterbi", *files.arguments, *options, folder=files.folder))
     numbers = re.findall(r"word\(0\)=(\d+)", (files.folder / "paths").read_text())
-    heard = read_transcripts(output)
+    hypotheses = recognise(model, load_features(data), isolated(model.words), Settings(beam=float(_UNPRUNED)))
+    heard = {name: hypothesis.words for name, hypothesis in hypotheses.items()}
     same = sum(heard[name] == (model.words[int(n)],) for name, n in zip(files.utterances, numbers, strict=True))
     agreement = Agreement(f"no beam; same word in {same} of {len(heard)} utterances", same == len(heard))
     return [compared(work, "GMTK", costs, agreement)]
