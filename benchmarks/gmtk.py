@@ -55,7 +55,8 @@ def decoding(bench: Bench) -> list[Line]:
     model = without_exits(load_model(path))  # Its rows do not sum to 1, so no file can hold it.
 
     def ours() -> Cost:
-        return here("decode", path, data, "-o", bench.fresh() / "text", "--beam", _UNPRUNED, *ONE_CORE)
+        options = "--grammar", "isolated", "--beam", _UNPRUNED, *ONE_CORE
+        return here("decode", path, data, "-o", bench.fresh() / "text", *options)
 
     ours()
     if not on_path(*PROGRAMS):
