@@ -19,7 +19,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dbnasr.graph.indexing import bounds_of, distinct_rows, sum_by_group
+from dbnasr.graph.indexing import add_rows, bounds_of, distinct_rows
 from dbnasr.kernels.mixtures import Mixtures
 from dbnasr.model.model import Model
 from dbnasr.model.variable import Ref
@@ -153,7 +153,9 @@ class GaussianSet:
             if len(self.members) > 1:
                 by_pdf = by_pdf.sum(axis=self._axes_of_others(name))
             by_pdf *= self.exponent / member.spec.weight
-            yield name, sum_by_group(by_pdf, self.rows[name], len(member.coefficients))
+            statistics = np.zeros(member.coefficients.shape)
+            add_rows(statistics, self.rows[name], by_pdf)
+            yield name, statistics
 
     def _with_hidden_moments(self, moments: np.ndarray) -> np.ndarray:
         """[pdfs, components, pairs] the moments of (v, h), in which h follows its posterior given v."""

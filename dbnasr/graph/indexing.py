@@ -75,14 +75,14 @@ def group_bounds(groups: np.ndarray, count: int) -> np.ndarray:
     return bounds_of(np.bincount(groups, minlength=count))
 
 
-def sum_by_group(rows: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
-    """[count, ...] the sum of the rows in each group."""
-    sums = np.zeros((count, *rows.shape[1:]), rows.dtype)
-    if np.bincount(groups).max(initial=0) <= 1:  # This is usual, and many times faster.
-        sums[groups] = rows
+def add_rows(sums: np.ndarray, groups: np.ndarray, rows: np.ndarray) -> None:
+    """sums[groups[i]] += rows[i], far faster than `np.add.at`."""
+    order = np.argsort(groups, kind="stable")
+    firsts = np.flatnonzero(np.diff(groups[order], prepend=-1))
+    if len(firsts) == len(groups):  # No group has two rows.
+        sums[groups] += rows
     else:
-        np.add.at(sums, groups, rows)
-    return sums
+        sums[groups[order[firsts]]] += np.add.reduceat(rows[order], firsts, dtype=float)
 
 
 def ranks(keys: np.ndarray) -> np.ndarray:

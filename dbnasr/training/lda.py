@@ -16,11 +16,10 @@ from dbnasr.data.words.lexicon import GARBAGE, SILENCES
 from dbnasr.engine.ignored import ignored_frames
 from dbnasr.engine.streams import spliced
 from dbnasr.features.features import Features
-from dbnasr.graph.indexing import expand
+from dbnasr.graph.indexing import add_rows, expand
 from dbnasr.model.inventory import Inventory
 from dbnasr.model.variable import Ref
 from dbnasr.training.frame_alignment import FrameAlignment
-from dbnasr.training.trees import add_rows
 
 MAX_LDA_FRAMES = 2_000_000
 MAX_MLLT_FRAMES = 600_000

@@ -14,7 +14,7 @@ from dbnasr.adaptation.transforms import Transforms, weights_of
 from dbnasr.data.words.lexicon import GARBAGE, SILENCES
 from dbnasr.engine.frames import load_frames
 from dbnasr.features.features import Features
-from dbnasr.graph.indexing import distinct_rows, expand
+from dbnasr.graph.indexing import add_rows, distinct_rows, expand
 from dbnasr.graph.roles import Roles
 from dbnasr.model.model import Model
 from dbnasr.model.tree import ALONE, FIRST, LAST, LEFT, PLACE, PLACES, RIGHT, Tree
@@ -97,14 +97,6 @@ def _accumulate(
         add_rows(sums, rows, np.hstack([np.ones((len(rows), 1), np.float32), values, values**2]))
     weights = [np.full(model.columns(child), model.topology.gaussians[child].weight) for child in children]
     return TreeStatistics(seen[:, 0], seen[:, 1:], sums, np.concatenate(weights))
-
-
-def add_rows(sums: np.ndarray, groups: np.ndarray, rows: np.ndarray) -> None:
-    """sums[groups[i]] += rows[i], far faster than `np.add.at`."""
-    if len(groups):
-        order = np.argsort(groups, kind="stable")
-        firsts = np.flatnonzero(np.diff(groups[order], prepend=-1))
-        sums[groups[order[firsts]]] += np.add.reduceat(rows[order], firsts, dtype=float)
 
 
 def cluster_questions(model: Model, chain: str, statistics: TreeStatistics) -> Questions:
