@@ -81,6 +81,7 @@ class LatticeSearch:
             rank_of_arc = np.full(len(entered), NONE, np.int32)
             word_of_rank = words[:0]
             unknown_share = 0.0
+        self.is_large = len(word_of_rank) > SMALL_VOCABULARY
         automaton = self.ngram.automaton
         self.index = build_index(automaton, word_of_rank, self.ngram.unknown, float(unknown_share))
         unigram_of_rank = automaton.scores[word_of_rank]
@@ -105,9 +106,8 @@ class LatticeSearch:
             spans=spans,
             unigrams=best_unigrams,
             words=self.word_of_edge,
-            pdfs=_pdf_graph(self.engine),
+            pdfs=_pdf_graph(self.engine) if self.is_large else PdfGraph.empty(),
         )
-        self.is_large = len(word_of_rank) > SMALL_VOCABULARY
 
     @classmethod
     def over_lexicon(cls, model: Model, roles: Roles, words: list[str], ngram: Ngram | None) -> Self:
@@ -177,7 +177,6 @@ class LatticeSearch:
             lm_weight=self.weights.lm_weight,
             tail_share=TAIL_SHARE if self.is_large else 1.0,
             end_share=END_SHARE if self.is_large else 1.0,
-            looks_ahead=self.is_large,
         )
         ngram = self.ngram
         records, finals = tokens.pass_tokens(

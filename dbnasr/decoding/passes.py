@@ -29,7 +29,7 @@ from dbnasr.support.errors import UserError, some
 # The shares of the beam and of `max_active` in a pass whose words serve only to adapt to.
 ROUGH_BEAM = 0.7
 ROUGH_ACTIVE = 0.25
-ROUGH_SELECTION = 0.025
+ROUGH_SELECTION = 0.025  # of the beam, for Gaussian selection
 WIDENINGS = (1, 2)  # of a beam that lets no path reach the end; after that, the last whole word ends the hypothesis
 SLACK = 25  # frames by which rescoring may move a word's ends
 
@@ -61,18 +61,20 @@ class FirstPassDecoder:
         rough.weights = self.weights._replace(
             beam=self.weights.beam * ROUGH_BEAM, max_active=self.weights.max_active * ROUGH_ACTIVE
         )
-        results = _search_each(rough, self._scores(frames, ROUGH_SELECTION), frames, Extras())
+        selection_beam = math.inf
+        columns = observed_columns(self.model, self.roles)
+        if self.search.is_large and columns:
+            selection_beam = ROUGH_SELECTION * self.weights.beam / columns
+        results = _search_each(rough, self._scores(frames, selection_beam), frames, Extras())
         return [best_words(result.lattice, self.weights) for result in results]
 
     def decode(self, frames: Frames, utterances: np.ndarray, extras: Extras) -> list[Decoded]:
-        results = _search_each(self.search, self._scores(frames, math.inf), frames, extras)
+        results = _search_each(self.search, self._scores(frames), frames, extras)
         return [_decoded(self.model, result, self.weights, extras) for result in results]
 
-    def _scores(self, frames: Frames, selection_share: float) -> np.ndarray:
+    def _scores(self, frames: Frames, selection_beam: float = math.inf) -> np.ndarray:
         engine = self.search.engine
-        selection_beam = selection_share * self.weights.beam if self.search.is_large else math.inf
-        active = engine.all_active(frames, selection_beam / observed_columns(self.model, self.roles))
-        return self.compensation.scores(engine, frames, active)
+        return self.compensation.scores(engine, frames, engine.all_active(frames, selection_beam))
 
 
 class Rescorer:

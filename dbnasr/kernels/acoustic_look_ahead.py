@@ -28,6 +28,13 @@ class PdfGraph(NamedTuple):
     ends_unit: np.ndarray  # bool [pdfs]
     term_bounds: np.ndarray  # int64 [terms + 1] each term's pdfs, which have paths of their own
 
+    @classmethod
+    def empty(cls) -> Self:
+        """That of a search without acoustic look-ahead."""
+        no_indices = np.zeros(0, np.uint32)
+        no_flags = np.zeros(0, bool)
+        return cls(no_indices, no_indices, no_flags, no_flags, np.zeros(0, np.int64))
+
 
 class Block(NamedTuple):
     """Some frames. Each array is float32 [pdfs + 1, WIDTH], as the frame after a row's last is read, and not used."""

@@ -60,7 +60,7 @@ class Graph(NamedTuple):
     spans: np.ndarray  # int64 [nodes] the words that it leads to; see look_ahead.py
     unigrams: np.ndarray  # float32 [nodes] the best unigram score of those
     words: np.ndarray  # int32 [edges] the n-gram's number for the word that an edge starts, or -1
-    pdfs: PdfGraph  # for acoustic look-ahead
+    pdfs: PdfGraph  # for acoustic look-ahead, or empty
 
 
 class Pruning(NamedTuple):
@@ -72,7 +72,6 @@ class Pruning(NamedTuple):
     lm_weight: float
     tail_share: float  # of the beam, for the tokens that have no look-ahead: those in a word's last unit, or in silence
     end_share: float  # likewise, for a word's end, after which the next word's probability is due
-    looks_ahead: bool  # whether tokens are pruned with acoustic look-ahead
 
 
 class Records(NamedTuple):
@@ -208,7 +207,7 @@ def _search(
         for token in range(count):
             work.slots[work.slot_of_token[token]] = -1
         column = (frame - first_frame) % STRIDE
-        if column == 0 and pruning.looks_ahead:
+        if column == 0 and len(graph.pdfs.bounds):
             fill_block(graph.pdfs, work.block, scores, frame, end_frame, UNIT_COST * pruning.lm_weight)
         for pdf in range(len(scores)):
             work.emissions[pdf] = scores[pdf, frame]
