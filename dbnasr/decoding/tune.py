@@ -16,6 +16,7 @@ from dbnasr.decoding.graph_decoder import GraphDecoder
 from dbnasr.decoding.grid import MAX_WEIGHT, GridPoint, TuningGrid, descend
 from dbnasr.decoding.language import Language, SingleWords, is_weighted
 from dbnasr.decoding.settings import Settings, resolve
+from dbnasr.decoding.several_weights import words_of_each
 from dbnasr.engine.batches import Words, batch_frames, cut, match_transcripts
 from dbnasr.engine.frames import load_frames
 from dbnasr.features.features import Features
@@ -137,7 +138,7 @@ class _Tuner(NamedTuple):
         if not isinstance(decoder, GraphDecoder):
             return self._best_on_lattices(decoder, grid, settings_at)
 
-        # An exact search runs again for each setting, on frames that are scored once.
+        # An exact search tries several settings side by side, on frames that are scored once.
         def count(places: np.ndarray) -> np.ndarray:
             return self._errors_of_searches(decoder, [settings_at(place) for place in places])
 
@@ -217,13 +218,12 @@ def _count_errors(
     recogniser = decoders[0].recogniser
     frames = load_frames(recogniser.engine.model, recogniser.engine.roles, features, utterances)
     spans, scores = recogniser.score(transforms.apply(frames, utterances))
-    totals = []
-    for decoder in decoders:
-        errors = 0
-        for index, path in zip(utterances.tolist(), decoder.paths(spans, scores), strict=True):
-            errors += _word_errors(references[index], [word.label for word in recogniser.words(path)], folded)
-        totals.append(errors)
-    return totals
+
+    @cache
+    def errors_of(index: int, words: Words) -> int:
+        return _word_errors(references[index], words, folded)
+
+    return [sum(map(errors_of, utterances.tolist(), sentences)) for sentences in words_of_each(decoders, spans, scores)]
 
 
 def _word_errors(reference: Sequence[str], hypothesis: Sequence[str], folded: dict[str, str]) -> int:

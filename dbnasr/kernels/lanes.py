@@ -8,6 +8,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import float32, types
 from numba.core import cgutils
@@ -20,10 +21,19 @@ Lanes = Any  # for annotations: the type exists only in compiled code
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+_CACHE_LINE = 64  # bytes
 _LN2 = math.log(2)
 _EXPONENT_BIAS = _INTEGERS([127] * LANES)  # of a float32
 _FRACTION_BITS = _INTEGERS([23] * LANES)
 _LOWEST_EXP = -40.0
+
+
+def aligned_zeros(rows: int, tiles: int = 1) -> np.ndarray:
+    """float32 [rows, tiles × LANES] zeros that start on a cache line."""
+    size = rows * tiles * LANES
+    memory = np.zeros(size + LANES, np.float32)
+    first = (-memory.ctypes.data % _CACHE_LINE) // memory.itemsize
+    return memory[first : first + size].reshape(rows, -1)
 
 
 class _LanesType(types.Type):
@@ -140,6 +150,28 @@ def total(_: Any, value: Any) -> Any:
         return builder.extract_element(vector, ir.IntType(32)(0))
 
     return float32(_lanes), build
+
+
+@intrinsic
+def where_at_least(_: Any, value: Any, bound: Any, if_so: Any, if_not: Any) -> Any:
+    """In each lane, `if_so` if the value is at least the bound, and otherwise `if_not`."""
+
+    def build(_: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">=", values[0], values[1]), values[2], values[3])
+
+    return _lanes(_lanes, _lanes, _lanes, _lanes), build
+
+
+@intrinsic
+def any_above(_: Any, value: Any, bound: Any) -> Any:
+    """Whether the value exceeds the bound in some lane."""
+
+    def build(_: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(LANES)
+        mask = builder.bitcast(builder.fcmp_ordered(">", values[0], values[1]), bits)
+        return builder.icmp_unsigned("!=", mask, bits(0))
+
+    return types.boolean(_lanes, _lanes), build
 
 
 @intrinsic

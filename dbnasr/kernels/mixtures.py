@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnasr.kernels.jit import inline, kernel, part, short_loops
-from dbnasr.kernels.lanes import LANES, Lanes, exp, load, log, prefetch, store, total, zeros
+from dbnasr.kernels.lanes import LANES, Lanes, aligned_zeros, exp, load, log, prefetch, store, total, zeros
 
 TILES = 16  # summed in float32 before the sum is added to a float64
 FEW_FRAMES = 3 * LANES  # of a pdf in a batch: they are added one by one, each to the few components that it occupies
@@ -23,7 +23,6 @@ BLOCK = 256  # components that are scored for all frames before the next: cache 
 NEGLIGIBLE = 1e-6  # an occupancy that adds no statistics
 
 _SPARE_ROWS = 3  # Loops that take four rows at a time may run so far past the last.
-_CACHE_LINE = 64  # bytes
 
 
 class Mixtures(NamedTuple):
@@ -77,8 +76,8 @@ def add_moments(
     """out[pdf, m, (i, j)] += Σ_t occupancy[pdf, t] P(m | pdf, t) v[i, t] v[j, t], in float64, for each of the pairs."""
     occupancy = np.ascontiguousarray(occupancy, np.float32)
     occupied_frames = np.empty(len(selection.frames) + 1, np.uint32)
-    shares = _aligned_zeros(mixtures.weights.shape[1], TILES)
-    products = _aligned_zeros(len(pairs) + _SPARE_ROWS, TILES)
+    shares = aligned_zeros(mixtures.weights.shape[1], TILES)
+    products = aligned_zeros(len(pairs) + _SPARE_ROWS, TILES)
     _add_moments(_work_for(mixtures, 1), values, selection, occupancy, pairs, occupied_frames, shares, products, out)
 
 
@@ -112,20 +111,12 @@ def _work_for(mixtures: Mixtures, pdf_count: int) -> _Work:
         sizes=mixtures.sizes,
         block_components=np.zeros(block_rows, np.uint32),
         block_pdfs=np.zeros(pdf_count, np.uint32),
-        tile=_aligned_zeros(value_count),
-        products=_aligned_zeros(product_count),
-        scores=_aligned_zeros(block_rows),
+        tile=aligned_zeros(value_count),
+        products=aligned_zeros(product_count),
+        scores=aligned_zeros(block_rows),
         components=components,
         rank=rank,
     )
-
-
-def _aligned_zeros(rows: int, tiles: int = 1) -> np.ndarray:
-    """float32 [rows, tiles × LANES] zeros that start on a cache line."""
-    size = rows * tiles * LANES
-    memory = np.zeros(size + LANES, np.float32)
-    first = (-memory.ctypes.data % _CACHE_LINE) // memory.itemsize
-    return memory[first : first + size].reshape(rows, -1)
 
 
 @kernel
