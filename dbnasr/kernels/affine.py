@@ -3,6 +3,9 @@
     Q(w) = Σ_p w[a_p]' blocks[p] w[b_p] + Σ_m counts[m] log det A_m,   with (a_p, b_p) = pairs[p].
 
 Each row of w holds a bias, then a row of one of the square matrices A_m, then zeros.
+
+With the other rows fixed, let g be the quadratic's gradient in row i, -G its Hessian, n the matrix's count, and c
+column i of its inverse. The best row is w_i + G⁻¹(g + n c / r), where r > 0 solves r² - (1 + c'G⁻¹g) r - n c'G⁻¹c = 0.
 """
 
 import math

@@ -14,7 +14,7 @@ from dbnasr.kernels.jit import inline, kernel
 from dbnasr.kernels.lanes import LANES, Lanes, aligned_zeros, any_above, load, store, where_at_least, zeros
 from dbnasr.kernels.viterbi import Fanout
 
-MAX_RECORDS = 1 << 19  # of an utterance. A float32 holds their numbers exactly.
+MAX_RECORDS = 1 << 21  # of an utterance. A float32 holds their numbers exactly.
 
 
 class _Offers(NamedTuple):
@@ -123,16 +123,18 @@ def _search(
                 store(ends, 0, 0, score)
                 store(ends, 1, 0, origin)
                 return
+            recorded_label = -1  # Neighbouring arcs into one word share a record.
             for arc in range(arc_bounds[2 * node], arc_bounds[2 * node + 1]):
                 target = graph.targets[arc]
-                new_origin = origin
-                if labels[target] >= 0:
+                label = labels[target]
+                if label >= 0 and label != recorded_label:
                     if record_count == len(records.labels):
                         return
-                    records.labels[record_count] = labels[target]
+                    records.labels[record_count] = label
                     store(records.previous, record_count, 0, origin)
-                    new_origin = zeros() + record_count
+                    recorded_label = label
                     record_count += 1
+                new_origin = zeros() + (record_count - 1) if label >= 0 else origin
                 _offer(offers, next_frame + target, score + load(weights, arc, 0), new_origin)
             for arc in range(arc_bounds[2 * node + 1], arc_bounds[2 * node + 2]):
                 _offer(offers, this_frame + graph.targets[arc], score + load(weights, arc, 0), origin)
