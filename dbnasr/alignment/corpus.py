@@ -2,10 +2,10 @@
 
 import logging
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dbnasr.audio.utterance import AudioOptions, Utterance
 from dbnasr.data.datadir import DataDir, read_data_dir, write_data_dir
@@ -15,7 +15,7 @@ from dbnasr.data.importers.layouts import is_data_dir, open_corpus
 from dbnasr.decoding.recognize import features_of_files
 from dbnasr.engine.compatibility import as_trained
 from dbnasr.features.features import Features
-from dbnasr.features.front_end import parse_front_end
+from dbnasr.features.front_end import parse_front_end, with_only_streams
 from dbnasr.features.store.extraction import extract_features
 from dbnasr.features.store.index import FOLDER, INDEX
 from dbnasr.features.store.reader import load_features
@@ -125,13 +125,9 @@ def front_end_for(topology: Topology, stored: Path | None, hide: Collection[str]
     for name in DEFAULT_FRONT_ENDS:
         front_end = open_front_end(name)
         if streams <= parse_front_end(front_end).streams.keys():
-            return _with_only(streams, front_end.tree)
+            return with_only_streams(front_end, streams)
     remedy = "Give a front end that computes them with --front-end."
     raise UserError(f"the topology needs the streams {some(sorted(streams))}", remedy, topology.config.path)
-
-
-def _with_only(streams: Iterable[str], front_end: Mapping[str, Any]) -> Config:
-    return open_front_end({**front_end, "streams": {name: front_end["streams"][name] for name in sorted(streams)}})
 
 
 def read_directory(model: Model, model_path: Path, data: Path, audio: AudioOptions) -> SpeechToAlign:

@@ -2,8 +2,9 @@
 
 import functools
 import operator
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -64,6 +65,11 @@ def parse_front_end(config: Config) -> FrontEnd:
     if not front_end.streams:
         raise config.error(("streams",), "there are no streams", "Add one, such as `mfcc: {type: mfcc}`.")
     return front_end
+
+
+def with_only_streams(config: Config, names: Collection[str]) -> Config:
+    streams = {name: stream for name, stream in config.tree["streams"].items() if name in names}
+    return replace(config, tree=config.tree | {"streams": streams})
 
 
 def checked_grid(config: Config, front_end: FrontEnd, sample_rate: int) -> FrameGrid:

@@ -112,6 +112,13 @@ def test_only_what_is_missing_is_done_and_nothing_earlier_is_pooled(cli, here):
     assert not list((here / "words").rglob("features"))
 
 
+def test_only_the_streams_that_some_system_observes_are_computed(cli, here):
+    flags = "--data", "words", "--front-end", "front.yaml", "--folds", 2, "--runs", 1, "-o", "exp", *QUICK
+    for systems, streams in (["hmm.yaml"], {"mfcc"}), (["hmm.yaml", "shifted.yaml"], {"mfcc", "log_energy"}):
+        cli("compare", *systems, *flags)
+        assert dbnasr.load_data("exp/sets/features1/fold1/train").streams.keys() == streams
+
+
 def test_in_the_same_folds_a_topology_that_draws_no_random_numbers_is_trained_once(cli, here):
     (here / "mixtures.yaml").write_text(MIXTURES)
     flags = "--data", "words", "--front-end", "front.yaml", "--folds", 3, "--format", "json", *QUICK

@@ -94,11 +94,12 @@ class Agenda:
         return len(dropped) - 1
 
     def seconds_left(self) -> float | None:
-        """By the wall clock, with all cores busy. None until some job has been timed."""
-        if not self._durations:
-            return None
+        """By the wall clock, with all cores busy. None while most of the kinds of work that are left are untimed."""
         if not self._ranks:
             self._rank()
+        kinds = {job.kind for job in [*self._spent, *self._waiting] if job.size and not job.seems_done}
+        if not self._durations or 2 * len(kinds - self._durations.keys()) > len(kinds):
+            return None
         self._count_time()
         expected = self._expected_durations()
         work = sum(max(seconds - self._spent.get(job, 0.0), 0.0) for job, seconds in expected.items())

@@ -10,7 +10,7 @@ from dbnasr.experiments.compare.parts import SpeechPart, Unrecorded
 from dbnasr.experiments.compare.speech import Speech
 from dbnasr.experiments.compare.systems import System
 from dbnasr.features.features import Features
-from dbnasr.features.front_end import parse_front_end
+from dbnasr.features.front_end import parse_front_end, with_only_streams
 from dbnasr.features.store.carrying import carry_features
 from dbnasr.features.store.extraction import extract_features
 from dbnasr.features.store.index import FOLDER, read_index
@@ -50,6 +50,7 @@ class FeatureSets:
         else:
             name = choice.source or FRONT_END
             self._check_streams([*self.front_end.streams, *self.imported], f"the front end {name} lacks")
+            self._drop_unobserved_streams()
 
     def directory(self, part: SpeechPart, folder: Path, executor: Executor) -> Path:
         """Where the part is stored with its features: in `folder`, unless it is a whole source."""
@@ -73,6 +74,14 @@ class FeatureSets:
         if part.unrecorded:
             _list_unrecorded(directory, part.unrecorded)
         return directory
+
+    def _drop_unobserved_streams(self) -> None:
+        """They would be computed for each condition, and copied for each fold."""
+        topologies = [topology for system in self.systems for topology in system.topologies]
+        observed = {str(spec.stream) for topology in topologies for spec in topology.observables.values()}
+        if not observed.isdisjoint(self.front_end.streams):  # All may be imported, and a front end needs a stream.
+            self.config = with_only_streams(self.config, observed)
+            self.front_end = parse_front_end(self.config)
 
     def _check_streams(self, known: Collection[str], who_lacks_it: str) -> None:
         for topology in (topology for system in self.systems for topology in system.topologies):

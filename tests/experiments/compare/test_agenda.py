@@ -85,6 +85,12 @@ def test_the_longest_work_goes_first_once_durations_are_known():
     assert simulate(jobs, 2).seconds == 50
 
 
+def test_one_slow_kind_of_job_gives_no_forecast_for_the_others():
+    jobs = [Job("train", owner, 100 if owner == 0 else 1) for owner in range(10) for _ in range(2)]
+    course = simulate(jobs, 1)
+    assert course.forecasts and course.forecasts[0][0] >= 104
+
+
 @pytest.mark.parametrize("outdated", [False, True])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_forecast_is_right_after_resuming(seed, outdated):
