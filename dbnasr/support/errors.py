@@ -4,7 +4,7 @@ import difflib
 import importlib
 import shlex
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from types import ModuleType
 
@@ -44,6 +44,11 @@ def suggest(name: str, valid: Iterable[str]) -> str:
         nearest = [choice for choice in by_case if typed in choice]
     guess = f"Did you mean '{by_case[nearest[0]]}'? " if nearest else ""
     return f"{guess}Choose from: {some(choices, 20)}."
+
+
+def listed(names: Sequence[str]) -> str:
+    """As in `a, b and c`."""
+    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
 
 
 def some(items: Iterable[object], limit: int = 10) -> str:

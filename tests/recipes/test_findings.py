@@ -14,7 +14,7 @@ from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.result import Result
 from dbnasr.scoring.score import Counts, score
 from dbnasr.scoring.table import TableLayout, build_table
-from tests.recipes.test_compare import conditioned_on, drawn
+from tests.recipes.test_compare import conditioned_on, drawn, here  # noqa: F401
 
 SPEAKERS, WORDS = 20, 100
 
@@ -42,7 +42,7 @@ def against_baseline(**rates):
         (
             {"level": 30, "a": 40, "b": 41, "c": 42, "d": 43},
             "None is shown to be better, and the closest is level, with a WER of 30.00% against 30.00%;"
-            " others that the table marks are worse.",
+            " the table marks the losses.",
         ),
         ({"a": 41, "b": 40}, "Every one is worse, and the closest is b, with a WER of 40.00% against 30.00%."),
     ],
@@ -74,7 +74,7 @@ def test_the_page_opens_with_three_sentences_and_the_power_follows_only_no_diffe
     gain, none = page("a"), page("junk")
     setting, found, certainty = re.split(r"(?<=\.) (?=[A-Z])", gain.split("\n\n")[1])
     assert setting == "On Drawn Words, a is compared with hmm on 120 words by 12 unseen speakers."
-    assert found.startswith("It is better") and "training speakers" in certainty
+    assert found.startswith("It is better") and "95% interval" in certainty and "training speakers and seeds" in gain
     assert "missed" not in gain and "could have been missed" in none
     assert "Each system has 2 training runs, each with 2 folds by speaker of its own." in gain
 
@@ -83,6 +83,24 @@ def test_the_page_opens_with_three_sentences_and_the_power_follows_only_no_diffe
     said = read_transcripts(tmp_path / "exp/given/data/text")
     wers = [100 * np.mean([said[key] != words for key, words in read_transcripts(file).items()]) for file in files]
     assert results.fold_wers == pytest.approx(wers) and f"{min(wers):.2f} to {max(wers):.2f} |" in none
+
+
+def test_tasks_that_share_no_rival_have_tables_of_their_own(cli, here):  # noqa: F811
+    (here / "plan.yaml").write_text(
+        """
+        {data: words, folds: 2, runs: 1, equal_size: false, set: training.iterations=1, tasks: {
+          a: {systems: {hmm: {topology: hmm.yaml, published: 5.9}, first: hmm.yaml}},
+          b: {systems: {hmm: hmm.yaml, first: hmm.yaml, second: hmm.yaml}},
+          c: {systems: {hmm: hmm.yaml, third: hmm.yaml}}}}
+        """
+    )
+    cli("compare", "--plan", "plan.yaml", "-o", "exp", "--jobs", 1)
+    summary = (here / "exp/RESULTS.md").read_text().partition("## Method")[0]
+    tables = [block.splitlines() for block in summary.split("\n\n") if block.startswith("|")]
+    headers = [re.findall(r"\w+", table[0]) for table in tables]
+    assert headers == [["System", "a", "b", "Published", "Parameters"], ["System", "observed", "Parameters"]]
+    assert [[row.split()[1] for row in table[2:]] for table in tables] == [["hmm", "first", "second"], ["hmm", "third"]]
+    assert summary.count("training run, ") == 1
 
 
 def test_a_given_split_confines_the_verdict_to_its_training_set():

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from dbnasr.experiments.compare.findings import MAX_NAMED, listed
+from dbnasr.experiments.compare.findings import MAX_NAMED
 from dbnasr.experiments.compare.layout import all_columns, short_column
 from dbnasr.experiments.compare.task import Task
 from dbnasr.scoring.experiment import find_hypotheses
@@ -13,6 +13,7 @@ from dbnasr.scoring.score import Counts
 from dbnasr.scoring.sidecar import read_sidecar
 from dbnasr.scoring.table import Table
 from dbnasr.scoring.verdicts import rate, rate_range
+from dbnasr.support.errors import listed
 
 DOMINANT_SHARE = 2 / 3  # of a cell's errors
 MIN_ERRORS = 10  # in a run; fewer say nothing of their kind

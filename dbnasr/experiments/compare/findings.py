@@ -9,8 +9,10 @@ from dbnasr.experiments.compare.layout import headline_columns, short_column
 from dbnasr.experiments.compare.task import Task
 from dbnasr.report.details import counted
 from dbnasr.scoring.pairing import PairedTest, Place
+from dbnasr.scoring.statistics import LEVEL
 from dbnasr.scoring.table import Table
-from dbnasr.scoring.verdicts import difference_texts, method, p_text, rate, rate_range, training_scope, verdict
+from dbnasr.scoring.verdicts import difference_texts, method, rate, rate_range, training_scope, verdict
+from dbnasr.support.errors import listed
 
 MAX_NAMED = 3  # systems in a sentence; the table marks them all
 _ROLE_NAMES = ("train", "training", "test", "data", "all", "recordings")  # of folders, which say nothing of the corpus
@@ -66,16 +68,14 @@ def finding(tests: Mapping[str, PairedTest], baseline: str, accuracy: bool) -> s
         clauses = [f"The {'largest' if better else 'only'} gain is that of {leader}, with {figures}"]
     else:
         clauses = [f"None is shown to be better, and the closest is {leader}, with {figures}"]
+    if max(len(better), len(worse)) > MAX_NAMED:
+        kinds = [kind for kind, names in {"other gains": better, "losses": worse}.items() if names]
+        return f"{clauses[0]}; the table marks the {listed(kinds)}."
     if better:
-        clauses.append(f"{_some(better)} better too")
+        clauses.append(f"{listed(better)} {_verb(better)} better too")
     if worse:
-        clauses.append(f"{_some(worse)} worse")
+        clauses.append(f"{listed(worse)} {_verb(worse)} worse")
     return "; ".join(clauses) + "."
-
-
-def listed(names: Sequence[str]) -> str:
-    """As in `a, b and c`."""
-    return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
 
 
 def _leader(tests: Mapping[str, PairedTest]) -> str:
@@ -85,14 +85,14 @@ def _leader(tests: Mapping[str, PairedTest]) -> str:
 
 
 def _certainty(test: PairedTest, table: Table, accuracy: bool) -> str:
-    results = [table.results[test.place], table.results[test.other]]
-    change, interval = difference_texts(test, accuracy)
-    sentence = f"That difference of {change} points has a 95% interval of {interval} {method(results, table.by)}"
-    if test.family > 1:
-        sentence += f" (taken alone; with the table's other tests, p is {p_text(test)})"
+    _, interval = difference_texts(test, accuracy)
+    sentence = f"The difference has a 95% interval of {interval} points"
     if verdict(test) == "no difference shown":
-        sentence += f", and a true one of under {test.detectable:.1f} points could have been missed"
-    scope = training_scope(results)
+        if test.difference.p_value < LEVEL:
+            sentence += ", but among so many tests it may be chance"
+        else:
+            sentence += f", and one of under {test.detectable:.1f} could have been missed"
+    scope = training_scope([table.results[test.place], table.results[test.other]])
     return f"{sentence}; {scope}." if scope else f"{sentence}."
 
 
@@ -127,10 +127,6 @@ def _speech(task: Task, table: Table, column: str) -> str:
 
 def _label(task: Task, place: Place, columns: int) -> str:
     return f"{place.system} ({short_column(task, place.condition)})" if columns > 1 else place.system
-
-
-def _some(names: Sequence[str]) -> str:
-    return f"{listed(names)} {_verb(names)}" if len(names) <= MAX_NAMED else "others that the table marks are"
 
 
 def _verb(subjects: Sequence[str]) -> str:

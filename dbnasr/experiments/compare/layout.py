@@ -1,5 +1,6 @@
 """How a plan's table is set out: its rows, columns, means and claims."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 from dbnasr.audio.utterance import names_speakers
@@ -12,7 +13,7 @@ from dbnasr.scoring.pairing import Place
 from dbnasr.scoring.result import Result
 from dbnasr.scoring.score import score
 from dbnasr.scoring.table import Claim, TableLayout, build_table
-from dbnasr.support.errors import UserError
+from dbnasr.support.errors import UserError, listed
 
 
 def check_layout(plan: Plan, tasks: list[Task]) -> None:
@@ -41,8 +42,8 @@ def layout_of(plan: Plan, tasks: list[Task]) -> TableLayout:
         systems=list(dict.fromkeys([*baselines, *larger_baselines, *rows])),
         conditions=[name for task in tasks for name in all_columns(task)],
         means={name: parts for task in tasks for name, parts in means_of(task).items()},
-        published={Place(name): spec.published for name, spec in specs_of(tasks).items() if spec.published},
-        notes=[note for task in tasks for note in _notes(task)],
+        published=published_figures(tasks),
+        notes=_notes(tasks),
         claims=[claim for task in tasks for _, claim in claims_of(task)],
         matched={place: larger for task in tasks for place, larger in _matched(task)},
         caseless=[name for task in tasks if task.spec.ignore_case for name in all_columns(task)],
@@ -64,7 +65,9 @@ def headline_columns(task: Task) -> list[str]:
 
 def short_column(task: Task, name: str) -> str:
     """A column's name without its task's."""
-    return name.removeprefix(f"{task.name}-") if task.name else name
+    if not task.name:
+        return name
+    return "observed" if name == task.name else name.removeprefix(f"{task.name}-")
 
 
 def means_of(task: Task) -> dict[str, list[str]]:
@@ -95,6 +98,10 @@ def specs_of(tasks: list[Task]) -> dict[str, SystemSpec]:
     return specs
 
 
+def published_figures(tasks: list[Task]) -> dict[Place, str]:
+    return {Place(name): spec.published for name, spec in specs_of(tasks).items() if spec.published}
+
+
 def _matched(task: Task) -> Iterator[tuple[Place, str]]:
     """The results that meet a larger baseline. A reduced model has lost its further parameters, and does not."""
     reduced = {column(task.name, condition, REDUCED) for condition in task.speech.conditions}
@@ -116,13 +123,20 @@ def _try(task: Task, keys: tuple[str | int, ...], results: dict[Place, Result], 
         raise task.plan.error(task.name, keys, error.problem, error.remedy) from None
 
 
-def _notes(task: Task) -> Iterator[str]:
-    where = f"In {task.name}, " if task.name else "Here "
+def _notes(tasks: list[Task]) -> list[str]:
+    """Each once, with the tasks that it concerns."""
+    names_by_note = defaultdict(list)
+    for task in tasks:
+        for note in _notes_on(task):
+            names_by_note[note].append(task.name)
+    return [f"In {listed(names)}, {note}" if any(names) else f"Here {note}" for note, names in names_by_note.items()]
+
+
+def _notes_on(task: Task) -> Iterator[str]:
     if task.spec.same_speakers:
-        yield f"{where}the test speakers may be heard in training."
+        yield "the test speakers may be heard in training."
     elif not names_speakers(task.speech.train.utterances):
-        yield f"{where}no speakers are named, so a test voice may be heard in training."
+        yield "no speakers are named, so a test voice may be heard in training."
     if task.unmatched:
-        yield f"{where}{task.baseline.name} cannot be enlarged, and is smaller than {', '.join(task.unmatched)}."
-    for note in task.speech.notes():
-        yield f"{where}{note}"
+        yield f"{task.baseline.name} cannot be enlarged, and is smaller than {', '.join(task.unmatched)}."
+    yield from task.speech.notes()

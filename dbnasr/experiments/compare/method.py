@@ -4,14 +4,23 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from dbnasr.audio.utterance import names_speakers
-from dbnasr.experiments.compare.findings import listed
 from dbnasr.experiments.compare.language import assignments, several
 from dbnasr.experiments.compare.task import Task
 from dbnasr.report.details import counted
+from dbnasr.support.errors import listed
 
 
-def runs_and_folds(task: Task) -> str:
-    """The sentence that stands beside the table."""
+def runs_and_folds(tasks: list[Task]) -> Iterator[str]:
+    """The sentences that stand beside the table: one for each design."""
+    names_by_design = defaultdict(list)
+    for task in tasks:
+        names_by_design[_design(task)].append(task.name)
+    for design, names in names_by_design.items():
+        subject = f"In {listed(names)}, each system" if len(names_by_design) > 1 else "Each system"
+        yield f"{subject} has {design}."
+
+
+def _design(task: Task) -> str:
     speech = task.speech
     folds = len(speech.splits) // speech.draws
     if speech.draws > 1:
@@ -20,8 +29,7 @@ def runs_and_folds(task: Task) -> str:
         design = f"in {folds} folds by speaker"
     else:
         design = "on one training set"
-    subject = f"In {task.name}, each system" if len(task.plan.tasks) > 1 else "Each system"
-    return f"{subject} has {counted(task.plan.spec.runs, 'training run')}, {design}."
+    return f"{counted(task.plan.spec.runs, 'training run')}, {design}"
 
 
 def method_paragraph(task: Task) -> str:

@@ -1,4 +1,4 @@
-"""RESULTS.md: what was found, one table, the claims, the method and the errors."""
+"""RESULTS.md: what was found, the table, the claims, the method and the errors."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -6,7 +6,8 @@ from importlib.metadata import version
 
 from dbnasr.experiments.compare.error_table import error_blocks, lopsided_errors
 from dbnasr.experiments.compare.findings import opening
-from dbnasr.experiments.compare.layout import claims_of, headline_columns, short_column, specs_of
+from dbnasr.experiments.compare.language import system_specs
+from dbnasr.experiments.compare.layout import claims_of, headline_columns, published_figures, short_column, specs_of
 from dbnasr.experiments.compare.method import method_paragraph, runs_and_folds
 from dbnasr.experiments.compare.plan import Plan
 from dbnasr.experiments.compare.task import Task
@@ -22,9 +23,11 @@ _MEASURED = "Measured: both sides, and the 95% interval of their difference."
 def results_page(plan: Plan, tasks: list[Task], table: Table) -> str:
     """Markdown. Only the plan's `about` keys may hold markup."""
     spec = plan.spec
-    summary: list[Block] = [opening(task, table) for task in tasks]
-    summary += [*table.notes, _overview(tasks, table, spec.accuracy), _key(tasks, table, spec.accuracy)]
-    summary += [*lopsided_errors(tasks, table), *caveats(table)]
+    summary: list[Block] = []
+    for group in _groups(tasks):
+        summary += [opening(task, table) for task in group]
+        summary.append(_overview(group, table, spec.accuracy))
+    summary += [_key(tasks, table, spec.accuracy), *table.notes, *lopsided_errors(tasks, table), *caveats(table)]
     sections = [f"# {spec.title or 'Comparison'}\n", as_markdown(summary)]
     if table.claims:
         sections += ["## Claims\n", as_markdown([_claims(tasks, table, spec.accuracy), _MEASURED])]
@@ -42,9 +45,26 @@ def results_page(plan: Plan, tasks: list[Task], table: Table) -> str:
     return "\n".join(sections)
 
 
+def _groups(tasks: list[Task]) -> list[list[Task]]:
+    """The tasks of each table. One starts a new table if it has rivals, and so has the last table, but none of them."""
+    groups: list[list[Task]] = []
+    last_rivals: set[str] = set()
+    for task in tasks:
+        rivals = system_specs(task.spec).keys() - {task.baseline.name}
+        if not groups or (rivals and last_rivals and rivals.isdisjoint(last_rivals)):
+            groups.append([])
+            last_rivals = set()
+        groups[-1].append(task)
+        last_rivals |= rivals
+    return groups
+
+
 def _overview(tasks: list[Task], table: Table, accuracy: bool) -> Grid:
     columns = [name for task in tasks for name in headline_columns(task)]
-    grid = overview_grid(replace(table, conditions=columns), accuracy)
+    rows = list(dict.fromkeys(place.system for task in tasks for place in task.places()))
+    systems = [name for name in table.systems if name in rows]
+    published = published_figures(tasks)
+    grid = overview_grid(replace(table, systems=systems, conditions=columns, published=published), accuracy)
     if len(tasks) == 1:  # A task that stands alone need not be named.
         grid.header = [short_column(tasks[0], name) for name in grid.header]
     return grid
@@ -52,7 +72,7 @@ def _overview(tasks: list[Task], table: Table, accuracy: bool) -> Grid:
 
 def _key(tasks: list[Task], table: Table, accuracy: bool) -> str:
     measure = "Word accuracy" if accuracy else "WER"
-    sentences = [f"{measure} in percent.", *map(runs_and_folds, tasks)]
+    sentences = [f"{measure} in percent.", *runs_and_folds(tasks)]
     if table.against_baseline:
         marks = f"(+) is better and (-) worse than {table.baseline}"
         if table.matched:
