@@ -83,7 +83,7 @@ class Pauses:
     features: Features
     topology: Topology
     projections: Projections
-    variable: str  # the widest observed one, by which silence is told
+    variables: list[str]  # by whose columns, side by side, silence is told
     detector: _Detector
     share: float  # of the frames, which are silent
     rows: np.ndarray  # some silent frames, among those of the features
@@ -91,10 +91,12 @@ class Pauses:
 
     def speech_lengths(self) -> np.ndarray:
         """[utterances] the frames that are not silence."""
-        chunks = scan(self.topology, self.features, self.variable, self.projections.get(self.variable))
-        evidence = np.concatenate([self.detector.evidence(frames) for frames, _ in chunks])
+        scans = [scan(self.topology, self.features, name, self.projections.get(name)) for name in self.variables]
+        chunks = (np.hstack([frames for frames, _ in parts]) for parts in zip(*scans, strict=True))
+        evidence = np.concatenate([self.detector.evidence(frames) for frames in chunks])
         is_speech = ~_is_silent(evidence, self.features.frame_shift)
-        ignored = ignored_frames(self.topology, self.features, self.variable, np.arange(len(self.features.utterances)))
+        utterances = np.arange(len(self.features.utterances))
+        ignored = ignored_frames(self.topology, self.features, self.variables[0], utterances)
         if ignored is not None:
             is_speech &= ~ignored
         return np.diff(bounds_of(is_speech)[self.features.offsets])
@@ -150,11 +152,12 @@ def find_pauses(
     """None unless long pauses make up PAUSE_SHARE of the frames. `widths` has the observed variables' columns."""
     if topology.silence.ends == "none" or not widths:
         return None
-    variable = max(widths, key=widths.__getitem__)
+    variables = _telling_variables(topology, widths)
     stride = 1 + features.offsets[-1] // SAMPLE_FRAMES
     utterances = np.arange(len(features.utterances))[::stride]
     utterance_of_row, rows = expand(features.offsets, utterances)
-    frames = read_columns(topology, features, variable, rows, projections.get(variable)).astype(float)
+    parts = [read_columns(topology, features, name, rows, projections.get(name)) for name in variables]
+    frames = np.hstack(parts, dtype=float)
     is_usable = ~np.isnan(frames).any(axis=1)
     for name in widths:
         ignored = ignored_frames(topology, features, name, utterances)
@@ -185,7 +188,7 @@ def find_pauses(
         return None
     rows = rows[is_usable]
     share = float(is_silent.mean())
-    return Pauses(features, topology, projections, variable, detector, share, rows[is_silent], rows[~is_silent])
+    return Pauses(features, topology, projections, variables, detector, share, rows[is_silent], rows[~is_silent])
 
 
 def with_silence_boosted(model: Model) -> Model:
@@ -200,6 +203,18 @@ def with_silence_boosted(model: Model) -> Model:
     return replace(
         model, distributions=model.distributions | {chain: replace(transitions, probabilities=probabilities)}
     )
+
+
+def _telling_variables(topology: Topology, widths: Mapping[str, int]) -> list[str]:
+    """The widest observed variable; or, if that has a codebook, all that quantise several columns.
+
+    Codebooks share out one vector of features. Its static cepstra alone, without the energy, would take fricatives for
+    silence, and training would not win them back.
+    """
+    widest = max(widths, key=widths.__getitem__)
+    if widest not in topology.finite:
+        return [widest]
+    return [name for name, width in widths.items() if name in topology.finite and (width > 1 or name == widest)]
 
 
 def _variance_floor(frames: np.ndarray) -> np.ndarray:

@@ -86,3 +86,17 @@ def test_short_pauses_change_nothing(monkeypatch):
     usual = means()
     monkeypatch.setattr(silence_start, "PAUSE_SHARE", 2)
     assert np.array_equal(usual, means())
+
+
+def test_codebooks_find_the_pauses_together():
+    """A word starts with a hiss, whose spectrum has the shape of silence and another level."""
+    random = np.random.default_rng(0)
+    lengths = [30, 20, 20, 30]  # of a pause, the hiss, a vowel and a pause
+    shapes = [random.normal(np.repeat([0, 0, 3, 0], lengths)[:, None], 1, (100, 4)) for _ in range(20)]
+    levels = [random.normal(np.repeat([0, 6, 6, 0], lengths)[:, None], 1, (100, 2)) for _ in range(20)]
+    data = dbnasr.Data({"shape": shapes, "level": levels}, transcripts=["so"] * 20)
+    variables = {"q": {"type": "chain", "unit": "word", "states": 2}}
+    for name in "shape", "level":
+        variables[name] = {"type": "discrete", "stream": name, "values": 4, "parents": ["q"]}
+    model = dbnasr.train({"variables": variables}, data, iterations=1)
+    assert model._model.provenance.silence_share == pytest.approx(0.6, abs=0.03)
