@@ -163,7 +163,7 @@ def real_sentence(runs: list[ScoredSet], trials: int) -> str:
 @click.option("--trials", type=click.IntRange(1), default=10_000, show_default=True, help="For each simulated figure.")
 @click.option("--fsdd", type=click.Path(exists=True, path_type=Path), help="Instead, test real runs on this corpus.")
 def main(trials: int, fsdd: Path | None) -> None:
-    """Print the figures of docs/scoring.md."""
+    """Print the figures of docs/speed.md."""
     click.echo(real_sentence(real_runs(fsdd), 1000) if fsdd else as_markdown(simulated_grids(trials)))
 
 

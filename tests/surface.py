@@ -116,10 +116,9 @@ def manual():
     rows = ""
     for name, command in commands().items():
         if not isinstance(command, click.Group):
-            listed = " ".join(f"`{flag.opts[0]}`" for flag in flags(command))
-            cells = f"`{usage(name, command).removeprefix('dbnasr ')}`", command.get_short_help_str(200), listed
+            cells = f"`{usage(name, command).removeprefix('dbnasr ')}`", command.get_short_help_str(200)
             rows += "| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |\n"
-    table = re.compile(r"(\| command \| does \| flags \|\n.*\n)(\|.*\n)*")
+    table = re.compile(r"(\| command \| does \|\n.*\n)(\|.*\n)*")
     text, count = table.subn(lambda match: match[1] + rows, MANUAL.read_text())
     assert count == 1, "docs/commands.md has lost its table of commands"
     return text

@@ -12,7 +12,7 @@ from scipy.special import stdtr, stdtrit
 LEVEL = 0.05
 POWER = 0.8  # A difference counts as detectable if a test would find it this often.
 # Models that are trained on parts of one corpus share its luck. Of a model's variance, so much more is allowed for
-# that, and no number of runs averages it out. docs/scoring.md says how the figure was found.
+# that, and no number of runs averages it out. docs/speed.md says how the figure was found.
 CORPUS_SHARE = 0.15
 RESAMPLES = 10_000
 _BATCH = 1000
@@ -66,7 +66,7 @@ def estimate(
     `words` is [speakers], and each system's errors are [runs, speakers]. The variance is the cluster-robust one over
     speakers, V, and for each system the variance over its runs, R, less the part Q of that which V holds already.
     Where each run has folds of its own, `folds` [runs, speakers] numbers them, and the variance over their models, T,
-    takes the place of R and Q. docs/scoring.md has the equations.
+    takes the place of R and Q. docs/equations.md has the equations.
     """
     total_words = max(float(words.sum()), 1.0)
     speaker_freedom = max(len(words) - 1, 1)

@@ -1,4 +1,10 @@
-"""Pitch by Markel's simple inverse filter tracking (SIFT), frame by frame or tracked across frames."""
+"""Pitch by Markel's simple inverse filter tracking (SIFT), frame by frame or tracked across frames.
+
+1. The signal is resampled and band-passed, and a Hamming window is cut around each frame's centre.
+2. An inverse filter is fitted, as if white noise were added, so that it spares a high fundamental.
+3. The highest peak of the residual's autocorrelation, corrected for the window, gives the period.
+4. The frame is voiced if that peak is high and the frame is loud enough. With tracking, a Viterbi search decides.
+"""
 
 from functools import cache
 from typing import Annotated, NamedTuple
