@@ -7,12 +7,14 @@ from pathlib import Path
 
 import msgspec
 import numpy as np
+from numpy.lib.npyio import NpzFile
 
 from dbnasr.kernels.ngram import Automaton
 from dbnasr.lm.ngram import Ngram
 from dbnasr.support.atomic import unrecorded_file
 from dbnasr.support.digest import digest
 from dbnasr.support.errors import UserError
+from dbnasr.support.python_parser import PARSER_LOCK
 from dbnasr.support.versioned import JsonFormat
 
 log = logging.getLogger(__name__)
@@ -43,7 +45,7 @@ def source_stamp(path: Path) -> list[int]:
 def load_copy(path: Path, stamp: list[int]) -> Ngram | None:
     """The model of the ARPA file at `path`, if a copy was made when the file had this stamp."""
     try:
-        with open(_copy_path(path), "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+        with PARSER_LOCK, open(_copy_path(path), "rb") as file, NpzFile(file, allow_pickle=False) as arrays:
             header = FORMAT.decode(arrays["header"].tobytes(), _CopyHeader, _copy_path(path))
             if header.version != FORMAT.version or header.source != stamp:
                 return None

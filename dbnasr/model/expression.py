@@ -13,6 +13,7 @@ import simpleeval
 
 from dbnasr.model.variable import Ref
 from dbnasr.support.errors import suggest
+from dbnasr.support.python_parser import PARSER_LOCK
 
 MAX_LENGTH = 1000  # characters
 MAX_MAGNITUDE = 10**18  # of any number on the way to the result
@@ -81,7 +82,9 @@ class Expression:
             raise ValueError(f"the expression has over {MAX_LENGTH:,} characters", "Split it into several functions.")
         checker = _Checker(parents)
         try:
-            self._tree = checker.visit(ast.parse(" ".join(text.split()), mode="eval").body)
+            with PARSER_LOCK:
+                parsed = ast.parse(" ".join(text.split()), mode="eval")
+            self._tree = checker.visit(parsed.body)
         except (SyntaxError, RecursionError, MemoryError):
             raise ValueError(f"cannot read the expression '{text[:80]}'", _ALLOWED) from None
         self.operands = checker.operands

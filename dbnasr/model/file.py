@@ -24,6 +24,7 @@ from dbnasr.support.atomic import atomic_file
 from dbnasr.support.config import Config, Keys
 from dbnasr.support.errors import UserError
 from dbnasr.support.output_kinds import Kind
+from dbnasr.support.python_parser import PARSER_LOCK
 from dbnasr.support.versioned import JsonFormat
 
 FORMAT = JsonFormat("dbnasr-model", 3, "Give a whole file that `dbnasr train-em` wrote, or train it again.")
@@ -198,5 +199,6 @@ def _to_array(content: bytes) -> np.ndarray:
     """Unlike `np.load`, this allocates nothing on the word of a header that claims more than the bytes hold."""
     file = io.BytesIO(content)
     np.lib.format.read_magic(file)
-    shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    with PARSER_LOCK:
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
     return np.frombuffer(content, dtype, math.prod(shape), file.tell()).reshape(shape).copy()

@@ -11,6 +11,7 @@ from msgspec import Meta
 from dbnasr.features.extractors.framing import FrameGrid, Signal, interpolate
 from dbnasr.features.extractors.stream import SettingError, Stream
 from dbnasr.support.errors import UserError
+from dbnasr.support.python_parser import PARSER_LOCK
 from dbnasr.support.text import read_lines
 
 MAX_COLUMNS = 8191  # as many as an HTK parameter file holds
@@ -80,7 +81,8 @@ def checked_matrix(values: np.ndarray, source: Path | str) -> np.ndarray:
 
 def _read_npy(path: Path) -> np.ndarray:
     try:  # Mapping checks the header's shape against the file's size, and loads no pickle.
-        return np.lib.format.open_memmap(path, mode="r")
+        with PARSER_LOCK:
+            return np.lib.format.open_memmap(path, mode="r")
     except OSError as error:
         raise UserError(f"cannot be read ({error.strerror})", "Check the stream's `path`.", path) from None
     except (ValueError, TypeError, OverflowError, SyntaxError, tokenize.TokenError):

@@ -18,6 +18,7 @@ from dbnasr.features.store.writer import Draft, partial_path, warn_of_skipped, w
 from dbnasr.support.errors import UserError, some
 from dbnasr.support.parallel import Cluster, Executor
 from dbnasr.support.progress import progress
+from dbnasr.support.python_parser import PARSER_LOCK
 
 log = logging.getLogger(__name__)
 
@@ -147,7 +148,7 @@ def _analyse_into_file(job: _AnalysisJob, utterances: Iterable[Utterance]) -> tu
 
 def _with_frames_from_file(path: Path, results: list[_UtteranceResult]) -> list[_UtteranceResult]:
     """Put back the frames that `_analyse_into_file` took out, and delete its file."""
-    with open(path, "rb") as file:
+    with open(path, "rb") as file, PARSER_LOCK:
         for result in results:
             for name in result.streams:
                 result.streams[name] = np.load(file)
