@@ -9,7 +9,7 @@ include recipes/recipes.mk
 .PHONY: test lint kernels test-slow test-install bench neural
 
 $(RECIPES): .venv/has-demo
-pretrained: neural
+pretrained noise energy pitch-rate discrete-pitch multistream multiband: neural
 
 test: lint kernels ## The linters, then the quick tests. Those of pretrained streams run once `make neural` has.
 	.venv/bin/pytest -n 2

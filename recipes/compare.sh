@@ -27,6 +27,14 @@ setting() {
 
 depart() { departures+="$1 " && echo "$1" >&2; }
 
+# dbnasr_python ARGUMENT...: the Python in which dbnasr is installed.
+dbnasr_python() {
+    local python
+    python=$(dirname -- "$(realpath -- "$(type -P dbnasr)")")/python
+    [[ -x $python ]] || python=python3
+    "$python" "$@"
+}
+
 # lacks FOLDER: whether CORPORA is given, and does not hold this.
 lacks() { [[ -n ${CORPORA:-} && ! -e $CORPORA/$1 ]]; }
 
@@ -62,6 +70,7 @@ prepare() {
 }
 
 # sets TASK...: choose the plan's tasks, by default these, and prepare their corpora. A task's name begins with that.
+# A last task CORPUS-network is left out where torch is not installed.
 sets() {
     local default="$*" task prepared=''
     for variable in TRAIN TEST LEXICON TEST_LEXICON LM TIDIGITS AURORA2 SYNTHETIC_FLAGS; do setting "$variable"; done
@@ -71,13 +80,25 @@ sets() {
     tidigits | aurora2) default=${TIDIGITS:+tidigits}${AURORA2:+aurora2} ;;
     *) die "Give TRAIN=DIR with TEST=DIR, or TIDIGITS=DIR, or AURORA2=DIR, or none of them." ;;
     esac
-    if [[ -z ${SETS:-} && $default == *commands* ]] && fsdd_stands_in; then default=${default/commands/fsdd}; fi
+    if [[ -z ${SETS:-} && $default == *commands* ]] && fsdd_stands_in; then default=${default//commands/fsdd}; fi
+    if [[ -z ${SETS:-} && $default == *-network ]] && ! dbnasr_python -c 'import torch' 2>/dev/null; then
+        depart "The extra \`neural\` is not installed, so the networks are left out."
+        default=${default% *}
+    fi
     setting SETS "$default"
     for task in ${SETS//,/ }; do
         flags+=(--task "$task")
         [[ $prepared == *" ${task%%-*} "* ]] || prepare "${task%%-*}"
         prepared+=" ${task%%-*} "
     done
+}
+
+# halves CORPUS: test half of its speakers, as CORPUS-halves/test. CORPUS-rest has the others, with some for development.
+halves() {
+    local data=$EXP/data/$1
+    dbnasr data combine "$data"/t*/ -o "$data-all"
+    dbnasr data split "$data-all" -o "$data-halves" --hold-out 50%
+    dbnasr data split "$data-halves/train" -o "$data-rest" --hold-out 30%
 }
 
 # noises: set NOISE and BABBLE for the plan.
@@ -132,14 +153,16 @@ compare() {
 }
 
 # finish: sign RESULTS.md with the command. Only a run with the usual data and settings replaces the recipe's own, and
-# only that page gets the recipe's notes.md, which explains those results and no others.
+# only that page gets the recipe's summary.md and notes.md, which speak of those results and no others.
 finish() {
     printf '\n%sThe command:\n\n    make %s%s%s\n' "$departures" "$NAME" "${CORPORA:+ CORPORA=DIR}" "$changed" \
         >>"$EXP/RESULTS.md"
     cp "$EXP/RESULTS.md" "$EXP/.RESULTS.signed"
     if [[ -z $changed$departures && -w $RECIPE ]]; then
         {
-            sed '/^## Method$/,$d' "$EXP/RESULTS.md"
+            head -n 2 "$EXP/RESULTS.md"
+            if [[ -f $RECIPE/summary.md ]]; then cat "$RECIPE/summary.md" && printf '\n## Results\n\n'; fi
+            sed '1,2d; /^## Method$/,$d' "$EXP/RESULTS.md"
             if [[ -f $RECIPE/notes.md ]]; then cat "$RECIPE/notes.md" && echo; fi
             sed -n '/^## Method$/,$p' "$EXP/RESULTS.md"
         } >"$RECIPE/.RESULTS.md"

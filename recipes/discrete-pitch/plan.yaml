@@ -4,6 +4,10 @@ about: |
   depends on the previous pitch and, unless `independent`, on the state. `latent-N` is the baseline of the size of
   `pitch-N`: a latent variable takes the place of pitch. The published figures are WERs on PhoneBook, observed / hidden.
 
+  The tasks `mmi` and `network` ask the question of stronger systems: whole words of 16 states, with each speaker's mean
+  and variance normalised. Their baselines are `mmi-words` and `network-words`, whose network is small and briefly trained.
+  `pitch-parent` has as many Gaussians as its baseline.
+
 tasks:
   commands: {corpus: Speech Commands, data: $EXP/data/commands, folds: 2}
   an4: {corpus: AN4, data: $EXP/data/an4, folds: 2}
@@ -15,6 +19,45 @@ tasks:
     lexicon: $EXP/data/synthetic/lexicon.txt
     test_lexicon: $EXP/data/synthetic/test-lexicon.txt
   own: {train: $TRAIN, test: $TEST, lexicon: $LEXICON, test_lexicon: $TEST_LEXICON, lm: $LM}
+
+  commands-mmi: &mmi
+    corpus: Speech Commands with CMVN and MMI
+    data: $EXP/data/commands
+    folds: 2
+    front_end: cmvn
+    systems:
+      baseline: {topology: mmi-words, set: variables.acoustics.mixtures=8}
+      pitch-parent:
+        topology: mmi-words
+        about: Pitch has 4 prototypes and depends on the state. It is a parent of the Gaussians, and of the network.
+        set:
+          variables.pitch: &pitch {type: discrete, stream: pitch, values: 4, reserve: 0, parents: [state]}
+          variables.acoustics.parents: [state, pitch]
+          variables.acoustics.mixtures: 2
+    claims:
+      - claim: With CMVN and MMI, hidden pitch helps.
+        system: pitch-parent/hidden
+        is: better
+        than: baseline
+  commands-network: &network
+    <<: *mmi
+    corpus: Speech Commands under a network
+    systems:
+      baseline: network-words
+      pitch-parent:
+        topology: network-words
+        set:
+          variables.pitch: *pitch
+          variables.acoustics.parents: [state, pitch]
+          variables.acoustics.mixtures: 1
+          variables.network.parents: [state, pitch]
+    claims:
+      - claim: It helps under a network.
+        system: pitch-parent/hidden
+        is: better
+        than: baseline
+  fsdd-mmi: {<<: *mmi, corpus: FSDD with CMVN and MMI, data: $EXP/data/fsdd, folds: 6, set: variables.*.states=12}
+  fsdd-network: {<<: *network, corpus: FSDD under a network, data: $EXP/data/fsdd, folds: 6, set: variables.*.states=12}
 
 front_end: discrete-pitch-paper
 hide: pitch

@@ -3,6 +3,6 @@
 # shellcheck source=recipes/compare.sh
 source "$(dirname -- "$0")/../compare.sh"
 
-sets commands an4
+sets commands an4 commands-mmi commands-network
 compare
 finish

@@ -7,6 +7,9 @@ about: |
   Cepstral means and each speaker's level are normalised. The published figures are WERs on PhoneBook, observed /
   hidden.
 
+  The tasks `mmi` and `network` ask the question of stronger systems: whole words of 16 states, with each speaker's mean
+  and variance normalised. Their baselines are `mmi-words` and `network-words`, whose network is small and briefly trained.
+
 tasks:
   commands: {corpus: Speech Commands, data: $EXP/data/commands, folds: 2}
   an4: {corpus: AN4, data: $EXP/data/an4, folds: 2, beam: 150}
@@ -18,6 +21,54 @@ tasks:
     lexicon: $EXP/data/synthetic/lexicon.txt
     test_lexicon: $EXP/data/synthetic/test-lexicon.txt
   own: {train: $TRAIN, test: $TEST, lexicon: $LEXICON, test_lexicon: $TEST_LEXICON, lm: $LM}
+
+  commands-mmi: &mmi
+    corpus: Speech Commands with CMVN and MMI
+    data: $EXP/data/commands
+    folds: 2
+    front_end: cmvn
+    reduce: false
+    systems:
+      baseline: mmi-words
+      state-energy:
+        topology: mmi-words
+        about: The log energy depends on the state and shifts the means, in place of the column c0.
+        front_end_set: streams.mfcc.c0=deltas
+        set:
+          variables.energy: {type: gaussian, stream: log_energy, parents: [state], variance_floor: 0.1}
+          variables.acoustics.parents: [state, energy]
+      class-energy:
+        topology: mmi-words
+        about: The same, but it depends only on whether there is speech.
+        front_end_set: streams.mfcc.c0=deltas
+        set:
+          variables.kind: {type: class, of: state, classes: {silence: [sil], speech: rest}}
+          variables.energy: {type: gaussian, stream: log_energy, parents: [kind], variance_floor: 0.1}
+          variables.acoustics.parents: [state, energy]
+    claims:
+      - claim: With CMVN and MMI, the log energy is better as a parent.
+        system: "*-energy/observed"
+        is: better
+        than: baseline/observed
+  commands-network: &network
+    <<: *mmi
+    corpus: Speech Commands under a network
+    hide: []
+    systems:
+      baseline: network-words
+      energy-input:
+        topology: network-words
+        about: The log energy is a parent of the network, and so one more input.
+        set:
+          variables.energy: {type: gaussian, stream: log_energy}
+          variables.network.parents: [state, energy]
+    claims:
+      - claim: It helps as a network's parent.
+        system: energy-input
+        is: better
+        than: baseline
+  fsdd-mmi: {<<: *mmi, corpus: FSDD with CMVN and MMI, data: $EXP/data/fsdd, folds: 6, set: variables.*.states=12}
+  fsdd-network: {<<: *network, corpus: FSDD under a network, data: $EXP/data/fsdd, folds: 6, set: variables.*.states=12}
 
 front_end: front-end.yaml
 hide: energy

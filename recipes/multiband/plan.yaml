@@ -6,6 +6,11 @@ about: |
   penalty. `low_0dB` and `high_0dB` are in white noise that covers only the lowest or the highest band, which `hidden`
   marginalises out. The published figures are word accuracies on clean TIDIGITS.
 
+  The tasks `mmi` and `network` ask the question of stronger systems: whole words of 16 states, with each speaker's mean
+  and variance normalised. Their baselines are `mmi-words` and `network-words`, whose network is small and briefly trained.
+  To save time, `network` has one training set, and tests half of the speakers.
+  There, no system is told which band the noise covers, and `band_0dB` pools the two cases.
+
 accuracy: true
 equal_size: false
 front_end: multiband-paper
@@ -36,6 +41,71 @@ tasks:
     conditions:
       <<: *conditions
       high_0dB: {snr: 0, band: [2200, 9900], hide: x_high}
+
+  commands-mmi: &mmi
+    corpus: Speech Commands with CMVN and MMI
+    data: $EXP/data/commands
+    folds: 2
+    front_end: cmvn
+    front_end_set: []
+    choose: {}
+    conditions:
+      clean:
+      low_0dB: {snr: 0, band: [50, 550]}
+      high_0dB: {snr: 0, band: [2000, 3900]}
+    means:
+      band_0dB: [low_0dB, high_0dB]
+    systems:
+      full-band: mmi-words
+      synchronous: {topology: mmi-synchronous, about: Two bands under one chain.}
+      coupled: {topology: mmi-coupled, about: The two on coupled chains.}
+      switched: {topology: mmi-switched, about: "The two under one chain. In any frame, each may be taken for noise."}
+    claims:
+      - claim: With CMVN and MMI, two bands beat the full band.
+        system: synchronous/band_0dB
+        is: better
+        than: full-band/band_0dB
+      - claim: With CMVN and MMI, coupling them helps.
+        system: coupled/band_0dB
+        is: better
+        than: synchronous/band_0dB
+      - claim: With CMVN and MMI, a switch helps.
+        system: switched/band_0dB
+        is: better
+        than: synchronous/band_0dB
+  commands-network: &network
+    <<: *mmi
+    corpus: Speech Commands under a network
+    data: ""
+    train: $EXP/data/commands-rest/train
+    dev: $EXP/data/commands-rest/test
+    test: $EXP/data/commands-halves/test
+    systems:
+      full-band: {topology: network-words, set: variables.network.width=96} # As large as the pairs.
+      synchronous: network-synchronous
+      coupled: network-coupled
+      switched: network-switched
+    claims:
+      - claim: Under a network, two bands beat the full band.
+        system: synchronous/band_0dB
+        is: better
+        than: full-band/band_0dB
+      - claim: Under a network, coupling them helps.
+        system: coupled/band_0dB
+        is: better
+        than: synchronous/band_0dB
+      - claim: Under a network, a switch helps.
+        system: switched/band_0dB
+        is: better
+        than: synchronous/band_0dB
+  fsdd-mmi: {<<: *mmi, corpus: FSDD with CMVN and MMI, data: $EXP/data/fsdd, folds: 6, set: variables.*.states=12}
+  fsdd-network:
+    <<: *network
+    corpus: FSDD under a network
+    train: $EXP/data/fsdd-rest/train
+    dev: $EXP/data/fsdd-rest/test
+    test: $EXP/data/fsdd-halves/test
+    set: variables.*.states=12
 
 systems:
   full-band: {topology: full-band, published: 61.4}

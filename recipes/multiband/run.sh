@@ -3,7 +3,10 @@
 # shellcheck source=recipes/compare.sh
 source "$(dirname -- "$0")/../compare.sh"
 
-sets commands
+sets commands commands-mmi commands-network
 noises
+for corpus in commands fsdd; do
+    [[ $SETS != *$corpus-network* ]] || halves "$corpus"
+done
 compare
 finish

@@ -4,7 +4,10 @@
 source "$(dirname -- "$0")/../compare.sh"
 setting STATES
 
-sets commands
+sets commands commands-mmi commands-network
 [[ $SETS == aurora2 ]] || noises
+for corpus in commands fsdd; do
+    [[ $SETS != *$corpus-network* ]] || halves "$corpus"
+done
 compare
 finish

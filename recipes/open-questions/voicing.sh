@@ -26,7 +26,5 @@ for corpus in "${corpora[@]}"; do
     done
 done
 
-python=$(dirname -- "$(realpath -- "$(type -P dbnasr)")")/python
-[[ -x $python ]] || python=python3
-"$python" "$RECIPE/voicing.py" "$voicing" "${corpora[*]}" "${conditions[*]}" | tee "$voicing/table.md"
+dbnasr_python "$RECIPE/voicing.py" "$voicing" "${corpora[*]}" "${conditions[*]}" | tee "$voicing/table.md"
 { echo && cat "$RECIPE/voicing.md" && echo && cat "$voicing/table.md"; } >>"$EXP/RESULTS.md"

@@ -5,6 +5,9 @@ about: |
   and an `independent` one only the second. `hidden` integrates it out exactly, and `reduced` is the paper's reduction
   to a diagonal model of the baseline's size. The published figures are WERs on PhoneBook, observed / hidden.
 
+  The tasks `mmi` and `network` ask the question of stronger systems: whole words of 16 states, with each speaker's mean
+  and variance normalised. Their baselines are `mmi-words` and `network-words`, whose network is small and briefly trained.
+
 tasks:
   commands: {corpus: Speech Commands, data: $EXP/data/commands, folds: 2}
   an4: {corpus: AN4, data: $EXP/data/an4, folds: 2, beam: 150}
@@ -16,6 +19,45 @@ tasks:
     lexicon: $EXP/data/synthetic/lexicon.txt
     test_lexicon: $EXP/data/synthetic/test-lexicon.txt
   own: {train: $TRAIN, test: $TEST, lexicon: $LEXICON, test_lexicon: $TEST_LEXICON, lm: $LM}
+
+  commands-mmi: &mmi
+    corpus: Speech Commands with CMVN and MMI
+    data: $EXP/data/commands
+    folds: 2
+    front_end: cmvn
+    front_end_set: []
+    hide: []
+    systems:
+      baseline: mmi-words
+      pitch-parent:
+        topology: mmi-words
+        about: Tracked pitch shifts the means, and is independent of the state.
+        set: {variables.pitch: {type: gaussian, stream: pitch}, variables.acoustics.parents: [state, pitch]}
+      rate-parent:
+        topology: mmi-words
+        about: The speaking rate does so.
+        set: {variables.rate: {type: gaussian, stream: rate}, variables.acoustics.parents: [state, rate]}
+    claims:
+      - claim: With CMVN and MMI, pitch or rate helps as a parent.
+        system: "*-parent/observed"
+        is: better
+        than: baseline/observed
+  commands-network: &network
+    <<: *mmi
+    corpus: Speech Commands under a network
+    systems:
+      baseline: network-words
+      pitch-input:
+        topology: network-words
+        about: Tracked pitch is a parent of the network, and so one more input.
+        set: {variables.pitch: {type: gaussian, stream: pitch}, variables.network.parents: [state, pitch]}
+    claims:
+      - claim: Pitch helps as a network's parent.
+        system: pitch-input
+        is: better
+        than: baseline
+  fsdd-mmi: {<<: *mmi, corpus: FSDD with CMVN and MMI, data: $EXP/data/fsdd, folds: 6, set: variables.*.states=12}
+  fsdd-network: {<<: *network, corpus: FSDD under a network, data: $EXP/data/fsdd, folds: 6, set: variables.*.states=12}
 
 front_end: pitch-rate-paper
 front_end_set: streams.rate.boundaries=${BOUNDARIES:-}

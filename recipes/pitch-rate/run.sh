@@ -5,6 +5,6 @@ source "$(dirname -- "$0")/../compare.sh"
 setting BOUNDARIES
 [[ -z $BOUNDARIES || $BOUNDARIES == /* ]] || BOUNDARIES=$PWD/$BOUNDARIES
 
-sets commands an4
+sets commands an4 commands-mmi commands-network
 compare
 finish

@@ -6,10 +6,7 @@ source "$(dirname -- "$0")/../compare.sh"
 sets commands fsdd librispeech
 data=$EXP/data
 
-if [[ $SETS == *commands* ]]; then
-    dbnasr data split "$data/commands/test" -o "$data/commands-halves" --hold-out 50%
-    dbnasr data split "$data/commands-halves/train" -o "$data/commands-rest" --hold-out 30%
-fi
+[[ $SETS != *commands* ]] || halves commands
 if [[ $SETS == *librispeech* ]]; then
     librispeech
     for part in train:100 dev:20 test:60; do

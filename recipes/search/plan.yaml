@@ -4,6 +4,7 @@ about: |
   legal edge, and scores by WER, in two folds of the training speakers. The systems are then trained on all of those,
   and tested on the other 40% of the speakers. `tried.md`, in the experiment's folder, lists all that the search tried.
 
+corpus: Speech Commands
 train: $EXP/data/split/train
 test: $EXP/data/split/test
 front_end: front-end.yaml

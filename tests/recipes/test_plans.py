@@ -15,7 +15,7 @@ def test_each_system_has_its_streams(file, tmp_path, monkeypatch):
         monkeypatch.setenv(name, "given")
     (tmp_path / "learnt.yaml").write_text((ROOT / "recipes/search/start.yaml").read_text())
     plan = Plan(file, tmp_path, {})
-    for system in read_systems(plan, list(plan.tasks)[-1])[0]:
+    for system in (system for task in plan.tasks for system in read_systems(plan, task)[0]):
         streams = parse_front_end(system.front_end.opened("mfcc")).streams
         assert {spec.stream for own in system.topologies for spec in own.observables.values()} <= streams.keys()
 
@@ -46,4 +46,6 @@ def test_paths_and_settings_come_from_the_environment(tmp_path, monkeypatch):
 def test_the_published_page_has_its_plans_method_and_its_notes(file):
     page, notes = file.with_name("RESULTS.md").read_text(), file.with_name("notes.md")
     assert f"## Method\n\n{yaml.safe_load(file.read_text())['about']}" in page
+    summary = file.with_name("summary.md")
+    assert not summary.exists() or page.split("\n\n")[1] == summary.read_text().strip()
     assert (f"{notes.read_text()}\n## Method" in page) if notes.exists() else "## Notes" not in page

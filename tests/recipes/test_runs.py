@@ -77,17 +77,22 @@ def test_only_the_published_page_gets_the_notes(run, exp, tmp_path):
     shutil.copy(RECIPES / "compare.sh", tmp_path)
     (recipe := tmp_path / "noted").mkdir()
     (recipe / "notes.md").write_text("## Notes\n\nWhy it lost.\n")
+    (recipe / "summary.md").write_text("It lost.\n")
     (recipe / "run.sh").write_text(
         """source "$(dirname -- "$0")/../compare.sh"
         mkdir -p "$EXP" && touch "$EXP/report.html"
-        printf 'Runs: %s\\n\\n## Method\\n' "${RUNS:-3}" >"$EXP/RESULTS.md"
+        printf '# Title\\n\\nRuns: %s\\n\\n## Method\\n' "${RUNS:-3}" >"$EXP/RESULTS.md"
         finish
         """
     )
     for runs in "", 1:
         run(recipe / "run.sh", RUNS=runs, ITERATIONS="")
-        assert (recipe / "RESULTS.md").read_text().startswith("Runs: 3\n\n## Notes\n\nWhy it lost.\n\n## Method\n")
-        assert "Notes" not in (exp / "RESULTS.md").read_text()
+        assert (
+            (recipe / "RESULTS.md")
+            .read_text()
+            .startswith("# Title\n\nIt lost.\n\n## Results\n\nRuns: 3\n\n## Notes\n\nWhy it lost.\n\n## Method\n")
+        )
+        assert "lost" not in (exp / "RESULTS.md").read_text()
 
 
 @pytest.mark.parametrize(
@@ -147,7 +152,8 @@ def test_an_auxiliary_recipe_fills_every_cell(run, exp, results, recipe):
     assert results()["baseline", "fsdd"]["wer"] < 20
     text = (exp / "RESULTS.md").read_text()
     assert "FSDD stands in" in text
-    assert len(text.partition("## Errors")[0].splitlines()) < 80
+    assert len(text.partition("## Claims")[0].splitlines()) < 60
+    assert {"fsdd-mmi", "fsdd-network"} <= {condition for _, condition in results()}
     assert text.count("| an4: ") >= 6  # a verdict on each claim
 
 
@@ -182,12 +188,24 @@ def test_own_test_sets_are_pooled_and_each_has_its_lexicon(run, cli, corpora, ex
 @pytest.mark.slow
 @pytest.mark.parametrize(("recipe", "cells"), [("multistream", 15 * 6), ("multiband", 6 * 7 + 4 * 2)])
 def test_a_digit_recipe_fills_every_cell_once(run, exp, results, recipe, cells):
-    printed, first = run(recipe, ITERATIONS=2).stdout, work(exp)
+    printed, first = run(recipe, ITERATIONS=2, SETS="fsdd").stdout, work(exp)
     assert "Joined speech" in printed
     assert len(results()) >= cells  # Baselines of equal size are added.
     assert {row["words"] for place, row in results().items() if "clean" in place[1]} == {36}
-    assert run(recipe, ITERATIONS=2).stdout == printed
+    assert run(recipe, ITERATIONS=2, SETS="fsdd").stdout == printed
     assert work(exp) == first
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("recipe", ["multistream", "multiband"])
+def test_streams_are_synchronous_coupled_and_switched_with_mmi_and_networks(run, corpora, tmp_path, results, recipe):
+    recordings = shutil.copytree(corpora / "fsdd/recordings", tmp_path / "corpora/fsdd/recordings")
+    for path in list(recordings.glob("*_ann_*")):  # Training, development and the test need a fourth speaker.
+        shutil.copy(path, recordings / path.name.replace("ann", "dee"))
+    run(recipe, CORPORA=tmp_path / "corpora", ITERATIONS=2, FOLDS=2, SETS="fsdd-mmi fsdd-network")
+    for system in "synchronous", "coupled", "switched":
+        assert results()[system, "fsdd-mmi-clean"]["wer"] < 30
+        assert results()[system, "fsdd-network-clean"]["words"] == 24
 
 
 @pytest.mark.slow
