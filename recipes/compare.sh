@@ -101,6 +101,14 @@ halves() {
     dbnasr data split "$data-halves/train" -o "$data-rest" --hold-out 30%
 }
 
+# halves_for_networks: `halves` of each corpus whose task CORPUS-network was chosen.
+halves_for_networks() {
+    local corpus
+    for corpus in commands fsdd; do
+        [[ $SETS != *$corpus-network* ]] || halves "$corpus"
+    done
+}
+
 # noises: set NOISE and BABBLE for the plan.
 noises() {
     setting NOISE

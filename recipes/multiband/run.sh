@@ -5,8 +5,6 @@ source "$(dirname -- "$0")/../compare.sh"
 
 sets commands commands-mmi commands-network
 noises
-for corpus in commands fsdd; do
-    [[ $SETS != *$corpus-network* ]] || halves "$corpus"
-done
+halves_for_networks
 compare
 finish

@@ -6,8 +6,6 @@ setting STATES
 
 sets commands commands-mmi commands-network
 [[ $SETS == aurora2 ]] || noises
-for corpus in commands fsdd; do
-    [[ $SETS != *$corpus-network* ]] || halves "$corpus"
-done
+halves_for_networks
 compare
 finish
